@@ -1,0 +1,91 @@
+"""Dual pricing (the paper's Section III): the microBS moves a price until demand meets supply.
+
+Each link then gets its demand and pays the price for it. Without convergence nobody gets power
+and nobody pays.
+"""
+
+import math
+
+from protocols.actions import Collect, Note, Role, Sample
+from protocols.mechanism import LinkRole, Market, Mechanism, Outcome
+from protocols.messages import Message, Order
+from protocols.price_search import PriceSearch
+from protocols.settlement import settle
+
+NOBODY_ANSWERED = Outcome("not_converged", "no link reported")
+NO_PRICE = Outcome(
+    "not_converged",
+    "no price from 1e-300 to 1e300 clears the market; a lower radio.efficiency_scale may help",
+)
+
+
+class Price(Message, frozen=True):
+    """The price of a watt (lambda)."""
+
+    code = 10
+    price: float
+
+
+class Demand(Message, frozen=True):
+    """The power that a link wants at that price."""
+
+    code = 11
+    power_w: float
+
+
+class PriceTaker(LinkRole):
+    """Answers a price with its best response."""
+
+    def answer(self, request: Price) -> Demand:
+        return Demand(self.worth.best_response(request.price))
+
+
+def run(market: Market) -> Role[Outcome]:
+    """The microBS's side."""
+    rules = market.rules
+    search = PriceSearch(rules, market.budget_w, len(market.links))
+    sampling = rules.asynchronous
+    for _ in range(rules.max_rounds):
+        price = search.price
+        reports = yield Sample(Price(price)) if sampling else Collect(Price(price))
+        bidders, demand_w = list(reports), [report.power_w for report in reports.values()]
+        total_w = math.fsum(demand_w)
+        yield note_price(market, price, total_w)
+
+        if not sampling:
+            if not reports:
+                return NOBODY_ANSWERED
+            market.monitor.demands(price, bidders, demand_w)
+        elif search.clears(total_w):
+            sampling = False  # Some reports may be old: confirm this price with every link.
+            continue
+        sampling = rules.asynchronous
+
+        search.observe(bidders, demand_w)
+        if search.done:
+            if search.allocation_w is None:
+                return NO_PRICE
+            shares = zip(bidders, search.allocation_w, strict=True)
+            yield from settle(market, {link: Order(x, 0.0 - price * x) for link, x in shares})
+            return cleared(price)
+    return out_of_rounds(market, search.price)
+
+
+def note_price(market: Market, price: float, total_w: float) -> Note:
+    """The trace's entry for a round of pricing."""
+    return Note("price", {"price": price, "excess_w": total_w - market.budget_w})
+
+
+def cleared(price: float) -> Outcome:
+    """The outcome of a price search that converged."""
+    reason = "demand meets the budget" if price > 0 else "power is oversupplied"
+    return Outcome("settled", reason, price)
+
+
+def out_of_rounds(market: Market, price: float) -> Outcome:
+    """The outcome of a price search that did not."""
+    reason = f"the price did not converge in {market.rules.max_rounds} rounds"
+    return Outcome("not_converged", reason, price)
+
+
+MECHANISM = Mechanism(run, PriceTaker, (Price, Demand))

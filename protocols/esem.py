@@ -1,0 +1,165 @@
+"""The extended subsidized exchange mechanism (the paper's Algorithm 2).
+
+In each round every link that has not reached its target quotes for one step toward it, and one
+profitable pair, drawn at random, trades as in SEM.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocols.actions import Announce, Choose, Collect, Role
+from protocols.exchange import (
+    Offer,
+    Quote,
+    obstacle,
+    preference_of,
+    record_quote,
+    sides,
+    stepped,
+    trade,
+)
+from protocols.mechanism import LinkRole, Market, Mechanism, Outcome, Status
+from protocols.messages import Message, Notice, Pass
+from protocols.preference import Floats
+from protocols.rules import Rules
+
+Pair = tuple[int, int]
+
+
+class Target(Notice, frozen=True):
+    """The power that the microBS prefers for a link, which tells it whether it sells or buys."""
+
+    code = 14
+    power_w: float
+
+
+class Step(Message, frozen=True):
+    """The power that changes hands in this round's trade (delta)."""
+
+    code = 15
+    step_w: float
+
+
+class Stepper(LinkRole):
+    """Quotes for one step toward its target."""
+
+    target_w: float
+
+    def hear(self, notice: Notice) -> None:
+        assert isinstance(notice, Target)
+        self.target_w = notice.power_w
+
+    def answer(self, request: Step) -> Quote | Pass:
+        move_w = math.copysign(request.step_w, self.target_w - self.power_w)
+        next_w = stepped(self.power_w, move_w, self.target_w, self.worth.max_power_w)
+        if next_w is None:
+            return Pass()
+        return Quote(self.worth.change(min(self.power_w, next_w), max(self.power_w, next_w)))
+
+
+def run(market: Market) -> Role[Outcome]:
+    """The microBS's side."""
+    rules, side = market.rules, sides(market)
+    if blocked := obstacle(side):
+        return blocked
+    yield Announce({link: Target(market.target_w[link]) for link in side})
+
+    match = _match_as_printed if rules.matching == "paper" else _match_feasible
+    step_w, trades, last_subsidy, never_rose = rules.step_w, 0, math.inf, True
+
+    def ended(reason: str, status: Status | None = None) -> Outcome:
+        status = status or ("settled" if trades else "no_trade")
+        return Outcome(status, reason, trades=trades, subsidy_never_rose=never_rose)
+
+    for _ in range(rules.max_rounds):
+        asks, bids = yield from _gather_offers(market, side, step_w)
+        subsidies = rules.alpha * _center_gains(market, asks, bids)
+        if rules.subsidy == "capped":
+            subsidies = np.minimum(subsidies, last_subsidy)
+        profitable = subsidies + _amounts(bids)[None, :] - _amounts(asks)[:, None] > 0
+
+        if not profitable.any():
+            if rules.step_update == "constant" or step_w <= smallest_step_w(rules):
+                return ended("no profitable pair left")
+            step_w = max(step_w / 2, smallest_step_w(rules))
+            continue
+        pair = yield from match(profitable)
+        if pair is None:
+            return ended("the draws ran out of candidates with profitable pairs left")
+
+        subsidy = float(subsidies[pair])
+        never_rose &= subsidy <= last_subsidy + 1e-12 * abs(subsidy)
+        last_subsidy = subsidy
+        trades += yield from trade(market, asks[pair[0]], bids[pair[1]], subsidy)
+
+        # A link leaves for good once it has reached or passed its target.
+        side = {link: way for link, way in sides(market).items() if side.get(link) == way}
+        if obstacle(side):
+            return ended("every seller or every buyer has reached its target")
+    return ended(f"the exchange was cut off after {rules.max_rounds} rounds", "not_converged")
+
+
+def smallest_step_w(rules: Rules) -> float:
+    """The floor under a step that is halved."""
+    return rules.min_step_w or rules.step_w / 16
+
+
+def _gather_offers(
+    market: Market, side: dict[int, int], step_w: float
+) -> Role[tuple[list[Offer], list[Offer]]]:
+    """Collect asks and bids from the links whose next step keeps the limits."""
+    limit_w = market.conventions.max_power_w
+    next_w = {
+        link: power_w
+        for link, way in side.items()
+        if (power_w := stepped(market.power_w[link], way * step_w, market.target_w[link], limit_w))
+        is not None
+    }
+    if obstacle({link: side[link] for link in next_w}):
+        return [], []
+    quotes = yield Collect(Step(step_w), list(next_w))
+    offers = [Offer(link, next_w[link], quote.amount) for link, quote in quotes.items()]
+    for offer in offers:
+        record_quote(market, offer)
+    return [o for o in offers if side[o.link] < 0], [o for o in offers if side[o.link] > 0]
+
+
+def _amounts(offers: list[Offer]) -> Floats:
+    return np.array([offer.amount for offer in offers])
+
+
+def _center_gains(market: Market, asks: list[Offer], bids: list[Offer]) -> Floats:
+    """Theta, with a row for each ask and a column for each bid."""
+    offers = asks + bids
+    places = np.searchsorted(market.links, [offer.link for offer in offers])
+    power_w = market.allocation()
+    moved_w = power_w.copy()
+    moved_w[places] = [offer.power_w for offer in offers]
+    sellers, buyers = places[: len(asks)], places[len(asks) :]
+    return preference_of(market).trade_gains(power_w, moved_w, sellers, buyers)
+
+
+def _match_as_printed(profitable: NDArray[np.bool_]) -> Role[Pair | None]:
+    """Draw a seller that has a partner, and any buyer; after a miss, strike both off."""
+    sellers: list[int] = np.flatnonzero(profitable.any(axis=1)).tolist()
+    buyer_count = profitable.shape[1]
+    struck_off: set[int] = set()
+    while sellers and len(struck_off) < buyer_count:
+        seller = sellers.pop((yield Choose(len(sellers))))
+        buyer = yield Choose(buyer_count)  # From all of S2, as printed, struck off or not.
+        if profitable[seller, buyer]:
+            return seller, buyer
+        struck_off.add(buyer)
+    return None
+
+
+def _match_feasible(profitable: NDArray[np.bool_]) -> Role[Pair | None]:
+    """Draw uniformly from the profitable pairs."""
+    pairs = np.flatnonzero(profitable)
+    seller, buyer = divmod(int(pairs[(yield Choose(len(pairs)))]), profitable.shape[1])
+    return seller, buyer
+
+
+MECHANISM = Mechanism(run, Stepper, (Target, Step, Quote), "exchange", max_links=10_000)

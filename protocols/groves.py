@@ -1,0 +1,64 @@
+"""Groves pricing (the end of the paper's Section IV): dual decomposition with Clarke taxes."""
+
+import math
+
+from protocols.actions import Collect, Role
+from protocols.clarke import ClarkeAuction, Schedule, schedule_of
+from protocols.dual_pricing import NO_PRICE, NOBODY_ANSWERED, cleared, note_price, out_of_rounds
+from protocols.mechanism import LinkRole, Market, Mechanism, Outcome
+from protocols.messages import Message
+from protocols.settlement import settle
+
+
+class PriceList(Message, frozen=True):
+    """The present price of every search that is still open."""
+
+    code = 18
+    prices: tuple[float, ...]
+
+
+class Valuer(LinkRole):
+    """Reports its demand, and what that is worth, at each price."""
+
+    def answer(self, request: PriceList) -> Schedule:
+        return schedule_of(self.worth, request.prices)
+
+
+def run(market: Market) -> Role[Outcome]:
+    """The microBS's side."""
+    auction = ClarkeAuction(market.rules, market.budget_w, market.links)
+    earlier: dict[int, Schedule] = {}
+    for _ in range(market.rules.max_rounds):
+        prices = auction.prices
+        reports = yield Collect(PriceList(prices))
+        if not reports:
+            return NOBODY_ANSWERED
+        demand_w = [report.demand_w[0] for report in reports.values()]
+        if not auction.market.done:
+            yield note_price(market, prices[0], math.fsum(demand_w))
+        market.monitor.demands(prices[0], list(reports), demand_w)
+        _record_values(market, earlier, reports)
+        earlier = reports
+
+        if list(reports) != auction.bidders:
+            # Every search so far counted on other bidders, and so would every tax.
+            auction = ClarkeAuction(market.rules, market.budget_w, list(reports))
+            continue
+        auction.observe(list(reports.values()))
+        if auction.failed:
+            return NO_PRICE
+        if not auction.prices:
+            yield from settle(market, auction.orders())
+            return cleared(auction.market.price)
+    return out_of_rounds(market, auction.market.price)
+
+
+def _record_values(market: Market, earlier: dict[int, Schedule], now: dict[int, Schedule]) -> None:
+    """Show the monitor how each link's reported value moved between two rounds' first prices."""
+    for link in earlier.keys() & now.keys():
+        old, new = earlier[link], now[link]
+        change = old.shortfall[0] - new.shortfall[0]
+        market.monitor.quote(link, old.demand_w[0], new.demand_w[0], change, size=new.shortfall[0])
+
+
+MECHANISM = Mechanism(run, Valuer, (PriceList, Schedule), max_links=1_000)

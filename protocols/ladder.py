@@ -1,0 +1,171 @@
+"""The ladder exchange: one round, any number of links, and truth is a dominant strategy.
+
+Each link reports its change of value for every step toward its target. The microBS picks the
+steps that maximise the reported changes plus alpha times its own assured gain g, and pays each
+link what its presence adds, less its own reported change. That is a Groves mechanism.
+
+Where worths fall along each ladder, the best choice pairs the best selling steps with the best
+buying steps. They need not fall past an energy-efficiency peak, or in a lie, so the choice is
+made by dynamic programming, which is exact for any report.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, takewhile
+
+import numpy as np
+
+from protocols.actions import Collect, Note, Role
+from protocols.exchange import obstacle, preference_of, sides, stepped
+from protocols.mechanism import LinkRole, Market, Mechanism, Outcome
+from protocols.messages import Message, Order
+from protocols.preference import Floats
+from protocols.settlement import settle
+
+
+class Ladder(Message, frozen=True):
+    """A link's ladder: `steps` moves of `move_w`, which is negative for a seller."""
+
+    code = 16
+    move_w: float
+    steps: int
+    target_w: float
+
+
+class Changes(Message, frozen=True):
+    """The link's change of value at each step of its ladder."""
+
+    code = 17
+    changes: tuple[float, ...]
+
+
+class Climber(LinkRole):
+    """Values every step of its ladder."""
+
+    def answer(self, request: Ladder) -> Changes:
+        rungs = _rungs(self.power_w, request.move_w, request.target_w, self.worth.max_power_w)
+        rungs_w = [self.power_w, *(next(rungs) for _ in range(request.steps))]
+        return Changes(tuple(self.worth.change(*step) for step in pairwise(rungs_w)))
+
+
+def run(market: Market) -> Role[Outcome]:
+    """The microBS's side."""
+    side, rules = sides(market), market.rules
+    if blocked := obstacle(side):
+        return blocked
+    rungs_w, assured = _ladders(market, side)
+    if obstacle({link: side[link] for link in rungs_w}):
+        return Outcome("no_trade", "the step is too large for every seller or every buyer")
+
+    reports = yield Collect(
+        {
+            link: Ladder(side[link] * rules.step_w, len(rungs) - 1, market.target_w[link])
+            for link, rungs in rungs_w.items()
+        }
+    )
+    links = list(reports)
+    changes, worths = {}, []
+    for link in links:
+        # Of a malformed report, the usable beginning counts.
+        usable = list(takewhile(math.isfinite, reports[link].changes))[: len(assured[link]) - 1]
+        for (from_w, to_w), change in zip(pairwise(rungs_w[link]), usable, strict=False):
+            market.monitor.quote(link, from_w, to_w, change)
+        changes[link] = np.cumsum([0.0, *usable])
+        worths.append(changes[link] + rules.alpha * np.array(assured[link][: len(usable) + 1]))
+
+    steps, total, without = best_steps(worths, [side[link] for link in links])
+    orders = {
+        link: Order(rungs_w[link][taken], max(total - others, 0.0) - changes[link][taken])
+        for link, taken, others in zip(links, steps, without, strict=True)
+        if taken
+    }
+    if not orders:
+        return Outcome("no_trade", "no pair of steps is worth taking")
+    yield Note("ladder", {"links": links, "steps": steps, "worth": total})
+    done = yield from settle(market, orders)
+    return Outcome(
+        "settled", "every pair of steps worth taking is taken", trades=done * sum(steps) // 2
+    )
+
+
+def _rungs(start_w: float, move_w: float, target_w: float, max_power_w: float) -> Iterator[float]:
+    """The powers after each step, until the target is reached or passed or a limit is near."""
+    power_w: float | None = start_w
+    taken = 0
+    while power_w is not None and (target_w - power_w) * move_w > 0:
+        taken += 1
+        if (power_w := stepped(start_w, taken * move_w, target_w, max_power_w)) is not None:
+            yield power_w
+
+
+def _ladders(
+    market: Market, side: dict[int, int]
+) -> tuple[dict[int, list[float]], dict[int, list[float]]]:
+    """Each link's powers from its start, and g at each, for as long as a step raises g."""
+    preference, limit_w = preference_of(market), market.conventions.max_power_w
+    place = {link: index for index, link in enumerate(market.links)}
+    climbing = {
+        link: _rungs(
+            market.power_w[link], way * market.rules.step_w, market.target_w[link], limit_w
+        )
+        for link, way in side.items()
+    }
+    rungs_w = {link: [market.power_w[link]] for link in side}
+    assured = {link: [0.0] for link in side}
+    while next_w := {k: w for k, rungs in climbing.items() if (w := next(rungs, None)) is not None}:
+        power_w = market.allocation()
+        power_w[[place[link] for link in next_w]] = list(next_w.values())
+        gains = preference.assured_gains(power_w)
+        # A step that ends as far past the target as it began before it gains only rounding.
+        climbing = {k: climbing[k] for k in next_w if _rises(assured[k][-1], gains[place[k]])}
+        for link in climbing:
+            rungs_w[link].append(next_w[link])
+            assured[link].append(float(gains[place[link]]))
+    return {link: rungs for link, rungs in rungs_w.items() if len(rungs) > 1}, assured
+
+
+def _rises(before: float, after: float) -> bool:
+    return after > before + 1e-12 * abs(before)
+
+
+def best_steps(
+    worths: Sequence[Floats], ways: Sequence[int]
+) -> tuple[list[int], float, list[float]]:
+    """Choose how many steps each link takes, with as many sold as bought, for the most worth.
+
+    `worths[i][k]` is the worth of link i's first k steps, and `ways[i]` is -1 if it sells and +1
+    if it buys. Returns the steps, their worth W, and W without each link in turn.
+    """
+    # A table holds the most worth that some links reach for each net number of steps bought.
+    reach = min(
+        sum(len(worth) - 1 for worth, way in zip(worths, ways, strict=True) if way == side)
+        for side in (-1, 1)
+    )
+    nobody = np.full(2 * reach + 1, -np.inf)
+    nobody[reach] = 0.0
+    before = [nobody]
+    for worth, way in zip(worths, ways, strict=True):
+        before.append(_with_link(before[-1], worth, way))
+
+    steps, without = [0] * len(ways), [0.0] * len(ways)
+    after, net = nobody, reach
+    for link in reversed(range(len(ways))):
+        without[link] = float(np.max(before[link] + after[::-1]))
+        after = _with_link(after, worths[link], ways[link])
+        earlier = net - ways[link] * np.arange(len(worths[link]))
+        earlier = earlier[(earlier >= 0) & (earlier <= 2 * reach)]
+        steps[link] = int(np.argmax(before[link][earlier] + worths[link][: len(earlier)]))
+        net -= ways[link] * steps[link]
+    return steps, float(before[-1][reach]), without
+
+
+def _with_link(table: Floats, worth: Floats, way: int) -> Floats:
+    """The table after one more link has joined."""
+    joined = table.copy()
+    source, result = table[::way], joined[::way]
+    for taken in range(1, min(len(worth), len(table))):
+        np.maximum(result[taken:], source[:-taken] + worth[taken], out=result[taken:])
+    return joined
+
+
+MECHANISM = Mechanism(run, Climber, (Ladder, Changes), "exchange", max_links=2_000)

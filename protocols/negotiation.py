@@ -1,0 +1,85 @@
+"""One block's whole negotiation: pricing, then the target, then an exchange, as far as needed."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from protocols import centralized, dual_pricing, esem, groves, ladder, sem
+from protocols.actions import Begin, Note, Perturb, Role
+from protocols.mechanism import Market, Mechanism, Outcome
+from protocols.messages import Ack, Message, Order, Pass
+from protocols.preference import Floats, Outlook, Preference, project
+from protocols.registry import Options, Registry
+from protocols.settlement import note_valuation
+
+MECHANISMS: Registry[Mechanism] = Registry(
+    {
+        "dual_pricing": dual_pricing.MECHANISM,
+        "sem": sem.MECHANISM,
+        "esem": esem.MECHANISM,
+        "groves": groves.MECHANISM,
+        "centralized": centralized.MECHANISM,
+        "ladder": ladder.MECHANISM,
+    }
+)
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """How the microBS forms its preference once it knows the start."""
+
+    preference: type[Preference]
+    options: Options
+    outlook: Outlook
+    target_w: Floats | None
+    rule: Literal["noise", "equal"]
+    spread_w: float
+
+
+def stages_of(mechanism: Mechanism, *, start_given: bool) -> tuple[Mechanism, ...]:
+    """The mechanisms that run, in order."""
+    if mechanism.stage == "exchange" and not start_given:
+        return dual_pricing.MECHANISM, mechanism
+    return (mechanism,)
+
+
+def messages_of(stages: tuple[Mechanism, ...]) -> tuple[type[Message], ...]:
+    """Every type of message that these stages can send."""
+    return (Order, Ack, Pass, *(message for stage in stages for message in stage.messages))
+
+
+def negotiate(market: Market, stages: tuple[Mechanism, ...], wishes: Wishes) -> Role[Outcome]:
+    """The microBS's role for one block, from the first message to the last."""
+    price = None
+    for stage in stages:
+        yield Begin(stage.stage)
+        if stage.stage == "exchange":
+            yield from _form_preference(market, wishes)
+        options = market.rules.options if stage is stages[-1] else {}
+        outcome: Outcome = yield from stage.center(market, **options)
+        price = price if outcome.price is None else float(outcome.price)
+        if outcome.status != "settled":
+            break
+    if market.unacknowledged:
+        links = ", ".join(map(str, sorted(market.unacknowledged)))
+        which = "links" if len(market.unacknowledged) > 1 else "link"
+        reason = f"{which} {links} never acknowledged an order"
+        outcome = replace(outcome, status="unsettled", reason=reason)
+    return replace(outcome, price=price)
+
+
+def _form_preference(market: Market, wishes: Wishes) -> Role[None]:
+    start_w, target_w = market.allocation(), wishes.target_w
+    if target_w is None:
+        target_w = wishes.preference.best_allocation(wishes.outlook, start_w)
+    if target_w is None:
+        wanted_w = np.zeros_like(start_w)
+        if wishes.rule == "noise":
+            wanted_w = start_w + wishes.spread_w * np.array((yield Perturb(len(start_w))))
+        target_w = project(wanted_w, float(start_w.sum()), market.conventions.max_power_w)
+    market.target_w = dict(zip(market.links, target_w.tolist(), strict=True))
+    market.preference = wishes.preference(wishes.outlook, start_w, target_w, **wishes.options)
+    powers = {"start_w": start_w.tolist(), "target_w": target_w.tolist()}
+    yield Note("target", {"links": market.links, **powers})
+    yield from note_valuation(market)

@@ -1,0 +1,32 @@
+"""Tables of named parts, so that a scenario can choose one without naming any code."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, TypeVar
+
+Part = TypeVar("Part")
+Options = dict[str, bool | int | float | str]
+
+
+class Registry(dict[str, Part]):
+    """The parts of one kind by name. The ones given at construction are built in."""
+
+    def __init__(self, built_in: Mapping[str, Part]) -> None:
+        super().__init__(built_in)
+        self.built_in = frozenset(built_in)
+
+
+@cache
+def option_names(factory: Callable[..., object]) -> Mapping[str, bool]:
+    """Map each option of a part, that is each keyword-only parameter, to whether it is required."""
+    return {
+        name: parameter.default is parameter.empty
+        for name, parameter in inspect.signature(factory).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY
+    }
+
+
+def options_for(factory: Callable[..., object], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the options that `factory` takes from a table that several parts share."""
+    return {name: value for name, value in options.items() if name in option_names(factory)}
