@@ -1,0 +1,66 @@
+"""The `d2dsim` command: argument parsing and printing only. Each command has a module."""
+
+import signal
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import d2dsim
+from d2dsim.cli import example, run
+from d2dsim.cli.console import BAD_INPUT, INTERRUPTED
+from d2dsim.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("run")(run.command)
+app.command("example")(example.command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"d2dsim {d2dsim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Simulate incentive protocols for D2D power allocation, message by message.
+
+    \b
+    Example:
+      d2dsim run --set channel.loss=0.2 --trace lossy.jsonl
+      d2dsim report lossy.jsonl --out lossy.html
+    """
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Run the command line, and turn bad input and interruptions into exit statuses."""
+    warnings.showwarning = _show_warning
+    # Unwind on SIGTERM as on Ctrl-C, so that no partial file is left behind.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="d2dsim")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)

@@ -1,0 +1,56 @@
+"""What the commands share: exit statuses, common options, and printing that keeps text as text."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Annotated
+
+import msgspec
+import typer
+
+from d2dsim.errors import printable
+
+CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key. May be repeated."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+
+
+def print_json(document: object) -> None:
+    """Print a document as UTF-8 JSON, whatever the terminal's encoding."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(msgspec.json.format(msgspec.json.encode(document)) + b"\n")
+    sys.stdout.buffer.flush()
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
+    """Print a table whose first `left` columns are text. No cell is read as markup, or cut."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    for column, heading in enumerate(headings):
+        table.add_column(Text(printable(heading)), justify="left" if column < left else "right")
+    for row in rows:
+        table.add_row(*(Text(printable(cell_text(cell))) for cell in row))
+    # A narrow terminal may wrap a row, but must never shorten a number.
+    Console(width=10_000).print(table)
+
+
+def print_facts(facts: Iterable[tuple[str, str]]) -> None:
+    """Print labelled lines with their texts aligned."""
+    facts = list(facts)
+    width = max((len(label) for label, _ in facts), default=0)
+    for label, text in facts:
+        print(f"{label:<{width}}  {printable(text)}")
+
+
+def cell_text(value: object) -> str:
+    """A table cell: floats to five significant digits, and a dash for nothing."""
+    if isinstance(value, float):
+        return f"{value + 0.0:.5g}" if abs(value) < 1e5 else f"{value:.0f}"
+    return "-" if value is None else str(value)

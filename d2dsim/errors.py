@@ -1,0 +1,43 @@
+"""The error that users meet, and the helpers that keep its messages short and safe to print."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+
+_LONGEST_VALUE = 60
+
+
+class InputError(ValueError):
+    """A scenario, a file or an argument cannot be used. The message names the cause."""
+
+
+class InputWarning(UserWarning):
+    """Input that can be used, but that probably does not do what its author meant."""
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters escaped, so that it cannot drive a terminal."""
+    return "".join(
+        ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") or _reorders(char) else char
+        for char in text
+    )
+
+
+def _reorders(char: str) -> bool:
+    return "\u202a" <= char <= "\u202e" or "\u2066" <= char <= "\u2069"
+
+
+def shown(value: object) -> str:
+    """A user's value as TOML would write it, cut to fit in a message."""
+    if isinstance(value, int) and value.bit_length() > 128:
+        return "a huge number"
+    if isinstance(value, bool):
+        return str(value).lower()
+    text = f'"{value}"' if isinstance(value, str) else repr(value)
+    return printable(text if len(text) <= _LONGEST_VALUE else text[: _LONGEST_VALUE - 3] + "...")
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """` Did you mean x?` for the known word nearest to a misspelt one, or nothing."""
+    close = difflib.get_close_matches(word.lower()[:_LONGEST_VALUE], list(known), n=1)
+    return f" Did you mean {close[0]}?" if close else ""

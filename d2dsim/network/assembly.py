@@ -1,0 +1,145 @@
+"""Puts the nodes of a cell on a channel, and hands each only what it may know."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from d2dsim.network.center import CenterNode, Dice
+from d2dsim.network.channels import Bernoulli, GilbertElliott, Ideal
+from d2dsim.network.clock import Clock
+from d2dsim.network.faults import schedule_faults
+from d2dsim.network.link import LinkNode, Part
+from d2dsim.network.medium import Channel, Medium
+from d2dsim.network.slotted import Slotted
+from d2dsim.radio.units import dbm_to_w, from_db
+from d2dsim.registries import find
+from d2dsim.scenario.cell import Block, Cell, Link, conventions_of, true_worths
+from d2dsim.scenario.schema import Scenario
+from d2dsim.trace.records import Sink
+from protocols.consistency import Monitor
+from protocols.mechanism import Market, Mechanism
+from protocols.messages import Message
+from protocols.negotiation import Wishes, messages_of, negotiate, stages_of
+from protocols.preference import Outlook
+from protocols.strategy import Reporter
+from protocols.worth import Worth
+
+_CHANNELS: dict[str, type[Channel]] = {
+    "ideal": Ideal,
+    "bernoulli": Bernoulli,
+    "gilbert_elliott": GilbertElliott,
+    "radio": Slotted,
+}
+
+
+@dataclass(frozen=True)
+class Network:
+    """A cell's nodes, ready to run or finished. `truths` is for scoring; no microBS sees it."""
+
+    medium: Medium
+    centers: list[CenterNode]
+    links: list[LinkNode]
+    truths: list[Worth]
+
+    def run(self) -> None:
+        """Run until the microBS has finished on every block. Copies may still be in flight."""
+        env = self.medium.env
+        env.run(until=env.all_of([center.process for center in self.centers]))
+
+
+def stages_for(scenario: Scenario) -> tuple[Mechanism, ...]:
+    """The mechanisms that this scenario runs, in order."""
+    start_given = bool(scenario.link) and scenario.link[0].start_w is not None
+    return stages_of(find("protocol", scenario.protocol.name), start_given=start_given)
+
+
+def make_channel(medium: Medium) -> Channel:
+    """The channel that the scenario names."""
+    settings = medium.scenario.channel
+    if settings.model == "bernoulli" and not (
+        settings.loss or settings.jitter_ms or settings.duplicate
+    ):
+        return Ideal(medium)  # The same trace, without drawing numbers that change nothing.
+    factory = _CHANNELS.get(settings.model) or find("channel", settings.model)
+    return factory(medium, **settings.options)
+
+
+def assemble(
+    scenario: Scenario,
+    cell: Cell,
+    sink: Sink | None,
+    channel: Callable[[Medium], Channel],
+    dice: Callable[[Scenario, int], Dice],
+) -> Network:
+    """Build the network of a resolved scenario. Its first records go to `sink` at once."""
+    stages, conventions = stages_for(scenario), conventions_of(scenario)
+    medium = Medium(Clock(), scenario, cell, messages_of(stages), sink)
+    medium.channel = channel(medium)
+
+    truths = true_worths(scenario, cell)
+    start_given = stages[0].stage == "exchange"
+    links = [
+        LinkNode(
+            medium,
+            link.id,
+            link.start_w or 0.0 if start_given and link.block else 0.0,
+            _parts(scenario, link, truth, stages),
+        )
+        for link, truth in zip(cell.links, truths, strict=True)
+    ]
+    schedule_faults(medium.env, scenario.fault, {node.id: node.crash for node in links}, sink)
+
+    centers = []
+    for block in cell.blocks:
+        power_w = {link: links[link - 1].power_w for link in block.links}
+        monitor = Monitor(block.links, conventions.max_power_w)
+        market = Market(
+            block.links, block.budget_w, conventions, scenario.protocol, power_w, monitor
+        )
+        role = negotiate(market, stages, _wishes(scenario, cell, block))
+        centers.append(CenterNode(medium, block, market, role, dice(scenario, block.id)))
+    return Network(medium, centers, links, truths)
+
+
+def _parts(
+    scenario: Scenario, link: Link, truth: Worth, stages: tuple[Mechanism, ...]
+) -> dict[type[Message], Part]:
+    strategy = scenario.strategy_of(link.id)
+    parts: dict[type[Message], Part] = {}
+    for stage in stages:
+        role, reporter = stage.link(), None
+        role.worth = truth
+        if strategy and strategy.stage in (None, stage.stage):
+            rounds = None if strategy.rounds is None else frozenset(strategy.rounds)
+            function = find("strategy", strategy.kind)
+            reporter = Reporter(
+                truth, conventions_of(scenario), function, strategy.arguments(), rounds
+            )
+        parts |= dict.fromkeys(stage.messages, Part(role, reporter))
+    return parts
+
+
+def outlook_of(scenario: Scenario, cell: Cell, block: Block) -> Outlook:
+    """What the microBS can measure of a block for itself."""
+    return Outlook(
+        a=block.a,
+        sigma=block.sigma,
+        conventions=conventions_of(scenario),
+        gain_to_bs=np.array([from_db(cell.links[link - 1].bs_gain_db) for link in block.links]),
+        cellular_signal_w=scenario.radio.cellular_power_w * from_db(block.cellular_gain_db),
+        background_w=cell.noise_w + dbm_to_w(block.bs_interference_dbm),
+    )
+
+
+def _wishes(scenario: Scenario, cell: Cell, block: Block) -> Wishes:
+    center = scenario.center
+    target_w = [cell.links[link - 1].target_w for link in block.links]
+    return Wishes(
+        preference=find("preference", center.valuation),
+        options=center.options,
+        outlook=outlook_of(scenario, cell, block),
+        target_w=None if None in target_w else np.array(target_w),
+        rule=center.target,
+        spread_w=center.spread_w or 0.0,
+    )

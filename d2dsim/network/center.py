@@ -1,0 +1,117 @@
+"""The microBS as a SimPy process: it hosts one block's role and carries out its actions."""
+
+from collections.abc import Generator
+from typing import Any, Protocol
+
+import simpy
+
+from d2dsim.network.medium import Medium
+from d2dsim.network.retry import Poller
+from d2dsim.scenario.cell import Block
+from d2dsim.scenario.schema import Scenario
+from d2dsim.streams import stream, uniforms
+from d2dsim.trace import records
+from d2dsim.trace.records import Send
+from protocols.actions import (
+    Action,
+    Announce,
+    Begin,
+    Choose,
+    Collect,
+    Command,
+    Note,
+    Perturb,
+    Role,
+    Sample,
+)
+from protocols.mechanism import Market, Outcome
+from protocols.messages import Message, Pass
+
+
+class Dice(Protocol):
+    """The source of a mechanism's random draws."""
+
+    def choose(self, among: int) -> int:
+        """An integer from 0 to `among` - 1."""
+
+    def normals(self, count: int) -> tuple[float, ...]:
+        """Standard normal numbers."""
+
+
+class SeededDice:
+    """Draws from one block's streams. The target is the cell's, and so has the cell's seed."""
+
+    def __init__(self, scenario: Scenario, block: int) -> None:
+        self._uniform = uniforms(scenario.seed, "mechanism", block)
+        self._target = stream(scenario.cell_seed, "target", block)
+
+    def choose(self, among: int) -> int:
+        return int(self._uniform() * among)
+
+    def normals(self, count: int) -> tuple[float, ...]:
+        return tuple(self._target.standard_normal(count).tolist())
+
+
+class CenterNode:
+    """The microBS on one block. `process` ends when the role does."""
+
+    outcome: Outcome
+    ended_ns: int
+
+    def __init__(
+        self, medium: Medium, block: Block, market: Market, role: Role[Outcome], dice: Dice
+    ) -> None:
+        self.block = block
+        self.market = market
+        self.poller = Poller(medium, block)
+        self.exchange_began: tuple[int, int] | None = None
+        """How many polls and rounds had gone before the exchange, if one began."""
+        self._env, self._sink, self._dice = medium.env, medium.sink, dice
+        self.process = medium.env.process(self._host(role))
+
+    def _host(self, role: Role[Outcome]) -> Generator[simpy.Event, Any, None]:
+        result: object = None
+        while True:
+            try:
+                action = role.send(result)
+            except StopIteration as stop:
+                self.outcome, self.ended_ns = stop.value, self._env.now
+                return
+            match action:
+                case Collect(request, links):
+                    result = _reports((yield from self.poller.poll("collect", request, links)))
+                case Sample(request):
+                    result = _reports((yield from self.poller.sample(request)))
+                case Announce(notice, links):
+                    result = set((yield from self.poller.poll("announce", notice, links)))
+                case Command(orders):
+                    result = set((yield from self.poller.poll("order", orders, None)))
+                case _:
+                    result = self._do_at_once(action)
+
+    def _do_at_once(self, action: Action) -> object:
+        now, block = self._env.now, self.block.id
+        result: Any = None
+        record: records.Record
+        match action:
+            case Note(name, values):
+                record = records.Note(now, 0, name, values, block)
+            case Choose(among):
+                result = self._dice.choose(among)
+                record = records.Draw(now, 0, among, result, block)
+            case Perturb(count):
+                result = self._dice.normals(count)
+                record = records.Noise(now, 0, result, block)
+            case Begin(stage):
+                if stage == "exchange":
+                    self.exchange_began = self.poller.seq, self.poller.rounds
+                record = records.Stage(now, 0, stage, block)
+            case _:
+                raise TypeError(f"a microBS role yielded {action!r}, which is not an action")
+        if self._sink:
+            self._sink(record)
+        return result
+
+
+def _reports(replies: dict[int, Send]) -> dict[int, Message]:
+    return {link: each.payload for link, each in replies.items() if type(each.payload) is not Pass}

@@ -1,0 +1,123 @@
+"""A link as a SimPy process: it hosts its roles, applies orders, and keeps its own books.
+
+It acts on each poll at most once. A repeated request gets the same reply again, and one from an
+earlier poll is ignored.
+"""
+
+from collections.abc import Generator, Mapping
+from typing import Any, NamedTuple
+
+import simpy
+
+from d2dsim.network.medium import Medium
+from d2dsim.trace.records import Late, Power, Send, Transfer
+from protocols.mechanism import LinkRole
+from protocols.messages import Ack, Message, Notice, Order, Pass
+from protocols.strategy import Reporter
+
+_TO_CENTER = (0,)
+
+
+class Part(NamedTuple):
+    """A link's role in one stage, and its strategy there (None if it is truthful)."""
+
+    role: LinkRole
+    reporter: Reporter | None
+
+
+class Entry(NamedTuple):
+    """One applied order in a link's books."""
+
+    t_ns: int
+    seq: int
+    from_w: float
+    to_w: float
+    amount: float
+
+
+class LinkNode:
+    """One link. `parts` says which of its roles takes each type of request."""
+
+    def __init__(
+        self, medium: Medium, link: int, power_w: float, parts: Mapping[type[Message], Part]
+    ) -> None:
+        self.id = link
+        self.first_w = power_w
+        self.crashed = False
+        self.books: list[Entry] = []
+        self._medium, self._env, self._sink = medium, medium.env, medium.sink
+        self._parts = parts
+        self._seq = self._attempt = 0
+        self._reply: Message = Ack()
+        self._inbox: list[Send] = []
+        self._set_power(power_w, None)
+        medium.links[link] = self.receive
+        self.process = medium.env.process(self._run())
+
+    def receive(self, frame: Send) -> None:
+        """Take a frame from the channel. The process handles it within the same instant."""
+        if not self._inbox:
+            self._mail.succeed()
+        self._inbox.append(frame)
+
+    def crash(self) -> None:
+        """Fall silent for good. The medium sees to it that nothing arrives any more."""
+        self.crashed = True
+        self._set_power(0.0, None)
+
+    def _run(self) -> Generator[simpy.Event, Any, None]:
+        env, inbox, send = self._env, self._inbox, self._medium.send
+        while True:
+            self._mail = simpy.Event(env)
+            yield self._mail
+            for frame in inbox:
+                if self._is_new(frame):
+                    self._seq, self._attempt = frame.seq, 0
+                    self._reply = self._act_on(frame)
+                elif frame.seq < self._seq:
+                    if self._sink:
+                        self._sink(Late(env.now, self.id, frame.id))
+                    continue
+                self._attempt += 1
+                send(
+                    self.id,
+                    _TO_CENTER,
+                    frame.block,
+                    frame.seq,
+                    self._reply,
+                    self._attempt,
+                    frame.id,
+                )
+            inbox.clear()
+
+    def _is_new(self, frame: Send) -> bool:
+        return frame.seq > self._seq
+
+    def _act_on(self, frame: Send) -> Message:
+        request = frame.payload
+        if type(request) is Order:
+            self._apply(request, frame)
+            return Ack()
+        role, reporter = self._parts[type(request)]
+        if isinstance(request, Notice):
+            role.hear(request)
+            return Ack()
+        if reporter:
+            if (claim := reporter.next_claim()) is None:
+                return Pass()
+            role.worth = claim
+        return role.answer(request)
+
+    def _apply(self, order: Order, frame: Send) -> None:
+        now = self._env.now
+        self.books.append(Entry(now, frame.seq, self.power_w, order.power_w, order.transfer))
+        self._set_power(order.power_w, frame.id)
+        if self._sink:
+            self._sink(Transfer(now, self.id, order.transfer, frame.id))
+
+    def _set_power(self, power_w: float, order_id: int | None) -> None:
+        self.power_w = power_w
+        for part in self._parts.values():
+            part.role.power_w = power_w
+        if self._sink:
+            self._sink(Power(self._env.now, self.id, power_w, order_id))

@@ -1,0 +1,180 @@
+"""What joins the nodes: it numbers, sizes, counts and traces every send and every copy.
+
+A `Channel` decides only when each copy arrives, or that it does not.
+"""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from d2dsim.network.clock import Alarm, Clock, Phase
+from d2dsim.network.faults import Outages
+from d2dsim.scenario.cell import Cell
+from d2dsim.scenario.schema import Scenario
+from d2dsim.streams import uniforms
+from d2dsim.trace.records import Air, Deliver, Drop, Send, Sink
+from protocols import wire
+from protocols.messages import Message
+
+Receiver = Callable[[Send], None]
+
+
+class Medium:
+    """The control plane of one cell. A frame is its own `Send` record."""
+
+    channel: "Channel"
+
+    def __init__(
+        self,
+        env: Clock,
+        scenario: Scenario,
+        cell: Cell,
+        message_types: Sequence[type[Message]],
+        sink: Sink | None,
+    ) -> None:
+        self.env = env
+        self.scenario = scenario
+        self.cell = cell
+        self.sink = sink
+        self.outages = Outages(scenario.fault) if scenario.fault else None
+        self.links: dict[int, Receiver] = {}
+        self.centers: dict[int, Receiver] = {}
+        """The microBS has a receiver for each block."""
+        self.sent = self.bytes = self.delivered = self.lost = self.duplicates = self.airtime_ns = 0
+        self.copies = 0
+        """The receivers of all sends so far, not counting the channel's duplicates."""
+        self.energy_j: dict[int, float] = defaultdict(float)
+        self._types = {each: (wire.name_of(each), wire.fixed_size(each)) for each in message_types}
+        self._due: dict[int, list[tuple[Callable[[Send, Any], None], Send, Any]]] = {}
+
+    def send(
+        self,
+        node: int,
+        to: tuple[int, ...],
+        block: int,
+        seq: int,
+        message: Message,
+        attempt: int,
+        cause: int | None = None,
+        cast: wire.Cast = "unicast",
+    ) -> Send:
+        """Hand a message to the channel."""
+        try:
+            name, size = self._types[type(message)]
+        except KeyError:
+            raise TypeError(f"{message!r} is not among its Mechanism's messages") from None
+        if size is None:
+            size = wire.size_of(message)
+        if cast == "multicast":
+            size += wire.bitmap_size(to)
+        self.sent = number = self.sent + 1
+        self.bytes += size
+        self.copies += len(to)
+        now = self.env.now
+        frame = Send(now, node, number, name, size, to, seq, message, cause, attempt, block, cast)
+        if self.sink:
+            self.sink(frame)
+        self.channel.carry(frame)
+        return frame
+
+    def at(self, t_ns: int, action: Callable[[Send, Any], None], frame: Send, detail: Any) -> None:
+        """Call `action(frame, detail)` at a time. All that is due at one time shares one event."""
+        due = self._due.get(t_ns)
+        if due is None:
+            due = self._due[t_ns] = []
+            Alarm(self.env, t_ns - self.env.now, Phase.ARRIVAL, self._run_due)
+        due.append((action, frame, detail))
+
+    def _run_due(self, _alarm: Alarm) -> None:
+        now = self.env.now
+        for action, frame, detail in self._due[now]:  # The list may grow while it is walked.
+            action(frame, detail)
+        del self._due[now]
+
+    def arrive(self, frame: Send, receivers: Sequence[int], duplicate: bool = False) -> None:
+        """Deliver copies now, unless the sender was cut off at sending or the receiver is now."""
+        if self.outages:
+            if self.outages.covers(frame.node, frame.t_ns):
+                return self.lose(frame, (receivers, "outage"), duplicate)
+            if cut_off := [node for node in receivers if self.outages.covers(node, self.env.now)]:
+                self.lose(frame, (cut_off, "outage"), duplicate)
+                receivers = sorted({*receivers} - {*cut_off})
+        self.delivered += len(receivers)
+        if duplicate:
+            self.duplicates += len(receivers)
+        sink = self.sink
+        now = self.env.now if sink else 0
+        for node in receivers:
+            if sink:
+                sink(Deliver(now, node, frame.id, duplicate))
+            (self.links[node] if node else self.centers[frame.block])(frame)
+        return None
+
+    def arrive_again(self, frame: Send, receivers: Sequence[int]) -> None:
+        """Deliver second copies now."""
+        self.arrive(frame, receivers, duplicate=True)
+
+    def lose(self, frame: Send, loss: tuple[Sequence[int], str], duplicate: bool = False) -> None:
+        """Drop copies now. `loss` is their receivers and the reason."""
+        receivers, reason = loss
+        self.lost += len(receivers)
+        if duplicate:
+            self.duplicates += len(receivers)
+        if self.sink:
+            for node in receivers:
+                self.sink(Drop(self.env.now, node, frame.id, reason, duplicate))
+
+    def account(self, frame: Send, air: Air) -> None:
+        """Count one use of the radio."""
+        self.airtime_ns += air.air_ns
+        self.energy_j[frame.node] += air.energy_j
+        for node in frame.to:
+            self.energy_j[node] += air.receive_energy_j
+        if self.sink:
+            self.sink(air)
+
+
+class Channel(ABC):
+    """A model of the control channel. It must deliver or drop every copy of a frame once."""
+
+    def __init__(self, medium: Medium) -> None:
+        self.medium = medium
+        self.settings = medium.scenario.channel
+        self.uniform = _Uniforms(medium.scenario.seed)
+        """`uniform[link]()` is the next number from [0, 1) in that link's own stream."""
+
+    @abstractmethod
+    def carry(self, frame: Send) -> None:
+        """Decide the fate of a frame, just sent by `frame.node`, at each node of `frame.to`."""
+
+    @abstractmethod
+    def timeout_ns(self, requests: Sequence[Send], reply_bytes: int) -> int:
+        """How long to wait for replies of about this size to requests that were just sent.
+
+        The answer must depend on nothing but the arguments and the scenario, for replay's sake.
+        """
+
+    def deliver(self, frame: Send, receiver: int, delay_ns: float) -> None:
+        """Let a copy arrive after a delay."""
+        self.medium.at(self._after(delay_ns), self.medium.arrive, frame, (receiver,))
+
+    def drop(self, frame: Send, receiver: int, delay_ns: float, reason: str) -> None:
+        """Lose a copy. The trace shows it after the delay, when it would have arrived."""
+        self.medium.at(self._after(delay_ns), self.medium.lose, frame, ((receiver,), reason))
+
+    def _after(self, delay_ns: float) -> int:
+        if not delay_ns >= 0:
+            raise ValueError(f"a channel cannot delay a frame by {delay_ns} ns")
+        return self.medium.env.now + round(delay_ns)
+
+
+class _Uniforms(dict[int, Callable[[], float]]):
+    """Each link's stream, made when it is first used."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+
+    def __missing__(self, link: int) -> Callable[[], float]:
+        self[link] = uniforms(self._seed, "channel", link)
+        return self[link]

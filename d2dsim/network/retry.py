@@ -1,0 +1,144 @@
+"""The one layer that makes a lossy channel look reliable to the microBS's role.
+
+A poll is a request to some links and a reply from each. It has a number, which replies echo, so a
+late one is never taken for a later poll's. Whoever is missing at the deadline is asked again by
+unicast, and after `max_attempts` is given up on for good. Replies are handed over in the order
+asked, so if nobody is given up on, the role cannot tell one channel from another.
+"""
+
+from collections.abc import Generator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import simpy
+
+from d2dsim.network.clock import Alarm, Phase, to_ns
+from d2dsim.network.medium import Medium
+from d2dsim.scenario.cell import Block
+from d2dsim.trace.records import Close, GiveUp, Late, Open, PollKind, Send, Timeout
+from protocols.messages import Message
+from protocols.wire import Cast
+
+Requests = Message | Mapping[int, Message]
+Replies = Generator[simpy.Event, Any, dict[int, Send]]
+
+
+class Poller:
+    """Polls the links of one block, one poll at a time."""
+
+    def __init__(self, medium: Medium, block: Block) -> None:
+        self.seq = 0
+        self.rounds = 0
+        self.given_up: dict[int, int] = {}
+        """The links given up on, each with the poll that it failed to answer."""
+        self._medium, self._env, self._sink = medium, medium.env, medium.sink
+        self._block = block
+        retry, rules = medium.scenario.retry, medium.scenario.protocol
+        self._max_attempts = retry.max_attempts
+        self._timeout_ns = to_ns(retry.timeout_ms) if retry.timeout_ms else None
+        self._deadline_ns = to_ns(rules.deadline_ms) if rules.deadline_ms else self._timeout_ns
+        self._open_seq = 0  # 0 between polls.
+        self._expected = 0
+        self._replies: dict[int, Send] = {}
+        self._latest: dict[int, Send] = {}
+        self._sampling = False
+        self._largest_reply = 0
+        self._wake = self._env.event()
+        medium.centers[block.id] = self.receive
+
+    def poll(self, kind: PollKind, requests: Requests, links: Sequence[int] | None) -> Replies:
+        """Ask until every link has replied or been given up on."""
+        missing = asked = self._live(requests if isinstance(requests, Mapping) else links)
+        if not asked:
+            return {}
+        self._open(kind, asked)
+        for attempt in range(1, self._max_attempts + 1):
+            missing = yield from self._attempt(requests, missing, attempt, self._timeout_ns)
+            if not missing:
+                break
+        for link in missing:
+            self.given_up[link] = self.seq
+            if self._sink:
+                self._sink(GiveUp(self._env.now, 0, link, self.seq, self._block.id))
+        if self._latest:
+            self._latest |= self._replies
+        return self._close(asked, self._replies)
+
+    def sample(self, request: Message) -> Replies:
+        """Ask once, and at the deadline take each link's latest reply to any sample."""
+        if not (asked := self._live(None)):
+            return {}
+        self._open("sample", asked)
+        yield from self._attempt(request, asked, 1, self._deadline_ns)
+        self._latest |= self._replies
+        return self._close(asked, self._latest)
+
+    def receive(self, frame: Send) -> None:
+        """Take a frame from the channel."""
+        if frame.bytes > self._largest_reply:
+            self._largest_reply = frame.bytes
+        if frame.seq != self._open_seq:
+            self._receive_late(frame)
+        elif frame.node not in self._replies:
+            self._replies[frame.node] = frame
+            if len(self._replies) == self._expected:
+                _wake_up(self._wake)
+
+    def _receive_late(self, frame: Send) -> None:
+        latest = self._latest.get(frame.node)
+        kept = self._sampling and (latest is None or latest.seq < frame.seq)
+        if kept:
+            self._latest[frame.node] = frame
+        if self._sink:
+            self._sink(Late(self._env.now, 0, frame.id, kept))
+
+    def _live(self, links: Sequence[int] | Mapping[int, Message] | None) -> tuple[int, ...]:
+        asked = self._block.links if links is None else tuple(map(int, links))
+        return tuple(k for k in asked if k not in self.given_up) if self.given_up else asked
+
+    def _open(self, kind: PollKind, asked: tuple[int, ...]) -> None:
+        self.seq = self._open_seq = self.seq + 1
+        self.rounds += kind in ("collect", "sample")
+        self._sampling = kind == "sample"
+        self._expected, self._replies = len(asked), {}
+        if self._sink:
+            self._sink(Open(self._env.now, 0, self.seq, kind, self.rounds, self._block.id))
+
+    def _attempt(
+        self, requests: Requests, links: tuple[int, ...], attempt: int, timeout_ns: int | None
+    ) -> Generator[simpy.Event, Any, tuple[int, ...]]:
+        """Send, wait for the last reply or the deadline, and return who is still missing."""
+        frames = self._send(requests, links, attempt)
+        if timeout_ns is None:
+            reply_bytes = max(self._largest_reply, 2 * frames[0].bytes)
+            timeout_ns = round(self._medium.channel.timeout_ns(frames, reply_bytes))
+        self._wake = self._env.event()
+        Alarm(self._env, timeout_ns, Phase.DEADLINE, partial(_wake_up, self._wake))
+        yield self._wake
+        if len(self._replies) == self._expected:
+            return ()
+        missing = tuple(link for link in links if link not in self._replies)
+        if self._sink:
+            self._sink(Timeout(self._env.now, 0, self.seq, attempt, missing, self._block.id))
+        return missing
+
+    def _send(self, requests: Requests, links: tuple[int, ...], attempt: int) -> list[Send]:
+        send, block, seq = self._medium.send, self._block.id, self.seq
+        if isinstance(requests, Message) and attempt == 1:
+            cast: Cast = "broadcast" if len(links) == len(self._block.links) else "multicast"
+            return [send(0, links, block, seq, requests, attempt, None, cast)]
+        each = dict.fromkeys(links, requests) if isinstance(requests, Message) else requests
+        return [send(0, (link,), block, seq, each[link], attempt) for link in links]
+
+    def _close(self, asked: tuple[int, ...], replies: dict[int, Send]) -> dict[int, Send]:
+        self._open_seq, self._sampling = 0, False
+        counted = {link: replies[link] for link in asked if link in replies}
+        if self._sink:
+            ids = tuple([frame.id for frame in counted.values()])
+            self._sink(Close(self._env.now, 0, self.seq, ids, self._block.id))
+        return counted
+
+
+def _wake_up(wake: simpy.Event, _alarm: Alarm | None = None) -> None:
+    if not wake.triggered:
+        wake.succeed()

@@ -1,0 +1,72 @@
+"""Finding a part by the name that a scenario gives it.
+
+A name is only ever looked up: among the built-in parts, those that a program has registered, and
+the entry points of installed packages. It is never taken for a module or a file.
+"""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+from d2dsim.errors import InputError, shown, suggestion
+from protocols.mechanism import Mechanism
+from protocols.negotiation import MECHANISMS
+from protocols.objective import OBJECTIVES
+from protocols.preference import PREFERENCES
+from protocols.registry import Registry
+from protocols.strategy import STRATEGIES
+from protocols.valuation import VALUATIONS
+
+Kind = Literal["protocol", "objective", "valuation", "preference", "strategy", "channel"]
+
+# The built-in channels are made in `network`, which stands above this module.
+CHANNELS: Registry[Callable[..., Any] | None] = Registry(
+    dict.fromkeys(["ideal", "bernoulli", "gilbert_elliott", "radio"])
+)
+
+_REGISTRIES: dict[Kind, Registry[Any]] = {
+    "protocol": MECHANISMS,
+    "objective": OBJECTIVES,
+    "valuation": VALUATIONS,
+    "preference": PREFERENCES,
+    "strategy": STRATEGIES,
+    "channel": CHANNELS,
+}
+
+
+def register(kind: Kind, name: str, part: object) -> None:
+    """Make `part` available to scenarios under `name`. A built-in name cannot be taken."""
+    if kind not in _REGISTRIES:
+        raise InputError(f"{shown(kind)} is not a kind of part; use {', '.join(_REGISTRIES)}")
+    if name in _REGISTRIES[kind].built_in:
+        raise InputError(f"{shown(name)} is a built-in {kind}; choose another name")
+    if not (isinstance(part, Mechanism) if kind == "protocol" else callable(part)):
+        wanted = "a Mechanism" if kind == "protocol" else "a class or a function"
+        raise InputError(f"the {kind} {shown(name)} must be {wanted}, not {type(part).__name__}")
+    _REGISTRIES[kind][name] = part
+
+
+def find(kind: Kind, name: str) -> Any:
+    """The part with this name. Raises LookupError, saying what is allowed, if there is none."""
+    registry = _REGISTRIES[kind]
+    if name not in registry:
+        from importlib.metadata import entry_points
+
+        offered = {point.name: point for point in entry_points(group=f"d2dsim.{kind}")}
+        if name not in offered:
+            known = list(dict.fromkeys([*registry, *offered]))
+            raise LookupError(f"must be one of {', '.join(known)}.{suggestion(name, known)}")
+        try:
+            register(kind, name, offered[name].load())
+        except Exception as error:
+            raise LookupError(f"is installed, but could not be loaded: {error}") from error
+    return registry[name]
+
+
+def registered() -> list[tuple[Kind, str, object]]:
+    """Every part that is not built in, so that a worker process can `register` the same."""
+    return [
+        (kind, name, part)
+        for kind, registry in _REGISTRIES.items()
+        for name, part in registry.items()
+        if name not in registry.built_in
+    ]

@@ -1,0 +1,1 @@
+"""Scenarios: their schema, reading and checking them, and building a cell from one."""

@@ -1,0 +1,82 @@
+"""Where the links are, and which resource block each one gets."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dsim.radio.geometry import Points, around, in_hexagon, reuse_area
+from d2dsim.scenario.checks import check_block
+from d2dsim.scenario.keys import BadKey
+from d2dsim.scenario.schema import Scenario
+from d2dsim.streams import stream
+
+
+class Places(NamedTuple):
+    """Each link's transmitter and receiver."""
+
+    tx: Points
+    rx: Points
+
+
+class BlockPlan(NamedTuple):
+    """The links that share a block, and their budget."""
+
+    id: int
+    links: tuple[int, ...]
+    budget_w: float
+
+
+def place_links(scenario: Scenario) -> Places | None:
+    """The links' positions, listed or drawn; None for listed links that have none."""
+    if scenario.link:
+        if scenario.link[0].tx_x_m is None:
+            return None
+        xy = np.array([[k.tx_x_m, k.tx_y_m, k.rx_x_m, k.rx_y_m] for k in scenario.link], float)
+        return Places(xy[:, 0] + 1j * xy[:, 1], xy[:, 2] + 1j * xy[:, 3])
+    population = scenario.population
+    # A row a link, so that a larger population begins with the smaller one.
+    uniforms = stream(scenario.cell_seed, "placement").random((population.count, 5))
+    tx = in_hexagon(uniforms[:, :3], scenario.cell.radius_m)
+    rx = around(tx, uniforms[:, 3:], population.min_distance_m, population.max_distance_m)
+    return Places(tx, rx)
+
+
+def plan_blocks(scenario: Scenario) -> list[BlockPlan]:
+    """Give out the blocks, and check each as a market. Blocks that get no link are left out.
+
+    Links that name a block have it. The rest, in order, get the least used block that is free in
+    the reuse areas of both their ends, or none if there is no such block.
+    """
+    count, blocks = scenario.link_count, range(1, scenario.cell.blocks + 1)
+    named = {number: link.block for number, link in enumerate(scenario.link, 1) if link.block}
+    areas = _areas(scenario)
+    members: dict[int, list[int]] = {block: [] for block in blocks}
+    taken: dict[tuple[int, int], set[int]] = defaultdict(set)
+    for link in [*named, *(link for link in range(1, count + 1) if link not in named)]:
+        free = [b for b in blocks if not any(b in taken[area] for area in areas[link - 1])]
+        if link in named and named[link] not in free:
+            problem = "is already in use in this link's reuse area."
+            raise BadKey(f"link.{link}.block", named[link], problem)
+        if free:
+            block = named.get(link) or min(free, key=lambda each: len(members[each]))
+            members[block].append(link)
+            for area in areas[link - 1]:
+                taken[area].add(block)
+
+    plans = []
+    for block, links in members.items():
+        if links:
+            budget_w = scenario.radio.power_budget_w or len(links) * scenario.radio.max_power_w / 2
+            check_block(scenario, block, links, budget_w)
+            plans.append(BlockPlan(block, tuple(sorted(links)), budget_w))
+    return plans
+
+
+def _areas(scenario: Scenario) -> list[tuple[tuple[int, int], ...]]:
+    side_m = scenario.cell.reuse_area_m
+    if side_m is None or (places := place_links(scenario)) is None:
+        return [()] * scenario.link_count
+    return [
+        (reuse_area(tx, side_m), reuse_area(rx, side_m)) for tx, rx in zip(*places, strict=True)
+    ]

@@ -1,0 +1,223 @@
+"""The rules that tie a scenario's keys to each other, and to the parts that they name."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from d2dsim.errors import InputWarning, suggestion
+from d2dsim.registries import Kind, find
+from d2dsim.scenario.keys import BadKey
+from d2dsim.scenario.schema import (
+    MAX_GEOMETRIC_LINKS,
+    MAX_STEPS,
+    Channel,
+    ListedLink,
+    Population,
+    Scenario,
+    Strategy,
+)
+from protocols.mechanism import Mechanism
+from protocols.negotiation import MECHANISMS
+from protocols.preference import Preference
+from protocols.registry import option_names
+from protocols.settlement import ROUNDING
+
+POSITION_KEYS = ("tx_x_m", "tx_y_m", "rx_x_m", "rx_y_m")
+
+_DELAY_KEYS = {"delay_ms", "jitter_ms", "duplicate"}
+_BURST_KEYS = {"good_to_bad", "bad_to_good", "loss_good", "loss_bad"}
+_MODEL_KEYS = {
+    "ideal": {"delay_ms"},
+    "bernoulli": {*_DELAY_KEYS, "loss"},
+    "gilbert_elliott": _DELAY_KEYS | _BURST_KEYS,
+    "radio": {*Channel.__struct_fields__} - _DELAY_KEYS - _BURST_KEYS - {"loss"},
+}
+
+
+def check(scenario: Scenario) -> None:
+    """Raise BadKey for the first rule that the scenario breaks."""
+    _check_ranges(scenario)
+    _check_links(scenario)
+    _check_strategies(scenario)
+    _check_protocol(scenario)
+    _check_faults(scenario)
+    channel = scenario.channel
+    _check_options(
+        "channel.options", channel.options, _find("channel", "channel.model", channel.model)
+    )
+
+
+def check_block(scenario: Scenario, block: int, links: Sequence[int], budget_w: float) -> None:
+    """Raise BadKey if the links that share a block cannot run the protocol."""
+    name, mechanism = scenario.protocol.name, MECHANISMS[scenario.protocol.name]
+    where = f"block {block}" if scenario.cell.blocks > 1 else "the cell"
+    if len(links) < mechanism.min_links or len(links) > (mechanism.max_links or math.inf):
+        low, high = mechanism.min_links, mechanism.max_links
+        needs = (
+            f"exactly {low}" if low == high else f"{low} to {high}" if high else f"{low} or more"
+        )
+        raise BadKey("protocol.name", name, f"needs {needs} links, but {where} has {len(links)}.")
+    placed = not scenario.link or scenario.link[0].tx_x_m is not None
+    if placed and len(links) > MAX_GEOMETRIC_LINKS and scenario.radio.interference == "geometry":
+        problem = f"is limited to {MAX_GEOMETRIC_LINKS} links a block, and {where} has"
+        raise BadKey("radio.interference", "geometry", f'{problem} {len(links)}; use "drawn".')
+    if scenario.link:
+        total_w = math.fsum(scenario.link[link - 1].start_w or 0.0 for link in links)
+        if total_w > budget_w * (1 + ROUNDING):
+            problem = f"is less than the {total_w:g} W that start_w adds up to in {where}."
+            raise BadKey("radio.power_budget_w", budget_w, problem)
+
+
+def warn_of_idle_keys(scenario: Scenario) -> None:
+    """Warn of keys that were set, but that this scenario does not read."""
+    channel, default = scenario.channel, Channel()
+    read = _MODEL_KEYS.get(channel.model, {*Channel.__struct_fields__}) | {"model"}
+    for key in Channel.__struct_fields__:
+        if key not in read and getattr(channel, key) != getattr(default, key):
+            message = f'channel.{key} has no effect under channel.model = "{channel.model}"'
+            warnings.warn(message, InputWarning, stacklevel=3)
+    budget_w, most_w = (
+        scenario.radio.power_budget_w,
+        scenario.link_count * scenario.radio.max_power_w,
+    )
+    if budget_w is not None and budget_w >= 20 * most_w:
+        message = (
+            f"radio.power_budget_w = {budget_w:g} is far above the {most_w:g} W that the links can "
+            "use together. Powers are in watts: 100 mW is 0.1"
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _check_ranges(scenario: Scenario) -> None:
+    for table, name in [
+        ("population", "distance_m"),
+        ("population", "epsilon"),
+        ("radio", "interference_db"),
+        ("channel", "bits_per_symbol"),
+    ]:
+        low, high = (getattr(getattr(scenario, table), f"{end}_{name}") for end in ("min", "max"))
+        if low > high:
+            raise BadKey(f"{table}.min_{name}", low, f"must not be above max_{name}, {high:g}.")
+
+
+def _check_links(scenario: Scenario) -> None:
+    population, links = scenario.population, scenario.link
+    if population.file is not None:
+        raise BadKey("population.file", population.file, "is read only by load_scenario.")
+    if not links:
+        if (population.energy_efficiency or 0) > population.count:
+            problem = f"must be at most population.count, {population.count}."
+            raise BadKey("population.energy_efficiency", population.energy_efficiency, problem)
+        _check_worth("population", population)
+        return
+    for key in Population.__struct_fields__:
+        if getattr(population, key) != getattr(Population(), key):
+            problem = "is for drawn links, and this scenario lists its links."
+            raise BadKey(f"population.{key}", getattr(population, key), problem)
+
+    for number, link in enumerate(links, 1):
+        _check_worth(f"link.{number}", link)
+        for key in ("start_w", "target_w"):
+            if (getattr(link, key) or 0) > scenario.radio.max_power_w:
+                problem = f"must be at most radio.max_power_w, {scenario.radio.max_power_w:g} W."
+                raise BadKey(f"link.{number}.{key}", getattr(link, key), problem)
+        if (link.block or 0) > scenario.cell.blocks:
+            problem = f"must be at most cell.blocks, {scenario.cell.blocks}."
+            raise BadKey(f"link.{number}.block", link.block, problem)
+    for keys in (("start_w",), ("target_w",), POSITION_KEYS):
+        _check_all_or_none(links, keys)
+    if scenario.cell.reuse_area_m is not None and links[0].tx_x_m is None:
+        problem = f"needs every link's position: {', '.join(POSITION_KEYS)}."
+        raise BadKey("cell.reuse_area_m", scenario.cell.reuse_area_m, problem)
+
+
+def _check_all_or_none(links: Sequence[ListedLink], keys: Sequence[str]) -> None:
+    missing = [
+        f"link.{number}.{key}"
+        for number, link in enumerate(links, 1)
+        for key in keys
+        if getattr(link, key) is None
+    ]
+    if 0 < len(missing) < len(links) * len(keys):
+        raise BadKey(missing[0], None, f"is missing; give {', '.join(keys)} for all links or none.")
+
+
+def _check_worth(key: str, link: ListedLink | Population) -> None:
+    objective = _find("objective", f"{key}.objective", link.objective)
+    valuation = _find("valuation", f"{key}.valuation", link.valuation)
+    _check_options(f"{key}.options", link.options, objective, valuation)
+
+
+def _check_strategies(scenario: Scenario) -> None:
+    count = scenario.link_count
+    for name, strategy in scenario.strategy.items():
+        if not (name.isascii() and name.isdigit() and name[0] != "0" and int(name[:9]) <= count):
+            raise BadKey(f"strategy.{name}", None, f"must be named by a link's id, 1 to {count}.")
+        owner = scenario.link[int(name) - 1] if scenario.link else scenario.population
+        _check_strategy(f"strategy.{name}", strategy, owner.valuation)
+    for number, link in enumerate(scenario.link, 1):
+        if link.strategy is not None:
+            _check_strategy(f"link.{number}.strategy", link.strategy, link.valuation)
+
+
+def _check_strategy(key: str, strategy: Strategy, valuation: str) -> None:
+    _check_options(key, strategy.arguments(), _find("strategy", f"{key}.kind", strategy.kind))
+    if strategy.kind == "epsilon" and valuation == "linear":
+        raise BadKey(f"{key}.kind", "epsilon", 'a linear valuation has no epsilon; use "scale".')
+
+
+def _check_protocol(scenario: Scenario) -> None:
+    rules, center = scenario.protocol, scenario.center
+    mechanism: Mechanism = _find("protocol", "protocol.name", rules.name)
+    preference = _find("preference", "center.valuation", center.valuation)
+    _check_options("protocol.options", rules.options, mechanism.center)
+    _check_options("center.options", center.options, preference)
+    if rules.asynchronous and rules.price_update != "fixed":
+        raise BadKey("protocol.asynchronous", True, 'needs protocol.price_update = "fixed".')
+    if rules.asynchronous and rules.name != "dual_pricing" and mechanism.stage == "pricing":
+        raise BadKey("protocol.asynchronous", True, f"is for dual pricing, not {rules.name}.")
+    if (rules.min_step_w or 0) > rules.step_w:
+        problem = f"must be at most protocol.step_w, {rules.step_w:g}."
+        raise BadKey("protocol.min_step_w", rules.min_step_w, problem)
+    if rules.name == "ladder":
+        if rules.step_w < (least_w := scenario.radio.max_power_w / MAX_STEPS):
+            problem = f"must be at least {least_w:g} W, for at most {MAX_STEPS} steps a ladder."
+            raise BadKey("protocol.step_w", rules.step_w, problem)
+        if preference.assured_gains is Preference.assured_gains:
+            problem = "has no assured_gains method, which the ladder needs."
+            raise BadKey("center.valuation", center.valuation, problem)
+
+
+def _check_faults(scenario: Scenario) -> None:
+    for number, fault in enumerate(scenario.fault, 1):
+        if fault.link > scenario.link_count:
+            problem = f"must be 0 for the microBS, or a link from 1 to {scenario.link_count}."
+            raise BadKey(f"fault.{number}.link", fault.link, problem)
+        if fault.end_ms is not None and fault.kind == "crash":
+            problem = 'a crash is for good; leave this out, or use kind = "outage".'
+            raise BadKey(f"fault.{number}.end_ms", fault.end_ms, problem)
+        if fault.end_ms is not None and fault.end_ms <= fault.start_ms:
+            problem = f"must be after start_ms, {fault.start_ms:g}."
+            raise BadKey(f"fault.{number}.end_ms", fault.end_ms, problem)
+
+
+def _find(kind: Kind, key: str, name: str) -> Any:
+    try:
+        return find(kind, name)
+    except LookupError as error:
+        raise BadKey(key, name, str(error)) from None
+
+
+def _check_options(
+    key: str, given: Mapping[str, object], *parts: Callable[..., Any] | None
+) -> None:
+    known = {name: needed for part in parts if part for name, needed in option_names(part).items()}
+    for name, value in given.items():
+        if name not in known:
+            allowed = f"Allowed here: {', '.join(known)}." if known else "None is taken here."
+            problem = f"unknown option.{suggestion(name, known) or ' ' + allowed}"
+            raise BadKey(f"{key}.{name}", value, problem)
+    for name, needed in known.items():
+        if needed and name not in given:
+            raise BadKey(f"{key}.{name}", None, "is missing, and has no default.")

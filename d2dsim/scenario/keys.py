@@ -1,0 +1,142 @@
+"""Checks plain data against the schema, key by key.
+
+msgspec would refuse the same data, but its messages have neither the value nor a suggestion.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import inspect as types
+
+from d2dsim.errors import InputError, printable, shown, suggestion
+from d2dsim.scenario.schema import Scenario
+
+Table = TypeVar("Table", bound=msgspec.Struct)
+
+
+class BadKey(InputError):
+    """One key's value cannot be used. `problem` goes on from the value: "must be ..."."""
+
+    def __init__(self, key: str, value: object, problem: str) -> None:
+        super().__init__(key, value, problem)
+        self.key, self.value, self.problem = key, value, problem
+
+    def __str__(self) -> str:
+        value = "" if self.value is None else f" = {shown(self.value)}"
+        return f"{printable(self.key[:200])}{value}: {self.problem}"
+
+
+def convert(data: Mapping[str, Any], table: type[Table]) -> Table:
+    """Build a table of the schema from plain data. Raises BadKey for the first wrong key."""
+    return msgspec.convert(_checked(data, _type_info(table), ""), table)
+
+
+@cache
+def _type_info(table: type[msgspec.Struct]) -> types.Type:
+    return types.type_info(table)
+
+
+def _checked(value: Any, kind: types.Type, key: str) -> Any:
+    hint = ""
+    if isinstance(kind, types.UnionType):
+        members = [each for each in kind.types if not isinstance(each, types.NoneType)]
+        if value is None and len(members) < len(kind.types):
+            return None
+        kind = members[0] if len(members) == 1 else kind
+    if isinstance(kind, types.Metadata):
+        hint = " " + (kind.extra_json_schema or {})["description"]
+        kind = kind.type
+
+    match kind:
+        case types.StructType() if isinstance(value, Mapping):
+            fields = {field.name: field.type for field in kind.fields}
+            for name in value:
+                if name not in fields:
+                    raise BadKey(_joined(key, name), value[name], _unknown(str(name), fields))
+            return {k: _checked(v, fields[k], _joined(key, k)) for k, v in value.items()}
+        case types.DictType() if isinstance(value, Mapping):
+            return {str(k): _checked(v, kind.value_type, _joined(key, k)) for k, v in value.items()}
+        case types.VarTupleType() if isinstance(value, list | tuple):
+            if kind.max_length is not None and len(value) > kind.max_length:
+                raise BadKey(
+                    key, None, f"has {len(value)} entries; the limit is {kind.max_length}."
+                )
+            return [_checked(v, kind.item_type, f"{key}.{i}") for i, v in enumerate(value, 1)]
+        case types.IntType() if isinstance(value, float) and value.is_integer():
+            value = int(value)
+    if not _fits(value, kind):
+        if isinstance(kind, types.LiteralType) and isinstance(value, str):
+            hint = suggestion(value, map(str, kind.values))
+        elif not isinstance(value, int | float):
+            hint = ""
+        raise BadKey(key, value, f"must be {_allowed(kind)}.{hint}")
+    return value
+
+
+def _fits(value: Any, kind: types.Type) -> bool:
+    match kind:
+        case types.IntType() | types.FloatType():
+            number = int if isinstance(kind, types.IntType) else int | float
+            if isinstance(value, bool) or not isinstance(value, number):
+                return False
+            low = kind.gt if kind.ge is None else kind.ge
+            high = kind.lt if kind.le is None else kind.le
+            in_range = abs(value) < 2**63 if low is None or high is None else low <= value <= high
+            return bool(in_range and value not in (kind.gt, kind.lt))
+        case types.StrType():
+            too_long = isinstance(value, str) and len(value) > (kind.max_length or math.inf)
+            return isinstance(value, str) and not too_long and _is_unicode(value)
+        case types.BoolType():
+            return isinstance(value, bool)
+        case types.LiteralType():
+            return any(value == each and type(value) is type(each) for each in kind.values)
+        case types.UnionType():
+            return any(_fits(value, each) for each in kind.types)
+    return isinstance(kind, types.AnyType)
+
+
+def _is_unicode(text: str) -> bool:
+    return text.isascii() or not any("\ud800" <= char <= "\udfff" for char in text)
+
+
+def _allowed(kind: types.Type) -> str:
+    match kind:
+        case types.IntType():
+            return f"a whole number from {kind.ge} to {kind.le}"
+        case types.FloatType(ge=None):
+            end = f"below {kind.lt:g}" if kind.le is None else f"at most {kind.le:g}"
+            return f"a number above {kind.gt:g} and {end}"
+        case types.FloatType():
+            end = f"below {kind.lt:g}" if kind.le is None else f"{kind.le:g}"
+            return f"a number from {kind.ge:g} to {end}"
+        case types.StrType():
+            return f"text of at most {kind.max_length} characters" if kind.max_length else "text"
+        case types.BoolType():
+            return "true or false"
+        case types.LiteralType():
+            return "one of " + ", ".join(map(shown, kind.values))
+        case types.VarTupleType():
+            tables = isinstance(kind.item_type, types.StructType | types.DictType)
+            return "a list of tables, each headed by [[...]]" if tables else "a list"
+        case types.UnionType():
+            return "a finite number, text, true or false"
+    return "a table"
+
+
+def _unknown(name: str, fields: Mapping[str, object]) -> str:
+    elsewhere = [key for key in _all_keys() if key.endswith(f".{name}")]
+    hint = f" Did you mean {elsewhere[0]}?" if elsewhere else suggestion(name, fields)
+    return f"unknown key.{hint or ' Allowed here: ' + ', '.join(fields) + '.'}"
+
+
+def _all_keys() -> Iterator[str]:
+    for table in msgspec.structs.fields(Scenario):
+        if isinstance(table.type, type) and issubclass(table.type, msgspec.Struct):
+            yield from (f"{table.name}.{name}" for name in table.type.__struct_fields__)
+
+
+def _joined(key: str, name: object) -> str:
+    return f"{key}.{name}" if key else str(name)

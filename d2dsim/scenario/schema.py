@@ -1,0 +1,243 @@
+"""Every key of a scenario, with its type, range and default. docs/scenario.md says what each means.
+
+None stands for a key that was left out, whose default depends on other keys.
+"""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from protocols.actions import StageName
+from protocols.registry import Options
+from protocols.rules import MAX_ROUNDS, Rules
+
+MAX_LINKS = 50_000
+MAX_GEOMETRIC_LINKS = 10_000
+"""On one block. Interference from geometry takes seven paths for every pair of links."""
+MAX_BLOCKS = 250
+MAX_FAULTS = 100_000
+MAX_STEPS = 4_000
+"""Steps of `step_w` in `max_power_w` under the ladder, whose reports list every step."""
+MAX_REPLICATIONS = 10_000_000
+
+_POWER_HINT = "Powers are in watts: 100 mW (20 dBm) is 0.1."
+_LOSS_HINT = "It is a probability: 10% is 0.1."
+_GAIN_HINT = "A gain in dB is negative: a path loss of 85 dB is -85."
+_DBM_HINT = "It is in dBm: 1e-14 W is -110."
+
+Seed = Annotated[int, Meta(ge=0, le=2**53 - 1)]
+LinkId = Annotated[int, Meta(ge=1, le=MAX_LINKS)]
+Count = Annotated[int, Meta(ge=0, le=MAX_LINKS)]
+Watts = Annotated[float, Meta(ge=0, le=10, description=_POWER_HINT)]
+SomeWatts = Annotated[float, Meta(ge=1e-9, le=10, description=_POWER_HINT)]
+Probability = Annotated[float, Meta(ge=0, le=1, description=_LOSS_HINT)]
+GainDb = Annotated[float, Meta(ge=-300, le=0, description=_GAIN_HINT)]
+Decibels = Annotated[float, Meta(ge=0, le=50)]
+Milliseconds = Annotated[float, Meta(ge=0, le=1e7)]
+Metres = Annotated[float, Meta(gt=0, le=1e5)]
+Coordinate = Annotated[float, Meta(ge=-1e5, le=1e5)]
+Exponent = Annotated[float, Meta(ge=1, le=8)]
+Factor = Annotated[float, Meta(ge=1e-12, le=1e12)]
+Epsilon = Annotated[float, Meta(ge=1e-9, le=1e6)]
+Slots = Annotated[int, Meta(ge=0, le=1000)]
+Blocks = Annotated[int, Meta(ge=1, le=275)]
+
+
+class _Table(msgspec.Struct, frozen=True, kw_only=True):
+    """A table of a scenario file."""
+
+
+class Radio(_Table, frozen=True, kw_only=True):
+    """The D2D links' physical layer."""
+
+    power_budget_w: Annotated[float, Meta(ge=1e-9, le=1e6)] | None = None
+    max_power_w: SomeWatts = 0.1
+    bandwidth_khz: Annotated[float, Meta(ge=1e-3, le=1e7)] = 15.0
+    noise_dbm_hz: Annotated[float, Meta(ge=-220, le=-100)] = -174.0
+    noise_figure_db: Decibels = 6.0
+    log_base: Literal[2, "e"] = 2
+    efficiency_scale: Annotated[float, Meta(ge=1e-9, le=1e6)] = 1.0
+    carrier_ghz: Annotated[float, Meta(ge=0.1, le=300, description="2000 MHz is 2.")] = 2.0
+    path_loss_exponent: Exponent = 3.1
+    shadowing_db: Annotated[float, Meta(ge=0, le=20)] = 8.1
+    inter_cell_exponent: Exponent = 3.0
+    inter_cell_shadowing_db: Annotated[float, Meta(ge=0, le=20)] = 7.8
+    fading: Literal["rayleigh", "none"] = "rayleigh"
+    interference: Literal["geometry", "drawn", "none"] = "geometry"
+    min_interference_db: Annotated[float, Meta(ge=-100, le=150)] = 5.0
+    max_interference_db: Annotated[float, Meta(ge=-100, le=150)] = 20.0
+    cellular_power_w: Watts = 0.5
+    speed_kmh: Annotated[float, Meta(ge=0, le=2000)] = 0.0
+
+
+class Layout(_Table, frozen=True, kw_only=True):
+    """The cell and its resource blocks."""
+
+    radius_m: Metres = 500.0
+    blocks: Annotated[int, Meta(ge=1, le=MAX_BLOCKS)] = 1
+    reuse_area_m: Annotated[float, Meta(ge=1, le=1e6)] | None = None
+    neighbor_links: Annotated[int, Meta(ge=0, le=MAX_GEOMETRIC_LINKS)] | None = None
+    seed: Seed | None = None
+
+
+class Population(_Table, frozen=True, kw_only=True):
+    """Drawn links. `file` is replaced by listed links when the scenario is loaded."""
+
+    count: LinkId = 20
+    energy_efficiency: Count | None = None
+    min_distance_m: Metres = 5.0
+    max_distance_m: Metres = 25.0
+    min_epsilon: Epsilon = 0.1
+    max_epsilon: Epsilon = 0.3
+    circuit_power_w: SomeWatts = 0.1
+    objective: str = "rate"
+    valuation: str = "exponential"
+    weight: Factor = 1.0
+    options: Options = {}
+    file: str | None = None
+
+
+class Strategy(_Table, frozen=True, kw_only=True, omit_defaults=True):
+    """How a link reports."""
+
+    kind: str = "truthful"
+    factor: Factor | None = None
+    epsilon: Epsilon | None = None
+    per_w: Annotated[float, Meta(ge=-1e12, le=1e12)] | None = None
+    rounds: tuple[Annotated[int, Meta(ge=1, le=MAX_ROUNDS)], ...] | None = None
+    stage: StageName | None = None
+    options: Options = {}
+
+    def arguments(self) -> Options:
+        """The keywords that the strategy's function is called with."""
+        given = {"factor": self.factor, "epsilon": self.epsilon, "per_w": self.per_w}
+        return {name: value for name, value in given.items() if value is not None} | self.options
+
+
+class ListedLink(_Table, frozen=True, kw_only=True, omit_defaults=True):
+    """One `[[link]]`, or one row of a link table."""
+
+    name: Annotated[str, Meta(max_length=200)] | None = None
+    objective: str = "rate"
+    valuation: str = "exponential"
+    epsilon: Epsilon = 0.2
+    weight: Factor = 1.0
+    gain_db: GainDb | None = None
+    interference_dbm: Annotated[float, Meta(ge=-300, lt=0, description=_DBM_HINT)] | None = None
+    circuit_power_w: SomeWatts = 0.1
+    bs_distance_m: Metres | None = None
+    tx_x_m: Coordinate | None = None
+    tx_y_m: Coordinate | None = None
+    rx_x_m: Coordinate | None = None
+    rx_y_m: Coordinate | None = None
+    block: Annotated[int, Meta(ge=1, le=MAX_BLOCKS)] | None = None
+    start_w: Watts | None = None
+    target_w: Watts | None = None
+    strategy: Strategy | None = None
+    options: Options = {}
+
+
+class Center(_Table, frozen=True, kw_only=True):
+    """The microBS's preference."""
+
+    valuation: str = "gaussian"
+    a: Annotated[float, Meta(gt=0, le=1e12)] | None = None
+    sigma: Factor | None = None
+    target: Literal["noise", "equal"] = "noise"
+    spread_w: Watts | None = None
+    options: Options = {}
+
+
+class Channel(_Table, frozen=True, kw_only=True):
+    """The control channel. Each model reads its own keys."""
+
+    model: str = "bernoulli"
+    delay_ms: Milliseconds = 1.0
+    jitter_ms: Milliseconds = 0.0
+    loss: Probability = 0.0
+    duplicate: Probability = 0.0
+
+    good_to_bad: Probability = 0.04
+    bad_to_good: Annotated[float, Meta(gt=0, le=1, description=_LOSS_HINT)] = 0.5
+    loss_good: Probability = 0.0
+    loss_bad: Probability = 0.7
+
+    preset: Literal["lte", "nr"] = "lte"
+    numerology: Annotated[int, Meta(ge=0, le=6)] | None = None
+    downlink_blocks: Blocks = 6
+    uplink_blocks: Blocks = 6
+    symbols_per_block: Annotated[int, Meta(ge=1, le=168)] | None = None
+    grant_slots: Slots | None = None
+    processing_slots: Slots | None = None
+    harq_attempts: Annotated[int, Meta(ge=1, le=64)] = 4
+    header_bytes: Annotated[int, Meta(ge=0, le=1000)] | None = None
+    block_error_target: Annotated[float, Meta(gt=0, lt=1, description=_LOSS_HINT)] = 0.01
+    min_bits_per_symbol: Annotated[float, Meta(ge=0.01, le=10)] = 0.15
+    max_bits_per_symbol: Annotated[float, Meta(ge=0.01, le=10)] = 1.5
+    link_power_w: SomeWatts = 0.2
+    bs_power_w: Annotated[float, Meta(ge=1e-9, le=80, description=_POWER_HINT)] = 2.0
+    receive_power_w: Watts = 0.1
+    interference_margin_db: Decibels = 3.0
+
+    options: Options = {}
+
+
+class Retry(_Table, frozen=True, kw_only=True):
+    """How long the microBS keeps asking."""
+
+    max_attempts: Annotated[int, Meta(ge=1, le=100_000)] = 10
+    timeout_ms: Annotated[float, Meta(ge=1e-6, le=1e7)] | None = None
+
+
+class Fault(_Table, frozen=True, kw_only=True):
+    """A scripted failure of a link, or of the microBS as link 0."""
+
+    kind: Literal["outage", "crash"] = "outage"
+    link: Count = 1
+    start_ms: Annotated[float, Meta(ge=0, le=1e9)] = 0.0
+    end_ms: Annotated[float, Meta(ge=0, le=1e9)] | None = None
+
+
+class Sweep(_Table, frozen=True, kw_only=True):
+    """The runs of a sweep. Each table of `together` is one axis whose keys vary in step."""
+
+    replications: Annotated[int, Meta(ge=1, le=MAX_REPLICATIONS)] = 1
+    vary: dict[str, Any] = {}
+    together: tuple[dict[str, Any], ...] = ()
+
+
+class Scenario(_Table, frozen=True, kw_only=True):
+    """Everything that decides a run. Get one from `load_scenario`, which checks it."""
+
+    seed: Seed = 1
+    radio: Radio = Radio()
+    cell: Layout = Layout()
+    population: Population = Population()
+    link: Annotated[tuple[ListedLink, ...], Meta(max_length=MAX_LINKS)] = ()
+    strategy: dict[str, Strategy] = {}
+    protocol: Rules = Rules()
+    center: Center = Center()
+    channel: Channel = Channel()
+    retry: Retry = Retry()
+    fault: Annotated[tuple[Fault, ...], Meta(max_length=MAX_FAULTS)] = ()
+    sweep: Sweep = Sweep()
+
+    @property
+    def link_count(self) -> int:
+        """How many links the cell has, listed or drawn."""
+        return len(self.link) or self.population.count
+
+    @property
+    def cell_seed(self) -> int:
+        """The seed of the placement, the D2D channels, the valuations and the target."""
+        return self.seed if self.cell.seed is None else self.cell.seed
+
+    def strategy_of(self, link: int) -> Strategy | None:
+        """A link's strategy. One under `[strategy]` takes the place of a listed link's own."""
+        return self.strategy.get(str(link)) or (self.link[link - 1].strategy if self.link else None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scenario as plain data, which `load_scenario` takes back."""
+        data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
+        return data

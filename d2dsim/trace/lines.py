@@ -1,0 +1,81 @@
+"""The JSON texts in a trace file, however it was compressed, encoded or laid out."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from itertools import accumulate, chain
+from typing import IO, Any
+
+from d2dsim.files import FilePath
+
+MAX_LINE_BYTES = 64 << 20
+MAX_NESTING = 128
+
+_STRINGS = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
+_BRACKETS = re.compile(rb"[\[\]{}]")
+
+Line = tuple[int, bytes]
+
+
+class Oversized(ValueError):
+    """A line is past a limit."""
+
+
+def read_lines(path: FilePath) -> Iterator[Line]:
+    """Each record's text with its line number. A cut-off or damaged gzip stream just ends."""
+    with ExitStack() as stack:
+        try:
+            lines = _limited(_byte_lines(path, stack))
+            first = next(lines, None)
+            if first is not None:
+                rest = chain([(first[0], first[1].removeprefix(codecs.BOM_UTF8))], lines)
+                indented = first[1].removeprefix(codecs.BOM_UTF8).strip() == b"{"
+                yield from _limited(_joined(rest)) if indented else rest
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            return
+
+
+def _byte_lines(path: FilePath, stack: ExitStack) -> Iterator[Line]:
+    file: Any = stack.enter_context(open(path, "rb"))  # noqa: SIM115 (the stack closes it)
+    if file.peek(2)[:2] == b"\x1f\x8b":
+        file = stack.enter_context(gzip.GzipFile(fileobj=file))
+    if file.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        text: IO[str] = stack.enter_context(io.TextIOWrapper(file, "utf-16", errors="replace"))
+        return enumerate(map(str.encode, iter(partial(text.readline, MAX_LINE_BYTES + 1), "")), 1)
+    return enumerate(iter(partial(file.readline, MAX_LINE_BYTES + 1), b""), 1)
+
+
+def _limited(lines: Iterable[Line]) -> Iterator[Line]:
+    for line in lines:
+        text = line[1]
+        if len(text) > 2 * MAX_NESTING:  # No shorter line can break either limit.
+            if len(text) > MAX_LINE_BYTES:
+                raise Oversized(f"line {line[0]} is longer than {MAX_LINE_BYTES >> 20} MiB")
+            if text.count(b"[") + text.count(b"{") > MAX_NESTING and _too_deep(text):
+                raise Oversized(f"line {line[0]} is nested more than {MAX_NESTING} deep")
+        if not text.isspace():
+            yield line
+
+
+def _too_deep(text: bytes) -> bool:
+    brackets = _BRACKETS.finditer(_STRINGS.sub(b"", text))
+    depths = accumulate(1 if bracket[0] in b"[{" else -1 for bracket in brackets)
+    return any(depth > MAX_NESTING for depth in depths)
+
+
+def _joined(lines: Iterable[Line]) -> Iterator[Line]:
+    """Undo a pretty-printer, which ends each record with a brace in the first column."""
+    record, first = bytearray(), 0
+    for number, text in lines:
+        first = first if record else number
+        record += text
+        if text.startswith(b"}") or len(record) > MAX_LINE_BYTES:
+            yield first, bytes(record)
+            record.clear()
+    if record:
+        yield first, bytes(record)

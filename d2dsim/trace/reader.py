@@ -1,0 +1,130 @@
+"""Reads a trace as a stream of typed records, in constant memory."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any, get_args
+
+import msgspec
+
+from d2dsim.errors import InputError, printable, shown
+from d2dsim.files import FilePath, file_error
+from d2dsim.trace.lines import Line, Oversized, read_lines
+from d2dsim.trace.records import FORMAT, VERSION, End, Header, Record
+
+_EVENTS = frozenset(record.__struct_config__.tag for record in get_args(Record))
+_LATEST_NS = 2**63 - 1
+_decode = msgspec.json.Decoder(Record).decode
+
+
+class Trace:
+    """A trace file: its `header`, and its records each time that it is iterated over.
+
+    Events that this version does not know are skipped. While iterating, `line` is the number of
+    the last line read. Afterwards, `complete` says whether the `end` record was there; a cut-off
+    file is read up to its last whole record. Anything else that is wrong raises InputError.
+    """
+
+    def __init__(self, path: FilePath) -> None:
+        self.path = path
+        self.name = printable(os.fspath(path))
+        self.line = 0
+        self.complete = False
+        with closing(self._lines()) as lines:
+            self.header = self._header(next(lines, (0, b""))[1])
+
+    def __iter__(self) -> Iterator[Record]:
+        self.complete = False
+        now_ns, last_node = 0, len(self.header.cell.links)
+        with closing(self._lines()) as lines:
+            next(lines, None)
+            for number, text in lines:
+                try:
+                    record: Record | None = _decode(text)
+                except (msgspec.DecodeError, UnicodeDecodeError):
+                    record = self._salvage(number, text, lines)
+                if record is None:
+                    continue
+                self.line = number
+                if self.complete:
+                    raise self._bad(number, "a record follows the end record")
+                if not now_ns <= record.t_ns <= _LATEST_NS:
+                    raise self._bad(number, f"t_ns = {shown(record.t_ns)} cannot follow {now_ns}")
+                if not 0 <= record.node <= last_node:
+                    raise self._bad(number, f"there is no node {shown(record.node)}")
+                now_ns = record.t_ns
+                self.complete = type(record) is End
+                yield record
+
+    def _lines(self) -> Any:
+        try:
+            yield from read_lines(self.path)
+        except OSError as error:
+            raise file_error(self.path, "cannot be read", error) from None
+        except Oversized as error:
+            raise InputError(f"{self.name}: not a usable d2dsim trace: {error}") from None
+
+    def _header(self, text: bytes) -> Header:
+        data = _parsed(text)
+        if not isinstance(data, dict) or data.get("format") != FORMAT:
+            cut = data is None and FORMAT.encode() in text[:100]
+            why = "its header is cut off or damaged" if cut else "it has no trace header"
+            raise InputError(f"{self.name}: not a d2dsim trace: {why if text else 'it is empty'}")
+        version = data.get("version")
+        if isinstance(version, int | float) and version > VERSION:
+            raise InputError(
+                f"{self.name}: trace format version {shown(version)} is newer than this d2dsim "
+                f"reads ({VERSION}); upgrade d2dsim"
+            )
+        try:
+            header = msgspec.convert(data, Header, strict=False)
+        except msgspec.ValidationError as error:
+            raise self._bad(1, f"the header is damaged: {error}") from None
+        if problem := _flaw(header):
+            raise self._bad(1, f"the header is damaged: {problem}")
+        return header
+
+    def _salvage(self, number: int, text: bytes, rest: Iterator[Line]) -> Record | None:
+        """Read a line that the fast decoder refused. None skips it."""
+        data = _parsed(text)
+        if data is None and next(rest, None) is None:
+            return None  # The file was cut off in its last line.
+        if not isinstance(data, dict) or not isinstance(data.get("event"), str):
+            raise self._bad(number, "not a JSON object with an event")
+        if data["event"] not in _EVENTS:
+            return None
+        try:
+            # Some tools write every number as a float.
+            record: Record = msgspec.convert(data, Record, strict=False)
+        except msgspec.ValidationError as error:
+            raise self._bad(number, f"a damaged {data['event']} record: {error}") from None
+        return record
+
+    def _bad(self, number: int, problem: str) -> InputError:
+        return InputError(f"{self.name}, line {number}: {printable(problem[:300])}")
+
+
+def _parsed(text: bytes) -> Any:
+    try:
+        return msgspec.json.decode(text)
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        return None
+
+
+def _flaw(header: Header) -> str | None:
+    """What is wrong with a header whose every field has the right type, if anything."""
+    links, blocks = header.cell.links, header.cell.blocks
+    if header.version != VERSION:
+        return f"there is no format version {header.version}"
+    if [link.id for link in links] != list(range(1, header.scenario.link_count + 1)):
+        return "its links are not the scenario's, numbered from 1"
+    served = [(link.block, link.id) for link in links if link.block is not None]
+    listed = [(block.id, link) for block in blocks for link in block.links]
+    if sorted(served) != listed or not blocks or not all(block.links for block in blocks):
+        return "its blocks and its links do not agree"
+    return None
+
+
+def read_trace(path: FilePath) -> Trace:
+    """Open a trace, gzipped or not. Raises InputError if it is not one, or is of a newer format."""
+    return Trace(path)

@@ -1,0 +1,1 @@
+"""What people look at: figures, the HTML report, and exports for other tools."""

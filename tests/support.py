@@ -1,0 +1,41 @@
+"""Helpers that many tests share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import d2dsim
+from d2dsim import simulation
+from d2dsim.analysis.invariants import Checker
+
+ROOT = Path(__file__).parent.parent
+CASES = ROOT / "tests" / "cases"
+
+
+def run(scenario=None, overrides=None):
+    """The result of a scenario (the default if None) with overrides."""
+    return d2dsim.simulate(d2dsim.load_scenario(scenario, overrides))
+
+
+def recorded(scenario=None, overrides=None):
+    """The result, the header and the list of records of a run, with no file in between."""
+    header, records = simulation.prepare(d2dsim.load_scenario(scenario, overrides)), []
+    return simulation.run(header, records.append), header, records
+
+
+def of_type(records, record_type):
+    return [record for record in records if type(record) is record_type]
+
+
+def violations(header, records):
+    """The invariants that these records break, by name."""
+    checker = Checker(header)
+    for record in records:
+        checker.observe(record)
+    return {each.name: each.violation for each in checker.verdicts() if not each.held}
+
+
+def cli(*arguments, cwd=None, **options):
+    """Run the command line as a user would, in a process of its own."""
+    command = [sys.executable, "-m", "d2dsim", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=300, **options)
