@@ -152,7 +152,8 @@ class CellularRate(_CostPreference):
         """Interference is linear in the powers, so fill the links heard least, one by one."""
         limit_w = outlook.conventions.max_power_w
         rank = np.argsort(np.argsort(outlook.gain_to_bs, kind="stable"))
-        return np.clip(start_w.sum() - rank * limit_w, 0.0, limit_w)
+        target_w: Floats = np.clip(start_w.sum() - rank * limit_w, 0.0, limit_w)
+        return target_w
 
     def _costs(self, power_w: Floats) -> Floats:
         return self.outlook.gain_to_bs * power_w
