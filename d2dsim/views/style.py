@@ -1,0 +1,110 @@
+"""The look that all figures share, and how one is saved.
+
+Build and save a figure inside `with figure() as fig:`. No display is needed, and Matplotlib's
+settings are as they were afterwards.
+"""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import matplotlib.style
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler  # type: ignore[attr-defined]
+
+from d2dsim.errors import InputError, printable, shown
+from d2dsim.files import FilePath, replacing
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, YELLOW, BLACK = "#CC79A7", "#56B4E9", "#F0E442", "#222222"
+GREY, LIGHT_GREY = "#777777", "#DDDDDD"
+PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK)
+"""For series, in order. Yellow is left out: it suits areas, but not lines on white."""
+MARKERS = ("o", "s", "^", "D", "v")
+DASHES = ("-", "--", "-.", ":")
+
+FORMATS = ("png", "svg", "pdf")
+# Left to itself, Matplotlib writes the date and its own version into each file.
+_NO_METADATA: dict[str, dict[str, Any]] = {
+    "png": {"Software": None},
+    "svg": {"Creator": None, "Date": None, "Format": None, "Type": None},
+    "pdf": {"Creator": None, "Producer": None, "CreationDate": None},
+}
+_SETTINGS: dict[str, Any] = {
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.formatter.useoffset": False,
+    "figure.titlesize": 11,
+    "font.size": 9,
+    "grid.color": "#EBEBEB",
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "savefig.dpi": 150,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "d2dsim",  # Otherwise the ids in an SVG are random.
+}
+
+
+@contextmanager
+def figure(width_in: float = 7.0, height_in: float = 4.2) -> Iterator[Figure]:
+    """An empty figure in the house style, whatever the user's matplotlibrc says."""
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes; in an SVG it stays text.
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from")
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+        yield Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def label(text: str, longest: int = 40) -> str:
+    """Users' text as a label: cut to length, never read as mathematics, never left off a legend.
+
+    Mathematics cannot simply be turned off, because logarithmic axes need it for their ticks.
+    """
+    text = printable(text).replace("\ufffe", "?").replace("\uffff", "?")  # XML forbids these.
+    if len(text) > longest:
+        text = text[: longest - 1] + "…"
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def series(index: int) -> dict[str, Any]:
+    """The colour, marker and dashes of a series, so that colour alone never tells two apart."""
+    return {
+        "color": PALETTE[index % len(PALETTE)],
+        "marker": MARKERS[index % len(MARKERS)],
+        "linestyle": DASHES[index // len(PALETTE) % len(DASHES)],
+    }
+
+
+def checked_format(name: str) -> str:
+    """A format's name in lower case. Raises InputError unless it is one of FORMATS."""
+    if name.lower() not in FORMATS:
+        raise InputError(f"{shown(name)} is not a figure format; use {', '.join(FORMATS)}")
+    return name.lower()
+
+
+def write(figure: Figure, file: BinaryIO, format: str) -> None:
+    """Write a figure to an open file. The same figure gives the same bytes."""
+    figure.savefig(file, format=format, metadata=_NO_METADATA[format])
+
+
+def save(figure: Figure, path: FilePath) -> Path:
+    """Write a figure in the format that the path's suffix names, and return the path.
+
+    Call it inside the figure's `with` block. Raises InputError if it cannot be written.
+    """
+    format = checked_format(os.path.splitext(path)[1].lstrip("."))
+    with replacing(path) as file:
+        write(figure, file, format)
+    return Path(path)
