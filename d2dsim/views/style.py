@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 
 import matplotlib.style
 from matplotlib.figure import Figure
-from matplotlib.rcsetup import cycler  # type: ignore[attr-defined]
+from matplotlib.rcsetup import cycler
 
 from d2dsim.errors import InputError, printable, shown
 from d2dsim.files import FilePath, replacing
