@@ -1,0 +1,65 @@
+"""Two-sided 95% confidence intervals: Student's t for a mean, Wilson's for a proportion."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from scipy.special import ndtri, stdtrit
+
+_UPPER = 0.975
+
+
+class Estimate(NamedTuple):
+    """What `n` observations say. The mean needs one of them, and Student's interval two."""
+
+    n: int
+    mean: float | None
+    low: float | None
+    high: float | None
+
+
+class Moments:
+    """A running mean and variance by Welford's method, in constant memory.
+
+    The last digits depend on the order of the values, so add them in a fixed one.
+    """
+
+    __slots__ = ("_mean", "_squares", "n")
+
+    def __init__(self) -> None:
+        self.n, self._mean, self._squares = 0, 0.0, 0.0
+
+    def add(self, value: float) -> None:
+        """Count one more observation."""
+        self.n += 1
+        step = value - self._mean
+        self._mean += step / self.n
+        self._squares += step * (value - self._mean)
+
+    def student(self) -> Estimate:
+        """The mean so far, with Student's t interval."""
+        if self.n < 2:
+            return Estimate(self.n, self._mean if self.n else None, None, None)
+        error = math.sqrt(self._squares / (self.n - 1) / self.n)
+        half = float(stdtrit(self.n - 1, _UPPER)) * error
+        return Estimate(self.n, self._mean, self._mean - half, self._mean + half)
+
+
+def student(values: Iterable[float]) -> Estimate:
+    """The mean of independent values, with Student's t interval."""
+    moments = Moments()
+    for value in values:
+        moments.add(value)
+    return moments.student()
+
+
+def wilson(successes: int, n: int) -> Estimate:
+    """The share of successes in `n` independent trials, with Wilson's score interval."""
+    if n == 0:
+        return Estimate(0, None, None, None)
+    z = float(ndtri(_UPPER))
+    middle = (successes + z * z / 2) / (n + z * z)
+    half = z * math.sqrt(successes * (n - successes) / n + z * z / 4) / (n + z * z)
+    # The ends are exactly 0 and 1 there, which rounding would miss.
+    low, high = (middle - half if successes else 0.0), (middle + half if successes < n else 1.0)
+    return Estimate(n, successes / n, low, high)

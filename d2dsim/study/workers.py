@@ -1,0 +1,172 @@
+"""Many independent tasks: in this process, on this machine's cores, or on a Dask cluster.
+
+Both kinds of worker are driven as plain executors by one loop in the caller's thread. A task is
+drawn only when there is room for it, so memory stays flat however slowly results are taken.
+"""
+
+import os
+import signal
+import threading
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, wait
+from contextlib import contextmanager
+from functools import partial
+from itertools import chain, islice
+from typing import Any, Protocol, TypeVar
+
+from d2dsim.errors import InputError, InputWarning, printable, shown
+from d2dsim.study.shipping import pack, work
+
+MAX_WORKERS = 1024
+
+_BATCH_S = 0.2
+"""Tasks travel in batches of about this much work, which hides the cost of sending them."""
+_LARGEST_BATCH = 256
+_CONNECT_S = 10
+_RECOUNT_S = 2.0
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+
+
+class Run(Protocol):
+    """Yields `function(task)` for each task, in any order. What `function` raises is raised."""
+
+    def __call__(
+        self, function: Callable[[Task], Answer], tasks: Iterable[Task], /
+    ) -> Iterator[Answer]: ...
+
+
+@contextmanager
+def pool(workers: int | None, scheduler: str | None) -> Iterator[Run]:
+    """Workers for the length of a `with` block, which know every registered part.
+
+    `workers` is a number of local processes: None for every usable core, and 1 for this process.
+    `scheduler` is the address of a Dask scheduler to use in their place. The function is sent with
+    each batch but unpacked once in each worker, so bind large, shared data to it with `partial`.
+    """
+    check_workers(workers, scheduler)
+    if scheduler is not None:
+        with _cluster(scheduler) as run:
+            yield run
+        return
+    from joblib import cpu_count
+
+    if (count := workers or cpu_count()) == 1:
+        yield _in_process
+        return
+    with _processes(count) as run:
+        yield run
+
+
+def check_workers(workers: int | None, scheduler: str | None) -> None:
+    """Raise InputError if `pool` cannot take these arguments."""
+    if workers is not None and not (type(workers) is int and 1 <= workers <= MAX_WORKERS):
+        problem = f"must be a whole number from 1 to {MAX_WORKERS}"
+        raise InputError(f"workers = {shown(workers)}: {problem}")
+    if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
+        raise InputError(f"scheduler = {shown(scheduler)}: must be an address, tcp://HOST:PORT")
+    if workers is not None and scheduler is not None:
+        raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
+
+
+def _in_process(function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Iterator[Answer]:
+    return (function(task) for task in tasks)
+
+
+def _spread(
+    executor: Executor,
+    count_workers: Callable[[], int],
+    function: Callable[[Task], Answer],
+    tasks: Iterable[Task],
+) -> Iterator[Answer]:
+    job, fresh, size = pack(function), iter(tasks), 1
+    handed_back: deque[Task] = deque()
+    flying: dict[Any, list[Task]] = {}
+    while True:
+        while len(flying) < 2 * count_workers():
+            again = [handed_back.popleft() for _ in range(min(size, len(handed_back)))]
+            if not (batch := list(islice(chain(again, fresh), size))):
+                break
+            flying[executor.submit(work, job, batch, 2 * _BATCH_S)] = batch
+        if not flying:
+            return
+        for future in wait(flying, _RECOUNT_S, FIRST_COMPLETED).done:
+            answers, seconds = future.result()
+            handed_back.extend(flying.pop(future)[len(answers) :])
+            fitting = int(_BATCH_S * len(answers) / max(seconds, 1e-6))
+            size = max(1, min(fitting, 2 * size, _LARGEST_BATCH))
+            yield from answers
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[Run]:
+    # joblib's executor starts fresh interpreters on every system, and never runs the caller's
+    # script again, so a script needs no `if __name__ == "__main__"`.
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
+    executor = ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),), env=limits)
+    try:
+        yield partial(_spread, executor, lambda: count)
+    except BrokenExecutor as error:
+        raise InputError(
+            "a worker process died, perhaps for lack of memory; try again with fewer workers"
+        ) from error
+    finally:
+        executor.shutdown(kill_workers=True)
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Run]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("a scheduler needs Dask: pip install 'd2dsim[dask]'") from None
+    dask: Any = distributed
+    label = f"the scheduler at {printable(address)}"
+    try:
+        client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{label} cannot be reached: {printable(str(error))}") from None
+    with client:
+        if not client.nthreads():
+            warnings.warn(f"{label} has no workers yet; waiting", InputWarning, stacklevel=1)
+        try:
+            yield partial(_spread, client.get_executor(pure=False), _Census(client))
+        except dask.KilledWorker as error:
+            raise InputError("the same runs killed several workers; is memory short?") from error
+        except (CancelledError, dask.comm.CommClosedError) as error:
+            raise InputError(f"{label} was lost, or has cancelled the work") from error
+
+
+class _Census:
+    """How many workers a cluster has, asked now and then: they come and go."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._count, self._due = client, 1, 0.0
+
+    def __call__(self) -> int:
+        if self._client.status != "running":
+            raise CancelledError
+        if time.monotonic() >= self._due:
+            self._count = max(len(self._client.nthreads()), 1)
+            self._due = time.monotonic() + _RECOUNT_S
+        return self._count

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from d2dsim.study.intervals import Estimate, student, wilson
+
+
+@pytest.mark.parametrize("n", [2, 3, 10, 500])
+def test_student_agrees_with_scipy(n):
+    values = np.random.default_rng(n).exponential(3.0, n)
+    expected = stats.ttest_1samp(values, 0).confidence_interval(0.95)
+    assert student(values) == pytest.approx((n, values.mean(), *expected), rel=1e-12)
+
+
+def test_a_large_offset_costs_no_precision():
+    near, far = student([1, 2, 3, 4]), student(1e9 + x for x in [1, 2, 3, 4])
+    assert far.high - far.low == pytest.approx(near.high - near.low, rel=1e-6)
+
+
+def test_too_few_values_give_no_interval():
+    assert student([]) == wilson(0, 0) == Estimate(0, None, None, None)
+    assert student([4.0]) == Estimate(1, 4.0, None, None)
+
+
+def test_equal_values_give_exactly_that_value():
+    assert student([0.1] * 7) == (7, 0.1, 0.1, 0.1)
+
+
+@pytest.mark.parametrize(("successes", "n"), [(0, 1), (1, 1), (0, 30), (7, 30), (30, 30), (1, 999)])
+def test_wilson_agrees_with_scipy(successes, n):
+    expected = stats.binomtest(successes, n).proportion_ci(0.95, method="wilson")
+    estimate = wilson(successes, n)
+    assert estimate == pytest.approx((n, successes / n, *expected), rel=1e-12)
+    assert 0 <= estimate.low <= estimate.mean <= estimate.high <= 1
+
+
+@pytest.mark.parametrize("n", [3, 30])
+def test_student_covers_a_known_mean_95_times_in_100(n):
+    samples = np.random.default_rng(0).normal(7.0, 2.0, (4000, n)).tolist()
+    covered = np.mean([each.low <= 7.0 <= each.high for each in map(student, samples)])
+    assert covered == pytest.approx(0.95, abs=4 * (0.95 * 0.05 / 4000) ** 0.5)
+
+
+def test_wilson_covers_95_in_100_on_average_over_all_proportions():
+    intervals = [wilson(k, 50) for k in range(51)]
+    coverage = [
+        stats.binom.pmf([k for k, e in enumerate(intervals) if e.low <= p <= e.high], 50, p).sum()
+        for p in np.linspace(0.01, 0.99, 99)
+    ]
+    assert np.mean(coverage) == pytest.approx(0.95, abs=0.005)
