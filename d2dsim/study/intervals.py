@@ -24,14 +24,16 @@ class Moments:
     The last digits depend on the order of the values, so add them in a fixed one.
     """
 
-    __slots__ = ("_mean", "_squares", "n")
+    __slots__ = ("_mean", "_squares", "_total", "n")
 
     def __init__(self) -> None:
         self.n, self._mean, self._squares = 0, 0.0, 0.0
+        self._total: float = 0
 
     def add(self, value: float) -> None:
         """Count one more observation."""
         self.n += 1
+        self._total += value
         step = value - self._mean
         self._mean += step / self.n
         self._squares += step * (value - self._mean)
@@ -42,7 +44,9 @@ class Moments:
             return Estimate(self.n, self._mean if self.n else None, None, None)
         error = math.sqrt(self._squares / (self.n - 1) / self.n)
         half = float(stdtrit(self.n - 1, _UPPER)) * error
-        return Estimate(self.n, self._mean, self._mean - half, self._mean + half)
+        # Counts add up exactly, so their mean can be 7.6 and not 7.6000000000000005.
+        mean = self._total / self.n if isinstance(self._total, int) else self._mean
+        return Estimate(self.n, mean, mean - half, mean + half)
 
 
 def student(values: Iterable[float]) -> Estimate:
@@ -63,3 +67,16 @@ def wilson(successes: int, n: int) -> Estimate:
     # The ends are exactly 0 and 1 there, which rounding would miss.
     low, high = (middle - half if successes else 0.0), (middle + half if successes < n else 1.0)
     return Estimate(n, successes / n, low, high)
+
+
+def paired_proportions(gained: int, lost: int, n: int) -> Estimate:
+    """The difference of two shares over `n` pairs, with Bonett and Price's adjusted interval.
+
+    `gained` pairs succeeded only in the first trial, and `lost` only in the second. Student's
+    interval would have no width whenever no pair differs.
+    """
+    if n == 0:
+        return Estimate(0, None, None, None)
+    up, down = (gained + 1) / (n + 2), (lost + 1) / (n + 2)
+    half = float(ndtri(_UPPER)) * math.sqrt((up + down - (up - down) ** 2) / (n + 2))
+    return Estimate(n, (gained - lost) / n, max(up - down - half, -1.0), min(up - down + half, 1.0))

@@ -1,0 +1,100 @@
+"""`d2dsim sweep`."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import d2dsim
+from d2dsim.cli.console import INTERRUPTED, Settings, print_facts
+from d2dsim.cli.progress import progress_bar
+from d2dsim.errors import InputError, printable
+from d2dsim.scenario.overrides import parse_settings
+from d2dsim.study.axes import axes_of
+
+
+def command(
+    scenario: Annotated[
+        str, typer.Argument(help="A TOML file with a [sweep] table, or a bundled scenario's name.")
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the tables, figures and store.")
+    ],
+    settings: Settings = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes. Left out: one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."),
+    ] = None,
+    plots: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--plot",
+            metavar="METRIC",
+            help="Draw this metric of summary.csv, and not the usual ones. May be repeated.",
+        ),
+    ] = None,
+    no_plots: Annotated[bool, typer.Option("--no-plots", help="Add no figures.")] = False,
+    format: Annotated[str, typer.Option(metavar="png|svg|pdf", help="For the figures.")] = "png",
+    allow_changed_code: Annotated[
+        bool,
+        typer.Option(
+            "--allow-changed-code",
+            help="Keep stored runs that another version of d2dsim, or of your own parts, made.",
+        ),
+    ] = False,
+) -> None:
+    """Run a grid of settings many times, with 95% intervals. Run it again to resume.
+
+    \b
+    Example:
+      d2dsim example sweep > mine.toml
+      d2dsim sweep mine.toml --out results --set sweep.replications=50
+    """
+    if plots and no_plots:
+        raise InputError("give --plot or --no-plots, not both")
+    loaded = _load(scenario, settings or [])
+    try:
+        with progress_bar() as progress:
+            result = d2dsim.sweep(
+                loaded,
+                out,
+                workers=workers,
+                scheduler=scheduler,
+                plots=() if no_plots else plots or None,
+                format=format,
+                relative_to=os.path.dirname(scenario),
+                allow_changed_code=allow_changed_code,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        print("interrupted: finished runs are kept, and the same command resumes", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+    facts = [
+        ("Points", f"{result.points:,}"),
+        ("Replications", f"{result.replications:,}"),
+        ("Runs", f"{result.computed:,} computed, {result.reused:,} reused"),
+        ("Errors", f"{result.failed:,} raised, and are left out of the means; see runs.csv"),
+        ("Tables", f"{result.runs_csv}, {result.summary_csv}"),
+        ("Figures", ", ".join(map(str, result.figures)) or "none"),
+    ]
+    print_facts(fact for fact in facts if fact[0] != "Errors" or result.failed)
+
+
+def _load(scenario: str, settings: list[str]) -> d2dsim.Scenario:
+    overrides = parse_settings(settings)
+    loaded = d2dsim.load_scenario(scenario, overrides)
+    for varied in (key for axis in axes_of(loaded.sweep) for key in axis.keys):
+        for key in overrides:
+            if f"{key}.".startswith(f"{varied}."):
+                raise InputError(
+                    printable(
+                        f"--set {key} would have no effect, since the sweep varies {varied}; "
+                        f"change its list, as with --set 'sweep.vary.{varied}=[...]'"
+                    )
+                )
+    return loaded
