@@ -217,7 +217,7 @@ def _link_result(
         rate=math.log1p(truth.profile.sinr_per_w * node.power_w) / math.log(log_base),
         coupled_rate=math.log1p(from_db(link.gain_db) * node.power_w / floor_w)
         / math.log(log_base),
-        control_energy_j=network.medium.energy_j.get(node.id, 0.0),
+        control_energy_j=network.medium.energy_j[node.id],
         flag=block.flags.get(node.id) if block else None,
     )
 
@@ -231,7 +231,7 @@ def _message_counts(medium: Medium) -> MessageCounts:
         in_flight=medium.copies + medium.duplicates - medium.delivered - medium.lost,
         bytes=medium.bytes,
         airtime_ms=medium.airtime_ns / 1e6,
-        control_energy_j=math.fsum(medium.energy_j.values()),
+        control_energy_j=math.fsum(medium.energy_j),
     )
 
 

@@ -4,28 +4,46 @@ Each purpose has a stream of its own, so changing the protocol, the loss rate or
 no other draw, and comparisons are paired.
 """
 
+import struct
 import zlib
-from collections.abc import Callable, Iterator
+from array import array
 
 import numpy as np
 
-_FIRST_BLOCK, _LARGEST_BLOCK = 32, 256
+_FOUR = struct.Struct("4d")
+_HELD = 32
 
 
 def stream(seed: int, name: str, *index: int) -> np.random.Generator:
     """The generator for one purpose, and for one link or block if `index` is given."""
-    key = (zlib.crc32(name.encode()), *index)
-    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
+    return np.random.Generator(np.random.PCG64(_sequence(seed, name, *index)))
 
 
-def uniforms(seed: int, name: str, *index: int) -> Callable[[], float]:
-    """A function that returns the stream's next number from [0, 1), drawn in blocks for speed."""
+class LinkStreams:
+    """A stream of uniform numbers for each link, drawn in blocks.
 
-    def numbers() -> Iterator[float]:
-        generator, size = stream(seed, name, *index), _FIRST_BLOCK
-        while True:
-            # A view yields plain floats and holds 8 bytes for each, a quarter of a list's.
-            yield from generator.random(size).data
-            size = min(2 * size, _LARGEST_BLOCK)
+    Philox is counter-based, so one generator serves every link: the link's id is part of the
+    counter. With a generator object each, 10,000 links no longer fit the processor's cache.
+    """
 
-    return numbers().__next__
+    def __init__(self, seed: int, name: str, link_count: int) -> None:
+        self._bits = np.random.Philox(_sequence(seed, name))
+        self._generator, self._state = np.random.Generator(self._bits), self._bits.state
+        self._held = np.empty((link_count + 1, 4 * _HELD))
+        self._bytes = self._held.data.cast("B")
+        self._taken = array("q", [0]) * (link_count + 1)
+
+    def take(self, link: int) -> tuple[float, ...]:
+        """The link's next four numbers from [0, 1)."""
+        taken = self._taken[link]
+        self._taken[link] = taken + 1
+        place = taken % _HELD
+        if not place:
+            self._state["state"]["counter"][:2] = taken, link
+            self._bits.state = self._state
+            self._generator.random(out=self._held[link])
+        return _FOUR.unpack_from(self._bytes, 32 * (link * _HELD + place))
+
+
+def _sequence(seed: int, name: str, *index: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence(seed, spawn_key=(zlib.crc32(name.encode()), *index))

@@ -1,5 +1,6 @@
 """Puts the nodes of a cell on a channel, and hands each only what it may know."""
 
+import gc
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -44,8 +45,15 @@ class Network:
 
     def run(self) -> None:
         """Run until the microBS has finished on every block. Copies may still be in flight."""
-        env = self.medium.env
-        env.run(until=env.all_of([center.process for center in self.centers]))
+        env, thresholds = self.medium.env, gc.get_threshold()
+        # A round's objects all die with the round. Letting the collector walk them, and with
+        # them every link, doubles the cost of a message in a cell of 10,000.
+        if thresholds[0]:
+            gc.set_threshold(max(thresholds[0], 50 * len(self.links)))
+        try:
+            env.run(until=env.all_of([center.process for center in self.centers]))
+        finally:
+            gc.set_threshold(*thresholds)
 
 
 def stages_for(scenario: Scenario) -> tuple[Mechanism, ...]:

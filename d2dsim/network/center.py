@@ -9,7 +9,7 @@ from d2dsim.network.medium import Medium
 from d2dsim.network.retry import Poller
 from d2dsim.scenario.cell import Block
 from d2dsim.scenario.schema import Scenario
-from d2dsim.streams import stream, uniforms
+from d2dsim.streams import stream
 from d2dsim.trace import records
 from d2dsim.trace.records import Send
 from protocols.actions import (
@@ -42,11 +42,11 @@ class SeededDice:
     """Draws from one block's streams. The target is the cell's, and so has the cell's seed."""
 
     def __init__(self, scenario: Scenario, block: int) -> None:
-        self._uniform = uniforms(scenario.seed, "mechanism", block)
+        self._mechanism = stream(scenario.seed, "mechanism", block)
         self._target = stream(scenario.cell_seed, "target", block)
 
     def choose(self, among: int) -> int:
-        return int(self._uniform() * among)
+        return int(self._mechanism.random() * among)
 
     def normals(self, count: int) -> tuple[float, ...]:
         return tuple(self._target.standard_normal(count).tolist())

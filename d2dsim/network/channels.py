@@ -1,6 +1,6 @@
 """Channels with a fixed delay and unlimited capacity: ideal, Bernoulli and Gilbert-Elliott."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from d2dsim.network.clock import to_ns
 from d2dsim.network.medium import Channel, Medium
@@ -38,11 +38,10 @@ class Bernoulli(Ideal):
         due_ns, jitter_ns = frame.t_ns + self._delay_ns, self._jitter_ns
         for receiver in frame.to:
             link = receiver or frame.node
-            draw = self.uniform[link]
-            # All three are always drawn, so a change of one setting moves no other draw.
-            lost, first, again = self._is_lost(link, draw), draw(), draw()
+            # All four are always drawn, so a change of one setting moves no other draw.
+            state, luck, first, again = self.uniforms(link)
             arrival_ns = due_ns + round(first * jitter_ns)
-            if lost:
+            if luck < self._loss(link, state):
                 self._at(arrival_ns, self.medium.lose, frame, ((receiver,), self._REASON))
                 continue
             self._at(arrival_ns, self._arrive, frame, (receiver,))
@@ -52,8 +51,9 @@ class Bernoulli(Ideal):
                 arrival_ns = due_ns + round(second * jitter_ns)
                 self._at(arrival_ns, self.medium.arrive_again, frame, (receiver,))
 
-    def _is_lost(self, link: int, draw: Callable[[], float]) -> bool:
-        return draw() < self.settings.loss
+    def _loss(self, link: int, uniform: float) -> float:
+        """The chance that the link's next copy is lost."""
+        return self.settings.loss
 
 
 class GilbertElliott(Bernoulli):
@@ -65,9 +65,9 @@ class GilbertElliott(Bernoulli):
         super().__init__(medium)
         self._bad: dict[int, bool] = {}
 
-    def _is_lost(self, link: int, draw: Callable[[], float]) -> bool:
+    def _loss(self, link: int, uniform: float) -> float:
         enter, leave = self.settings.good_to_bad, self.settings.bad_to_good
         was_bad = self._bad.get(link)
         chance = enter / (enter + leave) if was_bad is None else 1 - leave if was_bad else enter
-        bad = self._bad[link] = draw() < chance
-        return draw() < (self.settings.loss_bad if bad else self.settings.loss_good)
+        bad = self._bad[link] = uniform < chance
+        return self.settings.loss_bad if bad else self.settings.loss_good

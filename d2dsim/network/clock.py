@@ -7,12 +7,16 @@ from typing import Any, cast
 import simpy
 from simpy.events import EventPriority
 
+_CROWD = 512
+_SHELF_NS = 8192
+
 
 class Phase(IntEnum):
     """Within an instant, an event of an earlier phase always goes first; ties go in order made.
 
-    So a fault covers the instant at which it starts, all copies due at an instant arrive before
-    any node reacts to them, and a reply that arrives exactly at its deadline is in time.
+    So a fault covers the instant at which it starts, and a reply that arrives exactly at its
+    deadline is in time. A link reacts to each copy as it arrives; the microBS goes on only when
+    all copies due at the instant have arrived.
     """
 
     FAULT = 0
@@ -37,6 +41,63 @@ class Alarm(simpy.Event):
         self._value = None
         self._ok = True
         env.schedule(self, cast("EventPriority", phase), delay_ns)
+
+
+class Agenda:
+    """Calls to make in the arrival phase. All that are due at one time share one SimPy event.
+
+    Under jitter each copy has a time of its own, and a large cell would make SimPy's heap deep
+    and slow. So once it is crowded, later calls wait on a shelf until their few microseconds come.
+    """
+
+    def __init__(self, env: Clock) -> None:
+        self._env = env
+        self._due: dict[int, list[Any]] = {}
+        self._shelves: dict[int, list[Any]] = {}
+
+    def at(self, t_ns: int, action: Callable[[Any, Any], None], first: Any, second: Any) -> None:
+        """Call `action(first, second)` at a time, after the calls already made for that time."""
+        if (self._shelves or len(self._due) > _CROWD) and self._shelve(t_ns, action, first, second):
+            return
+        due = self._due.get(t_ns)
+        if due is None:
+            due = self._due[t_ns] = []
+            Alarm(self._env, t_ns - self._env.now, Phase.ARRIVAL, self._run_due)
+        due.append((action, first, second))
+
+    def _run_due(self, _alarm: Alarm) -> None:
+        now = self._env.now
+        for action, first, second in self._due[now]:  # The list may grow while it is walked.
+            action(first, second)
+        del self._due[now]
+
+    def _shelve(self, *call: Any) -> bool:
+        start_ns = call[0] - call[0] % _SHELF_NS
+        shelf = self._shelves.get(start_ns)
+        if shelf is None:
+            if start_ns <= self._env.now:
+                return False
+            shelf = self._shelves[start_ns] = []
+            Alarm(self._env, start_ns - self._env.now, Phase.FAULT, self._unshelve)
+        shelf.append(call)
+        return True
+
+    def _unshelve(self, _alarm: Alarm) -> None:
+        for call in self._shelves.pop(self._env.now):
+            self.at(*call)
+
+
+class Mailbox(simpy.Event):
+    """An event that one process waits on again and again, and that resumes it at once.
+
+    Waking every link of a broadcast through SimPy's heap would cost O(log N) a message.
+    """
+
+    def put(self, item: object) -> None:
+        """Hand the item to the waiting process, and return when that waits again."""
+        self._ok, self._value = True, item
+        if self.callbacks:  # Else the process has raised, and SimPy is about to pass that on.
+            self.callbacks.pop()(self)
 
 
 def to_ns(milliseconds: float) -> int:

@@ -5,10 +5,11 @@ earlier poll is ignored.
 """
 
 from collections.abc import Generator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import simpy
 
+from d2dsim.network.clock import Mailbox
 from d2dsim.network.medium import Medium
 from d2dsim.trace.records import Late, Power, Send, Transfer
 from protocols.mechanism import LinkRole
@@ -38,6 +39,21 @@ class Entry(NamedTuple):
 class LinkNode:
     """One link. `parts` says which of its roles takes each type of request."""
 
+    # Slots keep a link's state in adjacent cache lines, which tells in a large cell.
+    __slots__ = (
+        "_env",
+        "_medium",
+        "_parts",
+        "_seq",
+        "_sink",
+        "books",
+        "crashed",
+        "first_w",
+        "id",
+        "power_w",
+        "process",
+    )
+
     def __init__(
         self, medium: Medium, link: int, power_w: float, parts: Mapping[type[Message], Part]
     ) -> None:
@@ -47,48 +63,30 @@ class LinkNode:
         self.books: list[Entry] = []
         self._medium, self._env, self._sink = medium, medium.env, medium.sink
         self._parts = parts
-        self._seq = self._attempt = 0
-        self._reply: Message = Ack()
-        self._inbox: list[Send] = []
+        self._seq = 0
         self._set_power(power_w, None)
-        medium.links[link] = self.receive
-        self.process = medium.env.process(self._run())
-
-    def receive(self, frame: Send) -> None:
-        """Take a frame from the channel. The process handles it within the same instant."""
-        if not self._inbox:
-            self._mail.succeed()
-        self._inbox.append(frame)
+        mailbox = Mailbox(medium.env)
+        medium.links[link] = mailbox.put
+        self.process = medium.env.process(self._run(mailbox))
 
     def crash(self) -> None:
         """Fall silent for good. The medium sees to it that nothing arrives any more."""
         self.crashed = True
         self._set_power(0.0, None)
 
-    def _run(self) -> Generator[simpy.Event, Any, None]:
-        env, inbox, send = self._env, self._inbox, self._medium.send
+    def _run(self, mailbox: Mailbox) -> Generator[simpy.Event, Send, None]:
+        link, send = self.id, self._medium.send
+        attempt, reply = 0, Message()
         while True:
-            self._mail = simpy.Event(env)
-            yield self._mail
-            for frame in inbox:
-                if self._is_new(frame):
-                    self._seq, self._attempt = frame.seq, 0
-                    self._reply = self._act_on(frame)
-                elif frame.seq < self._seq:
-                    if self._sink:
-                        self._sink(Late(env.now, self.id, frame.id))
-                    continue
-                self._attempt += 1
-                send(
-                    self.id,
-                    _TO_CENTER,
-                    frame.block,
-                    frame.seq,
-                    self._reply,
-                    self._attempt,
-                    frame.id,
-                )
-            inbox.clear()
+            frame = yield mailbox
+            if self._is_new(frame):
+                self._seq, attempt, reply = frame.seq, 0, self._act_on(frame)
+            elif frame.seq < self._seq:
+                if self._sink:
+                    self._sink(Late(self._env.now, link, frame.id))
+                continue
+            attempt += 1
+            send(link, _TO_CENTER, frame.block, frame.seq, reply, attempt, frame.id)
 
     def _is_new(self, frame: Send) -> bool:
         return frame.seq > self._seq

@@ -4,15 +4,15 @@ A `Channel` decides only when each copy arrives, or that it does not.
 """
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
+from array import array
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import cached_property
 
-from d2dsim.network.clock import Alarm, Clock, Phase
+from d2dsim.network.clock import Agenda, Clock
 from d2dsim.network.faults import Outages
 from d2dsim.scenario.cell import Cell
 from d2dsim.scenario.schema import Scenario
-from d2dsim.streams import uniforms
+from d2dsim.streams import LinkStreams
 from d2dsim.trace.records import Air, Deliver, Drop, Send, Sink
 from protocols import wire
 from protocols.messages import Message
@@ -37,6 +37,7 @@ class Medium:
         self.scenario = scenario
         self.cell = cell
         self.sink = sink
+        self.at = Agenda(env).at
         self.outages = Outages(scenario.fault) if scenario.fault else None
         self.links: dict[int, Receiver] = {}
         self.centers: dict[int, Receiver] = {}
@@ -44,9 +45,8 @@ class Medium:
         self.sent = self.bytes = self.delivered = self.lost = self.duplicates = self.airtime_ns = 0
         self.copies = 0
         """The receivers of all sends so far, not counting the channel's duplicates."""
-        self.energy_j: dict[int, float] = defaultdict(float)
+        self.energy_j = array("d", [0]) * (len(cell.links) + 1)
         self._types = {each: (wire.name_of(each), wire.fixed_size(each)) for each in message_types}
-        self._due: dict[int, list[tuple[Callable[[Send, Any], None], Send, Any]]] = {}
 
     def send(
         self,
@@ -77,20 +77,6 @@ class Medium:
             self.sink(frame)
         self.channel.carry(frame)
         return frame
-
-    def at(self, t_ns: int, action: Callable[[Send, Any], None], frame: Send, detail: Any) -> None:
-        """Call `action(frame, detail)` at a time. All that is due at one time shares one event."""
-        due = self._due.get(t_ns)
-        if due is None:
-            due = self._due[t_ns] = []
-            Alarm(self.env, t_ns - self.env.now, Phase.ARRIVAL, self._run_due)
-        due.append((action, frame, detail))
-
-    def _run_due(self, _alarm: Alarm) -> None:
-        now = self.env.now
-        for action, frame, detail in self._due[now]:  # The list may grow while it is walked.
-            action(frame, detail)
-        del self._due[now]
 
     def arrive(self, frame: Send, receivers: Sequence[int], duplicate: bool = False) -> None:
         """Deliver copies now, unless the sender was cut off at sending or the receiver is now."""
@@ -141,8 +127,11 @@ class Channel(ABC):
     def __init__(self, medium: Medium) -> None:
         self.medium = medium
         self.settings = medium.scenario.channel
-        self.uniform = _Uniforms(medium.scenario.seed)
-        """`uniform[link]()` is the next number from [0, 1) in that link's own stream."""
+
+    @cached_property
+    def uniforms(self) -> Callable[[int], tuple[float, ...]]:
+        """`uniforms(link)` gives the next four numbers from [0, 1) in that link's own stream."""
+        return LinkStreams(self.medium.scenario.seed, "channel", len(self.medium.cell.links)).take
 
     @abstractmethod
     def carry(self, frame: Send) -> None:
@@ -167,14 +156,3 @@ class Channel(ABC):
         if not delay_ns >= 0:
             raise ValueError(f"a channel cannot delay a frame by {delay_ns} ns")
         return self.medium.env.now + round(delay_ns)
-
-
-class _Uniforms(dict[int, Callable[[], float]]):
-    """Each link's stream, made when it is first used."""
-
-    def __init__(self, seed: int) -> None:
-        self._seed = seed
-
-    def __missing__(self, link: int) -> Callable[[], float]:
-        self[link] = uniforms(self._seed, "channel", link)
-        return self[link]

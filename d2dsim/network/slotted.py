@@ -123,10 +123,10 @@ class Slotted(Channel):
         symbols = booking.block_slots * self._symbols
         decoded, missed = [], []
         for receiver in frame.to:
-            draw = self.uniform[receiver or frame.node]
+            fade, luck, _, _ = self.uniforms(receiver or frame.node)
             mean_sinr = self._down_sinr[receiver] if receiver else self._up_sinr[frame.node]
-            sinr = -mean_sinr * math.log1p(-draw())
-            if draw() < block_error_rate(booking.bits, symbols, sinr):
+            sinr = -mean_sinr * math.log1p(-fade)
+            if luck < block_error_rate(booking.bits, symbols, sinr):
                 missed.append(receiver)
             else:
                 decoded.append(receiver)
