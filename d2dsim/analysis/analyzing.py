@@ -1,0 +1,163 @@
+"""A trace in, its timing and overhead out: one pass, in memory that does not grow with the run."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from d2dsim.analysis.distribution import spreads
+from d2dsim.analysis.findings import Analysis, BlockAnalysis, LinkAnalysis
+from d2dsim.analysis.flights import Flights
+from d2dsim.analysis.tallies import Tally, traffic_figures
+from d2dsim.analysis.timing import Misfit, Timeline, Waits
+from d2dsim.analysis.welfare import WelfareWatch
+from d2dsim.errors import InputError, shown
+from d2dsim.files import FilePath
+from d2dsim.scenario.cell import Link
+from d2dsim.trace import records
+from d2dsim.trace.reader import Trace, read_trace
+
+
+def analyze(trace: FilePath) -> Analysis:
+    """Where the time and the bytes of a recorded run went.
+
+    A cut-off trace is analysed as far as it goes: see `Analysis.complete`. Raises InputError if
+    the file is not a trace that this version reads.
+    """
+    return Analyzer(read_trace(trace)).run()
+
+
+class Analyzer:
+    """Analyses one trace, once."""
+
+    def __init__(self, trace: Trace) -> None:
+        self._trace, self._header = trace, trace.header
+        self._waits = Waits()
+        self._timelines = {block.id: Timeline(self._waits) for block in trace.header.cell.blocks}
+        self.flights = Flights(trace.header, self._timelines)
+        self.welfare = WelfareWatch(trace.header)
+        self._given_up: set[int] = set()
+        self._result: dict[str, Any] = {}
+        self._damage: str | None = None
+        self._handlers: dict[type, Callable[[Any], None]] = {
+            records.Send: self.flights.send,
+            records.Deliver: self.flights.deliver,
+            records.Drop: self.flights.drop,
+            records.Air: self.flights.air,
+            records.Power: self.welfare.power,
+            records.Stage: self._on_block(Timeline.begin),
+            records.Open: self._on_block(Timeline.open),
+            records.Timeout: self._on_block(Timeline.timeout),
+            records.Close: self._on_block(Timeline.close),
+            records.GiveUp: lambda record: self._given_up.add(record.link),
+            records.End: lambda record: self._result.update(record.result),
+        }
+
+    def run(self, observers: Sequence[records.Sink] = ()) -> Analysis:
+        """Read the trace. Each observer is shown every record too, which saves it a pass."""
+        handler_of, count, record = self._handlers.get, 0, None
+        for record in self._trace:
+            count += 1
+            if handler := handler_of(type(record)):
+                try:
+                    handler(record)
+                except Misfit as misfit:
+                    self._damage = self._damage or f"line {self._trace.line}: {misfit}"[:300]
+            for observe in observers:
+                observe(record)
+        try:
+            return self._analysis(count, record.t_ns if record else 0)
+        except (OverflowError, ValueError):
+            raise InputError(f"{self._trace.name}: it holds numbers too large to add up") from None
+
+    def _on_block(self, method: Callable[[Timeline, Any], None]) -> Callable[[Any], None]:
+        def handle(record: Any) -> None:
+            if record.block not in self._timelines:
+                raise Misfit(f"there is no block {shown(record.block)}")
+            method(self._timelines[record.block], record)
+
+        return handle
+
+    def _analysis(self, count: int, now_ns: int) -> Analysis:
+        flights, scenario = self.flights, self._header.scenario
+        tallies: dict[int, list[Tally]] = {block: [] for block in self._timelines}
+        for tally in flights.tallies.values():
+            tally.flush()
+            tallies[tally.block].append(tally)
+        blocks = tuple(self._block(block, each, now_ns) for block, each in tallies.items())
+        last = max(blocks, key=lambda block: block.duration_ns)
+        traffic, status = traffic_figures([*flights.tallies.values()]), self._result.get("status")
+        return Analysis(
+            protocol=scenario.protocol.name,
+            channel=scenario.channel.model,
+            status=status if isinstance(status, str) else None,
+            complete=self._trace.complete,
+            damage=self._damage or self._disagreement(traffic, last, now_ns),
+            records=count,
+            duration_ns=now_ns,
+            duration_ms=now_ns / 1e6,
+            rounds=max(block.rounds for block in blocks),
+            timeouts=sum(block.timeouts for block in blocks),
+            critical_block=last.id,
+            critical_path=self._timelines[last.id].critical_path(now_ns),
+            round_time=self._waits.round_time.spread(),
+            round_time_by_stage=spreads(self._waits.by_stage),
+            latency=flights.latency.spread(),
+            latency_by_direction=spreads(flights.latency_by_direction),
+            latency_by_type=spreads(flights.latency_by_type),
+            center_energy_j=flights.nodes[0].energy_j,
+            welfare=self.welfare.welfare(None),
+            welfare_unavailable=self.welfare.unavailable,
+            links=tuple(map(self._link, self._header.cell.links)),
+            blocks=blocks,
+            **traffic,
+        )
+
+    def _block(self, block: int, tallies: list[Tally], now_ns: int) -> BlockAnalysis:
+        timeline = self._timelines[block]
+        duration_ns = timeline.closed_ns if timeline.seq is None else now_ns
+        return BlockAnalysis(
+            id=block,
+            duration_ns=duration_ns,
+            duration_ms=duration_ns / 1e6,
+            rounds=timeline.rounds,
+            timeouts=timeline.timeouts,
+            critical_path=timeline.critical_path(duration_ns),
+            round_time=timeline.round_time.spread(),
+            latency=self.flights.latency_by_block[block].spread(),
+            welfare=self.welfare.welfare(block),
+            **traffic_figures(tallies),
+        )
+
+    def _link(self, link: Link) -> LinkAnalysis:
+        tally = self.flights.nodes[link.id]
+        return LinkAnalysis(
+            id=link.id,
+            name=link.name,
+            block=link.block,
+            up_sent=tally.up_sent,
+            up_bytes=tally.up_bytes,
+            up_airtime_ms=tally.up_airtime_ns / 1e6,
+            down_sent=tally.down_sent,
+            down_bytes=tally.down_bytes,
+            down_airtime_ms=tally.down_airtime_ns / 1e6,
+            delivered=tally.delivered,
+            lost=tally.lost,
+            missed_deadlines=self._waits.missed_deadlines[link.id],
+            held_ms=self._waits.held_ns.get(link.id, 0.0) / 1e6,
+            given_up=link.id in self._given_up,
+            control_energy_j=tally.energy_j,
+        )
+
+    def _disagreement(
+        self, traffic: dict[str, Any], last: BlockAnalysis, now_ns: int
+    ) -> str | None:
+        """How the end record differs from what the others add up to, if it does."""
+        if not self._trace.complete:
+            return None
+        claims = self._result.get("messages")
+        for name in ("sent", "bytes", "delivered", "lost", "duplicates", "airtime_ms"):
+            claimed = claims.get(name) if isinstance(claims, dict) else None
+            if claimed != (found := getattr(traffic["messages"], name)):
+                return f"the result has {name} = {shown(claimed)}; the records, {shown(found)}"
+        if last.duration_ns != now_ns or any(t.seq is not None for t in self._timelines.values()):
+            return "the run does not end with its last poll"
+        return None

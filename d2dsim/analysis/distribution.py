@@ -1,0 +1,84 @@
+"""Percentiles of any number of durations, in bounded memory."""
+
+from array import array
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from d2dsim.analysis.findings import Spread
+
+MOST_EXACT = 20_000
+"""With more different values than this, each is rounded to four significant digits."""
+_BATCH = 8192
+_DECADES = 10 ** np.arange(4, 19)
+
+Integers = NDArray[np.int64]
+
+
+class Distribution:
+    """Durations in nanoseconds. The count, the mean and the extremes always stay exact."""
+
+    def __init__(self) -> None:
+        self._pending = array("q")
+        self._values_ns: Integers = np.zeros(0, np.int64)
+        self._counts: Integers = np.zeros(0, np.int64)
+        self._total_ns = 0
+        self._extremes_ns: list[int] = []
+        self._exact = True
+
+    def extend(self, durations_ns: Iterable[int]) -> None:
+        """Take more durations."""
+        self._pending.extend(durations_ns)
+        if len(self._pending) >= _BATCH:
+            self._merge()
+
+    def steps(self) -> tuple[Integers, Integers]:
+        """Each different value in order, and how many durations are no longer than it."""
+        self._merge()
+        return self._values_ns, np.cumsum(self._counts)
+
+    def spread(self) -> Spread | None:
+        """The summary, with nearest-rank percentiles. None if there are no durations."""
+        values_ns, ranks = self.steps()
+        if not len(values_ns):
+            return None
+        count, (low_ns, high_ns) = int(ranks[-1]), self._extremes_ns
+
+        def percentile_ms(percent: int) -> float:
+            value_ns = int(values_ns[np.searchsorted(ranks, -(-count * percent // 100))])
+            return min(max(value_ns, low_ns), high_ns) / 1e6
+
+        return Spread(
+            count=count,
+            mean_ms=self._total_ns / (count * 10**6),
+            min_ms=low_ns / 1e6,
+            p50_ms=percentile_ms(50),
+            p90_ms=percentile_ms(90),
+            p99_ms=percentile_ms(99),
+            max_ms=high_ns / 1e6,
+            exact=self._exact,
+        )
+
+    def _merge(self) -> None:
+        if not self._pending:
+            return
+        fresh_ns: Integers = np.array(self._pending, np.int64)
+        self._total_ns += sum(self._pending)
+        self._pending = array("q")
+        ends_ns = [*self._extremes_ns, int(fresh_ns.min()), int(fresh_ns.max())]
+        self._extremes_ns = [min(ends_ns), max(ends_ns)]
+
+        values_ns = np.concatenate([self._values_ns, fresh_ns])
+        counts = np.concatenate([self._counts, np.ones(len(fresh_ns), np.int64)])
+        self._exact = self._exact and len(np.unique(values_ns)) <= MOST_EXACT
+        if not self._exact:
+            unit_ns = 10 ** np.searchsorted(_DECADES, values_ns, side="right")
+            values_ns = (values_ns // unit_ns + (2 * (values_ns % unit_ns) >= unit_ns)) * unit_ns
+        self._values_ns, places = np.unique(values_ns, return_inverse=True)
+        self._counts = np.bincount(places, counts).astype(np.int64)
+
+
+def spreads(distributions: dict[str, Distribution]) -> dict[str, Spread]:
+    """The summaries of those that are not empty."""
+    return {name: spread for name, each in distributions.items() if (spread := each.spread())}

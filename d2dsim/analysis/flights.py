@@ -1,0 +1,148 @@
+"""Follows every send to the fate of its copies, and counts as it goes.
+
+Nine records in ten come through here, so the methods for them do their work in place.
+"""
+
+from collections import defaultdict
+
+from d2dsim.analysis.distribution import Distribution
+from d2dsim.analysis.tallies import NodeTally, Tally
+from d2dsim.analysis.timing import Flight, Misfit, Timeline
+from d2dsim.trace.records import Air, Deliver, Drop, Header, Send
+from protocols.wire import bitmap_size
+
+_BATCH = 512
+_SENDS_BETWEEN_SWEEPS = 10_000
+
+
+class Flights:
+    """The counts of a run's messages. A record that names no known send raises Misfit."""
+
+    def __init__(self, header: Header, timelines: dict[int, Timeline]) -> None:
+        self.tallies: dict[tuple[int, str, str, bool], Tally] = {}
+        self.nodes = [NodeTally() for _ in range(len(header.cell.links) + 1)]
+        self.latency = Distribution()
+        self.latency_by_direction: dict[str, Distribution] = defaultdict(Distribution)
+        self.latency_by_type: dict[str, Distribution] = defaultdict(Distribution)
+        self.latency_by_block = {block: Distribution() for block in timelines}
+        self._timelines = timelines
+        self._flights: dict[int, Flight] = {}
+        self._sweep_at = 0
+        self._last_link = len(header.cell.links)
+        channel = header.scenario.channel
+        straggle = channel.duplicate and channel.jitter_ms
+        self._linger_ns = round((channel.delay_ms + channel.jitter_ms) * 1e6) + 2 if straggle else 0
+
+    def send(self, send: Send) -> None:
+        """Count a transmission."""
+        node, to, size, seq = send.node, send.to, send.bytes, send.seq
+        timeline = self._timelines.get(send.block)
+        if timeline is None or size < 0 or not (to == (0,) if node else self._are_links(to)):
+            raise Misfit(f"send {send.id} has an impossible block, size or receiver")
+        key = send.block, timeline.stage_of(seq), send.type, not node
+        tally = self.tallies.get(key) or self._new_tally(*key)
+        tally.sent += 1
+        tally.bytes += size
+        if send.attempt > 1:
+            tally.resent += 1
+            tally.resent_bytes += size
+
+        link = request = None
+        if node:
+            link, request = self.nodes[node], self._flights.get(send.cause or 0)
+            link.up_sent += 1
+            link.up_bytes += size
+        else:
+            if send.cast == "unicast":
+                link = self.nodes[to[0]]
+                link.down_sent += 1
+                link.down_bytes += size
+            if send.attempt == 1:
+                timeline.poll.asked += len(to)
+                tally.bitmap_bytes += bitmap_size(to) if send.cast == "multicast" else 0
+        self._flights[send.id] = Flight(
+            send.t_ns, node, to, seq, size, len(to), tally, link, timeline, request
+        )
+        if len(self._flights) > self._sweep_at:
+            self._sweep(send.t_ns)
+
+    def deliver(self, copy: Deliver) -> None:
+        """Count a copy that arrived."""
+        flight = self._flights.get(copy.id)
+        if flight is None or not (flight.awaited or copy.duplicate):
+            raise Misfit(f"no copy of send {copy.id} is in flight")
+        tally = flight.tally
+        tally.delivered += 1
+        self.nodes[copy.node or flight.node].delivered += 1
+        if copy.duplicate:
+            tally.duplicates += 1
+        else:
+            flight.awaited -= 1
+            tally.latencies_ns.append(copy.t_ns - flight.sent_ns)
+            if len(tally.latencies_ns) == _BATCH:
+                tally.flush()
+        if not copy.node and flight.seq == flight.timeline.seq:
+            flight.timeline.reply(flight, copy.t_ns)
+
+    def drop(self, copy: Drop) -> None:
+        """Count a copy that did not."""
+        flight = self._flights.get(copy.id)
+        if flight is None or not (flight.awaited or copy.duplicate):
+            raise Misfit(f"send {copy.id} has no copy in flight to lose")
+        flight.tally.drops[copy.reason] += 1
+        flight.tally.duplicates += copy.duplicate
+        flight.awaited -= not copy.duplicate
+        self.nodes[copy.node or flight.node].lost += 1
+
+    def air(self, air: Air) -> None:
+        """Count one use of the radio."""
+        flight, air_ns = self._flights.get(air.id), air.air_ns
+        queueing_ns, processing_ns = air.start_ns - air.ready_ns, air.t_ns - air.start_ns - air_ns
+        if flight is None or queueing_ns < 0 or air_ns < 0 or processing_ns < 0:
+            raise Misfit(f"send {air.id} cannot have been on the air then")
+        flight.queueing_ns += queueing_ns
+        flight.processing_ns += processing_ns
+
+        tally, nodes, receive_j = flight.tally, self.nodes, air.receive_energy_j
+        tally.airtime_ns += air_ns
+        tally.transmissions += 1
+        tally.block_slots += air.block_slots
+        if air.harq > 1:
+            tally.harq_repeats += 1
+            tally.harq_bits += air.bits
+        else:
+            tally.frame_bits += 8 * flight.bytes
+            tally.first_bits += air.bits
+        tally.transmit_energy_j += air.energy_j
+        tally.receive_energy_j += receive_j * len(flight.to)
+        nodes[flight.node].energy_j += air.energy_j
+        for receiver in flight.to:
+            nodes[receiver].energy_j += receive_j
+        if flight.link and flight.node:
+            flight.link.up_airtime_ns += air_ns
+        elif flight.link:
+            flight.link.down_airtime_ns += air_ns
+
+    def _are_links(self, to: tuple[int, ...]) -> bool:
+        return bool(to) and min(to) > 0 and max(to) <= self._last_link
+
+    def _new_tally(self, block: int, stage: str, type_name: str, down: bool) -> Tally:
+        direction = "downlink" if down else "uplink"
+        distributions = (
+            self.latency,
+            self.latency_by_direction[direction],
+            self.latency_by_type[type_name],
+            self.latency_by_block[block],
+        )
+        tally = Tally(block, stage, type_name, direction, distributions)
+        self.tallies[block, stage, type_name, down] = tally
+        return tally
+
+    def _sweep(self, now_ns: int) -> None:
+        """Forget the sends that had landed by the last sweep. Replies and duplicates come soon."""
+        self._flights = {number: each for number, each in self._flights.items() if not each.stale}
+        busy = 0
+        for flight in self._flights.values():
+            flight.stale = not flight.awaited and now_ns - flight.sent_ns >= self._linger_ns
+            busy += not flight.stale
+        self._sweep_at = len(self._flights) + busy + self._last_link + _SENDS_BETWEEN_SWEEPS

@@ -1,0 +1,88 @@
+"""The true worth of the powers on air as a run goes on, against the reference optimum."""
+
+import math
+
+from d2dsim.analysis.findings import Welfare
+from d2dsim.analysis.optimum import solve
+from d2dsim.errors import InputError, printable
+from d2dsim.scenario.cell import true_worths
+from d2dsim.trace.records import Header, Power
+from protocols.worth import Worth
+
+_NEAR = 0.01
+_UNWORKABLE = (ArithmeticError, TypeError, ValueError)
+
+
+class _Total:
+    """The welfare of some links. It is judged when an instant is over, never half-way through."""
+
+    def __init__(self, optimum: float, values: dict[int, float]) -> None:
+        self._optimum, self._values = optimum, values
+        self._total = math.fsum(values.values())
+        self._changed_ns = 0
+        self._reached_ns: int | None = None
+
+    def set(self, t_ns: int, link: int, value: float) -> None:
+        if t_ns != self._changed_ns:
+            self._judge()
+            self._changed_ns = t_ns
+        before, self._values[link] = self._values[link], value
+        self._total += value - before
+        # A user's valuation of no power may be -inf, or so large that it swamps a running sum.
+        if not abs(before) <= 1e3 * abs(self._optimum) and value != before:
+            self._total = math.fsum(self._values.values())
+
+    def welfare(self) -> Welfare:
+        self._judge()
+        return Welfare(
+            optimum=self._optimum,
+            final=math.fsum(self._values.values()),
+            time_to_99_ms=None if self._reached_ns is None else self._reached_ns / 1e6,
+        )
+
+    def _judge(self) -> None:
+        if self._reached_ns is None and self._optimum - self._total <= _NEAR * abs(self._optimum):
+            self._reached_ns = self._changed_ns
+
+
+class WelfareWatch:
+    """Follows each block and the cell. `unavailable` says why it cannot, if it cannot."""
+
+    def __init__(self, header: Header) -> None:
+        self.unavailable: str | None = None
+        self.worths: list[Worth] = []
+        self._links = header.cell.links
+        self._totals: dict[int | None, _Total] = {}
+        try:
+            self._start(header)
+        except InputError as error:
+            self.unavailable = str(error)
+        except _UNWORKABLE as error:
+            self.unavailable = printable(f"the cell's optimum cannot be found: {error}")
+
+    def power(self, power: Power) -> None:
+        """A link's power has changed."""
+        if self.unavailable or not power.node:
+            return
+        if (block := self._links[power.node - 1].block) is not None:
+            try:
+                value = float(self.worths[power.node - 1].value(power.power_w))
+                for total in self._totals[block], self._totals[None]:
+                    total.set(power.t_ns, power.node, value)
+            except _UNWORKABLE:
+                self.unavailable = f"link {power.node} cannot value a power of {power.power_w} W"
+
+    def welfare(self, block: int | None) -> Welfare | None:
+        """A block's figures, or with None the cell's."""
+        return None if self.unavailable else self._totals[block].welfare()
+
+    def _start(self, header: Header) -> None:
+        self.worths = worths = true_worths(header.scenario, header.cell)
+        optima: list[float] = []
+        everyone: dict[int, float] = {}
+        for block in header.cell.blocks:
+            optima.append(solve([worths[link - 1] for link in block.links], block.budget_w).welfare)
+            values = {link: float(worths[link - 1].value(0.0)) for link in block.links}
+            self._totals[block.id] = _Total(optima[-1], values)
+            everyone |= values
+        self._totals[None] = _Total(math.fsum(optima), everyone)

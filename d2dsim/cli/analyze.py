@@ -1,0 +1,40 @@
+"""`d2dsim analyze`."""
+
+from typing import Annotated
+
+import typer
+
+import d2dsim
+from d2dsim.cli.console import AsJson, print_facts, print_json, print_table
+from d2dsim.cli.viewing import exit_if_flawed
+from d2dsim.errors import printable
+
+
+def command(
+    traces: Annotated[
+        list[str],
+        typer.Argument(metavar="TRACE...", help="One trace, or several to set side by side."),
+    ],
+    as_json: AsJson = False,
+) -> None:
+    """Show where a run's time and bytes went.
+
+    \b
+    Example:
+      d2dsim analyze run.jsonl
+      d2dsim analyze esem.jsonl ladder.jsonl
+    """
+    from d2dsim.views import tables
+
+    named = [(trace, d2dsim.analyze(trace)) for trace in traces]
+    if as_json:
+        documents = [{"trace": printable(name)} | each.to_dict() for name, each in named]
+        print_json({"traces": documents} if len(named) > 1 else named[0][1].to_dict())
+    elif len(named) > 1:
+        print_table(*tables.side_by_side(named)[1:])
+    else:
+        print_facts(tables.summary(named[0][1]))
+        for table in tables.details(named[0][1]):
+            print(f"\n{table.title}")
+            print_table(*table[1:])
+    exit_if_flawed((name, each.complete, each.damage) for name, each in named)

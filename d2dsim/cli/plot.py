@@ -1,0 +1,50 @@
+"""`d2dsim plot`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import d2dsim
+from d2dsim.cli import viewing
+from d2dsim.errors import printable
+
+_FIGURES = "sequence, price, power, allocation, gains, valuation, overhead, latency, timing or map"
+
+
+def command(
+    trace: viewing.TraceFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the figures.")],
+    format: Annotated[
+        str, typer.Option("--format", metavar="FORMAT", help="png, svg or pdf.")
+    ] = "png",
+    figures: Annotated[
+        list[str] | None,
+        typer.Option("--figure", metavar="NAME", help=f"Only {_FIGURES}. May be repeated."),
+    ] = None,
+    start_ms: viewing.StartMs = 0.0,
+    end_ms: viewing.EndMs = None,
+    nodes: viewing.Nodes = None,
+    blocks: viewing.Blocks = None,
+) -> None:
+    """Draw the figures of a trace.
+
+    \b
+    Example:
+      d2dsim plot run.jsonl --out figures
+      d2dsim plot run.jsonl --out figures --figure sequence --node 2 --end-ms 40 --format pdf
+    """
+    plots = d2dsim.plot(
+        trace,
+        out,
+        format=format,
+        figures=figures,
+        start_ms=start_ms,
+        end_ms=end_ms,
+        nodes=nodes,
+        blocks=blocks,
+    )
+    for path in plots.files:
+        print(printable(str(path)))
+    viewing.print_notes(plots.notes)
+    viewing.exit_if_flawed([(trace, plots.complete, plots.damage)])

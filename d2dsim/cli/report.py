@@ -1,0 +1,37 @@
+"""`d2dsim report`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import d2dsim
+from d2dsim.cli import viewing
+from d2dsim.cli.console import CHECK_FAILED
+from d2dsim.errors import printable
+
+
+def command(
+    trace: viewing.TraceFile,
+    out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page to write.")],
+    start_ms: viewing.StartMs = 0.0,
+    end_ms: viewing.EndMs = None,
+    nodes: viewing.Nodes = None,
+    blocks: viewing.Blocks = None,
+) -> None:
+    """Write one page about a trace, which works offline.
+
+    \b
+    Example:
+      d2dsim report run.jsonl --out run.html
+    """
+    page = d2dsim.report(trace, out, start_ms=start_ms, end_ms=end_ms, nodes=nodes, blocks=blocks)
+    viewing.print_notes(page.notes)
+    print(printable(f"The report is {page.path.absolute()}"))
+    broken = [verdict for verdict in page.verdicts if verdict.violation]
+    for verdict in broken:
+        print(printable(f"broken: {verdict.name}: {verdict.violation}"), file=sys.stderr)
+    viewing.exit_if_flawed([(trace, page.complete, page.damage)])
+    if broken:
+        raise typer.Exit(CHECK_FAILED)

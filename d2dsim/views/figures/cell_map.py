@@ -1,0 +1,54 @@
+"""Where the links, the cellular users and the microBS are."""
+
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from d2dsim.radio.geometry import corners
+from d2dsim.scenario.cell import Link
+from d2dsim.views import style
+from d2dsim.views.figures.parts import LeftOut, Notes, block_notes, side_legend
+from d2dsim.views.survey import Survey
+
+_MOST_LINKS, _MOST_NAMED = 2000, 30
+
+
+def draw(figure: Figure, survey: Survey) -> Notes:
+    """The cell from above. A link is a marker at its transmitter and a line to its receiver."""
+    cell, drawn = survey.header.cell, [block.id for block in survey.blocks]
+    links = [k for k in cell.links if k.tx_m and k.rx_m and k.block in (*drawn, None)]
+    if not links:
+        raise LeftOut("the links have no positions")
+    notes = [f"the first {_MOST_LINKS} of {len(links)} links"] * (len(links) > _MOST_LINKS)
+    links = links[:_MOST_LINKS]
+    figure.set_size_inches(7.5, 5.4)
+    axes = figure.subplots()
+    edge = corners(survey.header.scenario.cell.radius_m)
+    axes.fill(edge.real, edge.imag, facecolor="#F7F7F7", edgecolor=style.GREY, zorder=0)
+    for place, block in enumerate([*drawn, None]):
+        if members := [link for link in links if link.block == block]:
+            look = style.series(place) if block else {"color": style.GREY, "marker": "x"}
+            name = f"block {block}" if survey.several_blocks else "transmitter"
+            size = 4.5 if len(links) <= 300 else 2
+            _draw_links(axes, members, name if block else "no block", look, size)
+    if users := [block.cellular_m for block in survey.blocks if block.cellular_m]:
+        x, y = zip(*users, strict=True)
+        axes.plot(x, y, "*", color=style.BLACK, mfc="white", markersize=10, label="cellular user")
+    axes.plot(0, 0, "P", color=style.BLACK, mec="white", markersize=11, label="microBS")
+    if len(links) <= _MOST_NAMED:
+        for link in links:
+            text = str(link.id) if link.name == f"link {link.id}" else style.label(link.name, 16)
+            axes.annotate(text, link.tx_m or (0, 0), (4, 4), textcoords="offset points", size=8)
+    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    axes.grid(False)
+    side_legend(axes)
+    return block_notes(survey) + notes
+
+
+def _draw_links(
+    axes: Axes, links: list[Link], name: str, look: dict[str, str], size: float
+) -> None:
+    ends = [(link.tx_m, link.rx_m) for link in links if link.tx_m and link.rx_m]
+    axes.add_collection(LineCollection(ends, colors=look["color"], linewidths=size / 4))
+    x, y = zip(*(tx_m for tx_m, _ in ends), strict=True)
+    axes.plot(x, y, look["marker"], color=look["color"], markersize=size, label=name)

@@ -1,0 +1,322 @@
+// The report's sequence chart. All that comes from the trace is set as text, never as markup.
+
+const MOST_DRAWN = 3000;
+const FIRST_LANES = 8;
+const FIRST_ARROWS = 120;
+const LEFT = 110; // Pixels for the lanes' names.
+const RIGHT = 24;
+const SHORT_BY = 0.35; // A lost copy stops this share of a lane short of its receiver.
+
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const names = new Map([[0, "microBS"], ...data.links.map((link) => [link.id, link.name])]);
+const colors = new Map(data.types);
+const ms = (t_ns) => t_ns / 1e6;
+const lastNs = (message) => Math.max(message.t_ns, ...message.copies.map(([, t_ns]) => t_ns));
+for (const message of data.messages) message.last_ns = lastNs(message);
+
+const firstMs = ms(data.messages[0]?.t_ns ?? 0);
+const lastMs = ms(
+  [...data.messages, ...data.deadlines].reduce((t, e) => Math.max(t, e.last_ns ?? e.t_ns), 0),
+);
+const view = { from: 0, to: 1, links: [], hidden: new Set(), chosen: null };
+
+function add(parent, tag, attributes = {}, text = "") {
+  const element = document.createElementNS(parent.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.textContent = text;
+  return parent.appendChild(element);
+}
+
+// Drawing
+
+function geometry() {
+  const half = Math.ceil(view.links.length / 2);
+  const nodes = [...view.links.slice(0, half), 0, ...view.links.slice(half)];
+  const lane = Math.max(16, Math.min(48, 440 / nodes.length));
+  const width = Math.max(byId("canvas").clientWidth, LEFT + RIGHT + 1);
+  return {
+    lane,
+    width,
+    height: lane * nodes.length,
+    y: new Map(nodes.map((node, place) => [node, lane * (place + 0.5)])),
+    x: (t_ms) => LEFT + ((t_ms - view.from) / (view.to - view.from)) * (width - LEFT - RIGHT),
+  };
+}
+
+function draw() {
+  const chart = byId("chart");
+  const at = geometry();
+  chart.replaceChildren();
+  chart.setAttribute("height", at.height);
+  drawTicks(chart, at);
+  drawLanes(chart, at);
+  const clip = add(chart, "clipPath", { id: "plot" });
+  add(clip, "rect", { x: LEFT - 6, width: at.width, height: at.height });
+  const plot = add(chart, "g", { "clip-path": "url(#plot)" });
+  drawFaults(plot, at);
+
+  let [arrows, drawn, wanted] = [0, 0, 0];
+  for (const message of data.messages) {
+    if (ms(message.t_ns) > view.to) break;
+    if (ms(message.last_ns) < view.from || view.hidden.has(message.type)) continue;
+    const receivers = at.y.has(message.node) ? message.to.filter((node) => at.y.has(node)) : [];
+    if (!receivers.length) continue;
+    wanted += 1;
+    if (arrows >= MOST_DRAWN) continue;
+    drawMessage(plot, at, message, receivers);
+    arrows += receivers.length;
+    drawn += 1;
+  }
+  drawDeadlines(plot, at);
+  const links = `${view.links.length} of ${data.links.length} links`;
+  byId("status").textContent =
+    drawn < wanted
+      ? `Only the first ${drawn} of ${wanted} messages in view are drawn: zoom in. ${links}.`
+      : `${drawn} messages in view; ${links}.`;
+}
+
+function drawTicks(chart, at) {
+  const axis = byId("axis");
+  axis.replaceChildren();
+  add(axis, "text", { x: 0, y: 17 }, "time (ms)");
+  const rough = ((view.to - view.from) * 90) / at.width;
+  const decade = 10 ** Math.floor(Math.log10(rough));
+  const step = [1, 2, 5, 10].map((factor) => factor * decade).find((each) => each >= rough);
+  const first = Math.max(Math.ceil(view.from / step), 0);
+  for (let count = 0; count < 50 && (first + count) * step <= view.to; count++) {
+    const t_ms = Number(((first + count) * step).toPrecision(14));
+    add(chart, "path", { class: "tick", d: `M${at.x(t_ms)} 0V${at.height}` });
+    add(axis, "text", { x: at.x(t_ms), y: 17, "text-anchor": "middle" }, t_ms);
+  }
+}
+
+function drawLanes(chart, at) {
+  for (const [node, y] of at.y) {
+    const letters = [...names.get(node)];
+    const short = letters.length > 14 ? `${letters.slice(0, 13).join("")}…` : names.get(node);
+    add(chart, "path", { class: node ? "lane" : "lane center", d: `M${LEFT - 6} ${y}H${at.width}` });
+    const label = add(chart, "text", { x: 0, y: y + 4, "font-weight": node ? 400 : 700 }, short);
+    add(label, "title", {}, `node ${node}: ${names.get(node)}`);
+  }
+}
+
+function drawFaults(plot, at) {
+  for (const fault of data.faults) {
+    const from = Math.max(at.x(fault.start_ms), 0);
+    const to = Math.min(at.x(fault.end_ms ?? Infinity), at.width);
+    if (at.y.has(fault.link) && from < to) {
+      add(plot, "path", { class: "fault", d: `M${from} ${at.y.get(fault.link)}H${to}` });
+    }
+  }
+}
+
+function drawMessage(plot, at, message, receivers) {
+  const group = add(plot, "g", {
+    class: message === view.chosen ? "message chosen" : "message",
+    stroke: colors.get(message.type),
+    tabindex: 0,
+    "data-id": message.id,
+    "aria-label": `${message.type} from ${names.get(message.node)} at ${ms(message.t_ns)} ms`,
+  });
+  group.message = message;
+  const [x0, y0] = [at.x(ms(message.t_ns)), at.y.get(message.node)];
+  let reach = "";
+  for (const [node, t_ns, lost, duplicate] of message.copies) {
+    if (!at.y.has(node)) continue;
+    const short = lost === null ? 0 : SHORT_BY * at.lane * Math.sign(at.y.get(node) - y0);
+    const [x, y] = [at.x(ms(t_ns)), at.y.get(node) - short];
+    const kind = duplicate ? "duplicate" : message.attempt > 1 ? "retry" : "first";
+    const line = `M${x0} ${y0}L${x} ${y}`;
+    reach += line;
+    add(group, "path", { class: kind, d: line });
+    if (lost === null) add(group, "path", { d: arrowhead(x0, y0, x, y) });
+    else add(group, "path", { class: "lost", d: `M${x - 4} ${y - 4}l8 8m0 -8l-8 8` });
+  }
+  add(group, "path", { class: "reach", d: reach });
+  if (inFlight(message, receivers).length) {
+    add(group, "circle", { cx: x0, cy: y0, r: 3.5, fill: "white" });
+  }
+}
+
+function arrowhead(x0, y0, x, y) {
+  const back = Math.atan2(y0 - y, x0 - x);
+  const barb = (turn) => `${x + 7 * Math.cos(back + turn)} ${y + 7 * Math.sin(back + turn)}`;
+  return `M${barb(0.35)}L${x} ${y}L${barb(-0.35)}`;
+}
+
+function inFlight(message, receivers) {
+  const landed = new Set(message.copies.map(([node]) => node));
+  return receivers.filter((node) => !landed.has(node));
+}
+
+function drawDeadlines(plot, at) {
+  const inView = (each) =>
+    view.from <= ms(each.t_ns) && ms(each.t_ns) <= view.to && each.links.some((k) => at.y.has(k));
+  for (const { t_ns, links, gave_up } of data.deadlines.filter(inView).slice(0, MOST_DRAWN)) {
+    const [x, y] = [at.x(ms(t_ns)), at.y.get(gave_up ? links[0] : 0)];
+    const mark = gave_up
+      ? add(plot, "path", { class: "gave-up", d: `M${x - 4} ${y - 4}h8v8h-8z` })
+      : add(plot, "path", { class: "timeout", d: `M${x - 5} ${y}l5 -5l5 5l-5 5z` });
+    const what = gave_up ? "gave up on" : "timed out waiting for";
+    add(mark, "title", {}, `At ${ms(t_ns)} ms, ${what} ${links.map((k) => names.get(k)).join(", ")}`);
+  }
+}
+
+// The fields of one message
+
+function choose(group) {
+  const message = (view.chosen = group.message);
+  document.querySelector(".chosen")?.classList.remove("chosen");
+  group.classList.add("chosen");
+  const details = byId("details");
+  details.replaceChildren();
+  const section = (title, pairs) => {
+    if (!pairs.length) return;
+    add(details, "h3", {}, title);
+    const list = add(details, "dl");
+    for (const [name, value] of pairs) {
+      add(list, "dt", {}, name);
+      add(list, "dd", {}, value);
+    }
+  };
+  section(`${message.type}, send ${message.id}`, [
+    ["sent", `${ms(message.t_ns)} ms`],
+    ["from", names.get(message.node)],
+    ["to", message.cast === "unicast" ? names.get(message.to[0]) : `${message.receivers} links`],
+    ...["cast", "bytes", "block", "attempt"].map((key) => [key, message[key]]),
+    ["poll", message.late ? `${message.seq}; a copy came after it had ended` : message.seq],
+    ...(message.cause === null ? [] : [["answers", `send ${message.cause}`]]),
+  ]);
+  section("Payload", Object.entries(message.payload));
+  section(
+    "On the air",
+    message.air.map(([from, length], n) => [`try ${n + 1}`, `${ms(from)} to ${ms(from + length)} ms`]),
+  );
+  section("Copies", [
+    ...message.copies.map(([node, t_ns, lost, duplicate]) => [
+      names.get(node),
+      `${duplicate ? "duplicate " : ""}${lost === null ? "delivered" : `lost (${lost})`} at ${ms(t_ns)} ms`,
+    ]),
+    ...inFlight(message, message.to).map((node) => [names.get(node), "still in flight"]),
+  ]);
+}
+
+// Controls
+
+function show(from, to) {
+  if (Number.isFinite(from) && Number.isFinite(to) && to - from >= 1e-6 && to - from < 1e15) {
+    Object.assign(view, { from, to });
+  }
+  byId("from").value = Number(view.from.toFixed(6));
+  byId("to").value = Number(view.to.toFixed(6));
+  draw();
+}
+
+function zoom(factor, about = (view.from + view.to) / 2) {
+  show(about + (view.from - about) * factor, about + (view.to - about) * factor);
+}
+
+function move(share) {
+  const by = share * (view.to - view.from);
+  show(view.from + by, view.to + by);
+}
+
+// Typing a start past the end, or an end before the start, takes the window along.
+function typeWindow(event) {
+  const [from, to] = [byId("from").valueAsNumber, byId("to").valueAsNumber];
+  const length = view.to - view.from;
+  if (from < to) show(from, to);
+  else if (event.target.id === "from") show(from, from + length);
+  else show(to - length, to);
+}
+
+function filterLinks() {
+  const [input, block] = [byId("links"), byId("block").value];
+  const words = input.value.replace(/\s*-\s*/g, "-").split(/[\s,]+/);
+  const ranges = words.filter((w) => w && w !== "all").map((w) => w.match(/^(\d+)(?:-(\d+))?$/));
+  input.setCustomValidity(ranges.includes(null) ? "Give links' numbers, such as 1-4, 9." : "");
+  if (ranges.includes(null)) return;
+  const listed = (id) => ranges.some(([, low, high]) => low <= id && id <= (high ?? low));
+  view.links = data.links
+    .filter((link) => (!ranges.length || listed(link.id)) && (!block || link.block === +block))
+    .map((link) => link.id);
+}
+
+function wireChart() {
+  const chart = byId("chart");
+  const plotWidth = () => geometry().width - LEFT - RIGHT;
+  let drag = null;
+  chart.addEventListener("pointerdown", (event) => {
+    drag = { x: event.clientX, moved: false, group: event.target.closest(".message") };
+  });
+  window.addEventListener("pointermove", (event) => {
+    if (!drag || !event.buttons || (!drag.moved && Math.abs(event.clientX - drag.x) < 4)) return;
+    move((drag.x - event.clientX) / plotWidth());
+    Object.assign(drag, { x: event.clientX, moved: true });
+  });
+  window.addEventListener("pointerup", () => {
+    if (drag?.group && !drag.moved) choose(drag.group);
+    drag = null;
+  });
+  document.addEventListener("keydown", (event) => {
+    if (event.key === "Enter" && event.target.message) choose(event.target);
+  });
+  const onWheel = (event) => {
+    if (!event.ctrlKey && !event.metaKey) return;
+    event.preventDefault();
+    const share = (event.clientX - chart.getBoundingClientRect().left - LEFT) / plotWidth();
+    zoom(event.deltaY > 0 ? 1.25 : 0.8, view.from + share * (view.to - view.from));
+  };
+  chart.addEventListener("wheel", onWheel, { passive: false });
+  window.addEventListener("resize", draw);
+}
+
+function wireControls() {
+  const on = (id, type, action) => byId(id).addEventListener(type, action);
+  const refilter = () => (filterLinks(), draw());
+  on("earlier", "click", () => move(-0.5));
+  on("later", "click", () => move(0.5));
+  on("zoom-in", "click", () => zoom(0.5));
+  on("zoom-out", "click", () => zoom(2));
+  on("zoom-all", "click", () => show(firstMs, lastMs > firstMs ? lastMs : firstMs + 1));
+  on("from", "change", typeWindow);
+  on("to", "change", typeWindow);
+  on("links", "input", refilter);
+  on("block", "change", () => ((byId("links").value = ""), refilter()));
+
+  const blocks = [...new Set(data.links.map((link) => link.block))].filter(Boolean);
+  for (const block of blocks) add(byId("block"), "option", {}, block);
+  byId("block-choice").hidden = blocks.length < 2;
+  for (const [type, color] of colors) {
+    const label = add(byId("types"), "label");
+    const box = add(label, "input", { type: "checkbox", checked: "", value: type });
+    box.style.accentColor = color;
+    label.append(` ${type}`);
+    box.addEventListener("change", () => {
+      view.hidden[box.checked ? "delete" : "add"](type);
+      draw();
+    });
+  }
+}
+
+// The first view has few enough links and arrows to be read.
+function start() {
+  if (data.links.length > FIRST_LANES) {
+    const ids = data.links.slice(0, FIRST_LANES).map((link) => link.id);
+    const unbroken = ids.every((id, place) => id === ids[0] + place);
+    byId("links").value = unbroken ? `${ids[0]}-${ids.at(-1)}` : ids.join(", ");
+  }
+  filterLinks();
+  let [arrows, to] = [0, firstMs];
+  for (const message of data.messages) {
+    const ends = (message.node ? [message.node] : message.to).filter((k) => view.links.includes(k));
+    if (ends.length) to = Math.max(to, ms(message.last_ns));
+    if ((arrows += ends.length) >= FIRST_ARROWS) break;
+  }
+  show(firstMs, to > firstMs ? to : firstMs + 1);
+}
+
+wireControls();
+wireChart();
+start();
