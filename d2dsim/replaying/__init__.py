@@ -1,0 +1,1 @@
+"""Runs the real nodes again on a channel that plays back a trace."""

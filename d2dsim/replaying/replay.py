@@ -1,0 +1,104 @@
+"""Checks a trace: the real role code, on the recorded deliveries and draws, must write it again."""
+
+import math
+from typing import Any
+
+import msgspec
+
+from d2dsim.analysis.invariants import Checker, Verdict
+from d2dsim.errors import InputError, shown
+from d2dsim.files import FilePath
+from d2dsim.network.assembly import assemble, stages_for
+from d2dsim.network.clock import to_ns
+from d2dsim.replaying.comparison import Difference, brief
+from d2dsim.replaying.playback import Playback
+from d2dsim.replaying.state import State, StateKeeper
+from d2dsim.replaying.tape import RecordedDice, Stopped, Tape
+from d2dsim.scenario.checks import check
+from d2dsim.simulation import conclude
+from d2dsim.trace.reader import Trace
+from d2dsim.trace.records import Header, Measure, Record
+from protocols.negotiation import messages_of
+from protocols.wire import layouts_of
+
+
+class Replay(msgspec.Struct, frozen=True, kw_only=True):
+    """The findings of a replay. `matched` counts the records before any `difference`."""
+
+    complete: bool
+    matched: int
+    difference: Difference | None
+    invariants: tuple[Verdict, ...]
+    state: State | None
+
+    @property
+    def ok(self) -> bool:
+        """Whether the trace is whole, is what the nodes do, and keeps every invariant."""
+        return self.complete and not self.difference and all(v.held for v in self.invariants)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `d2dsim replay --json` prints."""
+        data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self, order="deterministic"))
+        return {"ok": self.ok} | data
+
+
+def replay(trace: FilePath, *, until_ms: float | None = None) -> Replay:
+    """Run the nodes again, with no random generator, and check every record and invariant.
+
+    With `until_ms`, the result's `state` has every node as it was at that time, or just before
+    the first difference if that is earlier. Raises InputError if the file is not a trace, or
+    names a part that is not installed.
+    """
+    if until_ms is not None and not 0 <= until_ms < math.inf:
+        raise InputError(f"until_ms = {shown(until_ms)}: must be a finite time from 0 up")
+    source = Trace(trace)
+    try:
+        check(source.header.scenario)
+    except InputError as error:
+        raise InputError(f"{source.name}: its scenario cannot be run here: {error}") from None
+    checker = Checker(source.header)
+    keeper = None if until_ms is None else StateKeeper(source.header, to_ns(until_ms))
+
+    def observe(record: Record) -> None:
+        checker.observe(record)
+        if keeper and not tape.difference:
+            keeper.observe(record)
+
+    tape = Tape(source, observe)
+    _run(source.header, tape)
+    matched = tape.passed
+    while tape.next is not None:  # The invariants are checked to the end all the same.
+        tape.skip()
+    return Replay(
+        complete=source.complete,
+        matched=matched,
+        difference=tape.difference,
+        invariants=tuple(checker.verdicts()),
+        state=keeper.state if keeper else None,
+    )
+
+
+def _run(header: Header, tape: Tape) -> None:
+    layouts = layouts_of(messages_of(stages_for(header.scenario)))
+    if header.messages != layouts:
+        tape.difference = Difference(1, "messages", brief(layouts), brief(header.messages))
+        return
+    try:
+        network = assemble(
+            header.scenario,
+            header.cell,
+            tape.match,
+            lambda medium: Playback(medium, tape),
+            lambda _scenario, _block: RecordedDice(tape),
+        )
+        network.run()
+        # What the physical layer drew is an input, like the deliveries.
+        what = f"a measure record at t_ns = {network.medium.env.now}"
+        conclude(network, tape.peek(Measure, lambda m: m.t_ns == network.medium.env.now, what))
+    except Stopped:
+        pass
+    except InputError:
+        raise
+    except Exception as error:
+        # An edited header can hold numbers that no run starts from.
+        tape.note_difference(f"a run that can go on, but the nodes raise {error!r}")
