@@ -1,11 +1,12 @@
-"""Writing a file without ever losing the one that was there."""
+"""Writing a file without ever losing the one that was there, and saying why one is refused."""
 
+import gzip
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from d2dsim.errors import InputError, printable
 
@@ -37,12 +38,31 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
         raise file_error(path, "cannot be written", error) from None
 
 
+@contextmanager
+def packing(path: FilePath) -> Iterator[BinaryIO]:
+    """As `replacing`, but a name that ends in `.gz` is compressed, to the same bytes each time."""
+    with replacing(path) as file:
+        if not os.fspath(path).lower().endswith(".gz"):
+            yield file
+            return
+        with gzip.GzipFile(filename="", mode="wb", compresslevel=5, fileobj=file, mtime=0) as gz:
+            yield cast("BinaryIO", gz)
+
+
 def refuse_to_overwrite(source: FilePath, output: FilePath) -> None:
     """Raise InputError if writing `output` would destroy the input file `source`."""
     if os.path.exists(source) and os.path.exists(output) and os.path.samefile(source, output):
         raise InputError(f"{printable(os.fspath(output))}: this is the input; choose another name")
 
 
-def file_error(path: FilePath, what: str, error: OSError) -> InputError:
-    """The error to raise when the system refuses a file."""
-    return InputError(f"{printable(os.fspath(path))}: {what}: {error.strerror or error}")
+def refuse_special(path: FilePath) -> None:
+    """Raise InputError for a pipe or a device, which may block, and cannot be read twice."""
+    if os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path):
+        problem = "cannot be read: it is a pipe or a device; save it as a file first"
+        raise InputError(f"{printable(os.fspath(path))}: {problem}")
+
+
+def file_error(path: FilePath, what: str, error: OSError | ValueError) -> InputError:
+    """The error to raise when the system refuses a file, or Python refuses its name."""
+    cause = getattr(error, "strerror", None) or error
+    return InputError(f"{printable(os.fspath(path)[:1000])}: {what}: {cause}")

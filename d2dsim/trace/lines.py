@@ -22,12 +22,16 @@ _BRACKETS = re.compile(rb"[\[\]{}]")
 Line = tuple[int, bytes]
 
 
-class Oversized(ValueError):
+class Unusable(ValueError):
+    """The file cannot be read as lines of JSON."""
+
+
+class Oversized(Unusable):
     """A line is past a limit."""
 
 
 def read_lines(path: FilePath) -> Iterator[Line]:
-    """Each record's text with its line number. A cut-off or damaged gzip stream just ends."""
+    """Each record's text with its line number. A cut-off gzip stream just ends."""
     with ExitStack() as stack:
         try:
             lines = _limited(_byte_lines(path, stack))
@@ -36,8 +40,11 @@ def read_lines(path: FilePath) -> Iterator[Line]:
                 rest = chain([(first[0], first[1].removeprefix(codecs.BOM_UTF8))], lines)
                 indented = first[1].removeprefix(codecs.BOM_UTF8).strip() == b"{"
                 yield from _limited(_joined(rest)) if indented else rest
-        except (EOFError, zlib.error, gzip.BadGzipFile):
+        except EOFError:
             return
+        except (zlib.error, gzip.BadGzipFile) as error:
+            # Unlike a cut, this may have changed numbers in the lines that were already read.
+            raise Unusable(f"its compressed data is damaged ({error})") from None
 
 
 def _byte_lines(path: FilePath, stack: ExitStack) -> Iterator[Line]:

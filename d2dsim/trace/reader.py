@@ -8,12 +8,13 @@ from typing import Any, get_args
 import msgspec
 
 from d2dsim.errors import InputError, printable, shown
-from d2dsim.files import FilePath, file_error
-from d2dsim.trace.lines import Line, Oversized, read_lines
+from d2dsim.files import FilePath, file_error, refuse_special
+from d2dsim.trace.lines import Line, Unusable, read_lines
 from d2dsim.trace.records import FORMAT, VERSION, End, Header, Record
 
 _EVENTS = frozenset(record.__struct_config__.tag for record in get_args(Record))
 _LATEST_NS = 2**63 - 1
+_UNTYPED = frozenset({"payload", "values", "options", "result"})
 _decode = msgspec.json.Decoder(Record).decode
 
 
@@ -30,12 +31,14 @@ class Trace:
         self.name = printable(os.fspath(path))
         self.line = 0
         self.complete = False
+        refuse_special(path)
         with closing(self._lines()) as lines:
             self.header = self._header(next(lines, (0, b""))[1])
+        self.last_node = len(self.header.cell.links)
 
     def __iter__(self) -> Iterator[Record]:
-        self.complete = False
-        now_ns, last_node = 0, len(self.header.cell.links)
+        self.line, self.complete = 0, False
+        now_ns, last_node = 0, self.last_node
         with closing(self._lines()) as lines:
             next(lines, None)
             for number, text in lines:
@@ -56,20 +59,22 @@ class Trace:
                 self.complete = type(record) is End
                 yield record
 
+    def error(self, problem: str) -> InputError:
+        """The error to raise for something wrong with the record just read."""
+        return self._bad(self.line, problem)
+
     def _lines(self) -> Any:
         try:
             yield from read_lines(self.path)
-        except OSError as error:
-            raise file_error(self.path, "cannot be read", error) from None
-        except Oversized as error:
+        except Unusable as error:
             raise InputError(f"{self.name}: not a usable d2dsim trace: {error}") from None
+        except (OSError, ValueError) as error:
+            raise file_error(self.path, "cannot be read", error) from None
 
     def _header(self, text: bytes) -> Header:
         data = _parsed(text)
         if not isinstance(data, dict) or data.get("format") != FORMAT:
-            cut = data is None and FORMAT.encode() in text[:100]
-            why = "its header is cut off or damaged" if cut else "it has no trace header"
-            raise InputError(f"{self.name}: not a d2dsim trace: {why if text else 'it is empty'}")
+            raise InputError(f"{self.name}: not a d2dsim trace: {_why_no_header(text, data)}")
         version = data.get("version")
         if isinstance(version, int | float) and version > VERSION:
             raise InputError(
@@ -77,7 +82,7 @@ class Trace:
                 f"reads ({VERSION}); upgrade d2dsim"
             )
         try:
-            header = msgspec.convert(data, Header, strict=False)
+            header: Header = _converted(data, Header)
         except msgspec.ValidationError as error:
             raise self._bad(1, f"the header is damaged: {error}") from None
         if problem := _flaw(header):
@@ -94,8 +99,7 @@ class Trace:
         if data["event"] not in _EVENTS:
             return None
         try:
-            # Some tools write every number as a float.
-            record: Record = msgspec.convert(data, Record, strict=False)
+            record: Record = _converted(data, Record)
         except msgspec.ValidationError as error:
             raise self._bad(number, f"a damaged {data['event']} record: {error}") from None
         return record
@@ -111,6 +115,34 @@ def _parsed(text: bytes) -> Any:
         return None
 
 
+def _converted(data: Any, kind: Any) -> Any:
+    try:
+        return msgspec.convert(data, kind)
+    except msgspec.ValidationError:
+        return msgspec.convert(_with_integers(data), kind)
+
+
+def _with_integers(value: Any) -> Any:
+    """Some tools write every number as a float. Only fields of a known type are turned back."""
+    if isinstance(value, dict):
+        return {k: each if k in _UNTYPED else _with_integers(each) for k, each in value.items()}
+    if isinstance(value, list):
+        return [_with_integers(each) for each in value]
+    return int(value) if type(value) is float and value.is_integer() else value
+
+
+def _why_no_header(text: bytes, data: Any) -> str:
+    if not text:
+        return "it is empty"
+    if text.strip() == b"[" or (isinstance(data, list) and FORMAT.encode() in text):
+        return "it is a JSON array; if it holds a trace, jq -c '.[]' gives a record a line"
+    if data is None and FORMAT.encode() in text:
+        if text.decode(errors="ignore").encode() != text and text.endswith(b"\n"):
+            return "its header is not UTF-8; save the file as UTF-8"
+        return "its header is cut off or damaged"
+    return "it has no trace header"
+
+
 def _flaw(header: Header) -> str | None:
     """What is wrong with a header whose every field has the right type, if anything."""
     links, blocks = header.cell.links, header.cell.blocks
@@ -122,6 +154,9 @@ def _flaw(header: Header) -> str | None:
     listed = [(block.id, link) for block in blocks for link in block.links]
     if sorted(served) != listed or not blocks or not all(block.links for block in blocks):
         return "its blocks and its links do not agree"
+    names, codes = {m.name for m in header.messages}, {m.code for m in header.messages}
+    if not len(names) == len(codes & {*range(256)}) == len(header.messages):
+        return "its messages do not each have a name and a one-byte code of their own"
     return None
 
 

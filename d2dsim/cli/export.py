@@ -1,0 +1,39 @@
+"""`d2dsim export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import d2dsim
+from d2dsim.cli.console import CHECK_FAILED
+from d2dsim.errors import printable
+
+
+def command(
+    trace: Annotated[Path, typer.Argument(help="A trace, gzipped or not.")],
+    format: Annotated[
+        str,
+        typer.Option(
+            metavar="csv|perfetto|pcapng",
+            help="A table for pandas, a timeline for Perfetto, or a capture for Wireshark.",
+        ),
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Write here; .gz compresses it.")],
+) -> None:
+    """Convert a trace for other tools.
+
+    pcapng also writes its Wireshark dissector: x.pcapng gives x.lua. A cut-off trace is exported
+    as far as it goes, with exit status 1.
+
+    \b
+    Example:
+      d2dsim export run.jsonl --format pcapng --out run.pcapng
+      wireshark -X lua_script:run.lua run.pcapng
+    """
+    export = d2dsim.export(trace, out, format=format)
+    for path in export.files:
+        if path.is_file() and path.parent != Path("/dev"):  # Never into the export itself.
+            print(f"Wrote {printable(str(path))}")
+    if not export.complete:
+        raise typer.Exit(CHECK_FAILED)
