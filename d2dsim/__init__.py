@@ -4,6 +4,9 @@ The names here and in `d2dsim.extend` are the public API, and keep working in la
 Every other module is internal.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from d2dsim.errors import InputError, InputWarning
 from d2dsim.result import Result
 from d2dsim.scenario.loading import example, examples, load_scenario
@@ -18,9 +21,45 @@ __all__ = [
     "InputWarning",
     "Result",
     "Scenario",
+    "analyze",
+    "audit",
     "example",
     "examples",
+    "export",
     "load_scenario",
+    "plot",
     "read_trace",
+    "replay",
+    "report",
     "simulate",
+    "sweep",
 ]
+
+# These are imported on first use: Matplotlib and SciPy take longer to load than a run takes.
+_LAZY = {
+    "analyze": "d2dsim.analysis.analyzing",
+    "audit": "d2dsim.study.auditing",
+    "export": "d2dsim.views.exporting",
+    "plot": "d2dsim.views.plotting",
+    "replay": "d2dsim.replaying.replay",
+    "report": "d2dsim.views.reporting",
+    "sweep": "d2dsim.study.sweeping",
+}
+
+if TYPE_CHECKING:
+    from d2dsim.analysis.analyzing import analyze
+    from d2dsim.replaying.replay import replay
+    from d2dsim.study.auditing import audit
+    from d2dsim.study.sweeping import sweep
+    from d2dsim.views.exporting import export
+    from d2dsim.views.plotting import plot
+    from d2dsim.views.reporting import report
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'd2dsim' has no attribute {name!r}")
+        return getattr(import_module(_LAZY[name]), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

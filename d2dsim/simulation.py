@@ -27,15 +27,19 @@ def simulate(scenario: Scenario, trace: FilePath | None = None) -> Result:
     A name that ends in `.gz` is compressed. A file at that path is replaced only when the run has
     ended. A negotiation that fails is a result, not an error: see `Result.status`.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError(
-            f"simulate takes what load_scenario returns, not {type(scenario).__name__}"
-        )
-    header = prepare(checked(scenario.to_dict()))
+    header = prepare(rechecked(scenario, "simulate"))
     if trace is None:
         return run(header, None)
     with writing(trace, header) as sink:
         return run(header, sink)
+
+
+def rechecked(scenario: Scenario, function: str) -> Scenario:
+    """The argument of a public function, checked again: a program may have built it itself."""
+    if not isinstance(scenario, Scenario):
+        given = type(scenario).__name__
+        raise InputError(f"{function} takes what load_scenario returns, not {given}")
+    return checked(scenario.to_dict())
 
 
 def prepare(scenario: Scenario, cell: Cell | None = None) -> Header:

@@ -66,6 +66,8 @@ class CenterNode:
         self.poller = Poller(medium, block)
         self.exchange_began: tuple[int, int] | None = None
         """How many polls and rounds had gone before the exchange, if one began."""
+        self.draws = 0
+        """How often the role chose among two things or more."""
         self._env, self._sink, self._dice = medium.env, medium.sink, dice
         self.process = medium.env.process(self._host(role))
 
@@ -98,6 +100,7 @@ class CenterNode:
                 record = records.Note(now, 0, name, values, block)
             case Choose(among):
                 result = self._dice.choose(among)
+                self.draws += among > 1
                 record = records.Draw(now, 0, among, result, block)
             case Perturb(count):
                 result = self._dice.normals(count)
