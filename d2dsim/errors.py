@@ -33,11 +33,20 @@ def shown(value: object) -> str:
         return "a huge number"
     if isinstance(value, bool):
         return str(value).lower()
-    text = f'"{value}"' if isinstance(value, str) else repr(value)
+    try:
+        text = f'"{value}"' if isinstance(value, str) else repr(value)
+    except (ValueError, RecursionError):  # It holds a huge number, or is nested without end.
+        return f"a huge {type(value).__name__}"
     return printable(text if len(text) <= _LONGEST_VALUE else text[: _LONGEST_VALUE - 3] + "...")
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that a misspelt one most likely stands for, if any is close."""
+    close = difflib.get_close_matches(word.lower()[:_LONGEST_VALUE], list(known), n=1)
+    return close[0] if close else None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """` Did you mean x?` for the known word nearest to a misspelt one, or nothing."""
-    close = difflib.get_close_matches(word.lower()[:_LONGEST_VALUE], list(known), n=1)
-    return f" Did you mean {close[0]}?" if close else ""
+    close = nearest(word, known)
+    return f" Did you mean {close}?" if close else ""

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from d2dsim.errors import InputWarning, suggestion
@@ -11,6 +11,7 @@ from d2dsim.scenario.keys import BadKey
 from d2dsim.scenario.schema import (
     MAX_GEOMETRIC_LINKS,
     MAX_STEPS,
+    POWER_HINT,
     Channel,
     ListedLink,
     Population,
@@ -87,6 +88,22 @@ def warn_of_idle_keys(scenario: Scenario) -> None:
             "use together. Powers are in watts: 100 mW is 0.1"
         )
         warnings.warn(message, InputWarning, stacklevel=3)
+    for message in _doubts_of_positions(scenario):
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _doubts_of_positions(scenario: Scenario) -> Iterator[str]:
+    if not scenario.link or scenario.link[0].tx_x_m is None:
+        return
+    places = [[getattr(link, key) for key in POSITION_KEYS] for link in scenario.link]
+    rule = "Positions are in metres from the microBS"
+    if all(math.dist(place[:2], place[2:]) < 1 for place in places):
+        yield f"every link is shorter than 1 m. {rule}, not in kilometres or degrees"
+    for number, place in enumerate(places, 1):
+        if (distance_m := math.hypot(*place[:2])) > scenario.cell.radius_m:
+            radius = f"cell.radius_m = {scenario.cell.radius_m:g}"
+            yield f"link {number} is {distance_m:g} m from the microBS, beyond {radius}. {rule}"
+            return
 
 
 def _check_ranges(scenario: Scenario) -> None:
@@ -121,7 +138,7 @@ def _check_links(scenario: Scenario) -> None:
         for key in ("start_w", "target_w"):
             if (getattr(link, key) or 0) > scenario.radio.max_power_w:
                 problem = f"must be at most radio.max_power_w, {scenario.radio.max_power_w:g} W."
-                raise BadKey(f"link.{number}.{key}", getattr(link, key), problem)
+                raise BadKey(f"link.{number}.{key}", getattr(link, key), f"{problem} {POWER_HINT}")
         if (link.block or 0) > scenario.cell.blocks:
             problem = f"must be at most cell.blocks, {scenario.cell.blocks}."
             raise BadKey(f"link.{number}.block", link.block, problem)
@@ -162,6 +179,10 @@ def _check_strategies(scenario: Scenario) -> None:
 
 
 def _check_strategy(key: str, strategy: Strategy, valuation: str) -> None:
+    for name in ("factor", "epsilon", "per_w"):
+        if name in strategy.options:  # There it would escape its range.
+            problem = f"is a key of the strategy itself; write it as {name}, beside kind."
+            raise BadKey(f"{key}.options.{name}", strategy.options[name], problem)
     _check_options(key, strategy.arguments(), _find("strategy", f"{key}.kind", strategy.kind))
     if strategy.kind == "epsilon" and valuation == "linear":
         raise BadKey(f"{key}.kind", "epsilon", 'a linear valuation has no epsilon; use "scale".')

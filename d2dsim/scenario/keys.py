@@ -4,6 +4,7 @@ msgspec would refuse the same data, but its messages have neither the value nor 
 """
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any, TypeVar
@@ -12,7 +13,7 @@ import msgspec
 from msgspec import inspect as types
 
 from d2dsim.errors import InputError, printable, shown, suggestion
-from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.schema import POWER_HINT, Scenario
 
 Table = TypeVar("Table", bound=msgspec.Struct)
 
@@ -39,25 +40,47 @@ def _type_info(table: type[msgspec.Struct]) -> types.Type:
     return types.type_info(table)
 
 
-def _checked(value: Any, kind: types.Type, key: str) -> Any:
-    hint = ""
-    if isinstance(kind, types.UnionType):
-        members = [each for each in kind.types if not isinstance(each, types.NoneType)]
-        if value is None and len(members) < len(kind.types):
-            return None
-        kind = members[0] if len(members) == 1 else kind
-    if isinstance(kind, types.Metadata):
-        hint = " " + (kind.extra_json_schema or {})["description"]
-        kind = kind.type
+@cache
+def fields_of(table: type[msgspec.Struct]) -> Mapping[str, types.Type]:
+    """The keys of a table of the schema, with their types."""
+    kind = _type_info(table)
+    assert isinstance(kind, types.StructType)
+    return {field.name: field.type for field in kind.fields}
 
-    match kind:
+
+def bare(kind: types.Type) -> types.Type:
+    """A key's type without its hint, and without the None that stands for leaving it out."""
+    kind = _required(kind)
+    return kind.type if isinstance(kind, types.Metadata) else kind
+
+
+def _required(kind: types.Type) -> types.Type:
+    if isinstance(kind, types.UnionType) and len(kind.types) == 2:
+        first, second = kind.types
+        return first if isinstance(second, types.NoneType) else kind
+    return kind
+
+
+def unit_hint(key: str, kind: types.Type) -> str:
+    """A sentence on the likely mistake of units in this key, after a space; or nothing."""
+    if isinstance(kind := _required(kind), types.Metadata):
+        return f" {(kind.extra_json_schema or {})['description']}"
+    return f" {POWER_HINT}" if key.endswith("_w") else ""
+
+
+def _checked(value: Any, declared: types.Type, key: str) -> Any:
+    if value is None and _required(declared) is not declared:
+        return None
+    match kind := bare(declared):
         case types.StructType() if isinstance(value, Mapping):
-            fields = {field.name: field.type for field in kind.fields}
+            fields = fields_of(kind.cls)
             for name in value:
                 if name not in fields:
                     raise BadKey(_joined(key, name), value[name], _unknown(str(name), fields))
             return {k: _checked(v, fields[k], _joined(key, k)) for k, v in value.items()}
         case types.DictType() if isinstance(value, Mapping):
+            if not all(_is_unicode(str(name)) for name in value):
+                raise BadKey(key, None, "has a key that is not valid text.")
             return {str(k): _checked(v, kind.value_type, _joined(key, k)) for k, v in value.items()}
         case types.VarTupleType() if isinstance(value, list | tuple):
             if kind.max_length is not None and len(value) > kind.max_length:
@@ -67,16 +90,25 @@ def _checked(value: Any, kind: types.Type, key: str) -> Any:
             return [_checked(v, kind.item_type, f"{key}.{i}") for i, v in enumerate(value, 1)]
         case types.IntType() if isinstance(value, float) and value.is_integer():
             value = int(value)
-    if not _fits(value, kind):
-        if isinstance(kind, types.LiteralType) and isinstance(value, str):
-            hint = suggestion(value, map(str, kind.values))
-        elif not isinstance(value, int | float):
-            hint = ""
-        raise BadKey(key, value, f"must be {_allowed(kind)}.{hint}")
+    if not fits(value, kind):
+        raise BadKey(key, value, f"must be {_allowed(kind)}.{_hint(value, declared, key)}")
     return value
 
 
-def _fits(value: Any, kind: types.Type) -> bool:
+def _hint(value: object, declared: types.Type, key: str) -> str:
+    kind = bare(declared)
+    if not isinstance(value, str):
+        finite = type(value) is int or (type(value) is float and math.isfinite(value))
+        return unit_hint(key, declared) * finite
+    if isinstance(kind, types.LiteralType):
+        return suggestion(value, map(str, kind.values))
+    if isinstance(kind, types.IntType | types.FloatType) and re.search(r"\d", value):
+        return f" Write it with no quotes, unit or comma.{unit_hint(key, declared)}"
+    return ""
+
+
+def fits(value: Any, kind: types.Type) -> bool:
+    """Whether a single value has this bare type, and is in its range."""
     match kind:
         case types.IntType() | types.FloatType():
             number = int if isinstance(kind, types.IntType) else int | float
@@ -94,8 +126,18 @@ def _fits(value: Any, kind: types.Type) -> bool:
         case types.LiteralType():
             return any(value == each and type(value) is type(each) for each in kind.values)
         case types.UnionType():
-            return any(_fits(value, each) for each in kind.types)
-    return isinstance(kind, types.AnyType)
+            return any(fits(value, each) for each in kind.types)
+    return isinstance(kind, types.AnyType) and _is_plain(value)
+
+
+def _is_plain(value: object) -> bool:
+    if isinstance(value, Mapping):
+        return all(map(_is_plain, [*value, *value.values()]))
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    if isinstance(value, int):
+        return abs(value) < 2**63
+    return _is_unicode(value) if isinstance(value, str) else isinstance(value, float | None)
 
 
 def _is_unicode(text: str) -> bool:
@@ -123,6 +165,8 @@ def _allowed(kind: types.Type) -> str:
             return "a list of tables, each headed by [[...]]" if tables else "a list"
         case types.UnionType():
             return "a finite number, text, true or false"
+        case types.AnyType():
+            return "made of numbers, text, true, false, lists and tables"
     return "a table"
 
 

@@ -1,28 +1,39 @@
 """Dotted keys such as `channel.loss` or `link.2.epsilon`, applied to a scenario's plain data."""
 
-import tomllib
+import os
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from d2dsim.errors import InputError, shown
 from d2dsim.scenario.keys import BadKey
+from d2dsim.scenario.schema import MAX_NESTING
+from d2dsim.scenario.syntax import parse_toml
 
-MAX_NESTING = 32
 _LISTS = ("link", "fault")
+_BARE_POINT = re.compile(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?", re.ASCII)
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     """Read `KEY=VALUE` pairs. A value is TOML; what is not valid TOML is taken as text."""
-    overrides = {}
+    overrides: dict[str, Any] = {}
     for setting in settings:
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set {shown(setting)}: write KEY=VALUE, as in channel.loss=0.2")
-        try:
-            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
-            overrides[key.strip()] = text.strip()
+        overrides.pop(key.strip(), None)  # A key that is given again applies in its later place.
+        overrides[key.strip()] = _value(text.strip())
     return overrides
+
+
+def _value(text: str) -> Any:
+    if _BARE_POINT.fullmatch(text):
+        return float(text)
+    try:
+        data = parse_toml(f"value = {text}")
+    except InputError:
+        return text
+    return data["value"] if len(data) == 1 else text
 
 
 def apply_overrides(data: dict[str, Any], overrides: Mapping[str, Any]) -> None:
@@ -49,7 +60,7 @@ def apply_overrides(data: dict[str, Any], overrides: Mapping[str, Any]) -> None:
 def _index(entries: list[Any], name: str, key: str, value: object) -> int:
     # A new fault is useful, but a new link would silently replace a drawn population.
     last = len(entries) + (not key.startswith("link."))
-    if not (name.isascii() and name.isdigit() and 1 <= int(name[:9]) <= last):
+    if not (name.isascii() and name.isdigit() and len(name) < 10 and 1 <= int(name) <= last):
         problem = f"needs a number from 1 to {last} in place of {shown(name)}."
         drawn = "there are no listed links; a drawn link's strategy is strategy.ID."
         raise BadKey(key, value, problem if last else drawn)
@@ -66,4 +77,6 @@ def plain(value: Any, key: str = "the scenario", depth: int = 0) -> Any:
         return {str(name): plain(each, key, depth + 1) for name, each in value.items()}
     if isinstance(value, list | tuple | range):
         return [plain(each, key, depth + 1) for each in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     return value.tolist() if hasattr(value, "tolist") else value

@@ -20,17 +20,18 @@ MAX_FAULTS = 100_000
 MAX_STEPS = 4_000
 """Steps of `step_w` in `max_power_w` under the ladder, whose reports list every step."""
 MAX_REPLICATIONS = 10_000_000
+MAX_NESTING = 32
 
-_POWER_HINT = "Powers are in watts: 100 mW (20 dBm) is 0.1."
+POWER_HINT = "Powers are in watts: 100 mW (20 dBm) is 0.1."
 _LOSS_HINT = "It is a probability: 10% is 0.1."
-_GAIN_HINT = "A gain in dB is negative: a path loss of 85 dB is -85."
+_GAIN_HINT = "A gain in dB is negative: a path loss of 85 dB is -85, and a ratio of 1e-9 is -90."
 _DBM_HINT = "It is in dBm: 1e-14 W is -110."
 
 Seed = Annotated[int, Meta(ge=0, le=2**53 - 1)]
 LinkId = Annotated[int, Meta(ge=1, le=MAX_LINKS)]
 Count = Annotated[int, Meta(ge=0, le=MAX_LINKS)]
-Watts = Annotated[float, Meta(ge=0, le=10, description=_POWER_HINT)]
-SomeWatts = Annotated[float, Meta(ge=1e-9, le=10, description=_POWER_HINT)]
+Watts = Annotated[float, Meta(ge=0, le=10, description=POWER_HINT)]
+SomeWatts = Annotated[float, Meta(ge=1e-9, le=10, description=POWER_HINT)]
 Probability = Annotated[float, Meta(ge=0, le=1, description=_LOSS_HINT)]
 GainDb = Annotated[float, Meta(ge=-300, le=0, description=_GAIN_HINT)]
 Decibels = Annotated[float, Meta(ge=0, le=50)]
@@ -176,7 +177,7 @@ class Channel(_Table, frozen=True, kw_only=True):
     min_bits_per_symbol: Annotated[float, Meta(ge=0.01, le=10)] = 0.15
     max_bits_per_symbol: Annotated[float, Meta(ge=0.01, le=10)] = 1.5
     link_power_w: SomeWatts = 0.2
-    bs_power_w: Annotated[float, Meta(ge=1e-9, le=80, description=_POWER_HINT)] = 2.0
+    bs_power_w: Annotated[float, Meta(ge=1e-9, le=80, description=POWER_HINT)] = 2.0
     receive_power_w: Watts = 0.1
     interference_margin_db: Decibels = 3.0
 

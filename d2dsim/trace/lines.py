@@ -36,10 +36,16 @@ def read_lines(path: FilePath) -> Iterator[Line]:
         try:
             lines = _limited(_byte_lines(path, stack))
             first = next(lines, None)
-            if first is not None:
-                rest = chain([(first[0], first[1].removeprefix(codecs.BOM_UTF8))], lines)
-                indented = first[1].removeprefix(codecs.BOM_UTF8).strip() == b"{"
-                yield from _limited(_joined(rest)) if indented else rest
+            if first is None:
+                return
+            number, text = first[0], first[1].removeprefix(codecs.BOM_UTF8)
+            if text.strip() == b"{":
+                yield from _limited(_joined(chain([(number, text)], lines)))
+            elif b"}\r{" in text:  # A bare CR ends each line, so this is the whole file.
+                yield from _limited(enumerate(text.splitlines(keepends=True), number))
+            else:
+                yield number, text
+                yield from lines
         except EOFError:
             return
         except (zlib.error, gzip.BadGzipFile) as error:

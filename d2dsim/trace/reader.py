@@ -96,7 +96,7 @@ class Trace:
             return None  # The file was cut off in its last line.
         if not isinstance(data, dict) or not isinstance(data.get("event"), str):
             raise self._bad(number, "not a JSON object with an event")
-        if data["event"] not in _EVENTS:
+        if data["event"].strip().lower() not in _EVENTS:  # `Send` is damage, not a new event.
             return None
         try:
             record: Record = _converted(data, Record)

@@ -14,6 +14,11 @@ def table_of(path):
         return pd.read_csv(out)
 
 
+def about(value):
+    """Some versions of pandas round the last digits of a float as they read it."""
+    return pytest.approx(value, rel=1e-12, abs=0) if isinstance(value, float) else value
+
+
 @pytest.mark.parametrize("overrides", [LOSSY, BLOCKS, {"protocol.name": "ladder"}])
 def test_every_field_of_every_record_is_in_its_row(traced, overrides):
     _, path = traced(None, {"population.count": 6, "protocol.max_rounds": 30} | overrides)
@@ -24,9 +29,9 @@ def test_every_field_of_every_record_is_in_its_row(traced, overrides):
             if isinstance(value, dict):
                 for name, each in value.items():
                     found = row[name if isinstance(each, list) else f"{key}.{name}"]
-                    assert found == pytest.approx(each, rel=1e-12, abs=0)
+                    assert found == about(each)
             else:
-                assert row[key] == pytest.approx(value, rel=1e-12, abs=0)
+                assert row[key] == about(value)
 
 
 def test_totals_equal_the_result(traced):

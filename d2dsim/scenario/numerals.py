@@ -1,0 +1,41 @@
+"""Numbers as a spreadsheet writes them, in any locale."""
+
+import re
+from typing import NamedTuple
+
+_PLAIN = str.maketrans(
+    dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d", "-")
+    | dict.fromkeys("\u00a0\u2009\u202f", " ")
+    | {"\u2019": "'"}
+    | {chr(ord(char) + 0xFEE0): char for char in "0123456789+.,"}  # Full-width forms.
+)
+_NUMBER = re.compile(
+    r"(?P<sign>[+-]?) ?"
+    r"(?P<whole>[1-9]\d{0,2}(?P<group>[.,' ])\d{3}(?:(?P=group)\d{3})*|\d*)"
+    r"(?:(?P<mark>[.,])(?P<fraction>\d*))?"
+    r"(?P<exponent>[eE][+-]?\d+)?",
+    re.ASCII,
+)
+
+
+class Reading(NamedTuple):
+    """One value that a numeral can have, and the decimal mark that it then shows, if any."""
+
+    value: float
+    mark: str | None
+
+
+def readings(text: str) -> list[Reading]:
+    """What a numeral can mean. `1,5` has one reading, `1,500` has two, and a word has none."""
+    found = _NUMBER.fullmatch(text.translate(_PLAIN))
+    if not found or not (found["whole"] or found["fraction"]):
+        return []
+    sign, whole, group, mark = found.group("sign", "whole", "group", "mark")
+    if group and group == mark:
+        return []
+    exponent, digits = found["exponent"] or "", whole.replace(group or " ", "")
+    value = float(f"{sign}{digits}.{found['fraction'] or 0}{exponent}")
+    if mark or group not in (".", ",") or whole.count(group) > 1:
+        return [Reading(value, mark)]
+    decimal = Reading(float(sign + whole.replace(",", ".") + exponent), group)
+    return [decimal] if exponent else [decimal, Reading(value, None)]
