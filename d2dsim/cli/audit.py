@@ -42,7 +42,7 @@ def command(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Search for each link's most profitable lie, with the others truthful.
+    """Search for each link's most profitable lie.
 
     \b
     Example:

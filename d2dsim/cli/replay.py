@@ -45,7 +45,7 @@ def command(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run the nodes again on a trace, and check every record and invariant.
+    """Check a trace by running its nodes again.
 
     \b
     Example:

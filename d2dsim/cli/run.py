@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import fmean
 from typing import Annotated
 
 import typer
@@ -118,6 +119,10 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
         unmet_w = center.unmet_w or 0.0
         rest = f"; its total differs by {unmet_w * 1e3:+.4g} mW" if abs(unmet_w) > 1e-9 else ""
         yield "Target", f"{(center.distance_w or 0.0) * 1e3:.4g} mW away{rest}"
+        before = fmean(block.cellular_rate_start for block in result.blocks)
+        after = fmean(block.cellular_rate for block in result.blocks)
+        whose = "the user's" if len(result.blocks) == 1 else "the users' mean"
+        yield "Cellular", f"{whose} rate went from {before:.4g} to {after:.4g}"
     if result.subsidy_never_rose is not None and result.trades:
         held = (
             "held: the subsidy never rose"

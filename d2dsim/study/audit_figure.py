@@ -36,8 +36,10 @@ def draw(audit: Audit, path: FilePath) -> None:
             for kind, axes in zip(kinds, row, strict=True):
                 _draw_family(axes, link, kind)
             verdict = f"regret {link.regret:.3g}" if link.profitable else "no profitable lie found"
+            if link.profitable and (rounds := link.best_strategy.get("rounds")):
+                verdict += f", lying up to round {max(rounds)}"
             row[0].set_title(f"{style.label(link.name, 20)}: {verdict}")
-            row[0].set_ylabel("gain over the truth (money)")
+            row[0].set_ylabel("utility gained (money)")
             row[0].set_yscale("symlog", linthresh=_linear_range(link))
         handles = {
             name: handle

@@ -129,6 +129,7 @@ class _Auditor:
         best = search.best()
         figures = self._figures([link], best, random=search.random)
         lots = [run.lots[link] for run in self._lab.truthful(self._confirming(search.random))]
+        common = min(len(each.gains) for each in search.candidates)
         return LinkFinding(
             id=link,
             name=drawn.name,
@@ -136,7 +137,7 @@ class _Auditor:
             truthful_power_w=fmean(lot.power_w for lot in lots),
             truthful_price=_mean_price(lots),
             epsilon=epsilon,
-            trials=tuple(map(_trial, search.candidates)),
+            trials=tuple(_trial(each, common) for each in search.candidates),
             **figures,
         )
 
@@ -215,13 +216,14 @@ def _table(strategy: Strategy) -> StrategyTable:
     return _TRUTHFUL | table
 
 
-def _trial(candidate: Candidate) -> Trial:
+def _trial(candidate: Candidate, runs: int) -> Trial:
+    lots = candidate.lots[:runs]
     return Trial(
         strategy=_table(candidate.lies[0][1]),
-        gain=candidate.gain,
-        runs=len(candidate.gains),
-        power_w=fmean(lot.power_w for lot in candidate.lots),
-        price=_mean_price(candidate.lots),
+        gain=fmean(candidate.gains[:runs]),
+        runs=runs,
+        power_w=fmean(lot.power_w for lot in lots),
+        price=_mean_price(lots),
     )
 
 

@@ -9,7 +9,7 @@ StrategyTable = dict[str, Any]
 
 
 class Trial(msgspec.Struct, frozen=True, kw_only=True):
-    """One lie of the search, with its means over the seeds that it was given."""
+    """One lie of the search, with its means over the seeds that all lies were given."""
 
     strategy: StrategyTable
     gain: float

@@ -1,0 +1,34 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from d2dsim.analysis.optimum import solve
+from d2dsim.scenario.cell import true_worths
+from tests.protocols.cells import cells, lies
+from tests.support import recorded, run
+
+protocols = st.sampled_from(["groves", "centralized"])
+
+
+@settings(max_examples=40)
+@given(cells(st.integers(2, 6)), protocols)
+def test_a_tax_is_what_the_others_would_gain_without_the_link(cell, protocol):
+    result, header, _ = recorded(cell, {"protocol.name": protocol})
+    worths, budget_w = true_worths(header.scenario, header.cell), cell["radio"]["power_budget_w"]
+    for absent, link in enumerate(result.links):
+        rest = [k for k in range(len(worths)) if k != absent]
+        without_w = solve([worths[k] for k in rest], budget_w).power_w
+        moves = zip(rest, without_w, strict=True)
+        tax = sum(worths[k].change(result.links[k].optimal_w, power_w) for k, power_w in moves)
+        # Even at price 0, the reference finds a peak only to within rounding.
+        doubt = 2e-6 * result.price * budget_w + 1e-20
+        assert -link.transfer == pytest.approx(tax, abs=doubt)
+
+
+@settings(max_examples=60)
+@given(cells(st.integers(2, 5)), protocols, lies(), lies())
+def test_no_lie_gains_more_than_the_tolerance_explains(cell, protocol, lie, other_s_lie):
+    settings = {"protocol.name": protocol, "strategy.2": other_s_lie}
+    truthful, lying = run(cell, settings), run(cell, settings | {"strategy.1": lie})
+    explained = 1e-6 * truthful.price * cell["radio"]["power_budget_w"]
+    assert lying.links[0].utility - truthful.links[0].utility <= explained + 1e-15

@@ -1,0 +1,77 @@
+import math
+from itertools import pairwise
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from d2dsim.trace.records import Close, Late, Note, Open
+from tests.protocols.cells import cells
+from tests.support import CASES, of_type, recorded, run, violations
+
+PRICING = {"protocol.name": "dual_pricing"}
+FIXED = PRICING | {"protocol.price_update": "fixed"}
+
+
+@settings(max_examples=120)
+@given(cells(st.integers(1, 12) | st.integers(1, 200) | st.just(200)))
+def test_pricing_lands_on_the_reference_optimum_and_never_over_the_budget(cell):
+    result, budget_w = run(cell, PRICING), cell["radio"]["power_budget_w"]
+    assert result.status == "settled"
+    assert max(abs(link.power_w - link.optimal_w) for link in result.links) <= 1e-5 * budget_w
+    assert math.fsum(link.power_w for link in result.links) <= budget_w
+    assert all(link.utility >= 0 for link in result.links)
+
+
+def test_the_fixed_update_is_the_projected_subgradient_step():
+    settings = FIXED | {"protocol.price_step": 0.3, "protocol.initial_price": 0.1}
+    result, _, records = recorded(None, settings)
+    rounds = [note.values for note in of_type(records, Note)]
+    assert rounds[0]["price"] == 0.1
+    for old, new in pairwise(rounds):
+        assert new["price"] == pytest.approx(max(0, old["price"] + 0.3 * old["excess_w"]))
+    assert result.price == pytest.approx(result.optimum.price, rel=1e-4)
+
+
+def test_oversupply_brings_a_fixed_step_down_to_price_zero():
+    result = run(CASES / "pricing-oversupplied.toml", FIXED | {"protocol.initial_price": 0.5})
+    assert (result.status, result.price) == ("settled", 0.0)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        FIXED | {"protocol.price_step": 30},
+        PRICING | {"protocol.tolerance": 0},
+        {"protocol.tolerance": 0},
+    ],
+)
+def test_without_convergence_nobody_gets_power_or_pays(settings):
+    result = run(None, settings | {"protocol.max_rounds": 80})
+    assert (result.status, result.rounds) == ("not_converged", 80)
+    assert {(link.power_w, link.transfer) for link in result.links} == {(0, 0)}
+
+
+def test_a_link_that_sits_out_gets_nothing_and_the_rest_share_the_budget():
+    result = run(CASES / "pricing-mixed.toml", {"link.4.strategy": {"kind": "sit_out"}})
+    assert (result.links[3].power_w, result.links[3].state) == (0, "active")
+    assert sum(link.power_w for link in result.links) == pytest.approx(0.15, rel=1e-6)
+
+
+def test_asynchronous_pricing_uses_old_reports_but_confirms_before_it_settles():
+    lossy = FIXED | {"channel.loss": 0.2, "channel.jitter_ms": 1, "retry.max_attempts": 50}
+    asynchronous = {"protocol.asynchronous": True, "protocol.deadline_ms": 3.5}
+    result, header, records = recorded(None, lossy | asynchronous)
+    assert result.status == "settled"
+    assert result.optimum.distance_w < 1e-5
+    assert result.duration_ms < run(None, lossy).duration_ms / 2
+    assert any(late.kept for late in of_type(records, Late))
+    assert [poll.kind for poll in of_type(records, Open)[-2:]] == ["collect", "order"]
+    assert len(of_type(records, Close)[-2].counted) == 20
+    assert violations(header, records) == {}
+
+
+def test_asynchronous_pricing_diverges_when_reports_are_many_rounds_old():
+    stale = {"protocol.asynchronous": True, "protocol.deadline_ms": 0.1, "protocol.max_rounds": 400}
+    assert run(None, FIXED).status == "settled"
+    assert run(None, FIXED | stale).status == "not_converged"

@@ -1,0 +1,117 @@
+import math
+from collections import Counter
+from fractions import Fraction
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from d2dsim.scenario.cell import true_worths
+from d2dsim.trace.records import Note, Power, Send, Stage, Transfer
+from protocols import esem
+from tests.protocols.cells import PREFERENCES, cells
+from tests.support import of_type, recorded, run
+
+options = st.fixed_dictionaries(
+    {
+        "protocol.alpha": st.sampled_from([0.5, 0.2]),
+        "protocol.matching": st.sampled_from(["paper", "feasible"]),
+        "protocol.subsidy": st.sampled_from(["constant", "capped"]),
+        "protocol.step_update": st.sampled_from(["constant", "halve"]),
+    }
+)
+
+
+def assert_that_nobody_loses(result, header, records):
+    worths = true_worths(header.scenario, header.cell)
+    begun = records.index(of_type(records, Stage)[-1])
+    power_w = {link.id: link.start_w for link in result.links}
+    steps = zip(of_type(records[begun:], Power), of_type(records[begun:], Transfer), strict=True)
+    for power, transfer in steps:
+        change = worths[power.node - 1].change(power_w[power.node], power.power_w)
+        assert change + transfer.amount >= -1e-15
+        power_w[power.node] = power.power_w
+    assert result.center.gain >= -1e-9
+    assert math.fsum(power_w.values()) == pytest.approx(sum(k.start_w for k in result.links))
+
+
+@given(cells(), options, PREFERENCES)
+def test_no_link_s_utility_ever_falls_and_the_center_does_not_lose(cell, options, preference):
+    assert_that_nobody_loses(*recorded(cell, options | {"center.valuation": preference}))
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 999), st.integers(50, 200), st.sampled_from([0.03, 0.05, 0.15]), options)
+def test_large_cells_really_trade_and_nobody_loses(seed, count, share_w, options):
+    cell = {"seed": seed, "population.count": count, "radio.power_budget_w": count * share_w}
+    result, header, records = recorded(None, cell | options | {"protocol.step_update": "constant"})
+    assert result.trades >= count / 10
+    assert_that_nobody_loses(result, header, records)
+
+
+def chances(match, profitable, draws=(), chance=Fraction(1)):
+    """The exact distribution of a matching's outcome, over every sequence of draws."""
+    role, outcomes = match(np.array(profitable, bool)), Counter()
+    try:
+        among = next(role).among
+        for draw in draws:
+            among = role.send(draw).among
+    except StopIteration as stop:
+        return Counter({stop.value: chance})
+    for draw in range(among):
+        outcomes += chances(match, profitable, (*draws, draw), chance / among)
+    return outcomes
+
+
+def test_the_printed_matching_can_give_up_and_the_feasible_one_cannot():
+    profitable = [[1, 0], [1, 1]]
+    assert chances(esem._match_as_printed, profitable) == {
+        (0, 0): 1 / 4,
+        (1, 0): 3 / 8,
+        (1, 1): 3 / 8,
+    }
+    assert chances(esem._match_as_printed, [[1, 0]]) == {(0, 0): 1 / 2, None: 1 / 2}
+    assert set(chances(esem._match_feasible, profitable).values()) == {Fraction(1, 3)}
+
+
+def test_a_capped_subsidy_never_rises_and_the_result_says_when_a_constant_one_did():
+    for subsidy, held in [("capped", True), ("constant", False)]:
+        result, _, records = recorded(None, {"protocol.subsidy": subsidy})
+        paid = [note.values["subsidy"] for note in of_type(records, Note) if note.name == "trade"]
+        assert all(new <= old for old, new in pairwise(paid)) == result.subsidy_never_rose == held
+
+
+def two_links(seller, buyer, **rules):
+    links = [{"start_w": start_w, "target_w": target_w} for start_w, target_w in (seller, buyer)]
+    return {"link": links, "center": {"valuation": "l1", "a": 50}, "protocol": rules}
+
+
+def test_a_link_leaves_at_its_target_despite_rounding():
+    result = run(two_links((0.06, 0.03), (0.02, 0.05)))
+    assert (result.trades, [k.power_w for k in result.links]) == (3, [0.03, 0.05])
+
+
+def test_a_profitable_step_may_pass_the_target_and_is_then_the_last():
+    result = run(two_links((0.06, 0.043), (0.02, 0.08)))
+    assert (result.trades, result.links[0].power_w) == (2, pytest.approx(0.04))
+
+
+def test_a_link_whose_step_would_leave_the_limits_waits_for_a_halved_one():
+    links = (0.007, 0.002), (0.05, 0.055)
+    assert run(two_links(*links)).status == "no_trade"
+    result, _, records = recorded(two_links(*links, step_update="halve"))
+    assert [s.payload.step_w for s in of_type(records, Send) if s.type == "step"] == [0.005]
+    assert [link.power_w for link in result.links] == [0.002, 0.055]
+
+
+def test_sitting_out_one_round_delays_a_link_and_no_more():
+    result, _, records = recorded(
+        None, {"strategy.9": {"kind": "sit_out", "rounds": [1, 2], "stage": "exchange"}}
+    )
+    replies = [
+        s.type for s in of_type(records, Send) if s.node == 9 and s.type in ("pass", "quote")
+    ]
+    assert replies[:3] == ["pass", "pass", "quote"]
+    assert result.links[8].state == "active"
