@@ -108,6 +108,7 @@ class History:
         self.target_w: dict[int, float] = {}
         self.exchanges: dict[int, tuple[int, int]] = {}
         """When each block's exchange began: the time, and the last send before it."""
+        self.traded = False
         self._worths = worths
         self._before_w = dict.fromkeys(self._block_of, 0.0)
         self._block_gain = dict.fromkeys(self.stacks, 0.0)
@@ -168,7 +169,9 @@ class History:
             return
         self.transfer[link] += transfer.amount
         block = self._block_of[link]
-        if self._worths and block in self.exchanges and transfer.id > self.exchanges[block][1]:
+        in_exchange = block in self.exchanges and transfer.id > self.exchanges[block][1]
+        self.traded |= in_exchange
+        if in_exchange and self._worths:
             # The welfare watch names a power that cannot be valued, and gains are then not drawn.
             with suppress(ArithmeticError, TypeError, ValueError):
                 worth, t_ms = self._worths[link - 1], transfer.t_ns / 1e6

@@ -53,7 +53,7 @@ def draw_valuation(figure: Figure, survey: Survey) -> Notes:
     bottom.set_ylim(bottom=0)
     time_axis(bottom, survey)
     _block_legend(figure, top, survey)
-    return block_notes(survey) + thinning_notes(curves)
+    return block_notes(survey) + thinning_notes(curves) + _idle_notes(survey)
 
 
 def draw_gains(figure: Figure, survey: Survey) -> Notes:
@@ -78,7 +78,7 @@ def draw_gains(figure: Figure, survey: Survey) -> Notes:
         top.set_ylabel("gain of each link (value)")
     time_axis(top, survey)
     side_legend(top)
-    return block_notes(survey) + notes + thinning_notes(curves)
+    return block_notes(survey) + notes + thinning_notes(curves) + _idle_notes(survey)
 
 
 def _draw_link_gains(axes: Axes, survey: Survey, links: list[int]) -> None:
@@ -113,6 +113,10 @@ def _draw_utilities(axes: Axes, survey: Survey, links: list[int]) -> None:
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     axes.set_ylabel("utility (value)")
     side_legend(axes)
+
+
+def _idle_notes(survey: Survey) -> Notes:
+    return [] if survey.history.traded else ["no trade was made"]
 
 
 def _block_legend(figure: Figure, axes: Axes, survey: Survey) -> None:

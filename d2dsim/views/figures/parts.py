@@ -106,7 +106,8 @@ class LinkAxis:
             axes.tick_params(axis="x", length=0)
             axes.set_xlabel("links, by block")
         else:
-            self._name(survey, links[:: -(-len(links) // _MOST_NAMES)])
+            step = 1 if len(links) <= _MOST_NAMES else -(-2 * len(links) // _MOST_NAMES)
+            self._name(survey, links[::step])
 
     def bars(self, heights: Mapping[int, float], **options: Any) -> None:
         """A bar for each link. One outline for all is far quicker than a patch each."""

@@ -12,7 +12,7 @@ from d2dsim.views.figures.parts import LinkAxis, Notes, block_notes, link_rows
 from d2dsim.views.survey import Survey
 
 _BAND_COLORS = (style.BLUE, style.ORANGE, style.GREEN, style.SKY, style.PURPLE, style.YELLOW)
-_THINNEST_NAMED = 0.022
+_THINNEST_NAMED = 0.026
 
 
 def draw_power(figure: Figure, survey: Survey) -> Notes:

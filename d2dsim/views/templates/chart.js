@@ -31,7 +31,8 @@ function add(parent, tag, attributes = {}, text = "") {
 // Drawing
 
 function geometry() {
-  const half = Math.ceil(view.links.length / 2);
+  // The microBS is in the middle, where fewer arrows cross, unless that would be out of sight.
+  const half = view.links.length > 30 ? 0 : Math.ceil(view.links.length / 2);
   const nodes = [...view.links.slice(0, half), 0, ...view.links.slice(half)];
   const lane = Math.max(16, Math.min(48, 440 / nodes.length));
   const width = Math.max(byId("canvas").clientWidth, LEFT + RIGHT + 1);
@@ -63,7 +64,10 @@ function draw() {
     const receivers = at.y.has(message.node) ? message.to.filter((node) => at.y.has(node)) : [];
     if (!receivers.length) continue;
     wanted += 1;
-    if (arrows >= MOST_DRAWN) continue;
+    if (arrows >= MOST_DRAWN) {
+      if (wanted === drawn + 1) drawCover(plot, at, ms(message.t_ns));
+      continue;
+    }
     drawMessage(plot, at, message, receivers);
     arrows += receivers.length;
     drawn += 1;
@@ -109,6 +113,12 @@ function drawFaults(plot, at) {
       add(plot, "path", { class: "fault", d: `M${from} ${at.y.get(fault.link)}H${to}` });
     }
   }
+}
+
+function drawCover(plot, at, from_ms) {
+  const x = Math.max(at.x(from_ms), LEFT);
+  add(plot, "rect", { class: "cover", x, width: at.width - x, height: at.height });
+  add(plot, "text", { x: x + 8, y: 30, "font-weight": 700 }, "Too many to draw from here: zoom in");
 }
 
 function drawMessage(plot, at, message, receivers) {
