@@ -44,7 +44,7 @@ def run(market: Market) -> Role[Outcome]:
     """The microBS's side."""
     rules = market.rules
     search = PriceSearch(rules, market.budget_w, len(market.links))
-    sampling = rules.asynchronous
+    sampling = False  # The first round waits for all, so that every link has a latest report.
     for _ in range(rules.max_rounds):
         price = search.price
         reports = yield Sample(Price(price)) if sampling else Collect(Price(price))

@@ -60,12 +60,12 @@ class Poller:
             self.given_up[link] = self.seq
             if self._sink:
                 self._sink(GiveUp(self._env.now, 0, link, self.seq, self._block.id))
-        if self._latest:
-            self._latest |= self._replies
+        if kind == "collect":
+            self._latest = self._replies
         return self._close(asked, self._replies)
 
     def sample(self, request: Message) -> Replies:
-        """Ask once, and at the deadline take each link's latest reply to any sample."""
+        """Ask once, and at the deadline take each link's latest report to any round."""
         if not (asked := self._live(None)):
             return {}
         self._open("sample", asked)

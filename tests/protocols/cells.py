@@ -3,8 +3,11 @@
 from hypothesis import strategies as st
 
 
+SMALL = st.integers(1, 12)
+
+
 @st.composite
-def cells(draw, counts=st.integers(1, 12)):
+def cells(draw, counts=SMALL):
     """Scenarios with both objectives, saturated or not, and budgets from scarce to ample."""
     count = draw(counts)
     return {

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from d2dsim.scenario.cell import true_worths
 from d2dsim.trace.records import Close, Late, Note, Open
 from tests.protocols.cells import cells
 from tests.support import CASES, of_type, recorded, run, violations
@@ -69,6 +70,17 @@ def test_asynchronous_pricing_uses_old_reports_but_confirms_before_it_settles():
     assert [poll.kind for poll in of_type(records, Open)[-2:]] == ["collect", "order"]
     assert len(of_type(records, Close)[-2].counted) == 20
     assert violations(header, records) == {}
+
+
+def test_with_reports_three_rounds_old_the_price_follows_the_delayed_recurrence():
+    hasty = {"protocol.asynchronous": True, "protocol.deadline_ms": 0.5}
+    result, header, records = recorded(None, FIXED | hasty)
+    worths, prices = true_worths(header.scenario, header.cell), [0.0]
+    for turn in range(30):
+        heard = prices[max(turn - 3, 0)]
+        prices.append(prices[-1] + 0.3 * (sum(w.best_response(heard) for w in worths) - 1))
+    assert [note.values["price"] for note in of_type(records, Note)[:31]] == pytest.approx(prices)
+    assert result.status == "settled"
 
 
 def test_asynchronous_pricing_diverges_when_reports_are_many_rounds_old():

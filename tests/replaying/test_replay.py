@@ -128,10 +128,8 @@ def test_the_command_s_exit_statuses_and_listing(tmp_path, traced):
     _, path = traced(CASES / "sem-trade.toml")
     listed = cli("replay", path, "--node", 2, "--type", "order", "--from", "1500us", "--until", 4)
     assert listed.returncode == 0
-    assert (
-        "microBS -> link 2      order power_w=0.073424 transfer=0.0865296, 26 B; arrived at 5 ms\n1 listed"
-        in listed.stdout
-    )
+    order = "microBS -> link 2      order power_w=0.073424 transfer=0.0865296, 26 B"
+    assert f"{order}; arrived at 5 ms\n1 listed" in listed.stdout
     assert "waiting for [2]" in listed.stdout
 
     (tmp_path / "cut.jsonl").write_bytes(path.read_bytes()[:-2000])
