@@ -2,11 +2,15 @@
 
 import os
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 import d2dsim
+from tests.support import ROOT
 
 settings.register_profile(
     "seeded",
@@ -42,3 +46,26 @@ def tool():
         return pytest.skip(f"{name} is not installed")
 
     return find
+
+
+@pytest.fixture(scope="session")
+def installed(tmp_path_factory):
+    """Build these parts of the checkout as a package, offline. Gives an environment that has it."""
+
+    def install(*parts):
+        source, target = (tmp_path_factory.mktemp(name) for name in ("source", "installed"))
+        for part in (ROOT / each for each in parts):
+            (shutil.copytree if part.is_dir() else shutil.copy)(part, source / part.name)
+        offline = ["--no-index", "--no-deps", "--no-build-isolation", "--no-compile"]
+        pip = [sys.executable, "-m", "pip", "install", "--quiet", *offline]
+        subprocess.run([*pip, "--target", target, source], check=True, capture_output=True)
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        return os.environ | {"PYTHONPATH": str(target), "PATH": path}
+
+    return install
+
+
+@pytest.fixture(scope="session")
+def with_kelly(installed):
+    """An environment in which the tutorial's auction is installed as a package of its own."""
+    return installed("scripts/kelly/kelly.py", "scripts/kelly/pyproject.toml")

@@ -129,8 +129,7 @@ class Checker:
             try:
                 handler(record)
             except (LookupError, TypeError, ValueError, ArithmeticError):
-                event = record.__struct_config__.tag
-                self._fail("books", f"a {event} record does not fit the header or its own type")
+                self._fail("books", f"a {record.event} record does not fit the header or its type")
 
     def verdicts(self) -> list[Verdict]:
         """One verdict for each invariant, on the records so far."""

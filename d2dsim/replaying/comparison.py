@@ -41,7 +41,7 @@ def compare(expected: Record, found: Record, line: int) -> Difference | None:
     )
     if mismatch := _mismatch(ours, theirs, (), derived=isinstance(expected, Note | End)):
         path, ours, theirs = mismatch
-        field = ".".join([str(expected.__struct_config__.tag), *path])
+        field = ".".join([expected.event, *path])
         return Difference(line, field, brief(ours), brief(theirs))
     return None
 

@@ -35,6 +35,11 @@ class Event(msgspec.Struct, tag_field="event", omit_defaults=True, gc=False):
     t_ns: int
     node: int
 
+    @property
+    def event(self) -> str:
+        """The record's name in the file, such as `send`."""
+        return str(self.__struct_config__.tag)
+
 
 class Send(Event, tag="send"):
     """One transmission. `seq` is the poll that it belongs to, and `cause` the send it answers."""
