@@ -52,7 +52,8 @@ class _Table(msgspec.Struct, frozen=True, kw_only=True):
 class Radio(_Table, frozen=True, kw_only=True):
     """The D2D links' physical layer."""
 
-    power_budget_w: Annotated[float, Meta(ge=1e-9, le=1e6)] | None = None
+    # A trace writes out the default, which can be half of the least max_power_w.
+    power_budget_w: Annotated[float, Meta(ge=1e-10, le=1e6)] | None = None
     max_power_w: SomeWatts = 0.1
     bandwidth_khz: Annotated[float, Meta(ge=1e-3, le=1e7)] = 15.0
     noise_dbm_hz: Annotated[float, Meta(ge=-220, le=-100)] = -174.0

@@ -16,6 +16,7 @@ _STRINGS_AND_COMMENTS = re.compile(
     re.DOTALL,
 )
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_NESTING + 1}}}")
+_MOST_INLINE_TABLES = 4 * MAX_LINKS + MAX_FAULTS  # A link, its strategy, and the options of each.
 _TOO_DEEP = f"nested more than {MAX_NESTING} deep"
 _SLIPS = {
     r"[\u2010-\u2015\u2212]": "Type a plain minus (-) in place of the typeset one.",
@@ -49,6 +50,8 @@ def _refuse_the_oversized(code: str) -> None:
     """tomllib takes seconds over a huge list, and quadratic time over a dotted key."""
     if _LONG_KEY.search(code):
         raise InputError(_TOO_DEEP)
+    if (count := code.count("{")) > _MOST_INLINE_TABLES:
+        raise InputError(f"has {count} inline tables; the limit is {_MOST_INLINE_TABLES}.")
     for name, limit in [("link", MAX_LINKS), ("fault", MAX_FAULTS)]:
         if (count := len(re.findall(rf"(?m)^[ \t]*+\[\[ *{name} *\]\]", code))) > limit:
             raise InputError(f"{name}: has {count} entries; the limit is {limit}.")

@@ -5,7 +5,7 @@ import math
 import warnings
 
 import msgspec
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from msgspec import inspect as types
 
@@ -96,9 +96,14 @@ def assert_finite(value):
 
 @settings(max_examples=300)
 @given(scenarios())
-def test_a_scenario_at_the_ends_of_its_ranges_runs_to_finite_numbers(keys):
+@example({"radio.max_power_w": 1e-9, "population.count": 1})
+def test_a_scenario_at_the_ends_of_its_ranges_runs_to_finite_numbers(tmp_path_factory, keys):
     if scenario := outcome({}, keys):
-        assert_finite(d2dsim.simulate(scenario))
+        path = tmp_path_factory.getbasetemp() / "extreme.jsonl"
+        assert_finite(d2dsim.simulate(scenario, path))
+        *_, end = trace = d2dsim.read_trace(path)
+        assert trace.complete
+        assert end.result["protocol"] == scenario.protocol.name
 
 
 _SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5)

@@ -88,8 +88,9 @@ def test_a_slip_in_typing_is_shown_and_explained(line, hint):
         ("[a" + '."a"' * 100_000 + "]", "nested more than 32 deep"),
         ("[[link]]\n" * 50_001, "link: has 50001 entries; the limit is 50000"),
         ("[[fault]]\n" * 100_001, "fault: has 100001 entries; the limit is 100000"),
+        ("link = [" + "{}," * 300_001 + "]", "has 300001 inline tables; the limit is 300000"),
     ],
-    ids=["key", "table", "links", "faults"],
+    ids=["key", "table", "links", "faults", "inline"],
 )
 def test_what_would_be_slow_to_parse_is_refused_unparsed(monkeypatch, text, message):
     monkeypatch.delattr(tomllib, "loads")
