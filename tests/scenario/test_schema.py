@@ -1,0 +1,48 @@
+"""docs/scenario.md lists every key, with the range and the default that the schema has."""
+
+import re
+import tomllib
+
+import msgspec
+import pytest
+from msgspec import inspect as types
+
+from d2dsim.scenario.keys import bare, fields_of
+from d2dsim.scenario.schema import Scenario
+from tests.scenario.schema_keys import all_keys, table_in
+from tests.support import ROOT
+
+PAGE = (ROOT / "docs" / "scenario.md").read_text("utf-8")
+ROWS = {
+    key: cells.split(" | ")
+    for key, cells in re.findall(r"(?m)^\| `([\w.]+)` \| (.*) \|$", PAGE.partition("## Keys")[2])
+}
+KEYS = {key: kind for key, kind in all_keys().items() if not key.startswith("sweep.")}
+
+
+def default_of(key):
+    first, *rest = key.split(".")
+    table = table_in(fields_of(Scenario)[first])[0] or Scenario
+    return msgspec.to_builtins(getattr(table(), [first, *rest][-1]))
+
+
+def test_the_page_has_every_key_and_no_other():
+    assert list(ROWS) == list(KEYS)
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_the_page_has_the_range_and_the_default(key):
+    allowed, default, _meaning = ROWS[key]
+    match kind := bare(KEYS[key]):
+        case types.IntType() | types.FloatType():
+            found = re.fullmatch(r"(whole, )?(above )?(\S+) to (below )?(\S+)", allowed)
+            whole, above, low, below, high = found.groups()
+            assert bool(whole) == isinstance(kind, types.IntType)
+            assert float(low) == (kind.gt if above else kind.ge)
+            assert float(high) == (kind.lt if below else kind.le)
+        case types.LiteralType():
+            assert {*re.findall(r"`(\w+)`", allowed)} == {*map(str, kind.values)}
+    if default_of(key) is None:
+        assert not re.fullmatch(r"`[^`]*`", default)  # It is told in words.
+    else:
+        assert tomllib.loads(f"value = {default.strip('`')}")["value"] == default_of(key)
