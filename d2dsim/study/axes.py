@@ -90,12 +90,9 @@ def _toml(value: object) -> str:
         case list() | tuple():
             return "[" + ", ".join(map(_toml, value)) + "]"
         case str() | bool():
-            return json.dumps(value, ensure_ascii=isinstance(value, str) and _is_odd(value))
+            text = json.dumps(value, ensure_ascii=False)
+            return "".join(c if printable(c) == c else f"\\u{ord(c):04x}" for c in text)
     return str(value)
-
-
-def _is_odd(text: str) -> bool:
-    return printable(text) != text
 
 
 def _toml_key(key: str) -> str:

@@ -40,12 +40,15 @@ class Figures:
         self._indices = {metric: list(METRICS).index(metric) for metric in metrics}
         # For each point: the mean, low and high of the metric, then of its difference.
         self._estimates = {metric: np.full((grid.size, 2, 3), np.nan) for metric in self._indices}
+        self._incomplete: set[str] = set()
 
     def observe(self, point: int, summary: Summary) -> None:
         """Take in one point."""
         paired = None if self._compared is None else summary.differences.get(self._compared)
         for metric, index in self._indices.items():
             self._estimates[metric][point, 0] = summary.means[index][1:]
+            if 0 < summary.means[index].n < self._grid.replications:
+                self._incomplete.add(metric)
             if paired:
                 self._estimates[metric][point, 1] = paired[index][1:]
 
@@ -59,7 +62,7 @@ class Figures:
         rest = [grid.shape[axis] for axis in self._rest]
         rows = list(islice(np.ndindex(*rest), _MOST_ROWS))
         columns = 1 if self._compared is None else 2
-        with style.figure(4.2 * columns, 0.8 + 2.7 * len(rows)) as figure:
+        with style.figure(2.8 + 2.8 * columns, 1.0 + 2.8 * len(rows)) as figure:
             panels = figure.subplots(len(rows), columns, squeeze=False)
             for row, steps in enumerate(rows):
                 points = self._points(steps)
@@ -69,7 +72,7 @@ class Figures:
                 panels[row, 0].set_title(self._row_title(steps))
                 if self._compared is not None:
                     first = described(grid.axes[self._compared].settings(0))
-                    panels[row, 1].set_title(style.label(f"Paired, less {first}", 55))
+                    panels[row, 1].set_title("Paired difference from\n" + style.label(first, 55))
             figure.suptitle(self._title(metric, math.prod(rest)))
             if self._series is not None:
                 figure.legend(
@@ -101,7 +104,9 @@ class Figures:
             else:
                 _bars(panel, x + (index - (len(estimates) - 1) / 2) * 0.1, series, look)
         if np.isnan(estimates).all():
-            panel.text(0.5, 0.6, "No run has this", ha="center", transform=panel.transAxes)
+            text = "No pair of runs has this" if is_difference else "No run has this"
+            panel.text(0.5, 0.6, text, ha="center", transform=panel.transAxes)
+            panel.set_yticks([])
         if across:
             _mark_axis(panel, across, numbers)
         else:
@@ -120,10 +125,12 @@ class Figures:
         grid = self._grid
         counts = f"{grid.replications:,} replication{'s' * (grid.replications != 1)}"
         title = f"{metric}: mean{' and 95% interval' * (grid.replications > 1)} of {counts}"
+        if metric in self._incomplete:
+            title += "\nSome runs lack this metric; see n in summary.csv"
         series = 1 if self._series is None else grid.shape[self._series]
         cuts = [(_MOST_SERIES, series, "series"), (_MOST_ROWS, rows, "rows")]
         cut = [f"the first {most} of {n:,} {what}" for most, n, what in cuts if n > most]
-        return f"{title}\nOnly {' and '.join(cut)}; summary.csv has all" if cut else title
+        return f"{title}\nOnly {' and '.join(cut)} are drawn" if cut else title
 
 
 def _band(panel: Axes, x: np.ndarray, series: np.ndarray, look: dict[str, Any]) -> None:

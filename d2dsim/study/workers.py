@@ -4,6 +4,7 @@ Both kinds of worker are driven as plain executors by one loop in the caller's t
 drawn only when there is room for it, so memory stays flat however slowly results are taken.
 """
 
+import logging
 import os
 import signal
 import threading
@@ -15,6 +16,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain, islice
+from multiprocessing import resource_tracker
 from typing import Any, Protocol, TypeVar
 
 from d2dsim.errors import InputError, InputWarning, printable, shown
@@ -112,6 +114,7 @@ def _processes(count: int) -> Iterator[Run]:
     limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
     executor = ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),), env=limits)
     try:
+        _start(executor)
         yield partial(_spread, executor, lambda: count)
     except BrokenExecutor as error:
         raise InputError(
@@ -119,6 +122,17 @@ def _processes(count: int) -> Iterator[Run]:
         ) from error
     finally:
         executor.shutdown(kill_workers=True)
+
+
+def _start(executor: Executor) -> None:
+    """Start the workers deaf to Ctrl-C, which would otherwise stop each with a traceback."""
+    if os.name == "posix":
+        resource_tracker.ensure_running()  # Starting it later would lift the block.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            executor.submit(int)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _serve(parent: int) -> None:
@@ -146,15 +160,21 @@ def _cluster(address: str) -> Iterator[Run]:
         client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"{label} cannot be reached: {printable(str(error))}") from None
-    with client:
+    try:
         if not client.nthreads():
             warnings.warn(f"{label} has no workers yet; waiting", InputWarning, stacklevel=1)
-        try:
-            yield partial(_spread, client.get_executor(pure=False), _Census(client))
-        except dask.KilledWorker as error:
-            raise InputError("the same runs killed several workers; is memory short?") from error
-        except (CancelledError, dask.comm.CommClosedError) as error:
+        yield partial(_spread, client.get_executor(pure=False), _Census(client))
+    except dask.KilledWorker as error:
+        raise InputError("the same runs killed several workers; is memory short?") from error
+    except Exception as error:
+        lost = isinstance(error, CancelledError | dask.comm.CommClosedError)
+        if lost or client.status != "running":
             raise InputError(f"{label} was lost, or has cancelled the work") from error
+        raise
+    finally:
+        # Closing a client that is trying to reconnect logs a traceback of no use to anyone.
+        with dask.utils.silence_logging_cmgr(logging.CRITICAL):
+            client.close()
 
 
 class _Census:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from d2dsim.study.intervals import Estimate, student, wilson
+from d2dsim.study.intervals import Estimate, paired_proportions, student, wilson
 
 
 @pytest.mark.parametrize("n", [2, 3, 10, 500])
@@ -48,3 +48,19 @@ def test_wilson_covers_95_in_100_on_average_over_all_proportions():
         for p in np.linspace(0.01, 0.99, 99)
     ]
     assert np.mean(coverage) == pytest.approx(0.95, abs=0.005)
+
+
+@pytest.mark.parametrize(("up", "down"), [(0.02, 0.0), (0.05, 0.05), (0.3, 0.1), (0.6, 0.3)])
+def test_the_paired_interval_covers_a_difference_of_shares(up, down):
+    outcomes = [(a, b, 40 - a - b) for a in range(41) for b in range(41 - a)]
+    intervals = [paired_proportions(a, b, 40) for a, b, _ in outcomes]
+    chances = stats.multinomial.pmf(outcomes, 40, [up, down, 1 - up - down])
+    assert chances[[each.low <= up - down <= each.high for each in intervals]].sum() >= 0.94
+    assert all(-1 <= each.low <= each.mean <= each.high <= 1 for each in intervals)
+
+
+def test_the_paired_interval_by_hand():
+    # With one added to each count, the shares are 0.3 and 0.1 of 20, and the variance 0.36 / 20.
+    half = 1.959964 * 0.018**0.5
+    assert paired_proportions(5, 1, 18) == pytest.approx((18, 4 / 18, 0.2 - half, 0.2 + half))
+    assert paired_proportions(0, 0, 0) == Estimate(0, None, None, None)
