@@ -1,0 +1,1 @@
+"""The experiments behind reproduce_paper.py and check_claims.py."""
