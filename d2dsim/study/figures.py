@@ -137,8 +137,8 @@ def _band(panel: Axes, x: np.ndarray, series: np.ndarray, look: dict[str, Any]) 
     mean, low, high = series.T
     panel.plot(x, mean, **(look | {"marker": ""} if len(x) > _MOST_MARKED else look))
     panel.fill_between(x, low, high, color=look["color"], alpha=0.18, linewidth=0)
-    # A band needs two neighbours, so a point that stands alone gets a bar.
-    known = np.pad(~np.isnan(mean), 1)
+    # A band joins neighbours, so an interval that stands alone gets a bar.
+    known = np.pad(~np.isnan(low), 1)
     if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
         _bars(panel, x[alone], series[alone], look | {"label": ""})
 

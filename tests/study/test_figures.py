@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from d2dsim import InputError
+from d2dsim.study.figures import _band
 from d2dsim.views import style
 from tests.study.sweeps import rows, sweep
 
@@ -49,6 +51,13 @@ def test_names_get_error_bars_and_a_missing_metric_a_gap(tmp_path, drawn):
     assert [tick.get_text() for tick in means.get_xticklabels()] == names
     assert np.isnan(means.lines[0].get_ydata()).tolist() == [True, False]
     assert [text.get_text() for text in differences.texts] == ["No pair of runs has this"]
+
+
+def test_an_interval_with_no_neighbour_gets_a_bar():
+    panel = Figure().subplots()
+    estimates = np.array([[2.0, 1.0, 3.0], [2.5, np.nan, np.nan]])
+    _band(panel, np.array([0.0, 1.0]), estimates, style.series(0))
+    assert np.array(panel.collections[-1].get_segments()).tolist() == [[[0, 1], [0, 3]]]
 
 
 def test_a_figure_says_what_it_leaves_out(tmp_path, drawn):
