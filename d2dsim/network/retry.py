@@ -42,7 +42,8 @@ class Poller:
         self._replies: dict[int, Send] = {}
         self._latest: dict[int, Send] = {}
         self._sampling = False
-        self._largest_reply = 0
+        self._largest_reply = 0  # In this poll.
+        self._reply_bytes: dict[tuple[str, int], int] = {}
         self._wake = self._env.event()
         medium.centers[block.id] = self.receive
 
@@ -75,12 +76,12 @@ class Poller:
 
     def receive(self, frame: Send) -> None:
         """Take a frame from the channel."""
-        if frame.bytes > self._largest_reply:
-            self._largest_reply = frame.bytes
         if frame.seq != self._open_seq:
             self._receive_late(frame)
         elif frame.node not in self._replies:
             self._replies[frame.node] = frame
+            if frame.bytes > self._largest_reply:
+                self._largest_reply = frame.bytes
             if len(self._replies) == self._expected:
                 _wake_up(self._wake)
 
@@ -100,7 +101,7 @@ class Poller:
         self.seq = self._open_seq = self.seq + 1
         self.rounds += kind in ("collect", "sample")
         self._sampling = kind == "sample"
-        self._expected, self._replies = len(asked), {}
+        self._expected, self._replies, self._largest_reply = len(asked), {}, 0
         if self._sink:
             self._sink(Open(self._env.now, 0, self.seq, kind, self.rounds, self._block.id))
 
@@ -109,18 +110,27 @@ class Poller:
     ) -> Generator[simpy.Event, Any, tuple[int, ...]]:
         """Send, wait for the last reply or the deadline, and return who is still missing."""
         frames = self._send(requests, links, attempt)
-        if timeout_ns is None:
-            reply_bytes = max(self._largest_reply, 2 * frames[0].bytes)
-            timeout_ns = round(self._medium.channel.timeout_ns(frames, reply_bytes))
-        self._wake = self._env.event()
-        Alarm(self._env, timeout_ns, Phase.DEADLINE, partial(_wake_up, self._wake))
-        yield self._wake
-        if len(self._replies) == self._expected:
-            return ()
+        waited_ns = -1
+        # Replies that turn out longer than was expected move the deadline out.
+        while (wait_ns := timeout_ns or self._patience_ns(frames)) > waited_ns:
+            self._wake = self._env.event()
+            left_ns, waited_ns = wait_ns - max(waited_ns, 0), wait_ns
+            Alarm(self._env, left_ns, Phase.DEADLINE, partial(_wake_up, self._wake))
+            yield self._wake
+            if self._largest_reply:
+                self._reply_bytes[frames[0].type, frames[0].bytes] = self._largest_reply
+            if len(self._replies) == self._expected:
+                return ()
         missing = tuple(link for link in links if link not in self._replies)
         if self._sink:
             self._sink(Timeout(self._env.now, 0, self.seq, attempt, missing, self._block.id))
         return missing
+
+    def _patience_ns(self, frames: list[Send]) -> int:
+        """The channel's timeout, for replies as long as those to the last such request."""
+        request = frames[0]
+        reply_bytes = self._reply_bytes.get((request.type, request.bytes), 2 * request.bytes)
+        return round(self._medium.channel.timeout_ns(frames, reply_bytes))
 
     def _send(self, requests: Requests, links: tuple[int, ...], attempt: int) -> list[Send]:
         send, block, seq = self._medium.send, self._block.id, self.seq

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from d2dsim.trace.records import Air, Close, Deliver, Drop, Send
+from d2dsim.trace.records import Air, Close, Deliver, Drop, Send, Timeout
 from tests.support import ROOT, of_type, recorded, run
 
 MS = 1_000_000
@@ -98,3 +98,12 @@ def test_the_block_error_rate_is_the_short_block_formula_averaged_over_fading():
 def test_the_default_cell_settles_on_each_preset(preset):
     result = run(preset)
     assert (result.status, {link.state for link in result.links}) == ("settled", {"active"})
+
+
+@pytest.mark.parametrize("protocol", ["centralized", "groves", "ladder"])
+def test_replies_far_longer_than_their_request_are_not_asked_for_again(protocol):
+    links = [{"bs_distance_m": 10, "epsilon": 0.1 + k / 400} for k in range(80)]
+    settings = {"channel": {"model": "radio", "preset": "nr"}, "protocol.name": protocol}
+    _, _, records = recorded({"link": links, "protocol": {"step_w": 0.001}}, settings)
+    assert not of_type(records, Drop)
+    assert not of_type(records, Timeout)
