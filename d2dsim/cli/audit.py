@@ -7,7 +7,15 @@ from typing import Annotated
 import typer
 
 import d2dsim
-from d2dsim.cli.console import AsJson, Settings, print_facts, print_json, print_table
+from d2dsim.cli.console import (
+    AsJson,
+    Scheduler,
+    Settings,
+    Workers,
+    print_facts,
+    print_json,
+    print_table,
+)
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import printable
 from d2dsim.scenario.overrides import parse_settings
@@ -33,13 +41,8 @@ def command(
         Path | None,
         typer.Option(metavar="FILE", help="Draw utility against the lie: PNG, SVG or PDF."),
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes. Left out: one for each core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."),
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
     """Search for each link's most profitable lie.

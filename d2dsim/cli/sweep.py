@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import d2dsim
-from d2dsim.cli.console import INTERRUPTED, Settings, print_facts
+from d2dsim.cli.console import INTERRUPTED, Scheduler, Settings, Workers, print_facts
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import InputError, printable
 from d2dsim.scenario.overrides import parse_settings
@@ -23,13 +23,8 @@ def command(
         Path, typer.Option(metavar="DIR", help="The folder for the tables, figures and store.")
     ],
     settings: Settings = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes. Left out: one for each core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."),
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     plots: Annotated[
         list[str] | None,
         typer.Option(

@@ -1,5 +1,6 @@
 """Where the links are, and which resource block each one gets."""
 
+from bisect import bisect_left, insort
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -52,15 +53,17 @@ def plan_blocks(scenario: Scenario) -> list[BlockPlan]:
     named = {number: link.block for number, link in enumerate(scenario.link, 1) if link.block}
     areas = _areas(scenario)
     members: dict[int, list[int]] = {block: [] for block in blocks}
+    by_load = [(0, block) for block in blocks]
     taken: dict[tuple[int, int], set[int]] = defaultdict(set)
     for link in [*named, *(link for link in range(1, count + 1) if link not in named)]:
-        free = [b for b in blocks if not any(b in taken[area] for area in areas[link - 1])]
-        if link in named and named[link] not in free:
+        used = {block for area in areas[link - 1] for block in taken[area]}
+        if named.get(link) in used:
             problem = "is already in use in this link's reuse area."
             raise BadKey(f"link.{link}.block", named[link], problem)
-        if free:
-            block = named.get(link) or min(free, key=lambda each: len(members[each]))
+        if block := named.get(link) or next((b for _, b in by_load if b not in used), 0):
+            del by_load[bisect_left(by_load, (len(members[block]), block))]
             members[block].append(link)
+            insort(by_load, (len(members[block]), block))
             for area in areas[link - 1]:
                 taken[area].add(block)
 

@@ -1,18 +1,16 @@
 """The rules that tie a scenario's keys to each other, and to the parts that they name."""
 
 import math
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from d2dsim.errors import InputWarning, suggestion
+from d2dsim.errors import suggestion
 from d2dsim.registries import Kind, find
 from d2dsim.scenario.keys import BadKey
 from d2dsim.scenario.schema import (
     MAX_GEOMETRIC_LINKS,
     MAX_STEPS,
     POWER_HINT,
-    Channel,
     ListedLink,
     Population,
     Scenario,
@@ -25,15 +23,6 @@ from protocols.registry import option_names
 from protocols.settlement import ROUNDING
 
 POSITION_KEYS = ("tx_x_m", "tx_y_m", "rx_x_m", "rx_y_m")
-
-_DELAY_KEYS = {"delay_ms", "jitter_ms", "duplicate"}
-_BURST_KEYS = {"good_to_bad", "bad_to_good", "loss_good", "loss_bad"}
-_MODEL_KEYS = {
-    "ideal": {"delay_ms"},
-    "bernoulli": {*_DELAY_KEYS, "loss"},
-    "gilbert_elliott": _DELAY_KEYS | _BURST_KEYS,
-    "radio": {*Channel.__struct_fields__} - _DELAY_KEYS - _BURST_KEYS - {"loss"},
-}
 
 
 def check(scenario: Scenario) -> None:
@@ -68,42 +57,6 @@ def check_block(scenario: Scenario, block: int, links: Sequence[int], budget_w: 
         if total_w > budget_w * (1 + ROUNDING):
             problem = f"is less than the {total_w:g} W that start_w adds up to in {where}."
             raise BadKey("radio.power_budget_w", budget_w, problem)
-
-
-def warn_of_idle_keys(scenario: Scenario) -> None:
-    """Warn of keys that were set, but that this scenario does not read."""
-    channel, default = scenario.channel, Channel()
-    read = _MODEL_KEYS.get(channel.model, {*Channel.__struct_fields__}) | {"model"}
-    for key in Channel.__struct_fields__:
-        if key not in read and getattr(channel, key) != getattr(default, key):
-            message = f'channel.{key} has no effect under channel.model = "{channel.model}"'
-            warnings.warn(message, InputWarning, stacklevel=3)
-    budget_w, most_w = (
-        scenario.radio.power_budget_w,
-        scenario.link_count * scenario.radio.max_power_w,
-    )
-    if budget_w is not None and budget_w >= 20 * most_w:
-        message = (
-            f"radio.power_budget_w = {budget_w:g} is far above the {most_w:g} W that the links can "
-            "use together. Powers are in watts: 100 mW is 0.1"
-        )
-        warnings.warn(message, InputWarning, stacklevel=3)
-    for message in _doubts_of_positions(scenario):
-        warnings.warn(message, InputWarning, stacklevel=3)
-
-
-def _doubts_of_positions(scenario: Scenario) -> Iterator[str]:
-    if not scenario.link or scenario.link[0].tx_x_m is None:
-        return
-    places = [[getattr(link, key) for key in POSITION_KEYS] for link in scenario.link]
-    rule = "Positions are in metres from the microBS"
-    if all(math.dist(place[:2], place[2:]) < 1 for place in places):
-        yield f"every link is shorter than 1 m. {rule}, not in kilometres or degrees"
-    for number, place in enumerate(places, 1):
-        if (distance_m := math.hypot(*place[:2])) > scenario.cell.radius_m:
-            radius = f"cell.radius_m = {scenario.cell.radius_m:g}"
-            yield f"link {number} is {distance_m:g} m from the microBS, beyond {radius}. {rule}"
-            return
 
 
 def _check_ranges(scenario: Scenario) -> None:

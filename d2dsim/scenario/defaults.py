@@ -40,7 +40,8 @@ def resolved(scenario: Scenario, cell: Cell) -> Scenario:
         (block,) = cell.blocks
         radio = replace(radio, power_budget_w=block.budget_w)
         center = replace(center, a=block.a, sigma=block.sigma)
-        rules = replace(rules, price_step=rules.price_step or default_price_step(len(block.links)))
+        if rules.price_update == "fixed" and rules.price_step is None:
+            rules = replace(rules, price_step=default_price_step(len(block.links)))
     channel = (
         _with_preset(scenario.channel) if scenario.channel.model == "radio" else scenario.channel
     )

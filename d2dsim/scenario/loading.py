@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from d2dsim.errors import InputError, InputWarning, nearest, printable, shown, suggestion
-from d2dsim.files import FilePath
+from d2dsim.files import FilePath, refuse_to_overwrite
 from d2dsim.scenario.blocks import plan_blocks
-from d2dsim.scenario.checks import check, warn_of_idle_keys
+from d2dsim.scenario.checks import check
 from d2dsim.scenario.decoding import read_text
+from d2dsim.scenario.doubts import doubts_of
 from d2dsim.scenario.keys import BadKey, convert
 from d2dsim.scenario.overrides import apply_overrides, plain
 from d2dsim.scenario.schema import Scenario
@@ -57,18 +58,30 @@ def load_scenario(
     The table in `population.file` becomes listed links. Its path starts from the scenario file's
     folder, or from the working directory if it comes from an override or from plain data.
     """
+    return load_sparing(path, overrides, output=None)
+
+
+def load_sparing(
+    path: FilePath | Mapping[str, Any] | Scenario | None,
+    overrides: Mapping[str, Any] | None,
+    output: FilePath | None,
+) -> Scenario:
+    """As `load_scenario`, but refuse if writing `output` would destroy the file or its table."""
+    if output is not None and isinstance(path, str | os.PathLike):
+        refuse_to_overwrite(path, output)
     source, overrides = _source(path), {str(key): each for key, each in (overrides or {}).items()}
     of_links = {key: each for key, each in overrides.items() if key.startswith("link.")}
     table = None
     try:
         data = plain(source.data)
         apply_overrides(data, {key: each for key, each in overrides.items() if key not in of_links})
-        table = _take_table(data, source.folder, overrides)
+        table = _take_table(data, source.folder, overrides, output)
         apply_overrides(data, of_links)
         scenario = checked(data)
     except BadKey as error:
         raise _placed(error, source.label, table, overrides) from None
-    warn_of_idle_keys(scenario)
+    for doubt in doubts_of(scenario):
+        warnings.warn(doubt, InputWarning, stacklevel=3)
     return scenario
 
 
@@ -94,7 +107,7 @@ def _source(path: FilePath | Mapping[str, Any] | Scenario | None) -> _Source:
     text = read_text(name)
     if not text.strip():
         message = f"{printable(name)} is empty, so every key has its default"
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warnings.warn(message, InputWarning, stacklevel=4)
     try:
         return _Source(printable(name), parse_toml(text), Path(name).parent)
     except InputError as error:
@@ -102,7 +115,7 @@ def _source(path: FilePath | Mapping[str, Any] | Scenario | None) -> _Source:
 
 
 def _take_table(
-    data: dict[str, Any], folder: Path, overrides: Mapping[str, Any]
+    data: dict[str, Any], folder: Path, overrides: Mapping[str, Any], output: FilePath | None
 ) -> LinkTable | None:
     """Put the links of `population.file` in its place, so that no path enters a trace."""
     population = data.get("population")
@@ -119,6 +132,8 @@ def _take_table(
         base = "the working directory" if path == Path(file) else "the scenario's folder"
         where = "" if os.path.isabs(file) else f" in {base}"
         raise BadKey("population.file", file, f"there is no such file{where}.")
+    if output is not None:
+        refuse_to_overwrite(path, output)
     table = read_table(path)
     data["link"] = table.links
     return table

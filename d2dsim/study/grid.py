@@ -9,9 +9,9 @@ from typing import Any
 
 from msgspec.structs import asdict, replace
 
-from d2dsim.errors import InputError
+from d2dsim.errors import InputError, InputWarning
 from d2dsim.files import FilePath
-from d2dsim.scenario.checks import warn_of_idle_keys
+from d2dsim.scenario.doubts import doubts_of
 from d2dsim.scenario.keys import BadKey, convert
 from d2dsim.scenario.loading import checked, load_scenario
 from d2dsim.scenario.overrides import apply_overrides, plain
@@ -102,7 +102,8 @@ class Grid:
             scenario = checked(overridden(self.base, self.overrides(point), first_seed))
         except InputError as error:
             raise InputError(f"sweep point {described(self.settings(point))}: {error}") from None
-        warn_of_idle_keys(scenario)
+        for doubt in doubts_of(scenario):
+            warnings.warn(doubt, InputWarning, stacklevel=1)
         return digest(essence(replace(scenario, seed=self.seed)))
 
     def _links_in(self, name: object, overrides: Settings) -> list[dict[str, Any]]:

@@ -1,14 +1,12 @@
 """Streams records to a file. The same records give the same bytes, compressed or not."""
 
-import gzip
-import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import msgspec
 
-from d2dsim.files import FilePath, replacing
+from d2dsim.files import FilePath, packing
 from d2dsim.trace.records import Header, Record, Sink
 
 _BATCH = 1024
@@ -27,11 +25,8 @@ ENCODER = msgspec.json.Encoder(enc_hook=_plain)
 @contextmanager
 def writing(path: FilePath, header: Header) -> Iterator[Sink]:
     """Give a sink whose records become the trace at `path` when the block ends without error."""
-    with ExitStack() as stack:
-        write = (file := stack.enter_context(replacing(path))).write
-        if os.fspath(path).lower().endswith(".gz"):
-            packed = gzip.GzipFile(filename="", mode="wb", compresslevel=5, fileobj=file, mtime=0)
-            write = stack.enter_context(packed).write
+    with packing(path) as file:
+        write = file.write
         write(ENCODER.encode_lines([header]))
         batch: list[Record] = []
 

@@ -66,3 +66,11 @@ def test_the_version(printed):
 )
 def test_every_help_has_an_example(printed, command):
     assert " ".join(["d2dsim", *command]) in printed(*command, "--help").partition("Example:")[2]
+
+
+def test_a_trace_never_replaces_the_link_table(printed, tmp_path):
+    table = tmp_path / "links.csv"
+    table.write_text("gain_db\n-80\n-90\n")
+    with pytest.raises(d2dsim.InputError, match="this is the input"):
+        printed("run", "--set", f"population.file={table}", "--trace", table)
+    assert table.read_text() == "gain_db\n-80\n-90\n"

@@ -2,7 +2,6 @@
 
 from hypothesis import strategies as st
 
-
 SMALL = st.integers(1, 12)
 
 

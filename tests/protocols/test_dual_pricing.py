@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import d2dsim
 from d2dsim.scenario.cell import true_worths
 from d2dsim.trace.records import Close, Late, Note, Open
 from tests.protocols.cells import cells
@@ -87,3 +88,8 @@ def test_asynchronous_pricing_diverges_when_reports_are_many_rounds_old():
     stale = {"protocol.asynchronous": True, "protocol.deadline_ms": 0.1, "protocol.max_rounds": 400}
     assert run(None, FIXED).status == "settled"
     assert run(None, FIXED | stale).status == "not_converged"
+
+
+def test_a_step_that_the_bracket_search_would_ignore_gets_a_warning():
+    with pytest.warns(d2dsim.InputWarning, match="price_step has no effect"):
+        run(None, {"protocol.price_step": 0.3})
