@@ -4,7 +4,7 @@
     python scripts/trace_benchmark.py --channel radio --job analyze
 
 Each job runs in a process of its own, and times are CPU times. The trace and one export at a time
-go to a temporary folder, and take about 2 GB. The exit status is 1 if a target is missed.
+go to a temporary folder, and take up to 2.2 GB. The exit status is 1 if a target is missed.
 """
 
 import argparse

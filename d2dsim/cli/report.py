@@ -29,7 +29,7 @@ def command(
     page = d2dsim.report(trace, out, start_ms=start_ms, end_ms=end_ms, nodes=nodes, blocks=blocks)
     viewing.print_notes(page.notes)
     print(printable(f"The report is {page.path.absolute()}"))
-    broken = [verdict for verdict in page.verdicts if verdict.violation]
+    broken = [verdict for verdict in page.invariants if verdict.violation]
     for verdict in broken:
         print(printable(f"broken: {verdict.name}: {verdict.violation}"), file=sys.stderr)
     viewing.exit_if_flawed([(trace, page.complete, page.damage)])

@@ -59,7 +59,7 @@ class Deadline(msgspec.Struct):
 class Excerpt:
     """Keeps the first messages sent in the window, up to about `most_arrows` copies.
 
-    `left_out` counts the window's other messages, of which the first was sent at `full_ns`.
+    `full_ns` is when the first message that it had no room for was sent, if there was one.
     """
 
     def __init__(
@@ -68,7 +68,6 @@ class Excerpt:
         self.links, self.start_ns, self.end_ns = links, start_ns, end_ns
         self.messages: dict[int, Message] = {}
         self.deadlines: list[Deadline] = []
-        self.left_out = 0
         self.full_ns: int | None = None
         self._links = frozenset(links)
         self._room = most_arrows
@@ -87,16 +86,16 @@ class Excerpt:
         if handler := self._handlers.get(type(record)):
             handler(record)
 
-    def _covers(self, t_ns: int) -> bool:
-        return t_ns >= self.start_ns and (self.end_ns is None or t_ns <= self.end_ns)
+    def _takes(self, t_ns: int) -> bool:
+        in_window = t_ns >= self.start_ns and (self.end_ns is None or t_ns <= self.end_ns)
+        return in_window and self.full_ns is None
 
     def _send(self, send: Send) -> None:
         ends = (send.node,) if send.node else send.to
-        if self._links.isdisjoint(ends) or not self._covers(send.t_ns):
+        if not self._takes(send.t_ns) or self._links.isdisjoint(ends):
             return
         if self._room <= 0:
-            self.full_ns = self.full_ns if self.left_out else send.t_ns
-            self.left_out += 1
+            self.full_ns = send.t_ns
             return
         to = [0] if send.node else [link for link in send.to if link in self._links]
         payload = _as_text(send.payload)
@@ -121,7 +120,7 @@ class Excerpt:
             message.late = True
 
     def _deadline(self, record: Timeout | GiveUp) -> None:
-        if not self.left_out and self._covers(record.t_ns):
+        if self._takes(record.t_ns):
             missing = record.missing if isinstance(record, Timeout) else (record.link,)
             if links := [link for link in missing if link in self._links]:
                 self.deadlines.append(Deadline(record.t_ns, links, isinstance(record, GiveUp)))

@@ -29,7 +29,7 @@ class Report(msgspec.Struct, frozen=True, kw_only=True):
     """The page written, its verdicts, and notes on what it left out. The rest is as in analyses."""
 
     path: Path
-    verdicts: tuple[Verdict, ...]
+    invariants: tuple[Verdict, ...]
     notes: tuple[str, ...]
     complete: bool
     damage: str | None
@@ -75,7 +75,7 @@ def report(
         file.write(page.encode())
     return Report(
         path=Path(out),
-        verdicts=tuple(verdicts),
+        invariants=tuple(verdicts),
         notes=(*chart_notes, *figure_notes),
         complete=analysis.complete,
         damage=analysis.damage,

@@ -75,7 +75,7 @@ def test_report_says_where_it_is_and_fails_on_a_broken_invariant(traced, tmp_pat
 @pytest.mark.parametrize(
     "command", ["analyze --json", "plot --figure price --out .", "report --out page.html"]
 )
-def test_a_flawed_trace_exits_1_and_another_file_2(traced, tmp_path, monkeypatch, command):
+def test_a_flawed_trace_exits_1_and_another_file_is_refused(traced, tmp_path, monkeypatch, command):
     monkeypatch.setattr("d2dsim.views.reporting.FIGURES", {})
     monkeypatch.chdir(tmp_path)
     lines = edits.load(path := traced()[1])
@@ -89,7 +89,12 @@ def test_a_flawed_trace_exits_1_and_another_file_2(traced, tmp_path, monkeypatch
     assert "is damaged: line" in done.stderr
 
     path.write_text("seed = 1\n")
-    refused = cli(*command.split(), path, cwd=tmp_path)
+    with pytest.raises(d2dsim.InputError, match="not a d2dsim trace"):
+        invoke(*command.split(), path)
+
+
+def test_a_file_that_is_no_trace_exits_2():
+    refused = cli("analyze", ROOT / "setup.cfg")
     assert (refused.returncode, refused.stdout) == (2, "")
     assert "not a d2dsim trace" in refused.stderr
 

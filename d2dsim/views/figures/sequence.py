@@ -13,6 +13,7 @@ from d2dsim.views import style
 from d2dsim.views.excerpt import Copy, Excerpt, Message
 from d2dsim.views.figures.parts import LeftOut, Notes
 from d2dsim.views.survey import Survey
+from d2dsim.views.tables import exact_ms
 
 TYPE_COLORS = (
     *(style.BLUE, style.GREEN, style.ORANGE, style.PURPLE),
@@ -68,8 +69,8 @@ def draw(figure: Figure, survey: Survey) -> Notes:
     if len(excerpt.links) < len(survey.choice.links):
         count = f"{len(excerpt.links)} of {len(survey.choice.links)}"
         notes.append(f"{count} links; choose others with --node")
-    if excerpt.left_out:
-        stop = f"stops at {end_ms:.6g} ms of {survey.analysis.duration_ms:.9g}"
+    if excerpt.full_ns is not None:
+        stop = f"stops at {exact_ms(excerpt.full_ns)} ms of {exact_ms(survey.analysis.duration_ns)}"
         notes.append(f"{stop}; move it with --start-ms and --end-ms")
     return notes
 
