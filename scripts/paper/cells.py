@@ -15,6 +15,8 @@ Overrides = Mapping[str, Any]
 
 EXCHANGES = ("sem", "esem", "ladder")
 REPLICATIONS = 200
+NEGLIGIBLE = 1e-9
+"""A smaller gain counts as none: where a price search happens to stop can be worth 1e-11."""
 _LINK_KEYS = ("objective", "epsilon", "circuit_power_w", "gain_db", "interference_dbm")
 
 
@@ -90,6 +92,11 @@ def on_whole_steps(scenario: Scenario) -> Scenario:
         free = (fewest <= steps + way) & (steps + way <= most)
         steps[np.argmax(np.where(free, way * (wanted - steps), -np.inf))] += way
     return with_powers(scenario, "target_w", np.clip(start_w + steps * step_w, 0.0, limit_w))
+
+
+def pays(finding: Any) -> bool:
+    """Whether an audit found a profitable lie that is not negligible."""
+    return bool(finding.profitable and finding.gain > NEGLIGIBLE)
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from statistics import fmean
 
-from .cells import EXCHANGES, audited, cells, run
+from .cells import EXCHANGES, audited, cells, pays, run
 from .wording import Lines, count, table
 
 PROTOCOLS = ("dual_pricing", "groves", "centralized", "sem", "esem", "ladder")
@@ -28,8 +28,8 @@ def row(example: str, protocol: str, audits: int) -> list[str]:
     exchange = protocol in EXCHANGES
     return [
         protocol,
-        count(each.profitable for each in findings),
-        f"{max(each.regret for each in findings):.2g}",
+        count(map(pays, findings)),
+        f"{max(0.0, *(each.gain for each in findings)):.2g}",
         f"{fmean(each.welfare for each in results):.4f}",
         f"{fmean(each.center.subsidy - each.center.paid for each in results):.4f}",
         f"{fmean(each.center.gain for each in results):.4f}" if exchange else "-",

@@ -35,9 +35,9 @@ def alone(samples: int) -> Lines:
         yield f"Subsidy {subsidy}:"
         yield f"  intervals above zero: {share(each.profitable for each in findings)}"
         luck = bdtrc(len(liars) - 1, samples, _FALSE_ALARM)
-        yield f"  the chance of so many if no lie gained: at most {luck:.1g}"
+        yield f"  the chance of so many if no lie gained: at most {luck:.2g}"
         yield f"  after Bonferroni: {count(beyond_chance(each, samples) for each in findings)}"
-        yield f"  the chosen lie's gain, over all links: {mean((k.gain for k in findings), '.4f')}"
+        yield f"  the chosen lie's gain, over all links: {mean((k.gain for k in findings), '.5f')}"
         yield f"  over those above zero: {spread((k.gain for k in liars.values()), '.4f')}"
         yield from _told_again(found, subsidy)
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import d2dsim
 from d2dsim import Scenario
 
-from .cells import cells
+from .cells import NEGLIGIBLE, cells, pays
 from .wording import Lines, count, spread, table
 
 INSIDE, AT_LIMIT, PRICED_OUT, OVERSUPPLIED = "inside", "at p^max", "priced out", "oversupplied"
@@ -26,7 +26,7 @@ class Audited(NamedTuple):
 
     def paying(self) -> list[Any]:
         """The lies that gained."""
-        return [each for each in self.finding.trials if each.gain > self.finding.resolution]
+        return [each for each in self.finding.trials if each.gain > NEGLIGIBLE]
 
 
 def audit_cell(scenario: Scenario) -> list[Audited]:
@@ -50,7 +50,7 @@ def claims(samples: int) -> Lines:
     links = [link for each in by_cell for link in each]
     yield f"{len(scenarios)} cells, {len(links)} links"
 
-    raised = (lie.gain > k.finding.resolution for k in links for lie in k.lies(+1))
+    raised = (lie.gain > NEGLIGIBLE for k in links for lie in k.lies(+1))
     yield f"Lemma 1: lies that raised the price and gained: {count(raised)}"
     lowered = (k.lies(-1) for k in links if k.place in (INSIDE, AT_LIMIT))
     yield f"Lemma 2: links with power, at a positive price, that lowered it: {count(lowered)}"
@@ -60,7 +60,7 @@ def claims(samples: int) -> Lines:
     more = (lie.power_w > truth.truthful_power_w for truth, lie in paying)
     yield f"Lemma 3: profitable lies that raised the liar's power: {count(more)}"
     scarce = [each for each in by_cell if each[0].place != OVERSUPPLIED]
-    lied = (any(k.finding.profitable for k in each) for each in scarce)
+    lied = (any(pays(k.finding) for k in each) for each in scarce)
     yield f"Theorem 1: cells with a positive price and a profitable lie: {count(lied)}"
     yield from table(
         ["truthful power", "links with a profitable lie", "its gain", "as % of the link's bill"],
@@ -70,10 +70,10 @@ def claims(samples: int) -> Lines:
 
 def _row(place: str, links: list[Audited]) -> list[str]:
     findings = [link.finding for link in links if link.place == place]
-    liars = [each for each in findings if each.profitable]
+    liars = [each for each in findings if pays(each)]
     return [
         place,
-        count(each.profitable for each in findings),
+        count(map(pays, findings)),
         spread(each.regret for each in liars),
         spread(100 * k.regret / (k.truthful_price * k.truthful_power_w) for k in liars),
     ]
