@@ -29,7 +29,9 @@ class LinkStreams:
     def __init__(self, seed: int, name: str, link_count: int) -> None:
         self._bits = np.random.Philox(_sequence(seed, name))
         self._generator, self._state = np.random.Generator(self._bits), self._bits.state
-        self._held = np.empty((link_count + 1, 4 * _HELD))
+        self._width = link_count + 1
+        # Links draw nearly in step, so this layout reads memory nearly in order.
+        self._held = np.empty((_HELD, self._width, 4))
         self._bytes = self._held.data.cast("B")
         self._taken = array("q", [0]) * (link_count + 1)
 
@@ -41,8 +43,8 @@ class LinkStreams:
         if not place:
             self._state["state"]["counter"][:2] = taken, link
             self._bits.state = self._state
-            self._generator.random(out=self._held[link])
-        return _FOUR.unpack_from(self._bytes, 32 * (link * _HELD + place))
+            self._held[:, link] = self._generator.random((_HELD, 4))
+        return _FOUR.unpack_from(self._bytes, 32 * (place * self._width + link))
 
 
 def _sequence(seed: int, name: str, *index: int) -> np.random.SeedSequence:

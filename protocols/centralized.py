@@ -14,7 +14,7 @@ from protocols.settlement import settle
 from protocols.worth import worth_of
 
 # Rounds cost no messages here, so the search is as exact as floats allow.
-_SOLVER = Rules(price_update="bracket", tolerance=1e-12)
+SOLVER = Rules(price_update="bracket", tolerance=1e-12)
 
 
 class Reveal(Message, frozen=True):
@@ -36,8 +36,8 @@ def run(market: Market) -> Role[Outcome]:
     if not profiles:
         return NOBODY_ANSWERED
     claimed = [worth_of(profile, market.conventions) for profile in profiles.values()]
-    auction = ClarkeAuction(_SOLVER, market.budget_w, list(profiles))
-    for _ in range(_SOLVER.max_rounds):
+    auction = ClarkeAuction(SOLVER, market.budget_w, list(profiles))
+    for _ in range(SOLVER.max_rounds):
         prices = auction.prices
         auction.observe([schedule_of(worth, prices) for worth in claimed])
         if auction.failed:

@@ -7,6 +7,7 @@ than the one on the left. The margins are wider than any rounding, so truth is n
 """
 
 import math
+from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -43,7 +44,7 @@ class Monitor:
         if len(links) < len(self._links):
             given = dict(zip(links, demand_w, strict=True))
             demand_w = [given.get(link, math.nan) for link in self._links]
-        self._rounds.append((price, demand_w))
+        self._rounds.append((price, array("d", demand_w)))
         if len(self._rounds) == _ROUNDS_HELD:
             self._compare_demands()
             self._rounds = self._rounds[::_THINNING]

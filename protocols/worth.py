@@ -70,6 +70,7 @@ class Worth:
 class _ShannonWorth(Worth):
     """Constants for the built-in pairs, whose best responses are most of a pricing round's work."""
 
+    __slots__ = ("_bonus_per_w", "_log_highest_price", "_max_nats", "_saturation", "_sinr_per_w")
     objective: Rate | EnergyEfficiency
 
     def __init__(self, profile: Profile, conventions: Conventions) -> None:

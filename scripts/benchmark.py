@@ -4,7 +4,7 @@
     python scripts/benchmark.py
 
 The yardstick is ns.py moving empty packets over its `Wire` on a 20-leaf star. Times are CPU
-times, the best of several repeats taken in turn. The exit status is 1 if a target is missed.
+times, and a ratio is the median of several pairs. The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -18,11 +18,15 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 
 import simpy
 
 import d2dsim
+from d2dsim.network.assembly import assemble, make_channel
+from d2dsim.network.center import SeededDice
+from d2dsim.simulation import prepare
 
 LEAVES, ROUNDS = 20, 1500
 
@@ -78,58 +82,66 @@ def ns_star() -> int:
     return hub.delivered
 
 
-def pricing(rounds: int, links: int = LEAVES, trace: Path | None = None, **keys: Any) -> int:
-    """Run exactly this many rounds of fixed-step pricing, and count the deliveries."""
-    scenario = {
-        "population": {"count": links},
-        "protocol": {
-            "name": "dual_pricing",
-            "price_update": "fixed",
-            "tolerance": 0,
-            "max_rounds": rounds,
-        },
-    }
-    return d2dsim.simulate(d2dsim.load_scenario(scenario | keys), trace).messages.delivered
+def pricing(rounds: int, links: int = LEAVES, **tables: Any) -> d2dsim.Scenario:
+    """Exactly this many rounds of fixed-step pricing."""
+    rules = {"name": "dual_pricing", "price_update": "fixed", "tolerance": 0, "max_rounds": rounds}
+    return d2dsim.load_scenario({"population": {"count": links}, "protocol": rules, **tables})
 
 
-def best_of(repeats: int, *jobs: Callable[[], int]) -> list[tuple[float, int]]:
-    """Each job's least time in seconds, and what it counted."""
-    best = [(float("inf"), 0)] * len(jobs)
-    for _ in range(repeats):
-        for index, job in enumerate(jobs):
-            gc.collect()
-            start = time.process_time()
-            count = job()
-            best[index] = min(best[index], (time.process_time() - start, count))
-    return best
+def timed(job: Callable[[], int]) -> float:
+    """The microseconds that a job takes for each delivery that it counts."""
+    gc.collect()
+    start = time.process_time()
+    count = job()
+    return 1e6 * (time.process_time() - start) / count
+
+
+def whole_run(trace: Path | None) -> float:
+    return timed(lambda: d2dsim.simulate(pricing(ROUNDS), trace).messages.delivered)
+
+
+def messages_only(scenario: d2dsim.Scenario) -> float:
+    """Drawing and scoring the cell are left out: they do not depend on the messages."""
+    header = prepare(scenario)
+    network = assemble(header.scenario, header.cell, None, make_channel, SeededDice)
+
+    def job() -> int:
+        network.run()
+        return network.medium.delivered
+
+    return timed(job)
+
+
+def compared(
+    repeats: int, first: Callable[[], float], second: Callable[[], float]
+) -> tuple[float, str]:
+    """The median ratio of two costs that are measured in turn, and each one's median."""
+    pairs = [(first(), second()) for _ in range(repeats)]
+    ratios = [one / other for one, other in pairs]
+    one_us, other_us = (median(costs) for costs in zip(*pairs, strict=True))
+    spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
+    return median(ratios), f"({spread}) {one_us:.1f} against {other_us:.1f} us a message"
 
 
 def throughput(folder: Path, repeats: int) -> Iterator[Row]:
-    traced = partial(pricing, ROUNDS, trace=folder / "speed.jsonl")
-    timings = best_of(3 * repeats, ns_star, partial(pricing, ROUNDS), traced)
-    theirs, *ours = (count / seconds for seconds, count in timings)
-    for name, rate, target in zip(("no trace", "full trace"), ours, (1.5, 1.0), strict=True):
-        detail = f"{rate:,.0f} against {theirs:,.0f} a second"
-        yield Row(f"delivered messages against ns.py, {name}", rate / theirs, target, True, detail)
+    for label, trace, target in ("no trace", None, 1.5), ("full trace", folder / "t.jsonl", 1.0):
+        ratio, detail = compared(repeats, partial(timed, ns_star), partial(whole_run, trace))
+        yield Row(f"messages a second against ns.py, {label}", ratio, target, True, detail)
 
 
 def scaling(repeats: int) -> Iterator[Row]:
-    """A message's cost is that of added rounds, so drawing and scoring the cell are left out."""
     channels = {
         "bernoulli": {"model": "bernoulli", "loss": 0.1},
         "with jitter": {"model": "bernoulli", "loss": 0.1, "jitter_ms": 0.5},
         "radio": {"model": "radio"},
     }
     for label, channel in channels.items():
-        job = partial(pricing, channel=channel, radio={"interference": "drawn"})
-        sizes = [(200, 100), (2200, 100), (2, 10_000), (22, 10_000)]
-        timings = best_of(repeats, *(partial(job, *size) for size in sizes))
-        small_us, large_us = (
-            1e6 * (long[0] - short[0]) / (long[1] - short[1])
-            for short, long in (timings[:2], timings[2:])
+        tables: dict[str, Any] = {"channel": channel, "radio": {"interference": "drawn"}}
+        large, small = pricing(20, 10_000, **tables), pricing(2000, 100, **tables)
+        ratio, detail = compared(
+            repeats, partial(messages_only, large), partial(messages_only, small)
         )
-        name = f"cost a message, 10,000 links against 100, {label}"
-        yield Row(name, large_us / small_us, 1.5, False, f"{large_us:.1f} and {small_us:.1f} us")
+        yield Row(f"cost a message, 10,000 links against 100, {label}", ratio, 1.5, False, detail)
 
 
 def large_exchange() -> Iterator[Row]:
@@ -142,7 +154,7 @@ def large_exchange() -> Iterator[Row]:
 
 
 def peak_mb(rounds: int, trace: Path) -> float:
-    pricing(rounds, trace=trace)
+    d2dsim.simulate(pricing(rounds), trace)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
@@ -159,7 +171,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=7)
     repeats, missed = parser.parse_args().repeats, False
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
-from d2dsim.network.clock import to_ns
+from d2dsim.network.clock import Shelves, to_ns
 from d2dsim.network.medium import Channel, Medium
 from d2dsim.trace.records import Send
 
 _TIMEOUT_MARGIN_NS = 1_000_000
+_CROWD = 1000
 
 
 class Ideal(Channel):
@@ -33,23 +34,26 @@ class Bernoulli(Ideal):
     def __init__(self, medium: Medium) -> None:
         super().__init__(medium)
         self._jitter_ns = to_ns(self.settings.jitter_ms)
+        if self._jitter_ns and len(medium.cell.links) > _CROWD:
+            self._at = Shelves(medium.env, medium.agenda).at
+        self._alone = [(node,) for node in range(len(medium.cell.links) + 1)]
 
     def carry(self, frame: Send) -> None:
         due_ns, jitter_ns = frame.t_ns + self._delay_ns, self._jitter_ns
         for receiver in frame.to:
-            link = receiver or frame.node
+            link, alone = receiver or frame.node, self._alone[receiver]
             # All four are always drawn, so a change of one setting moves no other draw.
             state, luck, first, again = self.uniforms(link)
             arrival_ns = due_ns + round(first * jitter_ns)
             if luck < self._loss(link, state):
-                self._at(arrival_ns, self.medium.lose, frame, ((receiver,), self._REASON))
+                self._at(arrival_ns, self.medium.lose, frame, (alone, self._REASON))
                 continue
-            self._at(arrival_ns, self._arrive, frame, (receiver,))
+            self._at(arrival_ns, self._arrive, frame, alone)
             if again < self.settings.duplicate:
                 # Given that it is below the threshold, this ratio is uniform too.
                 second = first + (1 - first) * again / self.settings.duplicate
                 arrival_ns = due_ns + round(second * jitter_ns)
-                self._at(arrival_ns, self.medium.arrive_again, frame, (receiver,))
+                self._at(arrival_ns, self.medium.arrive_again, frame, alone)
 
     def _loss(self, link: int, uniform: float) -> float:
         """The chance that the link's next copy is lost."""

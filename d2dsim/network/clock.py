@@ -7,7 +7,6 @@ from typing import Any, cast
 import simpy
 from simpy.events import EventPriority
 
-_CROWD = 512
 _SHELF_NS = 8192
 
 
@@ -44,47 +43,55 @@ class Alarm(simpy.Event):
 
 
 class Agenda:
-    """Calls to make in the arrival phase. All that are due at one time share one SimPy event.
-
-    Under jitter each copy has a time of its own, and a large cell would make SimPy's heap deep
-    and slow. So once it is crowded, later calls wait on a shelf until their few microseconds come.
-    """
+    """Calls to make in the arrival phase. All that are due at one time share one SimPy event."""
 
     def __init__(self, env: Clock) -> None:
         self._env = env
         self._due: dict[int, list[Any]] = {}
-        self._shelves: dict[int, list[Any]] = {}
 
     def at(self, t_ns: int, action: Callable[[Any, Any], None], first: Any, second: Any) -> None:
         """Call `action(first, second)` at a time, after the calls already made for that time."""
-        if (self._shelves or len(self._due) > _CROWD) and self._shelve(t_ns, action, first, second):
-            return
-        due = self._due.get(t_ns)
-        if due is None:
-            due = self._due[t_ns] = []
+        calls = self._due.get(t_ns)
+        if calls is None:
+            calls = self._due[t_ns] = []
             Alarm(self._env, t_ns - self._env.now, Phase.ARRIVAL, self._run_due)
-        due.append((action, first, second))
+        calls += action, first, second  # Flat, since a tuple for each would scatter them in memory.
 
     def _run_due(self, _alarm: Alarm) -> None:
         now = self._env.now
-        for action, first, second in self._due[now]:  # The list may grow while it is walked.
-            action(first, second)
+        items = iter(self._due[now])  # The list may grow while it is walked.
+        for action in items:
+            action(next(items), next(items))
         del self._due[now]
 
-    def _shelve(self, *call: Any) -> bool:
-        start_ns = call[0] - call[0] % _SHELF_NS
+
+class Shelves:
+    """Holds calls back from an agenda until their few microseconds come.
+
+    Under jitter each copy has a time of its own, and a large cell would make SimPy's heap deep
+    and slow.
+    """
+
+    def __init__(self, env: Clock, agenda: Agenda) -> None:
+        self._env, self._agenda = env, agenda
+        self._shelves: dict[int, list[Any]] = {}
+
+    def at(self, t_ns: int, action: Callable[[Any, Any], None], first: Any, second: Any) -> None:
+        """As `Agenda.at`."""
+        start_ns = t_ns - t_ns % _SHELF_NS
         shelf = self._shelves.get(start_ns)
         if shelf is None:
-            if start_ns <= self._env.now:
-                return False
+            if (wait_ns := start_ns - self._env.now) <= 0:
+                self._agenda.at(t_ns, action, first, second)
+                return
             shelf = self._shelves[start_ns] = []
-            Alarm(self._env, start_ns - self._env.now, Phase.FAULT, self._unshelve)
-        shelf.append(call)
-        return True
+            Alarm(self._env, wait_ns, Phase.FAULT, self._unshelve)
+        shelf += t_ns, action, first, second
 
     def _unshelve(self, _alarm: Alarm) -> None:
-        for call in self._shelves.pop(self._env.now):
-            self.at(*call)
+        items, at = iter(self._shelves.pop(self._env.now)), self._agenda.at
+        for t_ns in items:
+            at(t_ns, next(items), next(items), next(items))
 
 
 class Mailbox(simpy.Event):
@@ -92,6 +99,8 @@ class Mailbox(simpy.Event):
 
     Waking every link of a broadcast through SimPy's heap would cost O(log N) a message.
     """
+
+    __slots__ = ("_ok", "_value", "callbacks")
 
     def put(self, item: object) -> None:
         """Hand the item to the waiting process, and return when that waits again."""

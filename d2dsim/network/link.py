@@ -42,8 +42,11 @@ class LinkNode:
     # Slots keep a link's state in adjacent cache lines, which tells in a large cell.
     __slots__ = (
         "_env",
+        "_last_type",
         "_medium",
         "_parts",
+        "_reporter",
+        "_role",
         "_seq",
         "_sink",
         "books",
@@ -64,10 +67,9 @@ class LinkNode:
         self._medium, self._env, self._sink = medium, medium.env, medium.sink
         self._parts = parts
         self._seq = 0
+        self._last_type: type[Message] | None = None
         self._set_power(power_w, None)
-        mailbox = Mailbox(medium.env)
-        medium.links[link] = mailbox.put
-        self.process = medium.env.process(self._run(mailbox))
+        self.process = medium.env.process(self._run(medium.mailboxes[link]))
 
     def crash(self) -> None:
         """Fall silent for good. The medium sees to it that nothing arrives any more."""
@@ -96,7 +98,10 @@ class LinkNode:
         if type(request) is Order:
             self._apply(request, frame)
             return Ack()
-        role, reporter = self._parts[type(request)]
+        if type(request) is not self._last_type:  # A table for each link is slow in a large cell.
+            self._last_type = type(request)
+            self._role, self._reporter = self._parts[self._last_type]
+        role, reporter = self._role, self._reporter
         if isinstance(request, Notice):
             role.hear(request)
             return Ack()

@@ -8,7 +8,7 @@ from array import array
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
-from d2dsim.network.clock import Agenda, Clock
+from d2dsim.network.clock import Agenda, Clock, Mailbox
 from d2dsim.network.faults import Outages
 from d2dsim.scenario.cell import Cell
 from d2dsim.scenario.schema import Scenario
@@ -37,9 +37,11 @@ class Medium:
         self.scenario = scenario
         self.cell = cell
         self.sink = sink
-        self.at = Agenda(env).at
+        self.agenda = Agenda(env)
+        self.at = self.agenda.at
         self.outages = Outages(scenario.fault) if scenario.fault else None
-        self.links: dict[int, Receiver] = {}
+        self.mailboxes = [Mailbox(env) for _ in range(len(cell.links) + 1)]
+        """Each link's, by its id."""
         self.centers: dict[int, Receiver] = {}
         """The microBS has a receiver for each block."""
         self.sent = self.bytes = self.delivered = self.lost = self.duplicates = self.airtime_ns = 0
@@ -94,7 +96,10 @@ class Medium:
         for node in receivers:
             if sink:
                 sink(Deliver(now, node, frame.id, duplicate))
-            (self.links[node] if node else self.centers[frame.block])(frame)
+            if node:
+                self.mailboxes[node].put(frame)
+            else:
+                self.centers[frame.block](frame)
         return None
 
     def arrive_again(self, frame: Send, receivers: Sequence[int]) -> None:

@@ -37,6 +37,7 @@ class Poller:
         self._max_attempts = retry.max_attempts
         self._timeout_ns = to_ns(retry.timeout_ms) if retry.timeout_ms else None
         self._deadline_ns = to_ns(rules.deadline_ms) if rules.deadline_ms else self._timeout_ns
+        self._asynchronous = rules.asynchronous
         self._open_seq = 0  # 0 between polls.
         self._expected = 0
         self._replies: dict[int, Send] = {}
@@ -61,7 +62,7 @@ class Poller:
             self.given_up[link] = self.seq
             if self._sink:
                 self._sink(GiveUp(self._env.now, 0, link, self.seq, self._block.id))
-        if kind == "collect":
+        if kind == "collect" and self._asynchronous:
             self._latest = self._replies
         return self._close(asked, self._replies)
 
@@ -143,6 +144,7 @@ class Poller:
     def _close(self, asked: tuple[int, ...], replies: dict[int, Send]) -> dict[int, Send]:
         self._open_seq, self._sampling = 0, False
         counted = {link: replies[link] for link in asked if link in replies}
+        self._replies = {}
         if self._sink:
             ids = tuple([frame.id for frame in counted.values()])
             self._sink(Close(self._env.now, 0, self.seq, ids, self._block.id))

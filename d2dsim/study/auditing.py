@@ -22,6 +22,7 @@ from d2dsim.study.search import Candidate, Search
 from d2dsim.study.trials import Laboratory, Lot
 from d2dsim.study.workers import Run, pool
 from protocols.actions import StageName
+from protocols.centralized import SOLVER
 
 MAX_REPLICATIONS = 1_000_000
 _TRUTHFUL = {"kind": "truthful"}
@@ -192,11 +193,19 @@ class _Auditor:
         }
 
     def _tolerated(self, link: int) -> float:
-        """The worth of the power that a price search may leave over or short."""
+        """What a price search's tolerance can change: the power given out, and the price of it."""
         block = next((each for each in self.result.blocks if link in each.links), None)
-        if self._stage or block is None or self._scenario.protocol.name == "centralized":
+        if self._stage or block is None or not block.price:
             return 0.0
-        return self._scenario.protocol.tolerance * block.budget_w * (block.price or 0.0)
+        rules = SOLVER if self._scenario.protocol.name == "centralized" else self._scenario.protocol
+        slack_w, truths = rules.tolerance * block.budget_w, self._lab.truths
+        more_w, less_w = (
+            math.fsum(truths[k - 1].best_response(block.price * factor) for k in block.links)
+            for factor in (0.999, 1.001)
+        )
+        # Where demand is flat, the price is not in doubt but up for grabs, and a gain is real.
+        price_doubt = 0.002 * slack_w / max(more_w - less_w, 2e-6 * block.budget_w)
+        return block.price * (slack_w + 2 * price_doubt * self.result.links[link - 1].power_w)
 
     def _worth_of_a_watt(self, link: int) -> float:
         """The largest of the price, the link's own mean slope, and the subsidy for a watt."""

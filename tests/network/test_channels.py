@@ -5,6 +5,7 @@ from statistics import fmean
 import pytest
 from scipy import stats
 
+from d2dsim.network import channels
 from d2dsim.trace.records import Deliver, Drop, Send
 from tests.support import of_type, recorded, run
 
@@ -75,3 +76,12 @@ def test_gilbert_elliott_bursts_last_one_over_r():
     bursts = [len(list(burst)) for link in links for lost, burst in groupby(link) if lost]
     assert fmean(bursts) == pytest.approx(4, abs=0.25)
     assert sum(bursts) / sum(map(len, links)) == pytest.approx(0.1 / 0.35, abs=0.02)
+
+
+def test_shelving_in_a_large_cell_changes_no_record(monkeypatch):
+    def records():
+        return chatter(CHANNELS["unruly"] | {"jitter_ms": 0.001}, links=20, rounds=20)
+
+    plain = records()
+    monkeypatch.setattr(channels, "_CROWD", 0)
+    assert records() == plain

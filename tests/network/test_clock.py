@@ -1,6 +1,6 @@
 import random
 
-from d2dsim.network.clock import Agenda, Alarm, Clock, Phase, to_ns
+from d2dsim.network.clock import Agenda, Alarm, Clock, Phase, Shelves, to_ns
 
 
 def test_tenths_of_a_millisecond_add_up():
@@ -15,9 +15,9 @@ def test_phases_order_an_instant():
     assert seen == [Phase.FAULT, Phase.NODE, Phase.ARRIVAL, Phase.DEADLINE]
 
 
-def test_a_crowded_agenda_keeps_time_and_order():
+def test_shelved_calls_keep_time_and_order():
     env, dice, made, seen = Clock(), random.Random(1), [], []
-    agenda = Agenda(env)
+    agenda = Shelves(env, Agenda(env))
 
     def make():
         made.append((env.now + 64 * dice.choice([0, dice.randrange(3000)]), len(made)))
@@ -30,6 +30,5 @@ def test_a_crowded_agenda_keeps_time_and_order():
 
     for _ in range(5000):
         make()
-    assert agenda._shelves
     env.run()
     assert seen == sorted(made)

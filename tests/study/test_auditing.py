@@ -94,6 +94,16 @@ def test_no_lie_is_found_under_the_truthful_mechanisms(scenario, protocol):
         assert (link.regret, link.profitable, link.replications) == (0, False, 1)
 
 
+@pytest.mark.parametrize(
+    ("scenario", "overrides", "link"),
+    [("paper-1", {}, 7), ("paper-3", {"seed": 11, "protocol.name": "centralized"}, 11)],
+)
+def test_where_a_price_search_happens_to_stop_is_no_profitable_lie(scenario, overrides, link):
+    (finding,) = audit(scenario, overrides, links=[link]).links
+    assert finding.gain <= finding.resolution < 1e-6
+    assert not finding.profitable
+
+
 def test_the_lie_under_esem_is_found_unaided_and_estimated_on_fresh_seeds():
     case = CASES / "esem-profitable-lie.toml"
     seller, buyer = audit(case, links=[1, 3], replications=600).links
