@@ -36,7 +36,7 @@ def run(market: Market) -> Role[Outcome]:
     if not profiles:
         return NOBODY_ANSWERED
     claimed = [worth_of(profile, market.conventions) for profile in profiles.values()]
-    auction = ClarkeAuction(SOLVER, market.budget_w, list(profiles))
+    auction = ClarkeAuction(SOLVER, market, list(profiles))
     for _ in range(SOLVER.max_rounds):
         prices = auction.prices
         auction.observe([schedule_of(worth, prices) for worth in claimed])
@@ -44,7 +44,7 @@ def run(market: Market) -> Role[Outcome]:
             break
         if not auction.prices:
             yield from settle(market, auction.orders())
-            return cleared(auction.market.price)
+            return cleared(auction.whole.price)
     return NO_PRICE
 
 

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from protocols.mechanism import Market
 from protocols.messages import Message, Order
 from protocols.price_search import PriceSearch
 from protocols.rules import Rules
@@ -44,16 +45,14 @@ class _Cleared(NamedTuple):
 class ClarkeAuction:
     """Ask `bidders` about `prices` and `observe` their schedules, until no price is left."""
 
-    def __init__(self, rules: Rules, budget_w: float, bidders: Sequence[int]) -> None:
+    def __init__(self, rules: Rules, market: Market, bidders: Sequence[int]) -> None:
         self.bidders = list(bidders)
-        self.market = PriceSearch(rules, budget_w, len(bidders))
+        self.whole = PriceSearch(rules, market, len(bidders))
         self.failed = False
-        self._budget_w = budget_w
+        self._budget_w = market.budget_w
         # Keyed by the position of the bidder that is left out; None leaves out nobody.
-        self._searches: dict[int | None, PriceSearch] = {None: self.market}
-        self._searches |= {
-            i: PriceSearch(rules, budget_w, len(bidders)) for i in range(len(bidders))
-        }
+        self._searches: dict[int | None, PriceSearch] = {None: self.whole}
+        self._searches |= {i: PriceSearch(rules, market, len(bidders)) for i in range(len(bidders))}
         self._cleared: dict[int | None, _Cleared] = {}
 
     @property
@@ -78,7 +77,7 @@ class ClarkeAuction:
 
     def orders(self) -> dict[int, Order]:
         """Each bidder's power and its tax."""
-        allocation_w, whole = self.market.allocation_w, self._cleared[None]
+        allocation_w, whole = self.whole.allocation_w, self._cleared[None]
         assert allocation_w is not None
         # A search stops within its tolerance of the budget. At the margin a watt is worth the
         # price to every link, so valuing the difference at the price leaves a second-order error.

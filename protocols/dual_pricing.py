@@ -43,7 +43,7 @@ class PriceTaker(LinkRole):
 def run(market: Market) -> Role[Outcome]:
     """The microBS's side."""
     rules = market.rules
-    search = PriceSearch(rules, market.budget_w, len(market.links))
+    search = PriceSearch(rules, market, len(market.links))
     sampling = False  # The first round waits for all, so that every link has a latest report.
     for _ in range(rules.max_rounds):
         price = search.price

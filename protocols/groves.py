@@ -26,7 +26,7 @@ class Valuer(LinkRole):
 
 def run(market: Market) -> Role[Outcome]:
     """The microBS's side."""
-    auction = ClarkeAuction(market.rules, market.budget_w, market.links)
+    auction = ClarkeAuction(market.rules, market, market.links)
     earlier: dict[int, Schedule] = {}
     for _ in range(market.rules.max_rounds):
         prices = auction.prices
@@ -34,7 +34,7 @@ def run(market: Market) -> Role[Outcome]:
         if not reports:
             return NOBODY_ANSWERED
         demand_w = [report.demand_w[0] for report in reports.values()]
-        if not auction.market.done:
+        if not auction.whole.done:
             yield note_price(market, prices[0], math.fsum(demand_w))
         market.monitor.demands(prices[0], list(reports), demand_w)
         _record_values(market, earlier, reports)
@@ -42,15 +42,15 @@ def run(market: Market) -> Role[Outcome]:
 
         if list(reports) != auction.bidders:
             # Every search so far counted on other bidders, and so would every tax.
-            auction = ClarkeAuction(market.rules, market.budget_w, list(reports))
+            auction = ClarkeAuction(market.rules, market, list(reports))
             continue
         auction.observe(list(reports.values()))
         if auction.failed:
             return NO_PRICE
         if not auction.prices:
             yield from settle(market, auction.orders())
-            return cleared(auction.market.price)
-    return out_of_rounds(market, auction.market.price)
+            return cleared(auction.whole.price)
+    return out_of_rounds(market, auction.whole.price)
 
 
 def _record_values(market: Market, earlier: dict[int, Schedule], now: dict[int, Schedule]) -> None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
+from protocols.mechanism import Market
 from protocols.rules import Rules
 from protocols.settlement import ROUNDING
 
@@ -27,9 +28,9 @@ class PriceSearch:
     `allocation_w` then holds a power for each bidder, or None if no price clears the market.
     """
 
-    def __init__(self, rules: Rules, budget_w: float, link_count: int) -> None:
+    def __init__(self, rules: Rules, market: Market, link_count: int) -> None:
         self._rules = rules
-        self._budget_w = budget_w
+        self._budget_w, self._limit_w = market.budget_w, market.conventions.max_power_w
         self._step = rules.price_step or default_price_step(link_count)
         self._previous_w: Sequence[float] = ()
         self.done = False
@@ -78,10 +79,17 @@ class PriceSearch:
             self.done = True
 
     def _finish(self, demand_w: Sequence[float]) -> None:
-        total_w = math.fsum(demand_w)
-        scale = (1 - ROUNDING) * self._budget_w / total_w if total_w > self._budget_w else 1.0
-        self.allocation_w = [power_w * scale for power_w in demand_w]
-        self.done = True
+        self.done, self.allocation_w = True, list(demand_w)
+        if (total_w := math.fsum(demand_w)) <= self._budget_w:
+            return
+        # A link at its limit values a watt above the price, so the others give up the excess,
+        # unless that would be more than a trifle to them.
+        excess_w, spared_w = total_w - (1 - ROUNDING) * self._budget_w, self._limit_w
+        giving_w = math.fsum(x for x in demand_w if x != spared_w)
+        if giving_w < 1000 * excess_w:
+            giving_w, spared_w = total_w, math.inf
+        scale = 1 - excess_w / giving_w
+        self.allocation_w = [x if x == spared_w else x * scale for x in demand_w]
 
 
 def default_price_step(link_count: int) -> float:

@@ -205,7 +205,9 @@ class _Auditor:
         )
         # Where demand is flat, the price is not in doubt but up for grabs, and a gain is real.
         price_doubt = 0.002 * slack_w / max(more_w - less_w, 2e-6 * block.budget_w)
-        return block.price * (slack_w + 2 * price_doubt * self.result.links[link - 1].power_w)
+        truth, bill = truths[link - 1], block.price * self.result.links[link - 1].power_w
+        at_limit = math.exp(truth.log_marginal(truth.max_power_w))
+        return slack_w * max(block.price, at_limit) + 2 * price_doubt * bill
 
     def _worth_of_a_watt(self, link: int) -> float:
         """The largest of the price, the link's own mean slope, and the subsidy for a watt."""

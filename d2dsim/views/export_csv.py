@@ -64,11 +64,11 @@ class _Table:
 
     def row(self, record: Record) -> list[Any]:
         row, columns = self._blank.copy(), self.columns
-        row[:4] = record.t_ns, record.__struct_config__.tag, record.node, self._names[record.node]
+        row[:4] = record.t_ns, record.event, record.node, self._names[record.node]
         details = {}
         for name in record.__struct_fields__[2:]:
             value = getattr(record, name)
-            if type(value) is str:
+            if name in _WORDS:
                 row[columns[name]] = _word(value)
             elif name == "to":
                 row[columns[name]] = _json(value)

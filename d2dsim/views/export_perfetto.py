@@ -107,7 +107,7 @@ class _Timeline:
         """A record's slice on its node's track, and the time at which an arrow meets it."""
         start_ns = max(record.t_ns, self._free_ns[record.node], earliest_ns)
         self._free_ns[record.node] = start_ns + _PITCH_NS
-        tag = record.__struct_config__.tag
+        tag = record.event
         event = _event("X", name or tag, tag, start_ns, _NODES, record.node)
         event["dur"], event["args"] = _WIDTH_NS / 1e3, record
         return start_ns + _WIDTH_NS // 2, event

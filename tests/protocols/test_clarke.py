@@ -1,3 +1,5 @@
+import math
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -20,8 +22,9 @@ def test_a_tax_is_what_the_others_would_gain_without_the_link(cell, protocol):
         without_w = solve([worths[k] for k in rest], budget_w).power_w
         moves = zip(rest, without_w, strict=True)
         tax = sum(worths[k].change(result.links[k].optimal_w, power_w) for k, power_w in moves)
-        # Even at price 0, the reference finds a peak only to within rounding.
-        doubt = 2e-6 * result.price * budget_w + 1e-20
+        # Even at price 0, the reference's own sum is good only to the rounding of its terms.
+        rounding = 1e-14 * sum(1 - result.links[k].value for k in rest) + 1e-20
+        doubt = 2e-6 * result.price * budget_w + rounding
         assert -link.transfer == pytest.approx(tax, abs=doubt)
 
 
@@ -29,6 +32,10 @@ def test_a_tax_is_what_the_others_would_gain_without_the_link(cell, protocol):
 @given(cells(st.integers(2, 5)), protocols, lies(), lies())
 def test_no_lie_gains_more_than_the_tolerance_explains(cell, protocol, lie, other_s_lie):
     settings = {"protocol.name": protocol, "strategy.2": other_s_lie}
-    truthful, lying = run(cell, settings), run(cell, settings | {"strategy.1": lie})
-    explained = 1e-6 * truthful.price * cell["radio"]["power_budget_w"]
+    truthful, header, _ = recorded(cell, settings)
+    lying = run(cell, settings | {"strategy.1": lie})
+    # The search may be off by a millionth of the budget. At its limit, the link values that power
+    # above the price.
+    at_limit = math.exp(true_worths(header.scenario, header.cell)[0].log_marginal(0.1))
+    explained = 1e-6 * cell["radio"]["power_budget_w"] * max(truthful.price, at_limit)
     assert lying.links[0].utility - truthful.links[0].utility <= explained + 1e-15

@@ -93,3 +93,11 @@ def test_asynchronous_pricing_diverges_when_reports_are_many_rounds_old():
 def test_a_step_that_the_bracket_search_would_ignore_gets_a_warning():
     with pytest.warns(d2dsim.InputWarning, match="price_step has no effect"):
         run(None, {"protocol.price_step": 0.3})
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_link_that_demands_its_limit_gets_all_of_it(seed):
+    result = run(None, PRICING | {"seed": seed})
+    assert all(
+        k.power_w == 0.1 for k in result.links if k.optimal_w == pytest.approx(0.1, abs=1e-9)
+    )

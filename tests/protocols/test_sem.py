@@ -7,7 +7,7 @@ from tests.protocols.cells import PREFERENCES, cells, lies
 from tests.support import CASES, run
 
 pairs = cells(st.just(2))
-SEM = {"protocol.name": "sem", "center.a": 1.0, "center.sigma": 0.01}
+SEM = {"protocol.name": "sem", "protocol.tolerance": 1e-12, "center.a": 1.0, "center.sigma": 0.01}
 
 
 def test_both_links_gain_equally_and_the_center_does_not_lose():

@@ -9,6 +9,12 @@ from d2dsim.scenario.cell import true_worths
 from tests.support import CASES, cli, recorded, run
 
 MIXED = CASES / "pricing-mixed.toml"
+AT_THE_LIMIT = {
+    "seed": 76,
+    "population": {"count": 4, "energy_efficiency": 0},
+    "radio": {"power_budget_w": 0.36, "interference": "drawn"},
+    "protocol.name": "groves",
+}
 
 
 def audit(scenario, overrides=None, **options):
@@ -96,7 +102,11 @@ def test_no_lie_is_found_under_the_truthful_mechanisms(scenario, protocol):
 
 @pytest.mark.parametrize(
     ("scenario", "overrides", "link"),
-    [("paper-1", {}, 7), ("paper-3", {"seed": 11, "protocol.name": "centralized"}, 11)],
+    [
+        ("paper-1", {}, 7),
+        (None, AT_THE_LIMIT, 1),
+        ("paper-3", {"seed": 11, "protocol.name": "centralized"}, 11),
+    ],
 )
 def test_where_a_price_search_happens_to_stop_is_no_profitable_lie(scenario, overrides, link):
     (finding,) = audit(scenario, overrides, links=[link]).links
