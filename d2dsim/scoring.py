@@ -202,7 +202,7 @@ def _link_result(
         state="no_block"
         if not block
         else "crashed"
-        if node.crashed
+        if node.id in network.medium.crashed
         else "given_up"
         if given_up
         else "active",

@@ -4,12 +4,13 @@ import numpy as np
 
 from d2dsim.errors import InputError
 from d2dsim.files import FilePath
-from d2dsim.network.assembly import Network, assemble, make_channel, stages_for
+from d2dsim.network.assembly import Network, assemble, make_channel
 from d2dsim.network.center import SeededDice
 from d2dsim.radio.propagation import aged, clarke_correlation
 from d2dsim.result import Result
 from d2dsim.scenario.building import build_cell, interference_at
 from d2dsim.scenario.cell import Cell
+from d2dsim.scenario.checks import stages_for
 from d2dsim.scenario.defaults import resolved
 from d2dsim.scenario.loading import checked
 from d2dsim.scenario.schema import Scenario

@@ -67,7 +67,7 @@ class Note(msgspec.Struct, frozen=True):
 
 
 class Begin(msgspec.Struct, frozen=True):
-    """Mark the start of a stage."""
+    """Mark the start of a stage. Results in the links that have not been given up on."""
 
     stage: StageName
 

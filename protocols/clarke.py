@@ -87,10 +87,11 @@ class ClarkeAuction:
                 whole.shortfall, allocation_w, whole.demand_w, strict=True
             )
         ]
+        slack = whole.price * (self._budget_w - math.fsum(allocation_w))
         orders = {}
         for index, link in enumerate(self.bidders):
             rest = self._cleared[index]
-            unused = rest.price * (self._budget_w - math.fsum(rest.demand_w))
+            unused = rest.price * (self._budget_w - math.fsum(rest.demand_w)) - slack
             tax = math.fsum([*_without(shortfall, index), unused, *(-s for s in rest.shortfall)])
             power_w = allocation_w[index]
             orders[link] = Order(power_w, -tax if tax > 0 and power_w > 0 else 0.0)

@@ -68,7 +68,7 @@ def run(market: Market) -> Role[Outcome]:
             shares = zip(bidders, search.allocation_w, strict=True)
             yield from settle(market, {link: Order(x, 0.0 - price * x) for link, x in shares})
             return cleared(price)
-    return out_of_rounds(market, search.price)
+    return out_of_rounds(market, price)
 
 
 def note_price(market: Market, price: float, total_w: float) -> Note:

@@ -71,7 +71,8 @@ def run(market: Market) -> Role[Outcome]:
 
     def ended(reason: str, status: Status | None = None) -> Outcome:
         status = status or ("settled" if trades else "no_trade")
-        return Outcome(status, reason, trades=trades, subsidy_never_rose=never_rose)
+        verdict = never_rose if last_subsidy < math.inf else None
+        return Outcome(status, reason, trades=trades, subsidy_never_rose=verdict)
 
     for _ in range(rules.max_rounds):
         asks, bids = yield from _gather_offers(market, side, step_w)

@@ -35,7 +35,8 @@ def run(market: Market) -> Role[Outcome]:
             return NOBODY_ANSWERED
         demand_w = [report.demand_w[0] for report in reports.values()]
         if not auction.whole.done:
-            yield note_price(market, prices[0], math.fsum(demand_w))
+            price = prices[0]
+            yield note_price(market, price, math.fsum(demand_w))
         market.monitor.demands(prices[0], list(reports), demand_w)
         _record_values(market, earlier, reports)
         earlier = reports
@@ -50,7 +51,7 @@ def run(market: Market) -> Role[Outcome]:
         if not auction.prices:
             yield from settle(market, auction.orders())
             return cleared(auction.whole.price)
-    return out_of_rounds(market, auction.whole.price)
+    return out_of_rounds(market, price)
 
 
 def _record_values(market: Market, earlier: dict[int, Schedule], now: dict[int, Schedule]) -> None:

@@ -55,7 +55,7 @@ def run(market: Market) -> Role[Outcome]:
         return blocked
     rungs_w, assured = _ladders(market, side)
     if obstacle({link: side[link] for link in rungs_w}):
-        return Outcome("no_trade", "the step is too large for every seller or every buyer")
+        return Outcome("no_trade", "no seller, or no buyer, has a step that helps the microBS")
 
     reports = yield Collect(
         {
@@ -82,10 +82,16 @@ def run(market: Market) -> Role[Outcome]:
     if not orders:
         return Outcome("no_trade", "no pair of steps is worth taking")
     yield Note("ladder", {"links": links, "steps": steps, "worth": total})
-    done = yield from settle(market, orders)
-    return Outcome(
-        "settled", "every pair of steps worth taking is taken", trades=done * sum(steps) // 2
+    yield from settle(market, orders)
+    # Raises follow cuts, so every step that a buyer acknowledged has its seller.
+    bought = sum(
+        taken
+        for link, taken in zip(links, steps, strict=True)
+        if side[link] > 0
+        and market.power_w[link] == rungs_w[link][taken]
+        and link not in market.unacknowledged
     )
+    return Outcome("settled", "every pair of steps worth taking is taken", trades=bought)
 
 
 def _rungs(start_w: float, move_w: float, target_w: float, max_power_w: float) -> Iterator[float]:

@@ -1,9 +1,11 @@
 """The parts of a mechanism: what the microBS knows, the two roles, and how it ends."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -26,8 +28,8 @@ class Market:
     budget_w: float
     conventions: Conventions
     rules: Rules
-    power_w: dict[int, float]
-    """The most that each link can be transmitting. Only settlement changes it."""
+    reserved_w: dict[int, float]
+    """Only settlement changes it. Roles read it as `power_w`."""
     monitor: Monitor
     target_w: dict[int, float] = field(default_factory=dict)
     """The preferred allocation. Like the preference, it is set before an exchange begins."""
@@ -35,6 +37,12 @@ class Market:
     paid: float = 0.0
     """The sum of all acknowledged transfers."""
     unacknowledged: dict[int, Order] = field(default_factory=dict)
+    settlements_due: int = 0
+
+    @cached_property
+    def power_w(self) -> Mapping[int, float]:
+        """The most that each link can be transmitting."""
+        return MappingProxyType(self.reserved_w)
 
     def allocation(self) -> Floats:
         """`power_w` as an array, in the order of `links`."""
@@ -48,8 +56,12 @@ class Outcome:
     status: Status
     reason: str
     price: float | None = None
+    _: KW_ONLY
     trades: int = 0
     subsidy_never_rose: bool | None = None
+
+    def __post_init__(self) -> None:
+        _require("an Outcome's status", self.status, get_args(Status))
 
 
 class LinkRole(ABC):
@@ -85,3 +97,13 @@ class Mechanism:
     min_links: int = 1
     max_links: int | None = None
     """Limits on the links of one block."""
+
+    def __post_init__(self) -> None:
+        _require("a Mechanism's stage", self.stage, get_args(StageName))
+        if not (callable(self.center) and callable(self.link)):
+            raise TypeError("a Mechanism takes the role's function and class, without calling them")
+
+
+def _require(what: str, value: str, allowed: tuple[str, ...]) -> None:
+    if value not in allowed:
+        raise ValueError(f"{what} is one of {', '.join(allowed)}, not {value!r}")

@@ -1,5 +1,6 @@
 """One block's whole negotiation: pricing, then the target, then an exchange, as far as needed."""
 
+from collections.abc import Collection, Generator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -53,11 +54,11 @@ def negotiate(market: Market, stages: tuple[Mechanism, ...], wishes: Wishes) -> 
     """The microBS's role for one block, from the first message to the last."""
     price = None
     for stage in stages:
-        yield Begin(stage.stage)
+        live = yield Begin(stage.stage)
         if stage.stage == "exchange":
-            yield from _form_preference(market, wishes)
+            yield from _form_preference(market, wishes, live)
         options = market.rules.options if stage is stages[-1] else {}
-        outcome: Outcome = yield from stage.center(market, **options)
+        outcome = yield from _checked(stage.center(market, **options), market)
         price = price if outcome.price is None else float(outcome.price)
         if outcome.status != "settled":
             break
@@ -69,15 +70,39 @@ def negotiate(market: Market, stages: tuple[Mechanism, ...], wishes: Wishes) -> 
     return replace(outcome, price=price)
 
 
-def _form_preference(market: Market, wishes: Wishes) -> Role[None]:
-    start_w, target_w = market.allocation(), wishes.target_w
-    if target_w is None:
-        target_w = wishes.preference.best_allocation(wishes.outlook, start_w)
-    if target_w is None:
+def _checked(role: Role[Outcome], market: Market) -> Role[Outcome]:
+    """Run a role, and name the slips that a new one is likely to make."""
+    if not isinstance(role, Generator):
+        raise TypeError("a microBS role is a generator: it must yield an action, such as Collect")
+    outcome = yield from role
+    if not isinstance(outcome, Outcome):
+        raise TypeError(f"a microBS role must return an Outcome, not {outcome!r}")
+    if market.settlements_due:
+        raise TypeError("a settlement was never carried out; write `yield from settle(...)`")
+    return outcome
+
+
+def _target(market: Market, wishes: Wishes, live: Collection[int]) -> Role[Floats]:
+    """The preferred allocation. A link that has been given up on stays where it is."""
+    target_w, movable = market.allocation(), np.array([link in live for link in market.links])
+    if not movable.any():
+        return target_w
+    start_w, outlook = target_w[movable], wishes.outlook
+    outlook = replace(outlook, gain_to_bs=outlook.gain_to_bs[movable])
+    best_w = wishes.preference.best_allocation(outlook, start_w)
+    if best_w is None:
         wanted_w = np.zeros_like(start_w)
         if wishes.rule == "noise":
-            wanted_w = start_w + wishes.spread_w * np.array((yield Perturb(len(start_w))))
-        target_w = project(wanted_w, float(start_w.sum()), market.conventions.max_power_w)
+            wanted_w = start_w + wishes.spread_w * np.array((yield Perturb(len(movable))))[movable]
+        best_w = project(wanted_w, float(start_w.sum()), market.conventions.max_power_w)
+    target_w[movable] = best_w
+    return target_w
+
+
+def _form_preference(market: Market, wishes: Wishes, live: Collection[int]) -> Role[None]:
+    start_w, target_w = market.allocation(), wishes.target_w
+    if target_w is None:
+        target_w = yield from _target(market, wishes, live)
     market.target_w = dict(zip(market.links, target_w.tolist(), strict=True))
     market.preference = wishes.preference(wishes.outlook, start_w, target_w, **wishes.options)
     powers = {"start_w": start_w.tolist(), "target_w": target_w.tolist()}

@@ -23,6 +23,12 @@ def settle(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
 
     Raises ValueError, before anything is sent, if they would break a limit on power.
     """
+    market.settlements_due += 1  # Counted at the call, so that a missing `yield from` shows.
+    return _settle(market, orders)
+
+
+def _settle(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
+    market.settlements_due -= 1
     _check_limits(market, orders)
     cuts = {link: order for link, order in orders.items() if order.power_w < market.power_w[link]}
     raises = {link: order for link, order in orders.items() if link not in cuts}
@@ -46,10 +52,10 @@ def _command(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
     acknowledged = yield Command(orders)
     for link, order in orders.items():
         if link in acknowledged:
-            market.power_w[link] = order.power_w
+            market.reserved_w[link] = order.power_w
             market.paid += order.transfer
         else:
-            market.power_w[link] = max(market.power_w[link], order.power_w)
+            market.reserved_w[link] = max(market.power_w[link], order.power_w)
             market.unacknowledged.setdefault(link, order)
     return len(acknowledged) == len(orders)
 
@@ -62,7 +68,7 @@ def _check_limits(market: Market, orders: Mapping[int, Order]) -> None:
                 f"link {link} cannot be sent {order}: the power must be from 0 to {limit_w} W "
                 "and the transfer finite"
             )
-    after_w = market.power_w | {link: order.power_w for link, order in orders.items()}
+    after_w = market.reserved_w | {link: order.power_w for link, order in orders.items()}
     total_w = math.fsum(after_w.values())
     if total_w > market.budget_w * (1 + 1000 * ROUNDING):
         raise ValueError(f"the orders come to {total_w} W, over the budget of {market.budget_w} W")

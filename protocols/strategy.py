@@ -71,10 +71,16 @@ class Reporter:
 
     def next_claim(self) -> Worth | None:
         """The valuation to report from in the link's next round, or None to pass."""
+        claim = self.coming_claim()
         self._turn += 1
-        if self._rounds is not None and self._turn not in self._rounds:
+        return claim
+
+    def coming_claim(self) -> Worth | None:
+        """What `next_claim` will give."""
+        turn = self._turn + 1
+        if self._rounds is not None and turn not in self._rounds:
             return self._truth
-        claim = self._strategy(self._truth.profile, self._turn, **self._options)
+        claim = self._strategy(self._truth.profile, turn, **self._options)
         if claim is None:
             return None
         if claim != self._claimed.profile:

@@ -86,7 +86,10 @@ def layouts_of(message_types: Iterable[type[Message]]) -> tuple[Layout, ...]:
     )
     for labels in ([each.name for each in layouts], [each.code for each in layouts]):
         if len(set(labels)) < len(labels):
-            raise TypeError(f"two message types share a name or a code: {labels}")
+            raise TypeError(
+                f"two message types share a name or a code: {labels}. The types of settlement, "
+                "and of any pricing before an exchange, count too"
+            )
     return layouts
 
 
@@ -101,7 +104,10 @@ def fixed_size(message_type: type[Message]) -> int | None:
 def size_of(message: Message) -> int:
     """The bytes of a frame that carries `message` and no bitmap."""
     fields = fields_of(type(message))
-    return HEADER.size + sum(len(_pack(f.kind, getattr(message, f.name))) for f in fields)
+    try:
+        return HEADER.size + sum(len(_pack(f.kind, getattr(message, f.name))) for f in fields)
+    except (struct.error, AttributeError, TypeError) as error:
+        raise TypeError(f"{message!r} does not fit the types of its fields: {error}") from None
 
 
 def bitmap_size(to: Sequence[int]) -> int:

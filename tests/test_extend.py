@@ -2,12 +2,26 @@
 
 import csv
 import json
+import operator
 
 import pytest
 
 import d2dsim
 from d2dsim import registries
-from d2dsim.extend import Collect, LinkRole, Mechanism, Message, Outcome, register
+from d2dsim.extend import (
+    Announce,
+    Choose,
+    Collect,
+    LinkRole,
+    Mechanism,
+    Message,
+    Notice,
+    Order,
+    Outcome,
+    Valuation,
+    register,
+    settle,
+)
 from scripts.kelly.kelly import KELLY
 from tests.support import CASES, cli, recorded, run, violations
 
@@ -93,3 +107,82 @@ def test_a_misspelt_option_gets_a_suggestion():
     register("protocol", "kelly", KELLY)
     with pytest.raises(d2dsim.InputError, match="Did you mean reserve_price"):
         run(None, {"protocol": {"name": "kelly", "options": {"reserve_prize": 1}}})
+
+
+class Ask(Message, frozen=True):
+    count: int = 1
+
+
+class Hello(Notice, frozen=True):
+    pass
+
+
+class Worthy(Message, frozen=True):
+    value: float
+
+
+class Early(LinkRole):
+    def hear(self, notice):
+        self.value = self.worth.value(0.1)
+
+    def answer(self, request):
+        return Worthy(getattr(self, "value", 0.0))
+
+
+def run_role(center, overrides=None):
+    register("protocol", "mine", Mechanism(center, Early, (Ask, Hello, Worthy)))
+    return run(MIXED, {"protocol.name": "mine"} | (overrides or {}))
+
+
+def test_a_lie_also_colours_what_a_link_works_out_from_a_notice():
+    def center(market):
+        yield Announce(Hello())
+        return Outcome("settled", "", (yield Collect(Ask()))[1].value)
+
+    lie = {"link.1.strategy": {"kind": "scale", "factor": 2}}
+    assert run_role(center, lie).price == 2 * run_role(center).price > 0
+
+
+@pytest.mark.parametrize(
+    ("step", "cause"),
+    [
+        (lambda market: Collect(Order(0.1, 0.0)), "orders go through settle"),
+        (lambda market: Collect(Hello()), "a Notice through Announce"),
+        (lambda market: Collect(Ask(), [0]), "links of block 1"),
+        (lambda market: Collect(Ask(), [1, 1]), "different links"),
+        (lambda market: Collect(Ask(0.5)), "types of its fields"),
+        (lambda market: Choose(0), "nothing to choose"),
+        (lambda market: settle(market, {}) and Choose(1), "yield from settle"),
+        (lambda market: operator.setitem(market.power_w, 1, 0.1), "item assignment"),
+        (lambda market: Outcome("done", ""), "one of settled"),
+        (lambda market: Mechanism(print, Early(), ()), "without calling them"),
+        (lambda market: Mechanism(print, Early, (), "Exchange"), "one of pricing"),
+    ],
+)
+def test_a_slip_in_a_role_is_named(step, cause):
+    def center(market):
+        yield step(market)
+        return Outcome("settled", "")
+
+    with pytest.raises((TypeError, ValueError), match=cause):
+        run_role(center)
+
+
+def test_a_role_must_yield_and_must_return_an_outcome():
+    with pytest.raises(TypeError, match="is a generator"):
+        run_role(lambda market: Outcome("settled", ""))
+    with pytest.raises(TypeError, match="must return an Outcome"):
+        run_role(lambda market: (Choose(1) for _ in range(1)))
+
+
+def test_a_slope_that_does_not_fit_its_value_is_refused():
+    class Careless(Valuation):
+        def value(self, achieved):
+            return 2 * achieved
+
+        def log_slope(self, achieved):
+            return 0.0
+
+    register("valuation", "careless", Careless)
+    with pytest.raises(d2dsim.InputError, match="check slope"):
+        run(MIXED, {"link.2.valuation": "careless"})

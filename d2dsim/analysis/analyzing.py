@@ -42,6 +42,7 @@ class Analyzer:
             records.Deliver: self.flights.deliver,
             records.Drop: self.flights.drop,
             records.Air: self.flights.air,
+            records.FaultChange: self.flights.fault,
             records.Power: self.welfare.power,
             records.Stage: self._on_block(Timeline.begin),
             records.Open: self._on_block(Timeline.open),

@@ -8,7 +8,7 @@ from collections import defaultdict
 from d2dsim.analysis.distribution import Distribution
 from d2dsim.analysis.tallies import NodeTally, Tally
 from d2dsim.analysis.timing import Flight, Misfit, Timeline
-from d2dsim.trace.records import Air, Deliver, Drop, Header, Send
+from d2dsim.trace.records import Air, Deliver, Drop, FaultChange, Header, Send
 from protocols.wire import bitmap_size
 
 _BATCH = 512
@@ -28,6 +28,7 @@ class Flights:
         self._timelines = timelines
         self._flights: dict[int, Flight] = {}
         self._sweep_at = 0
+        self._crashed: set[int] = set()
         self._last_link = len(header.cell.links)
         channel = header.scenario.channel
         straggle = channel.duplicate and channel.jitter_ms
@@ -94,6 +95,11 @@ class Flights:
         flight.awaited -= not copy.duplicate
         self.nodes[copy.node or flight.node].lost += 1
 
+    def fault(self, change: FaultChange) -> None:
+        """A link that has crashed spends no more energy."""
+        if change.kind == "crash" and change.node:
+            self._crashed.add(change.node)
+
     def air(self, air: Air) -> None:
         """Count one use of the radio."""
         flight, air_ns = self._flights.get(air.id), air.air_ns
@@ -114,9 +120,10 @@ class Flights:
             tally.frame_bits += 8 * flight.bytes
             tally.first_bits += air.bits
         tally.transmit_energy_j += air.energy_j
-        tally.receive_energy_j += receive_j * len(flight.to)
+        listening = [k for k in flight.to if k not in self._crashed] if self._crashed else flight.to
+        tally.receive_energy_j += receive_j * len(listening)
         nodes[flight.node].energy_j += air.energy_j
-        for receiver in flight.to:
+        for receiver in listening:
             nodes[receiver].energy_j += receive_j
         if flight.link and flight.node:
             flight.link.up_airtime_ns += air_ns

@@ -89,7 +89,11 @@ def _print_links(audit: Audit) -> list[tuple[str, str]]:
     found = f"a profitable lie for {count} of {len(audit.links)} links"
     tried = f"{sum(len(link.trials) for link in audit.links)} lies, each through the protocol"
     fresh = f"; the best of each link again on {seeds} fresh seeds" * (seeds > 1)
-    return [("Found", found if count else "no profitable lie found"), ("Tried", tried + fresh)]
+    facts = [("Found", found if count else "no profitable lie found"), ("Tried", tried + fresh)]
+    if hidden := [k.gain for k in audit.links if not k.regret and k.gain > 1e-12]:
+        advice = "which the price search cannot resolve; lower protocol.tolerance"
+        facts.append(("Doubt", f"gains of up to {max(hidden):.2g} count as 0, {advice}"))
+    return facts
 
 
 def _verdict(link: LinkFinding) -> str:

@@ -16,12 +16,13 @@ from d2dsim.network.slotted import Slotted
 from d2dsim.radio.units import dbm_to_w, from_db
 from d2dsim.registries import find
 from d2dsim.scenario.cell import Block, Cell, Link, conventions_of, true_worths
+from d2dsim.scenario.checks import stages_for
 from d2dsim.scenario.schema import Scenario
 from d2dsim.trace.records import Sink
 from protocols.consistency import Monitor
 from protocols.mechanism import Market, Mechanism
 from protocols.messages import Message
-from protocols.negotiation import Wishes, messages_of, negotiate, stages_of
+from protocols.negotiation import Wishes, messages_of, negotiate
 from protocols.preference import Outlook
 from protocols.strategy import Reporter
 from protocols.worth import Worth
@@ -54,12 +55,6 @@ class Network:
             env.run(until=env.all_of([center.process for center in self.centers]))
         finally:
             gc.set_threshold(*thresholds)
-
-
-def stages_for(scenario: Scenario) -> tuple[Mechanism, ...]:
-    """The mechanisms that this scenario runs, in order."""
-    start_given = bool(scenario.link) and scenario.link[0].start_w is not None
-    return stages_of(find("protocol", scenario.protocol.name), start_given=start_given)
 
 
 def make_channel(medium: Medium) -> Channel:

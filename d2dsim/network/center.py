@@ -99,6 +99,8 @@ class CenterNode:
             case Note(name, values):
                 record = records.Note(now, 0, name, values, block)
             case Choose(among):
+                if among < 1:
+                    raise ValueError(f"Choose({among}) leaves nothing to choose from")
                 result = self._dice.choose(among)
                 self.draws += among > 1
                 record = records.Draw(now, 0, among, result, block)
@@ -108,6 +110,7 @@ class CenterNode:
             case Begin(stage):
                 if stage == "exchange":
                     self.exchange_began = self.poller.seq, self.poller.rounds
+                result = set(self.block.links) - self.poller.given_up.keys()
                 record = records.Stage(now, 0, stage, block)
             case _:
                 raise TypeError(f"a microBS role yielded {action!r}, which is not an action")

@@ -50,7 +50,6 @@ class LinkNode:
         "_seq",
         "_sink",
         "books",
-        "crashed",
         "first_w",
         "id",
         "power_w",
@@ -62,7 +61,6 @@ class LinkNode:
     ) -> None:
         self.id = link
         self.first_w = power_w
-        self.crashed = False
         self.books: list[Entry] = []
         self._medium, self._env, self._sink = medium, medium.env, medium.sink
         self._parts = parts
@@ -73,7 +71,7 @@ class LinkNode:
 
     def crash(self) -> None:
         """Fall silent for good. The medium sees to it that nothing arrives any more."""
-        self.crashed = True
+        self._medium.crashed.add(self.id)
         self._set_power(0.0, None)
 
     def _run(self, mailbox: Mailbox) -> Generator[simpy.Event, Send, None]:
@@ -103,6 +101,8 @@ class LinkNode:
             self._role, self._reporter = self._parts[self._last_type]
         role, reporter = self._role, self._reporter
         if isinstance(request, Notice):
+            if reporter:
+                role.worth = reporter.coming_claim() or role.worth
             role.hear(request)
             return Ack()
         if reporter:

@@ -48,7 +48,9 @@ class Medium:
         self.copies = 0
         """The receivers of all sends so far, not counting the channel's duplicates."""
         self.energy_j = array("d", [0]) * (len(cell.links) + 1)
-        self._types = {each: (wire.name_of(each), wire.fixed_size(each)) for each in message_types}
+        self.crashed: set[int] = set()
+        self._allowed = message_types
+        self._types: dict[type[Message], tuple[str, int | None]] = {}
 
     def send(
         self,
@@ -65,7 +67,7 @@ class Medium:
         try:
             name, size = self._types[type(message)]
         except KeyError:
-            raise TypeError(f"{message!r} is not among its Mechanism's messages") from None
+            name, size = self._types[type(message)] = self._describe(message)
         if size is None:
             size = wire.size_of(message)
         if cast == "multicast":
@@ -79,6 +81,13 @@ class Medium:
             self.sink(frame)
         self.channel.carry(frame)
         return frame
+
+    def _describe(self, message: Message) -> tuple[str, int | None]:
+        """Check the first message of a type, and give the type's name and its size if fixed."""
+        if type(message) not in self._allowed:
+            raise TypeError(f"{message!r} is not among its Mechanism's messages") from None
+        wire.size_of(message)
+        return wire.name_of(type(message)), wire.fixed_size(type(message))
 
     def arrive(self, frame: Send, receivers: Sequence[int], duplicate: bool = False) -> None:
         """Deliver copies now, unless the sender was cut off at sending or the receiver is now."""
@@ -121,7 +130,8 @@ class Medium:
         self.airtime_ns += air.air_ns
         self.energy_j[frame.node] += air.energy_j
         for node in frame.to:
-            self.energy_j[node] += air.receive_energy_j
+            if node not in self.crashed:
+                self.energy_j[node] += air.receive_energy_j
         if self.sink:
             self.sink(air)
 

@@ -16,7 +16,7 @@ from d2dsim.network.clock import Alarm, Phase, to_ns
 from d2dsim.network.medium import Medium
 from d2dsim.scenario.cell import Block
 from d2dsim.trace.records import Close, GiveUp, Late, Open, PollKind, Send, Timeout
-from protocols.messages import Message
+from protocols.messages import Message, Notice, Order
 from protocols.wire import Cast
 
 Requests = Message | Mapping[int, Message]
@@ -32,7 +32,7 @@ class Poller:
         self.given_up: dict[int, int] = {}
         """The links given up on, each with the poll that it failed to answer."""
         self._medium, self._env, self._sink = medium, medium.env, medium.sink
-        self._block = block
+        self._block, self._members = block, frozenset(block.links)
         retry, rules = medium.scenario.retry, medium.scenario.protocol
         self._max_attempts = retry.max_attempts
         self._timeout_ns = to_ns(retry.timeout_ms) if retry.timeout_ms else None
@@ -50,6 +50,13 @@ class Poller:
 
     def poll(self, kind: PollKind, requests: Requests, links: Sequence[int] | None) -> Replies:
         """Ask until every link has replied or been given up on."""
+        for request in requests.values() if isinstance(requests, Mapping) else [requests]:
+            is_order, is_notice = type(request) is Order, isinstance(request, Notice)
+            if (is_order, is_notice) != (kind == "order", kind == "announce"):
+                raise TypeError(
+                    f"{request!r} cannot be sent so: orders go through settle, a Notice through "
+                    "Announce, and other messages through Collect"
+                )
         missing = asked = self._live(requests if isinstance(requests, Mapping) else links)
         if not asked:
             return {}
@@ -96,6 +103,8 @@ class Poller:
 
     def _live(self, links: Sequence[int] | Mapping[int, Message] | None) -> tuple[int, ...]:
         asked = self._block.links if links is None else tuple(map(int, links))
+        if links is not None and len(self._members.intersection(asked)) < len(asked):
+            raise ValueError(f"{asked} are not all different links of block {self._block.id}")
         return tuple(k for k in asked if k not in self.given_up) if self.given_up else asked
 
     def _open(self, kind: PollKind, asked: tuple[int, ...]) -> None:

@@ -8,13 +8,13 @@ import msgspec
 from d2dsim.analysis.invariants import Checker, Verdict
 from d2dsim.errors import InputError, shown
 from d2dsim.files import FilePath
-from d2dsim.network.assembly import assemble, stages_for
+from d2dsim.network.assembly import assemble
 from d2dsim.network.clock import to_ns
 from d2dsim.replaying.comparison import Difference, brief
 from d2dsim.replaying.playback import Playback
 from d2dsim.replaying.state import State, StateKeeper
 from d2dsim.replaying.tape import RecordedDice, Stopped, Tape
-from d2dsim.scenario.checks import check
+from d2dsim.scenario.checks import check, stages_for
 from d2dsim.simulation import conclude
 from d2dsim.trace.reader import Trace
 from d2dsim.trace.records import Header, Measure, Record

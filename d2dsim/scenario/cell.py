@@ -100,7 +100,23 @@ def true_worths(scenario: Scenario, cell: Cell) -> list[Worth]:
             find("objective", link.objective)
             find("valuation", link.valuation)
             worths.append(worth_of(cell.profile(link), conventions))
+            if type(worths[-1]) is Worth:  # Not a built-in pair.
+                _check_slopes(worths[-1])
         except (LookupError, ArithmeticError, TypeError, ValueError) as error:
             parts = f"objective {shown(link.objective)} and valuation {shown(link.valuation)}"
             raise InputError(f"link {link.id}'s {parts} cannot be evaluated: {error}") from error
     return worths
+
+
+def _check_slopes(worth: Worth) -> None:
+    """A wrong derivative would mislead the protocols and the reference solver alike."""
+    for share in (0.001, 0.03, 0.5):
+        low_w, high_w = share * worth.max_power_w, 1.1 * share * worth.max_power_w
+        mean = worth.change(low_w, high_w) / (high_w - low_w)
+        most, least = (math.exp(worth.log_marginal(power_w)) for power_w in (low_w, high_w))
+        rounding = 1e-12 * abs(worth.value(high_w)) / (high_w - low_w) + 1e-300
+        if not 0.999 * least - rounding <= max(mean, 0.0) <= 1.001 * most + rounding:
+            raise ValueError(
+                f"from {low_w:.3g} to {high_w:.3g} W the value rises by {mean:.6g} a watt, but its "
+                f"slopes give {most:.6g} and {least:.6g}; check slope, log_slope and concavity"
+            )

@@ -17,7 +17,7 @@ from d2dsim.scenario.schema import (
     Strategy,
 )
 from protocols.mechanism import Mechanism
-from protocols.negotiation import MECHANISMS
+from protocols.negotiation import MECHANISMS, stages_of
 from protocols.preference import Preference
 from protocols.registry import option_names
 from protocols.settlement import ROUNDING
@@ -36,6 +36,12 @@ def check(scenario: Scenario) -> None:
     _check_options(
         "channel.options", channel.options, _find("channel", "channel.model", channel.model)
     )
+
+
+def stages_for(scenario: Scenario) -> tuple[Mechanism, ...]:
+    """The mechanisms that this scenario runs, in order."""
+    start_given = bool(scenario.link) and scenario.link[0].start_w is not None
+    return stages_of(find("protocol", scenario.protocol.name), start_given=start_given)
 
 
 def check_block(scenario: Scenario, block: int, links: Sequence[int], budget_w: float) -> None:
@@ -132,6 +138,9 @@ def _check_strategies(scenario: Scenario) -> None:
 
 
 def _check_strategy(key: str, strategy: Strategy, valuation: str) -> None:
+    if strategy.kind == "truthful" and (given := list(strategy.arguments())):
+        problem = f'is truthful, which takes no {given[0]}; set a kind, such as "scale".'
+        raise BadKey(f"{key}.kind", None, problem)
     for name in ("factor", "epsilon", "per_w"):
         if name in strategy.options:  # There it would escape its range.
             problem = f"is a key of the strategy itself; write it as {name}, beside kind."

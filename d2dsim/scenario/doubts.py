@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from d2dsim.scenario.checks import POSITION_KEYS
+from d2dsim.scenario.checks import POSITION_KEYS, stages_for
 from d2dsim.scenario.schema import Channel, Scenario
 from protocols.negotiation import MECHANISMS
 from protocols.rules import Rules
@@ -28,6 +28,10 @@ def doubts_of(scenario: Scenario) -> Iterator[str]:
             f"radio.power_budget_w = {budget_w:g} is far above the {most_w:g} W that the links can "
             "use together. Powers are in watts: 100 mW is 0.1"
         )
+    if scenario.protocol.step_w > max(scenario.radio.max_power_w, Rules().step_w):
+        step = f"protocol.step_w = {scenario.protocol.step_w:g}"
+        yield f"{step} is above radio.max_power_w. Powers are in watts: 10 mW is 0.01"
+    yield from _untold_lies(scenario)
     yield from _doubts_of_positions(scenario)
 
 
@@ -44,6 +48,14 @@ def _idle_keys(scenario: Scenario) -> Iterator[str]:
         for key in ("price_step", "initial_price"):
             if getattr(scenario.protocol, key) != getattr(Rules(), key):
                 yield f'protocol.{key} has no effect unless protocol.price_update = "fixed"'
+
+
+def _untold_lies(scenario: Scenario) -> Iterator[str]:
+    running = {None, *(stage.stage for stage in stages_for(scenario))}
+    for link in range(1, scenario.link_count + 1):
+        if (strategy := scenario.strategy_of(link)) and strategy.stage not in running:
+            yield f"link {link}'s strategy has no effect: this run has no {strategy.stage} stage"
+            return
 
 
 def _doubts_of_positions(scenario: Scenario) -> Iterator[str]:

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from d2dsim import simulation
 from d2dsim.errors import InputError, shown
 from d2dsim.files import FilePath
-from d2dsim.network.assembly import stages_for
+from d2dsim.scenario.checks import stages_for
 from d2dsim.scenario.schema import Scenario, Strategy
 from d2dsim.streams import stream
 from d2dsim.study import lies
@@ -25,6 +25,7 @@ from protocols.actions import StageName
 from protocols.centralized import SOLVER
 
 MAX_REPLICATIONS = 1_000_000
+_FINE_TOLERANCE = 1e-11
 _TRUTHFUL = {"kind": "truthful"}
 
 
@@ -95,10 +96,31 @@ def _checked_ids(scenario: Scenario, links: Iterable[int]) -> list[int]:
     return list(dict.fromkeys(map(int, ids)))
 
 
+def _is_steady(scenario: Scenario) -> bool:
+    """Whether the channel does the same on every seed."""
+    channel = scenario.channel
+    lossless = channel.model == "bernoulli" and not (channel.loss or channel.jitter_ms)
+    return lossless or channel.model == "ideal"
+
+
+def _can_sharpen(scenario: Scenario) -> bool:
+    """Whether a finer price search would change nothing else: it takes a few rounds more.
+
+    Regret shrinks as a cell grows, and in a large one it would hide under the usual tolerance.
+    """
+    rules = scenario.protocol
+    searches = rules.name in ("dual_pricing", "groves") and rules.price_update == "bracket"
+    has_room = rules.tolerance > _FINE_TOLERANCE and rules.max_rounds >= 100
+    return searches and has_room and _is_steady(scenario) and not scenario.fault
+
+
 class _Auditor:
     def __init__(self, scenario: Scenario, watched: list[int], replications: int, run: Run) -> None:
         self._scenario, self._lab = scenario, Laboratory(scenario, watched, run)
         self.result = simulation.run(self._lab.header, None)
+        self._sharpened = _can_sharpen(scenario) and self.result.status == "settled"
+        if self._sharpened:
+            self._lab.set_tolerance(_FINE_TOLERANCE)
         # In an exchange the start and the target are held, so the lies are told there alone.
         exchange = stages_for(scenario)[-1].stage == "exchange"
         self._stage: StageName | None = "exchange" if exchange else None
@@ -158,11 +180,7 @@ class _Auditor:
         )
 
     def _search(self, links: list[int]) -> Search:
-        channel = self._scenario.channel
-        steady = channel.model == "ideal" or (
-            channel.model == "bernoulli" and not (channel.loss or channel.jitter_ms)
-        )
-        return Search(self._lab, links, self._seeds, random=not steady)
+        return Search(self._lab, links, self._seeds, random=not _is_steady(self._scenario))
 
     def _confirming(self, random: bool) -> list[int]:
         seeds: list[int] = self._fresh_seeds if random else self._seeds[:1]
@@ -180,6 +198,8 @@ class _Auditor:
         resolution = 1e-12 * moved + sum(map(self._tolerated, links))
         regret, *regret_ci = (each if each > resolution else 0.0 for each in (gain, low, high))
         utility = fmean(lab.utility(links, run) for run in truthful)
+        if self._sharpened:
+            utility = math.fsum(self.result.links[link - 1].utility for link in links)
         return {
             "truthful_utility": utility,
             "best_utility": utility + regret,
@@ -197,7 +217,8 @@ class _Auditor:
         block = next((each for each in self.result.blocks if link in each.links), None)
         if self._stage or block is None or not block.price:
             return 0.0
-        rules = SOLVER if self._scenario.protocol.name == "centralized" else self._scenario.protocol
+        rules = self._lab.header.scenario.protocol
+        rules = SOLVER if rules.name == "centralized" else rules
         slack_w, truths = rules.tolerance * block.budget_w, self._lab.truths
         more_w, less_w = (
             math.fsum(truths[k - 1].best_response(block.price * factor) for k in block.links)

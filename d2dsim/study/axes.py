@@ -63,7 +63,11 @@ def _check_key(where: str, key: str, values: object, seen: set[str]) -> None:
     elif key in seen:
         problem = "is on two axes; a key can be on one only."
     elif not isinstance(values, list | tuple) or not values:
-        raise BadKey(where, values, "must be a list of one or more values, such as [0.0, 0.1].")
+        raise BadKey(
+            where,
+            values,
+            'must be a list of one or more values, such as [0.0, 0.1] or ["sem", "esem"].',
+        )
     elif key == "population" and any(isinstance(v, Mapping) and v.get("file") for v in values):
         problem = 'cannot name a file; vary "population.file".'
     else:

@@ -48,6 +48,12 @@ class Laboratory:
         self._watched, self._run = tuple(watched), run
         self._truthful: dict[int, Played] = {}
 
+    def set_tolerance(self, tolerance: float) -> None:
+        """Change the price search's tolerance, before the first run."""
+        scenario = self.header.scenario
+        rules = replace(scenario.protocol, tolerance=tolerance)
+        self.header = replace(self.header, scenario=replace(scenario, protocol=rules))
+
     def truthful(self, seeds: Sequence[int]) -> list[Played]:
         """The runs with no lie, which all links' experiments share."""
         new = [seed for seed in seeds if seed not in self._truthful]

@@ -91,7 +91,7 @@ def conditions(samples: int) -> Lines:
             [
                 f"{matching}, {subsidy}",
                 share(map(stopped_early, results)),
-                share(not each.subsidy_never_rose for each in results),
+                share(each.subsidy_never_rose is False for each in results),
                 count(min(link.gain for link in each.links) < 0 for each in results),
                 count(each.center.gain < 0 for each in results),
                 mean((each.center.value or 0.0 for each in results), ".3f"),

@@ -2,6 +2,7 @@
 
 import pytest
 
+import d2dsim
 from d2dsim.trace.records import Close, GiveUp, Late, Open, Send, Timeout
 from tests.support import CASES, of_type, recorded, run, violations
 
@@ -109,3 +110,23 @@ def test_a_run_ends_at_total_loss(protocol):
 def test_asynchronous_pricing_ends_at_total_loss():
     rules = {"name": "dual_pricing", "price_update": "fixed", "asynchronous": True}
     assert run(None, {"protocol": rules, "channel.loss": 1}).status == "not_converged"
+
+
+@pytest.mark.parametrize("center", [{}, {"target": "equal"}, {"valuation": "cellular_rate"}])
+def test_a_link_lost_in_pricing_has_no_share_of_the_target(center):
+    links = run(None, fault(15, 0, "crash") | {"center": center}).links
+    assert links[14].target_w == 0
+    assert sum(link.target_w for link in links) == pytest.approx(1, abs=1e-6)
+
+
+def test_a_crashed_link_spends_no_energy(traced):
+    result, path = traced("lte", fault(3, 0, "crash"))
+    analysis = d2dsim.analyze(path)
+    assert result.links[2].control_energy_j == analysis.links[2].control_energy_j == 0
+    assert analysis.control_energy_j == pytest.approx(result.messages.control_energy_j)
+
+
+def test_an_exchange_ends_at_once_if_every_link_was_lost_with_its_first_order():
+    ordered_ms = 2 * run().pricing_rounds + 0.5
+    result = run(None, fault(0, ordered_ms))
+    assert (result.status, len(result.unsettled), result.trades) == ("unsettled", 20, 0)

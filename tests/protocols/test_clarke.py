@@ -39,3 +39,12 @@ def test_no_lie_gains_more_than_the_tolerance_explains(cell, protocol, lie, othe
     at_limit = math.exp(true_worths(header.scenario, header.cell)[0].log_marginal(0.1))
     explained = 1e-6 * cell["radio"]["power_budget_w"] * max(truthful.price, at_limit)
     assert lying.links[0].utility - truthful.links[0].utility <= explained + 1e-15
+
+
+def test_a_loose_tolerance_leaves_only_a_second_order_error_in_the_taxes():
+    loose = run(None, {"seed": 2, "protocol.name": "groves", "protocol.tolerance": 1e-3})
+    exact = run(None, {"seed": 2, "protocol.name": "centralized"})
+    assert sum(link.power_w for link in loose.links) < 0.9999
+    assert [k.utility for k in loose.links] == pytest.approx(
+        [k.utility for k in exact.links], abs=2e-6
+    )

@@ -101,3 +101,9 @@ def test_a_link_that_demands_its_limit_gets_all_of_it(seed):
     assert all(
         k.power_w == 0.1 for k in result.links if k.optimal_w == pytest.approx(0.1, abs=1e-9)
     )
+
+
+@pytest.mark.parametrize("protocol", ["dual_pricing", "groves"])
+def test_a_search_that_is_cut_off_gives_the_last_price_announced(protocol):
+    result, _, records = recorded(None, {"protocol.name": protocol, "protocol.max_rounds": 3})
+    assert result.price == of_type(records, Note)[-1].values["price"]

@@ -116,3 +116,8 @@ def test_sitting_out_one_round_delays_a_link_and_no_more():
     ]
     assert replies[:3] == ["pass", "pass", "quote"]
     assert result.links[8].state == "active"
+
+
+def test_with_no_trade_nothing_is_said_of_the_subsidy():
+    result = run(None, {"center.a": 1e-6})
+    assert (result.status, result.subsidy_never_rose) == ("no_trade", None)

@@ -97,3 +97,10 @@ def test_no_lie_gains_whatever_the_others_report(cell, preference, told, links):
     liar = links[0]
     truthful = run(cell, settings | {f"strategy.{liar}": {"kind": "truthful"}})
     assert run(cell, settings).links[liar - 1].gain - truthful.links[liar - 1].gain <= 1e-12
+
+
+def test_steps_that_were_carried_out_count_although_one_order_was_lost():
+    result = run(None, LADDER | {"fault": [{"link": 3, "start_ms": 20.5}]})
+    bought_w = sum(max(link.power_w - link.start_w, 0) for link in result.links)
+    assert result.status == "unsettled"
+    assert result.trades == round(bought_w / 0.01) > 0

@@ -52,3 +52,18 @@ def test_keys_that_contradict_each_other(overrides, message):
 def test_keys_that_probably_do_not_do_what_was_meant(overrides, message):
     with pytest.warns(d2dsim.InputWarning, match=message):
         d2dsim.load_scenario({}, overrides)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "doubt"),
+    [
+        ({"protocol.step_w": 5}, "10 mW is 0.01"),
+        (
+            {"protocol.name": "groves", "strategy.6": {"kind": "sit_out", "stage": "exchange"}},
+            "no exchange stage",
+        ),
+    ],
+)
+def test_a_step_in_milliwatts_and_a_lie_that_is_never_told_are_doubted(overrides, doubt):
+    with pytest.warns(d2dsim.InputWarning, match=doubt):
+        d2dsim.load_scenario(None, overrides)

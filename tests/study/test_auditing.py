@@ -39,7 +39,7 @@ def direct_regret(worths, liar, budget_w):
     place = max(range(1, len(lower) - 1), key=lambda k: utility(lower[k]))
     bounds = lower[place - 1], lower[place + 1]
     best = minimize_scalar(lambda x: -utility(x), bounds=bounds, options={"xatol": 1e-12})
-    return max(-best.fun, utility(lower[place])) - utility(fair)
+    return max(-best.fun, utility(lower[place]), utility(fair)) - utility(fair)
 
 
 @pytest.mark.parametrize(
@@ -65,10 +65,20 @@ def test_regret_under_dual_pricing_equals_a_direct_calculation(scenario, overrid
                 assert trial.power_w <= link.truthful_power_w
 
 
+def test_a_small_regret_in_a_large_cell_is_not_lost_in_the_tolerance():
+    settings = {"protocol.name": "dual_pricing", "population.count": 60, "protocol.tolerance": 1e-4}
+    result, header, _ = recorded(None, settings)
+    worths = true_worths(header.scenario, header.cell)
+    middling = min(result.links, key=lambda link: abs(link.power_w - 0.05)).id
+    (link,) = audit(None, settings, links=[middling]).links
+    assert link.regret == pytest.approx(direct_regret(worths, middling - 1, 3.0), rel=0.05)
+    assert 0 < link.regret < 1e-4 * 3.0 * result.price
+
+
 def test_the_best_strategy_can_be_pasted_into_the_scenario():
     (link,) = audit(MIXED, links=[4]).links
     lying = run(MIXED, {"link.4.strategy": link.best_strategy})
-    assert lying.links[3].utility == pytest.approx(link.best_utility, rel=1e-12)
+    assert lying.links[3].utility == pytest.approx(link.best_utility, abs=1e-6 * 0.15)
     assert run(MIXED).links[3].utility == link.truthful_utility < link.best_utility
 
 
