@@ -96,6 +96,12 @@ def timed(job: Callable[[], int]) -> float:
     return 1e6 * (time.process_time() - start) / count
 
 
+def afresh(job: Callable[..., float], *arguments: Any) -> float:
+    """Do a job in a new process, as a user's run would be: earlier ones leave memory scattered."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(job, *arguments).result()
+
+
 def whole_run(trace: Path | None) -> float:
     return timed(lambda: d2dsim.simulate(pricing(ROUNDS), trace).messages.delivered)
 
@@ -138,9 +144,8 @@ def scaling(repeats: int) -> Iterator[Row]:
     for label, channel in channels.items():
         tables: dict[str, Any] = {"channel": channel, "radio": {"interference": "drawn"}}
         large, small = pricing(20, 10_000, **tables), pricing(2000, 100, **tables)
-        ratio, detail = compared(
-            repeats, partial(messages_only, large), partial(messages_only, small)
-        )
+        jobs = (partial(afresh, messages_only, each) for each in (large, small))
+        ratio, detail = compared(repeats, *jobs)
         yield Row(f"cost a message, 10,000 links against 100, {label}", ratio, 1.5, False, detail)
 
 
@@ -160,9 +165,7 @@ def peak_mb(rounds: int, trace: Path) -> float:
 
 
 def memory(folder: Path) -> Iterator[Row]:
-    spawn = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as fresh:
-        short, long = fresh.map(peak_mb, (ROUNDS, 10 * ROUNDS), [folder / "memory.jsonl"] * 2)
+    short, long = (afresh(peak_mb, rounds, folder / "t.jsonl") for rounds in (ROUNDS, 10 * ROUNDS))
     detail = f"{long:.0f} against {short:.0f} MB"
     yield Row("peak memory, traced run ten times as long", long / short, 1.2, False, detail)
 

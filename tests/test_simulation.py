@@ -111,7 +111,7 @@ def test_each_block_prices_as_it_would_alone():
 def test_a_run_loads_no_heavy_library():
     program = (
         "import sys; from d2dsim.cli import app; app(['run', '--json'], standalone_mode=False);"
-        "print([m for m in ('scipy', 'matplotlib', 'joblib', 'jinja2') if m in sys.modules])"
+        "print([*{'scipy', 'matplotlib', 'joblib', 'jinja2', 'pydantic'} & sys.modules.keys()])"
     )
     output = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert output.stdout.splitlines()[-1] == "[]"

@@ -1,5 +1,6 @@
 """The `d2dsim` command: argument parsing and printing only. Each command has a module."""
 
+import gc
 import signal
 import sys
 import warnings
@@ -51,6 +52,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main() -> None:
     """Run the command line, and turn bad input and interruptions into exit statuses."""
+    gc.freeze()  # Spares the collector all that was imported, above all at exit.
     warnings.showwarning = _show_warning
     # Unwind on SIGTERM as on Ctrl-C, so that no partial file is left behind.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
