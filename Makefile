@@ -7,8 +7,10 @@ run: .venv/run.stamp
 	$(BIN)/d2dsim run --trace out/default.jsonl
 	$(BIN)/d2dsim report out/default.jsonl --out out/report.html
 
+# Many tests start the command line, so spare each start the compiling and NumPy's idle threads.
 test: .venv/dev.stamp
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/python -m compileall -q d2dsim protocols
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check
