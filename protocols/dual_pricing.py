@@ -5,6 +5,8 @@ and nobody pays.
 """
 
 import math
+from array import array
+from collections.abc import Mapping, Sequence
 
 from protocols.actions import Collect, Note, Role, Sample
 from protocols.mechanism import LinkRole, Market, Mechanism, Outcome
@@ -36,6 +38,8 @@ class Demand(Message, frozen=True):
 class PriceTaker(LinkRole):
     """Answers a price with its best response."""
 
+    __slots__ = ("worth",)  # One cache miss fewer for each report in a large cell.
+
     def answer(self, request: Price) -> Demand:
         return Demand(self.worth.best_response(request.price))
 
@@ -47,13 +51,13 @@ def run(market: Market) -> Role[Outcome]:
     sampling = False  # The first round waits for all, so that every link has a latest report.
     for _ in range(rules.max_rounds):
         price = search.price
-        reports = yield Sample(Price(price)) if sampling else Collect(Price(price))
-        bidders, demand_w = list(reports), [report.power_w for report in reports.values()]
+        ask = Sample if sampling else Collect
+        bidders, demand_w = _columns((yield ask(Price(price))))
         total_w = math.fsum(demand_w)
         yield note_price(market, price, total_w)
 
         if not sampling:
-            if not reports:
+            if not bidders:
                 return NOBODY_ANSWERED
             market.monitor.demands(price, bidders, demand_w)
         elif search.clears(total_w):
@@ -69,6 +73,11 @@ def run(market: Market) -> Role[Outcome]:
             yield from settle(market, {link: Order(x, 0.0 - price * x) for link, x in shares})
             return cleared(price)
     return out_of_rounds(market, price)
+
+
+def _columns(reports: Mapping[int, Demand]) -> tuple[list[int], Sequence[float]]:
+    """Who reported, and how much. Holding on to the reports themselves slows a large cell."""
+    return list(reports), array("d", [report.power_w for report in reports.values()])
 
 
 def note_price(market: Market, price: float, total_w: float) -> Note:

@@ -70,7 +70,14 @@ class Worth:
 class _ShannonWorth(Worth):
     """Constants for the built-in pairs, whose best responses are most of a pricing round's work."""
 
-    __slots__ = ("_bonus_per_w", "_log_highest_price", "_max_nats", "_saturation", "_sinr_per_w")
+    __slots__ = (
+        "_bonus_per_w",
+        "_log_highest_price",
+        "_max_nats",
+        "_saturation",
+        "_sinr_per_w",
+        "max_power_w",
+    )
     objective: Rate | EnergyEfficiency
 
     def __init__(self, profile: Profile, conventions: Conventions) -> None:
@@ -95,6 +102,8 @@ class _RateWorth(_ShannonWorth):
 
 
 class _EfficiencyWorth(_ShannonWorth):
+    __slots__ = ("_circuit_power_w", "_log_price_at_limit", "_log_scale", "_peak_nats", "_peak_w")
+
     def __init__(self, profile: Profile, conventions: Conventions) -> None:
         super().__init__(profile, conventions)
         self._circuit_power_w = profile.circuit_power_w

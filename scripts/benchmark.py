@@ -137,7 +137,8 @@ def throughput(folder: Path, repeats: int) -> Iterator[Row]:
 
 def scaling(repeats: int) -> Iterator[Row]:
     channels = {
-        "bernoulli": {"model": "bernoulli", "loss": 0.1},
+        "bernoulli": {"model": "bernoulli"},
+        "with loss": {"model": "bernoulli", "loss": 0.1},
         "with jitter": {"model": "bernoulli", "loss": 0.1, "jitter_ms": 0.5},
         "radio": {"model": "radio"},
     }

@@ -11,7 +11,6 @@ from d2dsim.scenario.cell import Block
 from d2dsim.scenario.schema import Scenario
 from d2dsim.streams import stream
 from d2dsim.trace import records
-from d2dsim.trace.records import Send
 from protocols.actions import (
     Action,
     Announce,
@@ -119,5 +118,7 @@ class CenterNode:
         return result
 
 
-def _reports(replies: dict[int, Send]) -> dict[int, Message]:
-    return {link: each.payload for link, each in replies.items() if type(each.payload) is not Pass}
+def _reports(replies: dict[int, Message]) -> dict[int, Message]:
+    if Pass not in map(type, replies.values()):  # The usual case, and no copy is needed.
+        return replies
+    return {link: reply for link, reply in replies.items() if type(reply) is not Pass}

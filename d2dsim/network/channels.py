@@ -1,13 +1,15 @@
 """Channels with a fixed delay and unlimited capacity: ideal, Bernoulli and Gilbert-Elliott."""
 
+import math
 from collections.abc import Sequence
 
-from d2dsim.network.clock import Shelves, to_ns
+from d2dsim.network.agenda import Calendar
+from d2dsim.network.clock import to_ns
 from d2dsim.network.medium import Channel, Medium
 from d2dsim.trace.records import Send
 
 _TIMEOUT_MARGIN_NS = 1_000_000
-_CROWD = 1000
+_COPIES_A_PAGE = 256
 
 
 class Ideal(Channel):
@@ -34,9 +36,11 @@ class Bernoulli(Ideal):
     def __init__(self, medium: Medium) -> None:
         super().__init__(medium)
         self._jitter_ns = to_ns(self.settings.jitter_ms)
-        if self._jitter_ns and len(medium.cell.links) > _CROWD:
-            self._at = Shelves(medium.env, medium.agenda).at
-        self._alone = [(node,) for node in range(len(medium.cell.links) + 1)]
+        links = medium.cell.links
+        if self._jitter_ns:
+            page_ns = math.ceil(self._jitter_ns * _COPIES_A_PAGE / len(links))
+            self._at = Calendar(medium.env, page_ns).at
+        self._alone = [(0,), *((link.id,) for link in links)]
 
     def carry(self, frame: Send) -> None:
         due_ns, jitter_ns = frame.t_ns + self._delay_ns, self._jitter_ns

@@ -5,9 +5,6 @@ from enum import IntEnum
 from typing import Any, cast
 
 import simpy
-from simpy.events import EventPriority
-
-_SHELF_NS = 8192
 
 
 class Phase(IntEnum):
@@ -39,74 +36,25 @@ class Alarm(simpy.Event):
         self.callbacks = [callback]
         self._value = None
         self._ok = True
-        env.schedule(self, cast("EventPriority", phase), delay_ns)
-
-
-class Agenda:
-    """Calls to make in the arrival phase. All that are due at one time share one SimPy event."""
-
-    def __init__(self, env: Clock) -> None:
-        self._env = env
-        self._due: dict[int, list[Any]] = {}
-
-    def at(self, t_ns: int, action: Callable[[Any, Any], None], first: Any, second: Any) -> None:
-        """Call `action(first, second)` at a time, after the calls already made for that time."""
-        calls = self._due.get(t_ns)
-        if calls is None:
-            calls = self._due[t_ns] = []
-            Alarm(self._env, t_ns - self._env.now, Phase.ARRIVAL, self._run_due)
-        calls += action, first, second  # Flat, since a tuple for each would scatter them in memory.
-
-    def _run_due(self, _alarm: Alarm) -> None:
-        now = self._env.now
-        items = iter(self._due[now])  # The list may grow while it is walked.
-        for action in items:
-            action(next(items), next(items))
-        del self._due[now]
-
-
-class Shelves:
-    """Holds calls back from an agenda until their few microseconds come.
-
-    Under jitter each copy has a time of its own, and a large cell would make SimPy's heap deep
-    and slow.
-    """
-
-    def __init__(self, env: Clock, agenda: Agenda) -> None:
-        self._env, self._agenda = env, agenda
-        self._shelves: dict[int, list[Any]] = {}
-
-    def at(self, t_ns: int, action: Callable[[Any, Any], None], first: Any, second: Any) -> None:
-        """As `Agenda.at`."""
-        start_ns = t_ns - t_ns % _SHELF_NS
-        shelf = self._shelves.get(start_ns)
-        if shelf is None:
-            if (wait_ns := start_ns - self._env.now) <= 0:
-                self._agenda.at(t_ns, action, first, second)
-                return
-            shelf = self._shelves[start_ns] = []
-            Alarm(self._env, wait_ns, Phase.FAULT, self._unshelve)
-        shelf += t_ns, action, first, second
-
-    def _unshelve(self, _alarm: Alarm) -> None:
-        items, at = iter(self._shelves.pop(self._env.now)), self._agenda.at
-        for t_ns in items:
-            at(t_ns, next(items), next(items), next(items))
+        env.schedule(self, phase, delay_ns)  # type: ignore[arg-type]
 
 
 class Mailbox(simpy.Event):
-    """An event that one process waits on again and again, and that resumes it at once.
+    """An event that many processes wait on again and again. Each item resumes one, at once.
 
-    Waking every link of a broadcast through SimPy's heap would cost O(log N) a message.
+    Waking every link of a broadcast through SimPy's heap would cost O(log N) a message, and an
+    event for each link would crowd the processor's cache.
     """
 
-    __slots__ = ("_ok", "_value", "callbacks")
+    _ok = True
 
-    def put(self, item: object) -> None:
-        """Hand the item to the waiting process, and return when that waits again."""
-        self._ok, self._value = True, item
-        if self.callbacks:  # Else the process has raised, and SimPy is about to pass that on.
-            self.callbacks.pop()(self)
+    def put(self, process: simpy.Process, item: object) -> None:
+        """Hand the item to a waiting process, and return when that waits again."""
+        self.callbacks.clear()
+        self._value = item
+        process._resume(self)
+        if not self.callbacks:  # It waits no more, so it has raised.
+            raise cast("BaseException", process.value)
 
 
 def to_ns(milliseconds: float) -> int:

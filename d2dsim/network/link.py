@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import simpy
 
-from d2dsim.network.clock import Mailbox
+from d2dsim.network.clock import Clock, Mailbox
 from d2dsim.network.medium import Medium
 from d2dsim.trace.records import Late, Power, Send, Transfer
 from protocols.mechanism import LinkRole
@@ -36,38 +36,39 @@ class Entry(NamedTuple):
     amount: float
 
 
-class LinkNode:
+class LinkNode(simpy.Process):
     """One link. `parts` says which of its roles takes each type of request."""
 
-    # Slots keep a link's state in adjacent cache lines, which tells in a large cell.
+    # What every message reads, SimPy's part included, lies together: that tells in a large cell.
     __slots__ = (
-        "_env",
+        "_attempt",
+        "_generator",
         "_last_type",
         "_medium",
-        "_parts",
+        "_reply",
         "_reporter",
         "_role",
         "_seq",
-        "_sink",
-        "books",
-        "first_w",
+        "_target",
+        "env",
         "id",
-        "power_w",
-        "process",
     )
+
+    env: Clock
 
     def __init__(
         self, medium: Medium, link: int, power_w: float, parts: Mapping[type[Message], Part]
     ) -> None:
+        super().__init__(medium.env, self._run(medium.mailbox))
+        medium.links.append(self)
         self.id = link
         self.first_w = power_w
         self.books: list[Entry] = []
-        self._medium, self._env, self._sink = medium, medium.env, medium.sink
+        self._medium, self._sink = medium, medium.sink
         self._parts = parts
-        self._seq = 0
+        self._seq = self._attempt = 0
         self._last_type: type[Message] | None = None
         self._set_power(power_w, None)
-        self.process = medium.env.process(self._run(medium.mailboxes[link]))
 
     def crash(self) -> None:
         """Fall silent for good. The medium sees to it that nothing arrives any more."""
@@ -75,18 +76,20 @@ class LinkNode:
         self._set_power(0.0, None)
 
     def _run(self, mailbox: Mailbox) -> Generator[simpy.Event, Send, None]:
-        link, send = self.id, self._medium.send
-        attempt, reply = 0, Message()
         while True:
-            frame = yield mailbox
-            if self._is_new(frame):
-                self._seq, attempt, reply = frame.seq, 0, self._act_on(frame)
-            elif frame.seq < self._seq:
-                if self._sink:
-                    self._sink(Late(self._env.now, link, frame.id))
-                continue
-            attempt += 1
-            send(link, _TO_CENTER, frame.block, frame.seq, reply, attempt, frame.id)
+            self._receive((yield mailbox))
+
+    def _receive(self, frame: Send) -> None:
+        if self._is_new(frame):
+            self._seq, self._attempt, self._reply = frame.seq, 0, self._act_on(frame)
+        elif frame.seq < self._seq:
+            if self._sink:
+                self._sink(Late(self.env.now, self.id, frame.id))
+            return
+        self._attempt += 1
+        self._medium.send(
+            self.id, _TO_CENTER, frame.block, frame.seq, self._reply, self._attempt, frame.id
+        )
 
     def _is_new(self, frame: Send) -> bool:
         return frame.seq > self._seq
@@ -112,7 +115,7 @@ class LinkNode:
         return role.answer(request)
 
     def _apply(self, order: Order, frame: Send) -> None:
-        now = self._env.now
+        now = self.env.now
         self.books.append(Entry(now, frame.seq, self.power_w, order.power_w, order.transfer))
         self._set_power(order.power_w, frame.id)
         if self._sink:
@@ -123,4 +126,4 @@ class LinkNode:
         for part in self._parts.values():
             part.role.power_w = power_w
         if self._sink:
-            self._sink(Power(self._env.now, self.id, power_w, order_id))
+            self._sink(Power(self.env.now, self.id, power_w, order_id))

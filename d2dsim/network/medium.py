@@ -8,7 +8,10 @@ from array import array
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
-from d2dsim.network.clock import Agenda, Clock, Mailbox
+import simpy
+
+from d2dsim.network.agenda import Agenda
+from d2dsim.network.clock import Clock, Mailbox
 from d2dsim.network.faults import Outages
 from d2dsim.scenario.cell import Cell
 from d2dsim.scenario.schema import Scenario
@@ -37,11 +40,11 @@ class Medium:
         self.scenario = scenario
         self.cell = cell
         self.sink = sink
-        self.agenda = Agenda(env)
-        self.at = self.agenda.at
+        self.at = Agenda(env).at
         self.outages = Outages(scenario.fault) if scenario.fault else None
-        self.mailboxes = [Mailbox(env) for _ in range(len(cell.links) + 1)]
-        """Each link's, by its id."""
+        self.mailbox = Mailbox(env)
+        self.links: list[simpy.Process] = []
+        """The processes that wait on the mailbox, in the order of their ids."""
         self.centers: dict[int, Receiver] = {}
         """The microBS has a receiver for each block."""
         self.sent = self.bytes = self.delivered = self.lost = self.duplicates = self.airtime_ns = 0
@@ -106,7 +109,7 @@ class Medium:
             if sink:
                 sink(Deliver(now, node, frame.id, duplicate))
             if node:
-                self.mailboxes[node].put(frame)
+                self.mailbox.put(self.links[node - 1], frame)
             else:
                 self.centers[frame.block](frame)
         return None

@@ -20,7 +20,7 @@ from protocols.messages import Message, Notice, Order
 from protocols.wire import Cast
 
 Requests = Message | Mapping[int, Message]
-Replies = Generator[simpy.Event, Any, dict[int, Send]]
+Replies = Generator[simpy.Event, Any, dict[int, Message]]
 
 
 class Poller:
@@ -39,8 +39,12 @@ class Poller:
         self._deadline_ns = to_ns(rules.deadline_ms) if rules.deadline_ms else self._timeout_ns
         self._asynchronous = rules.asynchronous
         self._open_seq = 0  # 0 between polls.
-        self._expected = 0
-        self._replies: dict[int, Send] = {}
+        self._awaited = 0
+        self._replies: dict[int, Any] = {}  # In the order asked; None until the link has replied.
+        # A frame is let go on arrival if only its payload is needed: in a large cell it will have
+        # left the processor's cache by the close.
+        self._keeps_frames = bool(self._sink) or rules.asynchronous
+        self._frames: dict[int, Send] = {}
         self._latest: dict[int, Send] = {}
         self._sampling = False
         self._largest_reply = 0  # In this poll.
@@ -67,11 +71,12 @@ class Poller:
                 break
         for link in missing:
             self.given_up[link] = self.seq
+            del self._replies[link]
             if self._sink:
                 self._sink(GiveUp(self._env.now, 0, link, self.seq, self._block.id))
         if kind == "collect" and self._asynchronous:
-            self._latest = self._replies
-        return self._close(asked, self._replies)
+            self._latest = self._frames
+        return self._close(self._replies, self._frames)
 
     def sample(self, request: Message) -> Replies:
         """Ask once, and at the deadline take each link's latest report to any round."""
@@ -79,18 +84,22 @@ class Poller:
             return {}
         self._open("sample", asked)
         yield from self._attempt(request, asked, 1, self._deadline_ns)
-        self._latest |= self._replies
-        return self._close(asked, self._latest)
+        self._latest |= self._frames
+        latest = self._latest
+        return self._close({link: latest[link].payload for link in asked if link in latest}, latest)
 
     def receive(self, frame: Send) -> None:
         """Take a frame from the channel."""
         if frame.seq != self._open_seq:
             self._receive_late(frame)
-        elif frame.node not in self._replies:
-            self._replies[frame.node] = frame
+        elif self._replies[frame.node] is None:
+            self._replies[frame.node] = frame.payload
+            if self._keeps_frames:
+                self._frames[frame.node] = frame
             if frame.bytes > self._largest_reply:
                 self._largest_reply = frame.bytes
-            if len(self._replies) == self._expected:
+            self._awaited -= 1
+            if not self._awaited:
                 _wake_up(self._wake)
 
     def _receive_late(self, frame: Send) -> None:
@@ -111,7 +120,7 @@ class Poller:
         self.seq = self._open_seq = self.seq + 1
         self.rounds += kind in ("collect", "sample")
         self._sampling = kind == "sample"
-        self._expected, self._replies, self._largest_reply = len(asked), {}, 0
+        self._awaited, self._replies, self._largest_reply = len(asked), dict.fromkeys(asked), 0
         if self._sink:
             self._sink(Open(self._env.now, 0, self.seq, kind, self.rounds, self._block.id))
 
@@ -129,9 +138,9 @@ class Poller:
             yield self._wake
             if self._largest_reply:
                 self._reply_bytes[frames[0].type, frames[0].bytes] = self._largest_reply
-            if len(self._replies) == self._expected:
+            if not self._awaited:
                 return ()
-        missing = tuple(link for link in links if link not in self._replies)
+        missing = tuple([link for link in links if self._replies[link] is None])
         if self._sink:
             self._sink(Timeout(self._env.now, 0, self.seq, attempt, missing, self._block.id))
         return missing
@@ -150,14 +159,13 @@ class Poller:
         each = dict.fromkeys(links, requests) if isinstance(requests, Message) else requests
         return [send(0, (link,), block, seq, each[link], attempt) for link in links]
 
-    def _close(self, asked: tuple[int, ...], replies: dict[int, Send]) -> dict[int, Send]:
+    def _close(self, replies: dict[int, Message], frames: dict[int, Send]) -> dict[int, Message]:
         self._open_seq, self._sampling = 0, False
-        counted = {link: replies[link] for link in asked if link in replies}
-        self._replies = {}
+        self._replies, self._frames = {}, {}
         if self._sink:
-            ids = tuple([frame.id for frame in counted.values()])
+            ids = tuple([frames[link].id for link in replies])
             self._sink(Close(self._env.now, 0, self.seq, ids, self._block.id))
-        return counted
+        return replies
 
 
 def _wake_up(wake: simpy.Event, _alarm: Alarm | None = None) -> None:

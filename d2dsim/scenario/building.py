@@ -49,9 +49,11 @@ def build_cell(scenario: Scenario) -> Cell:
         blocks.append(_block(scenario, plan, surroundings))
 
     block_of = {link: plan.id for plan in plans for link in plan.links}
+    # A link and its block share one object for its id, which spares a large cell cache misses.
+    ids = {link: link for link in block_of}
     links = tuple(
         Link(
-            id=i + 1,
+            id=ids.get(i + 1, i + 1),
             name=link.name or f"link {i + 1}",
             block=block_of.get(i + 1),
             objective=link.objective,

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from d2dsim.network import channels
+from d2dsim.network.agenda import Agenda
 from d2dsim.trace.records import Deliver, Drop, Send
 from tests.support import of_type, recorded, run
 
@@ -78,10 +79,10 @@ def test_gilbert_elliott_bursts_last_one_over_r():
     assert sum(bursts) / sum(map(len, links)) == pytest.approx(0.1 / 0.35, abs=0.02)
 
 
-def test_shelving_in_a_large_cell_changes_no_record(monkeypatch):
+def test_the_queue_that_jitter_uses_changes_no_record(monkeypatch):
     def records():
         return chatter(CHANNELS["unruly"] | {"jitter_ms": 0.001}, links=20, rounds=20)
 
     plain = records()
-    monkeypatch.setattr(channels, "_CROWD", 0)
+    monkeypatch.setattr(channels, "Calendar", lambda env, page_ns: Agenda(env))
     assert records() == plain

@@ -1,6 +1,6 @@
-import random
+import pytest
 
-from d2dsim.network.clock import Agenda, Alarm, Clock, Phase, Shelves, to_ns
+from d2dsim.network.clock import Alarm, Clock, Mailbox, Phase, to_ns
 
 
 def test_tenths_of_a_millisecond_add_up():
@@ -15,20 +15,18 @@ def test_phases_order_an_instant():
     assert seen == [Phase.FAULT, Phase.NODE, Phase.ARRIVAL, Phase.DEADLINE]
 
 
-def test_shelved_calls_keep_time_and_order():
-    env, dice, made, seen = Clock(), random.Random(1), [], []
-    agenda = Shelves(env, Agenda(env))
+def test_a_mailbox_resumes_only_the_process_addressed_and_passes_on_its_error():
+    env, seen = Clock(), []
+    mailbox = Mailbox(env)
 
-    def make():
-        made.append((env.now + 64 * dice.choice([0, dice.randrange(3000)]), len(made)))
-        agenda.at(made[-1][0], call, *made[-1])
+    def divider(name):
+        while True:
+            seen.append((name, 6 / (yield mailbox), env.active_process))
 
-    def call(t_ns, number):
-        seen.append((env.now, number))
-        if len(made) < 20_000:
-            make()
-
-    for _ in range(5000):
-        make()
+    first, second = env.process(divider("first")), env.process(divider("second"))
     env.run()
-    assert seen == sorted(made)
+    mailbox.put(second, 2)
+    mailbox.put(first, 3)
+    assert seen == [("second", 3, second), ("first", 2, first)]
+    with pytest.raises(ZeroDivisionError):
+        mailbox.put(second, 0)
