@@ -9,6 +9,7 @@ import d2dsim
 from tests.support import CASES, ROOT, cli
 
 REFERENCES = sorted((ROOT / "traces").glob("*.jsonl"))
+RELEASED = ROOT / "tests" / "replaying" / "released"
 ESEM = ROOT / "traces" / "esem.jsonl"
 
 
@@ -32,6 +33,18 @@ def test_a_reference_trace_replays_with_no_random_generator(path, monkeypatch):
     findings = d2dsim.replay(path)
     assert findings.ok
     assert findings.matched == len(lines_of(path)) - 1
+
+
+@pytest.mark.parametrize(
+    "name", ["asynchronous", "centralized", "esem", "groves", "ladder", "pricing", "sem"]
+)
+def test_a_released_trace_of_version_1_replays_whole_and_is_analyzed(name):
+    path = RELEASED / f"v1-{name}.jsonl.gz"
+    records = gzip.decompress(path.read_bytes()).splitlines()[1:]
+    findings = d2dsim.replay(path)
+    assert (findings.ok, findings.matched) == (True, len(records))
+    analysis = d2dsim.analyze(path)
+    assert (analysis.complete, analysis.damage, analysis.records) == (True, None, len(records))
 
 
 @pytest.mark.parametrize("path", REFERENCES, ids=lambda path: path.stem)
