@@ -73,21 +73,31 @@ def test_kelly_as_an_installed_package_from_the_command_line(with_kelly, tmp_pat
     assert cli("analyze", tmp_path / "t.jsonl").returncode == 0
 
 
-def test_an_error_in_a_link_s_role_reaches_its_author():
+@pytest.mark.parametrize("side", ["link", "center"])
+def test_an_error_in_a_role_reaches_the_caller_as_it_was_raised(side):
     class Ping(Message, frozen=True):
         pass
 
+    class PickyError(Exception):
+        def __init__(self, *, link):  # So it cannot be built again from its `args`.
+            super().__init__(f"link {link}")
+
+    error = PickyError(link=1)
+
     class Broken(LinkRole):
         def answer(self, request):
-            raise ZeroDivisionError("mine")
+            if side == "link":
+                raise error
+            return Ping()
 
     def center(market):
         yield Collect(Ping())
-        return Outcome("settled", "")
+        raise error
 
     register("protocol", "broken", Mechanism(center, Broken, (Ping,)))
-    with pytest.raises(ZeroDivisionError, match="mine"):
+    with pytest.raises(PickyError) as caught:
         run(None, {"protocol.name": "broken", "channel.duplicate": 1})
+    assert caught.value is error
 
 
 @pytest.mark.parametrize(

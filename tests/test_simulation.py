@@ -7,6 +7,7 @@ import pytest
 
 import d2dsim
 from d2dsim.trace.records import Draw, Note, json_schema
+from scripts.fault_campaign import draw_scenario
 from tests.support import ROOT, of_type, recorded, run, violations
 
 TRACES = ROOT / "traces"
@@ -33,6 +34,11 @@ def test_every_example_keeps_the_invariants_and_tracing_changes_nothing(name):
     result, header, records = recorded(name)
     assert violations(header, records) == {}
     assert result == run(name) == d2dsim.simulate(d2dsim.load_scenario(header.scenario))
+
+
+def test_tracing_changes_no_result_under_faults():
+    for scenario in map(draw_scenario, range(60)):
+        assert run(scenario) == recorded(scenario)[0], scenario
 
 
 @pytest.mark.parametrize("name", REFERENCES)
