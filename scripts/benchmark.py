@@ -150,6 +150,13 @@ def scaling(repeats: int) -> Iterator[Row]:
         yield Row(f"cost a message, 10,000 links against 100, {label}", ratio, 1.5, False, detail)
 
 
+def setup_s(interference: str) -> float:
+    """What `messages_only` leaves out: all of a run of 10,000 links that has a single round."""
+    start = time.process_time()
+    d2dsim.simulate(pricing(1, 10_000, radio={"interference": interference}))
+    return time.process_time() - start
+
+
 def large_exchange() -> Iterator[Row]:
     scenario = d2dsim.load_scenario(overrides={"population.count": 500})
     start = time.process_time()
@@ -186,6 +193,10 @@ def main() -> None:
                 verdict = "holds" if row.holds else "MISSED"
                 print(f"{row.name:<54}{row.value:7.3g}  {target:<7}{verdict:<8}{row.detail}")
                 missed |= not row.holds
+    for interference in "drawn", "geometry":
+        print(
+            f"one round of 10,000 links, interference {interference}: {setup_s(interference):.1f} s"
+        )
     sys.exit(missed)
 
 
