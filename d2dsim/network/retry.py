@@ -41,9 +41,7 @@ class Poller:
         self._open_seq = 0  # 0 between polls.
         self._awaited = 0
         self._replies: dict[int, Any] = {}  # In the order asked; None until the link has replied.
-        # A frame is let go on arrival if only its payload is needed: in a large cell it will have
-        # left the processor's cache by the close.
-        self._keeps_frames = bool(self._sink) or rules.asynchronous
+        self._keeps_frames = False
         self._frames: dict[int, Send] = {}
         self._latest: dict[int, Send] = {}
         self._sampling = False
@@ -120,6 +118,9 @@ class Poller:
         self.seq = self._open_seq = self.seq + 1
         self.rounds += kind in ("collect", "sample")
         self._sampling = kind == "sample"
+        # A frame is let go on arrival if only its payload is needed: in a large cell it will have
+        # left the processor's cache by the close.
+        self._keeps_frames = self._sampling or self._asynchronous or bool(self._sink)
         self._awaited, self._replies, self._largest_reply = len(asked), dict.fromkeys(asked), 0
         if self._sink:
             self._sink(Open(self._env.now, 0, self.seq, kind, self.rounds, self._block.id))

@@ -4,6 +4,10 @@ import pytest
 
 import d2dsim
 from d2dsim.trace.records import Close, GiveUp, Late, Open, Send, Timeout
+from protocols.actions import Sample
+from protocols.dual_pricing import Demand, Price, PriceTaker
+from protocols.mechanism import Mechanism, Outcome
+from protocols.negotiation import MECHANISMS
 from tests.support import CASES, of_type, recorded, run, violations
 
 MIXED, SEM = CASES / "pricing-mixed.toml", CASES / "sem-trade.toml"
@@ -130,3 +134,15 @@ def test_an_exchange_ends_at_once_if_every_link_was_lost_with_its_first_order():
     ordered_ms = 2 * run().pricing_rounds + 0.5
     result = run(None, fault(0, ordered_ms))
     assert (result.status, len(result.unsettled), result.trades) == ("unsettled", 20, 0)
+
+
+def test_a_sample_has_its_reports_with_no_trace_in_any_protocol(monkeypatch):
+    sampled = []
+
+    def center(market):
+        sampled.extend((yield Sample(Price(0.1))))
+        return Outcome("settled", "")
+
+    monkeypatch.setitem(MECHANISMS, "sampler", Mechanism(center, PriceTaker, (Price, Demand)))
+    run(None, {"protocol.name": "sampler", "population.count": 3})
+    assert sampled == [1, 2, 3]
