@@ -20,14 +20,14 @@ def test_calls_keep_time_and_order_whoever_asks_for_them(kind):
 
     def call(t_ns, number):
         seen.append((env.now, number))
-        if len(made) < 10_000:
+        if len(made) < 20_000:
             make()
 
-    for _ in range(1000):
+    for _ in range(5000):
         make()
         Alarm(env, 64 * dice.randrange(9000), dice.choice(list(Phase)), make)
     env.run()
-    assert len(seen) >= 10_000
+    assert len(seen) >= 20_000
     assert seen == sorted(made)
 
 
