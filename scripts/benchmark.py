@@ -168,8 +168,8 @@ def large_exchange() -> Iterator[Row]:
 
 def peak_mb(rounds: int, trace: Path) -> float:
     d2dsim.simulate(pricing(rounds), trace)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
 def memory(folder: Path) -> Iterator[Row]:
