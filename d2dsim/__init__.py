@@ -8,8 +8,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from d2dsim.errors import InputError, InputWarning
+from d2dsim.loading import load_scenario
 from d2dsim.result import Result
-from d2dsim.scenario.loading import example, examples, load_scenario
+from d2dsim.scenario.bundled import example, examples
 from d2dsim.scenario.schema import Scenario
 from d2dsim.simulation import simulate
 from d2dsim.trace.reader import read_trace
@@ -38,22 +39,22 @@ __all__ = [
 # These are imported on first use: Matplotlib and SciPy take longer to load than a run takes.
 _LAZY = {
     "analyze": "d2dsim.analysis.analyzing",
-    "audit": "d2dsim.study.auditing",
-    "export": "d2dsim.views.exporting",
-    "plot": "d2dsim.views.plotting",
+    "audit": "d2dsim.study.incentives.auditing",
+    "export": "d2dsim.views.export.exporting",
+    "plot": "d2dsim.views.figures.plotting",
     "replay": "d2dsim.replaying.replay",
-    "report": "d2dsim.views.reporting",
-    "sweep": "d2dsim.study.sweeping",
+    "report": "d2dsim.views.report.reporting",
+    "sweep": "d2dsim.study.sweep.sweeping",
 }
 
 if TYPE_CHECKING:
     from d2dsim.analysis.analyzing import analyze
     from d2dsim.replaying.replay import replay
-    from d2dsim.study.auditing import audit
-    from d2dsim.study.sweeping import sweep
-    from d2dsim.views.exporting import export
-    from d2dsim.views.plotting import plot
-    from d2dsim.views.reporting import report
+    from d2dsim.study.incentives.auditing import audit
+    from d2dsim.study.sweep.sweeping import sweep
+    from d2dsim.views.export.exporting import export
+    from d2dsim.views.figures.plotting import plot
+    from d2dsim.views.report.reporting import report
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,19 +1,21 @@
 """All that a user's own objective, valuation, preference, strategy, channel or protocol needs.
 
-These names are public, and keep working in later releases. docs/extending.md shows them in use.
+These names are public, and keep working in later releases. docs/guide/extending.md uses them.
 """
 
 from d2dsim.network.medium import Channel
 from d2dsim.registries import register
 from d2dsim.trace.records import Send
-from protocols.actions import Announce, Choose, Collect, Note, Role
-from protocols.mechanism import LinkRole, Market, Mechanism, Outcome
-from protocols.messages import Message, Notice, Order, Pass
-from protocols.objective import Conventions, Objective, Profile
-from protocols.preference import Outlook, Preference
-from protocols.settlement import settle
-from protocols.valuation import Valuation
-from protocols.worth import Worth
+from protocols.center.market import Market
+from protocols.center.preference import Outlook, Preference
+from protocols.center.settlement import settle
+from protocols.core.actions import Announce, Choose, Collect, Note, Role
+from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.messages import Message, Notice, Order, Pass
+from protocols.link.objective import Conventions, Objective, Profile
+from protocols.link.role import LinkRole
+from protocols.link.valuation import Valuation
+from protocols.link.worth import Worth
 
 __all__ = [
     "Announce",

@@ -39,7 +39,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def packing(path: FilePath) -> Iterator[BinaryIO]:
+def replacing_gzipped(path: FilePath) -> Iterator[BinaryIO]:
     """As `replacing`, but a name that ends in `.gz` is compressed, to the same bytes each time."""
     with replacing(path) as file:
         if not os.fspath(path).lower().endswith(".gz"):

@@ -8,13 +8,13 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 from d2dsim.errors import InputError, shown, suggestion
-from protocols.mechanism import Mechanism
+from protocols.center.preference import PREFERENCES
+from protocols.core.mechanism import Mechanism
+from protocols.core.registry import Registry
+from protocols.link.objective import OBJECTIVES
+from protocols.link.strategy import STRATEGIES
+from protocols.link.valuation import VALUATIONS
 from protocols.negotiation import MECHANISMS
-from protocols.objective import OBJECTIVES
-from protocols.preference import PREFERENCES
-from protocols.registry import Registry
-from protocols.strategy import STRATEGIES
-from protocols.valuation import VALUATIONS
 
 Kind = Literal["protocol", "objective", "valuation", "preference", "strategy", "channel"]
 

@@ -1,10 +1,11 @@
-"""What a run gives back. docs/results.md defines every field."""
+"""What a run gives back. docs/reference/results.md defines every field."""
 
 from typing import Any, Literal
 
 import msgspec
 
-from protocols.mechanism import Status
+from d2dsim.plain_data import json_data
+from protocols.core.mechanism import Status
 
 
 class _Part(msgspec.Struct, frozen=True, kw_only=True):
@@ -122,5 +123,5 @@ class Result(_Market, frozen=True, kw_only=True):
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim run --json` prints."""
-        data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
+        data = json_data(self)
         return {"protocol": self.protocol} | data

@@ -2,24 +2,23 @@
 
 import numpy as np
 
-from d2dsim.errors import InputError
 from d2dsim.files import FilePath
+from d2dsim.loading import rechecked
 from d2dsim.network.assembly import Network, assemble, make_channel
-from d2dsim.network.center import SeededDice
-from d2dsim.radio.propagation import aged, clarke_correlation
+from d2dsim.network.center_node import SeededDraws
+from d2dsim.random_streams import stream
 from d2dsim.result import Result
-from d2dsim.scenario.building import build_cell, interference_at
-from d2dsim.scenario.cell import Cell
 from d2dsim.scenario.checks import stages_for
 from d2dsim.scenario.defaults import resolved
-from d2dsim.scenario.loading import checked
 from d2dsim.scenario.schema import Scenario
-from d2dsim.scoring import effect_lag_ns, score
-from d2dsim.streams import stream
+from d2dsim.scoring.score import effect_lag_ns, score
 from d2dsim.trace.records import FORMAT, VERSION, End, Header, Measure, Sink
 from d2dsim.trace.writer import writing
+from d2dsim.world.cell import Cell
+from d2dsim.world.draw_cell import draw_cell, interference_at
+from d2dsim.world.propagation import aged, clarke_correlation
+from protocols.core.wire import layouts_of
 from protocols.negotiation import messages_of
-from protocols.wire import layouts_of
 
 
 def simulate(scenario: Scenario, trace: FilePath | None = None) -> Result:
@@ -35,21 +34,13 @@ def simulate(scenario: Scenario, trace: FilePath | None = None) -> Result:
         return run(header, sink)
 
 
-def rechecked(scenario: Scenario, function: str) -> Scenario:
-    """The argument of a public function, checked again: a program may have built it itself."""
-    if not isinstance(scenario, Scenario):
-        given = type(scenario).__name__
-        raise InputError(f"{function} takes what load_scenario returns, not {given}")
-    return checked(scenario.to_dict())
-
-
 def prepare(scenario: Scenario, cell: Cell | None = None) -> Header:
     """All that a run of a checked scenario starts from. `cell` saves drawing it again."""
-    cell = cell or build_cell(scenario)
+    cell = cell or draw_cell(scenario)
     return Header(
         format=FORMAT,
         version=VERSION,
-        scenario=resolved(scenario, cell),
+        scenario=resolved(scenario, len(cell.blocks[0].links)),
         cell=cell,
         messages=layouts_of(messages_of(stages_for(scenario))),
     )
@@ -57,7 +48,7 @@ def prepare(scenario: Scenario, cell: Cell | None = None) -> Header:
 
 def negotiate(header: Header, sink: Sink | None) -> Network:
     """Run the nodes to the end, and return them unscored."""
-    network = assemble(header.scenario, header.cell, sink, make_channel, SeededDice)
+    network = assemble(header.scenario, header.cell, sink, make_channel, SeededDraws)
     network.run()
     return network
 

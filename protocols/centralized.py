@@ -3,15 +3,17 @@
 It charges the same Clarke tax as Groves pricing, and runs the same searches, but on its own.
 """
 
-from protocols.actions import Collect, Role
-from protocols.clarke import ClarkeAuction, schedule_of
+from protocols.center.clarke_taxes import ClarkeAuction, schedule_of
+from protocols.center.market import Market
+from protocols.center.settlement import settle
+from protocols.core.actions import Collect, Role
+from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.messages import Message
+from protocols.core.rules import Rules
 from protocols.dual_pricing import NO_PRICE, NOBODY_ANSWERED, cleared
-from protocols.mechanism import LinkRole, Market, Mechanism, Outcome
-from protocols.messages import Message
-from protocols.objective import Profile
-from protocols.rules import Rules
-from protocols.settlement import settle
-from protocols.worth import worth_of
+from protocols.link.objective import Profile
+from protocols.link.role import LinkRole
+from protocols.link.worth import worth_of
 
 # Rounds cost no messages here, so the search is as exact as floats allow.
 SOLVER = Rules(price_update="bracket", tolerance=1e-12)
@@ -23,7 +25,7 @@ class Reveal(Message, frozen=True):
     code = 21
 
 
-class Revealer(LinkRole):
+class ProfileReporter(LinkRole):
     """Sends its whole profile."""
 
     def answer(self, request: Reveal) -> Profile:
@@ -48,4 +50,4 @@ def run(market: Market) -> Role[Outcome]:
     return NO_PRICE
 
 
-MECHANISM = Mechanism(run, Revealer, (Reveal, Profile), max_links=1_000)
+MECHANISM = Mechanism(run, ProfileReporter, (Reveal, Profile), max_links=1_000)

@@ -8,11 +8,13 @@ import math
 from array import array
 from collections.abc import Mapping, Sequence
 
-from protocols.actions import Collect, Note, Role, Sample
-from protocols.mechanism import LinkRole, Market, Mechanism, Outcome
-from protocols.messages import Message, Order
-from protocols.price_search import PriceSearch
-from protocols.settlement import settle
+from protocols.center.market import Market
+from protocols.center.price_search import PriceSearch
+from protocols.center.settlement import settle
+from protocols.core.actions import Collect, Note, Role, Sample
+from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.messages import Message, Order
+from protocols.link.role import LinkRole
 
 NOBODY_ANSWERED = Outcome("not_converged", "no link reported")
 NO_PRICE = Outcome(

@@ -9,8 +9,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from protocols.actions import Announce, Choose, Collect, Role
-from protocols.exchange import (
+from protocols.center.market import Market
+from protocols.center.preference import Floats
+from protocols.center.trading import (
     Offer,
     Quote,
     obstacle,
@@ -20,10 +21,11 @@ from protocols.exchange import (
     stepped,
     trade,
 )
-from protocols.mechanism import LinkRole, Market, Mechanism, Outcome, Status
-from protocols.messages import Message, Notice, Pass
-from protocols.preference import Floats
-from protocols.rules import Rules
+from protocols.core.actions import Announce, Choose, Collect, Role
+from protocols.core.mechanism import Mechanism, Outcome, Status
+from protocols.core.messages import Message, Notice, Pass
+from protocols.core.rules import Rules
+from protocols.link.role import LinkRole
 
 Pair = tuple[int, int]
 
@@ -42,7 +44,7 @@ class Step(Message, frozen=True):
     step_w: float
 
 
-class Stepper(LinkRole):
+class StepQuoter(LinkRole):
     """Quotes for one step toward its target."""
 
     target_w: float
@@ -163,4 +165,4 @@ def _match_feasible(profitable: NDArray[np.bool_]) -> Role[Pair | None]:
     return seller, buyer
 
 
-MECHANISM = Mechanism(run, Stepper, (Target, Step, Quote), "exchange", max_links=10_000)
+MECHANISM = Mechanism(run, StepQuoter, (Target, Step, Quote), "exchange", max_links=10_000)

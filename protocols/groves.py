@@ -2,12 +2,14 @@
 
 import math
 
-from protocols.actions import Collect, Role
-from protocols.clarke import ClarkeAuction, Schedule, schedule_of
+from protocols.center.clarke_taxes import ClarkeAuction, Schedule, schedule_of
+from protocols.center.market import Market
+from protocols.center.settlement import settle
+from protocols.core.actions import Collect, Role
+from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.messages import Message
 from protocols.dual_pricing import NO_PRICE, NOBODY_ANSWERED, cleared, note_price, out_of_rounds
-from protocols.mechanism import LinkRole, Market, Mechanism, Outcome
-from protocols.messages import Message
-from protocols.settlement import settle
+from protocols.link.role import LinkRole
 
 
 class PriceList(Message, frozen=True):
@@ -17,7 +19,7 @@ class PriceList(Message, frozen=True):
     prices: tuple[float, ...]
 
 
-class Valuer(LinkRole):
+class ScheduleReporter(LinkRole):
     """Reports its demand, and what that is worth, at each price."""
 
     def answer(self, request: PriceList) -> Schedule:
@@ -62,4 +64,4 @@ def _record_values(market: Market, earlier: dict[int, Schedule], now: dict[int, 
         market.monitor.quote(link, old.demand_w[0], new.demand_w[0], change, size=new.shortfall[0])
 
 
-MECHANISM = Mechanism(run, Valuer, (PriceList, Schedule), max_links=1_000)
+MECHANISM = Mechanism(run, ScheduleReporter, (PriceList, Schedule), max_links=1_000)

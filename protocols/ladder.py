@@ -15,12 +15,14 @@ from itertools import pairwise, takewhile
 
 import numpy as np
 
-from protocols.actions import Collect, Note, Role
-from protocols.exchange import obstacle, preference_of, sides, stepped
-from protocols.mechanism import LinkRole, Market, Mechanism, Outcome
-from protocols.messages import Message, Order
-from protocols.preference import Floats
-from protocols.settlement import settle
+from protocols.center.market import Market
+from protocols.center.preference import Floats
+from protocols.center.settlement import settle
+from protocols.center.trading import obstacle, preference_of, sides, stepped
+from protocols.core.actions import Collect, Note, Role
+from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.messages import Message, Order
+from protocols.link.role import LinkRole
 
 
 class Ladder(Message, frozen=True):
@@ -39,7 +41,7 @@ class Changes(Message, frozen=True):
     changes: tuple[float, ...]
 
 
-class Climber(LinkRole):
+class LadderQuoter(LinkRole):
     """Values every step of its ladder."""
 
     def answer(self, request: Ladder) -> Changes:
@@ -174,4 +176,4 @@ def _with_link(table: Floats, worth: Floats, way: int) -> Floats:
     return joined
 
 
-MECHANISM = Mechanism(run, Climber, (Ladder, Changes), "exchange", max_links=2_000)
+MECHANISM = Mechanism(run, LadderQuoter, (Ladder, Changes), "exchange", max_links=2_000)

@@ -7,12 +7,13 @@ from typing import Literal
 import numpy as np
 
 from protocols import centralized, dual_pricing, esem, groves, ladder, sem
-from protocols.actions import Begin, Note, Perturb, Role
-from protocols.mechanism import Market, Mechanism, Outcome
-from protocols.messages import Ack, Message, Order, Pass
-from protocols.preference import Floats, Outlook, Preference, project
-from protocols.registry import Options, Registry
-from protocols.settlement import note_valuation
+from protocols.center.market import Market
+from protocols.center.preference import Floats, Outlook, Preference, project
+from protocols.center.settlement import note_valuation
+from protocols.core.actions import Begin, Note, Perturb, Role
+from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.messages import Ack, Message, Order, Pass
+from protocols.core.registry import Options, Registry
 
 MECHANISMS: Registry[Mechanism] = Registry(
     {
@@ -27,7 +28,7 @@ MECHANISMS: Registry[Mechanism] = Registry(
 
 
 @dataclass(frozen=True)
-class Wishes:
+class PreferenceSettings:
     """How the microBS forms its preference once it knows the start."""
 
     preference: type[Preference]
@@ -50,13 +51,15 @@ def messages_of(stages: tuple[Mechanism, ...]) -> tuple[type[Message], ...]:
     return (Order, Ack, Pass, *(message for stage in stages for message in stage.messages))
 
 
-def negotiate(market: Market, stages: tuple[Mechanism, ...], wishes: Wishes) -> Role[Outcome]:
+def negotiate(
+    market: Market, stages: tuple[Mechanism, ...], settings: PreferenceSettings
+) -> Role[Outcome]:
     """The microBS's role for one block, from the first message to the last."""
     price = None
     for stage in stages:
         live = yield Begin(stage.stage)
         if stage.stage == "exchange":
-            yield from _form_preference(market, wishes, live)
+            yield from _form_preference(market, settings, live)
         options = market.rules.options if stage is stages[-1] else {}
         outcome = yield from _checked(stage.center(market, **options), market)
         price = price if outcome.price is None else float(outcome.price)
@@ -82,29 +85,33 @@ def _checked(role: Role[Outcome], market: Market) -> Role[Outcome]:
     return outcome
 
 
-def _target(market: Market, wishes: Wishes, live: Collection[int]) -> Role[Floats]:
+def _target(market: Market, settings: PreferenceSettings, live: Collection[int]) -> Role[Floats]:
     """The preferred allocation. A link that has been given up on stays where it is."""
     target_w, movable = market.allocation(), np.array([link in live for link in market.links])
     if not movable.any():
         return target_w
-    start_w, outlook = target_w[movable], wishes.outlook
+    start_w, outlook = target_w[movable], settings.outlook
     outlook = replace(outlook, gain_to_bs=outlook.gain_to_bs[movable])
-    best_w = wishes.preference.best_allocation(outlook, start_w)
+    best_w = settings.preference.best_allocation(outlook, start_w)
     if best_w is None:
         wanted_w = np.zeros_like(start_w)
-        if wishes.rule == "noise":
-            wanted_w = start_w + wishes.spread_w * np.array((yield Perturb(len(movable))))[movable]
+        if settings.rule == "noise":
+            wanted_w = (
+                start_w + settings.spread_w * np.array((yield Perturb(len(movable))))[movable]
+            )
         best_w = project(wanted_w, float(start_w.sum()), market.conventions.max_power_w)
     target_w[movable] = best_w
     return target_w
 
 
-def _form_preference(market: Market, wishes: Wishes, live: Collection[int]) -> Role[None]:
-    start_w, target_w = market.allocation(), wishes.target_w
+def _form_preference(
+    market: Market, settings: PreferenceSettings, live: Collection[int]
+) -> Role[None]:
+    start_w, target_w = market.allocation(), settings.target_w
     if target_w is None:
-        target_w = yield from _target(market, wishes, live)
+        target_w = yield from _target(market, settings, live)
     market.target_w = dict(zip(market.links, target_w.tolist(), strict=True))
-    market.preference = wishes.preference(wishes.outlook, start_w, target_w, **wishes.options)
+    market.preference = settings.preference(settings.outlook, start_w, target_w, **settings.options)
     powers = {"start_w": start_w.tolist(), "target_w": target_w.tolist()}
     yield Note("target", {"links": market.links, **powers})
     yield from note_valuation(market)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from protocols.actions import Collect, Role
-from protocols.exchange import (
+from protocols.center.market import Market
+from protocols.center.trading import (
     Offer,
     Quote,
     obstacle,
@@ -13,8 +13,10 @@ from protocols.exchange import (
     stepped,
     trade,
 )
-from protocols.mechanism import LinkRole, Market, Mechanism, Outcome
-from protocols.messages import Message
+from protocols.core.actions import Collect, Role
+from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.messages import Message
+from protocols.link.role import LinkRole
 
 
 class Proposal(Message, frozen=True):

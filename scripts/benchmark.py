@@ -10,7 +10,6 @@ times, and a ratio is the median of several pairs. The exit status is 1 if a tar
 import argparse
 import gc
 import multiprocessing
-import resource
 import sys
 import tempfile
 import time
@@ -22,10 +21,11 @@ from statistics import median
 from typing import Any, NamedTuple
 
 import simpy
+from peak_memory import peak_memory_mb
 
 import d2dsim
 from d2dsim.network.assembly import assemble, make_channel
-from d2dsim.network.center import SeededDice
+from d2dsim.network.center_node import SeededDraws
 from d2dsim.simulation import prepare
 
 LEAVES, ROUNDS = 20, 1500
@@ -109,7 +109,7 @@ def whole_run(trace: Path | None) -> float:
 def messages_only(scenario: d2dsim.Scenario) -> float:
     """Drawing and scoring the cell are left out: they do not depend on the messages."""
     header = prepare(scenario)
-    network = assemble(header.scenario, header.cell, None, make_channel, SeededDice)
+    network = assemble(header.scenario, header.cell, None, make_channel, SeededDraws)
 
     def job() -> int:
         network.run()
@@ -168,8 +168,7 @@ def large_exchange() -> Iterator[Row]:
 
 def peak_mb(rounds: int, trace: Path) -> float:
     d2dsim.simulate(pricing(rounds), trace)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+    return peak_memory_mb()
 
 
 def memory(folder: Path) -> Iterator[Row]:

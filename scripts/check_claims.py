@@ -1,4 +1,4 @@
-"""Measure the paper's claims over many cells, and print every number of docs/paper.md.
+"""Measure the paper's claims over many cells, and print every number of docs/findings/paper.md.
 
     python scripts/check_claims.py [SECTION]... [--samples N]
 

@@ -16,7 +16,7 @@ from typing import Any
 
 import d2dsim
 from d2dsim import simulation
-from d2dsim.analysis.invariants import Checker
+from d2dsim.analysis.invariants import InvariantChecker
 from d2dsim.study.workers import pool
 from d2dsim.trace.records import Record
 
@@ -118,7 +118,7 @@ def _draw_strategy(dice: random.Random) -> Table:
 def try_run(number: int) -> tuple[int, str, list[str]]:
     """The run's number, how it ended, and all that was wrong with it."""
     header = simulation.prepare(d2dsim.load_scenario(draw_scenario(number)))
-    checker, records = Checker(header), 0
+    checker, records = InvariantChecker(header), 0
 
     def observe(record: Record) -> None:
         nonlocal records

@@ -3,7 +3,7 @@
     python scripts/overhead_study.py --out out/overhead
 
 It takes about five minutes of CPU, and resumes if interrupted. It writes two figures and the
-folders of three sweeps, and prints the tables of docs/overhead.md.
+folders of three sweeps, and prints the tables of docs/findings/overhead.md.
 """
 
 import argparse

@@ -2,7 +2,7 @@
 
     python scripts/reproduce_paper.py --out out/paper
 
-Each figure has its numbers beside it as CSV. docs/paper.md sets them against the paper.
+Each figure has its numbers beside it as CSV. docs/findings/paper.md sets them against the paper.
 """
 
 import argparse

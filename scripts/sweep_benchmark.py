@@ -15,6 +15,8 @@ import tempfile
 import time
 from typing import NamedTuple
 
+from peak_memory import peak_memory_mb
+
 LEAST_SPEED_UP, MOST_GROWTH = 1.7, 1.2
 
 
@@ -36,8 +38,7 @@ def measure(workers: int, replications: int) -> Cost:
         wall_s = time.perf_counter() - began
     if status:
         raise SystemExit(f"failed: {' '.join(command)}")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return Cost(wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * unit / 1e6)
+    return Cost(wall_s, usage.ru_utime + usage.ru_stime, peak_memory_mb(usage))
 
 
 def main() -> None:

@@ -10,7 +10,6 @@ go to a temporary folder, and take up to 2.2 GB. The exit status is 1 if a targe
 import argparse
 import math
 import multiprocessing
-import resource
 import sys
 import tempfile
 import time
@@ -18,6 +17,8 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from peak_memory import peak_memory_mb
 
 import d2dsim
 
@@ -74,9 +75,7 @@ def measure(job: str, trace: Path) -> Cost:
         written = sum(path.stat().st_size for path in Path(folder).iterdir())
     if job != "read" and not (getattr(outcome, "ok", True) and getattr(outcome, "complete", False)):
         raise RuntimeError(f"{job} did not get to the end of the trace")
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    return Cost(seconds, peak / 1e6, written / 1e6)
+    return Cost(seconds, peak_memory_mb(), written / 1e6)
 
 
 def main() -> int:

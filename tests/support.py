@@ -6,7 +6,7 @@ from pathlib import Path
 
 import d2dsim
 from d2dsim import simulation
-from d2dsim.analysis.invariants import Checker
+from d2dsim.analysis.invariants import InvariantChecker
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
@@ -29,7 +29,7 @@ def of_type(records, record_type):
 
 def violations(header, records):
     """The invariants that these records break, by name."""
-    checker = Checker(header)
+    checker = InvariantChecker(header)
     for record in records:
         checker.observe(record)
     return {each.name: each.violation for each in checker.verdicts() if not each.held}

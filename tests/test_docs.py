@@ -13,7 +13,7 @@ from d2dsim.analysis.invariants import INVARIANTS
 from d2dsim.trace.records import Record
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, *languages):
@@ -50,13 +50,13 @@ def test_the_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in prose(PAGES[0])] == []
+    assert [p.name for p in PAGES[1:] if f"({p.relative_to(ROOT)})" not in prose(PAGES[0])] == []
 
 
 def test_the_tutorial_quotes_the_real_auction():
     source, excerpts = (
         (ROOT / "scripts/kelly/kelly.py").read_text(),
-        blocks(ROOT / "docs/extending.md", "py"),
+        blocks(ROOT / "docs/guide/extending.md", "py"),
     )
     assert len(excerpts) == 3
     assert all(code in source for _, code in excerpts)
@@ -71,10 +71,16 @@ def test_every_field_record_and_invariant_is_described():
         for each in vars(result).values()
         if isinstance(each, type) and issubclass(each, msgspec.Struct)
     ]
-    assert missing([name for part in parts for name in part.__struct_fields__], "results.md") == []
+    assert (
+        missing([name for part in parts for name in part.__struct_fields__], "reference/results.md")
+        == []
+    )
     for record in Record.__args__:
         assert (
-            missing([record.__struct_config__.tag, *record.__struct_fields__], "trace-format.md")
+            missing(
+                [record.__struct_config__.tag, *record.__struct_fields__],
+                "reference/trace-format.md",
+            )
             == []
         )
-    assert missing(INVARIANTS, "replay.md") == []
+    assert missing(INVARIANTS, "guide/replay.md") == []

@@ -1,4 +1,4 @@
-"""Users' own parts. The examples of docs/extending.md run in test_docs.py."""
+"""Users' own parts. The examples of docs/guide/extending.md run in test_docs.py."""
 
 import csv
 import json

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import d2dsim
-from tests.views.exports import lines_of, rewrite
+from tests.views.export.exports import lines_of, rewrite
 
 names = pytest.mark.parametrize("name", ["planted", "planted:Part", "planted.Part", "./planted.py"])
 

@@ -3,17 +3,17 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from d2dsim.analysis.analysis_result import Analysis, BlockAnalysis, LinkAnalysis
 from d2dsim.analysis.distribution import spreads
-from d2dsim.analysis.findings import Analysis, BlockAnalysis, LinkAnalysis
 from d2dsim.analysis.flights import Flights
+from d2dsim.analysis.polls import BlockPolls, InconsistentRecord, Waits
 from d2dsim.analysis.tallies import Tally, traffic_figures
-from d2dsim.analysis.timing import Misfit, Timeline, Waits
-from d2dsim.analysis.welfare import WelfareWatch
+from d2dsim.analysis.welfare import WelfareTracker
 from d2dsim.errors import InputError, shown
 from d2dsim.files import FilePath
-from d2dsim.scenario.cell import Link
 from d2dsim.trace import records
 from d2dsim.trace.reader import Trace, read_trace
+from d2dsim.world.cell import Link
 
 
 def analyze(trace: FilePath) -> Analysis:
@@ -31,9 +31,11 @@ class Analyzer:
     def __init__(self, trace: Trace) -> None:
         self._trace, self._header = trace, trace.header
         self._waits = Waits()
-        self._timelines = {block.id: Timeline(self._waits) for block in trace.header.cell.blocks}
-        self.flights = Flights(trace.header, self._timelines)
-        self.welfare = WelfareWatch(trace.header)
+        self._polls_by_block = {
+            block.id: BlockPolls(self._waits) for block in trace.header.cell.blocks
+        }
+        self.flights = Flights(trace.header, self._polls_by_block)
+        self.welfare = WelfareTracker(trace.header)
         self._given_up: set[int] = set()
         self._result: dict[str, Any] = {}
         self._damage: str | None = None
@@ -44,10 +46,10 @@ class Analyzer:
             records.Air: self.flights.air,
             records.FaultChange: self.flights.fault,
             records.Power: self.welfare.power,
-            records.Stage: self._on_block(Timeline.begin),
-            records.Open: self._on_block(Timeline.open),
-            records.Timeout: self._on_block(Timeline.timeout),
-            records.Close: self._on_block(Timeline.close),
+            records.Stage: self._on_block(BlockPolls.begin),
+            records.Open: self._on_block(BlockPolls.open),
+            records.Timeout: self._on_block(BlockPolls.timeout),
+            records.Close: self._on_block(BlockPolls.close),
             records.GiveUp: lambda record: self._given_up.add(record.link),
             records.End: lambda record: self._result.update(record.result),
         }
@@ -60,8 +62,8 @@ class Analyzer:
             if handler := handler_of(type(record)):
                 try:
                     handler(record)
-                except Misfit as misfit:
-                    self._damage = self._damage or f"line {self._trace.line}: {misfit}"[:300]
+                except InconsistentRecord as inconsistency:
+                    self._damage = self._damage or f"line {self._trace.line}: {inconsistency}"[:300]
             for observe in observers:
                 observe(record)
         try:
@@ -69,17 +71,17 @@ class Analyzer:
         except (OverflowError, ValueError):
             raise InputError(f"{self._trace.name}: it holds numbers too large to add up") from None
 
-    def _on_block(self, method: Callable[[Timeline, Any], None]) -> Callable[[Any], None]:
+    def _on_block(self, method: Callable[[BlockPolls, Any], None]) -> Callable[[Any], None]:
         def handle(record: Any) -> None:
-            if record.block not in self._timelines:
-                raise Misfit(f"there is no block {shown(record.block)}")
-            method(self._timelines[record.block], record)
+            if record.block not in self._polls_by_block:
+                raise InconsistentRecord(f"there is no block {shown(record.block)}")
+            method(self._polls_by_block[record.block], record)
 
         return handle
 
     def _analysis(self, count: int, now_ns: int) -> Analysis:
         flights, scenario = self.flights, self._header.scenario
-        tallies: dict[int, list[Tally]] = {block: [] for block in self._timelines}
+        tallies: dict[int, list[Tally]] = {block: [] for block in self._polls_by_block}
         for tally in flights.tallies.values():
             tally.flush()
             tallies[tally.block].append(tally)
@@ -98,7 +100,7 @@ class Analyzer:
             rounds=max(block.rounds for block in blocks),
             timeouts=sum(block.timeouts for block in blocks),
             critical_block=last.id,
-            critical_path=self._timelines[last.id].critical_path(now_ns),
+            critical_path=self._polls_by_block[last.id].critical_path(now_ns),
             round_time=self._waits.round_time.spread(),
             round_time_by_stage=spreads(self._waits.by_stage),
             latency=flights.latency.spread(),
@@ -113,16 +115,16 @@ class Analyzer:
         )
 
     def _block(self, block: int, tallies: list[Tally], now_ns: int) -> BlockAnalysis:
-        timeline = self._timelines[block]
-        duration_ns = timeline.closed_ns if timeline.seq is None else now_ns
+        polls = self._polls_by_block[block]
+        duration_ns = polls.closed_ns if polls.seq is None else now_ns
         return BlockAnalysis(
             id=block,
             duration_ns=duration_ns,
             duration_ms=duration_ns / 1e6,
-            rounds=timeline.rounds,
-            timeouts=timeline.timeouts,
-            critical_path=timeline.critical_path(duration_ns),
-            round_time=timeline.round_time.spread(),
+            rounds=polls.rounds,
+            timeouts=polls.timeouts,
+            critical_path=polls.critical_path(duration_ns),
+            round_time=polls.round_time.spread(),
             latency=self.flights.latency_by_block[block].spread(),
             welfare=self.welfare.welfare(block),
             **traffic_figures(tallies),
@@ -159,6 +161,8 @@ class Analyzer:
             claimed = claims.get(name) if isinstance(claims, dict) else None
             if claimed != (found := getattr(traffic["messages"], name)):
                 return f"the result has {name} = {shown(claimed)}; the records, {shown(found)}"
-        if last.duration_ns != now_ns or any(t.seq is not None for t in self._timelines.values()):
+        if last.duration_ns != now_ns or any(
+            t.seq is not None for t in self._polls_by_block.values()
+        ):
             return "the run does not end with its last poll"
         return None

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from d2dsim.analysis.findings import Spread
+from d2dsim.analysis.analysis_result import Spread
 
 MOST_EXACT = 20_000
 """With more different values than this, each is rounded to four significant digits."""

@@ -6,41 +6,39 @@ Nine records in ten come through here, so the methods for them do their work in 
 from collections import defaultdict
 
 from d2dsim.analysis.distribution import Distribution
+from d2dsim.analysis.polls import BlockPolls, Flight, InconsistentRecord
 from d2dsim.analysis.tallies import NodeTally, Tally
-from d2dsim.analysis.timing import Flight, Misfit, Timeline
 from d2dsim.trace.records import Air, Deliver, Drop, FaultChange, Header, Send
-from protocols.wire import bitmap_size
+from protocols.core.wire import bitmap_size
 
 _BATCH = 512
 _SENDS_BETWEEN_SWEEPS = 10_000
 
 
 class Flights:
-    """The counts of a run's messages. A record that names no known send raises Misfit."""
+    """The counts of a run's messages. A record of no known send raises InconsistentRecord."""
 
-    def __init__(self, header: Header, timelines: dict[int, Timeline]) -> None:
+    def __init__(self, header: Header, polls_by_block: dict[int, BlockPolls]) -> None:
         self.tallies: dict[tuple[int, str, str, bool], Tally] = {}
         self.nodes = [NodeTally() for _ in range(len(header.cell.links) + 1)]
         self.latency = Distribution()
         self.latency_by_direction: dict[str, Distribution] = defaultdict(Distribution)
         self.latency_by_type: dict[str, Distribution] = defaultdict(Distribution)
-        self.latency_by_block = {block: Distribution() for block in timelines}
-        self._timelines = timelines
+        self.latency_by_block = {block: Distribution() for block in polls_by_block}
+        self._polls_by_block = polls_by_block
         self._flights: dict[int, Flight] = {}
         self._sweep_at = 0
         self._crashed: set[int] = set()
         self._last_link = len(header.cell.links)
-        channel = header.scenario.channel
-        straggle = channel.duplicate and channel.jitter_ms
-        self._linger_ns = round((channel.delay_ms + channel.jitter_ms) * 1e6) + 2 if straggle else 0
+        self._duplicate_lag_ns = header.scenario.channel.duplicate_lag_ns
 
     def send(self, send: Send) -> None:
         """Count a transmission."""
         node, to, size, seq = send.node, send.to, send.bytes, send.seq
-        timeline = self._timelines.get(send.block)
-        if timeline is None or size < 0 or not (to == (0,) if node else self._are_links(to)):
-            raise Misfit(f"send {send.id} has an impossible block, size or receiver")
-        key = send.block, timeline.stage_of(seq), send.type, not node
+        polls = self._polls_by_block.get(send.block)
+        if polls is None or size < 0 or not (to == (0,) if node else self._are_links(to)):
+            raise InconsistentRecord(f"send {send.id} has an impossible block, size or receiver")
+        key = send.block, polls.stage_of(seq), send.type, not node
         tally = self.tallies.get(key) or self._new_tally(*key)
         tally.sent += 1
         tally.bytes += size
@@ -59,10 +57,10 @@ class Flights:
                 link.down_sent += 1
                 link.down_bytes += size
             if send.attempt == 1:
-                timeline.poll.asked += len(to)
+                polls.poll.asked += len(to)
                 tally.bitmap_bytes += bitmap_size(to) if send.cast == "multicast" else 0
         self._flights[send.id] = Flight(
-            send.t_ns, node, to, seq, size, len(to), tally, link, timeline, request
+            send.t_ns, node, to, seq, size, len(to), tally, link, polls, request
         )
         if len(self._flights) > self._sweep_at:
             self._sweep(send.t_ns)
@@ -71,7 +69,7 @@ class Flights:
         """Count a copy that arrived."""
         flight = self._flights.get(copy.id)
         if flight is None or not (flight.awaited or copy.duplicate):
-            raise Misfit(f"no copy of send {copy.id} is in flight")
+            raise InconsistentRecord(f"no copy of send {copy.id} is in flight")
         tally = flight.tally
         tally.delivered += 1
         self.nodes[copy.node or flight.node].delivered += 1
@@ -82,14 +80,14 @@ class Flights:
             tally.latencies_ns.append(copy.t_ns - flight.sent_ns)
             if len(tally.latencies_ns) == _BATCH:
                 tally.flush()
-        if not copy.node and flight.seq == flight.timeline.seq:
-            flight.timeline.reply(flight, copy.t_ns)
+        if not copy.node and flight.seq == flight.polls.seq:
+            flight.polls.reply(flight, copy.t_ns)
 
     def drop(self, copy: Drop) -> None:
         """Count a copy that did not."""
         flight = self._flights.get(copy.id)
         if flight is None or not (flight.awaited or copy.duplicate):
-            raise Misfit(f"send {copy.id} has no copy in flight to lose")
+            raise InconsistentRecord(f"send {copy.id} has no copy in flight to lose")
         flight.tally.drops[copy.reason] += 1
         flight.tally.duplicates += copy.duplicate
         flight.awaited -= not copy.duplicate
@@ -105,7 +103,7 @@ class Flights:
         flight, air_ns = self._flights.get(air.id), air.air_ns
         queueing_ns, processing_ns = air.start_ns - air.ready_ns, air.t_ns - air.start_ns - air_ns
         if flight is None or queueing_ns < 0 or air_ns < 0 or processing_ns < 0:
-            raise Misfit(f"send {air.id} cannot have been on the air then")
+            raise InconsistentRecord(f"send {air.id} cannot have been on the air then")
         flight.queueing_ns += queueing_ns
         flight.processing_ns += processing_ns
 
@@ -150,6 +148,6 @@ class Flights:
         self._flights = {number: each for number, each in self._flights.items() if not each.stale}
         busy = 0
         for flight in self._flights.values():
-            flight.stale = not flight.awaited and now_ns - flight.sent_ns >= self._linger_ns
+            flight.stale = not flight.awaited and now_ns - flight.sent_ns >= self._duplicate_lag_ns
             busy += not flight.stale
         self._sweep_at = len(self._flights) + busy + self._last_link + _SENDS_BETWEEN_SWEEPS

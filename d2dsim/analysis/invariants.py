@@ -7,7 +7,6 @@ from typing import Any
 import msgspec
 
 from d2dsim.errors import InputError
-from d2dsim.scenario.cell import true_worths
 from d2dsim.trace.records import (
     Close,
     Deliver,
@@ -23,7 +22,8 @@ from d2dsim.trace.records import (
     Stage,
     Transfer,
 )
-from protocols.worth import Worth
+from d2dsim.world.cell import true_worths
+from protocols.link.worth import Worth
 
 INVARIANTS = {
     "budget": "Power on air is within the limits and the budget at every instant.",
@@ -79,7 +79,7 @@ class _Order:
     entered: bool = False
 
 
-class Checker:
+class InvariantChecker:
     """Feed it every record of a run in order, with `observe`, and then ask for its `verdicts`."""
 
     def __init__(self, header: Header) -> None:

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from d2dsim.analysis.analysis_result import Overhead, RadioUse, Traffic
 from d2dsim.analysis.distribution import Distribution
-from d2dsim.analysis.findings import Overhead, RadioUse, Traffic
-from protocols.messages import Ack
-from protocols.wire import HEADER, name_of
+from protocols.core.messages import Ack
+from protocols.core.wire import HEADER, name_of
 
 
 @dataclass(slots=True)

@@ -2,12 +2,12 @@
 
 import math
 
-from d2dsim.analysis.findings import Welfare
-from d2dsim.analysis.optimum import solve
+from d2dsim.analysis.analysis_result import Welfare
 from d2dsim.errors import InputError, printable
-from d2dsim.scenario.cell import true_worths
+from d2dsim.scoring.optimum import solve
 from d2dsim.trace.records import Header, Power
-from protocols.worth import Worth
+from d2dsim.world.cell import true_worths
+from protocols.link.worth import Worth
 
 _NEAR = 0.01
 _UNWORKABLE = (ArithmeticError, TypeError, ValueError)
@@ -45,7 +45,7 @@ class _Total:
             self._reached_ns = self._changed_ns
 
 
-class WelfareWatch:
+class WelfareTracker:
     """Follows each block and the cell. `unavailable` says why it cannot, if it cannot."""
 
     def __init__(self, header: Header) -> None:

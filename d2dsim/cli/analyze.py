@@ -24,7 +24,7 @@ def command(
       d2dsim analyze run.jsonl
       d2dsim analyze esem.jsonl ladder.jsonl
     """
-    from d2dsim.views import tables
+    from d2dsim.views import analysis_tables as tables
 
     named = [(trace, d2dsim.analyze(trace)) for trace in traces]
     if as_json:

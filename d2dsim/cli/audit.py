@@ -19,7 +19,7 @@ from d2dsim.cli.console import (
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import printable
 from d2dsim.scenario.overrides import parse_settings
-from d2dsim.study.findings import Audit, CollusionFinding, LinkFinding, StrategyTable
+from d2dsim.study.incentives.audit_result import Audit, CollusionFinding, LinkFinding, StrategyTable
 
 
 def command(

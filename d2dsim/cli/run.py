@@ -11,8 +11,8 @@ import typer
 import d2dsim
 from d2dsim.cli.console import AsJson, Settings, print_facts, print_json, print_table
 from d2dsim.errors import printable
+from d2dsim.loading import load_for_output
 from d2dsim.result import Result
-from d2dsim.scenario.loading import load_sparing
 from d2dsim.scenario.overrides import parse_settings
 
 _MOST_ROWS = 250
@@ -36,7 +36,7 @@ def command(
     Example:
       d2dsim run --set protocol.name=ladder --set channel.loss=0.2 --trace run.jsonl
     """
-    loaded = load_sparing(scenario, parse_settings(settings or ()), output=trace)
+    loaded = load_for_output(scenario, parse_settings(settings or ()), output=trace)
     result = d2dsim.simulate(loaded, trace)
     if as_json:
         print_json(result.to_dict())

@@ -12,7 +12,7 @@ from d2dsim.cli.console import INTERRUPTED, Scheduler, Settings, Workers, print_
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import InputError, printable
 from d2dsim.scenario.overrides import parse_settings
-from d2dsim.study.axes import axes_of
+from d2dsim.study.sweep.axes import axes_of
 
 
 def command(

@@ -6,32 +6,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d2dsim.network.center import CenterNode, Dice
-from d2dsim.network.channels import Bernoulli, GilbertElliott, Ideal
+from d2dsim.network.center_node import CenterNode, Draws
 from d2dsim.network.clock import Clock
+from d2dsim.network.delay_channels import Bernoulli, GilbertElliott, Ideal
 from d2dsim.network.faults import schedule_faults
-from d2dsim.network.link import LinkNode, Part
+from d2dsim.network.link_node import LinkNode, StageRole
 from d2dsim.network.medium import Channel, Medium
-from d2dsim.network.slotted import Slotted
-from d2dsim.radio.units import dbm_to_w, from_db
+from d2dsim.network.radio_channel import RadioChannel
 from d2dsim.registries import find
-from d2dsim.scenario.cell import Block, Cell, Link, conventions_of, true_worths
 from d2dsim.scenario.checks import stages_for
 from d2dsim.scenario.schema import Scenario
 from d2dsim.trace.records import Sink
-from protocols.consistency import Monitor
-from protocols.mechanism import Market, Mechanism
-from protocols.messages import Message
-from protocols.negotiation import Wishes, messages_of, negotiate
-from protocols.preference import Outlook
-from protocols.strategy import Reporter
-from protocols.worth import Worth
+from d2dsim.world.cell import Block, Cell, Link, conventions_of, true_worths
+from d2dsim.world.units import dbm_to_w, from_db
+from protocols.center.consistency import ConsistencyMonitor
+from protocols.center.market import Market
+from protocols.center.preference import Outlook
+from protocols.core.mechanism import Mechanism
+from protocols.core.messages import Message
+from protocols.link.strategy import Reporter
+from protocols.link.worth import Worth
+from protocols.negotiation import PreferenceSettings, messages_of, negotiate
 
 _CHANNELS: dict[str, type[Channel]] = {
     "ideal": Ideal,
     "bernoulli": Bernoulli,
     "gilbert_elliott": GilbertElliott,
-    "radio": Slotted,
+    "radio": RadioChannel,
 }
 
 
@@ -73,7 +74,7 @@ def assemble(
     cell: Cell,
     sink: Sink | None,
     channel: Callable[[Medium], Channel],
-    dice: Callable[[Scenario, int], Dice],
+    draws: Callable[[Scenario, int], Draws],
 ) -> Network:
     """Build the network of a resolved scenario. Its first records go to `sink` at once."""
     stages, conventions = stages_for(scenario), conventions_of(scenario)
@@ -96,20 +97,20 @@ def assemble(
     centers = []
     for block in cell.blocks:
         power_w = {link: links[link - 1].power_w for link in block.links}
-        monitor = Monitor(block.links, conventions.max_power_w)
+        monitor = ConsistencyMonitor(block.links, conventions.max_power_w)
         market = Market(
             block.links, block.budget_w, conventions, scenario.protocol, power_w, monitor
         )
-        role = negotiate(market, stages, _wishes(scenario, cell, block))
-        centers.append(CenterNode(medium, block, market, role, dice(scenario, block.id)))
+        role = negotiate(market, stages, _preference_settings(scenario, cell, block))
+        centers.append(CenterNode(medium, block, market, role, draws(scenario, block.id)))
     return Network(medium, centers, links, truths)
 
 
 def _parts(
     scenario: Scenario, link: Link, truth: Worth, stages: tuple[Mechanism, ...]
-) -> dict[type[Message], Part]:
+) -> dict[type[Message], StageRole]:
     strategy = scenario.strategy_of(link.id)
-    parts: dict[type[Message], Part] = {}
+    parts: dict[type[Message], StageRole] = {}
     for stage in stages:
         role, reporter = stage.link(), None
         role.worth = truth
@@ -119,7 +120,7 @@ def _parts(
             reporter = Reporter(
                 truth, conventions_of(scenario), function, strategy.arguments(), rounds
             )
-        parts |= dict.fromkeys(stage.messages, Part(role, reporter))
+        parts |= dict.fromkeys(stage.messages, StageRole(role, reporter))
     return parts
 
 
@@ -135,10 +136,10 @@ def outlook_of(scenario: Scenario, cell: Cell, block: Block) -> Outlook:
     )
 
 
-def _wishes(scenario: Scenario, cell: Cell, block: Block) -> Wishes:
+def _preference_settings(scenario: Scenario, cell: Cell, block: Block) -> PreferenceSettings:
     center = scenario.center
     target_w = [cell.links[link - 1].target_w for link in block.links]
-    return Wishes(
+    return PreferenceSettings(
         preference=find("preference", center.valuation),
         options=center.options,
         outlook=outlook_of(scenario, cell, block),

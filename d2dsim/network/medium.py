@@ -10,15 +10,15 @@ from functools import cached_property
 
 import simpy
 
-from d2dsim.network.agenda import Agenda
 from d2dsim.network.clock import Clock, Mailbox
+from d2dsim.network.event_queues import SharedTimeQueue
 from d2dsim.network.faults import Outages
-from d2dsim.scenario.cell import Cell
+from d2dsim.random_streams import LinkStreams
 from d2dsim.scenario.schema import Scenario
-from d2dsim.streams import LinkStreams
 from d2dsim.trace.records import Air, Deliver, Drop, Send, Sink
-from protocols import wire
-from protocols.messages import Message
+from d2dsim.world.cell import Cell
+from protocols.core import wire
+from protocols.core.messages import Message
 
 Receiver = Callable[[Send], None]
 
@@ -40,7 +40,7 @@ class Medium:
         self.scenario = scenario
         self.cell = cell
         self.sink = sink
-        self.at = Agenda(env).at
+        self.at = SharedTimeQueue(env).at
         self.outages = Outages(scenario.fault) if scenario.fault else None
         self.mailbox = Mailbox(env)
         self.links: list[simpy.Process] = []

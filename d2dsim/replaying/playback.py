@@ -4,61 +4,62 @@ from collections import deque
 from collections.abc import Sequence
 
 from d2dsim.network.assembly import make_channel
-from d2dsim.network.clock import Alarm, Phase, to_ns
+from d2dsim.network.clock import Alarm, Phase
 from d2dsim.network.medium import Channel, Medium
-from d2dsim.replaying.tape import Tape
+from d2dsim.replaying.cursor import TraceCursor
 from d2dsim.trace.records import Air, Deliver, Drop, Send
 
 _FATES = (Deliver, Drop, Air)
 
 
 class Playback(Channel):
-    """Wakes whenever the tape's next record is the channel's, and makes it happen."""
+    """Wakes whenever the trace's next record is the channel's, and makes it happen."""
 
-    def __init__(self, medium: Medium, tape: Tape) -> None:
+    def __init__(self, medium: Medium, cursor: TraceCursor) -> None:
         super().__init__(medium)
-        self._tape = tape
+        self._cursor = cursor
         self._original = make_channel(medium)  # For its timeouts, which draw nothing.
         self._frames: dict[int, tuple[Send, set[int]]] = {}
-        self._finished: deque[Send] = deque()
-        self._linger_ns = to_ns(self.settings.delay_ms) + to_ns(self.settings.jitter_ms)
+        self._finished: deque[tuple[int, int]] = deque()  # When to forget which frame.
         self._armed = False
-        tape.on_advance = self._arm
+        cursor.on_advance = self._arm
 
     def carry(self, frame: Send) -> None:
         self._frames[frame.id] = frame, set(frame.to)
         # A frame whose copies have all arrived is kept for as long as a duplicate could follow.
-        while self._finished and self._finished[0].t_ns + self._linger_ns < frame.t_ns:
-            del self._frames[self._finished.popleft().id]
+        while self._finished and self._finished[0][0] < frame.t_ns:
+            del self._frames[self._finished.popleft()[1]]
 
     def timeout_ns(self, requests: Sequence[Send], reply_bytes: int) -> int:
         return self._original.timeout_ns(requests, reply_bytes)
 
     def _arm(self) -> None:
-        if not self._armed and isinstance(fate := self._tape.next, _FATES):
+        if not self._armed and isinstance(fate := self._cursor.next, _FATES):
             self._armed = True
             Alarm(self.medium.env, fate.t_ns - self.medium.env.now, Phase.ARRIVAL, self._play)
 
     def _play(self, _alarm: Alarm) -> None:
-        tape, now = self._tape, self.medium.env.now
-        while isinstance(fate := tape.next, _FATES) and fate.t_ns == now and not tape.difference:
+        cursor, now = self._cursor, self.medium.env.now
+        while (
+            isinstance(fate := cursor.next, _FATES) and fate.t_ns == now and not cursor.difference
+        ):
             self._enact(fate)
         self._armed = False
         self._arm()
 
     def _enact(self, fate: Deliver | Drop | Air) -> None:
         if fate.id not in self._frames:
-            self._tape.refuse("a record of a send that is in flight")
+            self._cursor.refuse("a record of a send that is in flight")
         frame, waiting = self._frames[fate.id]
         if isinstance(fate, Air):
             self.medium.account(frame, fate)
             return
         if fate.node not in (frame.to if fate.duplicate else waiting):
-            self._tape.refuse(f"a node for which a copy of send {frame.id} is in flight")
+            self._cursor.refuse(f"a node for which a copy of send {frame.id} is in flight")
         if not fate.duplicate:
             waiting.remove(fate.node)
             if not waiting:
-                self._finished.append(frame)
+                self._finished.append((fate.t_ns + self.settings.duplicate_lag_ns, frame.id))
         if isinstance(fate, Deliver):
             self.medium.arrive(frame, (fate.node,), fate.duplicate)
         else:

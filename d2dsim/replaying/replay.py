@@ -5,21 +5,22 @@ from typing import Any
 
 import msgspec
 
-from d2dsim.analysis.invariants import Checker, Verdict
+from d2dsim.analysis.invariants import InvariantChecker, Verdict
 from d2dsim.errors import InputError, shown
 from d2dsim.files import FilePath
 from d2dsim.network.assembly import assemble
 from d2dsim.network.clock import to_ns
+from d2dsim.plain_data import json_data
 from d2dsim.replaying.comparison import Difference, brief
+from d2dsim.replaying.cursor import RecordedDraws, Stopped, TraceCursor
 from d2dsim.replaying.playback import Playback
 from d2dsim.replaying.state import State, StateKeeper
-from d2dsim.replaying.tape import RecordedDice, Stopped, Tape
 from d2dsim.scenario.checks import check, stages_for
 from d2dsim.simulation import conclude
 from d2dsim.trace.reader import Trace
 from d2dsim.trace.records import Header, Measure, Record
+from protocols.core.wire import layouts_of
 from protocols.negotiation import messages_of
-from protocols.wire import layouts_of
 
 
 class Replay(msgspec.Struct, frozen=True, kw_only=True):
@@ -38,7 +39,7 @@ class Replay(msgspec.Struct, frozen=True, kw_only=True):
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim replay --json` prints."""
-        data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self, order="deterministic"))
+        data = json_data(self, order="deterministic")
         return {"ok": self.ok} | data
 
 
@@ -56,49 +57,49 @@ def replay(trace: FilePath, *, until_ms: float | None = None) -> Replay:
         check(source.header.scenario)
     except InputError as error:
         raise InputError(f"{source.name}: its scenario cannot be run here: {error}") from None
-    checker = Checker(source.header)
+    checker = InvariantChecker(source.header)
     keeper = None if until_ms is None else StateKeeper(source.header, to_ns(until_ms))
 
     def observe(record: Record) -> None:
         checker.observe(record)
-        if keeper and not tape.difference:
+        if keeper and not cursor.difference:
             keeper.observe(record)
 
-    tape = Tape(source, observe)
-    _run(source.header, tape)
-    matched = tape.passed
-    while tape.next is not None:  # The invariants are checked to the end all the same.
-        tape.skip()
+    cursor = TraceCursor(source, observe)
+    _run(source.header, cursor)
+    matched = cursor.passed
+    while cursor.next is not None:  # The invariants are checked to the end all the same.
+        cursor.skip()
     return Replay(
         complete=source.complete,
         matched=matched,
-        difference=tape.difference,
+        difference=cursor.difference,
         invariants=tuple(checker.verdicts()),
         state=keeper.state if keeper else None,
     )
 
 
-def _run(header: Header, tape: Tape) -> None:
+def _run(header: Header, cursor: TraceCursor) -> None:
     layouts = layouts_of(messages_of(stages_for(header.scenario)))
     if header.messages != layouts:
-        tape.difference = Difference(1, "messages", brief(layouts), brief(header.messages))
+        cursor.difference = Difference(1, "messages", brief(layouts), brief(header.messages))
         return
     try:
         network = assemble(
             header.scenario,
             header.cell,
-            tape.match,
-            lambda medium: Playback(medium, tape),
-            lambda _scenario, _block: RecordedDice(tape),
+            cursor.match,
+            lambda medium: Playback(medium, cursor),
+            lambda _scenario, _block: RecordedDraws(cursor),
         )
         network.run()
         # What the physical layer drew is an input, like the deliveries.
         what = f"a measure record at t_ns = {network.medium.env.now}"
-        conclude(network, tape.peek(Measure, lambda m: m.t_ns == network.medium.env.now, what))
+        conclude(network, cursor.peek(Measure, lambda m: m.t_ns == network.medium.env.now, what))
     except Stopped:
         pass
     except InputError:
         raise
     except Exception as error:
         # An edited header can hold numbers that no run starts from.
-        tape.note_difference(f"a run that can go on, but the nodes raise {error!r}")
+        cursor.note_difference(f"a run that can go on, but the nodes raise {error!r}")

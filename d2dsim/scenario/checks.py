@@ -6,7 +6,7 @@ from typing import Any
 
 from d2dsim.errors import suggestion
 from d2dsim.registries import Kind, find
-from d2dsim.scenario.keys import BadKey
+from d2dsim.scenario.key_types import BadKey
 from d2dsim.scenario.schema import (
     MAX_GEOMETRIC_LINKS,
     MAX_STEPS,
@@ -16,11 +16,11 @@ from d2dsim.scenario.schema import (
     Scenario,
     Strategy,
 )
-from protocols.mechanism import Mechanism
+from protocols.center.preference import Preference
+from protocols.center.settlement import ROUNDING
+from protocols.core.mechanism import Mechanism
+from protocols.core.registry import option_names
 from protocols.negotiation import MECHANISMS, stages_of
-from protocols.preference import Preference
-from protocols.registry import option_names
-from protocols.settlement import ROUNDING
 
 POSITION_KEYS = ("tx_x_m", "tx_y_m", "rx_x_m", "rx_y_m")
 

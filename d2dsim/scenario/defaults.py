@@ -1,11 +1,14 @@
 """The defaults that depend on other keys."""
 
+from typing import NamedTuple
+
 from msgspec.structs import replace
 
-from d2dsim.scenario.cell import Cell
-from d2dsim.scenario.schema import Channel, Scenario, Sweep
+from d2dsim.scenario.schema import ChannelSettings, Scenario, Sweep
+from protocols.center.price_search import default_price_step
 from protocols.esem import smallest_step_w
-from protocols.price_search import default_price_step
+
+_PAPER_A, _PAPER_SIGMA, _PAPER_LINKS = 2.0, 0.01, 20
 
 # An LTE block has 168 resource elements, less 24 for reference signals. NR allows 156 for data.
 _PRESETS = {
@@ -26,7 +29,25 @@ _PRESETS = {
 }
 
 
-def resolved(scenario: Scenario, cell: Cell) -> Scenario:
+class BlockDefaults(NamedTuple):
+    """A block's budget and the microBS's a and sigma there, as given or by the block's size."""
+
+    budget_w: float
+    a: float
+    sigma: float
+
+
+def block_defaults(scenario: Scenario, link_count: int) -> BlockDefaults:
+    """Half of what the links could use, and the paper's a and sigma scaled from its 20 links."""
+    radio, center, size = scenario.radio, scenario.center, link_count / _PAPER_LINKS
+    return BlockDefaults(
+        radio.power_budget_w or link_count * radio.max_power_w / 2,
+        center.a or _PAPER_A * size,
+        center.sigma or _PAPER_SIGMA * size,
+    )
+
+
+def resolved(scenario: Scenario, first_block_size: int) -> Scenario:
     """The scenario with those defaults written out, as a trace records it. It gives the same run.
 
     With several blocks, the defaults that follow a block's size stay open; the cell has them.
@@ -37,11 +58,11 @@ def resolved(scenario: Scenario, cell: Cell) -> Scenario:
     if rules.step_update == "halve":
         rules = replace(rules, min_step_w=max(smallest_step_w(rules), 1e-9))
     if scenario.cell.blocks == 1:
-        (block,) = cell.blocks
+        block = block_defaults(scenario, first_block_size)
         radio = replace(radio, power_budget_w=block.budget_w)
         center = replace(center, a=block.a, sigma=block.sigma)
         if rules.price_update == "fixed" and rules.price_step is None:
-            rules = replace(rules, price_step=default_price_step(len(block.links)))
+            rules = replace(rules, price_step=default_price_step(first_block_size))
     channel = (
         _with_preset(scenario.channel) if scenario.channel.model == "radio" else scenario.channel
     )
@@ -50,6 +71,6 @@ def resolved(scenario: Scenario, cell: Cell) -> Scenario:
     )
 
 
-def _with_preset(channel: Channel) -> Channel:
+def _with_preset(channel: ChannelSettings) -> ChannelSettings:
     preset = _PRESETS[channel.preset]
     return replace(channel, **{k: v for k, v in preset.items() if getattr(channel, k) is None})

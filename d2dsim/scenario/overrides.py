@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from d2dsim.errors import InputError, shown
-from d2dsim.scenario.keys import BadKey
+from d2dsim.scenario.key_types import BadKey
+from d2dsim.scenario.readers.toml import parse_toml
 from d2dsim.scenario.schema import MAX_NESTING
-from d2dsim.scenario.syntax import parse_toml
 
 _LISTS = ("link", "fault")
 _BARE_POINT = re.compile(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?", re.ASCII)

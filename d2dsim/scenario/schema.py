@@ -1,4 +1,4 @@
-"""Every key of a scenario, with its type, range and default. docs/scenario.md says what each means.
+"""Every scenario key with its type, range and default. docs/reference/scenario.md explains each.
 
 None stands for a key that was left out, whose default depends on other keys.
 """
@@ -8,9 +8,10 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from protocols.actions import StageName
-from protocols.registry import Options
-from protocols.rules import MAX_ROUNDS, Rules
+from d2dsim.plain_data import json_data
+from protocols.core.actions import StageName
+from protocols.core.registry import Options
+from protocols.core.rules import MAX_ROUNDS, Rules
 
 MAX_LINKS = 50_000
 MAX_GEOMETRIC_LINKS = 10_000
@@ -73,7 +74,7 @@ class Radio(_Table, frozen=True, kw_only=True):
     speed_kmh: Annotated[float, Meta(ge=0, le=2000)] = 0.0
 
 
-class Layout(_Table, frozen=True, kw_only=True):
+class CellLayout(_Table, frozen=True, kw_only=True):
     """The cell and its resource blocks."""
 
     radius_m: Metres = 500.0
@@ -151,7 +152,7 @@ class Center(_Table, frozen=True, kw_only=True):
     options: Options = {}
 
 
-class Channel(_Table, frozen=True, kw_only=True):
+class ChannelSettings(_Table, frozen=True, kw_only=True):
     """The control channel. Each model reads its own keys."""
 
     model: str = "bernoulli"
@@ -184,6 +185,12 @@ class Channel(_Table, frozen=True, kw_only=True):
 
     options: Options = {}
 
+    @property
+    def duplicate_lag_ns(self) -> int:
+        """The longest that a duplicate can trail its send, if it can trail the first copy."""
+        trails = self.duplicate and self.jitter_ms
+        return round((self.delay_ms + self.jitter_ms) * 1e6) + 2 if trails else 0
+
 
 class Retry(_Table, frozen=True, kw_only=True):
     """How long the microBS keeps asking."""
@@ -214,13 +221,13 @@ class Scenario(_Table, frozen=True, kw_only=True):
 
     seed: Seed = 1
     radio: Radio = Radio()
-    cell: Layout = Layout()
+    cell: CellLayout = CellLayout()
     population: Population = Population()
     link: Annotated[tuple[ListedLink, ...], Meta(max_length=MAX_LINKS)] = ()
     strategy: dict[str, Strategy] = {}
     protocol: Rules = Rules()
     center: Center = Center()
-    channel: Channel = Channel()
+    channel: ChannelSettings = ChannelSettings()
     retry: Retry = Retry()
     fault: Annotated[tuple[Fault, ...], Meta(max_length=MAX_FAULTS)] = ()
     sweep: Sweep = Sweep()
@@ -241,5 +248,4 @@ class Scenario(_Table, frozen=True, kw_only=True):
 
     def to_dict(self) -> dict[str, Any]:
         """The scenario as plain data, which `load_scenario` takes back."""
-        data: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self))
-        return data
+        return json_data(self)

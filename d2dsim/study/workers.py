@@ -20,7 +20,7 @@ from multiprocessing import resource_tracker
 from typing import Any, Protocol, TypeVar
 
 from d2dsim.errors import InputError, InputWarning, printable, shown
-from d2dsim.study.shipping import pack, work
+from d2dsim.study.job_pickling import pack, work
 
 MAX_WORKERS = 1024
 
@@ -163,7 +163,7 @@ def _cluster(address: str) -> Iterator[Run]:
     try:
         if not client.nthreads():
             warnings.warn(f"{label} has no workers yet; waiting", InputWarning, stacklevel=1)
-        yield partial(_spread, client.get_executor(pure=False), _Census(client))
+        yield partial(_spread, client.get_executor(pure=False), _WorkerCount(client))
     except dask.KilledWorker as error:
         raise InputError("the same runs killed several workers; is memory short?") from error
     except Exception as error:
@@ -177,7 +177,7 @@ def _cluster(address: str) -> Iterator[Run]:
             client.close()
 
 
-class _Census:
+class _WorkerCount:
     """How many workers a cluster has, asked now and then: they come and go."""
 
     def __init__(self, client: Any) -> None:

@@ -1,1 +1,1 @@
-"""The trace format, its writer and its reader. docs/trace-format.md is the specification."""
+"""The trace format, its writer and its reader. docs/reference/trace-format.md specifies it."""

@@ -8,10 +8,10 @@ from typing import Any, Final, Literal
 
 import msgspec
 
-from d2dsim.scenario.cell import Cell
 from d2dsim.scenario.schema import Scenario
-from protocols.actions import StageName
-from protocols.wire import Cast, Layout
+from d2dsim.world.cell import Cell
+from protocols.core.actions import StageName
+from protocols.core.wire import Cast, Layout
 
 FORMAT: Final = "d2dsim-trace"
 VERSION = 1

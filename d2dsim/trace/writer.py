@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from d2dsim.files import FilePath, packing
+from d2dsim.files import FilePath, replacing_gzipped
 from d2dsim.trace.records import Header, Record, Sink
 
 _BATCH = 1024
@@ -25,7 +25,7 @@ ENCODER = msgspec.json.Encoder(enc_hook=_plain)
 @contextmanager
 def writing(path: FilePath, header: Header) -> Iterator[Sink]:
     """Give a sink whose records become the trace at `path` when the block ends without error."""
-    with packing(path) as file:
+    with replacing_gzipped(path) as file:
         write = file.write
         write(ENCODER.encode_lines([header]))
         batch: list[Record] = []

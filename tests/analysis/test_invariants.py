@@ -3,11 +3,11 @@
 import pytest
 from msgspec.structs import replace
 
-from d2dsim.network.link import LinkNode
-from d2dsim.network.retry import Poller
+from d2dsim.network.link_node import LinkNode
+from d2dsim.network.polling import Poller
 from d2dsim.trace.records import Deliver, Drop, Send, Transfer
-from protocols import exchange, settlement
-from protocols.messages import Order
+from protocols.center import settlement, trading
+from protocols.core.messages import Order
 from tests.support import CASES, of_type, recorded, violations
 
 SEM = CASES / "sem-trade.toml"
@@ -24,7 +24,7 @@ def test_raising_before_lowering(monkeypatch):
         return True
 
     assert broken(SEM) == set()
-    monkeypatch.setattr(exchange, "settle", settle)
+    monkeypatch.setattr(trading, "settle", settle)
     assert broken(SEM) == {"budget"}
 
 
@@ -46,7 +46,7 @@ def test_counting_a_stale_report(monkeypatch):
 
 
 def test_paying_a_seller_too_little(monkeypatch):
-    monkeypatch.setattr(exchange, "Order", lambda power_w, transfer: Order(power_w, transfer / 100))
+    monkeypatch.setattr(trading, "Order", lambda power_w, transfer: Order(power_w, transfer / 100))
     assert broken(SEM) == {"no_loss"}
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import d2dsim
 from d2dsim import registries
-from d2dsim.scenario.cell import true_worths
+from d2dsim.world.cell import true_worths
 from tests.analysis import edits
 
 

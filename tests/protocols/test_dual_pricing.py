@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import d2dsim
-from d2dsim.scenario.cell import true_worths
 from d2dsim.trace.records import Close, Late, Note, Open
+from d2dsim.world.cell import true_worths
 from tests.protocols.cells import cells
 from tests.support import CASES, of_type, recorded, run, violations
 

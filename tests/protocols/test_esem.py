@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from d2dsim.scenario.cell import true_worths
 from d2dsim.trace.records import Note, Power, Send, Stage, Transfer
+from d2dsim.world.cell import true_worths
 from protocols import esem
 from tests.protocols.cells import PREFERENCES, cells
 from tests.support import of_type, recorded, run

@@ -1,4 +1,4 @@
-"""docs/scenario.md lists every key, with the range and the default that the schema has."""
+"""docs/reference/scenario.md lists every key, with the schema's range and default."""
 
 import re
 import tomllib
@@ -7,12 +7,12 @@ import msgspec
 import pytest
 from msgspec import inspect as types
 
-from d2dsim.scenario.keys import bare, fields_of
+from d2dsim.scenario.key_types import bare, fields_of
 from d2dsim.scenario.schema import Scenario
 from tests.scenario.schema_keys import all_keys, table_in
 from tests.support import ROOT
 
-PAGE = (ROOT / "docs" / "scenario.md").read_text("utf-8")
+PAGE = (ROOT / "docs/reference/scenario.md").read_text("utf-8")
 ROWS = {
     key: cells.split(" | ")
     for key, cells in re.findall(r"(?m)^\| `([\w.]+)` \| (.*) \|$", PAGE.partition("## Keys")[2])

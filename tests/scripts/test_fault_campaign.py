@@ -4,7 +4,7 @@ from collections import Counter
 import pytest
 
 import d2dsim
-from d2dsim.network.link import LinkNode
+from d2dsim.network.link_node import LinkNode
 from scripts import fault_campaign
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import d2dsim
 from d2dsim import InputError
-from d2dsim.study import shipping, workers
+from d2dsim.study import job_pickling, workers
 from d2dsim.study.workers import pool
 from tests.study.sweeps import lend, rows, start, sweep, tables
 
@@ -88,15 +88,15 @@ def test_a_part_that_cannot_travel_is_named(monkeypatch):
     lock = threading.Lock()
     lend(monkeypatch, "strategy", "locked", lambda truth, turn: lock)
     with pytest.raises(InputError, match="cannot be sent to the workers"):
-        shipping.pack(abs)
+        job_pickling.pack(abs)
 
 
 def test_a_worker_with_another_version_refuses(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(d2dsim, "__version__", "0.0.7")
-        job = shipping.pack(abs)
+        job = job_pickling.pack(abs)
     with pytest.raises(InputError, match=r"and this program 0\.0\.7"):
-        shipping.work(job, [1], 1.0)
+        job_pickling.work(job, [1], 1.0)
 
 
 def test_a_scripts_own_parts_reach_every_kind_of_worker(tmp_path, cluster):

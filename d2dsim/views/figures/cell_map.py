@@ -4,18 +4,18 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from d2dsim.radio.geometry import corners
-from d2dsim.scenario.cell import Link
 from d2dsim.views import style
-from d2dsim.views.figures.parts import LeftOut, Notes, block_notes, side_legend
-from d2dsim.views.survey import Survey
+from d2dsim.views.figures.figure_data import FigureData
+from d2dsim.views.figures.shared import LeftOut, Notes, block_notes, side_legend
+from d2dsim.world.cell import Link
+from d2dsim.world.geometry import corners
 
 _MOST_LINKS, _MOST_NAMED = 2000, 30
 
 
-def draw(figure: Figure, survey: Survey) -> Notes:
+def draw(figure: Figure, figure_data: FigureData) -> Notes:
     """The cell from above. A link is a marker at its transmitter and a line to its receiver."""
-    cell, drawn = survey.header.cell, [block.id for block in survey.blocks]
+    cell, drawn = figure_data.header.cell, [block.id for block in figure_data.blocks]
     links = [k for k in cell.links if k.tx_m and k.rx_m and k.block in (*drawn, None)]
     if not links:
         raise LeftOut("the links have no positions")
@@ -23,15 +23,15 @@ def draw(figure: Figure, survey: Survey) -> Notes:
     links = links[:_MOST_LINKS]
     figure.set_size_inches(7.5, 5.4)
     axes = figure.subplots()
-    edge = corners(survey.header.scenario.cell.radius_m)
+    edge = corners(figure_data.header.scenario.cell.radius_m)
     axes.fill(edge.real, edge.imag, facecolor="#F7F7F7", edgecolor=style.GREY, zorder=0)
     for place, block in enumerate([*drawn, None]):
         if members := [link for link in links if link.block == block]:
             look = style.series(place) if block else {"color": style.GREY, "marker": "x"}
-            name = f"block {block}" if survey.several_blocks else "transmitter"
+            name = f"block {block}" if figure_data.several_blocks else "transmitter"
             size = 4.5 if len(links) <= 300 else 2
             _draw_links(axes, members, name if block else "no block", look, size)
-    if users := [block.cellular_m for block in survey.blocks if block.cellular_m]:
+    if users := [block.cellular_m for block in figure_data.blocks if block.cellular_m]:
         x, y = zip(*users, strict=True)
         axes.plot(x, y, "*", color=style.BLACK, mfc="white", markersize=10, label="cellular user")
     axes.plot(0, 0, "P", color=style.BLACK, mec="white", markersize=11, label="microBS")
@@ -42,7 +42,7 @@ def draw(figure: Figure, survey: Survey) -> Notes:
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.grid(False)
     side_legend(axes)
-    return block_notes(survey) + notes
+    return block_notes(figure_data) + notes
 
 
 def _draw_links(

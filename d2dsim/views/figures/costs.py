@@ -10,7 +10,9 @@ from msgspec.structs import astuple
 
 from d2dsim.analysis.distribution import Distribution
 from d2dsim.views import style
-from d2dsim.views.figures.parts import (
+from d2dsim.views.analysis_tables import BYTE_PARTS, PATH_PARTS
+from d2dsim.views.figures.figure_data import FigureData
+from d2dsim.views.figures.shared import (
     LeftOut,
     Notes,
     block_notes,
@@ -18,24 +20,22 @@ from d2dsim.views.figures.parts import (
     side_legend,
     stacked_bars,
 )
-from d2dsim.views.survey import Survey
-from d2dsim.views.tables import BYTE_PARTS, PATH_PARTS
 
 _PART_COLORS = (style.BLUE, style.SKY, style.GREEN, style.RED, style.GREY)
 _MOST_TYPES, _MOST_STRAGGLERS, _MOST_STEPS = 20, 10, 1000
 
 
-def draw_overhead(figure: Figure, survey: Survey) -> Notes:
+def draw_overhead(figure: Figure, figure_data: FigureData) -> Notes:
     """The bytes of each type of message and of each block, by what they were for."""
-    by_type = survey.analysis.overhead_by_type
+    by_type = figure_data.analysis.overhead_by_type
     if not by_type:
         raise LeftOut("no message was sent")
     largest = sorted(by_type, key=lambda name: -sum(astuple(by_type[name])))[:_MOST_TYPES]
     panels = {"By type": {style.label(name, 30): astuple(by_type[name]) for name in largest}}
-    if survey.several_blocks:
+    if figure_data.several_blocks:
         panels = {
             "By type, in the whole cell": panels["By type"],
-            "By block": {f"block {cost.id}": astuple(cost.overhead) for cost in survey.costs},
+            "By block": {f"block {cost.id}": astuple(cost.overhead) for cost in figure_data.costs},
         }
     for axes, (title, rows) in zip(_rows(figure, *panels.values()), panels.items(), strict=True):
         stacked_bars(axes, rows, BYTE_PARTS, _PART_COLORS[:4])
@@ -44,20 +44,22 @@ def draw_overhead(figure: Figure, survey: Survey) -> Notes:
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=4)
     types = f"the largest {_MOST_TYPES} of {len(by_type)} types"
-    return block_notes(survey) + [types] * (len(by_type) > _MOST_TYPES)
+    return block_notes(figure_data) + [types] * (len(by_type) > _MOST_TYPES)
 
 
-def draw_timing(figure: Figure, survey: Survey) -> Notes:
+def draw_timing(figure: Figure, figure_data: FigureData) -> Notes:
     """Each block's critical path, and the links that held polls up."""
-    if not survey.analysis.duration_ns:
+    if not figure_data.analysis.duration_ns:
         raise LeftOut("no time passed")
-    parts = 5 if any(cost.critical_path.unknown_ns for cost in survey.costs) else 4
+    parts = 5 if any(cost.critical_path.unknown_ns for cost in figure_data.costs) else 4
     paths = {
         f"block {cost.id}": [t_ns / 1e6 for t_ns in astuple(cost.critical_path)[:parts]]
-        for cost in survey.costs
+        for cost in figure_data.costs
     }
-    blocks = {block.id for block in survey.choice.blocks}
-    slow = [link for link in survey.analysis.stragglers() if link.held_ms and link.block in blocks]
+    blocks = {block.id for block in figure_data.choice.blocks}
+    slow = [
+        link for link in figure_data.analysis.stragglers() if link.held_ms and link.block in blocks
+    ]
     worst = slow[:_MOST_STRAGGLERS]
     top, *rest = _rows(figure, *filter(None, [paths, worst]))
     stacked_bars(top, paths, PATH_PARTS[:parts], _PART_COLORS[:parts])
@@ -71,7 +73,7 @@ def draw_timing(figure: Figure, survey: Survey) -> Notes:
         some = f": the worst {len(worst)} of {len(slow)}" * (len(worst) < len(slow))
         axes.set_title(f"Links that held polls up{some}")
         axes.grid(False, axis="y")
-    return block_notes(survey)
+    return block_notes(figure_data)
 
 
 def _rows(figure: Figure, *panels: Any) -> list[Axes]:
@@ -81,14 +83,14 @@ def _rows(figure: Figure, *panels: Any) -> list[Axes]:
     return list(figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0])
 
 
-def draw_latency(figure: Figure, survey: Survey) -> Notes:
+def draw_latency(figure: Figure, figure_data: FigureData) -> Notes:
     """The share of copies that arrived within each time, by direction and by block."""
-    latency, flights = survey.analysis.latency, survey.flights
+    latency, flights = figure_data.analysis.latency, figure_data.flights
     if not latency:
         raise LeftOut("no message was delivered")
     panels = {"": flights.latency_by_direction}
-    if survey.several_blocks:
-        by_block = {f"block {k.id}": flights.latency_by_block[k.id] for k in survey.blocks}
+    if figure_data.several_blocks:
+        by_block = {f"block {k.id}": flights.latency_by_block[k.id] for k in figure_data.blocks}
         panels = {"By direction, in the whole cell": panels[""], "By block": by_block}
     figure.set_size_inches(7, 1 + 2.5 * len(panels))
     for place, (title, distributions) in enumerate(panels.items()):
@@ -103,7 +105,7 @@ def draw_latency(figure: Figure, survey: Survey) -> Notes:
         axes.set(title=title, xlabel="latency (ms)", ylabel="share of copies delivered")
         axes.set_ylim(0, 1.03)
         side_legend(axes)
-    return block_notes(survey)
+    return block_notes(figure_data)
 
 
 def _cumulative(distribution: Distribution) -> tuple[list[float], list[float]]:

@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from d2dsim.views import style
-from d2dsim.views.figures.parts import (
+from d2dsim.views.figures.figure_data import FigureData
+from d2dsim.views.figures.shared import (
     LeftOut,
     LinkAxis,
     Notes,
@@ -17,16 +18,15 @@ from d2dsim.views.figures.parts import (
     thinning_notes,
     time_axis,
 )
-from d2dsim.views.survey import Survey
 
 
-def draw_price(figure: Figure, survey: Survey) -> Notes:
+def draw_price(figure: Figure, figure_data: FigureData) -> Notes:
     """The price and the excess demand in each round."""
     figure.set_size_inches(7, 5)
     top, bottom = figure.subplots(2, sharex=True)
-    if not (curves := block_curves(top, survey, "price")):
+    if not (curves := block_curves(top, figure_data, "price")):
         raise LeftOut("the trace holds no round of a price search")
-    notes = block_notes(survey) + thinning_notes(curves)
+    notes = block_notes(figure_data) + thinning_notes(curves)
     prices = [price for curve in curves for price in curve.xy()[1]]
     positive = [price for price in prices if price > 0]
     if positive and max(positive) > 1000 * min(positive):
@@ -34,55 +34,55 @@ def draw_price(figure: Figure, survey: Survey) -> Notes:
         notes += ["a price of 0 is off the logarithmic scale"] * (len(positive) < len(prices))
     top.set_ylabel("price (value per W)")
     bottom.axhline(0, color=style.GREY, linewidth=0.8)
-    block_curves(bottom, survey, "excess_w")
+    block_curves(bottom, figure_data, "excess_w")
     bottom.set(xlabel="round", ylabel="demand less budget (W)")
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    _block_legend(figure, top, survey)
+    _block_legend(figure, top, figure_data)
     return notes
 
 
-def draw_valuation(figure: Figure, survey: Survey) -> Notes:
+def draw_valuation(figure: Figure, figure_data: FigureData) -> Notes:
     """The microBS's valuation and its distance from its target, as it learns of each trade."""
     figure.set_size_inches(7, 5)
     top, bottom = figure.subplots(2, sharex=True)
-    if not (curves := block_curves(top, survey, "value", steps=True)):
+    if not (curves := block_curves(top, figure_data, "value", steps=True)):
         raise LeftOut("no exchange began")
     top.set_ylabel("microBS's valuation (value)")
-    block_curves(bottom, survey, "distance_w", steps=True)
+    block_curves(bottom, figure_data, "distance_w", steps=True)
     bottom.set_ylabel("distance from its target (W)")
     bottom.set_ylim(bottom=0)
-    time_axis(bottom, survey)
-    _block_legend(figure, top, survey)
-    return block_notes(survey) + thinning_notes(curves) + _idle_notes(survey)
+    time_axis(bottom, figure_data)
+    _block_legend(figure, top, figure_data)
+    return block_notes(figure_data) + thinning_notes(curves) + _idle_notes(figure_data)
 
 
-def draw_gains(figure: Figure, survey: Survey) -> Notes:
+def draw_gains(figure: Figure, figure_data: FigureData) -> Notes:
     """What the exchange added to each link's utility; with no exchange, the utility itself."""
-    if reason := survey.analysis.welfare_unavailable:
+    if reason := figure_data.analysis.welfare_unavailable:
         raise LeftOut(reason)
-    history, ((links,), notes) = survey.history, link_rows(survey, 1)
+    history, ((links,), notes) = figure_data.history, link_rows(figure_data, 1)
     if not history.exchanges:
-        _draw_utilities(figure.subplots(), survey, links)
-        return block_notes(survey) + notes
+        _draw_utilities(figure.subplots(), figure_data, links)
+        return block_notes(figure_data) + notes
     figure.set_size_inches(7.5, 5.8)
     top, bottom = figure.subplots(2)
-    LinkAxis(bottom, survey, links).bars(history.gain, color=style.BLUE)
+    LinkAxis(bottom, figure_data, links).bars(history.gain, color=style.BLUE)
     bottom.axhline(0, color=style.GREY, linewidth=0.8)
     bottom.set_ylabel("last gain (value)")
-    if len(survey.blocks) > 1:
-        curves = block_curves(top, survey, "gain", steps=True)
+    if len(figure_data.blocks) > 1:
+        curves = block_curves(top, figure_data, "gain", steps=True)
         top.set_ylabel("sum of the links' gains (value)")
     else:
         curves = list(history.gain_curves.values())
-        _draw_link_gains(top, survey, links)
+        _draw_link_gains(top, figure_data, links)
         top.set_ylabel("gain of each link (value)")
-    time_axis(top, survey)
+    time_axis(top, figure_data)
     side_legend(top)
-    return block_notes(survey) + notes + thinning_notes(curves) + _idle_notes(survey)
+    return block_notes(figure_data) + notes + thinning_notes(curves) + _idle_notes(figure_data)
 
 
-def _draw_link_gains(axes: Axes, survey: Survey, links: list[int]) -> None:
-    history, (cost,) = survey.history, survey.costs
+def _draw_link_gains(axes: Axes, figure_data: FigureData, links: list[int]) -> None:
+    history, (cost,) = figure_data.history, figure_data.costs
     began_ms = history.exchanges[cost.id][0] / 1e6
     groups: dict[tuple[str, str, str], list[list[tuple[float, float]]]] = {}
     for place, link in enumerate(links):
@@ -90,7 +90,11 @@ def _draw_link_gains(axes: Axes, survey: Survey, links: list[int]) -> None:
         times = [began_ms, *(t for t in t_ms for _ in range(2)), max([cost.duration_ms, *t_ms])]
         levels = [level for level in (0.0, *gain) for _ in range(2)]
         if len(links) <= len(style.PALETTE):
-            key = style.label(survey.name(link), 16), style.PALETTE[place], style.DASHES[place % 4]
+            key = (
+                style.label(figure_data.name(link), 16),
+                style.PALETTE[place],
+                style.DASHES[place % 4],
+            )
         elif history.target_w.get(link, 0.0) > history.start_w.get(link, 0.0):
             key = "buyers", style.BLUE, "-"
         else:
@@ -104,9 +108,9 @@ def _draw_link_gains(axes: Axes, survey: Survey, links: list[int]) -> None:
     axes.autoscale_view()
 
 
-def _draw_utilities(axes: Axes, survey: Survey, links: list[int]) -> None:
-    history, axis = survey.history, LinkAxis(axes, survey, links)
-    value = {link: survey.worths[link - 1].value(history.power_w[link]) for link in links}
+def _draw_utilities(axes: Axes, figure_data: FigureData, links: list[int]) -> None:
+    history, axis = figure_data.history, LinkAxis(axes, figure_data, links)
+    value = {link: figure_data.worths[link - 1].value(history.power_w[link]) for link in links}
     utility = {link: value[link] + history.transfer[link] for link in links}
     axis.bars(utility, color=style.BLUE, label="utility")
     axis.marks(value, "o", color=style.ORANGE, label="before its transfer")
@@ -115,10 +119,10 @@ def _draw_utilities(axes: Axes, survey: Survey, links: list[int]) -> None:
     side_legend(axes)
 
 
-def _idle_notes(survey: Survey) -> Notes:
-    return [] if survey.history.traded else ["no trade was made"]
+def _idle_notes(figure_data: FigureData) -> Notes:
+    return [] if figure_data.history.traded else ["no trade was made"]
 
 
-def _block_legend(figure: Figure, axes: Axes, survey: Survey) -> None:
-    if survey.several_blocks:
+def _block_legend(figure: Figure, axes: Axes, figure_data: FigureData) -> None:
+    if figure_data.several_blocks:
         figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from d2dsim.views import style
-from d2dsim.views.excerpt import Copy, Excerpt, Message
-from d2dsim.views.figures.parts import LeftOut, Notes
-from d2dsim.views.survey import Survey
-from d2dsim.views.tables import exact_ms
+from d2dsim.views.analysis_tables import exact_ms
+from d2dsim.views.figures.figure_data import FigureData
+from d2dsim.views.figures.sequence_data import ChartMessage, Copy, SequenceData
+from d2dsim.views.figures.shared import LeftOut, Notes
 
 TYPE_COLORS = (
     *(style.BLUE, style.GREEN, style.ORANGE, style.PURPLE),
@@ -40,11 +40,11 @@ def type_colors(names: Iterable[str]) -> dict[str, str]:
     return {name: TYPE_COLORS[place % len(TYPE_COLORS)] for place, name in enumerate(distinct)}
 
 
-def draw(figure: Figure, survey: Survey) -> Notes:
+def draw(figure: Figure, figure_data: FigureData) -> Notes:
     """Messages, losses, timeouts and retries."""
-    excerpt = survey.excerpt
+    excerpt = figure_data.excerpt
     if not excerpt.messages:
-        ended = f"the trace ends at {survey.analysis.duration_ms:.9g} ms"
+        ended = f"the trace ends at {figure_data.analysis.duration_ms:.9g} ms"
         raise LeftOut(f"these nodes sent nothing in the window; {ended}")
     # With the microBS in the middle, half as many arrows cross each lane.
     half = (len(excerpt.links) + 1) // 2
@@ -56,26 +56,27 @@ def draw(figure: Figure, survey: Survey) -> Notes:
     axes.set_xlim(start_ms - (end_ms - start_ms) / 100, end_ms + (end_ms - start_ms) / 100)
     axes.set_ylim(len(nodes) - 0.6, -0.4)
     axes.set_xlabel("time (ms)")
-    _draw_lanes(axes, survey, lanes)
+    _draw_lanes(axes, figure_data, lanes)
     handles = [
         *_draw_messages(axes, excerpt, lanes),
         *_draw_marks(axes, excerpt, lanes),
-        *_draw_faults(axes, survey, lanes),
+        *_draw_faults(axes, figure_data, lanes),
     ]
     columns = -(-len(handles) // -(-len(handles) // 8))
     figure.legend(handles=handles, loc="outside upper center", ncols=columns, columnspacing=1.5)
 
     notes = []
-    if len(excerpt.links) < len(survey.choice.links):
-        count = f"{len(excerpt.links)} of {len(survey.choice.links)}"
+    if len(excerpt.links) < len(figure_data.choice.links):
+        count = f"{len(excerpt.links)} of {len(figure_data.choice.links)}"
         notes.append(f"{count} links; choose others with --node")
     if excerpt.full_ns is not None:
-        stop = f"stops at {exact_ms(excerpt.full_ns)} ms of {exact_ms(survey.analysis.duration_ns)}"
+        duration_ns = figure_data.analysis.duration_ns
+        stop = f"stops at {exact_ms(excerpt.full_ns)} ms of {exact_ms(duration_ns)}"
         notes.append(f"{stop}; move it with --start-ms and --end-ms")
     return notes
 
 
-def _span_ms(excerpt: Excerpt) -> tuple[float, float]:
+def _span_ms(excerpt: SequenceData) -> tuple[float, float]:
     messages = excerpt.messages.values()
     times_ns = [copy.t_ns for message in messages for copy in message.copies]
     times_ns += [deadline.t_ns for deadline in excerpt.deadlines]
@@ -88,8 +89,8 @@ def _span_ms(excerpt: Excerpt) -> tuple[float, float]:
     return start_ms, end_ns / 1e6 if end_ns > excerpt.start_ns else start_ms + 1
 
 
-def _draw_lanes(axes: Axes, survey: Survey, lanes: dict[int, float]) -> None:
-    names = [style.label(survey.name(node), 20) for node in lanes]
+def _draw_lanes(axes: Axes, figure_data: FigureData, lanes: dict[int, float]) -> None:
+    names = [style.label(figure_data.name(node), 20) for node in lanes]
     axes.set_yticks(list(lanes.values()), names, fontsize=9 if len(lanes) < 40 else 7)
     axes.get_yticklabels()[int(lanes[0])].set_fontweight("bold")
     axes.tick_params(axis="y", length=0)
@@ -98,7 +99,7 @@ def _draw_lanes(axes: Axes, survey: Survey, lanes: dict[int, float]) -> None:
     axes.axhline(lanes[0], color=style.BLACK, linewidth=1.6, zorder=1.8)
 
 
-def _draw_messages(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> list[Line2D]:
+def _draw_messages(axes: Axes, excerpt: SequenceData, lanes: dict[int, float]) -> list[Line2D]:
     colors = type_colors(message.type for message in excerpt.messages.values())
     lines: dict[tuple[str, str], list[tuple[_Point, _Point]]] = {}
     arrived: list[tuple[_Point, _Point, str]] = []
@@ -125,7 +126,7 @@ def _draw_messages(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> lis
     return handles[-24:]
 
 
-def _head(message: Message, copy: Copy, lanes: dict[int, float]) -> _Point:
+def _head(message: ChartMessage, copy: Copy, lanes: dict[int, float]) -> _Point:
     """Where a copy's line ends. A lost one stops just short of its receiver's lane."""
     lane = lanes[copy.node]
     short_by = 0.0 if copy.lost is None else math.copysign(_SHORT_BY, lane - lanes[message.node])
@@ -153,7 +154,7 @@ def _draw_heads(axes: Axes, arrows: list[tuple[_Point, _Point, str]], width: flo
     )
 
 
-def _draw_marks(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> list[Line2D]:
+def _draw_marks(axes: Axes, excerpt: SequenceData, lanes: dict[int, float]) -> list[Line2D]:
     points: dict[str, list[_Point]] = {name: [] for name in _MARKS}
     for message in excerpt.messages.values():
         lane = lanes[message.node]
@@ -170,11 +171,11 @@ def _draw_marks(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> list[L
     ]
 
 
-def _draw_faults(axes: Axes, survey: Survey, lanes: dict[int, float]) -> list[Line2D]:
+def _draw_faults(axes: Axes, figure_data: FigureData, lanes: dict[int, float]) -> list[Line2D]:
     left_ms, right_ms = axes.get_xlim()
     spans = [
         [(fault.start_ms, lanes[fault.link]), (end_ms, lanes[fault.link])]
-        for fault in survey.header.scenario.fault
+        for fault in figure_data.header.scenario.fault
         for end_ms in [right_ms if fault.end_ms is None else fault.end_ms]
         if fault.link in lanes and fault.start_ms < right_ms and end_ms > left_ms
     ]

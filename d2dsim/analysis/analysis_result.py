@@ -1,0 +1,157 @@
+"""What `analyze` gives back. docs/reference/analysis.md defines every field."""
+
+from typing import Any
+
+import msgspec
+
+from d2dsim.plain_data import json_data
+
+
+class _Part(msgspec.Struct, frozen=True, kw_only=True):
+    """A part of an analysis."""
+
+
+class Traffic(_Part, frozen=True, kw_only=True):
+    """`sent`, `resent` and `bytes` count transmissions; the next three count receivers."""
+
+    sent: int
+    resent: int
+    bytes: int
+    delivered: int
+    lost: int
+    duplicates: int
+    airtime_ms: float
+
+
+class Overhead(_Part, frozen=True, kw_only=True):
+    """Every byte sent, in exactly one of four parts."""
+
+    payload_bytes: int
+    header_bytes: int
+    acknowledgement_bytes: int
+    retransmission_bytes: int
+
+
+class RadioUse(_Part, frozen=True, kw_only=True):
+    """What the `radio` channel put on the air. The three counts of bits do not overlap."""
+
+    transmissions: int
+    harq_repeats: int
+    block_slots: int
+    frame_bits: int
+    lower_layer_bits: int
+    harq_bits: int
+    transmit_energy_j: float
+    receive_energy_j: float
+
+
+class Spread(_Part, frozen=True, kw_only=True):
+    """A distribution of times. Unless `exact`, the percentiles have four significant digits."""
+
+    count: int
+    mean_ms: float
+    min_ms: float
+    p50_ms: float
+    p90_ms: float
+    p99_ms: float
+    max_ms: float
+    exact: bool
+
+
+class CriticalPath(_Part, frozen=True, kw_only=True):
+    """Parts that sum to the duration. `unknown_ns` is 0 unless the trace is cut off or damaged."""
+
+    queueing_ns: int
+    transmission_ns: int
+    processing_ns: int
+    timeouts_ns: int
+    unknown_ns: int
+
+
+class Welfare(_Part, frozen=True, kw_only=True):
+    """The true worth of the powers on air. `time_to_99_ms` is None if it never came within 1%."""
+
+    optimum: float
+    final: float
+    time_to_99_ms: float | None
+
+
+class LinkAnalysis(_Part, frozen=True, kw_only=True):
+    """One link's share. `down` is what was sent to it alone; copies count in both directions."""
+
+    id: int
+    name: str
+    block: int | None
+    up_sent: int
+    up_bytes: int
+    up_airtime_ms: float
+    down_sent: int
+    down_bytes: int
+    down_airtime_ms: float
+    delivered: int
+    lost: int
+    missed_deadlines: int
+    held_ms: float
+    given_up: bool
+    control_energy_j: float
+
+
+class _Costs(_Part, frozen=True, kw_only=True):
+    """The figures that one block and the whole cell both have."""
+
+    duration_ns: int
+    duration_ms: float
+    rounds: int
+    timeouts: int
+    critical_path: CriticalPath
+    round_time: Spread | None
+    latency: Spread | None
+    messages: Traffic
+    by_type: dict[str, Traffic]
+    by_direction: dict[str, Traffic]
+    by_stage: dict[str, Traffic]
+    overhead: Overhead
+    overhead_by_type: dict[str, Overhead]
+    drops: dict[str, int]
+    radio: RadioUse | None
+    control_energy_j: float
+    welfare: Welfare | None
+
+
+class BlockAnalysis(_Costs, frozen=True, kw_only=True):
+    """One resource block's share."""
+
+    id: int
+
+
+class Analysis(_Costs, frozen=True, kw_only=True):
+    """Where one run's time and bytes went.
+
+    `complete` is False if the trace was cut off. `damage` describes the first record that does not
+    fit the others, if any. In either case the figures are those of the records that are there.
+    """
+
+    protocol: str
+    channel: str
+    status: str | None
+    complete: bool
+    damage: str | None
+    records: int
+    critical_block: int
+    round_time_by_stage: dict[str, Spread]
+    latency_by_direction: dict[str, Spread]
+    latency_by_type: dict[str, Spread]
+    center_energy_j: float
+    welfare_unavailable: str | None
+    links: tuple[LinkAnalysis, ...]
+    blocks: tuple[BlockAnalysis, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `d2dsim analyze --json` prints."""
+        data = json_data(self)
+        return {key: data[key] for key in ("protocol", "channel", "status", "complete")} | data
+
+    def stragglers(self) -> list[LinkAnalysis]:
+        """The links that held a poll up or missed a deadline, the worst first."""
+        slow = [link for link in self.links if link.held_ms or link.missed_deadlines]
+        return sorted(slow, key=lambda link: (-link.held_ms, -link.missed_deadlines))

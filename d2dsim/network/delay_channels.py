@@ -1,0 +1,81 @@
+"""Channels with a fixed delay and unlimited capacity: ideal, Bernoulli and Gilbert-Elliott."""
+
+import math
+from collections.abc import Sequence
+
+from d2dsim.network.clock import to_ns
+from d2dsim.network.event_queues import CalendarQueue
+from d2dsim.network.medium import Channel, Medium
+from d2dsim.trace.records import Send
+
+_TIMEOUT_MARGIN_NS = 1_000_000
+_COPIES_A_PAGE = 256
+
+
+class Ideal(Channel):
+    """Every copy arrives after `delay_ms`."""
+
+    def __init__(self, medium: Medium) -> None:
+        super().__init__(medium)
+        self._delay_ns = to_ns(self.settings.delay_ms)
+        self._jitter_ns = 0
+        self._at, self._arrive = medium.at, medium.arrive
+
+    def carry(self, frame: Send) -> None:
+        self._at(frame.t_ns + self._delay_ns, self._arrive, frame, frame.to)
+
+    def timeout_ns(self, requests: Sequence[Send], reply_bytes: int) -> int:
+        return 2 * (self._delay_ns + self._jitter_ns) + _TIMEOUT_MARGIN_NS
+
+
+class Bernoulli(Ideal):
+    """Each copy is lost, delayed and duplicated independently of all others."""
+
+    _REASON = "loss"
+
+    def __init__(self, medium: Medium) -> None:
+        super().__init__(medium)
+        self._jitter_ns = to_ns(self.settings.jitter_ms)
+        links = medium.cell.links
+        if self._jitter_ns:
+            page_ns = math.ceil(self._jitter_ns * _COPIES_A_PAGE / len(links))
+            self._at = CalendarQueue(medium.env, page_ns).at
+        self._alone = [(0,), *((link.id,) for link in links)]
+
+    def carry(self, frame: Send) -> None:
+        due_ns, jitter_ns = frame.t_ns + self._delay_ns, self._jitter_ns
+        for receiver in frame.to:
+            link, alone = receiver or frame.node, self._alone[receiver]
+            # All four are always drawn, so a change of one setting moves no other draw.
+            state, luck, first, again = self.uniforms(link)
+            arrival_ns = due_ns + round(first * jitter_ns)
+            if luck < self._loss(link, state):
+                self._at(arrival_ns, self.medium.lose, frame, (alone, self._REASON))
+                continue
+            self._at(arrival_ns, self._arrive, frame, alone)
+            if again < self.settings.duplicate:
+                # Given that it is below the threshold, this ratio is uniform too.
+                second = first + (1 - first) * again / self.settings.duplicate
+                arrival_ns = due_ns + round(second * jitter_ns)
+                self._at(arrival_ns, self.medium.arrive_again, frame, alone)
+
+    def _loss(self, link: int, uniform: float) -> float:
+        """The chance that the link's next copy is lost."""
+        return self.settings.loss
+
+
+class GilbertElliott(Bernoulli):
+    """Each link is in a good or a bad state, which steps once for each copy to or from it."""
+
+    _REASON = "burst"
+
+    def __init__(self, medium: Medium) -> None:
+        super().__init__(medium)
+        self._bad: dict[int, bool] = {}
+
+    def _loss(self, link: int, uniform: float) -> float:
+        enter, leave = self.settings.good_to_bad, self.settings.bad_to_good
+        was_bad = self._bad.get(link)
+        chance = enter / (enter + leave) if was_bad is None else 1 - leave if was_bad else enter
+        bad = self._bad[link] = uniform < chance
+        return self.settings.loss_bad if bad else self.settings.loss_good

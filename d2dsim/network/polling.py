@@ -1,0 +1,174 @@
+"""The one layer that makes a lossy channel look reliable to the microBS's role.
+
+A poll is a request to some links and a reply from each. It has a number, which replies echo, so a
+late one is never taken for a later poll's. Whoever is missing at the deadline is asked again by
+unicast, and after `max_attempts` is given up on for good. Replies are handed over in the order
+asked, so if nobody is given up on, the role cannot tell one channel from another.
+"""
+
+from collections.abc import Generator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import simpy
+
+from d2dsim.network.clock import Alarm, Phase, to_ns
+from d2dsim.network.medium import Medium
+from d2dsim.trace.records import Close, GiveUp, Late, Open, PollKind, Send, Timeout
+from d2dsim.world.cell import Block
+from protocols.core.messages import Message, Notice, Order
+from protocols.core.wire import Cast
+
+Requests = Message | Mapping[int, Message]
+Replies = Generator[simpy.Event, Any, dict[int, Message]]
+
+
+class Poller:
+    """Polls the links of one block, one poll at a time."""
+
+    def __init__(self, medium: Medium, block: Block) -> None:
+        self.seq = 0
+        self.rounds = 0
+        self.given_up: dict[int, int] = {}
+        """The links given up on, each with the poll that it failed to answer."""
+        self._medium, self._env, self._sink = medium, medium.env, medium.sink
+        self._block, self._members = block, frozenset(block.links)
+        retry, rules = medium.scenario.retry, medium.scenario.protocol
+        self._max_attempts = retry.max_attempts
+        self._timeout_ns = to_ns(retry.timeout_ms) if retry.timeout_ms else None
+        self._deadline_ns = to_ns(rules.deadline_ms) if rules.deadline_ms else self._timeout_ns
+        self._asynchronous = rules.asynchronous
+        self._open_seq = 0  # 0 between polls.
+        self._awaited = 0
+        self._replies: dict[int, Any] = {}  # In the order asked; None until the link has replied.
+        self._keeps_frames = False
+        self._frames: dict[int, Send] = {}
+        self._latest: dict[int, Send] = {}
+        self._sampling = False
+        self._largest_reply = 0  # In this poll.
+        self._reply_bytes: dict[tuple[str, int], int] = {}
+        self._wake = self._env.event()
+        medium.centers[block.id] = self.receive
+
+    def poll(self, kind: PollKind, requests: Requests, links: Sequence[int] | None) -> Replies:
+        """Ask until every link has replied or been given up on."""
+        for request in requests.values() if isinstance(requests, Mapping) else [requests]:
+            is_order, is_notice = type(request) is Order, isinstance(request, Notice)
+            if (is_order, is_notice) != (kind == "order", kind == "announce"):
+                raise TypeError(
+                    f"{request!r} cannot be sent so: orders go through settle, a Notice through "
+                    "Announce, and other messages through Collect"
+                )
+        missing = asked = self._live(requests if isinstance(requests, Mapping) else links)
+        if not asked:
+            return {}
+        self._open(kind, asked)
+        for attempt in range(1, self._max_attempts + 1):
+            missing = yield from self._attempt(requests, missing, attempt, self._timeout_ns)
+            if not missing:
+                break
+        for link in missing:
+            self.given_up[link] = self.seq
+            del self._replies[link]
+            if self._sink:
+                self._sink(GiveUp(self._env.now, 0, link, self.seq, self._block.id))
+        if kind == "collect" and self._asynchronous:
+            self._latest = self._frames
+        return self._close(self._replies, self._frames)
+
+    def sample(self, request: Message) -> Replies:
+        """Ask once, and at the deadline take each link's latest report to any round."""
+        if not (asked := self._live(None)):
+            return {}
+        self._open("sample", asked)
+        yield from self._attempt(request, asked, 1, self._deadline_ns)
+        self._latest |= self._frames
+        latest = self._latest
+        return self._close({link: latest[link].payload for link in asked if link in latest}, latest)
+
+    def receive(self, frame: Send) -> None:
+        """Take a frame from the channel."""
+        if frame.seq != self._open_seq:
+            self._receive_late(frame)
+        elif self._replies[frame.node] is None:
+            self._replies[frame.node] = frame.payload
+            if self._keeps_frames:
+                self._frames[frame.node] = frame
+            if frame.bytes > self._largest_reply:
+                self._largest_reply = frame.bytes
+            self._awaited -= 1
+            if not self._awaited:
+                _wake_up(self._wake)
+
+    def _receive_late(self, frame: Send) -> None:
+        latest = self._latest.get(frame.node)
+        kept = self._sampling and (latest is None or latest.seq < frame.seq)
+        if kept:
+            self._latest[frame.node] = frame
+        if self._sink:
+            self._sink(Late(self._env.now, 0, frame.id, kept))
+
+    def _live(self, links: Sequence[int] | Mapping[int, Message] | None) -> tuple[int, ...]:
+        asked = self._block.links if links is None else tuple(map(int, links))
+        if links is not None and len(self._members.intersection(asked)) < len(asked):
+            raise ValueError(f"{asked} are not all different links of block {self._block.id}")
+        return tuple(k for k in asked if k not in self.given_up) if self.given_up else asked
+
+    def _open(self, kind: PollKind, asked: tuple[int, ...]) -> None:
+        self.seq = self._open_seq = self.seq + 1
+        self.rounds += kind in ("collect", "sample")
+        self._sampling = kind == "sample"
+        # A frame is let go on arrival if only its payload is needed: in a large cell it will have
+        # left the processor's cache by the close.
+        self._keeps_frames = self._sampling or self._asynchronous or bool(self._sink)
+        self._awaited, self._replies, self._largest_reply = len(asked), dict.fromkeys(asked), 0
+        if self._sink:
+            self._sink(Open(self._env.now, 0, self.seq, kind, self.rounds, self._block.id))
+
+    def _attempt(
+        self, requests: Requests, links: tuple[int, ...], attempt: int, timeout_ns: int | None
+    ) -> Generator[simpy.Event, Any, tuple[int, ...]]:
+        """Send, wait for the last reply or the deadline, and return who is still missing."""
+        frames = self._send(requests, links, attempt)
+        waited_ns = -1
+        # Replies that turn out longer than was expected move the deadline out.
+        while (wait_ns := timeout_ns or self._patience_ns(frames)) > waited_ns:
+            self._wake = self._env.event()
+            left_ns, waited_ns = wait_ns - max(waited_ns, 0), wait_ns
+            Alarm(self._env, left_ns, Phase.DEADLINE, partial(_wake_up, self._wake))
+            yield self._wake
+            if self._largest_reply:
+                self._reply_bytes[frames[0].type, frames[0].bytes] = self._largest_reply
+            if not self._awaited:
+                return ()
+        missing = tuple([link for link in links if self._replies[link] is None])
+        if self._sink:
+            self._sink(Timeout(self._env.now, 0, self.seq, attempt, missing, self._block.id))
+        return missing
+
+    def _patience_ns(self, frames: list[Send]) -> int:
+        """The channel's timeout, for replies as long as those to the last such request."""
+        request = frames[0]
+        reply_bytes = self._reply_bytes.get((request.type, request.bytes), 2 * request.bytes)
+        return round(self._medium.channel.timeout_ns(frames, reply_bytes))
+
+    def _send(self, requests: Requests, links: tuple[int, ...], attempt: int) -> list[Send]:
+        send, block, seq = self._medium.send, self._block.id, self.seq
+        if isinstance(requests, Message) and attempt == 1:
+            cast: Cast = "broadcast" if len(links) == len(self._block.links) else "multicast"
+            return [send(0, links, block, seq, requests, attempt, None, cast)]
+        each = dict.fromkeys(links, requests) if isinstance(requests, Message) else requests
+        return [send(0, (link,), block, seq, each[link], attempt) for link in links]
+
+    def _close(self, replies: dict[int, Message], frames: dict[int, Send]) -> dict[int, Message]:
+        self._open_seq, self._sampling = 0, False
+        self._replies, self._frames = {}, {}
+        if self._sink:
+            ids = tuple([frames[link].id for link in replies])
+            self._sink(Close(self._env.now, 0, self.seq, ids, self._block.id))
+        return replies
+
+
+def _wake_up(wake: simpy.Event, _alarm: Alarm | None = None) -> None:
+    if not wake.triggered:
+        wake.succeed()

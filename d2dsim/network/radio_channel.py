@@ -1,0 +1,177 @@
+"""The `radio` channel: an LTE or NR control plane with slots, queues, fading and HARQ.
+
+A frame waits for a grant if it goes up, queues for resource blocks, is on the air for whole slots,
+and is decoded `processing_slots` later. docs/guide/channels.md works through a timeline.
+"""
+
+import heapq
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from d2dsim.network.medium import Channel, Medium
+from d2dsim.trace.records import Air, Send
+from d2dsim.world.block_errors import block_error_rate, outage_rate
+from d2dsim.world.units import from_db, noise_w
+
+_BLOCK_KHZ = 180
+_NR_SHORT_BITS = 3824
+
+
+class _Booking(NamedTuple):
+    """One attempt's place on the air."""
+
+    harq: int
+    ready_ns: int
+    first_slot: int
+    slots: int
+    block_slots: int
+    bits: int
+
+
+class _Downlink:
+    """First come, first served. A frame takes all the blocks that are free, slot after slot."""
+
+    def __init__(self, blocks: int) -> None:
+        self._blocks = blocks
+        self._next_free = 0  # Counted in blocks times slots.
+
+    def book(self, earliest_slot: int, block_slots: int) -> tuple[int, int]:
+        start = max(self._next_free, earliest_slot * self._blocks)
+        self._next_free = start + block_slots
+        first_slot = start // self._blocks
+        return first_slot, (self._next_free - 1) // self._blocks - first_slot + 1
+
+
+class _Uplink:
+    """First come, first served. A link has the power for one block, and keeps it until done."""
+
+    def __init__(self, blocks: int) -> None:
+        self._free_from = [0] * blocks
+
+    def book(self, earliest_slot: int, block_slots: int) -> tuple[int, int]:
+        first_slot = max(self._free_from[0], earliest_slot)
+        heapq.heapreplace(self._free_from, first_slot + block_slots)
+        return first_slot, block_slots
+
+
+class RadioChannel(Channel):
+    """Each attempt is decoded, or not, on a Rayleigh draw of its own at each receiver."""
+
+    def __init__(self, medium: Medium) -> None:
+        super().__init__(medium)
+        settings, radio = self.settings, medium.scenario.radio
+        numerology = settings.numerology or 0
+        self._slot_ns = 1_000_000 >> numerology
+        self._symbols = settings.symbols_per_block or 0
+        self._grant = settings.grant_slots or 0
+        self._processing = settings.processing_slots or 0
+        self._header_bytes = settings.header_bytes or 0
+        self._downlink = _Downlink(settings.downlink_blocks)
+        self._uplink = _Uplink(settings.uplink_blocks)
+
+        floor_db = radio.noise_figure_db + settings.interference_margin_db
+        floor_w = noise_w(radio.noise_dbm_hz, floor_db, _BLOCK_KHZ << numerology)
+        self._bs_block_w = settings.bs_power_w / settings.downlink_blocks
+        per_w = [0.0, *(from_db(link.bs_gain_db) / floor_w for link in medium.cell.links)]
+        self._down_sinr = [self._bs_block_w * each for each in per_w]
+        self._up_sinr = [settings.link_power_w * each for each in per_w]
+        self._down_bits = [self._bits_per_block(sinr) for sinr in self._down_sinr]
+        self._up_bits = [self._bits_per_block(sinr) for sinr in self._up_sinr]
+
+    def _bits_per_block(self, mean_sinr: float) -> float:
+        """Link adaptation: the rate whose Rayleigh outage is the target, within the limits."""
+        settings = self.settings
+        rate = outage_rate(mean_sinr, settings.block_error_target)
+        rate = min(max(rate, settings.min_bits_per_symbol), settings.max_bits_per_symbol)
+        return rate * self._symbols
+
+    def _bits(self, frame_bytes: int) -> int:
+        bits = 8 * (frame_bytes + self._header_bytes)
+        return bits + (16 if self.settings.preset == "nr" and bits <= _NR_SHORT_BITS else 24)
+
+    def _block_slots(self, frame: Send, bits: int) -> int:
+        if frame.node:
+            return math.ceil(bits / self._up_bits[frame.node])
+        return math.ceil(bits / min(map(self._down_bits.__getitem__, frame.to)))
+
+    def carry(self, frame: Send) -> None:
+        self._queue(frame, (1, frame.t_ns))
+
+    def _queue(self, frame: Send, attempt: tuple[int, int]) -> None:
+        harq, ready_ns = attempt
+        bits = self._bits(frame.bytes)
+        block_slots = self._block_slots(frame, bits)
+        next_slot = -(-self.medium.env.now // self._slot_ns)
+        if frame.node:
+            first_slot, slots = self._uplink.book(next_slot + self._grant, block_slots)
+        else:
+            first_slot, slots = self._downlink.book(next_slot, block_slots)
+        booking = _Booking(harq, ready_ns, first_slot, slots, block_slots, bits)
+        decoded_ns = (first_slot + slots + self._processing) * self._slot_ns
+        self.medium.at(decoded_ns, self._decode, frame, booking)
+
+    def _decode(self, frame: Send, booking: _Booking) -> None:
+        medium, now = self.medium, self.medium.env.now
+        start_ns = booking.first_slot * self._slot_ns
+        outages = medium.outages
+        if outages and any(outages.covers(frame.node, t_ns) for t_ns in (frame.t_ns, start_ns)):
+            medium.lose(frame, (frame.to, "outage"))
+            return
+        medium.account(frame, self._air(frame, booking))
+
+        symbols = booking.block_slots * self._symbols
+        decoded, missed = [], []
+        for receiver in frame.to:
+            fade, luck, _, _ = self.uniforms(receiver or frame.node)
+            mean_sinr = self._down_sinr[receiver] if receiver else self._up_sinr[frame.node]
+            sinr = -mean_sinr * math.log1p(-fade)
+            if luck < block_error_rate(booking.bits, symbols, sinr):
+                missed.append(receiver)
+            else:
+                decoded.append(receiver)
+        medium.arrive(frame, decoded)
+        if missed and frame.cast == "unicast" and booking.harq < self.settings.harq_attempts:
+            # The NACK takes as long as a grant, which the uplink's queue adds by itself.
+            again_ns = now if frame.node else now + self._grant * self._slot_ns
+            medium.at(again_ns, self._queue, frame, (booking.harq + 1, now))
+        elif missed:
+            medium.lose(frame, (missed, "block_error"))
+
+    def _air(self, frame: Send, booking: _Booking) -> Air:
+        air_ns = booking.slots * self._slot_ns
+        block_w = self.settings.link_power_w if frame.node else self._bs_block_w
+        return Air(
+            self.medium.env.now,
+            frame.node,
+            frame.id,
+            booking.ready_ns,
+            booking.first_slot * self._slot_ns,
+            air_ns,
+            booking.block_slots,
+            booking.bits,
+            block_w * booking.block_slots * self._slot_ns / 1e9,
+            self.settings.receive_power_w * air_ns / 1e9,
+            booking.harq,
+        )
+
+    def timeout_ns(self, requests: Sequence[Send], reply_bytes: int) -> int:
+        """The time to clear both queues, with every HARQ attempt of one request and its reply."""
+        settings, cell = self.settings, self.medium.cell
+        reply_bits = self._bits(reply_bytes)
+        down = [self._block_slots(frame, self._bits(frame.bytes)) for frame in requests]
+        up = [
+            math.ceil(reply_bits / self._up_bits[link]) for frame in requests for link in frame.to
+        ]
+        # Every other block may be in a poll of its own, with all its links.
+        others = [k for block in cell.blocks if block.id != requests[0].block for k in block.links]
+        down_load = sum(down) + sum(math.ceil(reply_bits / self._down_bits[k]) for k in others)
+        up_load = sum(up) + sum(math.ceil(reply_bits / self._up_bits[k]) for k in others)
+
+        queues = down_load / settings.downlink_blocks + up_load / settings.uplink_blocks
+        turnaround = self._processing + self._grant
+        request = math.ceil(max(down) / settings.downlink_blocks) + turnaround
+        request *= settings.harq_attempts if requests[0].cast == "unicast" else 1
+        reply = (max(up) + turnaround) * settings.harq_attempts
+        # A quarter more on the queues leaves room for the other links' retransmissions.
+        return (math.ceil(1.25 * queues) + request + reply + 1) * self._slot_ns

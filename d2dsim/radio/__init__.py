@@ -1,1 +1,0 @@
-"""The physical layer as pure functions: geometry, path loss, fading, interference, block errors."""

@@ -1,0 +1,23 @@
+"""The scenarios that come with d2dsim."""
+
+from pathlib import Path
+
+from d2dsim.errors import InputError, shown, suggestion
+
+EXAMPLES = Path(__file__).with_name("examples")
+
+
+def examples() -> dict[str, str]:
+    """The bundled scenarios' names, each with its one-line description."""
+    return {
+        path.stem: path.read_text("utf-8").partition("\n")[0].removeprefix("# ")
+        for path in sorted(EXAMPLES.glob("*.toml"))
+    }
+
+
+def example(name: str) -> str:
+    """The commented TOML of a bundled scenario."""
+    if name not in (names := examples()):
+        hint = suggestion(name, names) or f" There are: {', '.join(names)}."
+        raise InputError(f"no bundled scenario is called {shown(name)}.{hint}")
+    return (EXAMPLES / f"{name}.toml").read_text("utf-8")

@@ -1,0 +1,105 @@
+"""The columns that a link table may have, and what the text of one cell stands for."""
+
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from msgspec import inspect as types
+
+from d2dsim.errors import suggestion
+from d2dsim.scenario.key_types import bare, fields_of, fits, unit_hint
+from d2dsim.scenario.readers.numbers import Reading, readings
+from d2dsim.scenario.readers.toml import parse_toml
+from d2dsim.scenario.schema import ListedLink, Strategy
+from protocols.link.objective import OBJECTIVES
+from protocols.link.strategy import STRATEGIES
+from protocols.link.valuation import VALUATIONS
+
+_WORDS: dict[str, Iterable[str]] = {
+    "objective": OBJECTIVES,
+    "valuation": VALUATIONS,
+    "strategy.kind": STRATEGIES,
+    "strategy.stage": ("pricing", "exchange"),
+}
+_UNITS = ("db", "dbm", "w", "m")
+
+
+class Column(NamedTuple):
+    """A key of `[[link]]`, dotted if it is nested, and its type in the schema."""
+
+    key: str
+    kind: types.Type
+
+    def read(self, text: str) -> Any:
+        """A cell's value, or a number's possible `Reading`s as a tuple. Raises ValueError."""
+        match bare(self.kind):
+            case types.FloatType() | types.IntType():
+                return self._number(text)
+            case types.VarTupleType():
+                if not re.fullmatch(r"\[?\d{1,9}((, | |; ?)\d{1,9})*\]?", text, re.ASCII):
+                    raise ValueError("must be whole numbers with spaces between them.")
+                return [int(each) for each in re.findall(r"\d+", text)]
+            case types.StructType() | types.DictType() if text.startswith("{"):
+                return parse_toml(f"value = {text}")["value"]
+            case types.StructType():
+                return {"kind": _word(text, STRATEGIES)}
+            case types.UnionType():
+                return _option(text)
+        return _word(text, _WORDS[self.key]) if self.key in _WORDS else text
+
+    def _number(self, text: str) -> tuple[Reading, ...]:
+        unit = self.key.rpartition("_")[2]
+        has_unit = unit in _UNITS and text.lower().endswith(unit)
+        found = readings(text[: -len(unit)].rstrip() if has_unit else text)
+        if not found:
+            no_value = " Where there is no value, leave the cell empty."
+            hint = unit_hint(self.key, self.kind) if re.search(r"[1-9]", text) else no_value
+            raise ValueError(f"must be a number.{hint}")
+        return tuple(found)
+
+    def allows(self, number: float) -> bool:
+        """Whether a number is within this column's range."""
+        kind = bare(self.kind)
+        return fits(int(number) if isinstance(kind, types.IntType) else number, kind)
+
+
+def _squeezed(text: str) -> str:
+    return re.sub(r"[\s_.()\[\]/#:-]+", "", text[:200]).lower()
+
+
+def _word(text: str, known: Iterable[str]) -> str:
+    """`Energy Efficiency` is `energy_efficiency`. An unknown word is left for the later checks."""
+    if text in known:
+        return text
+    return next((word for word in known if _squeezed(word) == _squeezed(text)), text)
+
+
+def _option(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if re.fullmatch(r"[+-]?\d{1,18}", text, re.ASCII):
+        return int(text)
+    return tuple(readings(text)) or text
+
+
+_KINDS = dict(fields_of(ListedLink)) | {
+    f"strategy.{name}": kind for name, kind in fields_of(Strategy).items()
+}
+_COLUMNS = {_squeezed(key): Column(key, kind) for key, kind in _KINDS.items()}
+
+
+def column_of(heading: str) -> Column | None:
+    """The column that a heading names: `Gain (dB)` is `gain_db`."""
+    if option := re.fullmatch(r"((?:strategy\.)?options)\.(\w+)", heading, re.IGNORECASE):
+        table = _KINDS[option[1].lower()]
+        assert isinstance(table, types.DictType)
+        return Column(f"{option[1].lower()}.{option[2]}", table.value_type)
+    return _COLUMNS.get(_squeezed(heading))
+
+
+def unknown_column(heading: str) -> str:
+    """What to say of a heading that names no column."""
+    if hint := suggestion(heading, _KINDS):
+        return f"unknown column.{hint} A column's unit is its suffix; convert the values to it."
+    allowed = ", ".join(fields_of(ListedLink))
+    return f'unknown column. Allowed: {allowed}. One whose heading starts with "note" is skipped.'

@@ -1,0 +1,1 @@
+"""The only code that sees everything: true welfare, and the reference optima."""

@@ -1,0 +1,1 @@
+"""What lying gains a link, found through the real protocol."""

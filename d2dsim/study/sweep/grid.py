@@ -1,0 +1,130 @@
+"""The points of a sweep, and the seeds of its replications."""
+
+import hashlib
+import math
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec.structs import asdict, replace
+
+from d2dsim.errors import InputError, InputWarning
+from d2dsim.files import FilePath
+from d2dsim.loading import checked, load_scenario
+from d2dsim.scenario.input_warnings import warnings_for
+from d2dsim.scenario.key_types import BadKey, convert
+from d2dsim.scenario.overrides import apply_overrides, plain
+from d2dsim.scenario.schema import MAX_REPLICATIONS, Scenario, Sweep
+from d2dsim.study.sweep.axes import Settings, axes_of, described
+from d2dsim.study.sweep.identity import digest, essence
+
+MAX_POINTS = 100_000
+MAX_RUNS = MAX_REPLICATIONS
+
+_SEEDS = 10**11
+"""A spreadsheet rounds a number of twelve digits or more when it saves a CSV file."""
+_FILE = "population.file"
+
+
+def replication_seed(seed: int, replication: int) -> int:
+    """The seed of a replication. Each `seed` starts a series of its own at a scattered place.
+
+    With `seed + replication`, sweeps from seeds 1 and 2 would share all but one of their runs.
+    """
+    start = int.from_bytes(hashlib.sha256(str(seed).encode()).digest()[:8])
+    return (start + replication) % _SEEDS
+
+
+def overridden(base: Mapping[str, Any], overrides: Settings, seed: int) -> dict[str, Any]:
+    """The data of one run."""
+    data: dict[str, Any] = plain(base)
+    apply_overrides(data, {**overrides, "seed": seed})
+    return data
+
+
+class Grid:
+    """Every combination of the axes' steps, numbered from 0 with the last axis moving fastest."""
+
+    def __init__(self, scenario: Scenario, relative_to: FilePath) -> None:
+        sweep = convert(plain(asdict(scenario.sweep)), Sweep)
+        self.seed, self.replications, self.axes = scenario.seed, sweep.replications, axes_of(sweep)
+        self.keys = [key for axis in self.axes for key in axis.keys]
+        self.shape = tuple(len(axis.steps) for axis in self.axes)
+        self.size = math.prod(self.shape)
+        _check_size(self.size, self.replications)
+        self.base: dict[str, Any] = essence(checked(replace(scenario, sweep=Sweep()).to_dict()))
+        self.tables: dict[str, list[dict[str, Any]]] = {}
+        """The links of each table that `population.file` names."""
+        self._relative_to = relative_to
+        self._strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
+        # A table before its own keys, and entry 2 of a list before entry 10.
+        self._order = sorted(self.keys, key=lambda key: [name.zfill(9) for name in key.split(".")])
+
+    def step(self, point: int, axis: int) -> int:
+        """Where a point is on an axis."""
+        return point // self._strides[axis] % self.shape[axis]
+
+    def baseline(self, point: int, axis: int) -> int:
+        """The point that is at the first step of an axis, and otherwise the same."""
+        return point - self.step(point, axis) * self._strides[axis]
+
+    def settings(self, point: int) -> Settings:
+        """The varied keys at a point, as the user wrote them."""
+        steps = (each.settings(self.step(point, axis)) for axis, each in enumerate(self.axes))
+        return {key: value for step in steps for key, value in step.items()}
+
+    def overrides(self, point: int) -> Settings:
+        """What turns `base` into a point, in the order to apply it, with any table read."""
+        settings = self.settings(point)
+        overrides = {key: settings[key] for key in self._order}
+        if _FILE not in overrides:
+            return overrides
+        links = self._links_in(overrides.pop(_FILE), overrides)
+        return {"link": links, **overrides}
+
+    def check(self) -> list[str]:
+        """Check every point, and give their digests. Raises InputError for the first bad one."""
+        points: dict[str, int] = {}
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("default")
+            for point in range(self.size):
+                if (twin := points.setdefault(self._checked_digest(point), point)) != point:
+                    both = (described(self.settings(each)) for each in (twin, point))
+                    raise InputError(f"the sweep has one point twice: {', and '.join(both)}")
+        for category, message in dict.fromkeys((w.category, str(w.message)) for w in caught):
+            warnings.warn(message, category, stacklevel=3)
+        return list(points)
+
+    def _checked_digest(self, point: int) -> str:
+        try:
+            first_seed = replication_seed(self.seed, 1)
+            scenario = checked(overridden(self.base, self.overrides(point), first_seed))
+        except InputError as error:
+            raise InputError(f"sweep point {described(self.settings(point))}: {error}") from None
+        for warning in warnings_for(scenario):
+            warnings.warn(warning, InputWarning, stacklevel=1)
+        return digest(essence(replace(scenario, seed=self.seed)))
+
+    def _links_in(self, name: object, overrides: Settings) -> list[dict[str, Any]]:
+        if not isinstance(name, str):
+            raise BadKey(_FILE, name, "must be the name of a file.")
+        if "link" in overrides:
+            raise BadKey(_FILE, name, "and link both give the links; vary one of them.")
+        if name not in self.tables:
+            rest = {key: value for key, value in self.base.items() if key != "link"}
+            others = {key: value for key, value in overrides.items() if not key.startswith("link.")}
+            path = os.path.join(self._relative_to, name)
+            self.tables[name] = essence(load_scenario(rest, {**others, _FILE: path}).link)
+        return self.tables[name]
+
+
+def _check_size(points: int, replications: int) -> None:
+    if points > MAX_POINTS:
+        count = f"{points:,}" if points < 10**15 else "over 10^15"
+        raise InputError(f"the sweep has {count} points; the limit is {MAX_POINTS:,}")
+    if points * replications > MAX_RUNS:
+        raise InputError(
+            f"the sweep has {points * replications:,} runs, {replications:,} at each of "
+            f"{points:,} points; the limit is {MAX_RUNS:,}"
+        )

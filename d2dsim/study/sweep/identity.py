@@ -1,0 +1,87 @@
+"""What makes stored runs the same runs: their scenario, and the code that ran them."""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Collection, Iterator, Mapping
+from functools import cache
+from typing import Any
+
+import msgspec
+
+import d2dsim
+from d2dsim.errors import printable, shown
+from d2dsim.registries import registered
+from protocols.core.mechanism import Mechanism
+
+_ENTRY = "given"
+
+
+def essence(value: Any) -> Any:
+    """A scenario, or a part of one, as plain data without the keys that have their defaults.
+
+    So it does not change when a later release adds a key.
+    """
+    if isinstance(value, msgspec.Struct):
+        default = _default(type(value))
+        given = ((name, getattr(value, name)) for name in value.__struct_fields__)
+        return {name: essence(each) for name, each in given if each != getattr(default, name)}
+    if isinstance(value, dict):
+        return {name: essence(each) for name, each in value.items()}
+    return [essence(each) for each in value] if isinstance(value, tuple) else value
+
+
+@cache
+def _default(table: type[msgspec.Struct]) -> msgspec.Struct:
+    return table()
+
+
+def digest(data: object) -> str:
+    """A fingerprint of plain data that does not depend on the order of its keys."""
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def difference(old: Mapping[str, Any], new: Mapping[str, Any], varied: Collection[str]) -> str:
+    """The first way in which two essences differ outside the varied keys, or nothing."""
+    there, here = dict(_leaves(old, "")), dict(_leaves(new, ""))
+    for key in there | here:
+        ignored = any(f"{key}.".startswith(f"{each}.") for each in varied)
+        if there.get(key) != here.get(key) and not ignored:
+            return f"{printable(key)} is {_said(there.get(key))} there, {_said(here.get(key))} here"
+    return ""
+
+
+def _leaves(value: Any, key: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Mapping):
+        for name, each in value.items():
+            yield from _leaves(each, f"{key}.{name}" if key else name)
+    elif isinstance(value, list):
+        for number, each in enumerate(value, 1):
+            yield f"{key}.{number}", _ENTRY  # A fault with no keys is still a fault.
+            yield from _leaves(each, f"{key}.{number}")
+    else:
+        yield key, value
+
+
+def _said(value: object) -> str:
+    return "the default" if value is None else _ENTRY if value is _ENTRY else shown(value)
+
+
+def code_in_use(data: object) -> dict[str, str]:
+    """d2dsim's version, and a fingerprint of each registered part whose name is in `data`.
+
+    A fingerprint covers the source of the part's own classes or functions, not what they call.
+    """
+    text, code = json.dumps(data), {"d2dsim": d2dsim.__version__}
+    for kind, name, part in registered():
+        if json.dumps(name) in text:
+            pieces = [part.center, part.link] if isinstance(part, Mechanism) else [part]
+            code[f"the {kind} {shown(name)}"] = digest([_source(piece) for piece in pieces])
+    return code
+
+
+def _source(piece: Any) -> str:
+    try:
+        return inspect.getsource(piece)
+    except (OSError, TypeError):
+        return ""

@@ -1,0 +1,182 @@
+"""A sweep's figures: a metric along one axis with 95% bands, beside its paired differences."""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from d2dsim.study.sweep.axes import Axis, as_text, described
+from d2dsim.study.sweep.grid import Grid
+from d2dsim.study.sweep.metrics import METRICS
+from d2dsim.study.sweep.summary import Summary
+from d2dsim.views import style
+
+_MOST_SERIES, _MOST_ROWS, _MOST_MARKED, _MOST_NAMED = 7, 6, 30, 12
+_LOG_SPAN = 30
+"""Positive values that span this factor, and crowd at the low end, get a logarithmic axis."""
+
+
+class Figures:
+    """Keeps the estimates that will be drawn, and then draws them.
+
+    The longest axis of numbers runs across. The next axis, one of names if there is one, gives the
+    series, and each combination of the others a row of panels.
+    """
+
+    def __init__(self, grid: Grid, metrics: Iterable[str]) -> None:
+        self._grid = grid
+        axes = [axis for axis, steps in enumerate(grid.shape) if steps > 1]
+        numeric = [axis for axis in axes if _numbers(grid.axes[axis])]
+        self._across = max(numeric or axes, key=grid.shape.__getitem__, default=None)
+        others = [axis for axis in axes if axis != self._across]
+        self._series = min(others, key=numeric.__contains__, default=None)
+        self._rest = [axis for axis in others if axis != self._series]
+        self._compared = self._across if self._series is None else self._series
+        self._indices = {metric: list(METRICS).index(metric) for metric in metrics}
+        # For each point: the mean, low and high of the metric, then of its difference.
+        self._estimates = {metric: np.full((grid.size, 2, 3), np.nan) for metric in self._indices}
+        self._incomplete: set[str] = set()
+
+    def observe(self, point: int, summary: Summary) -> None:
+        """Take in one point."""
+        paired = None if self._compared is None else summary.differences.get(self._compared)
+        for metric, index in self._indices.items():
+            self._estimates[metric][point, 0] = summary.means[index][1:]
+            if 0 < summary.means[index].n < self._grid.replications:
+                self._incomplete.add(metric)
+            if paired:
+                self._estimates[metric][point, 1] = paired[index][1:]
+
+    def has(self, metric: str) -> bool:
+        """Whether any run has this metric."""
+        return not np.isnan(self._estimates[metric]).all()
+
+    def draw(self, metric: str, path: Path) -> Path:
+        """Write one metric's figure."""
+        grid = self._grid
+        rest = [grid.shape[axis] for axis in self._rest]
+        rows = list(islice(np.ndindex(*rest), _MOST_ROWS))
+        columns = 1 if self._compared is None else 2
+        with style.figure(2.8 + 2.8 * columns, 1.0 + 2.8 * len(rows)) as figure:
+            panels = figure.subplots(len(rows), columns, squeeze=False)
+            for row, steps in enumerate(rows):
+                points = self._points(steps)
+                for column, panel in enumerate(panels[row]):
+                    self._draw_panel(panel, self._estimates[metric][points, column], column == 1)
+                    panel.set_ylabel("Difference" if column else METRICS[metric])
+                panels[row, 0].set_title(self._row_title(steps))
+                if self._compared is not None:
+                    first = described(grid.axes[self._compared].settings(0))
+                    panels[row, 1].set_title("Paired difference from\n" + style.label(first, 55))
+            figure.suptitle(self._title(metric, math.prod(rest)))
+            if self._series is not None:
+                figure.legend(
+                    *panels[0, 0].get_legend_handles_labels(),
+                    title=_name(grid.axes[self._series]),
+                    loc="outside lower center",
+                    ncols=4,
+                )
+            return style.save(figure, path)
+
+    def _points(self, steps: Sequence[int]) -> np.ndarray:
+        """The points of one row of panels, by series and then across."""
+        points = np.arange(self._grid.size).reshape([n for n in self._grid.shape if n > 1])
+        order = [axis for axis in (*self._rest, self._series, self._across) if axis is not None]
+        points = points.transpose([sorted(order).index(axis) for axis in order])
+        return np.atleast_2d(points[tuple(steps)])[:_MOST_SERIES]
+
+    def _draw_panel(self, panel: Axes, estimates: np.ndarray, is_difference: bool) -> None:
+        across = None if self._across is None else self._grid.axes[self._across]
+        numbers = _numbers(across) if across else None
+        x = np.array(numbers or range(estimates.shape[1]), float)
+        order = np.argsort(x)
+        if is_difference:
+            panel.axhline(0, color=style.GREY, linewidth=0.8)
+        for index, series in enumerate(estimates):
+            look = style.series(index) | {"label": self._series_name(index)}
+            if numbers:
+                _band(panel, x[order], series[order], look)
+            else:
+                _bars(panel, x + (index - (len(estimates) - 1) / 2) * 0.1, series, look)
+        if np.isnan(estimates).all():
+            text = "No pair of runs has this" if is_difference else "No run has this"
+            panel.text(0.5, 0.6, text, ha="center", transform=panel.transAxes)
+            panel.set_yticks([])
+        if across:
+            _mark_axis(panel, across, numbers)
+        else:
+            panel.set_xticks([])
+
+    def _series_name(self, step: int) -> str:
+        return "" if self._series is None else _step_name(self._grid.axes[self._series], step)
+
+    def _row_title(self, steps: Sequence[int]) -> str:
+        rest = zip(self._rest, steps, strict=True)
+        return "\n".join(
+            style.label(described(self._grid.axes[a].settings(s)), 55) for a, s in rest
+        )
+
+    def _title(self, metric: str, rows: int) -> str:
+        grid = self._grid
+        counts = f"{grid.replications:,} replication{'s' * (grid.replications != 1)}"
+        title = f"{metric}: mean{' and 95% interval' * (grid.replications > 1)} of {counts}"
+        if metric in self._incomplete:
+            title += "\nSome runs lack this metric; see n in summary.csv"
+        series = 1 if self._series is None else grid.shape[self._series]
+        cuts = [(_MOST_SERIES, series, "series"), (_MOST_ROWS, rows, "rows")]
+        cut = [f"the first {most} of {n:,} {what}" for most, n, what in cuts if n > most]
+        return f"{title}\nOnly {' and '.join(cut)} are drawn" if cut else title
+
+
+def _band(panel: Axes, x: np.ndarray, series: np.ndarray, look: dict[str, Any]) -> None:
+    mean, low, high = series.T
+    panel.plot(x, mean, **(look | {"marker": ""} if len(x) > _MOST_MARKED else look))
+    panel.fill_between(x, low, high, color=look["color"], alpha=0.18, linewidth=0)
+    # A band joins neighbours, so an interval that stands alone gets a bar.
+    known = np.pad(~np.isnan(low), 1)
+    if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
+        _bars(panel, x[alone], series[alone], look | {"label": ""})
+
+
+def _bars(panel: Axes, x: np.ndarray, series: np.ndarray, look: dict[str, Any]) -> None:
+    mean, low, high = series.T
+    panel.plot(x, mean, **look)[0].set_linestyle("")
+    panel.vlines(x, low, high, color=look["color"])
+
+
+def _mark_axis(panel: Axes, axis: Axis, numbers: list[float] | None) -> None:
+    if numbers is None:
+        steps = range(0, len(axis.steps), math.ceil(len(axis.steps) / _MOST_NAMED))
+        names = [_step_name(axis, step) for step in steps]
+        slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if len("".join(names)) > 36 else {}
+        panel.set_xticks(steps, names, **slant)
+        panel.set(xlim=(-0.5, len(axis.steps) - 0.5), xlabel=_name(axis))
+        return
+    low, high = min(numbers), max(numbers)
+    if low > 0 and high >= _LOG_SPAN * low and np.median(numbers) < high / 3:
+        panel.set_xscale("log")
+    elif all(isinstance(number, int) for number in numbers):
+        panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    panel.update_datalim([(low, 0), (high, 0)], updatey=False)
+    others = f" (with {', '.join(axis.keys[1:])})" if axis.keys[1:] else ""
+    panel.set_xlabel(style.label(axis.keys[0] + others, 60))
+
+
+def _numbers(axis: Axis) -> list[float] | None:
+    """The values of an axis's first key, if they are distinct numbers that measure something."""
+    values = [step[0] for step in axis.steps]
+    measures = all(type(value) in (int, float) for value in values) and axis.keys[0] != "cell.seed"
+    return values if measures and len(set(values)) == len(values) else None
+
+
+def _name(axis: Axis) -> str:
+    return style.label(", ".join(axis.keys), 60)
+
+
+def _step_name(axis: Axis, step: int) -> str:
+    return style.label(", ".join(as_text(value) or "default" for value in axis.steps[step]), 32)

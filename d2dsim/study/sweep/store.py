@@ -1,0 +1,170 @@
+"""The SQLite file that holds a sweep's finished runs. docs/guide/sweeps.md describes its format.
+
+Each run is committed as it arrives, so a kill loses only the runs in flight. The connection holds
+SQLite's exclusive lock, which keeps a second sweep out and which dies with the process.
+"""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import d2dsim
+from d2dsim.errors import InputError, printable
+from d2dsim.files import file_error
+from d2dsim.study.sweep.axes import Settings
+from d2dsim.study.sweep.identity import difference
+from d2dsim.study.sweep.metrics import ERROR, MEASURED, Row
+
+NAME = "sweep.sqlite"
+FORMAT_VERSION = 1
+APPLICATION_ID = int.from_bytes(b"D2DS")
+
+_LOCK_WAIT_S = 0.5
+_COLUMNS = ", ".join(MEASURED)
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE scenario (data TEXT NOT NULL);
+CREATE TABLE varied (key TEXT PRIMARY KEY);
+CREATE TABLE code (name TEXT, version TEXT, PRIMARY KEY (name, version));
+CREATE TABLE points (id INTEGER PRIMARY KEY, digest TEXT NOT NULL UNIQUE, settings TEXT NOT NULL);
+CREATE TABLE runs (
+    point INTEGER NOT NULL REFERENCES points, replication INTEGER NOT NULL, seed INTEGER NOT NULL,
+    status TEXT NOT NULL, reason TEXT NOT NULL, d2dsim_version TEXT NOT NULL, {_COLUMNS},
+    PRIMARY KEY (point, replication)
+) WITHOUT ROWID;
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+_INSERT = f"INSERT OR REPLACE INTO runs VALUES ({', '.join('?' * (6 + len(MEASURED)))})"
+_FINISHED = f"FROM runs WHERE status != '{ERROR}'"
+
+
+@contextmanager
+def opened(folder: Path) -> Iterator["Store"]:
+    """The folder's store, made if there is none, and locked. Raises InputError."""
+    path = folder / NAME
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise file_error(folder, "cannot be used as a folder", error) from None
+    try:
+        # An absolute path, since SQLite may take a name that starts with "file:" for a URI.
+        with closing(sqlite3.connect(path.absolute(), timeout=_LOCK_WAIT_S)) as connection:
+            _prepare(connection, printable(str(path)))
+            yield Store(connection, printable(str(folder)))
+    except sqlite3.Error as error:
+        raise InputError(f"{printable(str(path))}: {_explained(error)}") from None
+
+
+def _prepare(connection: sqlite3.Connection, label: str) -> None:
+    connection.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")
+    application, version, tables = connection.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_master)"
+        " FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if tables and application != APPLICATION_ID:
+        raise InputError(f"{label}: is not a sweep's store; choose another folder")
+    if tables and version != FORMAT_VERSION:
+        raise InputError(
+            f"{label}: has format {version}, and this d2dsim reads format {FORMAT_VERSION}; "
+            "upgrade d2dsim, or choose another folder"
+        )
+    # With a log, a commit survives a kill without waiting for the disk.
+    connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+    if not tables:
+        connection.executescript(_SCHEMA)
+
+
+def _explained(error: sqlite3.Error) -> str:
+    match getattr(error, "sqlite_errorcode", 0) & 0xFF:
+        case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED:
+            return "is in use by another sweep or program; wait for it, or choose another folder"
+        case sqlite3.SQLITE_FULL | sqlite3.SQLITE_IOERR:
+            return f"cannot be written: {error}. Finished runs are kept: make room, and run again"
+        case sqlite3.SQLITE_READONLY | sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_PERM:
+            return f"cannot be written: {error}"
+    return f"is damaged, or is not a sweep's store ({printable(str(error))}); choose another folder"
+
+
+class Store:
+    """Runs by point and replication. A point is known by the digest of its whole scenario."""
+
+    def __init__(self, connection: sqlite3.Connection, label: str) -> None:
+        self._connection, self._execute, self._label = connection, connection.execute, label
+
+    def claim(
+        self,
+        base: Mapping[str, Any],
+        varied: Iterable[str],
+        code: Mapping[str, str],
+        allow_changed_code: bool,
+    ) -> None:
+        """Take the store for a sweep. Raises InputError if it holds runs of something else."""
+        with self._connection:
+            if self._execute(f"SELECT 1 {_FINISHED} LIMIT 1").fetchone() is None:
+                for table in ("scenario", "varied", "code", "runs", "points"):
+                    self._execute(f"DELETE FROM {table}")
+                self._execute("INSERT INTO scenario VALUES (?)", [json.dumps(base)])
+            self._connection.executemany("INSERT OR IGNORE INTO varied VALUES (?)", zip(varied))
+            self._check_scenario(base)
+            if not allow_changed_code:
+                self._check_code(code)
+            self._connection.executemany("INSERT OR IGNORE INTO code VALUES (?, ?)", code.items())
+
+    def _check_scenario(self, base: Mapping[str, Any]) -> None:
+        try:
+            ((stored,),) = self._execute("SELECT data FROM scenario")
+            old = dict(json.loads(stored))
+        except (ValueError, TypeError):
+            raise sqlite3.DatabaseError("its scenario cannot be read") from None
+        varied = [key for (key,) in self._execute("SELECT key FROM varied")]
+        if change := difference(old, base, varied):
+            raise InputError(
+                f"{self._label}: holds the results of a different scenario ({change}); "
+                "choose another folder"
+            )
+
+    def _check_code(self, code: Mapping[str, str]) -> None:
+        for name, version in self._execute("SELECT name, version FROM code").fetchall():
+            if code.get(name, version) != version:
+                what = f"d2dsim {version}, and this is {code[name]}"
+                what = what if name == "d2dsim" else f"an earlier form of {name}"
+                raise InputError(
+                    f"{self._label}: holds runs made by {printable(what)}; choose another folder, "
+                    "or keep them and go on with --allow-changed-code"
+                )
+
+    def add_points(self, points: Iterable[tuple[str, Settings]]) -> list[int]:
+        """The id of each point, given as its digest and settings. New ones are added."""
+        ids = []
+        with self._connection:
+            for digest, settings in points:
+                entry = [digest, json.dumps(settings)]
+                self._execute("INSERT OR IGNORE INTO points VALUES (NULL, ?, ?)", entry)
+                ids += self._execute("SELECT id FROM points WHERE digest = ?", [digest]).fetchone()
+        return ids
+
+    def count(self, point: int, replications: int) -> int:
+        """How many of a point's first replications have finished without an error."""
+        query = f"SELECT count(*) {_FINISHED} AND point = ? AND replication <= ?"
+        return int(self._execute(query, [point, replications]).fetchone()[0])
+
+    def has(self, point: int, replication: int) -> bool:
+        """Whether a run has finished without an error."""
+        query = f"SELECT 1 {_FINISHED} AND point = ? AND replication = ?"
+        return self._execute(query, [point, replication]).fetchone() is not None
+
+    def add(self, row: Row) -> None:
+        """Commit a run."""
+        with self._connection:
+            self._execute(_INSERT, (*row[:5], d2dsim.__version__, *row.values))
+
+    def rows(self, point: int, replications: int) -> Iterator[tuple[Row, str]]:
+        """A point's first replications in order, each with the version of d2dsim that ran it."""
+        query = "SELECT * FROM runs WHERE point = ? AND replication <= ? ORDER BY replication"
+        for each in self._execute(query, [point, replications]):
+            yield Row(each[0], each[1], each[2], each[3], each[4], each[6:]), each[5]

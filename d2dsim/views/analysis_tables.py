@@ -1,0 +1,202 @@
+"""An analysis as lines and tables, the same for the terminal and for the report."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from msgspec.structs import astuple
+
+from d2dsim.analysis.analysis_result import Analysis, Spread, Traffic, Welfare
+
+PATH_PARTS = ("queueing", "transmission", "processing", "timeouts", "unknown")
+BYTE_PARTS = ("payload", "headers", "acknowledgements", "retransmissions")
+_MOST_LINKS = 30
+_MOST_STRAGGLERS = 5
+
+
+class Table(NamedTuple):
+    """Rows under headings. The first `left` columns are text."""
+
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    left: int = 1
+
+
+def exact_ms(t_ns: int) -> str:
+    """Nanoseconds as milliseconds with no digit lost, so that printed parts add up."""
+    return f"{t_ns // 10**6}.{t_ns % 10**6:06}".rstrip("0").rstrip(".")
+
+
+def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
+    """The headline figures, as labelled lines."""
+    messages, status = analysis.messages, _status(analysis)
+    yield "Run", f"{analysis.protocol} on the {analysis.channel} channel: {status}"
+    counts = f"rounds: {analysis.rounds}; timeouts: {analysis.timeouts}"
+    yield "Time", f"{exact_ms(analysis.duration_ns)} ms; {counts}"
+    yield (
+        "Messages",
+        f"{messages.sent} sent in {messages.bytes} bytes, {messages.resent} of them again; "
+        f"{messages.delivered} copies delivered, {messages.lost} lost",
+    )
+    if analysis.drops:
+        yield "Drops", ", ".join(f"{reason}: {count}" for reason, count in analysis.drops.items())
+    if radio := analysis.radio:
+        yield (
+            "Radio",
+            f"{messages.airtime_ms:.9g} ms of airtime in {radio.transmissions} transmissions, "
+            f"{radio.harq_repeats} of them HARQ repeats",
+        )
+        yield (
+            "Energy",
+            f"{analysis.control_energy_j * 1e3:.5g} mJ, "
+            f"{analysis.center_energy_j * 1e3:.5g} mJ of it at the microBS",
+        )
+    if welfare := analysis.welfare:
+        when_ms = welfare.time_to_99_ms
+        reached = "not reached" if when_ms is None else f"first reached at {when_ms:.9g} ms"
+        last = f"{welfare.final:.6g} at the end"
+        yield "Welfare", f"99% of the optimum ({welfare.optimum:.6g}) {reached}; {last}"
+    else:
+        yield "Welfare", f"left out: {analysis.welfare_unavailable}"
+
+
+def details(analysis: Analysis) -> Iterator[Table]:
+    """The tables of one analysis. Those with nothing to show are left out."""
+    tables = _path, _bytes, _traffic, _times, _stragglers, _blocks, _links
+    return (table for make in tables if (table := make(analysis)).rows)
+
+
+def side_by_side(named: Sequence[tuple[str, Analysis]]) -> Table:
+    """A column for each trace."""
+    columns = [dict(_comparable(analysis)) for _, analysis in named]
+    types = dict.fromkeys(name for _, analysis in named for name in analysis.by_type)
+    for column, (_, analysis) in zip(columns, named, strict=True):
+        for name in types:
+            column[f"{name} sent"] = analysis.by_type[name].sent if name in analysis.by_type else 0
+    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
+    known = [row for row in rows if any(cell is not None for cell in row[1:])]
+    return Table("Side by side", ["", *(name for name, _ in named)], known)
+
+
+def _comparable(analysis: Analysis) -> Iterator[tuple[str, object]]:
+    messages, latency, radio = analysis.messages, analysis.latency, analysis.radio
+    yield from {"protocol": analysis.protocol, "channel": analysis.channel}.items()
+    yield from {"status": _status(analysis), "links": len(analysis.links)}.items()
+    yield "duration ms", exact_ms(analysis.duration_ns)
+    for part, t_ns in zip(PATH_PARTS, astuple(analysis.critical_path), strict=True):
+        yield f"  {part} ms", exact_ms(t_ns) if t_ns or part != "unknown" else None
+    yield "rounds", analysis.rounds
+    yield "mean round ms", analysis.round_time and analysis.round_time.mean_ms
+    yield "99% of welfare at ms", _time_to_99(analysis.welfare)
+    yield from {"messages": messages.sent, "copies lost": messages.lost}.items()
+    yield "bytes", messages.bytes
+    yield from zip((f"  {part}" for part in BYTE_PARTS), astuple(analysis.overhead), strict=True)
+    yield "median latency ms", latency and latency.p50_ms
+    yield "p99 latency ms", latency and latency.p99_ms
+    yield "airtime ms", radio and messages.airtime_ms
+    yield "control energy mJ", radio and analysis.control_energy_j * 1e3
+
+
+def _status(analysis: Analysis) -> str:
+    if analysis.damage:
+        return "damaged trace"
+    return str(analysis.status) if analysis.complete else "incomplete trace"
+
+
+def _time_to_99(welfare: Welfare | None) -> object:
+    return welfare and ("never" if welfare.time_to_99_ms is None else welfare.time_to_99_ms)
+
+
+def _share(part: int, whole: int) -> str | None:
+    return f"{part / whole:.1%}" if whole else None
+
+
+def _path(analysis: Analysis) -> Table:
+    where = f" (block {analysis.critical_block}, the last to end)" * (len(analysis.blocks) > 1)
+    rows = [
+        [part, exact_ms(t_ns), _share(t_ns, analysis.duration_ns)]
+        for part, t_ns in zip(PATH_PARTS, astuple(analysis.critical_path), strict=True)
+        if t_ns or part != "unknown"
+    ]
+    return Table(f"Critical path{where}", ["part", "ms", "share"], rows)
+
+
+def _bytes(analysis: Analysis) -> Table:
+    parts = zip(BYTE_PARTS, astuple(analysis.overhead), strict=True)
+    rows = [[part, size, _share(size, analysis.messages.bytes)] for part, size in parts]
+    return Table("Bytes", ["part", "bytes", "share"], rows)
+
+
+def _traffic(analysis: Analysis) -> Table:
+    def cells(each: Traffic) -> list[object]:
+        airtime = [each.airtime_ms] if analysis.radio else []
+        return [each.sent, each.resent, each.bytes, each.delivered, each.lost, *airtime]
+
+    groups = {
+        "type": analysis.by_type,
+        "direction": analysis.by_direction,
+        "stage": analysis.by_stage,
+    }
+    rows = [[by, name, *cells(each)] for by in groups for name, each in groups[by].items()]
+    headings = ["by", "", "sent", "resent", "bytes", "delivered", "lost"]
+    return Table("Messages", headings + ["airtime ms"] * bool(analysis.radio), rows, left=2)
+
+
+def _times(analysis: Analysis) -> Table:
+    spreads: dict[str, Spread | None] = {"latency": analysis.latency}
+    spreads |= {f"{name} latency": each for name, each in analysis.latency_by_direction.items()}
+    spreads |= {f"{name} round": each for name, each in analysis.round_time_by_stage.items()}
+    rows = [[name, *astuple(each)[:-1]] for name, each in spreads.items() if each]
+    rounded = any(each and not each.exact for each in spreads.values())
+    return Table(
+        "Latency and time per round, in ms" + " (percentiles to four digits)" * rounded,
+        ["", "count", "mean", "min", "p50", "p90", "p99", "max"],
+        rows,
+    )
+
+
+def _stragglers(analysis: Analysis) -> Table:
+    slow = analysis.stragglers()
+    rows = [
+        [link.id, link.name, link.held_ms, link.missed_deadlines, "yes" if link.given_up else "no"]
+        for link in slow[:_MOST_STRAGGLERS]
+    ]
+    title = "Links that held polls up" + _some_of(len(rows), len(slow), "the worst")
+    return Table(title, ["link", "name", "held ms", "missed deadlines", "given up"], rows, left=2)
+
+
+def _blocks(analysis: Analysis) -> Table:
+    rows = [
+        [
+            block.id,
+            block.rounds,
+            *map(exact_ms, (block.duration_ns, *astuple(block.critical_path)[:4])),
+            block.messages.sent,
+            block.messages.bytes,
+            block.messages.lost,
+            _time_to_99(block.welfare),
+        ]
+        for block in analysis.blocks
+    ]
+    headings = ["block", "rounds", "ms", *PATH_PARTS[:4], "sent", "bytes", "lost", "99% at ms"]
+    return Table("Blocks", headings, rows if len(rows) > 1 else [])
+
+
+def _links(analysis: Analysis) -> Table:
+    links = analysis.links
+    if len(links) > _MOST_LINKS:
+        links = tuple(sorted(links, key=lambda k: -k.up_bytes - k.down_bytes)[:_MOST_LINKS])
+    headings = ["link", "name", "sent", "bytes", "sent to it", "bytes to it", "copies lost"]
+    rows: list[list[object]] = [
+        [k.id, k.name, k.up_sent, k.up_bytes, k.down_sent, k.down_bytes, k.lost] for k in links
+    ]
+    if analysis.radio:
+        headings += ["airtime ms", "energy mJ"]
+        for row, link in zip(rows, links, strict=True):
+            row += [link.up_airtime_ms + link.down_airtime_ms, link.control_energy_j * 1e3]
+    title = "Links" + _some_of(len(rows), len(analysis.links), "the busiest")
+    return Table(title, headings, rows, left=2)
+
+
+def _some_of(shown: int, count: int, which: str) -> str:
+    return f" ({which} {shown} of {count}; analyze --json lists all)" if shown < count else ""

@@ -1,0 +1,66 @@
+"""A trace in the formats of other tools. docs/reference/export.md describes each."""
+
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import BinaryIO
+
+import msgspec
+
+from d2dsim.errors import InputError, InputWarning, printable, shown, suggestion
+from d2dsim.files import FilePath, refuse_to_overwrite, replacing, replacing_gzipped
+from d2dsim.trace.reader import Trace
+from d2dsim.views.export.csv_table import write_csv
+from d2dsim.views.export.dissector import dissector
+from d2dsim.views.export.pcapng import write_pcapng
+from d2dsim.views.export.perfetto import write_perfetto
+
+_WRITERS: dict[str, Callable[[Trace, BinaryIO], None]] = {
+    "csv": write_csv,
+    "perfetto": write_perfetto,
+    "pcapng": write_pcapng,
+}
+
+
+class Export(msgspec.Struct, frozen=True):
+    """The files that an export wrote, and whether the trace had its end."""
+
+    files: tuple[Path, ...]
+    complete: bool
+
+
+def export(trace: FilePath | Trace, out: FilePath, *, format: str) -> Export:
+    """Write a trace to `out` as "csv", "perfetto" or "pcapng". A `.gz` name is compressed.
+
+    pcapng also writes its Wireshark dissector: `x.pcapng` gives `x.lua`. A cut-off trace is
+    exported as far as it goes, with an InputWarning. A damaged one changes no file.
+    """
+    if format not in _WRITERS:
+        hint = suggestion(str(format), _WRITERS)
+        raise InputError(f"format {shown(format)}: must be one of {', '.join(_WRITERS)}.{hint}")
+    source = trace if isinstance(trace, Trace) else Trace(trace)
+    scripts = [_script_beside(Path(out))] if format == "pcapng" else []
+    files = (Path(out), *scripts)
+    for path in files:
+        refuse_to_overwrite(source.path, path)
+    with replacing_gzipped(out) as file:
+        _WRITERS[format](source, file)
+        for path in scripts:
+            with replacing(path) as script:
+                script.write(dissector(source.header).encode())
+    if not source.complete:
+        message = f"{source.name} is incomplete; it was exported up to line {max(source.line, 1)}"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return Export(files, source.complete)
+
+
+def _script_beside(capture: Path) -> Path:
+    is_special = not capture.name or (os.path.exists(capture) and not os.path.isfile(capture))
+    if is_special or capture.suffix.lower() == ".lua":
+        raise InputError(
+            f"{printable(str(capture))}: name a file such as run.pcapng, so that its dissector "
+            "can be written beside it as run.lua"
+        )
+    unpacked = capture.with_suffix("") if capture.suffix.lower() == ".gz" else capture
+    return unpacked.with_suffix(".lua")

@@ -1,0 +1,194 @@
+"""A trace as Chrome trace-event JSON, for Perfetto: a track a node, arrows and counters.
+
+An arrow binds to the slice that encloses its end, so each record is a slice a few nanoseconds
+long. A node does many things in one instant; those are set side by side, since slices that shared
+a time would take each other's arrows. The exact time is in every slice's `t_ns`.
+"""
+
+from array import array
+from bisect import bisect_left
+from collections.abc import Iterator
+from fractions import Fraction
+from itertools import count, islice
+from typing import Any, BinaryIO
+
+import msgspec
+
+from d2dsim.errors import shown
+from d2dsim.trace import records
+from d2dsim.trace.reader import Trace
+from d2dsim.views.export.fields import is_number, node_names
+
+Event = dict[str, Any]
+
+# Perfetto shares one set of numbers between processes and threads, and 0 is its idle thread.
+_NODES, _BLOCKS, _COUNTERS = 100_000, 200_000, 300_000
+_WIDTH_NS, _PITCH_NS = 6, 10
+_NOT_QUANTITIES = ("seller", "buyer")
+_BATCH = 512
+
+
+def write_perfetto(trace: Trace, file: BinaryIO) -> None:
+    """Write one JSON object. Times in it are microseconds."""
+    events, separator = _Timeline(trace).events(), b""
+    file.write(b'{"displayTimeUnit":"ms","traceEvents":[\n')
+    while batch := list(islice(events, _BATCH)):
+        file.write(separator + b",\n".join(map(msgspec.json.encode, batch)))
+        separator = b",\n"
+    file.write(b"\n]}\n")
+
+
+class _Timeline:
+    """Turns records into events. For the arrows it keeps 20 bytes about each send."""
+
+    def __init__(self, trace: Trace) -> None:
+        self._trace = trace
+        self._cell = trace.header.cell
+        self._names = [
+            name if name in ("microBS", f"link {node}") else f"link {node}: {name}"
+            for node, name in enumerate(node_names(trace.header))
+        ]
+        self._types = [layout.name for layout in trace.header.messages]
+        self._free_ns = [0] * len(self._names)
+        self._sent_id, self._sent_ns = array("Q"), array("Q")
+        self._sent_by, self._sent_type = array("H"), array("H")
+        self._serial = count(1)
+        self._power_w, self._received = [0.0] * len(self._names), [0.0] * len(self._names)
+        self._total_w = {block.id: Fraction() for block in self._cell.blocks}  # It cannot drift.
+        self._open: dict[int, list[str]] = {block.id: [] for block in self._cell.blocks}
+        self._last_ns = dict.fromkeys(self._open, 0)
+
+    def events(self) -> Iterator[Event]:
+        yield from self._tracks()
+        now_ns = 0
+        for record in self._trace:
+            now_ns = record.t_ns
+            try:
+                yield from self._events_of(record)
+            except OverflowError:
+                raise self._trace.error("a number in this record is out of range") from None
+        for block, spans in self._open.items():
+            # A stage ends with its block's last poll, unless the trace was cut off in one.
+            yield from self._end(block, now_ns if "poll" in spans else self._last_ns[block], 0)
+
+    def _tracks(self) -> Iterator[Event]:
+        for pid, name in [(_NODES, "Nodes"), (_BLOCKS, "Polls"), (_COUNTERS, "Counters")]:
+            yield {"ph": "M", "name": "process_name", "pid": pid, "args": {"name": name}}
+        tracks = [(_NODES, node, name) for node, name in enumerate(self._names)]
+        for pid, index, name in [*tracks, *((_BLOCKS, b, f"block {b}") for b in self._open)]:
+            track = {"ph": "M", "pid": pid, "tid": pid + 1 + index}
+            yield track | {"name": "thread_name", "args": {"name": name}}
+            yield track | {"name": "thread_sort_index", "args": {"sort_index": index}}
+
+    def _events_of(self, record: records.Record) -> Iterator[Event]:
+        match record:
+            case records.Deliver() | records.Drop():
+                yield from self._arrival(record)
+            case records.Send():
+                yield self._departure(record)
+            case records.Air():
+                yield from self._air(record)
+            case records.Stage() | records.Open() | records.Close():
+                yield from self._span(record)
+            case records.Power() | records.Transfer() | records.Note():
+                name = record.name if type(record) is records.Note else None
+                yield self._mark(record, name)[1]
+                yield from self._counters(record)
+            case records.FaultChange():
+                yield self._mark(record, f"{record.kind} {'begins' if record.active else 'ends'}")[
+                    1
+                ]
+            case _:
+                yield self._mark(record)[1]
+
+    def _mark(
+        self, record: records.Record, name: str | None = None, earliest_ns: int = 0
+    ) -> tuple[int, Event]:
+        """A record's slice on its node's track, and the time at which an arrow meets it."""
+        start_ns = max(record.t_ns, self._free_ns[record.node], earliest_ns)
+        self._free_ns[record.node] = start_ns + _PITCH_NS
+        tag = record.event
+        event = _event("X", name or tag, tag, start_ns, _NODES, record.node)
+        event["dur"], event["args"] = _WIDTH_NS / 1e3, record
+        return start_ns + _WIDTH_NS // 2, event
+
+    def _departure(self, send: records.Send) -> Event:
+        if send.type not in self._types:
+            raise self._trace.error(f"the header has no message of type {shown(send.type)}")
+        if self._sent_id and send.id <= self._sent_id[-1]:
+            raise self._trace.error(f"send {shown(send.id)} cannot follow {self._sent_id[-1]}")
+        tail_ns, event = self._mark(
+            send, f"{'send' if send.attempt == 1 else 'resend'} {send.type}"
+        )
+        self._sent_id.append(send.id)
+        self._sent_ns.append(tail_ns)
+        self._sent_by.append(send.node)
+        self._sent_type.append(self._types.index(send.type))
+        return event
+
+    def _find(self, send_id: int) -> int:
+        index = bisect_left(self._sent_id, send_id)
+        if index == len(self._sent_id) or self._sent_id[index] != send_id:
+            raise self._trace.error(f"there is no send {shown(send_id)} before this line")
+        return index
+
+    def _arrival(self, copy: records.Deliver | records.Drop) -> Iterator[Event]:
+        index = self._find(copy.id)
+        tail_ns, name = self._sent_ns[index], self._types[self._sent_type[index]]
+        label = f"drop {name} ({copy.reason})" if type(copy) is records.Drop else f"receive {name}"
+        head_ns, event = self._mark(copy, label, tail_ns)
+        yield event
+        if type(copy) is records.Deliver:
+            flow = {"id": next(self._serial)}
+            yield _event("s", name, "message", tail_ns, _NODES, self._sent_by[index]) | flow
+            yield _event("f", name, "message", head_ns, _NODES, copy.node) | flow | {"bp": "e"}
+
+    def _air(self, air: records.Air) -> Iterator[Event]:
+        """Frames share slots and so partly overlap, which only asynchronous slices may do."""
+        name, pair = f"{self._names[air.node]} on air", {"id": next(self._serial)}
+        yield _event("b", name, "air", air.start_ns, _NODES, air.node) | pair | {"args": air}
+        yield _event("e", name, "air", air.start_ns + air.air_ns, _NODES, air.node) | pair
+
+    def _span(self, record: records.Stage | records.Open | records.Close) -> Iterator[Event]:
+        """Stages, and the polls within them, as slices of their true length."""
+        block = record.block
+        if block not in self._open:
+            raise self._trace.error(f"there is no block {shown(block)}")
+        spans, self._last_ns[block] = self._open[block], record.t_ns
+        in_stage = type(record) is not records.Stage and "stage" in spans
+        yield from self._end(block, record.t_ns, keep=int(in_stage))
+        if type(record) is records.Stage:
+            spans.append("stage")
+            yield _event("B", record.name, "stage", record.t_ns, _BLOCKS, block)
+        elif type(record) is records.Open:
+            spans.append("poll")
+            yield _event("B", record.kind, "poll", record.t_ns, _BLOCKS, block) | {"args": record}
+
+    def _end(self, block: int, t_ns: int, keep: int) -> Iterator[Event]:
+        while len(self._open[block]) > keep:
+            yield _event("E", "", self._open[block].pop(), t_ns, _BLOCKS, block)
+
+    def _counters(self, record: records.Power | records.Transfer | records.Note) -> Iterator[Event]:
+        node, t_ns = record.node, record.t_ns
+        if isinstance(record, records.Note):
+            values = {k: v for k, v in record.values.items() if k not in _NOT_QUANTITIES}
+            if numbers := {key: value for key, value in values.items() if is_number(value)}:
+                yield _counter(f"block {record.block} {record.name}", t_ns, numbers)
+        elif isinstance(record, records.Transfer):
+            self._received[node] += record.amount
+            yield _counter(self._names[node], t_ns, {"transfer": self._received[node]})
+        else:
+            yield _counter(self._names[node], t_ns, {"power_w": record.power_w})
+            if node and (block := self._cell.links[node - 1].block) is not None:
+                self._total_w[block] += Fraction(record.power_w) - Fraction(self._power_w[node])
+                yield _counter(f"block {block}", t_ns, {"power_w": float(self._total_w[block])})
+            self._power_w[node] = record.power_w
+
+
+def _event(phase: str, name: object, category: object, t_ns: int, pid: int, index: int) -> Event:
+    tid = pid + 1 + index
+    return {"ph": phase, "name": name, "cat": category, "ts": t_ns / 1e3, "pid": pid, "tid": tid}
+
+
+def _counter(name: str, t_ns: int, values: dict[str, Any]) -> Event:
+    return {"ph": "C", "name": name, "ts": t_ns / 1e3, "pid": _COUNTERS, "args": values}

@@ -1,0 +1,73 @@
+"""A trace in, a folder of figures out."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import msgspec
+
+from d2dsim.errors import InputError, printable, shown, suggestion
+from d2dsim.files import FilePath, refuse_to_overwrite, replacing
+from d2dsim.trace.reader import read_trace
+from d2dsim.views.figures.catalog import FIGURES, render
+from d2dsim.views.figures.figure_data import Choice, FigureData
+from d2dsim.views.style import checked_format
+
+
+class Plots(msgspec.Struct, frozen=True, kw_only=True):
+    """The files written, and notes on what was left out. The rest is as in an analysis."""
+
+    files: tuple[Path, ...]
+    notes: tuple[str, ...]
+    complete: bool
+    damage: str | None
+
+
+def plot(
+    trace: FilePath,
+    out: FilePath,
+    *,
+    format: str = "png",
+    figures: Iterable[str] | None = None,
+    start_ms: float = 0.0,
+    end_ms: float | None = None,
+    nodes: Iterable[int] | None = None,
+    blocks: Iterable[int] | None = None,
+) -> Plots:
+    """Draw the figures of a trace, all or those named, into the folder `out`.
+
+    `format` is png, svg or pdf. The window and `nodes` apply to the sequence chart, and `blocks`
+    to every figure. A cut-off trace is drawn as far as it goes. Raises InputError for bad input.
+    """
+    format = checked_format(format)
+    paths = {name: Path(out, f"{name}.{format}") for name in _names(figures)}
+    for path in out, *paths.values():
+        refuse_to_overwrite(trace, path)
+    if os.path.exists(out) and not os.path.isdir(out):
+        raise InputError(f"{printable(os.fspath(out))}: this is a file; the figures need a folder")
+    opened = read_trace(trace)
+    figure_data = FigureData(opened, Choice(opened.header.cell, start_ms, end_ms, nodes, blocks))
+
+    files, notes = [], []
+    for name, path in paths.items():
+        content, left_out = render(name, figure_data, format)
+        notes += left_out
+        if content:
+            with replacing(path) as file:
+                file.write(content)
+            files.append(path)
+        elif os.path.exists(path):
+            notes.append(f"{name}: {printable(str(path))} is from earlier, and was not replaced")
+    analysis = figure_data.analysis
+    return Plots(
+        files=tuple(files), notes=tuple(notes), complete=analysis.complete, damage=analysis.damage
+    )
+
+
+def _names(figures: Iterable[str] | None) -> list[str]:
+    names = [figures] if isinstance(figures, str) else list(figures or FIGURES)
+    for name in names:
+        if name not in FIGURES:
+            known = f"use {', '.join(FIGURES)}.{suggestion(str(name), FIGURES)}"
+            raise InputError(f"there is no figure {shown(name)}; {known}")
+    return names

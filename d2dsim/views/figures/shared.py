@@ -1,0 +1,159 @@
+"""What the figures of a trace share. Each draws on a figure, and returns what it left out."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, groupby
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from d2dsim.views import style
+from d2dsim.views.figures.figure_data import FigureData
+from d2dsim.views.figures.history import Series
+
+_MOST_LINKS, _LINKS_IN_A_ROW, _MOST_NAMES, _MOST_MARKED = 1000, 80, 24, 60
+
+Notes = list[str]
+
+
+class LeftOut(Exception):
+    """This trace has no such figure. The message says why."""
+
+
+def side_legend(axes: Axes) -> None:
+    """A legend beside the axes, where it hides nothing."""
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
+
+
+def block_notes(figure_data: FigureData) -> Notes:
+    """The note for a figure that has no room for all the blocks asked for."""
+    drawn, asked = len(figure_data.blocks), len(figure_data.choice.blocks)
+    return [f"the first {drawn} of {asked} blocks; choose others with --block"] * (drawn < asked)
+
+
+def thinning_notes(curves: Iterable[Series]) -> Notes:
+    """The note for a figure whose curves have lost points."""
+    thinned = any(curve.thinned for curve in curves)
+    return ["long curves keep only the lowest and highest point of each stretch"] * thinned
+
+
+def block_curves(
+    axes: Axes, figure_data: FigureData, name: str, *, steps: bool = False
+) -> list[Series]:
+    """Draw one of the history's curves for each block that has it, and return them."""
+    curves, crowded = [], steps and len(figure_data.blocks) > 1
+    for place, block in enumerate(figure_data.blocks):
+        if curve := figure_data.history.curves.get((name, block.id)):
+            x, y = curve.xy()
+            axes.plot(
+                x,
+                y,
+                **style.series(place),
+                drawstyle="steps-post" if steps else "default",
+                markevery=[-1] if len(x) > _MOST_MARKED or crowded else None,
+                label=f"block {block.id}",
+            )
+            curves.append(curve)
+    return curves
+
+
+def time_axis(axes: Axes, figure_data: FigureData) -> None:
+    """Label the time axis of curves by block. One slow block must not squeeze the others flat."""
+    durations_ms = [cost.duration_ms for cost in figure_data.costs]
+    if max(durations_ms) > 5 * np.median(durations_ms) and axes.dataLim.x0 > 0:
+        log_time(axes)
+    axes.set_xlabel("time (ms)")
+
+
+def log_time(axes: Axes) -> None:
+    """Make the horizontal axis logarithmic, with plain numbers on it."""
+    axes.set_xscale("log")
+    few_decades = axes.dataLim.x1 < 1000 * axes.dataLim.x0
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if few_decades else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def link_rows(figure_data: FigureData, most_rows: int) -> tuple[list[list[int]], Notes]:
+    """The links to draw, in rows of whole blocks if there are several, and what is left out."""
+    links = [link for block in figure_data.blocks for link in block.links]
+    notes = [f"the first {_MOST_LINKS} of {len(links)} links"] * (len(links) > _MOST_LINKS)
+    links = links[:_MOST_LINKS]
+    groups = [list(group) for _, group in groupby(links, figure_data.block_of)]
+    groups = groups if len(groups) > 1 else [[link] for link in links]
+    length = -(-len(groups) // min(-(-len(links) // _LINKS_IN_A_ROW), most_rows))
+    return [[*chain(*groups[at : at + length])] for at in range(0, len(groups), length)], notes
+
+
+class LinkAxis:
+    """A horizontal axis with a place for each of some links, grouped by block."""
+
+    def __init__(self, axes: Axes, figure_data: FigureData, links: Sequence[int]) -> None:
+        self._axes = axes
+        self._places: dict[int, float] = {}
+        self.marker_size = float(np.clip(300 / len(links), 1.5, 6))
+        middles, start, gap = {}, 0.0, max(1.0, len(links) / 70)
+        for index, (block, group) in enumerate(groupby(links, figure_data.block_of)):
+            places = {link: start + step for step, link in enumerate(group)}
+            self._places |= places
+            middles[block] = start + (len(places) - 1) / 2
+            left, start = start - (gap + 1) / 2, start + len(places) + gap
+            if index % 2:
+                axes.axvspan(left, start - (gap + 1) / 2, color="#F3F3F3", linewidth=0, zorder=0)
+        axes.set_xlim(-0.8, start - gap - 0.2)
+        axes.grid(False, axis="x")
+        if len(figure_data.blocks) > 1:
+            axes.set_xticks(list(middles.values()), map(str, middles))
+            axes.tick_params(axis="x", length=0)
+            axes.set_xlabel("links, by block")
+        else:
+            step = 1 if len(links) <= _MOST_NAMES else -(-2 * len(links) // _MOST_NAMES)
+            self._name(figure_data, links[::step])
+
+    def bars(self, heights: Mapping[int, float], **options: Any) -> None:
+        """A bar for each link. One outline for all is far quicker than a patch each."""
+        edges = np.add.outer(list(self._places.values()), [-0.4, 0.4]).ravel()
+        values = np.zeros(len(edges) - 1)
+        values[::2] = [heights[link] for link in self._places]
+        self._axes.stairs(values, edges, fill=True, linewidth=0, **options)
+
+    def marks(self, heights: Mapping[int, float], marker: str, **options: Any) -> None:
+        """A marker for each link that has a height."""
+        if links := [link for link in self._places if link in heights]:
+            x, y = [self._places[link] for link in links], [heights[link] for link in links]
+            self._axes.plot(x, y, marker, markersize=self.marker_size, clip_on=False, **options)
+
+    def _name(self, figure_data: FigureData, links: Sequence[int]) -> None:
+        axes = self._axes
+        named = any(figure_data.name(link) != f"link {link}" for link in links)
+        labels = [style.label(figure_data.name(link), 16) if named else str(link) for link in links]
+        slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+        axes.set_xticks([self._places[link] for link in links], labels, **slant if named else {})
+        axes.set_xlabel(
+            "link" + f" on block {figure_data.blocks[0].id}" * figure_data.several_blocks
+        )
+
+
+def stacked_bars(
+    axes: Axes, rows: Mapping[str, Sequence[float]], parts: Sequence[str], colors: Sequence[str]
+) -> None:
+    """A horizontal bar for each row, split into parts. Hatching tells them apart in grey too."""
+    sizes = np.array(list(rows.values()), float).reshape(len(rows), len(parts))
+    lefts = sizes.cumsum(axis=1) - sizes
+    for place, (part, color) in enumerate(zip(parts, colors, strict=True)):
+        axes.barh(
+            range(len(rows)),
+            sizes[:, place],
+            left=lefts[:, place],
+            height=0.7,
+            color=color,
+            edgecolor="white",
+            linewidth=0,
+            hatch=("", "///", "", "xxx", "..")[place],
+            label=part,
+        )
+    axes.set_yticks(range(len(rows)), list(rows))
+    axes.set_ylim(len(rows) - 0.4, -0.6)
+    axes.set_xlim(0, 1.03 * sizes.sum(axis=1).max() or 1)
+    axes.grid(False, axis="y")

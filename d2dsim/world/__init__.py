@@ -1,0 +1,1 @@
+"""What is physically so: places, resource blocks, gains and interference."""

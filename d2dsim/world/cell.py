@@ -1,0 +1,122 @@
+"""A cell with every random number drawn: what a run starts from, and a trace's header holds."""
+
+import math
+
+import msgspec
+
+from d2dsim.errors import InputError, shown
+from d2dsim.registries import find
+from d2dsim.scenario.schema import Scenario
+from d2dsim.world.units import dbm_to_w, from_db
+from protocols.core.registry import Options
+from protocols.link.objective import Conventions, Profile
+from protocols.link.worth import Worth, worth_of
+
+Position = tuple[float, float]
+
+
+class Link(msgspec.Struct, frozen=True, kw_only=True):
+    """One D2D link. Keys that a `[[link]]` also has mean the same here."""
+
+    id: int
+    name: str
+    block: int | None
+    """None if no block was free in its reuse areas. It then takes no part."""
+    objective: str
+    valuation: str
+    epsilon: float
+    weight: float
+    circuit_power_w: float
+    options: Options
+    gain_db: float
+    fading_db: float
+    """The part of `gain_db` that is Rayleigh fading."""
+    interference_dbm: float | None
+    outside_dbm: float | None
+    """The part of the interference that is not from the other links of its block."""
+    coupled: bool
+    """Whether the interference comes from geometry, and so depends on the others' powers."""
+    bs_gain_db: float
+    """The mean gain between its transmitter and the microBS."""
+    start_w: float | None
+    target_w: float | None
+    tx_m: Position | None
+    rx_m: Position | None
+
+
+class Block(msgspec.Struct, frozen=True, kw_only=True):
+    """One resource block: a market with its own budget, and a cellular user's uplink."""
+
+    id: int
+    links: tuple[int, ...]
+    budget_w: float
+    a: float
+    sigma: float
+    cellular_m: Position | None
+    cellular_gain_db: float
+    """The mean gain from the cellular user to the microBS."""
+    bs_interference_dbm: float | None
+    """What other cells put into the microBS's receiver on this block."""
+
+
+class Cell(msgspec.Struct, frozen=True, kw_only=True):
+    """The links, in the order of their ids from 1, and the blocks that have any."""
+
+    noise_w: float
+    links: tuple[Link, ...]
+    blocks: tuple[Block, ...]
+
+    def profile(self, link: Link) -> Profile:
+        """A link's true profile."""
+        return Profile(
+            link.objective,
+            link.valuation,
+            sinr_per_w=from_db(link.gain_db) / (self.noise_w + dbm_to_w(link.interference_dbm)),
+            circuit_power_w=link.circuit_power_w,
+            epsilon=link.epsilon,
+            weight=link.weight,
+            options=msgspec.json.encode(link.options, order="sorted").decode()
+            if link.options
+            else "",
+        )
+
+
+def conventions_of(scenario: Scenario) -> Conventions:
+    """What every node of this scenario knows."""
+    radio = scenario.radio
+    log_base = math.e if radio.log_base == "e" else 2.0
+    return Conventions(radio.max_power_w, log_base, radio.efficiency_scale)
+
+
+def true_worths(scenario: Scenario, cell: Cell) -> list[Worth]:
+    """Each link's true valuation of power, in the order of their ids.
+
+    A trace may name an objective or a valuation that is not installed here, or hold numbers that
+    no run could have drawn. Either raises InputError.
+    """
+    conventions, worths = conventions_of(scenario), []
+    for link in cell.links:
+        try:
+            find("objective", link.objective)
+            find("valuation", link.valuation)
+            worths.append(worth_of(cell.profile(link), conventions))
+            if type(worths[-1]) is Worth:  # Not a built-in pair.
+                _check_slopes(worths[-1])
+        except (LookupError, ArithmeticError, TypeError, ValueError) as error:
+            parts = f"objective {shown(link.objective)} and valuation {shown(link.valuation)}"
+            raise InputError(f"link {link.id}'s {parts} cannot be evaluated: {error}") from error
+    return worths
+
+
+def _check_slopes(worth: Worth) -> None:
+    """A wrong derivative would mislead the protocols and the reference solver alike."""
+    for share in (0.001, 0.03, 0.5):
+        low_w, high_w = share * worth.max_power_w, 1.1 * share * worth.max_power_w
+        mean = worth.change(low_w, high_w) / (high_w - low_w)
+        most, least = (math.exp(worth.log_marginal(power_w)) for power_w in (low_w, high_w))
+        rounding = 1e-12 * abs(worth.value(high_w)) / (high_w - low_w) + 1e-300
+        if not 0.999 * least - rounding <= max(mean, 0.0) <= 1.001 * most + rounding:
+            raise ValueError(
+                f"from {low_w:.3g} to {high_w:.3g} W the value rises by {mean:.6g} a watt, but its "
+                f"slopes give {most:.6g} and {least:.6g}; check slope, log_slope and concavity"
+            )

@@ -1,0 +1,1 @@
+"""The microBS's side: its books, preference, price search, taxes, settlement and flags."""

@@ -1,0 +1,1 @@
+"""The vocabulary of all protocols: messages, their bytes, actions, rules and registries."""

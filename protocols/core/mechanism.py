@@ -1,0 +1,57 @@
+"""A mechanism as a scenario names it: its two roles, its messages, and how it ends."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Literal, get_args
+
+from protocols.core.actions import Role, StageName
+from protocols.core.messages import Message
+
+if TYPE_CHECKING:
+    from protocols.link.role import LinkRole
+
+Status = Literal["settled", "no_trade", "not_converged", "unsettled"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a mechanism ended. An unacknowledged order turns the status into `unsettled` later."""
+
+    status: Status
+    reason: str
+    price: float | None = None
+    _: KW_ONLY
+    trades: int = 0
+    subsidy_never_rose: bool | None = None
+
+    def __post_init__(self) -> None:
+        _require("an Outcome's status", self.status, get_args(Status))
+
+
+@dataclass(frozen=True)
+class Mechanism:
+    """A protocol that a scenario can name.
+
+    A `pricing` mechanism hands out the budget to links at 0 W. An `exchange` moves links from a
+    start toward the microBS's target; dual pricing runs first if the scenario gives no start.
+    """
+
+    center: Callable[..., Role[Outcome]]
+    """The microBS's role. It takes the `Market`, and `protocol.options` as keywords."""
+    link: Callable[[], "LinkRole"]
+    messages: tuple[type[Message], ...]
+    """Every type of message that the two roles send, apart from orders."""
+    stage: StageName = "pricing"
+    min_links: int = 1
+    max_links: int | None = None
+    """Limits on the links of one block."""
+
+    def __post_init__(self) -> None:
+        _require("a Mechanism's stage", self.stage, get_args(StageName))
+        if not (callable(self.center) and callable(self.link)):
+            raise TypeError("a Mechanism takes the role's function and class, without calling them")
+
+
+def _require(what: str, value: str, allowed: tuple[str, ...]) -> None:
+    if value not in allowed:
+        raise ValueError(f"{what} is one of {', '.join(allowed)}, not {value!r}")

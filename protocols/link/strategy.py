@@ -1,0 +1,88 @@
+"""How a link reports: the profile that it claims to have in a round, or None to sit it out.
+
+A lie is a whole false profile, so one strategy serves in every protocol. A strategy is a pure
+function of the true profile and of the number of the link's report in the stage, from 1.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from msgspec.structs import replace
+
+from protocols.core.registry import Registry
+from protocols.link.objective import Conventions, Profile
+from protocols.link.worth import Worth, worth_of
+
+StrategyFunction = Callable[..., Profile | None]
+
+
+def truthful(truth: Profile, turn: int) -> Profile:
+    """Report from the true valuation."""
+    return truth
+
+
+def scale(truth: Profile, turn: int, *, factor: float) -> Profile:
+    """Report from `factor` times the valuation."""
+    return replace(truth, weight=truth.weight * factor)
+
+
+def other_epsilon(truth: Profile, turn: int, *, epsilon: float) -> Profile:
+    """Report from an exponential valuation with another epsilon."""
+    return replace(truth, epsilon=epsilon)
+
+
+def shift(truth: Profile, turn: int, *, per_w: float) -> Profile:
+    """Claim that every watt is worth `per_w` more: a quote for a step moves by per_w x step."""
+    return replace(truth, bonus_per_w=per_w)
+
+
+def sit_out(truth: Profile, turn: int) -> None:
+    """Pass."""
+
+
+STRATEGIES: Registry[StrategyFunction] = Registry(
+    {
+        "truthful": truthful,
+        "scale": scale,
+        "epsilon": other_epsilon,
+        "shift": shift,
+        "sit_out": sit_out,
+    }
+)
+
+
+class Reporter:
+    """Follows a strategy through a stage, in the given rounds (None: all) and truthfully else."""
+
+    def __init__(
+        self,
+        truth: Worth,
+        conventions: Conventions,
+        strategy: StrategyFunction,
+        options: Mapping[str, Any],
+        rounds: Collection[int] | None,
+    ) -> None:
+        self._truth = self._claimed = truth
+        self._conventions = conventions
+        self._strategy = strategy
+        self._options = options
+        self._rounds = rounds
+        self._turn = 0
+
+    def next_claim(self) -> Worth | None:
+        """The valuation to report from in the link's next round, or None to pass."""
+        claim = self.coming_claim()
+        self._turn += 1
+        return claim
+
+    def coming_claim(self) -> Worth | None:
+        """What `next_claim` will give."""
+        turn = self._turn + 1
+        if self._rounds is not None and turn not in self._rounds:
+            return self._truth
+        claim = self._strategy(self._truth.profile, turn, **self._options)
+        if claim is None:
+            return None
+        if claim != self._claimed.profile:
+            self._claimed = worth_of(claim, self._conventions)
+        return self._claimed

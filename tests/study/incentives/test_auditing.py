@@ -1,0 +1,163 @@
+import json
+import math
+
+import pytest
+from scipy.optimize import brentq, minimize_scalar
+
+import d2dsim
+from d2dsim.world.cell import true_worths
+from tests.support import CASES, cli, recorded, run
+
+MIXED = CASES / "pricing-mixed.toml"
+AT_THE_LIMIT = {
+    "seed": 76,
+    "population": {"count": 4, "energy_efficiency": 0},
+    "radio": {"power_budget_w": 0.36, "interference": "drawn"},
+    "protocol.name": "groves",
+}
+
+
+def audit(scenario, overrides=None, **options):
+    return d2dsim.audit(d2dsim.load_scenario(scenario, overrides), **{"workers": 1} | options)
+
+
+def direct_regret(worths, liar, budget_w):
+    """A liar is a monopsonist: it picks the price, and takes what the others leave at it."""
+    others = worths[:liar] + worths[liar + 1 :]
+
+    def left_w(log_price):
+        return budget_w - sum(worth.best_response(math.exp(log_price)) for worth in others)
+
+    def utility(log_price):
+        power_w = min(max(left_w(log_price), 0), 0.1)
+        return worths[liar].value(power_w) - math.exp(log_price) * power_w
+
+    fair = brentq(
+        lambda x: left_w(x) - worths[liar].best_response(math.exp(x)), -40, 10, xtol=1e-14
+    )
+    lower = sorted([fair - 1e-5 * 1.1**k for k in range(160)] + [fair])
+    place = max(range(1, len(lower) - 1), key=lambda k: utility(lower[k]))
+    bounds = lower[place - 1], lower[place + 1]
+    best = minimize_scalar(lambda x: -utility(x), bounds=bounds, options={"xatol": 1e-12})
+    return max(-best.fun, utility(lower[place]), utility(fair)) - utility(fair)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "overrides"),
+    [
+        (MIXED, {}),
+        ("listed", {}),
+        *((None, {"seed": seed, "population.count": 5}) for seed in (1, 2, 3)),
+    ],
+)
+def test_regret_under_dual_pricing_equals_a_direct_calculation(scenario, overrides):
+    settings = overrides | {"protocol.name": "dual_pricing"}
+    header = recorded(scenario, settings)[1]
+    worths, budget_w = true_worths(header.scenario, header.cell), header.cell.blocks[0].budget_w
+    findings = audit(scenario, settings)
+    assert any(link.profitable for link in findings.links)
+    for index, link in enumerate(findings.links):
+        direct = direct_regret(worths, index, budget_w)
+        assert link.regret == pytest.approx(direct, rel=0.05, abs=link.resolution)
+        for trial in link.trials:
+            if trial.gain > link.resolution:
+                assert trial.price < link.truthful_price
+                assert trial.power_w <= link.truthful_power_w
+
+
+def test_a_small_regret_in_a_large_cell_is_not_lost_in_the_tolerance():
+    settings = {"protocol.name": "dual_pricing", "population.count": 60, "protocol.tolerance": 1e-4}
+    result, header, _ = recorded(None, settings)
+    worths = true_worths(header.scenario, header.cell)
+    middling = min(result.links, key=lambda link: abs(link.power_w - 0.05)).id
+    (link,) = audit(None, settings, links=[middling]).links
+    assert link.regret == pytest.approx(direct_regret(worths, middling - 1, 3.0), rel=0.05)
+    assert 0 < link.regret < 1e-4 * 3.0 * result.price
+
+
+def test_the_best_strategy_can_be_pasted_into_the_scenario():
+    (link,) = audit(MIXED, links=[4]).links
+    lying = run(MIXED, {"link.4.strategy": link.best_strategy})
+    assert lying.links[3].utility == pytest.approx(link.best_utility, abs=1e-6 * 0.15)
+    assert run(MIXED).links[3].utility == link.truthful_utility < link.best_utility
+
+
+def test_there_is_no_regret_in_oversupply_or_for_a_link_that_is_priced_out():
+    assert {k.regret for k in audit(CASES / "pricing-oversupplied.toml").links} == {0}
+    (link,) = audit(MIXED, {"link.1.gain_db": -160}, links=[1]).links
+    assert (link.truthful_power_w, link.regret, link.best_strategy) == (0, 0, {"kind": "truthful"})
+
+
+def test_a_link_held_at_the_limit_may_have_no_regret():
+    keen = {"link.4.valuation": "linear", "link.4.weight": 10}
+    (link,) = audit(MIXED, keen, links=[4]).links
+    assert link.truthful_price > 0
+    assert (link.truthful_power_w, link.regret) == (pytest.approx(0.1), 0)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "protocol"),
+    [
+        (CASES / "sem-trade.toml", "sem"),
+        (MIXED, "ladder"),
+        (MIXED, "groves"),
+        (MIXED, "centralized"),
+    ],
+)
+def test_no_lie_is_found_under_the_truthful_mechanisms(scenario, protocol):
+    for link in audit(scenario, {"protocol.name": protocol}).links:
+        assert max(trial.gain for trial in link.trials) <= max(1e-12, link.resolution)
+        assert (link.regret, link.profitable, link.replications) == (0, False, 1)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "overrides", "link"),
+    [
+        ("paper-1", {}, 7),
+        (None, AT_THE_LIMIT, 1),
+        ("paper-3", {"seed": 11, "protocol.name": "centralized"}, 11),
+    ],
+)
+def test_where_a_price_search_happens_to_stop_is_no_profitable_lie(scenario, overrides, link):
+    (finding,) = audit(scenario, overrides, links=[link]).links
+    assert finding.gain <= finding.resolution < 1e-6
+    assert not finding.profitable
+
+
+def test_the_lie_under_esem_is_found_unaided_and_estimated_on_fresh_seeds():
+    case = CASES / "esem-profitable-lie.toml"
+    seller, buyer = audit(case, links=[1, 3], replications=600).links
+    low, high = seller.regret_ci
+    # Being choosy in every round gains 0.00625, and in the first alone 0.01.
+    exact = 0.01 if seller.best_strategy.get("rounds") == [1] else 0.00625
+    assert low > 0
+    assert seller.regret == pytest.approx(exact, abs=high - low)
+    assert (seller.replications, buyer.profitable) == (600, False)
+
+
+def test_a_buyer_and_a_seller_who_collude_gain_what_the_center_loses():
+    pair = audit(CASES / "sem-trade.toml").collusion
+    assert (pair.links, pair.profitable) == ((1, 2), True)
+    assert pair.center_gain < 0 < pair.truthful_center_gain
+    assert pair.regret == pytest.approx(pair.truthful_center_gain - pair.center_gain)
+
+
+@pytest.mark.parametrize(
+    "options", [{"links": [5]}, {"colluders": [1, 1]}, {"replications": 1}, {"plot": "figure.bmp"}]
+)
+def test_bad_arguments_are_refused(options):
+    with pytest.raises(d2dsim.InputError):
+        audit(MIXED, **options)
+
+
+def test_the_command_on_two_workers(tmp_path):
+    figure = tmp_path / "regret.svg"
+    name = "link.1.name=$x$ <b>"
+    done = cli(
+        "audit", MIXED, "--link", 1, "--set", name, "--workers", 2, "--json", "--plot", figure
+    )
+    assert json.loads(done.stdout) == audit(MIXED, {"link.1.name": "$x$ <b>"}, links=[1]).to_dict()
+    assert "$x$ &lt;b&gt;: regret" in figure.read_text()
+    words = cli("audit", CASES / "sem-trade.toml", "--workers", 1).stdout
+    assert "no profitable lie found" in words
+    assert "prove" not in words

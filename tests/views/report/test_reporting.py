@@ -1,0 +1,182 @@
+"""The report, driven in a browser as a user would."""
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import d2dsim
+from d2dsim.analysis.invariants import INVARIANTS
+from d2dsim.views.report import reporting
+from tests.analysis import edits
+
+OFFLINE = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
+MARKUP = '</script><img src=x onerror="console.error(1)"><!--{{ 7*7 }}'
+
+
+@pytest.fixture(scope="module")
+def browser(tool):
+    path = tool("chromium")
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=path, args=OFFLINE)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    """Report on a trace and open the page, which must log nothing and ask for nothing."""
+    page, troubles = browser.new_page(viewport={"width": 1300, "height": 1200}, offline=True), []
+    out = tmp_path / "report.html"
+    page.on("console", lambda message: troubles.append(message.text))
+    page.on("pageerror", troubles.append)
+    page.on(
+        "request", lambda r: r.url.startswith(("data:", out.as_uri())) or troubles.append(r.url)
+    )
+
+    def open_report(trace, **options):
+        report = d2dsim.report(trace, out, **options)
+        page.goto(out.as_uri())
+        return page, report
+
+    yield open_report
+    page.close()
+    assert troubles == []
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Figures take most of a report's time, and have tests of their own."""
+    monkeypatch.setattr(reporting, "FIGURES", {})
+
+
+def shown_ids(page):
+    return set(page.eval_on_selector_all(".message", "all => all.map(each => +each.dataset.id)"))
+
+
+def window_ms(page):
+    return float(page.input_value("#from")), float(page.input_value("#to"))
+
+
+def sends_of(path):
+    return [line for line in edits.load(path) if line.get("event") == "send"]
+
+
+def test_the_page_has_the_summary_the_verdicts_and_the_figures(opened, traced):
+    result, path = traced("faults")
+    page, report = opened(path)
+    assert (report.complete, report.damage, report.notes) == (True, None, ())
+    assert f"{result.messages.sent} sent in {result.messages.bytes}" in page.inner_text("#summary")
+    assert page.locator(".verdict").all_inner_texts() == ["✓ held"] * len(INVARIANTS)
+    widths = page.eval_on_selector_all("figure img", "all => all.map(each => each.naturalWidth)")
+    assert len(widths) == 9
+    assert all(widths)
+    assert "Critical path" in page.inner_text("#costs")
+    assert not page.locator(".alarm").count()
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_zooming_filtering_and_clicking(opened, traced):
+    result, path = traced("faults")
+    (page, _), sends = opened(path), sends_of(path)
+    page.click("#zoom-all")
+    assert shown_ids(page) == {send["id"] for send in sends}
+    assert page.locator(".lost").count() == result.messages.lost
+    end_ms = window_ms(page)[1]
+    page.click("#zoom-in")
+    assert window_ms(page) == pytest.approx((end_ms / 4, 3 * end_ms / 4))
+    assert 0 < len(shown_ids(page)) < len(sends)
+
+    box = page.locator("#chart").bounding_box()
+    page.mouse.move(box["x"] + 600, box["y"] + 10)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 400, box["y"] + 10)
+    page.mouse.up()
+    start_ms, stop_ms = window_ms(page)
+    assert start_ms > end_ms / 4 + 1
+    assert stop_ms - start_ms == pytest.approx(end_ms / 2)
+
+    page.click("#zoom-all")
+    page.fill("#links", "1, 3-4")
+    page.uncheck("input[value=price]")
+    wanted = [k for k in sends if k["type"] != "price" and {k["node"], *k["to"]} & {1, 3, 4}]
+    assert shown_ids(page) == {send["id"] for send in wanted}
+    page.fill("#links", "one")
+    assert page.locator("#links:invalid").count() == 1
+
+    order = next(send for send in sends if send["type"] == "order" and send["to"] == [3])
+    page.fill("#links", "3")
+    for field, offset_ms in ("#from", -1), ("#to", 4):
+        page.fill(field, str(order["t_ns"] / 1e6 + offset_ms))
+        page.press(field, "Enter")
+    page.click(f".message[data-id='{order['id']}'] .reach")
+    details = page.inner_text("#details")
+    assert f"order, send {order['id']}" in details
+    assert all(repr(value) in details for value in order["payload"].values())
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_what_a_trace_holds_stays_text(opened, traced):
+    links = [{"name": MARKUP, "gain_db": -80}, {"name": "\u202eb", "gain_db": -85}]
+    _, path = traced(None, {"link": links}, name="<i>.jsonl")
+    lines = edits.load(path)
+    edits.first(lines, "send").update(type=MARKUP, payload={MARKUP: MARKUP})
+    page, _ = opened(edits.store(path, lines))
+    page.locator(".message").first.press("Enter")
+    assert page.inner_text("h1") == "<i>.jsonl"
+    for part in "#details", "#types", "#costs":
+        assert MARKUP in page.inner_text(part)
+    assert "\\u202eb" in page.text_content("#chart")
+    assert not page.locator("img, i").count()
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_large_trace_says_what_was_left_out(opened, traced, monkeypatch):
+    monkeypatch.setattr(reporting, "MOST_ARROWS", 4000)
+    result, path = traced(None, {"cell.blocks": 10, "population.count": 260})
+    page, report = opened(path)
+    notes = page.inner_text("#messages .notes")
+    assert notes.split("\n") == list(report.notes)
+    assert f"of the trace's {result.messages.sent}" in notes
+    assert "the first 250 of 260 links" in notes
+    assert "full at" in notes
+    page.fill("#links", "")
+    page.click("#zoom-all")
+    assert "zoom in" in page.inner_text("#status")
+    page.select_option("#block", "3")
+    sends = sends_of(path)
+    assert {sends[number - 1].get("block") for number in shown_ids(page)} == {3}
+
+    page, _ = opened(path, start_ms=40, end_ms=50, nodes=[260])
+    wanted = [k for k in sends if 40e6 <= k["t_ns"] <= 50e6 and 260 in (k["node"], *k["to"])]
+    assert shown_ids(page) == {send["id"] for send in wanted} != set()
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_broken_unchecked_and_incomplete_are_each_named(opened, traced):
+    _, path = traced()
+    lines = edits.load(path)
+    lines[0]["cell"]["links"][0]["valuation"] = "mine"
+    edits.first(lines, "transfer")["amount"] += 1
+    page, report = opened(edits.store(path, lines[:-100]))
+    verdict = "[data-name={}] .verdict".format
+    assert page.inner_text(verdict("books")) == "✗ broken"
+    assert page.inner_text(verdict("no_loss")) == "? unchecked"
+    assert page.inner_text(verdict("budget")) == "✓ held so far"
+    assert "incomplete" in page.inner_text(".alarm")
+    assert not report.complete
+
+    page, _ = opened(edits.store(path, lines[:1]))
+    page.click("#zoom-all")
+    assert page.inner_text("#status").startswith("0 messages")
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_the_same_trace_gives_the_same_page_and_is_never_overwritten(traced, tmp_path):
+    _, path = traced("listed")
+    pages = [d2dsim.report(path, tmp_path / name).path.read_text() for name in ("a.html", "b.html")]
+    assert pages[0] == pages[1]
+    assert str(tmp_path) not in pages[0]
+    with pytest.raises(d2dsim.InputError, match="this is the input"):
+        d2dsim.report(path, path)
