@@ -128,10 +128,16 @@ def _check_worth(key: str, link: ListedLink | Population) -> None:
 def _check_strategies(scenario: Scenario) -> None:
     count = scenario.link_count
     for name, strategy in scenario.strategy.items():
-        if not (name.isascii() and name.isdigit() and name[0] != "0" and int(name[:9]) <= count):
-            raise BadKey(f"strategy.{name}", None, f"must be named by a link's id, 1 to {count}.")
-        owner = scenario.link[int(name) - 1] if scenario.link else scenario.population
-        _check_strategy(f"strategy.{name}", strategy, owner.valuation)
+        if name == "all":
+            ids = [k for k in range(1, count + 1) if scenario.strategy_of(k) is strategy]
+        elif name.isascii() and name.isdigit() and name[0] != "0" and int(name[:9]) <= count:
+            ids = [int(name)]
+        else:
+            problem = f"must be named by a link's id, 1 to {count}, or be strategy.all."
+            raise BadKey(f"strategy.{name}", None, problem)
+        owners = [scenario.link[k - 1] if scenario.link else scenario.population for k in ids]
+        for valuation in sorted({owner.valuation for owner in owners}) or [""]:
+            _check_strategy(f"strategy.{name}", strategy, valuation)
     for number, link in enumerate(scenario.link, 1):
         if link.strategy is not None:
             _check_strategy(f"link.{number}.strategy", link.strategy, link.valuation)

@@ -22,9 +22,14 @@ MAX_STEPS = 4_000
 """Steps of `step_w` in `max_power_w` under the ladder, whose reports list every step."""
 MAX_REPLICATIONS = 10_000_000
 MAX_NESTING = 32
+MAX_MATRIX_LINKS = 1_000
+"""A trace's header holds the whole matrix, on one line."""
+MAX_TRACK_POINTS = 1_000_000
+"""Of all the nodes that a scenario takes from a file of movements. A header holds them too."""
 
 POWER_HINT = "Powers are in watts: 100 mW (20 dBm) is 0.1."
 _LOSS_HINT = "It is a probability: 10% is 0.1."
+_SHARE_HINT = "It is a share: 90% is 0.9."
 _GAIN_HINT = "A gain in dB is negative: a path loss of 85 dB is -85, and a ratio of 1e-9 is -90."
 _DBM_HINT = "It is in dBm: 1e-14 W is -110."
 
@@ -37,6 +42,8 @@ Probability = Annotated[float, Meta(ge=0, le=1, description=_LOSS_HINT)]
 GainDb = Annotated[float, Meta(ge=-300, le=0, description=_GAIN_HINT)]
 Decibels = Annotated[float, Meta(ge=0, le=50)]
 Milliseconds = Annotated[float, Meta(ge=0, le=1e7)]
+Instant = Annotated[float, Meta(ge=0, le=1e9)]
+Interval = Annotated[float, Meta(ge=1e-3, le=1e9, description="It is in ms: 10 s is 10000.")]
 Metres = Annotated[float, Meta(gt=0, le=1e5)]
 Coordinate = Annotated[float, Meta(ge=-1e5, le=1e5)]
 Exponent = Annotated[float, Meta(ge=1, le=8)]
@@ -59,6 +66,7 @@ class Radio(_Table, frozen=True, kw_only=True):
     bandwidth_khz: Annotated[float, Meta(ge=1e-3, le=1e7)] = 15.0
     noise_dbm_hz: Annotated[float, Meta(ge=-220, le=-100)] = -174.0
     noise_figure_db: Decibels = 6.0
+    noise_w: Annotated[float, Meta(ge=1e-30, le=1e6)] | None = None
     log_base: Literal[2, "e"] = 2
     efficiency_scale: Annotated[float, Meta(ge=1e-9, le=1e6)] = 1.0
     carrier_ghz: Annotated[float, Meta(ge=0.1, le=300, description="2000 MHz is 2.")] = 2.0
@@ -81,7 +89,50 @@ class CellLayout(_Table, frozen=True, kw_only=True):
     blocks: Annotated[int, Meta(ge=1, le=MAX_BLOCKS)] = 1
     reuse_area_m: Annotated[float, Meta(ge=1, le=1e6)] | None = None
     neighbor_links: Annotated[int, Meta(ge=0, le=MAX_GEOMETRIC_LINKS)] | None = None
+    neighbor_power_w: Watts | None = None
     seed: Seed | None = None
+
+
+class Gains(_Table, frozen=True, kw_only=True):
+    """Power gains from every transmitter to every receiver. Loading puts `file` into `matrix`."""
+
+    file: str | None = None
+    variable: str | None = None
+    matrix: tuple[tuple[float, ...], ...] | None = None
+    unit: Literal["linear", "db"] | None = None
+    rows: Literal["receivers", "transmitters"] | None = None
+
+
+class Timeline(_Table, frozen=True, kw_only=True):
+    """A run through time, with a negotiation in every period."""
+
+    duration_ms: Interval = 10_000.0
+    period_ms: Interval = 250.0
+    sample_ms: Interval = 10.0
+    knowledge: Literal["instant", "mean"] = "instant"
+    warm_start: bool = True
+    arrivals_per_s: Annotated[float, Meta(ge=0, le=1e4)] = 0.0
+    mean_stay_s: Annotated[float, Meta(ge=1e-3, le=1e9)] | None = None
+    lease_ms: Interval | None = None
+
+
+class Mobility(_Table, frozen=True, kw_only=True):
+    """How the links and the cellular users move. Loading puts `file` into `tracks`.
+
+    A track is a node's points (t_ms, x_m, y_m), with the microBS at the origin. Each of `links`
+    names a transmitter's node, and a receiver's unless the receiver just keeps beside it.
+    """
+
+    model: Literal["random_direction", "static", "file"] = "random_direction"
+    stretch_m: Annotated[float, Meta(ge=1, le=1e6)] = 100.0
+    decorrelation_m: Annotated[float, Meta(ge=0.1, le=1e9)] = 13.0
+    file: str | None = None
+    bs_x_m: Annotated[float, Meta(ge=-1e8, le=1e8)] | None = None
+    bs_y_m: Annotated[float, Meta(ge=-1e8, le=1e8)] | None = None
+    start_s: Annotated[float, Meta(ge=-1e12, le=1e12)] | None = None
+    links: tuple[tuple[str, ...], ...] = ()
+    cellular_nodes: tuple[str, ...] = ()
+    tracks: dict[str, tuple[tuple[float, ...], ...]] = {}
 
 
 class Population(_Table, frozen=True, kw_only=True):
@@ -137,6 +188,8 @@ class ListedLink(_Table, frozen=True, kw_only=True, omit_defaults=True):
     block: Annotated[int, Meta(ge=1, le=MAX_BLOCKS)] | None = None
     start_w: Watts | None = None
     target_w: Watts | None = None
+    join_ms: Instant | None = None
+    leave_ms: Instant | None = None
     strategy: Strategy | None = None
     options: Options = {}
 
@@ -149,6 +202,7 @@ class Center(_Table, frozen=True, kw_only=True):
     sigma: Factor | None = None
     target: Literal["noise", "equal"] = "noise"
     spread_w: Watts | None = None
+    keep_cellular_rate: Annotated[float, Meta(ge=0, le=1, description=_SHARE_HINT)] | None = None
     options: Options = {}
 
 
@@ -204,8 +258,8 @@ class Fault(_Table, frozen=True, kw_only=True):
 
     kind: Literal["outage", "crash"] = "outage"
     link: Count = 1
-    start_ms: Annotated[float, Meta(ge=0, le=1e9)] = 0.0
-    end_ms: Annotated[float, Meta(ge=0, le=1e9)] | None = None
+    start_ms: Instant = 0.0
+    end_ms: Instant | None = None
 
 
 class Sweep(_Table, frozen=True, kw_only=True):
@@ -224,6 +278,9 @@ class Scenario(_Table, frozen=True, kw_only=True):
     cell: CellLayout = CellLayout()
     population: Population = Population()
     link: Annotated[tuple[ListedLink, ...], Meta(max_length=MAX_LINKS)] = ()
+    gains: Gains | None = None
+    timeline: Timeline | None = None
+    mobility: Mobility = Mobility()
     strategy: dict[str, Strategy] = {}
     protocol: Rules = Rules()
     center: Center = Center()
@@ -234,7 +291,7 @@ class Scenario(_Table, frozen=True, kw_only=True):
 
     @property
     def link_count(self) -> int:
-        """How many links the cell has, listed or drawn."""
+        """How many links are listed or drawn. A timeline's random arrivals come on top."""
         return len(self.link) or self.population.count
 
     @property
@@ -243,8 +300,9 @@ class Scenario(_Table, frozen=True, kw_only=True):
         return self.seed if self.cell.seed is None else self.cell.seed
 
     def strategy_of(self, link: int) -> Strategy | None:
-        """A link's strategy. One under `[strategy]` takes the place of a listed link's own."""
-        return self.strategy.get(str(link)) or (self.link[link - 1].strategy if self.link else None)
+        """A link's strategy. `[strategy.ID]` comes first, then its own, then `[strategy.all]`."""
+        own = self.link[link - 1].strategy if self.link else None
+        return self.strategy.get(str(link)) or own or self.strategy.get("all")
 
     def to_dict(self) -> dict[str, Any]:
         """The scenario as plain data, which `load_scenario` takes back."""
