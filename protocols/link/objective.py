@@ -16,6 +16,8 @@ class Conventions(msgspec.Struct, frozen=True):
     max_power_w: float
     log_base: float = 2.0
     efficiency_scale: float = 1.0
+    mean_over_fading: bool = False
+    """Whether a profile's SINR is a mean, and a power is valued by its mean over the fades."""
 
 
 class Profile(Message, frozen=True):

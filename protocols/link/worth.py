@@ -8,6 +8,7 @@ import math
 from math import exp, expm1, log
 
 import msgspec
+from msgspec.structs import replace
 
 from protocols.core.registry import options_for
 from protocols.link.objective import OBJECTIVES, Conventions, EnergyEfficiency, Profile, Rate
@@ -15,6 +16,7 @@ from protocols.link.valuation import VALUATIONS, Exponential, Linear
 
 _MAX_ITERATIONS = 200
 _LARGEST_EXPONENT = 600.0
+_NUDGE = 1e-5
 
 
 class Worth:
@@ -24,6 +26,7 @@ class Worth:
         options = msgspec.json.decode(profile.options) if profile.options else {}
         objective, valuation = OBJECTIVES[profile.objective], VALUATIONS[profile.valuation]
         self.profile = profile
+        self.conventions = conventions
         self.max_power_w = conventions.max_power_w
         self.objective = objective(profile, conventions, **options_for(objective, options))
         self.valuation = valuation(profile, **options_for(valuation, options))
@@ -47,6 +50,24 @@ class Worth:
         log_slope = self.valuation.log_slope(self.objective.value(power_w))
         return log(self.profile.weight) + log_slope + log(slope)
 
+    def marginal(self, power_w: float) -> float:
+        """The derivative of `value`, which is negative past the peak."""
+        return self._scale(power_w) * self.objective.slope(power_w) + self._bonus_per_w
+
+    def sinr_slope(self, power_w: float) -> float:
+        """The derivative of `value` by the logarithm of the SINR, with the power held."""
+        less, more = (self.at(self.profile.sinr_per_w * exp(x)) for x in (-_NUDGE, _NUDGE))
+        rise = more.objective.value(power_w) - less.objective.value(power_w)
+        return self._scale(power_w) * rise / (2 * _NUDGE)
+
+    def at(self, sinr_per_w: float) -> "Worth":
+        """The same link's valuation of power on another channel."""
+        return worth_of(replace(self.profile, sinr_per_w=sinr_per_w), self.conventions)
+
+    def _scale(self, power_w: float) -> float:
+        """The value of one more unit of the objective."""
+        return self.profile.weight * exp(self.valuation.log_slope(self.objective.value(power_w)))
+
     def best_response(self, price: float) -> float:
         """The power that maximises value less `price` a watt. It never passes the peak."""
         price -= self._bonus_per_w
@@ -67,7 +88,7 @@ class Worth:
         return low_w
 
 
-class _ShannonWorth(Worth):
+class ShannonWorth(Worth):
     """Constants for the built-in pairs, whose best responses are most of a pricing round's work."""
 
     __slots__ = (
@@ -89,8 +110,14 @@ class _ShannonWorth(Worth):
         self._log_highest_price = self.log_marginal(0.0)
         self._max_nats = math.log1p(profile.sinr_per_w * self.max_power_w)
 
+    def sinr_slope(self, power_w: float) -> float:
+        if not (sinr := self._sinr_per_w * power_w):
+            return 0.0
+        per_nat = self.objective.value(power_w) / math.log1p(sinr)
+        return self._scale(power_w) * per_nat * sinr / (1 + sinr)
 
-class _RateWorth(_ShannonWorth):
+
+class _RateWorth(ShannonWorth):
     def best_response(self, price: float) -> float:
         price -= self._bonus_per_w
         if price <= 0:
@@ -101,7 +128,7 @@ class _RateWorth(_ShannonWorth):
         return expm1(nats) / self._sinr_per_w if nats > 0 else 0.0
 
 
-class _EfficiencyWorth(_ShannonWorth):
+class _EfficiencyWorth(ShannonWorth):
     __slots__ = ("_circuit_power_w", "_log_price_at_limit", "_log_scale", "_peak_nats", "_peak_w")
 
     def __init__(self, profile: Profile, conventions: Conventions) -> None:
@@ -160,6 +187,10 @@ class _EfficiencyWorth(_ShannonWorth):
 
 def worth_of(profile: Profile, conventions: Conventions) -> Worth:
     """The `Worth` of a profile, with the fastest best response that fits it."""
+    if conventions.mean_over_fading:
+        from protocols.link.fading_average import FadingAverage  # It is built on this module.
+
+        return FadingAverage(profile, conventions)
     if VALUATIONS[profile.valuation] in (Exponential, Linear):
         if OBJECTIVES[profile.objective] is Rate:
             return _RateWorth(profile, conventions)

@@ -1,0 +1,85 @@
+"""Many links' valuations at once, on any channels."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from protocols.link.objective import EnergyEfficiency
+from protocols.link.valuation import Exponential
+from protocols.link.worth import ShannonWorth, Worth
+
+Floats = NDArray[np.float64]
+
+
+class WorthArray:
+    """Takes arrays of SINR per watt and of power that broadcast, with the links on the last axis.
+
+    Built-in objectives and valuations are array expressions. Any other is called entry by entry.
+    """
+
+    def __init__(self, worths: Sequence[Worth]) -> None:
+        self._others = {
+            column: lru_cache(128)(worth.at)
+            for column, worth in enumerate(worths)
+            if not isinstance(worth, ShannonWorth)
+        }
+        (
+            self._per_nat,
+            self._circuit_w,
+            self._drawn,
+            self._epsilon,
+            self._weight,
+            self._bonus_per_w,
+        ) = np.array([_constants(worth) for worth in worths]).reshape(-1, 6).T
+
+    def values(self, sinr_per_w: ArrayLike, power_w: ArrayLike) -> Floats:
+        """What each power is worth to its link."""
+        sinr_per_w, power_w = np.asarray(sinr_per_w), np.asarray(power_w)
+        drawn_w = self._circuit_w + self._drawn * power_w
+        achieved = self._per_nat * np.log1p(sinr_per_w * power_w) / drawn_w
+        worth = np.where(self._epsilon > 0, -np.expm1(-self._epsilon * achieved), achieved)
+        values = self._weight * worth + self._bonus_per_w * power_w
+        return self._with_others(values, sinr_per_w, power_w, lambda w, p: w.value(p))
+
+    def slopes(self, sinr_per_w: ArrayLike, power_w: ArrayLike) -> tuple[Floats, Floats]:
+        """The derivatives of `values`: by the power, and by the logarithm of the SINR per watt."""
+        sinr_per_w, power_w = np.asarray(sinr_per_w), np.asarray(power_w)
+        sinr, drawn_w = sinr_per_w * power_w, self._circuit_w + self._drawn * power_w
+        nats, per_nat = np.log1p(sinr), self._per_nat / drawn_w
+        saturation = self._epsilon * per_nat
+        scale = self._weight * np.where(saturation > 0, saturation, per_nat)
+        scale = scale * np.exp(-saturation * nats)
+        by_rate = scale * sinr_per_w / (1 + sinr)
+        by_power = by_rate - scale * self._drawn * nats / drawn_w + self._bonus_per_w
+        return (
+            self._with_others(by_power, sinr_per_w, power_w, lambda w, p: w.marginal(p)),
+            self._with_others(by_rate * power_w, sinr_per_w, power_w, lambda w, p: w.sinr_slope(p)),
+        )
+
+    def _with_others(
+        self, out: Floats, sinr_per_w: Floats, power_w: Floats, ask: Callable[[Worth, float], float]
+    ) -> Floats:
+        for column, worth_at in self._others.items():
+            sinrs, powers = (
+                np.broadcast_to(x, out.shape)[..., column] for x in (sinr_per_w, power_w)
+            )
+            for row in np.ndindex(sinrs.shape):
+                out[(*row, column)] = ask(worth_at(float(sinrs[row])), float(powers[row]))
+        return out
+
+
+def _constants(worth: Worth) -> tuple[float, ...]:
+    """A rate is an efficiency that draws 1 W at any power, and a linear valuation has epsilon 0."""
+    if not isinstance(worth, ShannonWorth):
+        return 0.0, 1.0, 0.0, 0.0, 0.0, 0.0
+    profile, efficient = worth.profile, type(worth.objective) is EnergyEfficiency
+    return (
+        worth.objective.per_nat,
+        profile.circuit_power_w if efficient else 1.0,
+        float(efficient),
+        profile.epsilon if type(worth.valuation) is Exponential else 0.0,
+        profile.weight,
+        profile.bonus_per_w,
+    )
