@@ -10,14 +10,14 @@ made by dynamic programming, which is exact for any report.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise, takewhile
 
 import numpy as np
 
 from protocols.center.market import Market
-from protocols.center.preference import Floats
 from protocols.center.settlement import settle
+from protocols.center.step_choice import best_steps
 from protocols.center.trading import obstacle, preference_of, sides, stepped
 from protocols.core.actions import Collect, Note, Role
 from protocols.core.mechanism import Mechanism, Outcome
@@ -134,46 +134,6 @@ def _ladders(
 
 def _rises(before: float, after: float) -> bool:
     return after > before + 1e-12 * abs(before)
-
-
-def best_steps(
-    worths: Sequence[Floats], ways: Sequence[int]
-) -> tuple[list[int], float, list[float]]:
-    """Choose how many steps each link takes, with as many sold as bought, for the most worth.
-
-    `worths[i][k]` is the worth of link i's first k steps, and `ways[i]` is -1 if it sells and +1
-    if it buys. Returns the steps, their worth W, and W without each link in turn.
-    """
-    # A table holds the most worth that some links reach for each net number of steps bought.
-    reach = min(
-        sum(len(worth) - 1 for worth, way in zip(worths, ways, strict=True) if way == side)
-        for side in (-1, 1)
-    )
-    nobody = np.full(2 * reach + 1, -np.inf)
-    nobody[reach] = 0.0
-    before = [nobody]
-    for worth, way in zip(worths, ways, strict=True):
-        before.append(_with_link(before[-1], worth, way))
-
-    steps, without = [0] * len(ways), [0.0] * len(ways)
-    after, net = nobody, reach
-    for link in reversed(range(len(ways))):
-        without[link] = float(np.max(before[link] + after[::-1]))
-        after = _with_link(after, worths[link], ways[link])
-        earlier = net - ways[link] * np.arange(len(worths[link]))
-        earlier = earlier[(earlier >= 0) & (earlier <= 2 * reach)]
-        steps[link] = int(np.argmax(before[link][earlier] + worths[link][: len(earlier)]))
-        net -= ways[link] * steps[link]
-    return steps, float(before[-1][reach]), without
-
-
-def _with_link(table: Floats, worth: Floats, way: int) -> Floats:
-    """The table after one more link has joined."""
-    joined = table.copy()
-    source, result = table[::way], joined[::way]
-    for taken in range(1, min(len(worth), len(table))):
-        np.maximum(result[taken:], source[:-taken] + worth[taken], out=result[taken:])
-    return joined
 
 
 MECHANISM = Mechanism(run, LadderQuoter, (Ladder, Changes), "exchange", max_links=2_000)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from d2dsim.world.cell import true_worths
-from protocols.ladder import best_steps
+from protocols.center.step_choice import best_steps
 from tests.protocols.cells import PREFERENCES, cells, lies
 from tests.support import recorded, run
 
