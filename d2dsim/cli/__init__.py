@@ -1,7 +1,6 @@
 """The `d2dsim` command: argument parsing and printing only. Each command has a module."""
 
 import gc
-import signal
 import sys
 import warnings
 from typing import Annotated, Any
@@ -11,7 +10,9 @@ import typer
 import d2dsim
 from d2dsim.cli import analyze, audit, example, export, plot, replay, report, run, sweep
 from d2dsim.cli.console import BAD_INPUT, INTERRUPTED
+from d2dsim.cli.streams import guard_streams
 from d2dsim.errors import InputError
+from d2dsim.startup import unwind_on_signals
 
 app = typer.Typer(
     add_completion=False,
@@ -54,13 +55,13 @@ def main() -> None:
     """Run the command line, and turn bad input and interruptions into exit statuses."""
     gc.freeze()  # Spares the collector all that was imported, above all at exit.
     warnings.showwarning = _show_warning
-    # Unwind on SIGTERM as on Ctrl-C, so that no partial file is left behind.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="backslashreplace")
+    guard_streams()
     try:
-        app(prog_name="d2dsim")
+        unwind_on_signals()
+        try:
+            app(prog_name="d2dsim")
+        finally:
+            sys.stdout.flush()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)

@@ -8,8 +8,10 @@ import msgspec
 import typer
 
 from d2dsim.errors import printable
+from d2dsim.startup import BAD_INPUT as BAD_INPUT
+from d2dsim.startup import INTERRUPTED as INTERRUPTED
 
-CHECK_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+CHECK_FAILED = 1
 
 Settings = Annotated[
     list[str] | None,

@@ -8,6 +8,7 @@ import typer
 import d2dsim
 from d2dsim.cli.console import CHECK_FAILED
 from d2dsim.errors import printable
+from d2dsim.files import is_stream
 
 
 def command(
@@ -33,7 +34,7 @@ def command(
     """
     export = d2dsim.export(trace, out, format=format)
     for path in export.files:
-        if path.is_file() and path.parent != Path("/dev"):  # Never into the export itself.
+        if not is_stream(str(path)):
             print(f"Wrote {printable(str(path))}")
     if not export.complete:
         raise typer.Exit(CHECK_FAILED)

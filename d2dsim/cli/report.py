@@ -10,6 +10,7 @@ import d2dsim
 from d2dsim.cli import viewing
 from d2dsim.cli.console import CHECK_FAILED
 from d2dsim.errors import printable
+from d2dsim.files import is_stream
 
 
 def command(
@@ -28,7 +29,8 @@ def command(
     """
     page = d2dsim.report(trace, out, start_ms=start_ms, end_ms=end_ms, nodes=nodes, blocks=blocks)
     viewing.print_notes(page.notes)
-    print(printable(f"The report is {page.path.absolute()}"))
+    if not is_stream(str(page.path)):
+        print(printable(f"The report is {page.path.absolute()}"))
     broken = [verdict for verdict in page.invariants if verdict.violation]
     for verdict in broken:
         print(printable(f"broken: {verdict.name}: {verdict.violation}"), file=sys.stderr)

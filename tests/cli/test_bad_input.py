@@ -73,14 +73,14 @@ def test_a_run_that_cannot_write_its_trace_keeps_the_earlier_one(earlier):
     assert done.stderr == f"error: {earlier}: cannot be written: File too large\n"
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interrupted_run_keeps_the_earlier_trace(earlier, stop):
     endless = ["price_update=fixed", "tolerance=0", "max_rounds=10000000", "price_step=1e-12"]
     command = [sys.executable, "-m", "d2dsim", "run", "--trace", earlier]
     command += [f"--set=protocol.{setting}" for setting in endless]
 
-    def heed_interrupts():  # A shell's background job would inherit SIGINT as ignored.
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    def heed_interrupts():  # A shell's background job would inherit it as ignored.
+        signal.signal(stop, signal.SIG_DFL)
 
     with subprocess.Popen(command, stderr=subprocess.PIPE, preexec_fn=heed_interrupts) as run:
         try:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from d2dsim.errors import printable
@@ -10,12 +11,13 @@ from d2dsim.views.export.fields import node_names
 from protocols.core import wire
 
 _SCRIPT = Path(__file__).with_name("templates") / "dissector.lua"
+_SIGNATURE = "-- The d2d protocol of one d2dsim trace."
 
 
 def dissector(header: Header) -> str:
     """The Lua source, in ASCII. Names from the trace appear in it only inside string literals."""
     lines = [
-        "-- The d2d protocol of one d2dsim trace. Load it with: wireshark -X lua_script:THIS_FILE",
+        f"{_SIGNATURE} Load it with: wireshark -X lua_script:THIS_FILE",
         f"local BROADCAST, MULTICAST = {wire.BROADCAST}, {wire.MULTICAST}",
         "local nodes = {",
         *(f"  [{node}] = {_literal(name)}," for node, name in enumerate(node_names(header))),
@@ -33,6 +35,15 @@ def dissector(header: Header) -> str:
         ]
         lines.append("  } },")
     return "\n".join([*lines, "}", "", _SCRIPT.read_text("ascii")])
+
+
+def is_dissector(path: Path) -> bool:
+    """Whether d2dsim, of this or an earlier release, wrote this file."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(len(_SIGNATURE)) == _SIGNATURE.encode()
+    return False
 
 
 def _literal(text: str) -> str:

@@ -9,10 +9,17 @@ from typing import BinaryIO
 import msgspec
 
 from d2dsim.errors import InputError, InputWarning, printable, shown, suggestion
-from d2dsim.files import FilePath, refuse_to_overwrite, replacing, replacing_gzipped
+from d2dsim.files import (
+    FilePath,
+    checked_path,
+    is_stream,
+    refuse_to_overwrite,
+    replacing,
+    replacing_gzipped,
+)
 from d2dsim.trace.reader import Trace
 from d2dsim.views.export.csv_table import write_csv
-from d2dsim.views.export.dissector import dissector
+from d2dsim.views.export.dissector import dissector, is_dissector
 from d2dsim.views.export.pcapng import write_pcapng
 from d2dsim.views.export.perfetto import write_perfetto
 
@@ -36,14 +43,19 @@ def export(trace: FilePath | Trace, out: FilePath, *, format: str) -> Export:
     pcapng also writes its Wireshark dissector: `x.pcapng` gives `x.lua`. A cut-off trace is
     exported as far as it goes, with an InputWarning. A damaged one changes no file.
     """
-    if format not in _WRITERS:
+    if not isinstance(format, str) or format not in _WRITERS:
         hint = suggestion(str(format), _WRITERS)
         raise InputError(f"format {shown(format)}: must be one of {', '.join(_WRITERS)}.{hint}")
     source = trace if isinstance(trace, Trace) else Trace(trace)
-    scripts = [_script_beside(Path(out))] if format == "pcapng" else []
+    out = checked_path(out, "an output")
+    scripts = _scripts_beside(Path(out)) if format == "pcapng" else []
     files = (Path(out), *scripts)
     for path in files:
         refuse_to_overwrite(source.path, path)
+    for path in scripts:
+        if os.path.lexists(path) and not is_dissector(path):
+            problem = "the dissector would replace this file, which d2dsim did not write"
+            raise InputError(f"{printable(str(path))}: {problem}; give the capture another name")
     with replacing_gzipped(out) as file:
         _WRITERS[format](source, file)
         for path in scripts:
@@ -55,12 +67,15 @@ def export(trace: FilePath | Trace, out: FilePath, *, format: str) -> Export:
     return Export(files, source.complete)
 
 
-def _script_beside(capture: Path) -> Path:
-    is_special = not capture.name or (os.path.exists(capture) and not os.path.isfile(capture))
-    if is_special or capture.suffix.lower() == ".lua":
+def _scripts_beside(capture: Path) -> list[Path]:
+    if is_stream(str(capture)):
+        message = "a capture sent to a stream has no dissector; export it to a file to get one"
+        warnings.warn(message, InputWarning, stacklevel=3)
+        return []
+    if not capture.name or os.path.isdir(capture) or capture.suffix.lower() == ".lua":
         raise InputError(
             f"{printable(str(capture))}: name a file such as run.pcapng, so that its dissector "
             "can be written beside it as run.lua"
         )
     unpacked = capture.with_suffix("") if capture.suffix.lower() == ".gz" else capture
-    return unpacked.with_suffix(".lua")
+    return [unpacked.with_suffix(".lua")]

@@ -55,7 +55,7 @@ class _Timeline:
         self._serial = count(1)
         self._power_w, self._received = [0.0] * len(self._names), [0.0] * len(self._names)
         self._total_w = {block.id: Fraction() for block in self._cell.blocks}  # It cannot drift.
-        self._open: dict[int, list[str]] = {block.id: [] for block in self._cell.blocks}
+        self._open: dict[int, list[tuple[int, Event]]] = {b.id: [] for b in self._cell.blocks}
         self._last_ns = dict.fromkeys(self._open, 0)
 
     def events(self) -> Iterator[Event]:
@@ -69,7 +69,8 @@ class _Timeline:
                 raise self._trace.error("a number in this record is out of range") from None
         for block, spans in self._open.items():
             # A stage ends with its block's last poll, unless the trace was cut off in one.
-            yield from self._end(block, now_ns if "poll" in spans else self._last_ns[block], 0)
+            in_poll = any(event["cat"] == "poll" for _, event in spans)
+            yield from self._end(block, now_ns if in_poll else self._last_ns[block], 0)
 
     def _tracks(self) -> Iterator[Event]:
         for pid, name in [(_NODES, "Nodes"), (_BLOCKS, "Polls"), (_COUNTERS, "Counters")]:
@@ -95,9 +96,8 @@ class _Timeline:
                 yield self._mark(record, name)[1]
                 yield from self._counters(record)
             case records.FaultChange():
-                yield self._mark(record, f"{record.kind} {'begins' if record.active else 'ends'}")[
-                    1
-                ]
+                verb = "begins" if record.active else "ends"
+                yield self._mark(record, f"{record.kind} {verb}")[1]
             case _:
                 yield self._mark(record)[1]
 
@@ -145,7 +145,8 @@ class _Timeline:
 
     def _air(self, air: records.Air) -> Iterator[Event]:
         """Frames share slots and so partly overlap, which only asynchronous slices may do."""
-        name, pair = f"{self._names[air.node]} on air", {"id": next(self._serial)}
+        name = f"{self._names[air.node]} on air"
+        pair = {"id2": {"local": next(self._serial)}}  # A plain id would leave the nodes' group.
         yield _event("b", name, "air", air.start_ns, _NODES, air.node) | pair | {"args": air}
         yield _event("e", name, "air", air.start_ns + air.air_ns, _NODES, air.node) | pair
 
@@ -155,18 +156,20 @@ class _Timeline:
         if block not in self._open:
             raise self._trace.error(f"there is no block {shown(block)}")
         spans, self._last_ns[block] = self._open[block], record.t_ns
-        in_stage = type(record) is not records.Stage and "stage" in spans
+        in_stage = type(record) is not records.Stage and any(e["cat"] == "stage" for _, e in spans)
         yield from self._end(block, record.t_ns, keep=int(in_stage))
         if type(record) is records.Stage:
-            spans.append("stage")
-            yield _event("B", record.name, "stage", record.t_ns, _BLOCKS, block)
+            event = _event("X", record.name, "stage", record.t_ns, _BLOCKS, block)
+            spans.append((record.t_ns, event))
         elif type(record) is records.Open:
-            spans.append("poll")
-            yield _event("B", record.kind, "poll", record.t_ns, _BLOCKS, block) | {"args": record}
+            event = _event("X", record.kind, "poll", record.t_ns, _BLOCKS, block)
+            spans.append((record.t_ns, event | {"args": record}))
 
     def _end(self, block: int, t_ns: int, keep: int) -> Iterator[Event]:
-        while len(self._open[block]) > keep:
-            yield _event("E", "", self._open[block].pop(), t_ns, _BLOCKS, block)
+        """Whole slices, since Perfetto does not pair a beginning with an end at the same time."""
+        for start_ns, event in self._open[block][keep:]:
+            yield event | {"dur": (t_ns - start_ns) / 1e3}
+        del self._open[block][keep:]
 
     def _counters(self, record: records.Power | records.Transfer | records.Note) -> Iterator[Event]:
         node, t_ns = record.node, record.t_ns

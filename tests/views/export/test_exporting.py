@@ -76,6 +76,25 @@ def test_a_refused_export_writes_nothing(traced, tmp_path, name, out, format, me
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
 
 
+def test_only_a_dissector_that_d2dsim_wrote_is_replaced(traced, tmp_path):
+    _, path = traced("listed")
+    (script := tmp_path / "run.lua").write_text("print('mine')")
+    with pytest.raises(d2dsim.InputError, match=r"run\.lua: .*d2dsim did not write"):
+        exported(path, tmp_path / "run.pcapng", "pcapng")
+    assert (sorted(tmp_path.iterdir()), script.read_text()) == ([path, script], "print('mine')")
+    script.write_text("-- The d2d protocol of one d2dsim trace. Load it with: ...")
+    exported(path, tmp_path / "run.pcapng", "pcapng")
+    assert 'Proto("d2d"' in script.read_text()
+
+
+def test_a_capture_goes_to_a_stream_without_a_dissector(traced, tmp_path):
+    _, path = traced("listed")
+    with (tmp_path / "log").open("wb") as log, pytest.warns(d2dsim.InputWarning, match="no diss"):
+        export = d2dsim.export(path, f"/dev/fd/{log.fileno()}", format="pcapng")
+    assert len(export.files) == 1
+    assert (tmp_path / "log").read_bytes() == exported(path, tmp_path / "x", "pcapng")
+
+
 @pytest.mark.parametrize(
     ("format", "event", "change", "message"),
     [

@@ -28,16 +28,9 @@ def phase(timeline, letters):
 
 
 def spans_of(timeline):
-    """Each B and E pair as its name, track, start and end."""
-    stacks, spans = defaultdict(list), []
-    for event in phase(timeline, "BE"):
-        if event["ph"] == "B":
-            stacks[event["tid"]].append(event)
-        else:
-            begin = stacks[event["tid"]].pop()
-            spans.append((begin["name"], event["tid"], begin["ts"], event["ts"]))
-    assert not any(stacks.values())
-    return spans
+    """Each stage and poll as its name, track, start and end."""
+    spans = [event for event in timeline if event.get("cat") in ("stage", "poll")]
+    return [(each["name"], each["tid"], each["ts"], each["ts"] + each["dur"]) for each in spans]
 
 
 @pytest.mark.parametrize("overrides", [LOSSY, BLOCKS, {"channel.delay_ms": 0}])
@@ -46,6 +39,8 @@ def test_each_delivery_has_an_arrow_from_its_own_send(traced, overrides):
     timeline = timeline_of(path)
     slices, ends = defaultdict(list), defaultdict(dict)
     for event in phase(timeline, "Xsf"):
+        if event["cat"] in ("stage", "poll"):
+            continue
         track = slices[event["pid"], event["tid"]]
         if event["ph"] == "X":
             track.append(event)
@@ -107,7 +102,7 @@ def test_a_poll_that_was_cut_off_ends_with_the_trace(traced):
     rewrite(path, header, records[: records.index(events(records, "close")[0])])
     with pytest.warns(d2dsim.InputWarning, match="incomplete"):
         spans = spans_of(timeline_of(path))
-    assert [(span[0], *span[2:]) for span in spans] == [("collect", 0, 2000), ("pricing", 0, 2000)]
+    assert [(span[0], *span[2:]) for span in spans] == [("pricing", 0, 2000), ("collect", 0, 2000)]
 
 
 def test_a_protocol_that_is_not_installed_shows_its_payload(traced):
