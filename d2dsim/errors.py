@@ -40,13 +40,13 @@ def shown(value: object) -> str:
     return printable(text if len(text) <= _LONGEST_VALUE else text[: _LONGEST_VALUE - 3] + "...")
 
 
-def nearest(word: str, known: Iterable[str]) -> str | None:
+def nearest(word: object, known: Iterable[str]) -> str | None:
     """The known word that a misspelt one most likely stands for, if any is close."""
-    close = difflib.get_close_matches(word.lower()[:_LONGEST_VALUE], list(known), n=1)
+    close = difflib.get_close_matches(str(word).lower()[:_LONGEST_VALUE], list(known), n=1)
     return close[0] if close else None
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: object, known: Iterable[str]) -> str:
     """` Did you mean x?` for the known word nearest to a misspelt one, or nothing."""
     close = nearest(word, known)
     return f" Did you mean {close}?" if close else ""

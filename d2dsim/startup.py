@@ -49,6 +49,7 @@ def _explain(kind: type[BaseException], error: BaseException, trace: TracebackTy
         isinstance(error, MemoryError)
         or (isinstance(error, OSError) and error.errno == errno.ENOMEM)
         or (isinstance(error, ImportError) and "failed to map segment" in str(error))
+        or (isinstance(error, RuntimeError) and "can't start new thread" in str(error))
     ):
         _leave(_NO_MEMORY, BAD_INPUT)
     sys.__excepthook__(kind, error, trace)

@@ -6,6 +6,7 @@ import typer
 
 import d2dsim
 from d2dsim.cli.console import AsJson, print_facts, print_json, print_table
+from d2dsim.cli.progress import reading_progress
 from d2dsim.cli.viewing import exit_if_flawed
 from d2dsim.errors import printable
 
@@ -26,7 +27,8 @@ def command(
     """
     from d2dsim.views import analysis_tables as tables
 
-    named = [(trace, d2dsim.analyze(trace)) for trace in traces]
+    with reading_progress(len(traces)):
+        named = [(trace, d2dsim.analyze(trace)) for trace in traces]
     if as_json:
         documents = [{"trace": printable(name)} | each.to_dict() for name, each in named]
         print_json({"traces": documents} if len(named) > 1 else named[0][1].to_dict())

@@ -1,54 +1,119 @@
 """Progress on standard error: a bar on a terminal, and a line now and then in a log."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import timedelta
+from functools import partial
 
-_REDRAW_S, _LOG_EVERY_S = 0.1, 30.0
+from d2dsim.trace.reader import reporting_progress
+
+Progress = Callable[[int, int], None]
+
+_REDRAW_S, _LOG_EVERY_S, _QUIET_S = 0.1, 30.0, 2.0
 
 
 @contextmanager
-def progress_bar(noun: str = "runs") -> Iterator[Callable[[int, int], None]]:
+def progress_bar(noun: str = "runs") -> Iterator[Progress]:
     """A function to call with how many are done, and how many there are.
 
     What is done at the first call counts as earlier work, and not toward the pace.
     """
-    if not sys.stderr.isatty():
-        yield _Pace(noun, _LOG_EVERY_S, lambda _, text: print(text, file=sys.stderr, flush=True))
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn
+    with _Display() as display:
+        display.begin("checking")
+        yield _Pace(display, f"{{done:,}} of {{total:,}} {noun}", ", {} left", quiet_s=0.0)
 
-    columns = BarColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("checking", total=None)
-        yield _Pace(
-            noun,
-            _REDRAW_S,
-            lambda share, text: bar.update(task, total=1, completed=share, description=text),
+
+@contextmanager
+def run_progress() -> Iterator[Progress]:
+    """As `progress_bar`, for a run, which may end early. It shows nothing for two seconds."""
+    with _Display() as display:
+        display.after_quiet(lambda: display.show(None, "running"))
+        yield _Pace(display, "running: {share:.0%}", ", at most {} left", _QUIET_S)
+
+
+@contextmanager
+def reading_progress(passes: int = 1) -> Iterator[None]:
+    """Show how far a block is that makes this many passes over traces, after two seconds."""
+    finished, last = 0, 0
+
+    def advance(done: int, size: int) -> None:
+        nonlocal finished, last
+        finished, last = finished + (done < last), done
+        if size:
+            pace(finished + min(done / size, 1), max(passes, finished + 1))
+
+    with _Display() as display, reporting_progress(advance):
+        display.after_quiet(lambda: display.begin("working"))
+        pace = _Pace(display, "reading: {share:.0%}", ", {} left", _QUIET_S)
+        yield
+
+
+class _Display(ExitStack):
+    """The bar, which is erased at the end, or the log."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.every_s = _REDRAW_S if sys.stderr.isatty() else _LOG_EVERY_S
+        self._update: Callable[..., None] | None = None
+        self._shown, self._lock = False, threading.Lock()
+        self._bars = self.enter_context(ExitStack())  # Closed last, when no timer can add one.
+
+    def after_quiet(self, action: Callable[[], None]) -> None:
+        """Act if nothing is shown by then: drawing a large cell, for one, reports no progress."""
+        timer = threading.Timer(_QUIET_S + 2 * _REDRAW_S, lambda: self._shown or action())
+        self.callback(timer.join)
+        self.callback(timer.cancel)
+        timer.start()
+
+    def begin(self, text: str) -> None:
+        with self._lock:
+            if not self._update and sys.stderr.isatty():
+                self._open_bar(text)
+
+    def _open_bar(self, text: str) -> None:
+        from rich import console, progress
+
+        bar = progress.Progress(
+            progress.BarColumn(),
+            progress.TextColumn("{task.description}", markup=False),
+            console=console.Console(stderr=True),
+            transient=True,
+            redirect_stdout=sys.stdout.isatty(),
         )
+        self._update = partial(bar.update, bar.add_task(text, total=None))
+        self._bars.enter_context(bar)
+
+    def show(self, share: float | None, text: str) -> None:
+        self._shown = True
+        self.begin(text)
+        if not self._update:
+            print(text, file=sys.stderr, flush=True)
+        elif share is not None:
+            self._update(total=1, completed=share, description=text)
 
 
 class _Pace:
-    """Calls `show` with the share done and a line of text, at most once in `every_s`."""
+    """Shows what is done and the time left, from `quiet_s` after its first call."""
 
-    def __init__(self, noun: str, every_s: float, show: Callable[[float, str], None]) -> None:
-        self._noun, self._every_s, self._show = noun, every_s, show
-        self._first: tuple[float, int] | None = None
+    def __init__(self, display: _Display, state: str, left: str, quiet_s: float) -> None:
+        self._display, self._state, self._left, self._quiet_s = display, state, left, quiet_s
+        self._first: tuple[float, float] | None = None
         self._due = 0.0
+        self._finished = False
 
-    def __call__(self, done: int, total: int) -> None:
+    def __call__(self, done: float, total: float) -> None:
         now = time.monotonic()
-        if self._first is None:
-            self._first = now, done
-        elif now < self._due and done < total:
+        began, before = self._first = self._first or (now, done)
+        just_finished = done >= total and not self._finished
+        if now < began + self._quiet_s or (now < self._due and not just_finished):
             return
-        self._due = now + self._every_s
-        began, before = self._first
-        text = f"{done:,} of {total:,} {self._noun}"
+        self._due, self._finished = now + self._display.every_s, done >= total
+        share = done / total if total else 1.0
+        text = self._state.format(done=done, total=total, share=share)
         if before < done < total:
             left_s = (now - began) / (done - before) * (total - done)
-            text += f", {timedelta(seconds=round(left_s))} left"
-        self._show(done / total if total else 1.0, text)
+            text += self._left.format(timedelta(seconds=round(min(left_s, 1e12))))
+        self._display.show(share, text)

@@ -8,6 +8,7 @@ import typer
 
 import d2dsim
 from d2dsim.cli.console import CHECK_FAILED, AsJson, print_facts, print_json, print_table
+from d2dsim.cli.progress import reading_progress
 from d2dsim.errors import InputError, printable, shown, suggestion
 from d2dsim.network.clock import to_ns
 from d2dsim.replaying.listing import Selection, list_messages, readable
@@ -61,7 +62,8 @@ def command(
             raise InputError("--json does not list messages; for a table, use d2dsim export")
         until_ns = math.inf if until_ms is None else to_ns(until_ms)
         _print_messages(Trace(trace), Selection(nodes or (), types or (), to_ns(from_ms), until_ns))
-    findings = d2dsim.replay(trace, until_ms=until_ms)
+    with reading_progress():
+        findings = d2dsim.replay(trace, until_ms=until_ms)
     if as_json:
         print_json(findings.to_dict())
     else:
@@ -92,9 +94,10 @@ def _print_messages(trace: Trace, selection: Selection) -> None:
         if not 0 <= node <= last:
             raise InputError(f"--node {shown(node)}: must be 0 for the microBS, or 1 to {last}")
     count = 0
-    for line in list_messages(trace, selection):
-        print(printable(line))
-        count += 1
+    with reading_progress():
+        for line in list_messages(trace, selection):
+            print(printable(line))
+            count += 1
     print(f"{count} listed\n")
 
 

@@ -9,6 +9,7 @@ import typer
 import d2dsim
 from d2dsim.cli import viewing
 from d2dsim.cli.console import CHECK_FAILED
+from d2dsim.cli.progress import reading_progress
 from d2dsim.errors import printable
 from d2dsim.files import is_stream
 
@@ -27,7 +28,10 @@ def command(
     Example:
       d2dsim report run.jsonl --out run.html
     """
-    page = d2dsim.report(trace, out, start_ms=start_ms, end_ms=end_ms, nodes=nodes, blocks=blocks)
+    with reading_progress():
+        page = d2dsim.report(
+            trace, out, start_ms=start_ms, end_ms=end_ms, nodes=nodes, blocks=blocks
+        )
     viewing.print_notes(page.notes)
     if not is_stream(str(page.path)):
         print(printable(f"The report is {page.path.absolute()}"))

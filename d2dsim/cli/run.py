@@ -10,6 +10,7 @@ import typer
 
 import d2dsim
 from d2dsim.cli.console import AsJson, Settings, print_facts, print_json, print_table
+from d2dsim.cli.progress import run_progress
 from d2dsim.errors import printable
 from d2dsim.loading import load_for_output
 from d2dsim.result import Result
@@ -37,7 +38,8 @@ def command(
       d2dsim run --set protocol.name=ladder --set channel.loss=0.2 --trace run.jsonl
     """
     loaded = load_for_output(scenario, parse_settings(settings or ()), output=trace)
-    result = d2dsim.simulate(loaded, trace)
+    with run_progress() as progress:
+        result = d2dsim.simulate(loaded, trace, progress=progress)
     if as_json:
         print_json(result.to_dict())
         return

@@ -31,17 +31,18 @@ _WRITERS: dict[str, Callable[[Trace, BinaryIO], None]] = {
 
 
 class Export(msgspec.Struct, frozen=True):
-    """The files that an export wrote, and whether the trace had its end."""
+    """The files that an export wrote. The rest is as in an analysis."""
 
     files: tuple[Path, ...]
     complete: bool
+    damage: str | None = None
 
 
 def export(trace: FilePath | Trace, out: FilePath, *, format: str) -> Export:
     """Write a trace to `out` as "csv", "perfetto" or "pcapng". A `.gz` name is compressed.
 
-    pcapng also writes its Wireshark dissector: `x.pcapng` gives `x.lua`. A cut-off trace is
-    exported as far as it goes, with an InputWarning. A damaged one changes no file.
+    pcapng also writes its Wireshark dissector: `x.pcapng` gives `x.lua`. A trace that is cut off,
+    or that disagrees with its end record, is exported with an InputWarning.
     """
     if not isinstance(format, str) or format not in _WRITERS:
         hint = suggestion(str(format), _WRITERS)
@@ -64,7 +65,10 @@ def export(trace: FilePath | Trace, out: FilePath, *, format: str) -> Export:
     if not source.complete:
         message = f"{source.name} is incomplete; it was exported up to line {max(source.line, 1)}"
         warnings.warn(message, InputWarning, stacklevel=2)
-    return Export(files, source.complete)
+    if source.damage:
+        message = f"{source.name} is damaged: {printable(source.damage)}"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return Export(files, source.complete, source.damage)
 
 
 def _scripts_beside(capture: Path) -> list[Path]:

@@ -3,8 +3,10 @@ import json
 import tracemalloc
 
 import pytest
+from typer.testing import CliRunner
 
 import d2dsim
+from d2dsim.cli import app
 from tests.support import cli
 from tests.views.export.exports import events, lines_of, rewrite
 
@@ -32,6 +34,18 @@ def test_the_command_exports_a_cut_off_trace_with_exit_1(traced, tmp_path):
     assert done.returncode == 1
     assert done.stderr == f"warning: {path} is incomplete; it was exported up to line {lines}\n"
     assert (tmp_path / "cut.csv").read_bytes().splitlines() == whole.splitlines()[:lines]
+
+
+@every_format
+def test_a_trace_that_lost_records_is_called_damaged(traced, tmp_path, format):
+    _, path = traced("listed")
+    header, records = lines_of(path)
+    rewrite(path, header, [record for record in records if record["event"] != "power"])
+    with pytest.warns(d2dsim.InputWarning, match="is damaged"):
+        done = CliRunner().invoke(
+            app, ["export", str(path), "--format", format, "--out", str(tmp_path / "out")]
+        )
+    assert done.exit_code == 1
 
 
 @every_format
