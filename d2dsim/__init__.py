@@ -7,6 +7,7 @@ Every other module is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from d2dsim import startup  # noqa: F401 (it must come first)
 from d2dsim.errors import InputError, InputWarning
 from d2dsim.loading import load_scenario
 from d2dsim.result import Result

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from d2dsim.errors import InputError, InputWarning, nearest, printable
-from d2dsim.files import FilePath, refuse_to_overwrite
+from d2dsim.files import FilePath, checked_path, refuse_to_overwrite
 from d2dsim.scenario.bundled import EXAMPLES, example, examples
 from d2dsim.scenario.checks import check
 from d2dsim.scenario.input_warnings import warnings_for
@@ -94,7 +94,7 @@ def _source(path: FilePath | Mapping[str, Any] | Scenario | None) -> _Source:
         return _Source("scenario", path.to_dict() if isinstance(path, Scenario) else path)
     if not isinstance(path, str | os.PathLike | None):
         raise InputError(f"a scenario is a path, a name or plain data, not {type(path).__name__}")
-    name = "default" if path is None else os.fspath(path)
+    name = "default" if path is None else checked_path(path)
     if path is None or (not os.path.isfile(name) and name in examples()):
         return _Source(f"bundled scenario {name}", parse_toml(example(name)), EXAMPLES)
     if not os.path.lexists(name) and (close := nearest(Path(name).stem, examples())):
@@ -123,6 +123,7 @@ def _take_table(
         raise BadKey("population.file", file, "must name a file.")
     if data.get("link") and (not overridden or "link" in overrides):
         raise BadKey("population.file", file, "cannot be used with [[link]]; keep one of the two.")
+    file = checked_path(file)
     path = Path(file) if overridden else folder / file
     if not os.path.lexists(path):
         base = "the working directory" if path == Path(file) else "the scenario's folder"

@@ -7,6 +7,7 @@ import typer
 
 import d2dsim
 from d2dsim.cli import viewing
+from d2dsim.cli.progress import reading_progress
 from d2dsim.errors import printable
 
 _FIGURES = "sequence, price, power, allocation, gains, valuation, overhead, latency, timing or map"
@@ -34,16 +35,17 @@ def command(
       d2dsim plot run.jsonl --out figures
       d2dsim plot run.jsonl --out figures --figure sequence --node 2 --end-ms 40 --format pdf
     """
-    plots = d2dsim.plot(
-        trace,
-        out,
-        format=format,
-        figures=figures,
-        start_ms=start_ms,
-        end_ms=end_ms,
-        nodes=nodes,
-        blocks=blocks,
-    )
+    with reading_progress():
+        plots = d2dsim.plot(
+            trace,
+            out,
+            format=format,
+            figures=figures,
+            start_ms=start_ms,
+            end_ms=end_ms,
+            nodes=nodes,
+            blocks=blocks,
+        )
     for path in plots.files:
         print(printable(str(path)))
     viewing.print_notes(plots.notes)

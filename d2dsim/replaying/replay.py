@@ -1,6 +1,7 @@
 """Checks a trace: the real role code, on the recorded deliveries and draws, must write it again."""
 
 import math
+from numbers import Real
 from typing import Any
 
 import msgspec
@@ -50,7 +51,7 @@ def replay(trace: FilePath, *, until_ms: float | None = None) -> Replay:
     the first difference if that is earlier. Raises InputError if the file is not a trace, or
     names a part that is not installed.
     """
-    if until_ms is not None and not 0 <= until_ms < math.inf:
+    if until_ms is not None and not (isinstance(until_ms, Real) and 0 <= until_ms < math.inf):
         raise InputError(f"until_ms = {shown(until_ms)}: must be a finite time from 0 up")
     source = Trace(trace)
     try:

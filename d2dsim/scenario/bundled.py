@@ -17,7 +17,8 @@ def examples() -> dict[str, str]:
 
 def example(name: str) -> str:
     """The commented TOML of a bundled scenario."""
-    if name not in (names := examples()):
+    names = examples()
+    if not isinstance(name, str) or name not in names:
         hint = suggestion(name, names) or f" There are: {', '.join(names)}."
         raise InputError(f"no bundled scenario is called {shown(name)}.{hint}")
     return (EXAMPLES / f"{name}.toml").read_text("utf-8")

@@ -91,7 +91,7 @@ def series(index: int) -> dict[str, Any]:
 
 def checked_format(name: str) -> str:
     """A format's name in lower case. Raises InputError unless it is one of FORMATS."""
-    if name.lower() not in FORMATS:
+    if not isinstance(name, str) or name.lower() not in FORMATS:
         raise InputError(f"{shown(name)} is not a figure format; use {', '.join(FORMATS)}")
     return name.lower()
 

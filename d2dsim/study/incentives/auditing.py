@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from d2dsim import simulation
 from d2dsim.errors import InputError, shown
-from d2dsim.files import FilePath
+from d2dsim.files import FilePath, refuse_read_only
 from d2dsim.loading import rechecked
 from d2dsim.plain_data import json_data
 from d2dsim.random_streams import stream
@@ -68,6 +68,7 @@ def audit(
     if plot is not None:
         from d2dsim.study.incentives.audit_figure import check_name, draw
 
+        refuse_read_only(plot)
         check_name(plot)
         if not ids:
             raise InputError("the plot shows single links; name a link to audit as well")

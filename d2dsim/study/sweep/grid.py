@@ -10,7 +10,7 @@ from typing import Any
 from msgspec.structs import asdict, replace
 
 from d2dsim.errors import InputError, InputWarning
-from d2dsim.files import FilePath
+from d2dsim.files import FilePath, checked_path
 from d2dsim.loading import checked, load_scenario
 from d2dsim.scenario.input_warnings import warnings_for
 from d2dsim.scenario.key_types import BadKey, convert
@@ -56,7 +56,7 @@ class Grid:
         self.base: dict[str, Any] = essence(checked(replace(scenario, sweep=Sweep()).to_dict()))
         self.tables: dict[str, list[dict[str, Any]]] = {}
         """The links of each table that `population.file` names."""
-        self._relative_to = relative_to
+        self._relative_to = checked_path(relative_to, "a folder")
         self._strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
         # A table before its own keys, and entry 2 of a list before entry 10.
         self._order = sorted(self.keys, key=lambda key: [name.zfill(9) for name in key.split(".")])
@@ -114,7 +114,7 @@ class Grid:
         if name not in self.tables:
             rest = {key: value for key, value in self.base.items() if key != "link"}
             others = {key: value for key, value in overrides.items() if not key.startswith("link.")}
-            path = os.path.join(self._relative_to, name)
+            path = os.path.join(self._relative_to, checked_path(name))
             self.tables[name] = essence(load_scenario(rest, {**others, _FILE: path}).link)
         return self.tables[name]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from d2dsim.errors import InputError, InputWarning, printable, shown, suggestion
-from d2dsim.files import FilePath
+from d2dsim.files import FilePath, checked_path
 from d2dsim.loading import require_scenario
 from d2dsim.scenario.schema import Scenario
 from d2dsim.study.sweep import store as stores
@@ -89,7 +89,7 @@ def sweep(
 
 
 def _checked_folder(out: FilePath) -> Path:
-    folder = Path(out)
+    folder = Path(checked_path(out, "a folder"))
     for table in (folder / RUNS, folder / SUMMARY):
         if os.path.exists(table) and not os.path.exists(folder / stores.NAME):
             problem = f"would be overwritten, and no {stores.NAME} is beside it"

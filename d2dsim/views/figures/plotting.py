@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from d2dsim.errors import InputError, printable, shown, suggestion
-from d2dsim.files import FilePath, refuse_to_overwrite, replacing
+from d2dsim.files import FilePath, checked_path, refuse_to_overwrite, replacing
 from d2dsim.trace.reader import read_trace
 from d2dsim.views.figures.catalog import FIGURES, render
 from d2dsim.views.figures.figure_data import Choice, FigureData
@@ -39,6 +39,7 @@ def plot(
     `format` is png, svg or pdf. The window and `nodes` apply to the sequence chart, and `blocks`
     to every figure. A cut-off trace is drawn as far as it goes. Raises InputError for bad input.
     """
+    trace, out = checked_path(trace, "a trace"), checked_path(out, "a folder")
     format = checked_format(format)
     paths = {name: Path(out, f"{name}.{format}") for name in _names(figures)}
     for path in out, *paths.values():
@@ -65,7 +66,9 @@ def plot(
 
 
 def _names(figures: Iterable[str] | None) -> list[str]:
-    names = [figures] if isinstance(figures, str) else list(figures or FIGURES)
+    figures = FIGURES if figures is None else figures
+    many = isinstance(figures, Iterable) and not isinstance(figures, str)
+    names = list(map(str, figures if many else [figures])) or list(FIGURES)
     for name in names:
         if name not in FIGURES:
             known = f"use {', '.join(FIGURES)}.{suggestion(str(name), FIGURES)}"

@@ -13,7 +13,7 @@ import msgspec
 
 from d2dsim.analysis.invariants import InvariantChecker, Verdict
 from d2dsim.errors import printable
-from d2dsim.files import FilePath, refuse_to_overwrite, replacing
+from d2dsim.files import FilePath, checked_path, refuse_to_overwrite, replacing
 from d2dsim.trace.reader import read_trace
 from d2dsim.views import analysis_tables as tables
 from d2dsim.views.figures.catalog import FIGURES, render
@@ -49,6 +49,7 @@ def report(
     The window and `nodes` choose the messages, and `blocks` the figures too. A cut-off trace is
     reported as far as it goes. Raises InputError for bad input.
     """
+    trace, out = checked_path(trace, "a trace"), checked_path(out, "an output")
     refuse_to_overwrite(trace, out)
     opened = read_trace(trace)
     choice = Choice(opened.header.cell, start_ms, end_ms, nodes, blocks)
