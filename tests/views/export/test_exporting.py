@@ -3,8 +3,10 @@ import json
 import tracemalloc
 
 import pytest
+from typer.testing import CliRunner
 
 import d2dsim
+from d2dsim.cli import app
 from tests.support import cli
 from tests.views.export.exports import events, lines_of, rewrite
 
@@ -32,6 +34,18 @@ def test_the_command_exports_a_cut_off_trace_with_exit_1(traced, tmp_path):
     assert done.returncode == 1
     assert done.stderr == f"warning: {path} is incomplete; it was exported up to line {lines}\n"
     assert (tmp_path / "cut.csv").read_bytes().splitlines() == whole.splitlines()[:lines]
+
+
+@every_format
+def test_a_trace_that_lost_records_is_called_damaged(traced, tmp_path, format):
+    _, path = traced("listed")
+    header, records = lines_of(path)
+    rewrite(path, header, [record for record in records if record["event"] != "power"])
+    with pytest.warns(d2dsim.InputWarning, match="is damaged"):
+        done = CliRunner().invoke(
+            app, ["export", str(path), "--format", format, "--out", str(tmp_path / "out")]
+        )
+    assert done.exit_code == 1
 
 
 @every_format
@@ -74,6 +88,25 @@ def test_a_refused_export_writes_nothing(traced, tmp_path, name, out, format, me
     with pytest.raises(d2dsim.InputError, match=message):
         d2dsim.export(path, tmp_path / out, format=format)
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
+
+
+def test_only_a_dissector_that_d2dsim_wrote_is_replaced(traced, tmp_path):
+    _, path = traced("listed")
+    (script := tmp_path / "run.lua").write_text("print('mine')")
+    with pytest.raises(d2dsim.InputError, match=r"run\.lua: .*d2dsim did not write"):
+        exported(path, tmp_path / "run.pcapng", "pcapng")
+    assert (sorted(tmp_path.iterdir()), script.read_text()) == ([path, script], "print('mine')")
+    script.write_text("-- The d2d protocol of one d2dsim trace. Load it with: ...")
+    exported(path, tmp_path / "run.pcapng", "pcapng")
+    assert 'Proto("d2d"' in script.read_text()
+
+
+def test_a_capture_goes_to_a_stream_without_a_dissector(traced, tmp_path):
+    _, path = traced("listed")
+    with (tmp_path / "log").open("wb") as log, pytest.warns(d2dsim.InputWarning, match="no diss"):
+        export = d2dsim.export(path, f"/dev/fd/{log.fileno()}", format="pcapng")
+    assert len(export.files) == 1
+    assert (tmp_path / "log").read_bytes() == exported(path, tmp_path / "x", "pcapng")
 
 
 @pytest.mark.parametrize(
