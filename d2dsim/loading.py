@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 
 from d2dsim.errors import InputError, InputWarning, nearest, printable
 from d2dsim.files import FilePath, refuse_to_overwrite
+from d2dsim.scenario.attachments import Attachments
 from d2dsim.scenario.bundled import EXAMPLES, example, examples
 from d2dsim.scenario.checks import check
+from d2dsim.scenario.gain_checks import check_gains
 from d2dsim.scenario.input_warnings import warnings_for
 from d2dsim.scenario.key_types import BadKey, convert
-from d2dsim.scenario.overrides import apply_overrides, plain
+from d2dsim.scenario.overrides import apply_overrides, is_overridden, plain, written_keys
 from d2dsim.scenario.readers.encodings import read_text
-from d2dsim.scenario.readers.link_table import LinkTable, read_table
 from d2dsim.scenario.readers.toml import parse_toml
 from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.track_checks import check_tracks
 from d2dsim.world.blocks import plan_blocks
 
 
@@ -38,8 +40,9 @@ def load_scenario(
     scenario to vary; None gives the bundled default. `overrides` maps dotted keys such as
     `channel.loss` or `link.2.epsilon` to values.
 
-    The table in `population.file` becomes listed links. Its path starts from the scenario file's
-    folder, or from the working directory if it comes from an override or from plain data.
+    The files of links, gains and movements are read into the scenario. Their paths start from the
+    scenario file's folder, or from the working directory if they come from an override or from
+    plain data. A DataFrame may stand for `link`, and an array for `gains.matrix`.
     """
     return load_for_output(path, overrides, output=None)
 
@@ -50,20 +53,27 @@ def load_for_output(
     output: FilePath | None,
 ) -> Scenario:
     """As `load_scenario`, but refuse if writing `output` would destroy the file or its table."""
-    if output is not None and isinstance(path, str | os.PathLike):
-        refuse_to_overwrite(path, output)
-    source, overrides = _source(path), {str(key): each for key, each in (overrides or {}).items()}
+    if isinstance(path, str | os.PathLike):
+        path = os.path.expanduser(os.fsdecode(path))
+        if output is not None:
+            refuse_to_overwrite(path, output)
+    source, overrides = _source(path), _keyed(overrides)
     of_links = {key: each for key, each in overrides.items() if key.startswith("link.")}
-    table = None
+    others = {key: each for key, each in overrides.items() if key not in of_links}
+    attachments = None
     try:
         data = plain(source.data)
-        apply_overrides(data, {key: each for key, each in overrides.items() if key not in of_links})
-        table = _take_table(data, source.folder, overrides, output)
-        apply_overrides(data, of_links)
+        attachments = Attachments(data, source.folder, overrides, output)
+        losses = apply_overrides(data, others)
+        written = {*overrides, *_written(data, source, overrides)}
+        attachments.take_links(data)
+        losses += apply_overrides(data, of_links)
+        attachments.take_gains(data)
+        attachments.take_tracks(data)
         scenario = checked(data)
     except BadKey as error:
-        raise _placed(error, source.label, table, overrides) from None
-    for warning in warnings_for(scenario):
+        raise _placed(error, source.label, attachments, overrides) from None
+    for warning in [*losses, *warnings_for(scenario, written)]:
         warnings.warn(warning, InputWarning, stacklevel=3)
     return scenario
 
@@ -71,6 +81,8 @@ def load_for_output(
 def checked(data: Mapping[str, Any]) -> Scenario:
     """The scenario that this data describes, if it keeps every rule. It reads no file."""
     scenario = convert(data, Scenario)
+    check_gains(scenario)
+    check_tracks(scenario)
     check(scenario)
     plan_blocks(scenario)
     return scenario
@@ -93,7 +105,9 @@ def _source(path: FilePath | Mapping[str, Any] | Scenario | None) -> _Source:
     if isinstance(path, Scenario | Mapping):
         return _Source("scenario", path.to_dict() if isinstance(path, Scenario) else path)
     if not isinstance(path, str | os.PathLike | None):
-        raise InputError(f"a scenario is a path, a name or plain data, not {type(path).__name__}")
+        hint = '. For a table of links, pass {"link": frame}' * hasattr(path, "columns")
+        given = type(path).__name__
+        raise InputError(f"a scenario is a path, a name or plain data, not {given}{hint}")
     name = "default" if path is None else os.fspath(path)
     if path is None or (not os.path.isfile(name) and name in examples()):
         return _Source(f"bundled scenario {name}", parse_toml(example(name)), EXAMPLES)
@@ -110,42 +124,32 @@ def _source(path: FilePath | Mapping[str, Any] | Scenario | None) -> _Source:
         raise InputError(f"{printable(name)}: {error}") from None
 
 
-def _take_table(
-    data: dict[str, Any], folder: Path, overrides: Mapping[str, Any], output: FilePath | None
-) -> LinkTable | None:
-    """Put the links of `population.file` in its place, so that no path enters a trace."""
-    population = data.get("population")
-    if not isinstance(population, dict) or not isinstance(population.get("file"), str):
-        return None
-    file = population.pop("file")
-    overridden = _is_overridden("population.file", overrides)
-    if not file.strip():
-        raise BadKey("population.file", file, "must name a file.")
-    if data.get("link") and (not overridden or "link" in overrides):
-        raise BadKey("population.file", file, "cannot be used with [[link]]; keep one of the two.")
-    path = Path(file) if overridden else folder / file
-    if not os.path.lexists(path):
-        base = "the working directory" if path == Path(file) else "the scenario's folder"
-        where = "" if os.path.isabs(file) else f" in {base}"
-        raise BadKey("population.file", file, f"there is no such file{where}.")
-    if output is not None:
-        refuse_to_overwrite(path, output)
-    table = read_table(path)
-    data["link"] = table.links
-    return table
+def _keyed(overrides: Any) -> dict[str, Any]:
+    """The overrides as a dict. A pandas row will do."""
+    if overrides is None or (isinstance(overrides, list | tuple) and not overrides):
+        return {}
+    if not hasattr(overrides, "items") or getattr(overrides, "ndim", 1) != 1:
+        wanted = 'overrides are a dict or a pandas row, such as {"channel.loss": 0.2}'
+        raise InputError(f"{wanted}, not {type(overrides).__name__}")
+    return {str(key): each for key, each in overrides.items()}
 
 
-def _is_overridden(key: str, overrides: Mapping[str, Any]) -> bool:
-    return any(f"{key}.".startswith(f"{each}.") for each in overrides)
+def _written(data: dict[str, Any], source: _Source, overrides: Mapping[str, Any]) -> list[str]:
+    """The keys that the user wrote. A bundled scenario shows some defaults only to explain them."""
+    own = [table for table in data if source.folder != EXAMPLES or table in overrides]
+    return [key for table in own for key in written_keys(table, data[table])]
 
 
 def _placed(
-    error: BadKey, label: str, table: LinkTable | None, overrides: Mapping[str, Any]
+    error: BadKey, label: str, attachments: Attachments | None, overrides: Mapping[str, Any]
 ) -> InputError:
     """The error, with the place where its key was given."""
+    table = attachments and attachments.table
+    if attachments and attachments.matrix_file and error.key == "gains.matrix":
+        return InputError(f"{attachments.matrix_file}: the gain matrix {error.problem}")
     # A misspelt table in an override is reported by the table's name alone.
     within = any(key.startswith(f"{error.key}.") for key in overrides)
-    if within or _is_overridden(error.key, overrides):
+    if within or is_overridden(error.key, overrides):
         return InputError(f"{label} (overridden): {error}")
     if table is None:
         return InputError(f"{label}: {error}")

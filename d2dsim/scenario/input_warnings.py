@@ -1,26 +1,55 @@
 """What a scenario may hold, but its author probably did not mean."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from d2dsim.scenario.checks import POSITION_KEYS, stages_for
-from d2dsim.scenario.schema import ChannelSettings, Scenario
+from d2dsim.scenario.idle_keys import idle_keys, is_set
+from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.track_checks import track_warnings
 from protocols.core.rules import Rules
-from protocols.negotiation import MECHANISMS
-
-_DELAY_KEYS = {"delay_ms", "jitter_ms", "duplicate"}
-_BURST_KEYS = {"good_to_bad", "bad_to_good", "loss_good", "loss_bad"}
-_MODEL_KEYS = {
-    "ideal": {"delay_ms"},
-    "bernoulli": {*_DELAY_KEYS, "loss"},
-    "gilbert_elliott": _DELAY_KEYS | _BURST_KEYS,
-    "radio": {*ChannelSettings.__struct_fields__} - _DELAY_KEYS - _BURST_KEYS - {"loss"},
-}
 
 
-def warnings_for(scenario: Scenario) -> Iterator[str]:
-    """A warning for each key that is set but not read, and each likely mistake of units."""
-    yield from _idle_keys(scenario)
+def warnings_for(scenario: Scenario, written: Collection[str] = ()) -> Iterator[str]:
+    """A warning for each key that is set but not read, and each likely mistake of units.
+
+    A key in `written` counts as set even at its default.
+    """
+    for key, reason in idle_keys(scenario).items():
+        if key in written or is_set(scenario, key):
+            yield _no_effect(key, reason)
+    yield from _doubts(scenario)
+
+
+class SweepWarnings:
+    """The warnings of all a sweep's points, each once. A key that any point reads has none."""
+
+    def __init__(self) -> None:
+        self._never_read: dict[str, str] | None = None
+        self._set: set[str] = set()
+        self._doubts: dict[str, None] = {}
+
+    def add(self, point: Scenario) -> None:
+        """Take in one checked point."""
+        idle = idle_keys(point)
+        so_far = idle if self._never_read is None else self._never_read
+        self._never_read = {key: reason for key, reason in so_far.items() if key in idle}
+        self._set |= {key for key in self._never_read.keys() - self._set if is_set(point, key)}
+        self._doubts |= dict.fromkeys(_doubts(point))
+
+    def __iter__(self) -> Iterator[str]:
+        for key, reason in (self._never_read or {}).items():
+            if key in self._set:
+                yield _no_effect(key, reason)
+        yield from self._doubts
+
+
+def _no_effect(key: str, reason: str) -> str:
+    named = key.replace("link.", "a link's ") if key.startswith("link.") else key
+    return f"{named} has no effect {reason}"
+
+
+def _doubts(scenario: Scenario) -> Iterator[str]:
     budget_w = scenario.radio.power_budget_w
     most_w = scenario.link_count * scenario.radio.max_power_w
     if budget_w is not None and budget_w >= 20 * most_w:
@@ -33,21 +62,7 @@ def warnings_for(scenario: Scenario) -> Iterator[str]:
         yield f"{step} is above radio.max_power_w. Powers are in watts: 10 mW is 0.01"
     yield from _untold_lies(scenario)
     yield from _suspect_positions(scenario)
-
-
-def _idle_keys(scenario: Scenario) -> Iterator[str]:
-    channel, default = scenario.channel, ChannelSettings()
-    read = _MODEL_KEYS.get(channel.model, {*ChannelSettings.__struct_fields__}) | {"model"}
-    for key in ChannelSettings.__struct_fields__:
-        if key not in read and getattr(channel, key) != getattr(default, key):
-            yield f'channel.{key} has no effect under channel.model = "{channel.model}"'
-    if (
-        scenario.protocol.price_update == "bracket"
-        and scenario.protocol.name in MECHANISMS.built_in
-    ):
-        for key in ("price_step", "initial_price"):
-            if getattr(scenario.protocol, key) != getattr(Rules(), key):
-                yield f'protocol.{key} has no effect unless protocol.price_update = "fixed"'
+    yield from track_warnings(scenario)
 
 
 def _untold_lies(scenario: Scenario) -> Iterator[str]:

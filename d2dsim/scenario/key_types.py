@@ -14,8 +14,14 @@ from msgspec import inspect as types
 
 from d2dsim.errors import InputError, printable, shown, suggestion
 from d2dsim.scenario.schema import POWER_HINT, Scenario
+from protocols.core.registry import Option
 
 Table = TypeVar("Table", bound=msgspec.Struct)
+
+_ANY_FLOAT = types.FloatType()
+_OPTION = types.type_info(Option)
+_PADDED = re.compile(r"[+-]?0\d{1,17}(\.\d+)?\Z", re.ASCII)
+"""A shell's loop counts 08, 09, 10, and TOML takes no leading zero."""
 
 
 class BadKey(InputError):
@@ -87,9 +93,13 @@ def _checked(value: Any, declared: types.Type, key: str) -> Any:
                 raise BadKey(
                     key, None, f"has {len(value)} entries; the limit is {kind.max_length}."
                 )
+            if kind.item_type == _ANY_FLOAT and set(map(type, value)) == {float}:
+                return value  # A matrix has a million of these, and checks of its own.
             return [_checked(v, kind.item_type, f"{key}.{i}") for i, v in enumerate(value, 1)]
-        case types.IntType() if isinstance(value, float) and value.is_integer():
+        case types.IntType() | types.LiteralType() if type(value) is float and value.is_integer():
             value = int(value)
+        case types.IntType() | types.FloatType() if type(value) is str and _PADDED.match(value):
+            return _checked(float(value) if "." in value else int(value), declared, key)
     if not fits(value, kind):
         raise BadKey(key, value, f"must be {_allowed(kind)}.{_hint(value, declared, key)}")
     return value
@@ -125,6 +135,8 @@ def fits(value: Any, kind: types.Type) -> bool:
             return isinstance(value, bool)
         case types.LiteralType():
             return any(value == each and type(value) is type(each) for each in kind.values)
+        case types.ListType():  # An option's.
+            return isinstance(value, list | tuple) and all(fits(v, _OPTION) for v in value)
         case types.UnionType():
             return any(fits(value, each) for each in kind.types)
     return isinstance(kind, types.AnyType) and _is_plain(value)
@@ -148,6 +160,8 @@ def _allowed(kind: types.Type) -> str:
     match kind:
         case types.IntType():
             return f"a whole number from {kind.ge} to {kind.le}"
+        case types.FloatType(ge=None, gt=None):
+            return "a finite number"
         case types.FloatType(ge=None):
             end = f"below {kind.lt:g}" if kind.le is None else f"at most {kind.le:g}"
             return f"a number above {kind.gt:g} and {end}"
@@ -164,7 +178,7 @@ def _allowed(kind: types.Type) -> str:
             tables = isinstance(kind.item_type, types.StructType | types.DictType)
             return "a list of tables, each headed by [[...]]" if tables else "a list"
         case types.UnionType():
-            return "a finite number, text, true or false"
+            return "a finite number, text, true, false or a list of those"
         case types.AnyType():
             return "made of numbers, text, true, false, lists and tables"
     return "a table"
@@ -177,9 +191,9 @@ def _unknown(name: str, fields: Mapping[str, object]) -> str:
 
 
 def _all_keys() -> Iterator[str]:
-    for table in msgspec.structs.fields(Scenario):
-        if isinstance(table.type, type) and issubclass(table.type, msgspec.Struct):
-            yield from (f"{table.name}.{name}" for name in table.type.__struct_fields__)
+    for table, declared in fields_of(Scenario).items():
+        if isinstance(kind := bare(declared), types.StructType):
+            yield from (f"{table}.{field.name}" for field in kind.fields)
 
 
 def _joined(key: str, name: object) -> str:

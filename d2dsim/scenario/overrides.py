@@ -1,16 +1,24 @@
 """Dotted keys such as `channel.loss` or `link.2.epsilon`, applied to a scenario's plain data."""
 
+import math
 import os
 import re
+import sys
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
-from d2dsim.errors import InputError, shown
-from d2dsim.scenario.key_types import BadKey
+from d2dsim.errors import InputError, printable, shown
+from d2dsim.plain_data import json_data
+from d2dsim.scenario.key_types import BadKey, bare, fields_of
+from d2dsim.scenario.readers.link_frame import links_of
+from d2dsim.scenario.readers.matrices import Matrix
 from d2dsim.scenario.readers.toml import parse_toml
-from d2dsim.scenario.schema import MAX_NESTING
+from d2dsim.scenario.schema import MAX_NESTING, Scenario
 
 _LISTS = ("link", "fault")
+_SCALARS = {bool, int, float, str, type(None)}
 _BARE_POINT = re.compile(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?", re.ASCII)
 
 
@@ -36,8 +44,17 @@ def _value(text: str) -> Any:
     return data["value"] if len(data) == 1 else text
 
 
-def apply_overrides(data: dict[str, Any], overrides: Mapping[str, Any]) -> None:
-    """Set each key in `data`. Lists count from 1, and the index after the last adds an entry."""
+def is_overridden(key: str, overrides: Iterable[str]) -> bool:
+    """Whether an override gives this key, or a table that it is in."""
+    return any(f"{key}.".startswith(f"{each}.") for each in overrides)
+
+
+def apply_overrides(data: dict[str, Any], overrides: Mapping[str, Any]) -> list[str]:
+    """Set each key in `data`. Lists count from 1, and the index after the last adds an entry.
+
+    Gives a warning for each table that was replaced by one without some of its keys.
+    """
+    losses = []
     for key, value in overrides.items():
         names = str(key).split(".")
         if len(names) > MAX_NESTING or not all(names):
@@ -50,11 +67,42 @@ def apply_overrides(data: dict[str, Any], overrides: Mapping[str, Any]) -> None:
             elif not isinstance(node, dict):
                 raise BadKey(key, value, f"{'.'.join(names[:depth])} is a value, not a table.")
             if depth == len(names) - 1:
+                old = node[place] if isinstance(node, list) else node.get(place)
                 node[place] = plain(value, key)
+                if lost := _lost_keys(key, old, node[place]):
+                    losses.append(
+                        f"the override of {printable(key)} replaces the whole table, and loses "
+                        f"{printable(', '.join(lost)[:500])}. To keep them, override single keys"
+                    )
             else:
                 if isinstance(node, dict) and node.get(name) is None:
                     node[name] = [] if depth == 0 and name in _LISTS else {}
                 node = node[place]
+    return losses
+
+
+def written_keys(key: str, table: Any) -> list[str]:
+    """The dotted keys that someone wrote in a table; none if `to_dict` wrote them all."""
+    default = _defaults(key)
+    if not isinstance(table, dict) or (len(default) > 2 and table.keys() >= default.keys()):
+        return []
+    return [f"{key}.{name}" for name in table]
+
+
+def _defaults(key: str) -> dict[str, Any]:
+    kind = fields_of(Scenario).get(key)
+    table = getattr(bare(kind), "cls", None) if kind else None
+    return json_data(table()) if table else {}
+
+
+def _lost_keys(key: str, old: Any, new: Any) -> list[str]:
+    """The keys that `new` lacks, unless all of them had their defaults anyway."""
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return []
+    default, written = _defaults(key), written_keys(key, old)
+    gone = [name for name in old if name not in new]
+    changed = [name for name in gone if old[name] != default.get(name)]
+    return [f"{key}.{name}" for name in (gone if written and changed else changed)]
 
 
 def _index(entries: list[Any], name: str, key: str, value: object) -> int:
@@ -69,14 +117,41 @@ def _index(entries: list[Any], name: str, key: str, value: object) -> int:
     return int(name) - 1
 
 
-def plain(value: Any, key: str = "the scenario", depth: int = 0) -> Any:
-    """A deep copy made of dicts, lists and Python's own scalars, NumPy's included."""
+def plain(value: Any, key: str = "", depth: int = 0) -> Any:
+    """A deep copy made of dicts, lists and Python's own scalars, from NumPy's and pandas' too."""
+    if type(value) in _SCALARS:
+        return value
     if depth > MAX_NESTING:
-        raise BadKey(key, None, f"is nested more than {MAX_NESTING} deep.")
+        raise BadKey(key.partition(".")[0], None, f"is nested more than {MAX_NESTING} deep.")
+    if (pandas := sys.modules.get("pandas")) is not None:  # Or else no value can be of pandas.
+        if isinstance(value, pandas.DataFrame) and key == "gains.matrix":
+            labels = ([str(label) for label in axis] for axis in value.axes)
+            return Matrix(plain(value.to_numpy(), key, depth), *labels)
+        value = _from_pandas(value, key, pandas)
     if isinstance(value, Mapping):
-        return {str(name): plain(each, key, depth + 1) for name, each in value.items()}
+        return {
+            str(name): plain(each, f"{key}.{name}" if key else str(name), depth + 1)
+            for name, each in value.items()
+        }
     if isinstance(value, list | tuple | range):
+        if set(map(type, value)) <= _SCALARS:
+            return list(value)
         return [plain(each, key, depth + 1) for each in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Decimal | Fraction):
+        return float(value)
+    for method in ("toarray", "tolist"):  # SciPy's sparse matrices, and NumPy's values.
+        if hasattr(value, method) and not isinstance(value, type):
+            other = getattr(value, method)()
+            return float(other) if type(other) is type(value) else plain(other, key, depth + 1)
+    return value
+
+
+def _from_pandas(value: Any, key: str, pandas: Any) -> Any:
+    if isinstance(value, pandas.DataFrame):
+        return links_of(value) if key == "link" else value.to_numpy()
+    is_table = isinstance(value, pandas.Series) and (key in fields_of(Scenario) or not key)
+    if is_table and all(isinstance(label, str) for label in value.index):
+        return value.dropna().to_dict()
+    return math.nan if value is pandas.NA else value

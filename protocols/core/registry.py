@@ -6,7 +6,8 @@ from functools import cache
 from typing import Any, TypeVar
 
 Part = TypeVar("Part")
-Options = dict[str, bool | int | float | str]
+Option = bool | int | float | str | list[Any]
+Options = dict[str, Option]
 
 
 class Registry(dict[str, Part]):

@@ -1,10 +1,13 @@
 import re
+from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import d2dsim
 from d2dsim.scenario.overrides import parse_settings
+from protocols.link.strategy import STRATEGIES
 
 
 @pytest.mark.parametrize(
@@ -72,3 +75,57 @@ def test_the_data_that_was_passed_in_is_not_changed():
 def test_a_key_that_leads_nowhere_is_blamed_on_the_override(name, key, message):
     with pytest.raises(d2dsim.InputError, match=rf"{name} \(overridden\): .*{re.escape(message)}"):
         d2dsim.load_scenario(name, {key: 1})
+
+
+def test_a_table_that_replaces_another_names_the_keys_lost():
+    with pytest.warns(d2dsim.InputWarning, match="loses protocol.name, protocol.price_update"):
+        scenario = d2dsim.load_scenario("listed", {"protocol": {"tolerance": 1e-3}})
+    assert scenario.protocol.name == "esem"
+    with pytest.warns(d2dsim.InputWarning, match=r"loses protocol.tolerance\. "):
+        d2dsim.load_scenario(scenario, {"protocol": {"name": "ladder"}})
+    assert d2dsim.load_scenario(None, {"protocol": {"name": "ladder"}}).protocol.name == "ladder"
+
+
+def test_values_from_pandas_numpy_and_a_shell_loop():
+    expected = d2dsim.load_scenario(None, {"seed": 8, "channel.loss": 0.25})
+    row = pd.DataFrame({"seed": [8], "channel.loss": [0.25], "radio.log_base": [2]}).iloc[0]
+    for overrides in [
+        row,
+        parse_settings(["seed=08", "channel.loss=00.25"]),
+        {"seed": np.array(8), "channel": pd.Series({"loss": np.longdouble(0.25)})},
+        {"seed": np.uint8(8), "channel.loss": Fraction(1, 4), "protocol.asynchronous": np.False_},
+    ]:
+        assert d2dsim.load_scenario(None, overrides) == expected
+    named = d2dsim.load_scenario("listed", parse_settings(["link.1.name=007"]))
+    assert named.link[0].name == "007"
+
+
+@pytest.mark.parametrize(
+    ("source", "overrides", "message"),
+    [
+        (None, ["seed=2"], "overrides are a dict or a pandas row"),
+        (None, pd.DataFrame({"seed": [1]}), "not DataFrame"),
+        (pd.DataFrame({"gain_db": [-80]}), None, 'pass {"link": frame}'),
+        (None, {"cell.seed": pd.NA}, "cell.seed = nan: must be a whole number"),
+        (None, {"seed": np.ndarray}, "must be a whole number"),
+        (None, {"channel.options.a": [[np.inf]]}, "must be a finite number"),
+    ],
+)
+def test_an_argument_of_the_wrong_type(source, overrides, message):
+    with pytest.raises(d2dsim.InputError, match=re.escape(message)):
+        d2dsim.load_scenario(source, overrides)
+
+
+def test_options_hold_lists_and_arrays(monkeypatch):
+    monkeypatch.setitem(STRATEGIES, "mine", lambda truth, turn, *, table: truth)
+    strategy = {"kind": "mine", "options": {"table": [np.eye(2), ("a", 1)]}}
+    scenario = d2dsim.load_scenario("listed", {"strategy.1": strategy})
+    assert scenario.strategy["1"].options == {"table": [[[1, 0], [0, 1]], ["a", 1]]}
+    assert d2dsim.simulate(scenario) == d2dsim.simulate(d2dsim.load_scenario("listed"))
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "links.csv").write_text("gain_db\n-80\n-85\n")
+    (tmp_path / "s.toml").write_text('population.file = "~/links.csv"')
+    assert d2dsim.load_scenario("~/s.toml").link_count == 2

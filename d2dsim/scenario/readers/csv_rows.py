@@ -3,18 +3,21 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 from d2dsim.errors import InputError
 
 MAX_TITLE_ROWS = 100
 MAX_COLUMNS = 1000
+SEPARATORS = "\t;,|"
 
-_SEPARATORS = "\t;,|"
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060"))
+MISSING = frozenset({"", "NA", "NaN", "nan", "<NA>", "<missing>", "<undefined>"})
+"""What pandas, NumPy, R and MATLAB write where there is no value."""
+
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
 
 
 class TextRow(NamedTuple):
@@ -22,6 +25,18 @@ class TextRow(NamedTuple):
 
     number: int
     cells: list[str]
+
+    @property
+    def is_comment(self) -> bool:
+        """Whether it starts with `#`, or with MATLAB's `%`."""
+        return bool(self.cells) and self.cells[0].startswith(("#", "%"))
+
+    def uncommented(self, separator: str) -> "TextRow":
+        """The row without the mark that makes it a comment."""
+        if not self.is_comment:
+            return self
+        first = self.cells[0].lstrip("#% ")
+        return TextRow(self.number, [first] * bool(first or separator != " ") + self.cells[1:])
 
 
 class Sheet(NamedTuple):
@@ -31,34 +46,77 @@ class Sheet(NamedTuple):
     above: list[TextRow]
     header: TextRow
     below: Iterator[TextRow]
+    exact: bool
+    """Whether a row that lacks a cell would have its other cells under the wrong headings."""
 
 
-def split_sheet(text: str, name: str, is_heading: Callable[[str], bool]) -> Sheet | None:
-    """Find the row and the separator that give the most known headings; None if none gives any."""
-    text = text.translate(_INVISIBLE).replace("\u00a0", " ")
-    best, most = None, (1, 0)
-    for separator in _SEPARATORS:
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        rows: list[TextRow] = []
-        with suppress(csv.Error):  # The wrong separator can make a cell of any length.
-            for number, cells in enumerate(islice(reader, MAX_TITLE_ROWS + 1), 1):
-                rows.append(TextRow(number, [cell.strip() for cell in cells[: MAX_COLUMNS + 1]]))
-                known = sum(map(is_heading, rows[-1].cells))
-                if known > most[0] or (known == most[0] and len(cells) > most[1]):
-                    best, most = (separator, rows[:], reader.line_num), (known, len(cells))
-    if best is None:
+def split_sheet(
+    text: str, name: str, is_heading: Callable[[str], bool], more: Iterable[str] = ()
+) -> Sheet | None:
+    """Find the row and the separator that give the most known headings; None if none gives any.
+
+    `more` continues the text, in pieces of whole lines.
+    """
+    found = _header(text, SEPARATORS, is_heading) or _header(text, " ", is_heading)
+    if found is None:
         return None
-    separator, (*above, header), lines = best
+    separator, (*above, header), lines = found
     if len(header.cells) > MAX_COLUMNS:
         raise InputError(f"{name}, row {header.number}: has more than {MAX_COLUMNS} columns")
     body = "".join(text.split("\n", lines)[lines:])
-    return Sheet(separator, above, header, _rows(body, separator, header.number, name))
+    below = rows_of(chain([body], more), separator, name, header.number)
+    first = list(islice(below, 1))
+    if named := bool(first) and _has_row_name(first[0], header, separator, body[:1] == '"'):
+        header = TextRow(header.number, ["", *header.cells])
+    return Sheet(separator, above, header, chain(first, below), named or separator == " ")
 
 
-def _rows(body: str, separator: str, number: int, name: str) -> Iterator[TextRow]:
-    # Strict, or one stray quote would swallow the rows after it; but stray spaces may stand.
-    body = re.sub(rf'" +(?=[{separator}\n]|$)', '"', body)
-    reader = csv.reader(io.StringIO(body), delimiter=separator, skipinitialspace=True, strict=True)
+def _header(
+    text: str, separators: str, is_heading: Callable[[str], bool]
+) -> tuple[str, list[TextRow], int] | None:
+    """The best separator, the rows down to the header, and the lines that they take."""
+    best, most = None, (1, False, 0)
+    head = "\n".join(text.split("\n", 10 * MAX_TITLE_ROWS)[: 10 * MAX_TITLE_ROWS])
+    for separator in separators:
+        reader = csv.reader(_lines(head, separator), delimiter=separator, skipinitialspace=True)
+        rows: list[TextRow] = []
+        with suppress(csv.Error):  # The wrong separator can make a cell of any length.
+            for number, cells in enumerate(islice(reader, MAX_TITLE_ROWS + 1), 1):
+                row = TextRow(number, [cell.strip() for cell in cells[: MAX_COLUMNS + 1]])
+                header = row.uncommented(separator)  # NumPy writes its header as a comment.
+                known = sum(map(is_heading, header.cells))
+                # A comment that names the columns yields to a plain row of headings right below.
+                if best and rows and rows[-1].is_comment and best[1][-1].number == number - 1:
+                    most = (1, False, 0) if known == len(cells) > 0 else most
+                if (rank := (known, not row.is_comment, len(cells))) > most:
+                    best, most = (separator, [*rows, header], reader.line_num), rank
+                rows.append(row)
+    return best
+
+
+def _has_row_name(row: TextRow, header: TextRow, separator: str, quoted: bool) -> bool:
+    """R's `write.table` puts a name before each row, and no heading above the names."""
+    if len(row.cells) != len(header.cells) + 1 or not row.cells[-1] or row.is_comment:
+        return False
+    numbered = row.cells[0].isdigit()
+    return (numbered or quoted) if separator == " " else (numbered and quoted)
+
+
+def _lines(text: str, separator: str) -> Iterator[str]:
+    text = _INVISIBLE.sub("", text).replace("\u00a0", " ")
+    if separator == " ":
+        text = text.replace("\t", " ").replace('\\"', '""')  # R escapes a quote with a backslash.
+        return (line.strip() + "\n" for line in io.StringIO(text))
+    if '" ' in text:  # Stray spaces may stand after a quoted cell.
+        text = re.sub(rf'(?<![^{separator}\n]) *+("(?:[^"]++|"")*+") *', r"\1", text)
+    return io.StringIO(text)
+
+
+def rows_of(texts: Iterable[str], separator: str, name: str, number: int = 0) -> Iterator[TextRow]:
+    """The rows that are not empty, numbered on from `number`. Each text is of whole lines."""
+    lines = chain.from_iterable(_lines(text, separator) for text in texts)
+    # Strict, or one stray quote would swallow the rows after it.
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     try:
         for cells in reader:
             number += 1

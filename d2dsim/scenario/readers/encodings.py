@@ -4,11 +4,14 @@ import codecs
 import os
 import re
 import warnings
+from collections.abc import Iterator
+from typing import BinaryIO
 
 from d2dsim.errors import InputError, InputWarning, printable, shown
 from d2dsim.files import FilePath, file_error
 
 MAX_FILE_BYTES = 16 << 20
+_PIECE_BYTES = 1 << 18
 
 _MARKS = {  # UTF-32's mark begins with UTF-16's, so it is tried first.
     codecs.BOM_UTF32_LE: "UTF-32-LE",
@@ -27,15 +30,43 @@ _NOT_TEXT = {
 
 def read_text(path: FilePath) -> str:
     """A scenario's or a table's text, with `\\n` for line ends. Raises InputError."""
-    name = printable(os.fspath(path))
+    return decode(read_bytes(path), printable(os.fspath(path)))
+
+
+def read_bytes(path: FilePath, limit: int = MAX_FILE_BYTES) -> bytes:
+    """A whole file, unless it is over the limit. Raises InputError."""
     try:
         with open(path, "rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(limit + 1)
     except (OSError, ValueError) as error:
         raise file_error(path, "cannot be read", error) from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{name}: is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
-    return decode(data, name)
+    if len(data) > limit:
+        name = printable(os.fspath(path))
+        raise InputError(f"{name}: is larger than the limit of {limit >> 20} MiB")
+    return data
+
+
+def decode_stream(file: BinaryIO, name: str) -> Iterator[str]:
+    """As `decode`, for a file of any size, in pieces of whole lines or whole XML tags."""
+    data = file.read(_PIECE_BYTES)
+    if len(data) < _PIECE_BYTES:
+        yield decode(data, name)
+        return
+    encoding = _marked_encoding(data) or _unmarked_encoding(data)
+    if encoding == "Windows-1252":
+        _warn_of_code_page(_tidied(data.decode(encoding, "replace")), name)
+    decoder, rest = codecs.getincrementaldecoder(encoding)(), ""
+    try:
+        while data:
+            text = rest + decoder.decode(data)
+            end = text.rfind("\n") + 1 or text.rfind("\r", 0, -2) + 1 or text.rfind(">") + 1
+            if "\0" in text or len(text) > MAX_FILE_BYTES:
+                raise InputError(f"{name}: this is not lines of text; save it as CSV")
+            piece, rest, data = _tidied(text[:end]), text[end:], file.read(_PIECE_BYTES)
+            yield piece
+        yield _tidied(rest + decoder.decode(b"", final=True))
+    except UnicodeDecodeError:
+        raise InputError(f"{name}: has bytes that are not text; save the file as UTF-8") from None
 
 
 def decode(data: bytes, name: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from msgspec import inspect as types
 
 from d2dsim.errors import suggestion
+from d2dsim.scenario.checks import POSITION_KEYS
 from d2dsim.scenario.key_types import bare, fields_of, fits, unit_hint
 from d2dsim.scenario.readers.numbers import Reading, readings
 from d2dsim.scenario.readers.toml import parse_toml
@@ -14,6 +15,12 @@ from d2dsim.scenario.schema import ListedLink, Strategy
 from protocols.link.objective import OBJECTIVES
 from protocols.link.strategy import STRATEGIES
 from protocols.link.valuation import VALUATIONS
+
+CHANNEL_KEYS = {"gain_db", *POSITION_KEYS}
+NEEDS_CHANNEL = "is empty, and each row needs a gain or a position. Fill it in or delete the row."
+NOTES = re.compile(r"note|comment|remark", re.IGNORECASE)
+INDEX = re.compile(r"|index|level_\d|Unnamed: \d+(\.\d+)?|Row|X(\.\d+)?|\.\.\.1")
+"""The headings that pandas, MATLAB and R give to the labels of rows."""
 
 _WORDS: dict[str, Iterable[str]] = {
     "objective": OBJECTIVES,
@@ -63,7 +70,8 @@ class Column(NamedTuple):
         return fits(int(number) if isinstance(kind, types.IntType) else number, kind)
 
 
-def _squeezed(text: str) -> str:
+def squeezed(text: str) -> str:
+    """A heading or a word without its case, spaces and punctuation."""
     return re.sub(r"[\s_.()\[\]/#:-]+", "", text[:200]).lower()
 
 
@@ -71,10 +79,12 @@ def _word(text: str, known: Iterable[str]) -> str:
     """`Energy Efficiency` is `energy_efficiency`. An unknown word is left for the later checks."""
     if text in known:
         return text
-    return next((word for word in known if _squeezed(word) == _squeezed(text)), text)
+    return next((word for word in known if squeezed(word) == squeezed(text)), text)
 
 
 def _option(text: str) -> Any:
+    if re.fullmatch(r"\[[][\d\s.,eE+-]*\]", text, re.ASCII):
+        return parse_toml(f"value = {text}")["value"]
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     if re.fullmatch(r"[+-]?\d{1,18}", text, re.ASCII):
@@ -85,7 +95,7 @@ def _option(text: str) -> Any:
 _KINDS = dict(fields_of(ListedLink)) | {
     f"strategy.{name}": kind for name, kind in fields_of(Strategy).items()
 }
-_COLUMNS = {_squeezed(key): Column(key, kind) for key, kind in _KINDS.items()}
+_COLUMNS = {squeezed(key): Column(key, kind) for key, kind in _KINDS.items()}
 
 
 def column_of(heading: str) -> Column | None:
@@ -94,12 +104,20 @@ def column_of(heading: str) -> Column | None:
         table = _KINDS[option[1].lower()]
         assert isinstance(table, types.DictType)
         return Column(f"{option[1].lower()}.{option[2]}", table.value_type)
-    return _COLUMNS.get(_squeezed(heading))
+    return _COLUMNS.get(squeezed(heading))
 
 
-def unknown_column(heading: str) -> str:
-    """What to say of a heading that names no column."""
-    if hint := suggestion(heading, _KINDS):
-        return f"unknown column.{hint} A column's unit is its suffix; convert the values to it."
-    allowed = ", ".join(fields_of(ListedLink))
-    return f'unknown column. Allowed: {allowed}. One whose heading starts with "note" is skipped.'
+def with_unit(heading: str) -> Column | None:
+    """The column that a heading would name if it had its unit: `tx_x_m` for `tx_x`."""
+    return next(filter(None, (_COLUMNS.get(squeezed(heading) + unit) for unit in _UNITS)), None)
+
+
+def unknown_column(heading: str, headings: Iterable[str]) -> str:
+    """What to say of a heading that names no column, given the table's others."""
+    present = {column.key for column in map(column_of, headings) if column}
+    absent = [key for key in _KINDS if key not in present]
+    meant = with_unit(heading)
+    if hint := suggestion(meant.key if meant else heading, absent):
+        hint += " A column's unit is its suffix; convert the values to it."
+    allowed = f" Allowed: {', '.join(fields_of(ListedLink))}."
+    return f'unknown column.{hint or allowed} To have it skipped, start its heading with "note".'

@@ -16,6 +16,8 @@ _NUMBER = re.compile(
     r"(?P<exponent>[eE][+-]?\d+)?",
     re.ASCII,
 )
+_USUAL = re.compile(r"-?\d+(\.\d*)?([eE][+-]?\d+)?", re.ASCII)
+_INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
 
 
 class Reading(NamedTuple):
@@ -39,3 +41,38 @@ def readings(text: str) -> list[Reading]:
         return [Reading(value, mark)]
     decimal = Reading(float(sign + whole.replace(",", ".") + exponent), group)
     return [decimal] if exponent else [decimal, Reading(value, None)]
+
+
+def is_number(text: str) -> bool:
+    """Whether a cell is a numeral, or an infinity."""
+    return bool(readings(text) or _INFINITY.fullmatch(text.translate(_PLAIN)))
+
+
+class NumberReader:
+    """Reads a file's numbers one by one, and holds them to one decimal mark."""
+
+    def __init__(self, separator: str) -> None:
+        self._mark: str | None = None
+        self._certain = False
+        self._point_is_usual = separator in ", "
+        self._first = ""
+
+    def read(self, text: str) -> float:
+        """A numeral's value, taking the mark in `1,500` for a decimal one. Raises ValueError."""
+        if self._certain and self._mark == "." and _USUAL.fullmatch(text):
+            return float(text)
+        if not (found := readings(text)):
+            if is_number(text):
+                return float(text.translate(_PLAIN))
+            raise ValueError("must be a number.")
+        if mark := found[0].mark:
+            self._mark, self._first = self._mark or mark, self._first or text
+            if mark != self._mark:
+                raise ValueError(f"has another decimal mark than {self._first[:30]}; use one.")
+            self._certain |= len(found) == 1 or (mark == "." and self._point_is_usual)
+        return found[0].value
+
+    @property
+    def doubtful(self) -> str:
+        """A numeral whose mark may separate thousands, if no other has settled that."""
+        return "" if self._certain else self._first

@@ -1,0 +1,172 @@
+"""What each column of a link table is, and the rows that would pass for links but are not."""
+
+import re
+import warnings
+from itertools import pairwise
+
+from d2dsim.errors import InputError, InputWarning, printable, shown
+from d2dsim.scenario.readers.csv_rows import SEPARATORS, Sheet, TextRow
+from d2dsim.scenario.readers.link_columns import INDEX, NOTES, Column, column_of, unknown_column
+from d2dsim.scenario.readers.numbers import is_number
+
+_SUMMARY = re.compile(
+    r"(grand |sub|overall )?(totals?|sum|average|avg|mean|median|std|st(d|\.)? ?dev|variance"
+    r"|standard deviation|minimum|maximum|summe|gesamt|mittelwert|moyenne)\.?( ?\(.*\))?:?",
+    re.IGNORECASE,
+)
+_SUMMARY_OR_NAME = re.compile(r"(min|max|count|sd|var|all|\d\d%)\.?:?", re.IGNORECASE)
+
+
+class Layout:
+    """The columns of one sheet, and the checks of its rows that need no value."""
+
+    def __init__(self, sheet: Sheet, name: str) -> None:
+        self._sheet, self._name, self._headings = sheet, name, sheet.header.cells
+        self._columns: dict[int, Column] = {}
+        self._index: list[int] = []
+        """The first columns, if they hold a data frame's labels for its rows."""
+        self._counters: list[int] = []
+        """The columns that may only number the rows: `id`, and later ones with no heading."""
+        self._notes: list[int] = []
+        for index, heading in enumerate(self._headings):
+            if column := column_of(heading):
+                if column in self._columns.values():
+                    problem = f"is a second {column.key} column. Delete one."
+                    raise self._bad(sheet.header, index, problem)
+                self._columns[index] = column
+            elif INDEX.fullmatch(heading) and index == len(self._index):
+                self._index.append(index)
+            elif heading.lower() in ("", "id", "#"):
+                self._counters.append(index)
+            elif NOTES.match(heading):
+                self._notes.append(index)
+            else:
+                raise self._bad(sheet.header, index, unknown_column(heading, self._headings))
+        self._keys = {column.key for column in self._columns.values()}
+
+    def _check_above(self) -> None:
+        """Refuse another table above the header, whose rows would be taken for titles."""
+        header = None
+        for row in self._sheet.above:
+            cells = self._words(row.uncommented(self._sheet.separator))
+            if _is_header(cells):
+                header = row
+            elif header and not row.is_comment and any(map(is_number, cells)):
+                raise self._two_headers(header, self._sheet.header)
+
+    def _repeats_header(self, row: TextRow) -> bool:
+        """Whether a row is the header again. Raises InputError if it is another header."""
+        if any(cell[-1:].isdigit() and is_number(cell) for cell in row.cells):
+            return False
+        if _keys_of(row.cells) == _keys_of(self._headings) and _is_header(self._words(row)):
+            return True
+        if _is_header(self._words(row)) and row.cells != ["epsilon"]:  # That is also a strategy.
+            raise self._two_headers(self._sheet.header, row)
+        return row.cells == self._headings
+
+    def _words(self, row: TextRow) -> list[str]:
+        cells = re.split(f"[{SEPARATORS}]", "\t".join(row.cells))
+        return [cell.strip() for cell in cells if cell.strip()]
+
+    def _two_headers(self, first: TextRow, second: TextRow) -> InputError:
+        problem = f"has one header in row {first.number} and another in row {second.number}"
+        return InputError(f"{self._name}: {problem}. Join the tables under one, or delete one")
+
+    def _check_rows(self, rows: list[TextRow]) -> None:
+        self._check_widths(rows)
+        self._check_summaries(rows)
+        self._check_counters(rows)
+        if self._sheet.separator == ",":
+            self._doubt_notes(rows)
+
+    def _check_widths(self, rows: list[TextRow]) -> None:
+        width, separator = len(self._headings), self._sheet.separator
+        for row in rows:
+            if len(row.cells) == width or (len(row.cells) < width and not self._sheet.exact):
+                continue
+            cut = any(a[-1:].isdigit() and b.isdigit() for a, b in pairwise(row.cells))
+            if (split := cut and separator == ",") or self._sheet.exact or any(row.cells[width:]):
+                hint = "Between commas, write -85.5 and not -85,5." * split or (
+                    "Put quotes around text with a separator in it, and NA for a missing value."
+                )
+                problem = f"has {len(row.cells)} cells, but the header has {width}. {hint}"
+                raise self._bad(row, None, problem)
+        if short := [row for row in rows if len(row.cells) <= max(self._columns)]:
+            problem = "has fewer cells than the header; its last columns were taken to be empty"
+            self._warn(short[0], problem)
+
+    def _check_summaries(self, rows: list[TextRow]) -> None:
+        """One link may be called Max. With Min beside it, or with the most of a column, none is."""
+        names = [index for index, column in self._columns.items() if column.key == "name"]
+        found = [
+            (row, label)
+            for row in rows
+            for index in (*self._index, *self._counters, *names, *self._notes * (not names))
+            if (label := _cell(row, index))
+            and (_SUMMARY.fullmatch(label) or _SUMMARY_OR_NAME.fullmatch(label))
+            and (index not in self._notes or row is rows[-1])
+        ]
+        if not found or len(rows) == 1:
+            return
+        row, label = found[0]
+        numbers = [i for i in self._columns if is_number(_cell(row, i))]
+        repeats = all(sum(_cell(each, i) == row.cells[i] for each in rows) > 1 for i in numbers)
+        if len(found) > 1 or _SUMMARY.fullmatch(label) or (repeats and row is rows[-1]):
+            raise self._bad(row, None, f"{shown(label)} looks like a summary; delete or rename it.")
+
+    def _check_counters(self, rows: list[TextRow]) -> None:
+        unnamed = "this column has no heading. Give it one, or delete it."
+        for index in self._counters:
+            cells = [_cell(row, index) for row in rows]
+            named = bool(self._headings[index])
+            first = 0 if cells[0] == "0" and not named else 1  # pandas counts from 0.
+            for number, (row, cell) in enumerate(zip(rows, cells, strict=True), first):
+                if cell != str(number) and (cell or cells[0]):
+                    ids = f"must be {number}: links are numbered in order. Use name for labels."
+                    raise self._bad(row, index, ids if named else unnamed)
+        for index in self._index:
+            for row in rows:  # A negative number or a fraction is a value that lost its heading.
+                if is_number(cell := _cell(row, index)) and not re.fullmatch(r"\d+(\.\d)?", cell):
+                    raise self._bad(row, index, unnamed)
+
+    def _doubt_notes(self, rows: list[TextRow]) -> None:
+        """Between commas, the decimals of `-85,5` can fall into a column that is skipped."""
+        for row in rows:
+            for index in self._notes:
+                whole, decimals = _cell(row, index - 1), _cell(row, index)
+                is_value = index - 1 in self._columns and self._columns[index - 1].key != "name"
+                if is_value and decimals.isdigit() and is_number(whole) and "." not in whole:
+                    problem = f"{whole} is followed by the note {decimals}. If that is a decimal"
+                    self._warn(row, f"{problem} comma, write {whole}.{decimals}")
+                    return
+
+    def _index_names(self, rows: list[TextRow]) -> list[str]:
+        """The rows' labels, if they are words and no column gives names."""
+        labels = [[_cell(row, index) for index in self._index] for row in rows]
+        in_words = any(cell and not is_number(cell) for cells in labels for cell in cells)
+        wanted = in_words and "name" not in self._keys
+        return [" ".join(filter(None, cells)) for cells in labels] * wanted
+
+    def _warn(self, row: TextRow, problem: str) -> None:
+        warnings.warn(f"{self._name}, row {row.number}: {problem}", InputWarning, stacklevel=2)
+
+    def _bad(self, row: TextRow, index: int | None, problem: str) -> InputError:
+        place = f"{self._name}, row {row.number}"
+        if index is not None:
+            place += f", column {printable(self._headings[index][:60]) or index + 1}"
+            if row is not self._sheet.header and _cell(row, index):
+                place += f" = {shown(row.cells[index])}"
+        return InputError(f"{place}: {problem}")
+
+
+def _cell(row: TextRow, index: int) -> str:
+    return row.cells[index] if 0 <= index < len(row.cells) else ""
+
+
+def _is_header(words: list[str]) -> bool:
+    keys = _keys_of(words)
+    return 2 * len(keys) > len(words) and list(keys.values()) != ["name"]
+
+
+def _keys_of(cells: list[str]) -> dict[int, str]:
+    return {i: column.key for i, cell in enumerate(cells) if (column := column_of(cell))}

@@ -1,0 +1,143 @@
+import gzip
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import d2dsim
+from d2dsim import InputError, InputWarning
+
+POINTS = [(t, node, 100 * node + 2.5 * t, -20.0) for t in range(10, 16) for node in (1, 2)]
+FRAME = pd.DataFrame(POINTS, columns=["time", "id", "x", "y"])
+TABLE = FRAME.to_csv(index=False)
+TRACKS = {
+    "1": ((0, 125, -20), (1000, 127.5, -20), (2000, 130, -20)),
+    "2": ((0, 225, -20), (1000, 227.5, -20), (2000, 230, -20)),
+}
+
+
+def fcd(points):
+    steps = {t: "" for t, *_ in points}
+    for t, node, x, y in points:
+        steps[t] += f'<vehicle id="{node}" x="{x}" y="{y}" speed="2.5"/>\n'
+    body = "".join(f'<timestep time="{t}">\n{nodes}</timestep>\n' for t, nodes in steps.items())
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n<fcd-export>\n{body}</fcd-export>\n'
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def load(content, overrides=None, **mobility):
+    if content is not None:
+        Path("moves").write_bytes(content.encode() if isinstance(content, str) else content)
+    tables = {"timeline": {"duration_ms": 1500}, "protocol": {"name": "dual_pricing"}}
+    return d2dsim.load_scenario(tables | {"mobility": {"file": "moves", **mobility}}, overrides)
+
+
+SAVED_AS = {
+    "table": TABLE,
+    "by node, with an index and a speed": FRAME.sort_values(["id", "time"]).assign(v=1).to_csv(),
+    "German": FRAME.to_csv(sep=";", decimal=",").encode("utf-16"),
+    "milliseconds": FRAME.assign(time=FRAME.time * 1000).to_csv().replace("time", "Time (ms)"),
+    "NumPy": "# t id x y\n" + "\n".join(" ".join(f"{v:.18e}" for v in row) for row in POINTS),
+    "gzipped": gzip.compress(TABLE.encode()),
+    "long": (TABLE + "# a comment, é\n" * 20_000 + "16,1,140,-20").replace("\n", "\r\n"),
+    "FCD": fcd(POINTS),
+    "FCD in UTF-16": fcd(POINTS).encode("utf-16"),
+    "FCD, gzipped": gzip.compress(fcd(POINTS).encode()),
+    "FCD, readable times": fcd([(f"00:00:{t}.00", *rest) for t, *rest in POINTS]),
+}
+
+
+@pytest.mark.parametrize("content", SAVED_AS.values(), ids=SAVED_AS)
+def test_each_way_of_saving_gives_the_tracks(content):
+    scenario = load(content)
+    assert scenario.mobility.tracks == TRACKS
+    assert (scenario.mobility.links, scenario.link_count) == ((("1",), ("2",)), 2)
+    assert (scenario.mobility.model, scenario.mobility.file) == ("file", None)
+
+
+def test_a_workbook():
+    FRAME.to_excel("moves.xlsx")
+    assert load(None, file="moves.xlsx").mobility.tracks == TRACKS
+
+
+@pytest.mark.parametrize("content", [TABLE, fcd(POINTS)])
+def test_the_start_the_microbs_and_the_nodes_can_be_chosen(content):
+    scenario = load(content, start_s=12.5, bs_x_m=200, bs_y_m=-20, links=[[np.int64(2)]])
+    assert scenario.mobility.tracks == {"2": ((-500, 30, 0), (500, 32.5, 0), (1500, 35, 0))}
+    assert d2dsim.load_scenario(scenario) == scenario
+    assert load(content, cellular_nodes=[1]).mobility.links == (("2",),)
+
+
+def test_only_a_node_that_never_moves_has_one_point():
+    points = [(9, "gone", 5, 5), (10, "gone", 9, 5), (11, "once", 7, 7), (14, "late", 1, 1)]
+    points = sorted([*POINTS, *points, (15, "late", 9, 1)], key=lambda point: point[0])
+    table = pd.DataFrame(points, columns=FRAME.columns).to_csv()
+    assert load(table, start_s=10).mobility.tracks == TRACKS | {"once": ((1000, 7, 7),)}
+    assert load(fcd(points), start_s=10).mobility.tracks == TRACKS
+    for node in ("gone", "late"):
+        with pytest.warns(InputWarning, match="link 2 is never present"):
+            named = load(fcd(points), start_s=10, links=[[1, "once"], [node]])
+        assert len(named.mobility.tracks[node]) == 2
+
+
+def test_a_longer_timeline_needs_the_file_again_unless_a_sweep_foresaw_it():
+    scenario, longer = load(TABLE), {"timeline.duration_ms": 4000}
+    with pytest.raises(InputError, match=r"beyond the 1500 ms .* Give mobility.file again"):
+        d2dsim.load_scenario(scenario, longer)
+    assert d2dsim.load_scenario(scenario, longer | {"mobility.file": "moves"}) == load(
+        TABLE, longer
+    )
+    swept = load(TABLE, {"sweep.vary": {"timeline.duration_ms": [1000, 4000]}})
+    assert swept.mobility == load(TABLE, longer).mobility
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"timeline.duration_ms": 6000}, "end at 5000 ms, before timeline.duration_ms = 6000"),
+        ({"mobility.bs_x_m": 950}, "1 of 2 nodes stay far outside the cell"),
+        ({"timeline": None}, "mobility.(file|model) has no effect without a .timeline."),
+    ],
+)
+def test_what_is_doubted(overrides, message):
+    with pytest.warns(InputWarning, match=message):
+        load(TABLE, overrides)
+
+
+@pytest.mark.parametrize(
+    ("content", "overrides", "message"),
+    [
+        (TABLE + "12,1,0,0", {}, 'line 14: node "1" runs backwards in time, from 15 s in line 12'),
+        (TABLE + "15,1,0,0", {}, "is elsewhere at that time in line 12"),
+        (TABLE + "16,1,NA,0", {}, 'row 14, column x = "NA": must be a number'),
+        (TABLE + "16,1,140,5,-20", {}, "has 5 cells, but the header has 4"),
+        (TABLE + "#16,1,140,-20", {}, "row 14: is a point or a comment"),
+        ("9,1,5,5\n" + TABLE, {}, "row 1: looks like a point"),
+        ("time;id;x;y\n0;a;1.250;3\n2;a;7;3", {}, "or a mark of thousands"),
+        ("time,id,lat,lon\n0,a,48.1,11.5", {}, "has places in degrees"),
+        ("time,id,x_km,y_km\n0,a,1,1", {}, "has no columns for x"),
+        (fcd([(0, "a", 11.5, 48.1), (2, "a", 11.5003, 48.1)]), {}, "--fcd-output.geo"),
+        (fcd([POINTS[2], POINTS[0]]), {}, "line 6: time runs backwards"),
+        (fcd(POINTS[:4])[:-20], {}, "cut short"),
+        (gzip.compress(TABLE.encode())[:-20], {}, "cut short"),
+        ('<!DOCTYPE a [<!ENTITY b "c">]><fcd-export/>', {}, "no DOCTYPE or entities"),
+        ("<routes/>", {}, "this is <routes>"),
+        (TABLE, {"mobility.links": [[1, 3]]}, '"3": is not a node of moves'),
+        (TABLE, {"mobility.links": [[1, 1]]}, "must be a transmitter's node"),
+        (TABLE, {"mobility.start_s": 99}, "moves has times from 10 s to 15 s"),
+        (TABLE, {"mobility.cellular_nodes": [1], "cell.blocks": 2}, "each of the 2 blocks"),
+        (TABLE, {"link": [{}]}, "has 2 links, but 1 are listed"),
+        (TABLE, {"link": [{"tx_x_m": 1}] * 2}, "leave the positions out"),
+        (TABLE, {"mobility.bs_x_m": 5e5}, "over 100 km from the microBS"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_what_is_refused(content, overrides, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        load(content, overrides)
