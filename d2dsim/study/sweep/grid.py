@@ -12,7 +12,7 @@ from msgspec.structs import asdict, replace
 from d2dsim.errors import InputError, InputWarning
 from d2dsim.files import FilePath
 from d2dsim.loading import checked, load_scenario
-from d2dsim.scenario.input_warnings import warnings_for
+from d2dsim.scenario.input_warnings import SweepWarnings
 from d2dsim.scenario.key_types import BadKey, convert
 from d2dsim.scenario.overrides import apply_overrides, plain
 from d2dsim.scenario.schema import MAX_REPLICATIONS, Scenario, Sweep
@@ -86,24 +86,26 @@ class Grid:
     def check(self) -> list[str]:
         """Check every point, and give their digests. Raises InputError for the first bad one."""
         points: dict[str, int] = {}
+        doubts = SweepWarnings()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default")
             for point in range(self.size):
-                if (twin := points.setdefault(self._checked_digest(point), point)) != point:
+                if (twin := points.setdefault(self._checked_digest(point, doubts), point)) != point:
                     both = (described(self.settings(each)) for each in (twin, point))
                     raise InputError(f"the sweep has one point twice: {', and '.join(both)}")
+            for doubt in doubts:
+                warnings.warn(doubt, InputWarning, stacklevel=1)
         for category, message in dict.fromkeys((w.category, str(w.message)) for w in caught):
             warnings.warn(message, category, stacklevel=3)
         return list(points)
 
-    def _checked_digest(self, point: int) -> str:
+    def _checked_digest(self, point: int, doubts: SweepWarnings) -> str:
         try:
             first_seed = replication_seed(self.seed, 1)
             scenario = checked(overridden(self.base, self.overrides(point), first_seed))
         except InputError as error:
             raise InputError(f"sweep point {described(self.settings(point))}: {error}") from None
-        for warning in warnings_for(scenario):
-            warnings.warn(warning, InputWarning, stacklevel=1)
+        doubts.add(scenario)
         return digest(essence(replace(scenario, seed=self.seed)))
 
     def _links_in(self, name: object, overrides: Settings) -> list[dict[str, Any]]:
