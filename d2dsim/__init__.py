@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from d2dsim import startup  # noqa: F401 (it must come first)
 from d2dsim.errors import InputError, InputWarning
 from d2dsim.loading import load_scenario
+from d2dsim.recording import record
 from d2dsim.result import Result
 from d2dsim.scenario.bundled import example, examples
 from d2dsim.scenario.schema import Scenario
@@ -31,6 +32,7 @@ __all__ = [
     "load_scenario",
     "plot",
     "read_trace",
+    "record",
     "replay",
     "report",
     "simulate",

@@ -19,7 +19,7 @@ STREAM_WATCHERS: list[Callable[[int], None]] = []
 
 _DESCRIPTOR = re.compile(r"(?:/dev|/proc/(\d+)(?:/task/\d+)?)/fd/(\d{1,9})")
 _MOST_SYMLINKS = 40
-_TRACE_ADVICE = '; write one with simulate(scenario, "run.jsonl"), and pass "run.jsonl"'
+_TRACE_ADVICE = '; pass record(scenario), or the "run.jsonl" of simulate(scenario, "run.jsonl")'
 
 
 def checked_path(path: object, what: str = "a file") -> str:

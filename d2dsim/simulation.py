@@ -1,8 +1,10 @@
 """Scenario in, result and trace out."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from d2dsim.files import FilePath
+from d2dsim.files import FilePath, replacing_gzipped
 from d2dsim.loading import rechecked
 from d2dsim.network.assembly import Network, assemble, make_channel
 from d2dsim.network.center_node import SeededDraws
@@ -20,8 +22,12 @@ from d2dsim.world.propagation import aged, clarke_correlation
 from protocols.core.wire import layouts_of
 from protocols.negotiation import messages_of
 
+Progress = Callable[[int, int], None]
 
-def simulate(scenario: Scenario, trace: FilePath | None = None) -> Result:
+
+def simulate(
+    scenario: Scenario, trace: FilePath | None = None, *, progress: Progress | None = None
+) -> Result:
     """Run a scenario once, and write every message to `trace` if a path is given.
 
     A name that ends in `.gz` is compressed. A file at that path is replaced only when the run has
@@ -29,9 +35,9 @@ def simulate(scenario: Scenario, trace: FilePath | None = None) -> Result:
     """
     header = prepare(rechecked(scenario, "simulate"))
     if trace is None:
-        return run(header, None)
-    with writing(trace, header) as sink:
-        return run(header, sink)
+        return run(header, None, progress)
+    with replacing_gzipped(trace) as file, writing(file, header) as sink:
+        return run(header, sink, progress)
 
 
 def prepare(scenario: Scenario, cell: Cell | None = None) -> Header:
@@ -53,7 +59,7 @@ def negotiate(header: Header, sink: Sink | None) -> Network:
     return network
 
 
-def run(header: Header, sink: Sink | None) -> Result:
+def run(header: Header, sink: Sink | None, progress: Progress | None = None) -> Result:
     """Run the nodes, and send every record to `sink`, the end included."""
     network = negotiate(header, sink)
     return conclude(network, _measure(network))

@@ -16,7 +16,7 @@ from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.world.cell import Link
 
 
-def analyze(trace: FilePath) -> Analysis:
+def analyze(trace: FilePath | Trace) -> Analysis:
     """Where the time and the bytes of a recorded run went.
 
     A cut-off trace is analysed as far as it goes: see `Analysis.complete`. Raises InputError if
@@ -93,7 +93,7 @@ class Analyzer:
             channel=scenario.channel.model,
             status=status if isinstance(status, str) else None,
             complete=self._trace.complete,
-            damage=self._damage or self._disagreement(traffic, last, now_ns),
+            damage=self._damage or self._disagreement(traffic, last, now_ns) or self._trace.damage,
             records=count,
             duration_ns=now_ns,
             duration_ms=now_ns / 1e6,

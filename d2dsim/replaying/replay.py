@@ -18,7 +18,7 @@ from d2dsim.replaying.playback import Playback
 from d2dsim.replaying.state import State, StateKeeper
 from d2dsim.scenario.checks import check, stages_for
 from d2dsim.simulation import conclude
-from d2dsim.trace.reader import Trace
+from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.trace.records import Header, Measure, Record
 from protocols.core.wire import layouts_of
 from protocols.negotiation import messages_of
@@ -44,7 +44,7 @@ class Replay(msgspec.Struct, frozen=True, kw_only=True):
         return {"ok": self.ok} | data
 
 
-def replay(trace: FilePath, *, until_ms: float | None = None) -> Replay:
+def replay(trace: FilePath | Trace, *, until_ms: float | None = None) -> Replay:
     """Run the nodes again, with no random generator, and check every record and invariant.
 
     With `until_ms`, the result's `state` has every node as it was at that time, or just before
@@ -53,7 +53,7 @@ def replay(trace: FilePath, *, until_ms: float | None = None) -> Replay:
     """
     if until_ms is not None and not (isinstance(until_ms, Real) and 0 <= until_ms < math.inf):
         raise InputError(f"until_ms = {shown(until_ms)}: must be a finite time from 0 up")
-    source = Trace(trace)
+    source = read_trace(trace)
     try:
         check(source.header.scenario)
     except InputError as error:

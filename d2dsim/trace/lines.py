@@ -9,9 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from itertools import accumulate, chain
-from typing import IO, Any
-
-from d2dsim.files import FilePath
+from typing import IO, Any, BinaryIO
 
 MAX_LINE_BYTES = 64 << 20
 MAX_NESTING = 128
@@ -30,11 +28,11 @@ class Oversized(Unusable):
     """A line is past a limit."""
 
 
-def read_lines(path: FilePath) -> Iterator[Line]:
+def read_lines(file: BinaryIO) -> Iterator[Line]:
     """Each record's text with its line number. A cut-off gzip stream just ends."""
     with ExitStack() as stack:
         try:
-            lines = _limited(_byte_lines(path, stack))
+            lines = _limited(_byte_lines(file, stack))
             first = next(lines, None)
             if first is None:
                 return
@@ -53,8 +51,7 @@ def read_lines(path: FilePath) -> Iterator[Line]:
             raise Unusable(f"its compressed data is damaged ({error})") from None
 
 
-def _byte_lines(path: FilePath, stack: ExitStack) -> Iterator[Line]:
-    file: Any = stack.enter_context(open(path, "rb"))  # noqa: SIM115 (the stack closes it)
+def _byte_lines(file: Any, stack: ExitStack) -> Iterator[Line]:
     if file.peek(2)[:2] == b"\x1f\x8b":
         file = stack.enter_context(gzip.GzipFile(fileobj=file))
     if file.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):

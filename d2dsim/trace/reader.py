@@ -1,45 +1,73 @@
 """Reads a trace as a stream of typed records, in constant memory."""
 
-import os
-from collections.abc import Iterator
-from contextlib import closing
-from typing import Any, get_args
+import io
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
+from typing import Any, BinaryIO
 
 import msgspec
 
 from d2dsim.errors import InputError, printable, shown
-from d2dsim.files import FilePath, file_error, refuse_special
+from d2dsim.files import (
+    FilePath,
+    checked_path,
+    file_error,
+    refuse_read_only,
+    refuse_special,
+    refuse_to_overwrite,
+)
+from d2dsim.trace.end_check import EndCheck
 from d2dsim.trace.lines import Line, Unusable, read_lines
-from d2dsim.trace.records import FORMAT, VERSION, End, Header, Record
+from d2dsim.trace.records import EVENTS, FORMAT, VERSION, End, Header, Power, Record
 
-_EVENTS = frozenset(record.__struct_config__.tag for record in get_args(Record))
 _LATEST_NS = 2**63 - 1
 _UNTYPED = frozenset({"payload", "values", "options", "result"})
+_LINES_A_REPORT = 4096
+_PROGRESS: ContextVar[Callable[[int, int], None] | None] = ContextVar("progress", default=None)
 _decode = msgspec.json.Decoder(Record).decode
 
 
+@contextmanager
+def reporting_progress(progress: Callable[[int, int], None]) -> Iterator[None]:
+    """Within the block, each pass over a trace reports the bytes read and the file's size."""
+    token = _PROGRESS.set(progress)
+    try:
+        yield
+    finally:
+        _PROGRESS.reset(token)
+
+
 class Trace:
-    """A trace file: its `header`, and its records each time that it is iterated over.
+    """A trace: its `header`, and its records each time that it is iterated over.
 
     Events that this version does not know are skipped. While iterating, `line` is the number of
     the last line read. Afterwards, `complete` says whether the `end` record was there; a cut-off
-    file is read up to its last whole record. Anything else that is wrong raises InputError.
+    file is read up to its last whole record. `damage` says how the end record disagrees with the
+    others, if it does. Anything else that is wrong raises InputError.
     """
 
+    path: FilePath | None
+    """None for a trace in memory."""
+
     def __init__(self, path: FilePath) -> None:
-        self.path = path
-        self.name = printable(os.fspath(path))
-        self.line = 0
-        self.complete = False
+        self.path = checked_path(path, "a trace")
         refuse_special(path)
-        with closing(self._lines()) as lines:
+        self._begin(printable(self.path))
+
+    def _begin(self, name: str) -> None:
+        self.name = name
+        self.line, self.complete = 0, False
+        self.damage: str | None = None
+        with closing(self._lines(None)) as lines:
             self.header = self._header(next(lines, (0, b""))[1])
         self.last_node = len(self.header.cell.links)
 
     def __iter__(self) -> Iterator[Record]:
-        self.line, self.complete = 0, False
-        now_ns, last_node = 0, self.last_node
-        with closing(self._lines()) as lines:
+        self.line, self.complete, self.damage = 0, False, None
+        now_ns, last_node, check = 0, self.last_node, EndCheck(self.header)
+        counts = check.counts
+        with closing(self._lines(_PROGRESS.get())) as lines:
             next(lines, None)
             for number, text in lines:
                 try:
@@ -56,20 +84,36 @@ class Trace:
                 if not 0 <= record.node <= last_node:
                     raise self._bad(number, f"there is no node {shown(record.node)}")
                 now_ns = record.t_ns
-                self.complete = type(record) is End
+                counts[type(record)] += 1
+                if type(record) is Power:
+                    check.observe(record)
+                elif type(record) is End:
+                    self.complete, self.damage = True, check.disagreement(record)
                 yield record
+
+    def refuse_as_output(self, output: FilePath) -> None:
+        """Raise InputError if writing `output` would destroy this trace or a read-only file."""
+        if self.path is None:
+            refuse_read_only(output)
+        else:
+            refuse_to_overwrite(self.path, output)
 
     def error(self, problem: str) -> InputError:
         """The error to raise for something wrong with the record just read."""
         return self._bad(self.line, problem)
 
-    def _lines(self) -> Any:
+    def _open(self) -> BinaryIO:
+        return open(self.path or "", "rb")
+
+    def _lines(self, progress: Callable[[int, int], None] | None) -> Any:
         try:
-            yield from read_lines(self.path)
+            with self._open() as file:
+                lines = read_lines(file)
+                yield from _reported(lines, file, progress) if progress else lines
         except Unusable as error:
             raise InputError(f"{self.name}: not a usable d2dsim trace: {error}") from None
         except (OSError, ValueError) as error:
-            raise file_error(self.path, "cannot be read", error) from None
+            raise file_error(self.path or "", "cannot be read", error) from None
 
     def _header(self, text: bytes) -> Header:
         data = _parsed(text)
@@ -96,7 +140,7 @@ class Trace:
             return None  # The file was cut off in its last line.
         if not isinstance(data, dict) or not isinstance(data.get("event"), str):
             raise self._bad(number, "not a JSON object with an event")
-        if data["event"].strip().lower() not in _EVENTS:  # `Send` is damage, not a new event.
+        if data["event"].strip().lower() not in EVENTS:  # `Send` is damage, not a new event.
             return None
         try:
             record: Record = _converted(data, Record)
@@ -106,6 +150,17 @@ class Trace:
 
     def _bad(self, number: int, problem: str) -> InputError:
         return InputError(f"{self.name}, line {number}: {printable(problem[:300])}")
+
+
+def _reported(
+    lines: Iterator[Line], file: BinaryIO, progress: Callable[[int, int], None]
+) -> Iterator[Line]:
+    size = file.seek(0, io.SEEK_END)
+    file.seek(0)
+    for count, line in enumerate(lines):
+        if not count % _LINES_A_REPORT:
+            progress(file.tell(), size)
+        yield line
 
 
 def _parsed(text: bytes) -> Any:
@@ -146,7 +201,7 @@ def _why_no_header(text: bytes, data: Any) -> str:
 def _flaw(header: Header) -> str | None:
     """What is wrong with a header whose every field has the right type, if anything."""
     links, blocks = header.cell.links, header.cell.blocks
-    if header.version != VERSION:
+    if header.version < 1:
         return f"there is no format version {header.version}"
     if [link.id for link in links] != list(range(1, header.scenario.link_count + 1)):
         return "its links are not the scenario's, numbered from 1"
@@ -160,6 +215,6 @@ def _flaw(header: Header) -> str | None:
     return None
 
 
-def read_trace(path: FilePath) -> Trace:
+def read_trace(path: FilePath | Trace) -> Trace:
     """Open a trace, gzipped or not. Raises InputError if it is not one, or is of a newer format."""
-    return Trace(path)
+    return path if isinstance(path, Trace) else Trace(path)

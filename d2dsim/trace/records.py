@@ -4,7 +4,7 @@ These definitions are the source of the format's JSON Schema, so their docstring
 """
 
 from collections.abc import Callable
-from typing import Any, Final, Literal
+from typing import Any, Final, Literal, get_args
 
 import msgspec
 
@@ -14,7 +14,7 @@ from protocols.core.actions import StageName
 from protocols.core.wire import Cast, Layout
 
 FORMAT: Final = "d2dsim-trace"
-VERSION = 1
+VERSION = 2
 
 PollKind = Literal["collect", "sample", "announce", "order"]
 
@@ -38,7 +38,12 @@ class Event(msgspec.Struct, tag_field="event", omit_defaults=True, gc=False):
     @property
     def event(self) -> str:
         """The record's name in the file, such as `send`."""
-        return str(self.__struct_config__.tag)
+        return name_of(type(self))
+
+
+def name_of(kind: type[Event]) -> str:
+    """The name of a kind of record in the file."""
+    return str(kind.__struct_config__.tag)
 
 
 class Send(Event, tag="send"):
@@ -193,9 +198,10 @@ class Measure(Event, tag="measure"):
 
 
 class End(Event, tag="end"):
-    """The last line. A trace without it is incomplete."""
+    """The last line. A trace without it is incomplete. `counts` has the other records by name."""
 
     result: dict[str, Any]
+    counts: dict[str, int] = {}
 
 
 Record = (
@@ -218,6 +224,8 @@ Record = (
     | Measure
     | End
 )
+
+EVENTS = frozenset(map(name_of, get_args(Record)))
 
 Sink = Callable[[Record], None]
 """Where a run's records go, in order."""

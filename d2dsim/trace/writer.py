@@ -1,13 +1,13 @@
 """Streams records to a file. The same records give the same bytes, compressed or not."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, BinaryIO
 
 import msgspec
 
-from d2dsim.files import FilePath, replacing_gzipped
-from d2dsim.trace.records import Header, Record, Sink
+from d2dsim.trace.records import End, Header, Record, Sink, name_of
 
 _BATCH = 1024
 
@@ -23,19 +23,22 @@ ENCODER = msgspec.json.Encoder(enc_hook=_plain)
 
 
 @contextmanager
-def writing(path: FilePath, header: Header) -> Iterator[Sink]:
-    """Give a sink whose records become the trace at `path` when the block ends without error."""
-    with replacing_gzipped(path) as file:
-        write = file.write
-        write(ENCODER.encode_lines([header]))
-        batch: list[Record] = []
+def writing(file: BinaryIO, header: Header) -> Iterator[Sink]:
+    """Give a sink for the records that follow the header. It fills in the end record's counts."""
+    file.write(ENCODER.encode_lines([header]))
+    batch: list[Record] = []
+    counts: Counter[type[Record]] = Counter()
 
-        def sink(record: Record) -> None:
-            # One call to the encoder for many records costs a third of one call for each.
-            batch.append(record)
-            if len(batch) == _BATCH:
-                write(ENCODER.encode_lines(batch))
-                batch.clear()
+    def sink(record: Record) -> None:
+        # One call to the encoder for many records costs a third of one call for each.
+        if len(batch) == _BATCH:
+            counts.update(map(type, batch))
+            file.write(ENCODER.encode_lines(batch))
+            batch.clear()
+        batch.append(record)
 
-        yield sink
-        write(ENCODER.encode_lines(batch))
+    yield sink
+    if batch and isinstance(end := batch[-1], End):
+        counts.update(map(type, batch[:-1]))
+        end.counts = {name_of(kind): count for kind, count in counts.items()}
+    file.write(ENCODER.encode_lines(batch))

@@ -13,11 +13,10 @@ from d2dsim.files import (
     FilePath,
     checked_path,
     is_stream,
-    refuse_to_overwrite,
     replacing,
     replacing_gzipped,
 )
-from d2dsim.trace.reader import Trace
+from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.views.export.csv_table import write_csv
 from d2dsim.views.export.dissector import dissector, is_dissector
 from d2dsim.views.export.pcapng import write_pcapng
@@ -47,12 +46,12 @@ def export(trace: FilePath | Trace, out: FilePath, *, format: str) -> Export:
     if not isinstance(format, str) or format not in _WRITERS:
         hint = suggestion(str(format), _WRITERS)
         raise InputError(f"format {shown(format)}: must be one of {', '.join(_WRITERS)}.{hint}")
-    source = trace if isinstance(trace, Trace) else Trace(trace)
+    source = read_trace(trace)
     out = checked_path(out, "an output")
     scripts = _scripts_beside(Path(out)) if format == "pcapng" else []
     files = (Path(out), *scripts)
     for path in files:
-        refuse_to_overwrite(source.path, path)
+        source.refuse_as_output(path)
     for path in scripts:
         if os.path.lexists(path) and not is_dissector(path):
             problem = "the dissector would replace this file, which d2dsim did not write"

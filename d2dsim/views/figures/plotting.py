@@ -7,8 +7,8 @@ from pathlib import Path
 import msgspec
 
 from d2dsim.errors import InputError, printable, shown, suggestion
-from d2dsim.files import FilePath, checked_path, refuse_to_overwrite, replacing
-from d2dsim.trace.reader import read_trace
+from d2dsim.files import FilePath, checked_path, replacing
+from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.views.figures.catalog import FIGURES, render
 from d2dsim.views.figures.figure_data import Choice, FigureData
 from d2dsim.views.style import checked_format
@@ -24,7 +24,7 @@ class Plots(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def plot(
-    trace: FilePath,
+    trace: FilePath | Trace,
     out: FilePath,
     *,
     format: str = "png",
@@ -39,14 +39,13 @@ def plot(
     `format` is png, svg or pdf. The window and `nodes` apply to the sequence chart, and `blocks`
     to every figure. A cut-off trace is drawn as far as it goes. Raises InputError for bad input.
     """
-    trace, out = checked_path(trace, "a trace"), checked_path(out, "a folder")
+    opened, out = read_trace(trace), checked_path(out, "a folder")
     format = checked_format(format)
     paths = {name: Path(out, f"{name}.{format}") for name in _names(figures)}
     for path in out, *paths.values():
-        refuse_to_overwrite(trace, path)
+        opened.refuse_as_output(path)
     if os.path.exists(out) and not os.path.isdir(out):
         raise InputError(f"{printable(os.fspath(out))}: this is a file; the figures need a folder")
-    opened = read_trace(trace)
     figure_data = FigureData(opened, Choice(opened.header.cell, start_ms, end_ms, nodes, blocks))
 
     files, notes = [], []

@@ -13,8 +13,8 @@ import msgspec
 
 from d2dsim.analysis.invariants import InvariantChecker, Verdict
 from d2dsim.errors import printable
-from d2dsim.files import FilePath, checked_path, refuse_to_overwrite, replacing
-from d2dsim.trace.reader import read_trace
+from d2dsim.files import FilePath, checked_path, replacing
+from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.views import analysis_tables as tables
 from d2dsim.views.figures.catalog import FIGURES, render
 from d2dsim.views.figures.figure_data import MOST_LANES, Choice, FigureData
@@ -36,7 +36,7 @@ class Report(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def report(
-    trace: FilePath,
+    trace: FilePath | Trace,
     out: FilePath,
     *,
     start_ms: float = 0.0,
@@ -49,9 +49,8 @@ def report(
     The window and `nodes` choose the messages, and `blocks` the figures too. A cut-off trace is
     reported as far as it goes. Raises InputError for bad input.
     """
-    trace, out = checked_path(trace, "a trace"), checked_path(out, "an output")
-    refuse_to_overwrite(trace, out)
-    opened = read_trace(trace)
+    opened, out = read_trace(trace), checked_path(out, "an output")
+    opened.refuse_as_output(out)
     choice = Choice(opened.header.cell, start_ms, end_ms, nodes, blocks)
     checker = InvariantChecker(opened.header)
     excerpt = SequenceData(choice.links[:MOST_LANES], choice.start_ns, choice.end_ns, MOST_ARROWS)
@@ -61,7 +60,7 @@ def report(
     figures, figure_notes = _figures(figure_data)
     chart_notes = _chart_notes(figure_data, excerpt)
     page = _page(
-        name=os.path.basename(trace),
+        name=os.path.basename(opened.path or opened.name),
         header=figure_data.header,
         analysis=analysis,
         summary=tables.summary(analysis),

@@ -1,0 +1,60 @@
+"""Whether a trace's records add up to what its end record says. A filtered trace's do not."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from d2dsim.errors import shown
+from d2dsim.trace.records import (
+    EVENTS,
+    Deliver,
+    Drop,
+    End,
+    Header,
+    Power,
+    Record,
+    Send,
+    Transfer,
+    name_of,
+)
+
+
+class EndCheck:
+    """Count every record in `counts`, and show each power record to `observe`."""
+
+    def __init__(self, header: Header) -> None:
+        self.counts: Counter[type[Record]] = Counter()
+        self._header = header
+        self._power_w: dict[int, float] = {}
+        self._ordered = 0
+
+    def observe(self, power: Power) -> None:
+        """Take note of a change of power."""
+        self._power_w[power.node] = power.power_w
+        self._ordered += power.id is not None
+
+    def disagreement(self, end: End) -> str | None:
+        """The first thing in which the end record differs from the records before it."""
+        try:
+            return next(self._disagreements(end), None)
+        except (LookupError, TypeError, OverflowError):
+            return "its end record does not hold a whole result"
+
+    def _disagreements(self, end: End) -> Iterator[str]:
+        result: dict[str, Any] = end.result
+        for name, kind in [("sent", Send), ("delivered", Deliver), ("lost", Drop)]:
+            if (claimed := result["messages"][name]) != self.counts[kind]:
+                yield f"the result has {name} = {shown(claimed)}; the records, {self.counts[kind]}"
+        found = {name_of(kind): count for kind, count in self.counts.items()}
+        for name, claimed in end.counts.items():
+            if name in EVENTS and claimed != (count := found.get(name, 0)):
+                yield f"the end record counts {shown(claimed)} {name} records; there are {count}"
+        if self._ordered != self.counts[Transfer]:
+            yield f"{self.counts[Transfer]} orders were paid for, but {self._ordered} set a power"
+        for link in result["links"]:
+            claimed, last_w = link["power_w"], self._power_w.get(link["id"])
+            if last_w is None:
+                yield f"link {shown(link['id'])} has no power record"
+            elif self._header.scenario.timeline is None and not math.isclose(claimed, last_w):
+                yield f"the result has link {link['id']} at {claimed} W; the records, at {last_w} W"
