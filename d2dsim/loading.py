@@ -18,6 +18,7 @@ from d2dsim.scenario.overrides import apply_overrides, is_overridden, plain, wri
 from d2dsim.scenario.readers.encodings import read_text
 from d2dsim.scenario.readers.toml import parse_toml
 from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.swept_files import keep_for_sweep
 from d2dsim.scenario.track_checks import check_tracks
 from d2dsim.world.blocks import plan_blocks
 
@@ -66,6 +67,7 @@ def load_for_output(
         attachments = Attachments(data, source.folder, overrides, output)
         losses = apply_overrides(data, others)
         written = {*overrides, *_written(data, source, overrides)}
+        keep_for_sweep(data, source.folder, overrides)
         attachments.take_links(data)
         losses += apply_overrides(data, of_links)
         attachments.take_gains(data)

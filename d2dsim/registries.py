@@ -35,8 +35,10 @@ _REGISTRIES: dict[Kind, Registry[Any]] = {
 
 def register(kind: Kind, name: str, part: object) -> None:
     """Make `part` available to scenarios under `name`. A built-in name cannot be taken."""
-    if kind not in _REGISTRIES:
+    if not isinstance(kind, str) or kind not in _REGISTRIES:
         raise InputError(f"{shown(kind)} is not a kind of part; use {', '.join(_REGISTRIES)}")
+    if not isinstance(name, str):
+        raise InputError(f"a {kind}'s name is text, not {type(name).__name__}; it comes second")
     if name in _REGISTRIES[kind].built_in:
         raise InputError(f"{shown(name)} is a built-in {kind}; choose another name")
     if not (isinstance(part, Mechanism) if kind == "protocol" else callable(part)):
@@ -49,17 +51,31 @@ def find(kind: Kind, name: str) -> Any:
     """The part with this name. Raises LookupError, saying what is allowed, if there is none."""
     registry = _REGISTRIES[kind]
     if name not in registry:
-        from importlib.metadata import entry_points
-
-        offered = {point.name: point for point in entry_points(group=f"d2dsim.{kind}")}
+        offered = _offered(kind)
         if name not in offered:
-            known = list(dict.fromkeys([*registry, *offered]))
+            known = names(kind)
             raise LookupError(f"must be one of {', '.join(known)}.{suggestion(name, known)}")
         try:
             register(kind, name, offered[name].load())
         except Exception as error:
             raise LookupError(f"is installed, but could not be loaded: {error}") from error
     return registry[name]
+
+
+def names(kind: Kind) -> list[str]:
+    """Every name that `find` knows, the built-in ones first."""
+    return list(dict.fromkeys([*_REGISTRIES[kind], *_offered(kind)]))
+
+
+def _offered(kind: Kind) -> dict[str, Any]:
+    from importlib.metadata import entry_points
+
+    return {point.name: point for point in entry_points(group=f"d2dsim.{kind}")}
+
+
+def part_label(kind: Kind, name: str) -> str:
+    """A part as messages and a sweep's store call it."""
+    return f"the {kind} {shown(name)}"
 
 
 def registered() -> list[tuple[Kind, str, object]]:

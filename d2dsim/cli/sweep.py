@@ -2,8 +2,9 @@
 
 import os
 import sys
+from itertools import product
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,8 +12,9 @@ import d2dsim
 from d2dsim.cli.console import INTERRUPTED, Scheduler, Settings, Workers, print_facts
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import InputError, printable
+from d2dsim.files import checked_path
 from d2dsim.scenario.overrides import parse_settings
-from d2dsim.study.sweep.axes import axes_of
+from d2dsim.study.sweep.axes import Axis, axes_of
 
 
 def command(
@@ -77,15 +79,18 @@ def command(
         ("Tables", f"{result.runs_csv}, {result.summary_csv}"),
         ("Figures", ", ".join(map(str, result.figures)) or "none"),
     ]
+    if result.lacking:
+        lack = f"{result.lacking:,} points have runs of d2dsim 0.1.0, and so no coupled_welfare"
+        facts.append(("Older runs", f"{lack}; a new folder would have it"))
     print_facts(fact for fact in facts if fact[0] != "Errors" or result.failed)
 
 
 def _load(scenario: str, settings: list[str]) -> d2dsim.Scenario:
     overrides = parse_settings(settings)
     loaded = d2dsim.load_scenario(scenario, overrides)
-    for varied in (key for axis in axes_of(loaded.sweep) for key in axis.keys):
-        for key in overrides:
-            if f"{key}.".startswith(f"{varied}."):
+    for axis in axes_of(loaded.sweep):
+        for varied, key in product(axis.keys, overrides):
+            if f"{key}.".startswith(f"{varied}.") and not _is_kept(axis, overrides):
                 raise InputError(
                     printable(
                         f"--set {key} would have no effect, since the sweep varies {varied}; "
@@ -93,3 +98,13 @@ def _load(scenario: str, settings: list[str]) -> d2dsim.Scenario:
                     )
                 )
     return loaded
+
+
+def _is_kept(axis: Axis, overrides: dict[str, Any]) -> bool:
+    """Whether loading made this axis of an override, to read each varied file with it."""
+    (key, *_), value = axis.keys, axis.steps[0][0]
+    given = overrides.get(key)
+    is_file = key.endswith(".file") and isinstance(given, str)
+    return len(axis.steps) == 1 and value == (
+        os.path.abspath(checked_path(given)) if is_file else given
+    )

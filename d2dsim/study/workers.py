@@ -5,6 +5,7 @@ drawn only when there is room for it, so memory stays flat however slowly result
 """
 
 import logging
+import multiprocessing
 import os
 import signal
 import threading
@@ -17,6 +18,7 @@ from contextlib import contextmanager
 from functools import partial
 from itertools import chain, islice
 from multiprocessing import resource_tracker
+from numbers import Real
 from typing import Any, Protocol, TypeVar
 
 from d2dsim.errors import InputError, InputWarning, printable, shown
@@ -56,9 +58,8 @@ def pool(workers: int | None, scheduler: str | None) -> Iterator[Run]:
         with _cluster(scheduler) as run:
             yield run
         return
-    from joblib import cpu_count
-
-    if (count := workers or cpu_count()) == 1:
+    # A worker of multiprocessing's Pool, or of Dask, may not start processes of its own.
+    if multiprocessing.current_process().daemon or (count := int(workers or _cores())) == 1:
         yield _in_process
         return
     with _processes(count) as run:
@@ -67,13 +68,20 @@ def pool(workers: int | None, scheduler: str | None) -> Iterator[Run]:
 
 def check_workers(workers: int | None, scheduler: str | None) -> None:
     """Raise InputError if `pool` cannot take these arguments."""
-    if workers is not None and not (type(workers) is int and 1 <= workers <= MAX_WORKERS):
+    is_number = isinstance(workers, Real) and not isinstance(workers, bool)
+    if workers is not None and not (is_number and workers in range(1, MAX_WORKERS + 1)):
         problem = f"must be a whole number from 1 to {MAX_WORKERS}"
         raise InputError(f"workers = {shown(workers)}: {problem}")
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
         raise InputError(f"scheduler = {shown(scheduler)}: must be an address, tcp://HOST:PORT")
     if workers is not None and scheduler is not None:
         raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
+
+
+def _cores() -> int:
+    from joblib import cpu_count
+
+    return int(cpu_count())
 
 
 def _in_process(function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Iterator[Answer]:
@@ -156,11 +164,17 @@ def _cluster(address: str) -> Iterator[Run]:
         raise InputError("a scheduler needs Dask: pip install 'd2dsim[dask]'") from None
     dask: Any = distributed
     label = f"the scheduler at {printable(address)}"
+    same = f"The versions of Dask must match, and this program has {dask.__version__}"
     try:
-        client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", dask.versions.VersionMismatchWarning)
+            client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"{label} cannot be reached: {printable(str(error))}") from None
+    except Exception as error:
+        raise InputError(f"{label} does not answer as expected. {same}") from error
     try:
+        _check_versions(client, label, same)
         if not client.nthreads():
             warnings.warn(f"{label} has no workers yet; waiting", InputWarning, stacklevel=1)
         yield partial(_spread, client.get_executor(pure=False), _WorkerCount(client))
@@ -175,6 +189,18 @@ def _cluster(address: str) -> Iterator[Run]:
         # Closing a client that is trying to reconnect logs a traceback of no use to anyone.
         with dask.utils.silence_logging_cmgr(logging.CRITICAL):
             client.close()
+
+
+def _check_versions(client: Any, label: str, advice: str) -> None:
+    try:
+        found = client.get_versions()
+        ours = found["client"]["packages"]["distributed"]
+        machines = [found["scheduler"], *found["workers"].values()]
+        others = {each["packages"]["distributed"] for each in machines if "packages" in each}
+    except Exception as error:
+        raise InputError(f"{label} does not answer as expected. {advice}") from error
+    if others := others - {ours}:
+        raise InputError(f"{label}, or a worker, has Dask {printable(min(others))}. {advice}")
 
 
 class _WorkerCount:

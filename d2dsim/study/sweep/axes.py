@@ -75,6 +75,12 @@ def _check_key(where: str, key: str, values: object, seen: set[str]) -> None:
     raise BadKey(where, None, problem)
 
 
+def in_order(settings: Settings) -> Settings:
+    """In the order to apply them: a table before its own keys, and entry 2 before entry 10."""
+    order = sorted(settings, key=lambda key: [name.zfill(9) for name in key.split(".")])
+    return {key: settings[key] for key in order}
+
+
 def as_text(value: object) -> str:
     """A value as `--set` reads it: text as it is, and anything else as TOML."""
     return "" if value is None else printable(value if isinstance(value, str) else _toml(value))

@@ -8,65 +8,39 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.files import replacing
-from d2dsim.study.intervals import Estimate
 from d2dsim.study.sweep.axes import as_text
 from d2dsim.study.sweep.grid import Grid
-from d2dsim.study.sweep.metrics import MEASURED, METRICS, Values
-from d2dsim.study.sweep.store import Store
-from d2dsim.study.sweep.summary import Summary, differences, means
+from d2dsim.study.sweep.runs import Runs
+from d2dsim.study.sweep.summary import Summary
 from d2dsim.views.spreadsheet import inert
 
 RUNS, SUMMARY = "runs.csv", "summary.csv"
 
-_ESTIMATE = ("n", "mean", "ci_low", "ci_high")
 
-
-def write_runs(path: Path, grid: Grid, store: Store, ids: Sequence[int]) -> None:
+def write_runs(path: Path, runs: Runs) -> None:
     """A row for each run."""
     with _table(path) as write:
-        write([*grid.keys, "replication", "seed", "status", *MEASURED, "reason", "d2dsim_version"])
-        for point, stored in enumerate(ids):
-            settings = _cells(grid, point)
-            for row, version in store.rows(stored, grid.replications):
-                texts = inert(row.reason), inert(version)
-                write(
-                    [*settings, row.replication, row.seed, inert(row.status), *row.values, *texts]
-                )
+        write([*runs.grid.keys, *runs.run_headings()])
+        for point in range(runs.grid.size):
+            settings = _cells(runs.grid, point)
+            for row in runs.run_rows(point):
+                write([*settings, *(inert(each) if type(each) is str else each for each in row)])
 
 
-def write_summary(
-    path: Path,
-    grid: Grid,
-    store: Store,
-    ids: Sequence[int],
-    observe: Callable[[int, Summary], None],
-) -> None:
+def write_summary(path: Path, runs: Runs, observe: Callable[[int, Summary], None] | None) -> None:
     """A row for each metric at each point. `observe` is shown each point's summary."""
-
-    def runs(point: int) -> Iterator[Values]:
-        return (row.observations() for row, _ in store.rows(ids[point], grid.replications))
-
-    compared = [axis for axis, steps in enumerate(grid.shape) if steps > 1]
-    headings = [f"diff_{grid.axes[axis].keys[0]}_{end}" for axis in compared for end in _ESTIMATE]
     with _table(path) as write:
-        write([*grid.keys, "metric", *_ESTIMATE, *headings])
-        for point in range(grid.size):
-            summary, settings = Summary(means(runs(point)), {}), _cells(grid, point)
-            for axis in compared:
-                if (baseline := grid.baseline(point, axis)) != point:
-                    summary.differences[axis] = differences(runs(point), runs(baseline))
-            columns = [summary.means, *(summary.differences.get(axis) for axis in compared)]
-            for index, metric in enumerate(METRICS):
-                write([*settings, metric, *(c for each in columns for c in _at(each, index))])
-            observe(point, summary)
-
-
-def _at(estimates: list[Estimate] | None, index: int) -> Sequence[object]:
-    return estimates[index] if estimates else [None] * len(_ESTIMATE)
+        write([*runs.grid.keys, *runs.summary_headings()])
+        for point in range(runs.grid.size):
+            summary, settings = runs.summary(point), _cells(runs.grid, point)
+            for row in runs.summary_rows(summary):
+                write([*settings, *row])
+            if observe:
+                observe(point, summary)
 
 
 def _cells(grid: Grid, point: int) -> list[str]:
-    values = grid.settings(point).values()
+    values = grid.labels(point).values()
     return [inert(as_text(each)) if isinstance(each, str) else as_text(each) for each in values]
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import os
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -10,21 +9,21 @@ from typing import Any
 from msgspec.structs import asdict, replace
 
 from d2dsim.errors import InputError, InputWarning
-from d2dsim.files import FilePath, checked_path
-from d2dsim.loading import checked, load_scenario
+from d2dsim.files import FilePath
+from d2dsim.loading import checked
 from d2dsim.scenario.input_warnings import SweepWarnings
-from d2dsim.scenario.key_types import BadKey, convert
+from d2dsim.scenario.key_types import convert
 from d2dsim.scenario.overrides import apply_overrides, plain
 from d2dsim.scenario.schema import MAX_REPLICATIONS, Scenario, Sweep
 from d2dsim.study.sweep.axes import Settings, axes_of, described
-from d2dsim.study.sweep.identity import digest, essence
+from d2dsim.study.sweep.identity import condensed, digest, essence
+from d2dsim.study.sweep.varied_files import VariedFiles
 
 MAX_POINTS = 100_000
 MAX_RUNS = MAX_REPLICATIONS
 
 _SEEDS = 10**11
 """A spreadsheet rounds a number of twelve digits or more when it saves a CSV file."""
-_FILE = "population.file"
 
 
 def replication_seed(seed: int, replication: int) -> int:
@@ -54,12 +53,8 @@ class Grid:
         self.size = math.prod(self.shape)
         _check_size(self.size, self.replications)
         self.base: dict[str, Any] = essence(checked(replace(scenario, sweep=Sweep()).to_dict()))
-        self.tables: dict[str, list[dict[str, Any]]] = {}
-        """The links of each table that `population.file` names."""
-        self._relative_to = checked_path(relative_to, "a folder")
+        self.files = VariedFiles(self.base, relative_to)
         self._strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
-        # A table before its own keys, and entry 2 of a list before entry 10.
-        self._order = sorted(self.keys, key=lambda key: [name.zfill(9) for name in key.split(".")])
 
     def step(self, point: int, axis: int) -> int:
         """Where a point is on an axis."""
@@ -74,14 +69,13 @@ class Grid:
         steps = (each.settings(self.step(point, axis)) for axis, each in enumerate(self.axes))
         return {key: value for step in steps for key, value in step.items()}
 
+    def labels(self, point: int) -> Settings:
+        """The settings as tables show them: a matrix or tracks would fill every row."""
+        return {key: condensed(value, key) for key, value in self.settings(point).items()}
+
     def overrides(self, point: int) -> Settings:
-        """What turns `base` into a point, in the order to apply it, with any table read."""
-        settings = self.settings(point)
-        overrides = {key: settings[key] for key in self._order}
-        if _FILE not in overrides:
-            return overrides
-        links = self._links_in(overrides.pop(_FILE), overrides)
-        return {"link": links, **overrides}
+        """What turns `base` into a point, in the order to apply it, with any file read."""
+        return self.files.resolved(self.settings(point))
 
     def check(self) -> list[str]:
         """Check every point, and give their digests. Raises InputError for the first bad one."""
@@ -91,7 +85,7 @@ class Grid:
             warnings.simplefilter("default")
             for point in range(self.size):
                 if (twin := points.setdefault(self._checked_digest(point, doubts), point)) != point:
-                    both = (described(self.settings(each)) for each in (twin, point))
+                    both = (described(self.labels(each)) for each in (twin, point))
                     raise InputError(f"the sweep has one point twice: {', and '.join(both)}")
             for doubt in doubts:
                 warnings.warn(doubt, InputWarning, stacklevel=1)
@@ -104,21 +98,9 @@ class Grid:
             first_seed = replication_seed(self.seed, 1)
             scenario = checked(overridden(self.base, self.overrides(point), first_seed))
         except InputError as error:
-            raise InputError(f"sweep point {described(self.settings(point))}: {error}") from None
+            raise InputError(f"sweep point {described(self.labels(point))}: {error}") from None
         doubts.add(scenario)
         return digest(essence(replace(scenario, seed=self.seed)))
-
-    def _links_in(self, name: object, overrides: Settings) -> list[dict[str, Any]]:
-        if not isinstance(name, str):
-            raise BadKey(_FILE, name, "must be the name of a file.")
-        if "link" in overrides:
-            raise BadKey(_FILE, name, "and link both give the links; vary one of them.")
-        if name not in self.tables:
-            rest = {key: value for key, value in self.base.items() if key != "link"}
-            others = {key: value for key, value in overrides.items() if not key.startswith("link.")}
-            path = os.path.join(self._relative_to, checked_path(name))
-            self.tables[name] = essence(load_scenario(rest, {**others, _FILE: path}).link)
-        return self.tables[name]
 
 
 def _check_size(points: int, replications: int) -> None:

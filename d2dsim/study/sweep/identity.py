@@ -1,7 +1,6 @@
-"""What makes stored runs the same runs: their scenario, and the code that ran them."""
+"""What makes two scenarios the same, in this release and in any other."""
 
 import hashlib
-import inspect
 import json
 from collections.abc import Collection, Iterator, Mapping
 from functools import cache
@@ -9,12 +8,10 @@ from typing import Any
 
 import msgspec
 
-import d2dsim
 from d2dsim.errors import printable, shown
-from d2dsim.registries import registered
-from protocols.core.mechanism import Mechanism
 
 _ENTRY = "given"
+_BULKY = {"gains.matrix": "links", "mobility.tracks": "tracks"}
 
 
 def essence(value: Any) -> Any:
@@ -26,6 +23,8 @@ def essence(value: Any) -> Any:
         default = _default(type(value))
         given = ((name, getattr(value, name)) for name in value.__struct_fields__)
         return {name: essence(each) for name, each in given if each != getattr(default, name)}
+    if isinstance(value, tuple) and value and type(value[0]) is float:
+        return list(value)
     if isinstance(value, dict):
         return {name: essence(each) for name, each in value.items()}
     return [essence(each) for each in value] if isinstance(value, tuple) else value
@@ -46,6 +45,7 @@ def difference(old: Mapping[str, Any], new: Mapping[str, Any], varied: Collectio
     there, here = dict(_leaves(old, "")), dict(_leaves(new, ""))
     for key in there | here:
         ignored = any(f"{key}.".startswith(f"{each}.") for each in varied)
+        ignored |= key == "timeline" and any(each.startswith("timeline.") for each in varied)
         if there.get(key) != here.get(key) and not ignored:
             return f"{printable(key)} is {_said(there.get(key))} there, {_said(here.get(key))} here"
     return ""
@@ -53,6 +53,8 @@ def difference(old: Mapping[str, Any], new: Mapping[str, Any], varied: Collectio
 
 def _leaves(value: Any, key: str) -> Iterator[tuple[str, Any]]:
     if isinstance(value, Mapping):
+        if key == "timeline":  # One with no keys is still a timeline.
+            yield key, _ENTRY
         for name, each in value.items():
             yield from _leaves(each, f"{key}.{name}" if key else name)
     elif isinstance(value, list):
@@ -67,21 +69,10 @@ def _said(value: object) -> str:
     return "the default" if value is None else _ENTRY if value is _ENTRY else shown(value)
 
 
-def code_in_use(data: object) -> dict[str, str]:
-    """d2dsim's version, and a fingerprint of each registered part whose name is in `data`.
-
-    A fingerprint covers the source of the part's own classes or functions, not what they call.
-    """
-    text, code = json.dumps(data), {"d2dsim": d2dsim.__version__}
-    for kind, name, part in registered():
-        if json.dumps(name) in text:
-            pieces = [part.center, part.link] if isinstance(part, Mechanism) else [part]
-            code[f"the {kind} {shown(name)}"] = digest([_source(piece) for piece in pieces])
-    return code
-
-
-def _source(piece: Any) -> str:
-    try:
-        return inspect.getsource(piece)
-    except (OSError, TypeError):
-        return ""
+def condensed(value: Any, key: str = "") -> Any:
+    """Plain data with a short label in place of any gain matrix or tracks that it holds."""
+    if key in _BULKY and isinstance(value, Mapping | list | tuple) and value:
+        return f"{len(value)} {_BULKY[key]} #{digest(value)[:16]}"
+    if isinstance(value, Mapping) and key in ("", "gains", "mobility"):
+        return {name: condensed(each, f"{key}.{name}".lstrip(".")) for name, each in value.items()}
+    return value

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from d2dsim.study.sweep.axes import Axis, as_text, described
 from d2dsim.study.sweep.grid import Grid
+from d2dsim.study.sweep.identity import condensed
 from d2dsim.study.sweep.metrics import METRICS
 from d2dsim.study.sweep.summary import Summary
 from d2dsim.views import style
@@ -179,4 +180,5 @@ def _name(axis: Axis) -> str:
 
 
 def _step_name(axis: Axis, step: int) -> str:
-    return style.label(", ".join(as_text(value) or "default" for value in axis.steps[step]), 32)
+    values = (condensed(value, key) for key, value in axis.settings(step).items())
+    return style.label(", ".join(as_text(value) or "default" for value in values), 32)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, get_args
 
+import d2dsim
 from d2dsim.errors import printable
 from d2dsim.result import Result
 from d2dsim.scenario.key_types import convert
@@ -17,7 +18,7 @@ ERROR = "error"
 STATUSES: tuple[str, ...] = (*get_args(Status), ERROR)
 
 # These are columns of runs.csv and of the store, so a change here is a new format of the store.
-MEASURED = {
+_SINCE_FORMAT_1 = {
     "rounds": "Rounds",
     "duration_ms": "Duration (ms)",
     "pricing_rounds": "Rounds of pricing",
@@ -55,6 +56,25 @@ MEASURED = {
     "cellular_rate": "Cellular rate",
     "subsidy_never_rose": "Share where the subsidy never rose",
 }
+SINCE_FORMAT_2 = {
+    "coupled_welfare": "True welfare",
+    "revenue": "Revenue",
+    "timeline_welfare": "True welfare, mean over time",
+    "timeline_equal_power_welfare": "Welfare of equal power, mean over time",
+    "timeline_gain": "Welfare gained over equal power",
+    "timeline_negotiations": "Negotiations",
+    "timeline_negotiating_share": "Share of time spent negotiating",
+    "timeline_mean_age_ms": "Mean age of the powers (ms)",
+    "timeline_mean_links": "Links present",
+    "timeline_mean_rounds": "Rounds a negotiation",
+    "timeline_bytes_per_s": "Signalling (bytes/s)",
+    "timeline_control_energy_j_per_s": "Control energy (J/s)",
+    "timeline_cellular_rate": "Cellular rate, mean over time",
+    "timeline_revenue": "Revenue of the timeline",
+}
+MEASURED = _SINCE_FORMAT_1 | SINCE_FORMAT_2
+LATER = ("coupled_welfare",)
+"""What a run of format 1 lacks. Its revenue follows from what it has, and it had no timeline."""
 METRICS = {f"status_{each}": f"Share of runs: {each}" for each in STATUSES} | MEASURED
 """All that is summarized, each with its label in figures."""
 PROPORTIONS = frozenset(METRICS.keys() - MEASURED.keys() | {"subsidy_never_rose"})
@@ -82,6 +102,7 @@ class Row(NamedTuple):
     status: str
     reason: str
     values: Values
+    version: str
 
     def observations(self) -> Values:
         """A value for each of METRICS. A run that raised says only that it raised."""
@@ -100,13 +121,15 @@ def perform(base: Mapping[str, Any], task: Task) -> Row:
     except Exception as error:
         status, reason = ERROR, f"{type(error).__name__}: {error}"
     reason = printable(str(reason)[:_LONGEST_REASON])
-    return Row(task.point, task.replication, task.seed, status, reason, values)
+    return Row(task.point, task.replication, task.seed, status, reason, values, d2dsim.__version__)
 
 
 def _measure(scenario: Scenario, result: Result) -> Values:
-    links = result.links
+    links, timeline = result.links, result.timeline
     strategic = [link.utility for link in links if scenario.strategy_of(link.id) is not None]
     derived = {
+        "revenue": -result.center.paid,
+        "timeline_gain": timeline.welfare - timeline.equal_power_welfare if timeline else None,
         "links_flagged": sum(link.flag is not None for link in links),
         "strategic_utility": math.fsum(strategic) if strategic else None,
         **_totals(result.blocks, "", ["cellular_rate_start", "cellular_rate"]),

@@ -11,15 +11,15 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-import d2dsim
 from d2dsim.errors import InputError, printable
 from d2dsim.files import file_error
 from d2dsim.study.sweep.axes import Settings
+from d2dsim.study.sweep.code_in_use import SOURCE_ONLY, CodeInUse
 from d2dsim.study.sweep.identity import difference
-from d2dsim.study.sweep.metrics import ERROR, MEASURED, Row
+from d2dsim.study.sweep.metrics import ERROR, MEASURED, SINCE_FORMAT_2, Row
 
 NAME = "sweep.sqlite"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"D2DS")
 
 _LOCK_WAIT_S = 0.5
@@ -33,19 +33,33 @@ CREATE TABLE points (id INTEGER PRIMARY KEY, digest TEXT NOT NULL UNIQUE, settin
 CREATE TABLE runs (
     point INTEGER NOT NULL REFERENCES points, replication INTEGER NOT NULL, seed INTEGER NOT NULL,
     status TEXT NOT NULL, reason TEXT NOT NULL, d2dsim_version TEXT NOT NULL, {_COLUMNS},
-    PRIMARY KEY (point, replication)
+    format INTEGER NOT NULL, PRIMARY KEY (point, replication)
 ) WITHOUT ROWID;
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
-_INSERT = f"INSERT OR REPLACE INTO runs VALUES ({', '.join('?' * (6 + len(MEASURED)))})"
+_FROM_FORMAT_1 = (
+    *(f"ALTER TABLE runs ADD COLUMN {name}" for name in SINCE_FORMAT_2),
+    "ALTER TABLE runs ADD COLUMN format INTEGER NOT NULL DEFAULT 1",
+    "UPDATE runs SET revenue = 0.0 - center_paid",
+    f"UPDATE code SET version = '{SOURCE_ONLY}' || version WHERE name != 'd2dsim'",
+    "PRAGMA user_version = 2",
+)
+_INSERT = f"INSERT OR REPLACE INTO runs VALUES ({'?, ' * (6 + len(MEASURED))}{FORMAT_VERSION})"
+_SELECT = f"SELECT point, replication, seed, status, reason, d2dsim_version, {_COLUMNS} FROM runs"
+_NO_LOCKS = "If its file system has no locks, as some network ones do not, use a local folder"
 _FINISHED = f"FROM runs WHERE status != '{ERROR}'"
 
 
 @contextmanager
-def opened(folder: Path) -> Iterator["Store"]:
-    """The folder's store, made if there is none, and locked. Raises InputError."""
+def opened(folder: Path | None) -> Iterator["Store"]:
+    """The folder's store, made if there is none, and locked; with no folder, one in memory."""
+    if folder is None:
+        with closing(sqlite3.connect(":memory:")) as connection:
+            connection.executescript(_SCHEMA)
+            yield Store(connection, "")
+        return
     path = folder / NAME
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -68,9 +82,9 @@ def _prepare(connection: sqlite3.Connection, label: str) -> None:
     ).fetchone()
     if tables and application != APPLICATION_ID:
         raise InputError(f"{label}: is not a sweep's store; choose another folder")
-    if tables and version != FORMAT_VERSION:
+    if tables and version not in (1, FORMAT_VERSION):
         raise InputError(
-            f"{label}: has format {version}, and this d2dsim reads format {FORMAT_VERSION}; "
+            f"{label}: has format {version}, and this d2dsim reads formats 1 and {FORMAT_VERSION}; "
             "upgrade d2dsim, or choose another folder"
         )
     # With a log, a commit survives a kill without waiting for the disk.
@@ -80,11 +94,16 @@ def _prepare(connection: sqlite3.Connection, label: str) -> None:
 
 
 def _explained(error: sqlite3.Error) -> str:
+    name = getattr(error, "sqlite_errorname", "")
+    if name.startswith("SQLITE_IOERR_") and ("LOCK" in name or "SHM" in name):
+        return f"cannot be locked. {_NO_LOCKS}"
     match getattr(error, "sqlite_errorcode", 0) & 0xFF:
-        case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED:
-            return "is in use by another sweep or program; wait for it, or choose another folder"
-        case sqlite3.SQLITE_FULL | sqlite3.SQLITE_IOERR:
-            return f"cannot be written: {error}. Finished runs are kept: make room, and run again"
+        case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED | sqlite3.SQLITE_PROTOCOL:
+            advice = "wait for it, or choose another folder"
+            return f"is in use by another sweep or program; {advice}. {_NO_LOCKS}"
+        case sqlite3.SQLITE_FULL | sqlite3.SQLITE_IOERR | sqlite3.SQLITE_NOLFS:
+            advice = "Finished runs are kept: make room, and run again"
+            return f"cannot be written: {error}. {advice}" + f". {_NO_LOCKS}" * ("FULL" not in name)
         case sqlite3.SQLITE_READONLY | sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_PERM:
             return f"cannot be written: {error}"
     return f"is damaged, or is not a sweep's store ({printable(str(error))}); choose another folder"
@@ -100,11 +119,18 @@ class Store:
         self,
         base: Mapping[str, Any],
         varied: Iterable[str],
-        code: Mapping[str, str],
+        code: CodeInUse,
         allow_changed_code: bool,
     ) -> None:
-        """Take the store for a sweep. Raises InputError if it holds runs of something else."""
+        """Take the store for a sweep. Raises InputError if it holds runs of something else.
+
+        One of format 1 is migrated, in the same transaction, so a refusal leaves it as it was.
+        """
         with self._connection:
+            self._execute("BEGIN")
+            if self._execute("PRAGMA user_version").fetchone() == (1,):
+                for statement in _FROM_FORMAT_1:
+                    self._execute(statement)
             if self._execute(f"SELECT 1 {_FINISHED} LIMIT 1").fetchone() is None:
                 for table in ("scenario", "varied", "code", "runs", "points"):
                     self._execute(f"DELETE FROM {table}")
@@ -113,7 +139,8 @@ class Store:
             self._check_scenario(base)
             if not allow_changed_code:
                 self._check_code(code)
-            self._connection.executemany("INSERT OR IGNORE INTO code VALUES (?, ?)", code.items())
+            versions = code.versions.items()
+            self._connection.executemany("INSERT OR IGNORE INTO code VALUES (?, ?)", versions)
 
     def _check_scenario(self, base: Mapping[str, Any]) -> None:
         try:
@@ -128,11 +155,9 @@ class Store:
                 "choose another folder"
             )
 
-    def _check_code(self, code: Mapping[str, str]) -> None:
-        for name, version in self._execute("SELECT name, version FROM code").fetchall():
-            if code.get(name, version) != version:
-                what = f"d2dsim {version}, and this is {code[name]}"
-                what = what if name == "d2dsim" else f"an earlier form of {name}"
+    def _check_code(self, code: CodeInUse) -> None:
+        for name, version in self._execute("SELECT * FROM code ORDER BY rowid").fetchall():
+            if what := code.objection(str(name), str(version)):
                 raise InputError(
                     f"{self._label}: holds runs made by {printable(what)}; choose another folder, "
                     "or keep them and go on with --allow-changed-code"
@@ -161,10 +186,15 @@ class Store:
     def add(self, row: Row) -> None:
         """Commit a run."""
         with self._connection:
-            self._execute(_INSERT, (*row[:5], d2dsim.__version__, *row.values))
+            self._execute(_INSERT, (*row[:5], row.version, *row.values))
 
-    def rows(self, point: int, replications: int) -> Iterator[tuple[Row, str]]:
-        """A point's first replications in order, each with the version of d2dsim that ran it."""
-        query = "SELECT * FROM runs WHERE point = ? AND replication <= ? ORDER BY replication"
+    def rows(self, point: int, replications: int) -> Iterator[Row]:
+        """A point's first replications in order."""
+        query = f"{_SELECT} WHERE point = ? AND replication <= ? ORDER BY replication"
         for each in self._execute(query, [point, replications]):
-            yield Row(each[0], each[1], each[2], each[3], each[4], each[6:]), each[5]
+            yield Row(each[0], each[1], each[2], each[3], each[4], each[6:], each[5])
+
+    def with_older_runs(self, replications: int) -> set[int]:
+        """The points where some of the first replications were stored in format 1."""
+        query = f"SELECT DISTINCT point {_FINISHED} AND format = 1 AND replication <= ?"
+        return {point for (point,) in self._execute(query, [replications])}

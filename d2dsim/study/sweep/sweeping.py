@@ -1,46 +1,33 @@
 """A sweep: check every point, do the runs that the store lacks, then write tables and figures."""
 
-import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-import msgspec
-
-from d2dsim.errors import InputError, InputWarning, printable, shown, suggestion
-from d2dsim.files import FilePath, checked_path
+from d2dsim.errors import InputError, InputWarning, printable
+from d2dsim.files import FilePath
 from d2dsim.loading import require_scenario
 from d2dsim.scenario.schema import Scenario
 from d2dsim.study.sweep import store as stores
 from d2dsim.study.sweep.axes import described
-from d2dsim.study.sweep.csv_tables import RUNS, SUMMARY, write_runs, write_summary
+from d2dsim.study.sweep.code_in_use import CodeInUse, texts_in
+from d2dsim.study.sweep.csv_tables import RUNS, SUMMARY
+from d2dsim.study.sweep.folder import Folder
 from d2dsim.study.sweep.grid import Grid, replication_seed
-from d2dsim.study.sweep.identity import code_in_use
-from d2dsim.study.sweep.metric_figures import Figures
-from d2dsim.study.sweep.metrics import ERROR, METRICS, Task, perform
+from d2dsim.study.sweep.identity import condensed, digest
+from d2dsim.study.sweep.metrics import ERROR, Row, Task, perform
+from d2dsim.study.sweep.runs import Runs
+from d2dsim.study.sweep.sweep_result import SweepResult
 from d2dsim.study.workers import check_workers, pool
-from d2dsim.views.style import FORMATS, checked_format
 
-USUAL_PLOTS = ("status_settled", "duration_ms", "messages_bytes", "welfare", "center_gain")
-
-
-class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
-    """What a sweep did. Its runs were `computed` now or `reused`; `failed` of them raised."""
-
-    points: int
-    replications: int
-    computed: int
-    reused: int
-    failed: int
-    runs_csv: Path
-    summary_csv: Path
-    figures: tuple[Path, ...]
+_MOST_KEPT = 5_000
+"""The result of a larger sweep leaves its runs in the folder until they are asked for."""
 
 
 def sweep(
     scenario: Scenario,
-    out: FilePath,
+    out: FilePath | None = None,
     *,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -52,65 +39,64 @@ def sweep(
 ) -> SweepResult:
     """Run the scenario's `[sweep]`, and write runs.csv, summary.csv and figures in `out`.
 
-    Runs that the folder already holds are not done again. `workers` is a number of processes, by
-    default one for each core; `scheduler` is the address of a Dask cluster to use instead. `plots`
-    names the metrics to draw. A varied `population.file` is looked for in `relative_to`.
+    Runs that the folder already holds are not done again. With no folder, nothing is written, and
+    the result's `to_pandas` has the tables. `workers` is a number of processes, by default one for
+    each core; `scheduler` is the address of a Dask cluster to use instead. `plots` names the
+    metrics to draw. A varied file is looked for in `relative_to`.
     `allow_changed_code` keeps runs made by another version of d2dsim or of a registered part.
     `progress(done, total)` is called before the first run and after each one.
     """
     require_scenario(scenario, "sweep")
     check_workers(workers, scheduler)
-    folder, grid = _checked_folder(out), Grid(scenario, relative_to)
-    wanted = _figure_paths(folder, plots, checked_format(format))
-    digests = grid.check()
-    with stores.opened(folder) as store:
-        code = code_in_use([grid.base, grid.axes, grid.tables])
-        store.claim(grid.base, grid.overrides(0), code, allow_changed_code)
-        ids = store.add_points((each, grid.settings(point)) for point, each in enumerate(digests))
+    if progress is not None and not callable(progress):
+        raise InputError("progress is a function of (done, total), such as print")
+    if out is None and plots not in (None, (), []):
+        raise InputError("plots are written to a folder; give one, as in sweep(scenario, 'out')")
+    grid = Grid(scenario, relative_to)
+    folder = None if out is None else Folder(out, grid, plots, format)
+    digests, base = grid.check(), condensed(grid.base)
+    code = CodeInUse(texts_in([base, grid.axes, grid.files.contents]) if folder else ())
+    with stores.opened(folder.path if folder else None) as store:
+        store.claim(base, grid.overrides(0), code, allow_changed_code)
+        ids = store.add_points((each, grid.labels(point)) for point, each in enumerate(digests))
         reused, failed = _compute(grid, store, ids, workers, scheduler, progress)
-        figures = Figures(grid, wanted.values())
-        write_runs(folder / RUNS, grid, store, ids)
-        write_summary(folder / SUMMARY, grid, store, ids, figures.observe)
-        drawn = tuple(
-            figures.draw(metric, path)
-            for path, metric in wanted.items()
-            if plots is not None or figures.has(metric) or os.path.exists(path)
-        )
+        older = store.with_older_runs(grid.replications)
+        lacking = {point for point, stored in enumerate(ids) if stored in older}
+        runs = Runs(grid, lambda point: store.rows(ids[point], grid.replications), lacking)
+        figures = folder.write(runs) if folder else ()
+        kept = _kept(runs, folder.path if folder else None, ids)
     return SweepResult(
         points=grid.size,
         replications=grid.replications,
         computed=grid.size * grid.replications - reused,
         reused=reused,
         failed=failed,
-        runs_csv=folder / RUNS,
-        summary_csv=folder / SUMMARY,
-        figures=drawn,
+        runs_csv=folder.path / RUNS if folder else None,
+        summary_csv=folder.path / SUMMARY if folder else None,
+        figures=figures,
+        _runs=kept,
     )
 
 
-def _checked_folder(out: FilePath) -> Path:
-    folder = Path(checked_path(out, "a folder"))
-    for table in (folder / RUNS, folder / SUMMARY):
-        if os.path.exists(table) and not os.path.exists(folder / stores.NAME):
-            problem = f"would be overwritten, and no {stores.NAME} is beside it"
-            raise InputError(f"{printable(str(table))}: {problem}; choose another folder")
-    return folder
+def _kept(runs: Runs, folder: Path | None, ids: Sequence[int]) -> Runs:
+    """The same runs, for use when the store is closed."""
+    grid = runs.grid
+    if folder is None or grid.size * grid.replications <= _MOST_KEPT:
+        rows = [list(runs.at(point)) for point in range(grid.size)]
+        return Runs(grid, rows.__getitem__, runs.lacking)
+    marks = [(ids[point], digest(next(iter(runs.at(point))))) for point in range(grid.size)]
+    return Runs(grid, partial(_reread, folder.absolute(), marks, grid.replications), runs.lacking)
 
 
-def _figure_paths(folder: Path, plots: Iterable[str] | None, format: str) -> dict[Path, str]:
-    """The figures asked for, and those of an earlier sweep, which would otherwise go stale."""
-    metrics = USUAL_PLOTS if plots is None else [plots] if isinstance(plots, str) else list(plots)
-    for metric in metrics:
-        if metric not in METRICS:
-            hint = suggestion(str(metric), METRICS) or f" There are: {', '.join(METRICS)}."
-            raise InputError(f"no metric is called {shown(metric)}.{hint}")
-    paths = {folder / f"sweep-{metric}.{format}": metric for metric in metrics}
-    if os.path.exists(folder / stores.NAME):
-        possible = {
-            folder / f"sweep-{metric}.{each}": metric for metric in METRICS for each in FORMATS
-        }
-        paths |= {path: metric for path, metric in possible.items() if os.path.exists(path)}
-    return paths
+def _reread(folder: Path, marks: list[tuple[int, str]], replications: int, point: int) -> list[Row]:
+    """A point's runs, if the first of them is still the one that was marked."""
+    (stored, mark), rows = marks[point], []
+    if (folder / stores.NAME).exists():
+        with stores.opened(folder) as store:
+            rows = list(store.rows(stored, replications))
+    if len(rows) < replications or digest(rows[0]) != mark:
+        raise InputError(f"{printable(str(folder))}: no longer holds this sweep's runs")
+    return rows
 
 
 def _compute(
@@ -135,7 +121,7 @@ def _compute(
             store.add(row)
             failed += row.status == ERROR
             if row.status == ERROR and failed == 1:
-                where = described(grid.settings(ids.index(row.point)) | {"seed": row.seed})
+                where = described(grid.labels(ids.index(row.point)) | {"seed": row.seed})
                 message = f"the run at {where} raised {row.reason}; the others go on"
                 warnings.warn(message, InputWarning, stacklevel=3)
             if progress:

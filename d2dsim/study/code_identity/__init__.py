@@ -1,0 +1,1 @@
+"""Telling whether two processes, or a process and a store, hold the same code."""

@@ -1,0 +1,84 @@
+"""The files that a sweep writes beside its store, checked before the first run."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from d2dsim.errors import InputError, printable, shown, suggestion
+from d2dsim.files import FilePath, checked_path, refuse_read_only
+from d2dsim.study.sweep.csv_tables import RUNS, SUMMARY, write_runs, write_summary
+from d2dsim.study.sweep.grid import Grid
+from d2dsim.study.sweep.metrics import METRICS
+from d2dsim.study.sweep.runs import Runs
+from d2dsim.study.sweep.store import NAME
+
+USUAL_PLOTS = ("status_settled", "duration_ms", "messages_bytes", "welfare", "center_gain")
+_PLOTS_WITH = {"gains": ("coupled_welfare",), "timeline": ("timeline_welfare", "timeline_gain")}
+
+
+class Folder:
+    """Raises InputError when made, if the sweep would harm a file or could not write one."""
+
+    def __init__(self, out: FilePath, grid: Grid, plots: Iterable[str] | None, format: str) -> None:
+        self.path = Path(checked_path(out, "a folder"))
+        is_ours = os.path.exists(self.path / NAME)
+        self._asked = plots is not None
+        metrics = _usual(grid) if plots is None else _checked_metrics(plots)
+        if metrics or format != "png":
+            from d2dsim.views.style import checked_format  # Matplotlib is slow to load.
+
+            format = checked_format(format)
+        self._figures = {self.path / f"sweep-{metric}.{format}": metric for metric in metrics}
+        if is_ours:  # The figures of an earlier sweep would otherwise go stale.
+            self._figures |= _figures_in(self.path)
+        for path in (self.path / name for name in (NAME, RUNS, SUMMARY)):
+            self._check(path, is_ours)
+        for path in self._figures:
+            self._check(path, is_ours)
+
+    def _check(self, path: Path, is_ours: bool) -> None:
+        if os.path.exists(path) and not is_ours:
+            problem = f"would be overwritten, and no {NAME} is beside it"
+            raise InputError(f"{printable(str(path))}: {problem}; choose another folder")
+        if os.path.isdir(path):
+            raise InputError(f"{printable(str(path))}: is a folder; move it, or choose another")
+        refuse_read_only(path)
+
+    def write(self, runs: Runs) -> tuple[Path, ...]:
+        """Write the tables and the figures. Gives the figures' paths."""
+        write_runs(self.path / RUNS, runs)
+        if not self._figures:
+            write_summary(self.path / SUMMARY, runs, None)
+            return ()
+        from d2dsim.study.sweep.metric_figures import Figures
+
+        figures = Figures(runs.grid, self._figures.values())
+        write_summary(self.path / SUMMARY, runs, figures.observe)
+        return tuple(
+            figures.draw(metric, path)
+            for path, metric in self._figures.items()
+            if self._asked or figures.has(metric) or os.path.exists(path)
+        )
+
+
+def _usual(grid: Grid) -> list[str]:
+    tables = {*grid.base, *(key.partition(".")[0] for key in grid.keys)}
+    return [*USUAL_PLOTS, *(m for t, more in _PLOTS_WITH.items() if t in tables for m in more)]
+
+
+def _checked_metrics(plots: Any) -> Sequence[str]:
+    if not isinstance(plots, Iterable):
+        raise InputError(f'plots = {shown(plots)}: must be metrics, such as ["welfare"], or []')
+    metrics = [plots] if isinstance(plots, str) else list(plots)
+    for metric in metrics:
+        if not isinstance(metric, str) or metric not in METRICS:
+            hint = suggestion(str(metric), METRICS) or f" There are: {', '.join(METRICS)}."
+            raise InputError(f"no metric is called {shown(metric)}.{hint}")
+    return metrics
+
+
+def _figures_in(folder: Path) -> dict[Path, str]:
+    found = (path for kind in ("png", "svg", "pdf") for path in folder.glob(f"sweep-*.{kind}"))
+    named = {path: path.stem.removeprefix("sweep-") for path in sorted(found)}
+    return {path: metric for path, metric in named.items() if metric in METRICS}

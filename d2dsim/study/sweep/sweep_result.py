@@ -1,0 +1,91 @@
+"""What a sweep gives back. docs/guide/sweeps.md defines every field."""
+
+from collections.abc import Iterator, Mapping
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import msgspec
+
+from d2dsim.errors import InputError, shown
+from d2dsim.frames import html_table, to_frame
+from d2dsim.study.sweep.axes import as_text
+from d2dsim.study.sweep.metrics import MEASURED, METRICS
+from d2dsim.study.sweep.runs import Runs
+
+if TYPE_CHECKING:
+    import pandas
+
+_SHOWN_POINTS = 30
+_SHOWN = (
+    "status_settled",
+    "coupled_welfare",
+    "welfare",
+    "revenue",
+    "duration_ms",
+    "messages_bytes",
+)
+_SHOWN_IN_TIME = ("timeline_welfare", "timeline_gain", "timeline_revenue", "timeline_bytes_per_s")
+
+
+class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
+    """What a sweep did. Its runs were `computed` now or `reused`; `failed` of them raised."""
+
+    points: int
+    replications: int
+    computed: int
+    reused: int
+    failed: int
+    runs_csv: Path | None
+    summary_csv: Path | None
+    figures: tuple[Path, ...]
+    _runs: Runs
+
+    @property
+    def lacking(self) -> int:
+        """How many points have runs of d2dsim 0.1.0, and so no mean of `coupled_welfare`."""
+        return len(self._runs.lacking)
+
+    def to_pandas(self, table: Literal["runs", "summary"] = "runs") -> "pandas.DataFrame":
+        """The table of runs.csv, a row a run, or that of summary.csv."""
+        if table not in ("runs", "summary"):
+            raise InputError(f'a sweep has the tables "runs" and "summary", not {shown(table)}')
+        runs, rows = self._runs, []
+        headings = runs.run_headings() if table == "runs" else runs.summary_headings()
+        for point in range(self.points):
+            keys = self._keys(point)
+            own = runs.run_rows(point) if table == "runs" else self._summary_rows(point)
+            rows += [keys | dict(zip(headings, row, strict=True)) for row in own]
+        frame = to_frame(rows)
+        numbers = MEASURED if table == "runs" else headings[1:]
+        return frame.astype({name: float for name in numbers if frame[name].isna().any()})
+
+    def _summary_rows(self, point: int) -> Iterator[list[Any]]:
+        return self._runs.summary_rows(self._runs.summary(point))
+
+    def _keys(self, point: int) -> dict[str, Any]:
+        labels = self._runs.grid.labels(point).items()
+        return {k: as_text(v) if isinstance(v, Mapping | list | tuple) else v for k, v in labels}
+
+    def __repr__(self) -> str:
+        size = f"{_counted(self.points, 'point')} x {_counted(self.replications, 'replication')}"
+        runs = f"{self.computed:,} computed, {self.reused:,} reused, {self.failed:,} failed"
+        return f"<SweepResult: {size}; {runs}>"
+
+    def _repr_html_(self) -> str:
+        points = range(min(self.points, _SHOWN_POINTS))
+        means = [self._means(point) for point in points]
+        in_time = any(each["timeline_welfare"] is not None for each in means)
+        metrics = _SHOWN_IN_TIME if in_time else _SHOWN
+        rows = [self._keys(p) | {metric: means[p][metric] for metric in metrics} for p in points]
+        which = f"Means at the first {len(rows)} points" if len(rows) < self.points else "Means"
+        caption = f'{repr(self)[1:-1]}. {which}; to_pandas("summary") has their intervals.'
+        return f"<p>{escape(caption)}</p>{html_table(rows)}"
+
+    def _means(self, point: int) -> dict[str, float | None]:
+        estimates = self._runs.summary(point).means
+        return {metric: each.mean for metric, each in zip(METRICS, estimates, strict=True)}
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

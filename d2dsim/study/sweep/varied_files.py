@@ -1,0 +1,78 @@
+"""The files of links, gains and movements that a sweep varies. Each is read once, up front."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from d2dsim.files import FilePath, checked_path
+from d2dsim.scenario.attachments import Attachments
+from d2dsim.scenario.key_types import BadKey, convert
+from d2dsim.scenario.overrides import apply_overrides, plain
+from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.swept_files import USED_UP
+from d2dsim.study.sweep.axes import Settings, in_order
+from d2dsim.study.sweep.identity import essence
+
+_CONTENT = {"population": "link", "gains": "gains.matrix", "mobility": "mobility.tracks"}
+_SHAPING = {
+    "gains": ("gains.", "population.file"),
+    "mobility": ("mobility.", "timeline.duration_ms"),
+}
+"""The keys on which it depends what is taken from a file, or whether that is refused."""
+_COUNT = "population.count"
+
+
+class VariedFiles:
+    """Turns a point's `TABLE.file` into overrides that hold the file's content."""
+
+    def __init__(self, base: Mapping[str, Any], relative_to: FilePath) -> None:
+        self._base, self._folder = base, checked_path(relative_to, "a folder")
+        self.contents: dict[str, Settings] = {}
+        """What each reading of a file gave."""
+
+    def resolved(self, settings: Settings) -> Settings:
+        """The overrides of a point, in the order to apply them, with no file left to read."""
+        overrides = dict(settings)
+        for table, content in _CONTENT.items():
+            if (key := f"{table}.file") not in settings:
+                continue
+            if not isinstance(name := settings[key], str):
+                raise BadKey(key, name, "must be the name of a file.")
+            if content in settings:
+                raise BadKey(key, name, f"and {content} give the same thing; vary one of them.")
+            shaping = {k: v for k, v in settings.items() if k.startswith(_SHAPING.get(table, ()))}
+            if (reading := json.dumps([key, name, shaping], default=str)) not in self.contents:
+                path = os.path.join(self._folder, checked_path(name))
+                self.contents[reading] = self._read(table, in_order(overrides | {key: path}))
+            overrides |= self.contents[reading]
+            for used in USED_UP[table]:
+                overrides.pop(f"{table}.{used}", None)
+        if _COUNT in settings:
+            overrides[_COUNT] = settings[_COUNT]
+        elif overrides.get("link", self._base.get("link")):
+            overrides.pop(_COUNT, None)
+        return in_order(overrides)
+
+    def _read(self, table: str, overrides: Settings) -> Settings:
+        data = plain(self._base)
+        for key in ("matrix", "tracks", "links", "cellular_nodes"):  # They go with another file.
+            data.get(table, {}).pop(key, None)
+        apply_overrides(data, {k: v for k, v in overrides.items() if not k.startswith("link.")})
+        attachments = Attachments(data, Path(), overrides, None)
+        try:
+            if table == "population":
+                attachments.take_links(data)
+                return {"link": essence(convert({"link": data["link"]}, Scenario).link)}
+            if table == "gains":
+                attachments.take_gains(data)
+                return {"gains.matrix": (matrix := data["gains"]["matrix"]), _COUNT: len(matrix)}
+        except BadKey as error:
+            raise (attachments.table and attachments.table.locate(error)) or error from None
+        if data.get("timeline") is None:
+            raise BadKey("mobility.file", None, "has no effect without a [timeline].")
+        attachments.take_tracks(data)
+        taken = {"cellular_nodes": [], **data["mobility"]}
+        keys = ("model", "tracks", "links", "cellular_nodes")
+        return {f"mobility.{k}": plain(taken[k]) for k in keys} | {_COUNT: len(taken["links"])}
