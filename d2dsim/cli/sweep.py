@@ -16,6 +16,14 @@ from d2dsim.files import checked_path
 from d2dsim.scenario.overrides import parse_settings
 from d2dsim.study.sweep.axes import Axis, axes_of
 
+AllowChangedCode = Annotated[
+    bool,
+    typer.Option(
+        "--allow-changed-code",
+        help="Keep stored runs that another version of d2dsim, or of your own parts, made.",
+    ),
+]
+
 
 def command(
     scenario: Annotated[
@@ -37,13 +45,7 @@ def command(
     ] = None,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Add no figures.")] = False,
     format: Annotated[str, typer.Option(metavar="png|svg|pdf", help="For the figures.")] = "png",
-    allow_changed_code: Annotated[
-        bool,
-        typer.Option(
-            "--allow-changed-code",
-            help="Keep stored runs that another version of d2dsim, or of your own parts, made.",
-        ),
-    ] = False,
+    allow_changed_code: AllowChangedCode = False,
 ) -> None:
     """Run a grid of settings many times, with 95% intervals. Run it again to resume.
 
@@ -102,9 +104,7 @@ def _load(scenario: str, settings: list[str]) -> d2dsim.Scenario:
 
 def _is_kept(axis: Axis, overrides: dict[str, Any]) -> bool:
     """Whether loading made this axis of an override, to read each varied file with it."""
-    (key, *_), value = axis.keys, axis.steps[0][0]
-    given = overrides.get(key)
-    is_file = key.endswith(".file") and isinstance(given, str)
-    return len(axis.steps) == 1 and value == (
-        os.path.abspath(checked_path(given)) if is_file else given
-    )
+    given = overrides.get(axis.keys[0])
+    if axis.keys[0] in ("gains.file", "mobility.file") and isinstance(given, str):
+        given = os.path.abspath(checked_path(given))
+    return axis.steps == ((given,),)

@@ -10,7 +10,7 @@ from d2dsim.files import FilePath, checked_path
 from d2dsim.scenario.attachments import Attachments
 from d2dsim.scenario.key_types import BadKey, convert
 from d2dsim.scenario.overrides import apply_overrides, plain
-from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.schema import Population, Scenario
 from d2dsim.scenario.swept_files import USED_UP
 from d2dsim.study.sweep.axes import Settings, in_order
 from d2dsim.study.sweep.identity import essence
@@ -53,12 +53,13 @@ class VariedFiles:
             overrides[_COUNT] = settings[_COUNT]
         elif overrides.get("link", self._base.get("link")):
             overrides.pop(_COUNT, None)
+            if "link" in overrides and self._base.keys() & {"gains", "mobility"}:
+                overrides[_COUNT] = Population().count  # Loading set it to fit their files.
         return in_order(overrides)
 
     def _read(self, table: str, overrides: Settings) -> Settings:
         data = plain(self._base)
-        for key in ("matrix", "tracks", "links", "cellular_nodes"):  # They go with another file.
-            data.get(table, {}).pop(key, None)
+        _forget_content(data.get(table, {}))
         apply_overrides(data, {k: v for k, v in overrides.items() if not k.startswith("link.")})
         attachments = Attachments(data, Path(), overrides, None)
         try:
@@ -76,3 +77,11 @@ class VariedFiles:
         taken = {"cellular_nodes": [], **data["mobility"]}
         keys = ("model", "tracks", "links", "cellular_nodes")
         return {f"mobility.{k}": plain(taken[k]) for k in keys} | {_COUNT: len(taken["links"])}
+
+
+def _forget_content(table: dict[str, Any]) -> None:
+    """Take out what came from the scenario's own file, and the links that its nodes became."""
+    table.pop("matrix", None)
+    nodes = [node for node in table.pop("tracks", ()) if node not in table.get("cellular_nodes", ())]
+    if table.get("links") == [[node] for node in nodes]:
+        del table["links"]

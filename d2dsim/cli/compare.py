@@ -1,0 +1,79 @@
+"""`d2dsim compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import d2dsim
+from d2dsim.cli.console import (
+    AsJson,
+    Scheduler,
+    Settings,
+    Workers,
+    print_facts,
+    print_json,
+    print_table,
+)
+from d2dsim.cli.progress import progress_bar
+from d2dsim.cli.sweep import AllowChangedCode
+from d2dsim.loading import load_for_output
+from d2dsim.scenario.overrides import parse_settings
+
+
+def command(
+    scenario: Annotated[
+        str, typer.Argument(help="A TOML file or a bundled scenario's name.")
+    ] = "default",
+    protocols: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--protocol", metavar="NAME", help="May be repeated. Left out: all that fit the scenario."
+        ),
+    ] = None,
+    replications: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Runs of each protocol. Left out: 30, or 5 on a timeline."),
+    ] = None,
+    settings: Settings = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the table: PNG, SVG or PDF.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep the runs here, as a sweep does.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    allow_changed_code: AllowChangedCode = False,
+    as_json: AsJson = False,
+) -> None:
+    """Put protocols side by side on the same cells, with 95% intervals.
+
+    \b
+    Example:
+      d2dsim compare default --plot compare.png
+      d2dsim compare listed --protocol dual_pricing --protocol wmmse --json
+    """
+    loaded = load_for_output(scenario, parse_settings(settings or ()), plot)
+    with progress_bar() as progress:
+        comparison = d2dsim.compare(
+            loaded,
+            protocols or None,
+            replications=replications,
+            plot=plot,
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            allow_changed_code=allow_changed_code,
+            progress=progress,
+        )
+    if as_json:
+        print_json(comparison.to_dict())
+        return
+    rows = comparison.text_rows()
+    print(comparison.caption(), end="\n\n")
+    print_table(list(rows[0]), (list(row.values()) for row in rows))
+    written = [("Figure", plot), ("Runs", comparison.sweep.runs_csv)]
+    if facts := comparison.notes() + [(label, str(path)) for label, path in written if path]:
+        print()
+        print_facts(facts)

@@ -1,0 +1,1 @@
+"""Protocols side by side on the same cells."""
