@@ -26,6 +26,7 @@ __all__ = [
     "Scenario",
     "analyze",
     "audit",
+    "compare",
     "example",
     "examples",
     "export",
@@ -43,6 +44,7 @@ __all__ = [
 _LAZY = {
     "analyze": "d2dsim.analysis.analyzing",
     "audit": "d2dsim.study.incentives.auditing",
+    "compare": "d2dsim.study.compare.comparing",
     "export": "d2dsim.views.export.exporting",
     "plot": "d2dsim.views.figures.plotting",
     "replay": "d2dsim.replaying.replay",
@@ -53,6 +55,7 @@ _LAZY = {
 if TYPE_CHECKING:
     from d2dsim.analysis.analyzing import analyze
     from d2dsim.replaying.replay import replay
+    from d2dsim.study.compare.comparing import compare
     from d2dsim.study.incentives.auditing import audit
     from d2dsim.study.sweep.sweeping import sweep
     from d2dsim.views.export.exporting import export
