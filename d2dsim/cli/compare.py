@@ -28,7 +28,9 @@ def command(
     protocols: Annotated[
         list[str] | None,
         typer.Option(
-            "--protocol", metavar="NAME", help="May be repeated. Left out: all that fit the scenario."
+            "--protocol",
+            metavar="NAME",
+            help="May be repeated. Left out: all that fit the scenario.",
         ),
     ] = None,
     replications: Annotated[

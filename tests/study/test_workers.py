@@ -150,6 +150,12 @@ def test_an_unreachable_scheduler_is_reported(tmp_path, monkeypatch, deaf_addres
         sweep(tmp_path, workers=None, scheduler=deaf_address)
 
 
+def test_a_cluster_with_another_version_of_dask_is_refused(cluster, monkeypatch):
+    monkeypatch.setattr("distributed.__version__", "2020.1.0")
+    with pytest.raises(InputError, match="versions of Dask must match"):
+        pool(None, cluster.scheduler_address).__enter__()
+
+
 def test_a_scheduler_without_dask_names_the_extra(tmp_path, monkeypatch, deaf_address):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"pip install 'd2dsim\[dask\]'"):

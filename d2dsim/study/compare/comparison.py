@@ -124,7 +124,9 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
         notes = [("Left out", f"{name}: {reason}") for name, reason in self.left_out.items()]
         for name, metrics in self.protocols.items():
             if failed := self.replications - metrics["status_settled"].n:
-                notes.append(("Errors", f"{name}: {failed:,} runs raised, and are not in its means"))
+                notes.append(
+                    ("Errors", f"{name}: {failed:,} runs raised, and are not in its means")
+                )
             for column in self.columns:
                 each = metrics[column.metric]
                 if 0 < (n := each.diff_n if column.paired else each.n) < self.replications - failed:
@@ -142,7 +144,7 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p>{escape(f'{label}: {text}')}</p>" for label, text in self.notes())
-        return f"<p>{escape(self.caption())}</p>{html_table(self.text_rows())}{notes}"
+        return html_table(self.text_rows(), self.caption()) + notes
 
 
 def _heading(column: Column) -> str:

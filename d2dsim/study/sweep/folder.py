@@ -24,7 +24,7 @@ class Folder:
         self.path = Path(checked_path(out, "a folder"))
         is_ours = os.path.exists(self.path / NAME)
         self._asked = plots is not None
-        metrics = _usual(grid) if plots is None else _checked_metrics(plots)
+        metrics = _usual(grid) if plots is None else checked_metrics(plots)
         if metrics or format != "png":
             from d2dsim.views.style import checked_format  # Matplotlib is slow to load.
 
@@ -67,7 +67,8 @@ def _usual(grid: Grid) -> list[str]:
     return [*USUAL_PLOTS, *(m for t, more in _PLOTS_WITH.items() if t in tables for m in more)]
 
 
-def _checked_metrics(plots: Any) -> Sequence[str]:
+def checked_metrics(plots: Any) -> Sequence[str]:
+    """The metrics that `plots` names. Raises InputError for anything else."""
     if not isinstance(plots, Iterable):
         raise InputError(f'plots = {shown(plots)}: must be metrics, such as ["welfare"], or []')
     metrics = [plots] if isinstance(plots, str) else list(plots)

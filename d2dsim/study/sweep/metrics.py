@@ -147,7 +147,7 @@ def _totals(items: tuple[object, ...], prefix: str, names: Iterable[str]) -> dic
 
 
 def _field(result: Result, name: str) -> Any:
-    if name in result.__struct_fields__:
+    if hasattr(result, name):
         return getattr(result, name)
     table, _, field = name.partition("_")
     return None if (part := getattr(result, table)) is None else getattr(part, field)

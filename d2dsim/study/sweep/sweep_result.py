@@ -1,7 +1,6 @@
 """What a sweep gives back. docs/guide/sweeps.md defines every field."""
 
 from collections.abc import Iterator, Mapping
-from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -16,7 +15,7 @@ from d2dsim.study.sweep.runs import Runs
 if TYPE_CHECKING:
     import pandas
 
-_SHOWN_POINTS = 30
+_SHOWN_POINTS = 20
 _SHOWN = (
     "status_settled",
     "coupled_welfare",
@@ -80,7 +79,7 @@ class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
         rows = [self._keys(p) | {metric: means[p][metric] for metric in metrics} for p in points]
         which = f"Means at the first {len(rows)} points" if len(rows) < self.points else "Means"
         caption = f'{repr(self)[1:-1]}. {which}; to_pandas("summary") has their intervals.'
-        return f"<p>{escape(caption)}</p>{html_table(rows)}"
+        return html_table(rows, caption)
 
     def _means(self, point: int) -> dict[str, float | None]:
         estimates = self._runs.summary(point).means

@@ -13,7 +13,7 @@ from d2dsim.study.sweep import store as stores
 from d2dsim.study.sweep.axes import described
 from d2dsim.study.sweep.code_in_use import CodeInUse, texts_in
 from d2dsim.study.sweep.csv_tables import RUNS, SUMMARY
-from d2dsim.study.sweep.folder import Folder
+from d2dsim.study.sweep.folder import Folder, checked_metrics
 from d2dsim.study.sweep.grid import Grid, replication_seed
 from d2dsim.study.sweep.identity import condensed, digest
 from d2dsim.study.sweep.metrics import ERROR, Row, Task, perform
@@ -50,7 +50,7 @@ def sweep(
     check_workers(workers, scheduler)
     if progress is not None and not callable(progress):
         raise InputError("progress is a function of (done, total), such as print")
-    if out is None and plots not in (None, (), []):
+    if out is None and plots is not None and checked_metrics(plots):
         raise InputError("plots are written to a folder; give one, as in sweep(scenario, 'out')")
     grid = Grid(scenario, relative_to)
     folder = None if out is None else Folder(out, grid, plots, format)

@@ -82,6 +82,8 @@ class VariedFiles:
 def _forget_content(table: dict[str, Any]) -> None:
     """Take out what came from the scenario's own file, and the links that its nodes became."""
     table.pop("matrix", None)
-    nodes = [node for node in table.pop("tracks", ()) if node not in table.get("cellular_nodes", ())]
+    nodes = [
+        node for node in table.pop("tracks", ()) if node not in table.get("cellular_nodes", ())
+    ]
     if table.get("links") == [[node] for node in nodes]:
         del table["links"]

@@ -102,6 +102,8 @@ def test_a_row_is_the_result_of_its_run_alone(tmp_path):
     for name in ("power_w", "rate", "coupled_rate", "utility", "gain"):
         expected[f"links_{name}"] = math.fsum(link[name] for link in links)
     expected |= {"links_given_up": 0, "links_crashed": 1, "links_no_block": 0}
+    expected |= {name: None for name in MEASURED if name.startswith("timeline_")}
+    expected["revenue"] = -result["center"]["paid"]
     expected["links_flagged"] = sum(bool(link["flag"]) for link in links)
     assert {name: float(row[name]) if row[name] else None for name in MEASURED} == {
         name: expected[name] for name in MEASURED
@@ -110,10 +112,10 @@ def test_a_row_is_the_result_of_its_run_alone(tmp_path):
 
 
 def test_a_run_that_raises_is_recorded_and_tried_again(tmp_path, monkeypatch):
-    fussy = [True]
+    (fussy := tmp_path / "fussy").touch()
 
     def strategy(truth, turn):
-        if fussy and truth.epsilon > 0.2:
+        if fussy.exists() and truth.epsilon > 0.2:
             raise RuntimeError("too keen\n\x1b[31m")
         return truth
 
@@ -129,7 +131,7 @@ def test_a_run_that_raises_is_recorded_and_tried_again(tmp_path, monkeypatch):
     assert summary["status_settled"]["n"] == summary["welfare"]["n"] == str(20 - len(failed))
     assert summary["welfare"]["diff_strategy.1.kind_n"] == str(20 - len(failed))
 
-    fussy.clear()
+    fussy.unlink()
     again = sweep(tmp_path, vary, 20)
     assert (again.computed, again.failed) == (len(failed), 0)
 
