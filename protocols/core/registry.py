@@ -1,7 +1,7 @@
 """Tables of named parts, so that a scenario can choose one without naming any code."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cache
 from typing import Any, TypeVar
 
@@ -18,9 +18,14 @@ class Registry(dict[str, Part]):
         self.built_in = frozenset(built_in)
 
 
-@cache
 def option_names(factory: Callable[..., object]) -> Mapping[str, bool]:
     """Map each option of a part, that is each keyword-only parameter, to whether it is required."""
+    # A dataclass with `__call__` cannot be a key of the cache.
+    return (_option_names if isinstance(factory, Hashable) else _option_names.__wrapped__)(factory)
+
+
+@cache
+def _option_names(factory: Callable[..., object]) -> Mapping[str, bool]:
     return {
         name: parameter.default is parameter.empty
         for name, parameter in inspect.signature(factory).parameters.items()
