@@ -75,7 +75,7 @@ def command(
     rows = comparison.text_rows()
     print(comparison.caption(), end="\n\n")
     print_table(list(rows[0]), (list(row.values()) for row in rows))
-    written = [("Figure", plot), ("Runs", comparison.sweep.runs_csv)]
+    written = [("Figure", plot), ("Runs", out and comparison.sweep.runs_csv)]
     if facts := comparison.notes() + [(label, str(path)) for label, path in written if path]:
         print()
         print_facts(facts)

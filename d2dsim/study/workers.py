@@ -174,7 +174,7 @@ def _cluster(address: str) -> Iterator[Run]:
     except Exception as error:
         raise InputError(f"{label} does not answer as expected. {same}") from error
     try:
-        _check_versions(client, label, same)
+        _check_versions(client, dask.__version__, label, same)
         if not client.nthreads():
             warnings.warn(f"{label} has no workers yet; waiting", InputWarning, stacklevel=1)
         yield partial(_spread, client.get_executor(pure=False), _WorkerCount(client))
@@ -191,10 +191,9 @@ def _cluster(address: str) -> Iterator[Run]:
             client.close()
 
 
-def _check_versions(client: Any, label: str, advice: str) -> None:
+def _check_versions(client: Any, ours: str, label: str, advice: str) -> None:
     try:
         found = client.get_versions()
-        ours = found["client"]["packages"]["distributed"]
         machines = [found["scheduler"], *found["workers"].values()]
         others = {each["packages"]["distributed"] for each in machines if "packages" in each}
     except Exception as error:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import msgspec
 from msgspec.structs import replace
 
 from d2dsim.errors import InputError, InputWarning, printable, shown
@@ -98,8 +99,9 @@ def _statistics(summary: Summary) -> dict[str, Statistic]:
     # Equal power is the first step of the only axis, and differs from itself by nothing.
     itself = [(each.n, *[0.0 if each.n else None] * 3) for each in summary.means]
     differences: Any = summary.differences.get(0, itself)
+    fields = Statistic.__struct_fields__
     return {
-        metric: Statistic(**dict(zip(Statistic.__struct_fields__, (*mean, *paired), strict=True)))
+        metric: msgspec.convert(dict(zip(fields, (*mean, *paired), strict=True)), Statistic)
         for metric, mean, paired in zip(METRICS, summary.means, differences, strict=True)
     }
 

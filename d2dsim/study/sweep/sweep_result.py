@@ -9,6 +9,7 @@ import msgspec
 from d2dsim.errors import InputError, shown
 from d2dsim.frames import html_table, to_frame
 from d2dsim.study.sweep.axes import as_text
+from d2dsim.study.sweep.csv_tables import RUNS, SUMMARY
 from d2dsim.study.sweep.metrics import MEASURED, METRICS
 from d2dsim.study.sweep.runs import Runs
 
@@ -35,10 +36,24 @@ class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
     computed: int
     reused: int
     failed: int
-    runs_csv: Path | None
-    summary_csv: Path | None
+    folder: Path | None
     figures: tuple[Path, ...]
     _runs: Runs
+
+    @property
+    def runs_csv(self) -> Path:
+        """The table of runs. Raises InputError if the sweep had no folder."""
+        return self._file(RUNS)
+
+    @property
+    def summary_csv(self) -> Path:
+        """The table of means. Raises InputError if the sweep had no folder."""
+        return self._file(SUMMARY)
+
+    def _file(self, name: str) -> Path:
+        if self.folder is None:
+            raise InputError(f"this sweep had no folder, and so has no {name}; use to_pandas")
+        return self.folder / name
 
     @property
     def lacking(self) -> int:

@@ -12,7 +12,6 @@ from d2dsim.scenario.schema import Scenario
 from d2dsim.study.sweep import store as stores
 from d2dsim.study.sweep.axes import described
 from d2dsim.study.sweep.code_in_use import CodeInUse, texts_in
-from d2dsim.study.sweep.csv_tables import RUNS, SUMMARY
 from d2dsim.study.sweep.folder import Folder, checked_metrics
 from d2dsim.study.sweep.grid import Grid, replication_seed
 from d2dsim.study.sweep.identity import condensed, digest
@@ -54,9 +53,10 @@ def sweep(
         raise InputError("plots are written to a folder; give one, as in sweep(scenario, 'out')")
     grid = Grid(scenario, relative_to)
     folder = None if out is None else Folder(out, grid, plots, format)
+    path = folder.path if folder else None
     digests, base = grid.check(), condensed(grid.base)
     code = CodeInUse(texts_in([base, grid.axes, grid.files.contents]) if folder else ())
-    with stores.opened(folder.path if folder else None) as store:
+    with stores.opened(path) as store:
         store.claim(base, grid.overrides(0), code, allow_changed_code)
         ids = store.add_points((each, grid.labels(point)) for point, each in enumerate(digests))
         reused, failed = _compute(grid, store, ids, workers, scheduler, progress)
@@ -64,15 +64,14 @@ def sweep(
         lacking = {point for point, stored in enumerate(ids) if stored in older}
         runs = Runs(grid, lambda point: store.rows(ids[point], grid.replications), lacking)
         figures = folder.write(runs) if folder else ()
-        kept = _kept(runs, folder.path if folder else None, ids)
+        kept = _kept(runs, path, ids)
     return SweepResult(
         points=grid.size,
         replications=grid.replications,
         computed=grid.size * grid.replications - reused,
         reused=reused,
         failed=failed,
-        runs_csv=folder.path / RUNS if folder else None,
-        summary_csv=folder.path / SUMMARY if folder else None,
+        folder=path,
         figures=figures,
         _runs=kept,
     )

@@ -1,5 +1,6 @@
 import importlib
 import sys
+from dataclasses import dataclass
 from functools import partial
 
 import pytest
@@ -61,11 +62,20 @@ def as_built_in(factor, folder):
     return utilities(sweep(folder, {"strategy.1": [{"kind": "scale", "factor": factor}]}))
 
 
-def test_a_partial_with_another_value_is_refused(tmp_path, monkeypatch):
+@dataclass
+class Shade:
+    factor: float
+
+    def __call__(self, truth, turn):
+        return shade(truth, turn, factor=self.factor)
+
+
+@pytest.mark.parametrize("make", [Shade, partial(partial, shade)], ids=["object", "partial"])
+def test_a_part_with_another_value_is_refused(tmp_path, monkeypatch, make):
     for expected in (0, 2):
-        lend(monkeypatch, "strategy", "mine", partial(shade, factor=0.9))
+        lend(monkeypatch, "strategy", "mine", make(factor=0.9))
         assert sweep(tmp_path, LIAR).reused == expected
-    lend(monkeypatch, "strategy", "mine", partial(shade, factor=0.01))
+    lend(monkeypatch, "strategy", "mine", make(factor=0.01))
     with pytest.raises(InputError, match='an earlier form of the strategy "mine"'):
         sweep(tmp_path, LIAR)
 
