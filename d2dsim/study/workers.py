@@ -164,11 +164,13 @@ def _cluster(address: str) -> Iterator[Run]:
         raise InputError("a scheduler needs Dask: pip install 'd2dsim[dask]'") from None
     dask: Any = distributed
     label = f"the scheduler at {printable(address)}"
+    # A client that failed to start would otherwise hang, and print a traceback, when collected.
+    quiet_client = type("Client", (dask.Client,), {"__del__": lambda _: None})
     same = f"The versions of Dask must match, and this program has {dask.__version__}"
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", dask.versions.VersionMismatchWarning)
-            client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
+            client = quiet_client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"{label} cannot be reached: {printable(str(error))}") from None
     except Exception as error:

@@ -114,8 +114,8 @@ def _check_plot(path: FilePath) -> None:
 
 
 def _save(comparison: Comparison, path: FilePath) -> None:
-    from d2dsim.study.compare.comparison_figure import drawn
-    from d2dsim.views.style import save
+    from d2dsim.study.compare.comparison_figure import draw, size_of
+    from d2dsim.views import style
 
-    with drawn(comparison) as figure:
-        save(figure, path)
+    with style.figure(*size_of(comparison)) as figure:
+        style.save(draw(comparison, figure), path)

@@ -41,6 +41,10 @@ class Column(NamedTuple):
     def name(self) -> str:
         return self.metric + "_diff" * self.paired
 
+    @property
+    def heading(self) -> str:
+        return f"{self.label} ({self.unit})" if self.unit else self.label
+
     def of(self, metrics: dict[str, Statistic]) -> tuple[float | None, ...]:
         """The mean and the ends of its interval."""
         each = metrics[self.metric]
@@ -105,16 +109,17 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
 
     def figure(self, size: tuple[float, float] | None = None) -> "Figure":
         """A panel for each column, drawn under the caller's rcParams. `size` is in inches."""
-        from d2dsim.study.compare.comparison_figure import drawn
+        from matplotlib.figure import Figure
 
-        with drawn(self, size) as figure:
-            return figure
+        from d2dsim.study.compare.comparison_figure import draw, size_of
+
+        return draw(self, Figure(figsize=size or size_of(self), layout="constrained"))
 
     def text_rows(self) -> list[dict[str, str]]:
         """The table for reading: each mean with half the width of its 95% interval."""
         return [
             {"protocol": name}
-            | {_heading(column): _plus_minus(*column.of(metrics)) for column in self.columns}
+            | {column.heading: _plus_minus(*column.of(metrics)) for column in self.columns}
             | {"settled": _share(metrics["status_settled"].mean)}
             for name, metrics in self.protocols.items()
         ]
@@ -145,10 +150,6 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
     def _repr_html_(self) -> str:
         notes = "".join(f"<p>{escape(f'{label}: {text}')}</p>" for label, text in self.notes())
         return html_table(self.text_rows(), self.caption()) + notes
-
-
-def _heading(column: Column) -> str:
-    return f"{column.label} ({column.unit})" if column.unit else column.label
 
 
 def _plus_minus(mean: float | None, low: float | None, high: float | None) -> str:
