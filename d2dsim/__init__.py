@@ -30,11 +30,13 @@ __all__ = [
     "examples",
     "export",
     "load_scenario",
+    "mean_interval",
     "plot",
     "read_trace",
     "record",
     "replay",
     "report",
+    "share_interval",
     "simulate",
     "sweep",
 ]
@@ -44,9 +46,11 @@ _LAZY = {
     "analyze": "d2dsim.analysis.analyzing",
     "audit": "d2dsim.study.incentives.auditing",
     "export": "d2dsim.views.export.exporting",
+    "mean_interval": "d2dsim.study.intervals",
     "plot": "d2dsim.views.figures.plotting",
     "replay": "d2dsim.replaying.replay",
     "report": "d2dsim.views.report.reporting",
+    "share_interval": "d2dsim.study.intervals",
     "sweep": "d2dsim.study.sweep.sweeping",
 }
 
@@ -54,6 +58,7 @@ if TYPE_CHECKING:
     from d2dsim.analysis.analyzing import analyze
     from d2dsim.replaying.replay import replay
     from d2dsim.study.incentives.auditing import audit
+    from d2dsim.study.intervals import mean_interval, share_interval
     from d2dsim.study.sweep.sweeping import sweep
     from d2dsim.views.export.exporting import export
     from d2dsim.views.figures.plotting import plot

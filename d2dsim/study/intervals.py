@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Iterable
+from numbers import Integral, Real
 from typing import NamedTuple
 
 from scipy.special import ndtri, stdtrit
+
+from d2dsim.errors import InputError, shown
 
 _UPPER = 0.975
 
@@ -80,3 +83,19 @@ def paired_proportions(gained: int, lost: int, n: int) -> Estimate:
     up, down = (gained + 1) / (n + 2), (lost + 1) / (n + 2)
     half = float(ndtri(_UPPER)) * math.sqrt((up + down - (up - down) ** 2) / (n + 2))
     return Estimate(n, (gained - lost) / n, max(up - down - half, -1.0), min(up - down + half, 1.0))
+
+
+def mean_interval(values: Iterable[float]) -> Estimate:
+    """The mean of independent values, with Student's 95% interval. One value gives no interval."""
+    listed = list(values) if isinstance(values, Iterable) else None
+    if listed is None or not all(isinstance(k, Real) and math.isfinite(k) for k in listed):
+        raise InputError(f"values = {shown(listed or values)}: must be a list of finite numbers")
+    return student(map(float, listed))
+
+
+def share_interval(successes: int, n: int) -> Estimate:
+    """The share of successes in `n` independent trials, with Wilson's 95% interval."""
+    if not (isinstance(successes, Integral) and isinstance(n, Integral) and 0 <= successes <= n):
+        given = f"{shown(successes)} successes in {shown(n)} trials"
+        raise InputError(f"{given}: must be whole numbers, with 0 <= successes <= trials")
+    return wilson(int(successes), int(n))
