@@ -31,11 +31,13 @@ __all__ = [
     "examples",
     "export",
     "load_scenario",
+    "mean_interval",
     "plot",
     "read_trace",
     "record",
     "replay",
     "report",
+    "share_interval",
     "simulate",
     "sweep",
 ]
@@ -46,9 +48,11 @@ _LAZY = {
     "audit": "d2dsim.study.incentives.auditing",
     "compare": "d2dsim.study.compare.comparing",
     "export": "d2dsim.views.export.exporting",
+    "mean_interval": "d2dsim.study.intervals",
     "plot": "d2dsim.views.figures.plotting",
     "replay": "d2dsim.replaying.replay",
     "report": "d2dsim.views.report.reporting",
+    "share_interval": "d2dsim.study.intervals",
     "sweep": "d2dsim.study.sweep.sweeping",
 }
 
@@ -57,6 +61,7 @@ if TYPE_CHECKING:
     from d2dsim.replaying.replay import replay
     from d2dsim.study.compare.comparing import compare
     from d2dsim.study.incentives.auditing import audit
+    from d2dsim.study.intervals import mean_interval, share_interval
     from d2dsim.study.sweep.sweeping import sweep
     from d2dsim.views.export.exporting import export
     from d2dsim.views.figures.plotting import plot
