@@ -2,14 +2,22 @@
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import NamedTuple
-
-from scipy.special import ndtri, stdtrit
 
 from d2dsim.errors import InputError, shown
 
 _UPPER = 0.975
+_Z = 1.959963984540054
+"""The normal distribution's quantile at _UPPER."""
+
+
+@lru_cache(maxsize=64)
+def _t_quantile(degrees: int) -> float:
+    from scipy.special import stdtrit  # Slow to load, so a sweep starts its workers first.
+
+    return float(stdtrit(degrees, _UPPER))
 
 
 class Estimate(NamedTuple):
@@ -46,7 +54,7 @@ class Moments:
         if self.n < 2:
             return Estimate(self.n, self._mean if self.n else None, None, None)
         error = math.sqrt(self._squares / (self.n - 1) / self.n)
-        half = float(stdtrit(self.n - 1, _UPPER)) * error
+        half = _t_quantile(self.n - 1) * error
         # Counts add up exactly, so their mean can be 7.6 and not 7.6000000000000005.
         mean = self._total / self.n if isinstance(self._total, int) else self._mean
         return Estimate(self.n, mean, mean - half, mean + half)
@@ -64,7 +72,7 @@ def wilson(successes: int, n: int) -> Estimate:
     """The share of successes in `n` independent trials, with Wilson's score interval."""
     if n == 0:
         return Estimate(0, None, None, None)
-    z = float(ndtri(_UPPER))
+    z = _Z
     middle = (successes + z * z / 2) / (n + z * z)
     half = z * math.sqrt(successes * (n - successes) / n + z * z / 4) / (n + z * z)
     # The ends are exactly 0 and 1 there, which rounding would miss.
@@ -81,7 +89,7 @@ def paired_proportions(gained: int, lost: int, n: int) -> Estimate:
     if n == 0:
         return Estimate(0, None, None, None)
     up, down = (gained + 1) / (n + 2), (lost + 1) / (n + 2)
-    half = float(ndtri(_UPPER)) * math.sqrt((up + down - (up - down) ** 2) / (n + 2))
+    half = _Z * math.sqrt((up + down - (up - down) ** 2) / (n + 2))
     return Estimate(n, (gained - lost) / n, max(up - down - half, -1.0), min(up - down + half, 1.0))
 
 

@@ -4,6 +4,7 @@ Both kinds of worker are driven as plain executors by one loop in the caller's t
 drawn only when there is room for it, so memory stays flat however slowly results are taken.
 """
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -14,8 +15,9 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
+from importlib import import_module
 from itertools import chain, islice
 from multiprocessing import resource_tracker
 from numbers import Real
@@ -46,12 +48,15 @@ class Run(Protocol):
 
 
 @contextmanager
-def pool(workers: int | None, scheduler: str | None) -> Iterator[Run]:
+def pool(
+    workers: int | None, scheduler: str | None, import_meanwhile: Iterable[str] = ()
+) -> Iterator[Run]:
     """Workers for the length of a `with` block, which know every registered part.
 
     `workers` is a number of local processes: None for every usable core, and 1 for this process.
     `scheduler` is the address of a Dask scheduler to use in their place. The function is sent with
     each batch but unpacked once in each worker, so bind large, shared data to it with `partial`.
+    `import_meanwhile` names slow modules to load here while local processes work.
     """
     check_workers(workers, scheduler)
     if scheduler is not None:
@@ -62,7 +67,7 @@ def pool(workers: int | None, scheduler: str | None) -> Iterator[Run]:
     if multiprocessing.current_process().daemon or (count := int(workers or _cores())) == 1:
         yield _in_process
         return
-    with _processes(count) as run:
+    with _processes(count) as run, _importing(import_meanwhile):
         yield run
 
 
@@ -132,6 +137,21 @@ def _processes(count: int) -> Iterator[Run]:
         executor.shutdown(kill_workers=True)
 
 
+@contextmanager
+def _importing(modules: Iterable[str]) -> Iterator[None]:
+    def load() -> None:
+        with suppress(Exception):  # The import that needs the module will report it.
+            for module in modules:
+                import_module(module)
+
+    thread = threading.Thread(target=load)
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join()
+
+
 def _start(executor: Executor) -> None:
     """Start the workers deaf to Ctrl-C, which would otherwise stop each with a traceback."""
     if os.name == "posix":
@@ -151,6 +171,7 @@ def _serve(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    gc.freeze()  # Spares the collector all that was imported.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()

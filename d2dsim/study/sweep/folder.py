@@ -25,7 +25,7 @@ class Folder:
         is_ours = os.path.exists(self.path / NAME)
         self._asked = plots is not None
         metrics = _usual(grid) if plots is None else checked_metrics(plots)
-        if metrics or format != "png":
+        if format != "png":
             from d2dsim.views.style import checked_format  # Matplotlib is slow to load.
 
             format = checked_format(format)
@@ -45,10 +45,15 @@ class Folder:
             raise InputError(f"{printable(str(path))}: is a folder; move it, or choose another")
         refuse_read_only(path)
 
+    @property
+    def draws(self) -> bool:
+        """Whether there may be a figure to draw."""
+        return bool(self._figures)
+
     def write(self, runs: Runs) -> tuple[Path, ...]:
         """Write the tables and the figures. Gives the figures' paths."""
         write_runs(self.path / RUNS, runs)
-        if not self._figures:
+        if not self.draws:
             write_summary(self.path / SUMMARY, runs, None)
             return ()
         from d2dsim.study.sweep.metric_figures import Figures

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 
@@ -18,8 +19,9 @@ from d2dsim.study.sweep.identity import condensed, digest
 from d2dsim.study.sweep.metrics import ERROR, Row, Task, perform
 from d2dsim.study.sweep.runs import Runs
 from d2dsim.study.sweep.sweep_result import SweepResult
-from d2dsim.study.workers import check_workers, pool
+from d2dsim.study.workers import Run, check_workers, pool
 
+_FIGURES = "d2dsim.study.sweep.metric_figures"
 _MOST_KEPT = 5_000
 """The result of a larger sweep leaves its runs in the folder until they are asked for."""
 
@@ -59,7 +61,9 @@ def sweep(
     with stores.opened(path) as store:
         store.claim(base, grid.overrides(0), code, allow_changed_code)
         ids = store.add_points((each, grid.labels(point)) for point, each in enumerate(digests))
-        reused, failed = _compute(grid, store, ids, workers, scheduler, progress)
+        needed = ["scipy.special", *[_FIGURES] * bool(folder and folder.draws)]
+        workforce = pool(workers, scheduler, import_meanwhile=needed)
+        reused, failed = _compute(grid, store, ids, workforce, progress)
         older = store.with_older_runs(grid.replications)
         lacking = {point for point, stored in enumerate(ids) if stored in older}
         runs = Runs(grid, lambda point: store.rows(ids[point], grid.replications), lacking)
@@ -102,8 +106,7 @@ def _compute(
     grid: Grid,
     store: stores.Store,
     ids: Sequence[int],
-    workers: int | None,
-    scheduler: str | None,
+    workforce: AbstractContextManager[Run],
     progress: Callable[[int, int], None] | None,
 ) -> tuple[int, int]:
     """Do what the store lacks. Gives how many runs it had, and how many of the others raised."""
@@ -114,7 +117,7 @@ def _compute(
     if reused == total:
         return reused, failed
     open_points = {p: ids[p] for p, count in enumerate(counts) if count < grid.replications}
-    with pool(workers, scheduler) as run:
+    with workforce as run:
         rows = run(partial(perform, grid.base), _missing(grid, store, open_points))
         for done, row in enumerate(rows, reused + 1):
             store.add(row)
