@@ -78,7 +78,8 @@ class Fingerprint:
 
     def _is_own(self, module: object) -> bool:
         name = str(module)
-        if name.partition(".")[0] not in self._homes and is_library(name):
+        package = name.partition(".")[0]
+        if package not in self._homes and is_library(name) and _has_version(package):
             return False
         self.modules.add(name)
         return True
@@ -164,6 +165,12 @@ def _homes(part: Any) -> list[str]:
     if isinstance(part, functools.partial):
         return _homes(part.func)
     return [str(getattr(part, "__module__", ""))]
+
+
+def _has_version(package: str) -> bool:
+    """An installed package that has none could change unseen, and so is followed too."""
+    known = package in sys.stdlib_module_names or package in ("protocols", "d2dsim")
+    return known or hasattr(sys.modules.get(package), "__version__")
 
 
 def _released(module: str, name: str) -> tuple[str, ...]:

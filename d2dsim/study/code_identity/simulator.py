@@ -10,7 +10,8 @@ from d2dsim.study.code_identity.parts import is_library
 
 _RUNNING = (
     "protocols",
-    *(f"d2dsim.{name}" for name in ("network", "scoring", "world", "random_streams", "simulation")),
+    *("d2dsim.network", "d2dsim.scoring", "d2dsim.world", "d2dsim.random_streams"),
+    *("d2dsim.scenario.defaults", "d2dsim.scenario.schema", "d2dsim.simulation"),
 )
 """The packages and modules that decide a run's numbers."""
 

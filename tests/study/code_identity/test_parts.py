@@ -4,6 +4,7 @@ import pickle
 import sys
 from types import ModuleType
 
+import numpy as np
 import pytest
 
 from d2dsim.study.code_identity.parts import Fingerprint
@@ -69,6 +70,18 @@ def test_an_edit_shows_and_running_the_cell_again_or_sending_it_does_not(cell, t
     again = cell(f"\n# A comment.\nunrelated = 3\n{text}", 1)
     assert Fingerprint(again).digest == first.digest
     assert Fingerprint(pickle.loads(_pickled(again, ()))).digest == first.digest
+
+
+@pytest.mark.parametrize(("home", "version"), [("lab", "1.0"), ("__main__", None)])
+def test_an_installed_package_is_followed_if_the_part_is_its_own_or_it_has_no_version(
+    cell, monkeypatch, home, version
+):
+    monkeypatch.setitem(sys.modules, "lab", lab := ModuleType("lab"))
+    vars(lab).update({"__file__": np.__file__} | ({"__version__": version} if version else {}))
+    exec("def part(): return K", vars(lab))
+    part = lab.part if home == "lab" else cell("from lab import part as f\npart = lambda: f()", 0)
+    before, lab.K = Fingerprint(part).digest, 2
+    assert Fingerprint(part).digest != before
 
 
 def test_a_global_named_like_an_attribute_is_not_read(cell):
