@@ -5,16 +5,14 @@ drawn only when there is room for it, so memory stays flat however slowly result
 """
 
 import gc
-import logging
 import multiprocessing
 import os
 import signal
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
@@ -23,7 +21,8 @@ from multiprocessing import resource_tracker
 from numbers import Real
 from typing import Any, Protocol, TypeVar
 
-from d2dsim.errors import InputError, InputWarning, printable, shown
+from d2dsim.errors import InputError, shown
+from d2dsim.study.dask_cluster import RECOUNT_S, connected
 from d2dsim.study.job_pickling import pack, work
 
 MAX_WORKERS = 1024
@@ -31,8 +30,6 @@ MAX_WORKERS = 1024
 _BATCH_S = 0.2
 """Tasks travel in batches of about this much work, which hides the cost of sending them."""
 _LARGEST_BATCH = 256
-_CONNECT_S = 10
-_RECOUNT_S = 2.0
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 Task = TypeVar("Task")
@@ -60,8 +57,8 @@ def pool(
     """
     check_workers(workers, scheduler)
     if scheduler is not None:
-        with _cluster(scheduler) as run:
-            yield run
+        with connected(scheduler) as (executor, count_workers):
+            yield partial(_spread, executor, count_workers)
         return
     # A worker of multiprocessing's Pool, or of Dask, may not start processes of its own.
     if multiprocessing.current_process().daemon or (count := int(workers or _cores())) == 1:
@@ -110,7 +107,7 @@ def _spread(
             flying[executor.submit(work, job, batch, 2 * _BATCH_S)] = batch
         if not flying:
             return
-        for future in wait(flying, _RECOUNT_S, FIRST_COMPLETED).done:
+        for future in wait(flying, RECOUNT_S, FIRST_COMPLETED).done:
             answers, seconds = future.result()
             handed_back.extend(flying.pop(future)[len(answers) :])
             fitting = int(_BATCH_S * len(answers) / max(seconds, 1e-6))
@@ -175,66 +172,3 @@ def _serve(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Run]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("a scheduler needs Dask: pip install 'd2dsim[dask]'") from None
-    dask: Any = distributed
-    label = f"the scheduler at {printable(address)}"
-    # A client that failed to start would otherwise hang, and print a traceback, when collected.
-    quiet_client = type("Client", (dask.Client,), {"__del__": lambda _: None})
-    same = f"The versions of Dask must match, and this program has {dask.__version__}"
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", dask.versions.VersionMismatchWarning)
-            client = quiet_client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{label} cannot be reached: {printable(str(error))}") from None
-    except Exception as error:
-        raise InputError(f"{label} does not answer as expected. {same}") from error
-    try:
-        _check_versions(client, dask.__version__, label, same)
-        if not client.nthreads():
-            warnings.warn(f"{label} has no workers yet; waiting", InputWarning, stacklevel=1)
-        yield partial(_spread, client.get_executor(pure=False), _WorkerCount(client))
-    except dask.KilledWorker as error:
-        raise InputError("the same runs killed several workers; is memory short?") from error
-    except Exception as error:
-        lost = isinstance(error, CancelledError | dask.comm.CommClosedError)
-        if lost or client.status != "running":
-            raise InputError(f"{label} was lost, or has cancelled the work") from error
-        raise
-    finally:
-        # Closing a client that is trying to reconnect logs a traceback of no use to anyone.
-        with dask.utils.silence_logging_cmgr(logging.CRITICAL):
-            client.close()
-
-
-def _check_versions(client: Any, ours: str, label: str, advice: str) -> None:
-    try:
-        found = client.get_versions()
-        machines = [found["scheduler"], *found["workers"].values()]
-        others = {each["packages"]["distributed"] for each in machines if "packages" in each}
-    except Exception as error:
-        raise InputError(f"{label} does not answer as expected. {advice}") from error
-    if others := others - {ours}:
-        raise InputError(f"{label}, or a worker, has Dask {printable(min(others))}. {advice}")
-
-
-class _WorkerCount:
-    """How many workers a cluster has, asked now and then: they come and go."""
-
-    def __init__(self, client: Any) -> None:
-        self._client, self._count, self._due = client, 1, 0.0
-
-    def __call__(self) -> int:
-        if self._client.status != "running":
-            raise CancelledError
-        if time.monotonic() >= self._due:
-            self._count = max(len(self._client.nthreads()), 1)
-            self._due = time.monotonic() + _RECOUNT_S
-        return self._count

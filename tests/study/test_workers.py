@@ -11,7 +11,7 @@ import pytest
 
 import d2dsim
 from d2dsim import InputError
-from d2dsim.study import job_pickling, workers
+from d2dsim.study import dask_cluster, job_pickling, workers
 from d2dsim.study.workers import pool
 from tests.study.sweeps import lend, rows, start, sweep, tables
 
@@ -145,7 +145,7 @@ def deaf_address():
 
 def test_an_unreachable_scheduler_is_reported(tmp_path, monkeypatch, deaf_address):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "_CONNECT_S", 0.2)
+    monkeypatch.setattr(dask_cluster, "_CONNECT_S", 0.2)
     with pytest.raises(InputError, match=f"{deaf_address} cannot be reached"):
         sweep(tmp_path, workers=None, scheduler=deaf_address)
 
