@@ -1,0 +1,1 @@
+"""The parts of the search for the best powers of links that interfere."""

@@ -1,0 +1,159 @@
+"""Branch and bound over boxes of shares, for a few links.
+
+On a box, each link's value lies under a plane, for three reasons. Its valuation is concave and
+rising. Its objective is concave in its own power up to a peak, and falls after it. And its
+objective is convex and falling in the interference. The planes' error shrinks with the square of
+the box's width, and the most that their sum reaches within the limits is a small linear program.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import combinations
+
+import numpy as np
+from msgspec.structs import replace
+
+from d2dsim.scoring.coupled.problem import Problem
+from protocols.link.objective import EnergyEfficiency, Rate
+from protocols.link.valuation import Exponential, Linear
+from protocols.link.worth import Worth, worth_of
+from protocols.link.worth_array import Floats, WorthArray
+
+_GAP = 0.99e-3
+_ROUNDING = 1e-9
+_BOXES_AT_ONCE = 2048
+
+
+def can_bound(worths: Sequence[Worth]) -> bool:
+    """Whether the planes are known to hold. Nothing says how a user's objective meets interference."""
+    return all(
+        type(worth.objective) in (Rate, EnergyEfficiency)
+        and not (worth.conventions.mean_over_fading or worth.profile.bonus_per_w)
+        for worth in worths
+    )
+
+
+def branch_and_bound(
+    problem: Problem, share: Floats, closed: Callable[[float], object]
+) -> tuple[Floats, float]:
+    """Shares at least as good as these, and a bound on the welfare that is within 0.1% of theirs.
+
+    `closed` is told how much of the search is done, from 0 to 1.
+    """
+    relaxation = _Relaxation(problem)
+    welfare = upper_bound = float(problem.welfare(share))
+    stack = [(np.zeros((1, problem.count)), np.ones((1, problem.count)), np.ones(1))]
+    done = 0.0
+    while stack:
+        low, high, part = stack.pop()
+        high = _within_limits(problem, low, high)
+        middle = problem.feasible((low + high) / 2)
+        if (found := problem.welfare(middle)).max() > welfare:
+            share, welfare = middle[found.argmax()], float(found.max())
+        bound, blame = relaxation.bound(low, high)
+        finished = bound <= welfare * (1 + _GAP)
+        upper_bound = max(upper_bound, float(bound[finished].max(initial=0.0)))
+        done += float(part[finished].sum())
+        closed(done)
+        low, high = _halves(problem, low[~finished], high[~finished], blame[~finished].argmax(1))
+        part = np.tile(part[~finished] / 2, 2)
+        for first in range(0, len(low), _BOXES_AT_ONCE):
+            some = slice(first, first + _BOXES_AT_ONCE)
+            stack.append((low[some], high[some], part[some]))
+    return share, max(upper_bound, welfare) * (1 + _ROUNDING)
+
+
+def _within_limits(problem: Problem, low: Floats, high: Floats) -> Floats:
+    """Cut each box down to what a link could have with all the others at their lowest."""
+    for load in problem.loads:
+        spare = np.maximum(1 - low @ load, 0.0)[:, None]
+        high = np.minimum(high, low + spare / np.maximum(load, 1e-300))
+    return high
+
+
+def _halves(problem: Problem, low: Floats, high: Floats, link: Floats) -> tuple[Floats, Floats]:
+    """Split each box across one link, midway in decibels above where that link begins to matter."""
+    rows = np.arange(len(low))
+    least, most = low[rows, link], high[rows, link]
+    faint = np.clip(1 / problem.reach[link], most / 100, most)
+    upper_low, lower_high = low.copy(), high.copy()
+    upper_low[rows, link] = lower_high[rows, link] = (
+        np.sqrt((least + faint) * (most + faint)) - faint
+    )
+    return np.concatenate((low, upper_low)), np.concatenate((lower_high, high))
+
+
+class _Relaxation:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._objectives = WorthArray(
+            [
+                worth_of(replace(w.profile, valuation="linear", weight=1.0), w.conventions)
+                for w in problem.worths
+            ]
+        )
+        # At a corner of the dual program, as many links or prices break even as there are limits.
+        limits, count = problem.loads.shape
+        lines = np.concatenate((problem.loads.T, np.eye(limits)))
+        corners = [list(each) for each in combinations(range(count + limits), limits)]
+        self._prices_per_slope = np.array(
+            [np.linalg.pinv(lines[c]) @ np.eye(count + limits, count)[c] for c in corners]
+        )
+
+    def bound(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The most that each box's welfare can be, and each link's part in the bound's slack."""
+        problem, width, middle = self._problem, high - low, (low + high) / 2
+        quiet, loud = problem.interference(low), problem.interference(high)
+        spread, usual = width @ problem.cross.T, (quiet + loud) / 2
+
+        # A plane over the objective: a line over it at either end of the interference.
+        quiet_height, quiet_slope = self._line(low, middle, quiet)
+        loud_height, loud_slope = self._line(low, middle, loud)
+        height = (quiet_height + loud_height) / 2 + np.abs(quiet_slope - loud_slope) * width / 4
+        own = (quiet_slope + loud_slope) / 2
+        harm = (quiet_height - loud_height) / np.maximum(spread, 1e-300) * (spread > 0)
+
+        # The valuation's tangent makes it a plane over the value. On a wide box a flat one is lower.
+        height, scale = self._valuations(height)
+        ceiling = self._valuations(quiet_height + quiet_slope * width / 2)[0]
+        scale, height = scale * (height < ceiling), np.minimum(height, ceiling)
+        slope = scale * own - (scale * harm) @ problem.cross
+        at_low = height.sum(axis=1) - (slope * width).sum(axis=1) / 2
+        bound = np.minimum(at_low + self._most_rise(slope, low, width), ceiling.sum(axis=1))
+
+        at_worst = height - scale * (own * width + harm * spread) / 2
+        slack = height - problem.values(middle, usual) + at_worst - problem.values(low, loud)
+        own_range = width / (high + 1 / np.maximum(problem.snr_per_w * problem.limit_w / quiet, 1))
+        slack /= own_range + spread / loud + 1e-300
+        return bound, slack * own_range + (slack / loud) @ problem.cross * width
+
+    def _line(self, low: Floats, middle: Floats, interference: Floats) -> tuple[Floats, Floats]:
+        """The height at `middle` and the slope of a line over the objective from `low` upward."""
+        limit_w, sinr_per_w = self._problem.limit_w, self._problem.snr_per_w / interference
+        rising = self._objectives.slopes(sinr_per_w, middle * limit_w)[0] >= 0
+        touch = np.where(rising, middle, low)
+        slope = np.maximum(self._objectives.slopes(sinr_per_w, touch * limit_w)[0], 0.0) * limit_w
+        return self._objectives.values(sinr_per_w, touch * limit_w) + slope * (
+            middle - touch
+        ), slope
+
+    def _valuations(self, achieved: Floats) -> tuple[Floats, Floats]:
+        """What these amounts of the objectives are worth, and the derivatives."""
+        values, slopes = achieved.copy(), np.ones_like(achieved)
+        for link, worth in enumerate(self._problem.worths):
+            valuation, epsilon, column = worth.valuation, worth.profile.epsilon, achieved[:, link]
+            if type(valuation) is Exponential:
+                values[:, link] = -np.expm1(-epsilon * column)
+                slopes[:, link] = epsilon * np.exp(-epsilon * column)
+            elif type(valuation) is not Linear:
+                values[:, link] = [valuation.value(each) for each in column.tolist()]
+                slopes[:, link] = np.exp([valuation.log_slope(each) for each in column.tolist()])
+        weights = np.array([worth.profile.weight for worth in self._problem.worths])
+        return weights * values, weights * slopes
+
+    def _most_rise(self, slope: Floats, low: Floats, width: Floats) -> Floats:
+        """The most that a plane rises from `low` within the limits. Any prices give a bound."""
+        loads = self._problem.loads
+        prices = np.maximum(slope @ self._prices_per_slope.transpose(0, 2, 1), 0.0)
+        profit = np.einsum("cbn,bn->cb", np.maximum(slope - prices @ loads, 0.0), width)
+        spare = np.maximum(1 - low @ loads.T, 0.0)
+        return np.asarray((profit + np.einsum("cbk,bk->cb", prices, spare)).min(axis=0))

@@ -1,0 +1,114 @@
+"""Local search from many starts. It finds good powers for any number of links, and proves nothing.
+
+Both kinds of step maximise an augmented Lagrangian. `_jump` moves one link at a time to the best of
+a few levels, which crosses the valleys between optima. `climb` follows the gradient to the top.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from d2dsim.scoring.coupled.problem import Problem
+from protocols.link.worth import ShannonWorth
+from protocols.link.worth_array import Floats
+
+ROUNDS = 4
+_MOST_STARTS = 48
+_PAIRS_PER_ROUND = 500_000
+"""A start costs as much as there are pairs of links, so large blocks get fewer."""
+_CLIMBS_PER_ROUND = 3
+_LEVELS = np.linspace(0, 1, 12)
+_SWEEPS = 4
+_MAX_PRICE_UPDATES = 15
+
+
+class Summit(NamedTuple):
+    """A feasible local optimum, with the multipliers of its limits."""
+
+    share: Floats
+    welfare: float
+    prices: Floats
+
+
+def search(problem: Problem, round_done: Callable[[int], object]) -> Summit:
+    """The best optimum found from equal shares, from random ones, and by upsetting the best."""
+    dice, count = np.random.default_rng(0), problem.count
+    built_in = all(isinstance(worth, ShannonWorth) for worth in problem.worths)
+    pairs = _PAIRS_PER_ROUND if built_in else _PAIRS_PER_ROUND // 500
+    shape = min(max(pairs // count**2, 1), _MOST_STARTS), count
+    best = climb(problem, problem.feasible(np.ones(count)), np.zeros(len(problem.loads)))
+    for done in range(ROUNDS if best.welfare > 0 else 0):
+        drawn = problem.share_at(dice.random(shape)) * (dice.random(shape) < 0.6)
+        redrawn = dice.random(shape) < 1 / (1 + done)
+        starts = _jump(problem, problem.feasible(np.where(redrawn, drawn, best.share)), best)
+        for start in _most_promising(problem, starts, best):
+            best = max(best, climb(problem, start, best.prices), key=lambda each: each.welfare)
+        round_done(done + 1)
+    return best
+
+
+def climb(problem: Problem, share: Floats, prices: Floats) -> Summit:
+    """The optimum uphill from these shares, by L-BFGS-B and the method of multipliers."""
+    from scipy.optimize import Bounds, minimize  # It is slow to import.
+
+    start = problem.feasible(share)
+    best = Summit(start, float(problem.welfare(start)), prices)
+    stiffness = size = best.welfare
+    if not size > 0:
+        return best
+
+    def loss(nats: Floats) -> tuple[float, Floats]:
+        share = np.expm1(nats) / problem.reach
+        charge, marginal = _charge(problem.loads @ share, prices, stiffness)
+        gradient = (marginal @ problem.loads - problem.gradient(share)) * (
+            share + 1 / problem.reach
+        )
+        return float(charge - problem.welfare(share)) * scale, gradient * scale
+
+    scale = problem.count / size
+    nats, bounds = np.log1p(share * problem.reach), Bounds(0, np.log1p(problem.reach))
+    for _ in range(_MAX_PRICE_UPDATES):
+        options = {"ftol": 1e-12, "gtol": 1e-7, "maxiter": 300}
+        nats = minimize(loss, nats, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+        share = np.minimum(np.expm1(nats) / problem.reach, 1.0)
+        old_prices, prices = prices, _charge(problem.loads @ share, prices, stiffness)[1]
+        if np.all(np.abs(prices - old_prices) < 1e-7 * stiffness):
+            break
+        stiffness *= 3
+    share = problem.feasible(share)
+    return max(Summit(share, float(problem.welfare(share)), prices), best, key=lambda s: s.welfare)
+
+
+def _charge(load: Floats, prices: Floats, stiffness: float) -> tuple[Floats, Floats]:
+    """What the augmented Lagrangian takes off the welfare, and its derivatives by the loads."""
+    marginal = np.maximum(prices + stiffness * (load - 1), 0.0)
+    return (marginal**2 - prices**2).sum(axis=-1) / (2 * stiffness), marginal
+
+
+def _jump(problem: Problem, starts: Floats, best: Summit) -> Floats:
+    """Improve each row of `starts` in place, a link at a time."""
+    levels, rows = problem.share_at(_LEVELS[:, None]), np.arange(len(starts))
+    for _ in range(_SWEEPS):
+        for link in range(problem.count):
+            others = problem.interference(starts) - starts[:, link, None] * problem.cross[:, link]
+            trials = np.repeat(starts[None], len(levels) + 1, axis=0)
+            trials[1:, :, link] = levels[:, link, None]
+            interference = np.maximum(others, 1.0) + trials[..., [link]] * problem.cross[:, link]
+            merit = _merit(problem, trials, interference, best)
+            starts[:, link] = trials[merit.argmax(axis=0), rows, link]
+    return starts
+
+
+def _merit(problem: Problem, share: Floats, interference: Floats, best: Summit) -> Floats:
+    charge = _charge(share @ problem.loads.T, best.prices, best.welfare)[0]
+    return np.asarray(problem.values(share, interference).sum(axis=-1) - charge)
+
+
+def _most_promising(problem: Problem, starts: Floats, best: Summit) -> list[Floats]:
+    """The best few starts that differ, from each other and from `best`, in which links are on."""
+    chosen = {(best.share > 0).tobytes(): best.share}
+    merit = _merit(problem, starts, problem.interference(starts), best)
+    for start in starts[np.argsort(-merit, kind="stable")]:
+        chosen.setdefault((start > 0).tobytes(), start)
+    return list(chosen.values())[1 : 1 + _CLIMBS_PER_ROUND]
