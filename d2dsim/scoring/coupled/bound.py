@@ -21,10 +21,12 @@ from protocols.link.worth_array import Floats, WorthArray
 _GAP = 0.99e-3
 _ROUNDING = 1e-9
 _BOXES_AT_ONCE = 2048
+_MOST_BOXES = 20_000_000
+"""Minutes of work. Six links of an ordinary cell take a few thousand."""
 
 
 def can_bound(worths: Sequence[Worth]) -> bool:
-    """Whether the planes are known to hold. Nothing says how a user's objective meets interference."""
+    """Whether the planes are known to hold. A user's objective need not be convex."""
     return all(
         type(worth.objective) in (Rate, EnergyEfficiency)
         and not (worth.conventions.mean_over_fading or worth.profile.bonus_per_w)
@@ -34,17 +36,19 @@ def can_bound(worths: Sequence[Worth]) -> bool:
 
 def branch_and_bound(
     problem: Problem, share: Floats, closed: Callable[[float], object]
-) -> tuple[Floats, float]:
+) -> tuple[Floats, float | None]:
     """Shares at least as good as these, and a bound on the welfare that is within 0.1% of theirs.
 
-    `closed` is told how much of the search is done, from 0 to 1.
+    The bound is None if the boxes run out. `closed` is told how much is done, from 0 to 1.
     """
     relaxation = _Relaxation(problem)
     welfare = upper_bound = float(problem.welfare(share))
     stack = [(np.zeros((1, problem.count)), np.ones((1, problem.count)), np.ones(1))]
-    done = 0.0
+    done, boxes = 0.0, 0
     while stack:
         low, high, part = stack.pop()
+        if (boxes := boxes + len(low)) > _MOST_BOXES:
+            return share, None
         high = _within_limits(problem, low, high)
         middle = problem.feasible((low + high) / 2)
         if (found := problem.welfare(middle)).max() > welfare:
@@ -54,7 +58,7 @@ def branch_and_bound(
         upper_bound = max(upper_bound, float(bound[finished].max(initial=0.0)))
         done += float(part[finished].sum())
         closed(done)
-        low, high = _halves(problem, low[~finished], high[~finished], blame[~finished].argmax(1))
+        low, high = _halves(problem, low[~finished], high[~finished], blame[~finished])
         part = np.tile(part[~finished] / 2, 2)
         for first in range(0, len(low), _BOXES_AT_ONCE):
             some = slice(first, first + _BOXES_AT_ONCE)
@@ -70,9 +74,9 @@ def _within_limits(problem: Problem, low: Floats, high: Floats) -> Floats:
     return high
 
 
-def _halves(problem: Problem, low: Floats, high: Floats, link: Floats) -> tuple[Floats, Floats]:
-    """Split each box across one link, midway in decibels above where that link begins to matter."""
-    rows = np.arange(len(low))
+def _halves(problem: Problem, low: Floats, high: Floats, blame: Floats) -> tuple[Floats, Floats]:
+    """Split each box across the link most to blame, about midway in decibels."""
+    rows, link = np.arange(len(low)), blame.argmax(axis=1)
     least, most = low[rows, link], high[rows, link]
     faint = np.clip(1 / problem.reach[link], most / 100, most)
     upper_low, lower_high = low.copy(), high.copy()
@@ -112,7 +116,7 @@ class _Relaxation:
         own = (quiet_slope + loud_slope) / 2
         harm = (quiet_height - loud_height) / np.maximum(spread, 1e-300) * (spread > 0)
 
-        # The valuation's tangent makes it a plane over the value. On a wide box a flat one is lower.
+        # The valuation's tangent makes it a plane over the value, unless a flat one is lower.
         height, scale = self._valuations(height)
         ceiling = self._valuations(quiet_height + quiet_slope * width / 2)[0]
         scale, height = scale * (height < ceiling), np.minimum(height, ceiling)
@@ -120,6 +124,7 @@ class _Relaxation:
         at_low = height.sum(axis=1) - (slope * width).sum(axis=1) / 2
         bound = np.minimum(at_low + self._most_rise(slope, low, width), ceiling.sum(axis=1))
 
+        # Each link's slack is put down to the powers that move its SINR most within the box.
         at_worst = height - scale * (own * width + harm * spread) / 2
         slack = height - problem.values(middle, usual) + at_worst - problem.values(low, loud)
         own_range = width / (high + 1 / np.maximum(problem.snr_per_w * problem.limit_w / quiet, 1))

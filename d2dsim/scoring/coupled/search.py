@@ -15,7 +15,7 @@ from protocols.link.worth_array import Floats
 
 ROUNDS = 4
 _MOST_STARTS = 48
-_PAIRS_PER_ROUND = 500_000
+_PAIRS_PER_ROUND = 100_000
 """A start costs as much as there are pairs of links, so large blocks get fewer."""
 _CLIMBS_PER_ROUND = 3
 _LEVELS = np.linspace(0, 1, 12)
@@ -35,7 +35,7 @@ def search(problem: Problem, round_done: Callable[[int], object]) -> Summit:
     """The best optimum found from equal shares, from random ones, and by upsetting the best."""
     dice, count = np.random.default_rng(0), problem.count
     built_in = all(isinstance(worth, ShannonWorth) for worth in problem.worths)
-    pairs = _PAIRS_PER_ROUND if built_in else _PAIRS_PER_ROUND // 500
+    pairs = _PAIRS_PER_ROUND if built_in else _PAIRS_PER_ROUND // 100
     shape = min(max(pairs // count**2, 1), _MOST_STARTS), count
     best = climb(problem, problem.feasible(np.ones(count)), np.zeros(len(problem.loads)))
     for done in range(ROUNDS if best.welfare > 0 else 0):
@@ -54,9 +54,9 @@ def climb(problem: Problem, share: Floats, prices: Floats) -> Summit:
 
     start = problem.feasible(share)
     best = Summit(start, float(problem.welfare(start)), prices)
-    stiffness = size = best.welfare
-    if not size > 0:
+    if best.welfare <= 0:
         return best
+    stiffness, scale = best.welfare, problem.count / best.welfare
 
     def loss(nats: Floats) -> tuple[float, Floats]:
         share = np.expm1(nats) / problem.reach
@@ -66,7 +66,6 @@ def climb(problem: Problem, share: Floats, prices: Floats) -> Summit:
         )
         return float(charge - problem.welfare(share)) * scale, gradient * scale
 
-    scale = problem.count / size
     nats, bounds = np.log1p(share * problem.reach), Bounds(0, np.log1p(problem.reach))
     for _ in range(_MAX_PRICE_UPDATES):
         options = {"ftol": 1e-12, "gtol": 1e-7, "maxiter": 300}
