@@ -48,6 +48,7 @@ def _by_secants(worths: Sequence[Worth], budget_w: float) -> tuple[list[float], 
 
     A link's log marginal value is nearly a line in its nats, ln(1 + SINR). Each step finds the
     price at which those lines use up the budget, and moves every link along its line to that price.
+    `marginal` holds the logarithms, and `fall` is how steeply each line falls.
     """
     limit_w = np.array([worth.max_power_w for worth in worths])
     if not 0 < budget_w < limit_w.sum():
