@@ -26,9 +26,12 @@ __all__ = [
     "Scenario",
     "analyze",
     "audit",
+    "coupled_optimum",
+    "evaluate",
     "example",
     "examples",
     "export",
+    "gain_matrix",
     "load_scenario",
     "plot",
     "read_trace",
@@ -43,6 +46,9 @@ __all__ = [
 _LAZY = {
     "analyze": "d2dsim.analysis.analyzing",
     "audit": "d2dsim.study.incentives.auditing",
+    "coupled_optimum": "d2dsim.scoring.evaluation",
+    "evaluate": "d2dsim.scoring.evaluation",
+    "gain_matrix": "d2dsim.scoring.evaluation",
     "export": "d2dsim.views.export.exporting",
     "plot": "d2dsim.views.figures.plotting",
     "replay": "d2dsim.replaying.replay",
@@ -53,6 +59,7 @@ _LAZY = {
 if TYPE_CHECKING:
     from d2dsim.analysis.analyzing import analyze
     from d2dsim.replaying.replay import replay
+    from d2dsim.scoring.evaluation import coupled_optimum, evaluate, gain_matrix
     from d2dsim.study.incentives.auditing import audit
     from d2dsim.study.sweep.sweeping import sweep
     from d2dsim.views.export.exporting import export

@@ -11,20 +11,22 @@ from protocols.center.preference import Outlook, Preference
 from protocols.center.settlement import settle
 from protocols.core.actions import Announce, Choose, Collect, Note, Role
 from protocols.core.mechanism import Mechanism, Outcome
-from protocols.core.messages import Message, Notice, Order, Pass
+from protocols.core.messages import BroadcastRequest, Message, Notice, Order, Pass
 from protocols.link.objective import Conventions, Objective, Profile
-from protocols.link.role import LinkRole
+from protocols.link.role import LinkRole, Measurement
 from protocols.link.valuation import Valuation
 from protocols.link.worth import Worth
 
 __all__ = [
     "Announce",
+    "BroadcastRequest",
     "Channel",
     "Choose",
     "Collect",
     "Conventions",
     "LinkRole",
     "Market",
+    "Measurement",
     "Mechanism",
     "Message",
     "Note",

@@ -19,16 +19,28 @@ def stream(seed: int, name: str, *index: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(_sequence(seed, name, *index)))
 
 
-class LinkStreams:
-    """A stream of uniform numbers for each link, drawn in blocks.
+class NumberedStreams:
+    """A stream for every pair of numbers, each reached without drawing any other.
 
-    Philox is counter-based, so one generator serves every link: the link's id is part of the
-    counter. With a generator object each, 10,000 links no longer fit the processor's cache.
+    Philox is counter-based, so one generator serves them all: the numbers are its counter.
     """
 
-    def __init__(self, seed: int, name: str, link_count: int) -> None:
+    def __init__(self, seed: int, name: str) -> None:
         self._bits = np.random.Philox(_sequence(seed, name))
         self._generator, self._state = np.random.Generator(self._bits), self._bits.state
+
+    def at(self, *counter: int) -> np.random.Generator:
+        """The generator, set to a counter of up to four numbers. Drawing advances the first."""
+        self._state["state"]["counter"][: len(counter)] = counter
+        self._bits.state = self._state
+        return self._generator
+
+
+class LinkStreams:
+    """A stream of uniform numbers for each link, drawn in blocks."""
+
+    def __init__(self, seed: int, name: str, link_count: int) -> None:
+        self._streams = NumberedStreams(seed, name)
         self._width = link_count + 1
         # Links draw nearly in step, so this layout reads memory nearly in order.
         self._held = np.empty((_HELD, self._width, 4))
@@ -41,9 +53,7 @@ class LinkStreams:
         self._taken[link] = taken + 1
         place = taken % _HELD
         if not place:
-            self._state["state"]["counter"][:2] = taken, link
-            self._bits.state = self._state
-            self._held[:, link] = self._generator.random((_HELD, 4))
+            self._held[:, link] = self._streams.at(taken, link).random((_HELD, 4))
         return _FOUR.unpack_from(self._bytes, 32 * (place * self._width + link))
 
 

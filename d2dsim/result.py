@@ -1,11 +1,16 @@
 """What a run gives back. docs/reference/results.md defines every field."""
 
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
+from msgspec.structs import asdict
 
+from d2dsim.frames import html_table, to_frame
 from d2dsim.plain_data import json_data
 from protocols.core.mechanism import Status
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class _Part(msgspec.Struct, frozen=True, kw_only=True):
@@ -18,7 +23,7 @@ class LinkResult(_Part, frozen=True, kw_only=True):
     id: int
     name: str
     block: int | None
-    state: Literal["active", "given_up", "crashed", "no_block"]
+    state: Literal["active", "given_up", "crashed", "no_block", "absent"]
     start_w: float
     target_w: float | None
     power_w: float
@@ -29,8 +34,13 @@ class LinkResult(_Part, frozen=True, kw_only=True):
     gain: float
     rate: float
     coupled_rate: float
+    coupled_value: float
+    sinr_db: float | None
     control_energy_j: float
     flag: str | None
+    mean_rate: float | None = None
+    mean_utility: float | None = None
+    present_ms: float | None = None
 
 
 class CenterResult(_Part, frozen=True, kw_only=True):
@@ -85,6 +95,24 @@ class Ageing(_Part, frozen=True, kw_only=True):
     welfare_lost: float
 
 
+class TimelineResult(_Part, frozen=True, kw_only=True):
+    """Means over the whole duration, under true interference."""
+
+    welfare: float
+    equal_power_welfare: float
+    cellular_rate: float
+    revenue: float
+    paid: float
+    negotiations: int
+    settled_share: float | None
+    negotiating_share: float
+    mean_rounds: float | None
+    mean_age_ms: float | None
+    mean_links: float
+    bytes_per_s: float
+    control_energy_j_per_s: float
+
+
 class _Market(_Part, frozen=True, kw_only=True):
     """The figures that one block and the whole cell both have."""
 
@@ -96,6 +124,7 @@ class _Market(_Part, frozen=True, kw_only=True):
     duration_ms: float
     price: float | None
     welfare: float
+    coupled_welfare: float
     subsidy_never_rose: bool | None
     center: CenterResult
     optimum: OptimumResult
@@ -110,6 +139,7 @@ class BlockResult(_Market, frozen=True, kw_only=True):
     budget_w: float
     cellular_rate_start: float
     cellular_rate: float
+    cellular_rate_alone: float
 
 
 class Result(_Market, frozen=True, kw_only=True):
@@ -120,8 +150,31 @@ class Result(_Market, frozen=True, kw_only=True):
     unsettled: tuple[Debt, ...]
     links: tuple[LinkResult, ...]
     blocks: tuple[BlockResult, ...]
+    timeline: TimelineResult | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim run --json` prints."""
         data = json_data(self)
         return {"protocol": self.protocol} | data
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each link."""
+        return to_frame(map(asdict, self.links))
+
+    def __repr__(self) -> str:
+        return f"<Result: {self._headline()}>"
+
+    def _repr_html_(self) -> str:
+        scores = "mean_rate mean_utility present_ms" if self.timeline else "coupled_value transfer"
+        columns = f"id name state power_w sinr_db coupled_rate {scores}".split()
+        rows = [{name: getattr(link, name) for name in columns} for link in self.links]
+        return html_table(rows, self._headline())
+
+    def _headline(self) -> str:
+        run = f"{self.protocol}, {len(self.links)} links"
+        if over_time := self.timeline:
+            scores = f"{over_time.welfare:.5g} (equal power {over_time.equal_power_welfare:.5g})"
+            how = f"{over_time.negotiations} negotiations in {self.duration_ms:g} ms"
+            return f"{run}, {how}, mean coupled welfare {scores}"
+        scores = f"coupled welfare {self.coupled_welfare:.5g} (welfare {self.welfare:.5g})"
+        return f"{run}, {self.status} in {self.duration_ms:g} ms, {scores}"

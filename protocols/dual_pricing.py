@@ -83,7 +83,8 @@ def _columns(reports: Mapping[int, Demand]) -> tuple[list[int], Sequence[float]]
 
 
 def note_price(market: Market, price: float, total_w: float) -> Note:
-    """The trace's entry for a round of pricing."""
+    """Keep a round of pricing for the next warm start, and give its entry for the trace."""
+    market.prices_tried.append((price, total_w))
     return Note("price", {"price": price, "excess_w": total_w - market.budget_w})
 
 

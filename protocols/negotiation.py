@@ -6,12 +6,22 @@ from typing import Literal
 
 import numpy as np
 
-from protocols import centralized, dual_pricing, esem, groves, ladder, sem
+from protocols import (
+    centralized,
+    dual_pricing,
+    equal_power,
+    esem,
+    groves,
+    interference_pricing,
+    ladder,
+    sem,
+    wmmse,
+)
 from protocols.center.market import Market
 from protocols.center.preference import Floats, Outlook, Preference, project
-from protocols.center.settlement import note_valuation
+from protocols.center.settlement import ROUNDING, note_valuation, settle
 from protocols.core.actions import Begin, Note, Perturb, Role
-from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.mechanism import Abandoned, Mechanism, Outcome
 from protocols.core.messages import Ack, Message, Order, Pass
 from protocols.core.registry import Options, Registry
 
@@ -23,6 +33,9 @@ MECHANISMS: Registry[Mechanism] = Registry(
         "groves": groves.MECHANISM,
         "centralized": centralized.MECHANISM,
         "ladder": ladder.MECHANISM,
+        "equal_power": equal_power.MECHANISM,
+        "wmmse": wmmse.MECHANISM,
+        "interference_pricing": interference_pricing.MECHANISM,
     }
 )
 
@@ -65,12 +78,34 @@ def negotiate(
         price = price if outcome.price is None else float(outcome.price)
         if outcome.status != "settled":
             break
+    return _in_doubt(replace(outcome, price=price), market)
+
+
+def renegotiate(
+    market: Market, stages: tuple[Mechanism, ...], settings: PreferenceSettings
+) -> Role[Outcome]:
+    """One negotiation of a timeline. If it fails, the last allocation stays on air."""
+    count, mechanism = len(market.links), stages[-1]
+    try:
+        if not mechanism.min_links <= count <= (mechanism.max_links or count):
+            raise Abandoned(f"{market.rules.name} cannot run on {count} links")
+        if max(market.allocation().sum() * (1 - ROUNDING), ROUNDING) > market.budget_w:
+            raise Abandoned("links that fell silent may still hold the power that is needed")
+        outcome = yield from negotiate(market, stages, settings)
+        if market.awaiting_handover and outcome.status != "not_converged":
+            yield from settle(market, {})
+    except Abandoned as cause:
+        outcome = Outcome("not_converged", str(cause))
+    return _in_doubt(outcome, market)
+
+
+def _in_doubt(outcome: Outcome, market: Market) -> Outcome:
     if market.unacknowledged:
         links = ", ".join(map(str, sorted(market.unacknowledged)))
         which = "links" if len(market.unacknowledged) > 1 else "link"
         reason = f"{which} {links} never acknowledged an order"
         outcome = replace(outcome, status="unsettled", reason=reason)
-    return replace(outcome, price=price)
+    return outcome
 
 
 def _checked(role: Role[Outcome], market: Market) -> Role[Outcome]:

@@ -66,6 +66,8 @@ class CriticalPath(_Part, frozen=True, kw_only=True):
     processing_ns: int
     timeouts_ns: int
     unknown_ns: int
+    idle_ns: int = 0
+    """The time between a timeline's negotiations."""
 
 
 class Welfare(_Part, frozen=True, kw_only=True):
@@ -142,6 +144,8 @@ class Analysis(_Costs, frozen=True, kw_only=True):
     latency_by_direction: dict[str, Spread]
     latency_by_type: dict[str, Spread]
     center_energy_j: float
+    coupled_welfare: float | None
+    equal_power_welfare: float | None
     welfare_unavailable: str | None
     links: tuple[LinkAnalysis, ...]
     blocks: tuple[BlockAnalysis, ...]

@@ -30,9 +30,10 @@ class Analyzer:
 
     def __init__(self, trace: Trace) -> None:
         self._trace, self._header = trace, trace.header
-        self._waits = Waits()
+        self._waits, self._is_timeline = Waits(), trace.header.scenario.timeline is not None
         self._polls_by_block = {
-            block.id: BlockPolls(self._waits) for block in trace.header.cell.blocks
+            block.id: BlockPolls(self._waits, idle=self._is_timeline)
+            for block in trace.header.cell.blocks
         }
         self.flights = Flights(trace.header, self._polls_by_block)
         self.welfare = WelfareTracker(trace.header)
@@ -50,7 +51,10 @@ class Analyzer:
             records.Open: self._on_block(BlockPolls.open),
             records.Timeout: self._on_block(BlockPolls.timeout),
             records.Close: self._on_block(BlockPolls.close),
-            records.GiveUp: lambda record: self._given_up.add(record.link),
+            records.GiveUp: self._give_up,
+            records.Negotiation: self._on_block(BlockPolls.begin_negotiation),
+            records.NegotiationEnd: self._on_block(BlockPolls.end_negotiation),
+            records.Samples: self.welfare.samples,
             records.End: lambda record: self._result.update(record.result),
         }
 
@@ -70,6 +74,10 @@ class Analyzer:
             return self._analysis(count, record.t_ns if record else 0)
         except (OverflowError, ValueError):
             raise InputError(f"{self._trace.name}: it holds numbers too large to add up") from None
+
+    def _give_up(self, record: records.GiveUp) -> None:
+        self._given_up.add(record.link)
+        self._on_block(BlockPolls.give_up)(record)
 
     def _on_block(self, method: Callable[[BlockPolls, Any], None]) -> Callable[[Any], None]:
         def handle(record: Any) -> None:
@@ -108,6 +116,8 @@ class Analyzer:
             latency_by_type=spreads(flights.latency_by_type),
             center_energy_j=flights.nodes[0].energy_j,
             welfare=self.welfare.welfare(None),
+            coupled_welfare=self.welfare.coupled(self._result),
+            equal_power_welfare=self.welfare.equal_power(),
             welfare_unavailable=self.welfare.unavailable,
             links=tuple(map(self._link, self._header.cell.links)),
             blocks=blocks,
@@ -116,7 +126,7 @@ class Analyzer:
 
     def _block(self, block: int, tallies: list[Tally], now_ns: int) -> BlockAnalysis:
         polls = self._polls_by_block[block]
-        duration_ns = polls.closed_ns if polls.seq is None else now_ns
+        duration_ns = polls.closed_ns if polls.seq is None and not self._is_timeline else now_ns
         return BlockAnalysis(
             id=block,
             duration_ns=duration_ns,
@@ -161,8 +171,7 @@ class Analyzer:
             claimed = claims.get(name) if isinstance(claims, dict) else None
             if claimed != (found := getattr(traffic["messages"], name)):
                 return f"the result has {name} = {shown(claimed)}; the records, {shown(found)}"
-        if last.duration_ns != now_ns or any(
-            t.seq is not None for t in self._polls_by_block.values()
-        ):
+        still_open = any(polls.seq is not None for polls in self._polls_by_block.values())
+        if not self._is_timeline and (last.duration_ns != now_ns or still_open):
             return "the run does not end with its last poll"
         return None

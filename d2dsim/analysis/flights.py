@@ -9,6 +9,7 @@ from d2dsim.analysis.distribution import Distribution
 from d2dsim.analysis.polls import BlockPolls, Flight, InconsistentRecord
 from d2dsim.analysis.tallies import NodeTally, Tally
 from d2dsim.trace.records import Air, Deliver, Drop, FaultChange, Header, Send
+from protocols.core.membership import NO_POLL
 from protocols.core.wire import bitmap_size
 
 _BATCH = 512
@@ -19,7 +20,7 @@ class Flights:
     """The counts of a run's messages. A record of no known send raises InconsistentRecord."""
 
     def __init__(self, header: Header, polls_by_block: dict[int, BlockPolls]) -> None:
-        self.tallies: dict[tuple[int, str, str, bool], Tally] = {}
+        self.tallies: dict[tuple[int, str, str, str], Tally] = {}
         self.nodes = [NodeTally() for _ in range(len(header.cell.links) + 1)]
         self.latency = Distribution()
         self.latency_by_direction: dict[str, Distribution] = defaultdict(Distribution)
@@ -36,9 +37,9 @@ class Flights:
         """Count a transmission."""
         node, to, size, seq = send.node, send.to, send.bytes, send.seq
         polls = self._polls_by_block.get(send.block)
-        if polls is None or size < 0 or not (to == (0,) if node else self._are_links(to)):
+        if polls is None or size < 0 or not self._can_receive(node, to):
             raise InconsistentRecord(f"send {send.id} has an impossible block, size or receiver")
-        key = send.block, polls.stage_of(seq), send.type, not node
+        key = send.block, polls.stage_of(seq), send.type, _direction(send)
         tally = self.tallies.get(key) or self._new_tally(*key)
         tally.sent += 1
         tally.bytes += size
@@ -57,7 +58,7 @@ class Flights:
                 link.down_sent += 1
                 link.down_bytes += size
             if send.attempt == 1:
-                polls.poll.asked += len(to)
+                polls.poll.asked += len(to) if seq != NO_POLL else 0
                 tally.bitmap_bytes += bitmap_size(to) if send.cast == "multicast" else 0
         self._flights[send.id] = Flight(
             send.t_ns, node, to, seq, size, len(to), tally, link, polls, request
@@ -128,11 +129,13 @@ class Flights:
         elif flight.link:
             flight.link.down_airtime_ns += air_ns
 
-    def _are_links(self, to: tuple[int, ...]) -> bool:
-        return bool(to) and min(to) > 0 and max(to) <= self._last_link
+    def _can_receive(self, sender: int, to: tuple[int, ...]) -> bool:
+        """A link sends to the microBS, and in a broadcast to other links too."""
+        links = to[1:] if sender else to
+        are_links = not links or (min(links) > 0 and max(links) <= self._last_link)
+        return are_links and (to[:1] == (0,) if sender else bool(to))
 
-    def _new_tally(self, block: int, stage: str, type_name: str, down: bool) -> Tally:
-        direction = "downlink" if down else "uplink"
+    def _new_tally(self, block: int, stage: str, type_name: str, direction: str) -> Tally:
         distributions = (
             self.latency,
             self.latency_by_direction[direction],
@@ -140,7 +143,7 @@ class Flights:
             self.latency_by_block[block],
         )
         tally = Tally(block, stage, type_name, direction, distributions)
-        self.tallies[block, stage, type_name, down] = tally
+        self.tallies[block, stage, type_name, direction] = tally
         return tally
 
     def _sweep(self, now_ns: int) -> None:
@@ -151,3 +154,7 @@ class Flights:
             flight.stale = not flight.awaited and now_ns - flight.sent_ns >= self._duplicate_lag_ns
             busy += not flight.stale
         self._sweep_at = len(self._flights) + busy + self._last_link + _SENDS_BETWEEN_SWEEPS
+
+
+def _direction(send: Send) -> str:
+    return "downlink" if not send.node else "sidelink" if len(send.to) > 1 else "uplink"

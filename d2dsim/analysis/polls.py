@@ -1,8 +1,9 @@
 """One block's polls in time: its critical path, its rounds, and the links that it waited for.
 
-A block's polls follow one another with no gap, so its critical path is theirs, end to end. A poll
-that ends with a reply is traced back from that reply to the request that it answers; the time
-before that request was sent is waiting for timeouts. So is all of a poll that ends at a deadline.
+A block's polls follow one another with no gap, so its critical path is theirs, end to end. Only
+between a timeline's negotiations is it idle. A poll that ends with a reply is traced back from that
+reply to the request that it answers; the time before that request was sent is waiting for timeouts.
+So is all of a poll that ends at a deadline, or because a link has left.
 """
 
 from collections import Counter, defaultdict
@@ -13,7 +14,11 @@ import msgspec
 from d2dsim.analysis.analysis_result import CriticalPath
 from d2dsim.analysis.distribution import Distribution
 from d2dsim.analysis.tallies import NodeTally, Tally
-from d2dsim.trace.records import Close, Open, Stage, Timeout
+from d2dsim.trace.records import Close, GiveUp, Negotiation, NegotiationEnd, Open, Stage, Timeout
+from protocols.core.membership import NO_POLL
+
+_MEMBERSHIP = "membership"
+"""The stage of joins, leaves, renewals and roll calls."""
 
 
 class InconsistentRecord(Exception):
@@ -59,6 +64,9 @@ class _Poll:
     asked: int = 0
     replied: set[int] = field(default_factory=set)
     missing: tuple[int, ...] = ()
+    left: frozenset[int] = frozenset()
+    """The links that it gave up on, last at `given_up_ns`."""
+    given_up_ns: int | None = None
     last_reply: Flight | None = None
     shared_ns: int | None = None
     share_ns: float = 0.0
@@ -73,7 +81,8 @@ class _Poll:
 class BlockPolls:
     """Follows one block. `poll` is its latest, and `seq` that one's number while it is open."""
 
-    def __init__(self, waits: Waits) -> None:
+    def __init__(self, waits: Waits, *, idle: bool) -> None:
+        self._idle, self._idle_ns = idle, 0
         self.seq: int | None = None
         self.poll = _Poll()
         self.rounds = self.timeouts = self.closed_ns = 0
@@ -85,12 +94,31 @@ class BlockPolls:
 
     def stage_of(self, seq: int) -> str:
         """The stage of a poll. A reply may be sent after its stage has ended."""
+        if seq == NO_POLL:
+            return _MEMBERSHIP
         return self._stage if seq > self._seq_before_stage else self._stage_before
 
     def begin(self, stage: Stage) -> None:
         """A stage begins."""
-        self._stage_before, self._stage = self._stage, stage.name
-        self._seq_before_stage = self._last_seq
+        self._enter(stage.name)
+
+    def begin_negotiation(self, start: Negotiation) -> None:
+        """A negotiation of a timeline begins."""
+        self._idle, self._idle_ns = False, self._idle_ns + start.t_ns - self.closed_ns
+        self.closed_ns = start.t_ns
+        self._enter(_MEMBERSHIP)
+
+    def end_negotiation(self, _end: NegotiationEnd) -> None:
+        """It ends."""
+        self._idle = True
+
+    def give_up(self, given_up: GiveUp) -> None:
+        """The microBS stops waiting for a link: at the last deadline, or because it has left."""
+        poll = self.poll
+        if self.seq is not None and given_up.link not in poll.replied:
+            poll.share_until(given_up.t_ns)
+            poll.given_up_ns = given_up.t_ns
+            poll.left |= {given_up.link}
 
     def open(self, opened: Open) -> None:
         """A poll begins."""
@@ -132,10 +160,11 @@ class BlockPolls:
                 each.extend((length_ns,))
         if close.t_ns != poll.shared_ns:
             raise InconsistentRecord(f"poll {close.seq} ends with neither a reply nor a deadline")
-        if silent := [link for link in poll.missing if link not in poll.replied]:
+        silent = [link for link in poll.missing if link not in poll.replied]
+        for link in silent:
+            self._waits.held_ns[link] += poll.share_ns
+        if close.t_ns == poll.given_up_ns or not poll.left.issuperset(silent):
             self._timeouts_ns += length_ns
-            for link in silent:
-                self._waits.held_ns[link] += poll.share_ns
             return
         reply = poll.last_reply
         if not (
@@ -150,14 +179,21 @@ class BlockPolls:
 
     def critical_path(self, duration_ns: int) -> CriticalPath:
         """The path of the polls that have ended. What they leave of the duration is unknown."""
-        known_ns = self._queueing_ns + self._transmission_ns + self._processing_ns
+        idle_ns = self._idle_ns + (duration_ns - self.closed_ns) * self._idle
+        known_ns = self._queueing_ns + self._transmission_ns + self._processing_ns + idle_ns
         return CriticalPath(
             queueing_ns=self._queueing_ns,
             transmission_ns=self._transmission_ns,
             processing_ns=self._processing_ns,
             timeouts_ns=self._timeouts_ns,
+            idle_ns=idle_ns,
             unknown_ns=duration_ns - known_ns - self._timeouts_ns,
         )
+
+    def _enter(self, stage: str) -> None:
+        if self._last_seq != self._seq_before_stage:  # Or else the stage that ends had no poll.
+            self._stage_before = self._stage
+        self._stage, self._seq_before_stage = stage, self._last_seq
 
     def _add_leg(self, flight: Flight, arrived_ns: int) -> None:
         """Whatever a channel does not report as queueing or processing is transmission."""

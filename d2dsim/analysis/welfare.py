@@ -1,11 +1,13 @@
 """The true worth of the powers on air as a run goes on, against the reference optimum."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from d2dsim.analysis.analysis_result import Welfare
 from d2dsim.errors import InputError, printable
 from d2dsim.scoring.optimum import solve
-from d2dsim.trace.records import Header, Power
+from d2dsim.trace.records import Header, Power, Samples
 from d2dsim.world.cell import true_worths
 from protocols.link.worth import Worth
 
@@ -53,6 +55,10 @@ class WelfareTracker:
         self.worths: list[Worth] = []
         self._links = header.cell.links
         self._totals: dict[int | None, _Total] = {}
+        self._sampled, self._coupled_sum, self._equal_power_sum = 0, 0.0, 0.0
+        if header.scenario.timeline:
+            self.unavailable = "a timeline has no one optimum to reach"
+            return
         try:
             self._start(header)
         except InputError as error:
@@ -71,6 +77,23 @@ class WelfareTracker:
                     total.set(power.t_ns, power.node, value)
             except _UNWORKABLE:
                 self.unavailable = f"link {power.node} cannot value a power of {power.power_w} W"
+
+    def samples(self, samples: Samples) -> None:
+        """A timeline has been scored a little further."""
+        self._sampled += len(samples.welfare)
+        self._coupled_sum += sum(samples.welfare)
+        self._equal_power_sum += sum(samples.equal_power_welfare)
+
+    def coupled(self, result: Mapping[str, Any]) -> float | None:
+        """The welfare under true interference: a timeline's mean so far, or else the result's."""
+        if self._sampled:
+            return self._coupled_sum / self._sampled
+        found = result.get("coupled_welfare")
+        return float(found) if isinstance(found, int | float) else None
+
+    def equal_power(self) -> float | None:
+        """The same under equal power, in a timeline."""
+        return self._equal_power_sum / self._sampled if self._sampled else None
 
     def welfare(self, block: int | None) -> Welfare | None:
         """A block's figures, or with None the cell's."""

@@ -1,32 +1,28 @@
-"""Puts the nodes of a cell on a channel, and hands each only what it may know."""
+"""Puts the nodes of a cell on a channel, and runs them."""
 
-import gc
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
+import simpy
 
 from d2dsim.network.center_node import CenterNode, Draws
-from d2dsim.network.clock import Clock
+from d2dsim.network.clock import Alarm, Clock, Phase, to_ns
+from d2dsim.network.copying_medium import CopyingMedium
 from d2dsim.network.delay_channels import Bernoulli, GilbertElliott, Ideal
 from d2dsim.network.faults import schedule_faults
-from d2dsim.network.link_node import LinkNode, StageRole
-from d2dsim.network.medium import Channel, Medium
+from d2dsim.network.link_node import LinkNode
+from d2dsim.network.medium import Channel, Medium, Probe
 from d2dsim.network.radio_channel import RadioChannel
+from d2dsim.network.timeline_center import TimelineCenter
+from d2dsim.network.timeline_link import LinkStatus, TimelineLink
 from d2dsim.registries import find
-from d2dsim.scenario.checks import stages_for
+from d2dsim.scenario.checks import messages_for, stages_for
 from d2dsim.scenario.schema import Scenario
 from d2dsim.trace.records import Sink
-from d2dsim.world.cell import Block, Cell, Link, conventions_of, true_worths
-from d2dsim.world.units import dbm_to_w, from_db
-from protocols.center.consistency import ConsistencyMonitor
-from protocols.center.market import Market
-from protocols.center.preference import Outlook
-from protocols.core.mechanism import Mechanism
-from protocols.core.messages import Message
-from protocols.link.strategy import Reporter
-from protocols.link.worth import Worth
-from protocols.negotiation import PreferenceSettings, messages_of, negotiate
+from d2dsim.world.cell import Cell, true_worths
+from protocols.negotiation import MECHANISMS
+
+Progress = Callable[[int, int], None]
 
 _CHANNELS: dict[str, type[Channel]] = {
     "ideal": Ideal,
@@ -34,28 +30,39 @@ _CHANNELS: dict[str, type[Channel]] = {
     "gilbert_elliott": GilbertElliott,
     "radio": RadioChannel,
 }
+_EVENTS_A_REPORT = 16
 
 
 @dataclass(frozen=True)
 class Network:
-    """A cell's nodes, ready to run or finished. `truths` is for scoring; no microBS sees it."""
+    """A cell's nodes, ready to run or finished. A timeline's links add to `history`."""
 
     medium: Medium
     centers: list[CenterNode]
     links: list[LinkNode]
-    truths: list[Worth]
+    history: list[LinkStatus]
+    end: simpy.Event
+    """The end of the timeline, or else of the last block's negotiation."""
 
-    def run(self) -> None:
-        """Run until the microBS has finished on every block. Copies may still be in flight."""
-        env, thresholds = self.medium.env, gc.get_threshold()
-        # A round's objects all die with the round. Letting the collector walk them, and with
-        # them every link, doubles the cost of a message in a cell of 10,000.
-        if thresholds[0]:
-            gc.set_threshold(max(thresholds[0], 50 * len(self.links)))
-        try:
-            env.run(until=env.all_of([center.process for center in self.centers]))
-        finally:
-            gc.set_threshold(*thresholds)
+    def run(self, progress: Progress | None = None) -> None:
+        """Run to the end. Copies may still be in flight then."""
+        if progress is None:
+            self.medium.env.run(until=self.end)
+            return
+        events = 0
+        while not self.end.processed:
+            if not events % _EVENTS_A_REPORT:
+                progress(*self._work())
+            self.medium.env.step()
+            events += 1
+
+    def _work(self) -> tuple[int, int]:
+        """How much is done, and the most that there can be."""
+        scenario = self.medium.scenario
+        if scenario.timeline:
+            return self.medium.env.now, to_ns(scenario.timeline.duration_ms)
+        most = scenario.protocol.max_rounds * len(stages_for(scenario))
+        return min(max(center.poller.rounds for center in self.centers), most), most
 
 
 def make_channel(medium: Medium) -> Channel:
@@ -75,75 +82,26 @@ def assemble(
     sink: Sink | None,
     channel: Callable[[Medium], Channel],
     draws: Callable[[Scenario, int], Draws],
+    probe: Probe | None = None,
 ) -> Network:
     """Build the network of a resolved scenario. Its first records go to `sink` at once."""
-    stages, conventions = stages_for(scenario), conventions_of(scenario)
-    medium = Medium(Clock(), scenario, cell, messages_of(stages), sink)
+    env, stages, timeline = Clock(), stages_for(scenario), scenario.timeline
+    new_medium = Medium if scenario.protocol.name in MECHANISMS.built_in else CopyingMedium
+    medium = new_medium(env, scenario, cell, messages_for(scenario), sink, probe)
     medium.channel = channel(medium)
+    # Made first, this comes before all else at its instant.
+    stop = Alarm(env, to_ns(timeline.duration_ms), Phase.FAULT) if timeline else None
 
-    truths = true_worths(scenario, cell)
-    start_given = stages[0].stage == "exchange"
-    links = [
-        LinkNode(
-            medium,
-            link.id,
-            link.start_w or 0.0 if start_given and link.block else 0.0,
-            _parts(scenario, link, truth, stages),
-        )
-        for link, truth in zip(cell.links, truths, strict=True)
-    ]
-    schedule_faults(medium.env, scenario.fault, {node.id: node.crash for node in links}, sink)
+    history: list[LinkStatus] = []
+    for link, truth in zip(cell.links, true_worths(scenario, cell, as_reported=True), strict=True):
+        first_w = link.start_w or 0.0 if stages[0].stage == "exchange" and link.block else 0.0
+        if timeline:
+            TimelineLink(medium, link.id, stages, truth, first_w, history)
+        else:
+            LinkNode(medium, link.id, stages, truth, first_w)
+    schedule_faults(env, scenario.fault, {node.id: node.crash for node in medium.links}, sink)
 
-    centers = []
-    for block in cell.blocks:
-        power_w = {link: links[link - 1].power_w for link in block.links}
-        monitor = ConsistencyMonitor(block.links, conventions.max_power_w)
-        market = Market(
-            block.links, block.budget_w, conventions, scenario.protocol, power_w, monitor
-        )
-        role = negotiate(market, stages, _preference_settings(scenario, cell, block))
-        centers.append(CenterNode(medium, block, market, role, draws(scenario, block.id)))
-    return Network(medium, centers, links, truths)
-
-
-def _parts(
-    scenario: Scenario, link: Link, truth: Worth, stages: tuple[Mechanism, ...]
-) -> dict[type[Message], StageRole]:
-    strategy = scenario.strategy_of(link.id)
-    parts: dict[type[Message], StageRole] = {}
-    for stage in stages:
-        role, reporter = stage.link(), None
-        role.worth = truth
-        if strategy and strategy.stage in (None, stage.stage):
-            rounds = None if strategy.rounds is None else frozenset(strategy.rounds)
-            function = find("strategy", strategy.kind)
-            reporter = Reporter(
-                truth, conventions_of(scenario), function, strategy.arguments(), rounds
-            )
-        parts |= dict.fromkeys(stage.messages, StageRole(role, reporter))
-    return parts
-
-
-def outlook_of(scenario: Scenario, cell: Cell, block: Block) -> Outlook:
-    """What the microBS can measure of a block for itself."""
-    return Outlook(
-        a=block.a,
-        sigma=block.sigma,
-        conventions=conventions_of(scenario),
-        gain_to_bs=np.array([from_db(cell.links[link - 1].bs_gain_db) for link in block.links]),
-        cellular_signal_w=scenario.radio.cellular_power_w * from_db(block.cellular_gain_db),
-        background_w=cell.noise_w + dbm_to_w(block.bs_interference_dbm),
-    )
-
-
-def _preference_settings(scenario: Scenario, cell: Cell, block: Block) -> PreferenceSettings:
-    center = scenario.center
-    target_w = [cell.links[link - 1].target_w for link in block.links]
-    return PreferenceSettings(
-        preference=find("preference", center.valuation),
-        options=center.options,
-        outlook=outlook_of(scenario, cell, block),
-        target_w=None if None in target_w else np.array(target_w),
-        rule=center.target,
-        spread_w=center.spread_w or 0.0,
-    )
+    new_center = TimelineCenter if timeline else CenterNode
+    centers = [new_center(medium, block, stages, draws) for block in cell.blocks]
+    end = stop or env.all_of([center.process for center in centers])
+    return Network(medium, centers, medium.links, history, end)

@@ -19,6 +19,7 @@ class Phase(IntEnum):
     NODE = 1  # SimPy's own priority for a process that is woken.
     ARRIVAL = 2
     DEADLINE = 3
+    SAMPLE = 4
 
 
 class Clock(simpy.Environment):
@@ -28,12 +29,14 @@ class Clock(simpy.Environment):
 
 
 class Alarm(simpy.Event):
-    """A SimPy timeout that goes off in a given phase, and calls one function."""
+    """A SimPy timeout that goes off in a given phase, and may call a function."""
 
-    def __init__(self, env: Clock, delay_ns: int, phase: Phase, callback: Callable[[Any], None]):
+    def __init__(
+        self, env: Clock, delay_ns: int, phase: Phase, callback: Callable[[Any], None] | None = None
+    ):
         # As in simpy.Timeout, Event.__init__ is inlined: this runs for every message.
         self.env = env
-        self.callbacks = [callback]
+        self.callbacks = [callback] if callback else []
         self._value = None
         self._ok = True
         env.schedule(self, phase, delay_ns)  # type: ignore[arg-type]

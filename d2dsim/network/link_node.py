@@ -4,17 +4,23 @@ It acts on each poll at most once. A repeated request gets the same reply again,
 earlier poll is ignored.
 """
 
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 import simpy
 
 from d2dsim.network.clock import Clock, Mailbox
+from d2dsim.network.endings import AppliedOrder, LinkOutcome
+from d2dsim.network.link_radio import LinkRadio
 from d2dsim.network.medium import Medium
+from d2dsim.registries import find
 from d2dsim.trace.records import Late, Power, Send, Transfer
-from protocols.core.messages import Ack, Message, Notice, Order, Pass
+from protocols.core.mechanism import Mechanism
+from protocols.core.messages import Ack, BroadcastRequest, Message, Notice, Order, Pass
+from protocols.core.wire import Cast
 from protocols.link.role import LinkRole
 from protocols.link.strategy import Reporter
+from protocols.link.worth import Worth
 
 _TO_CENTER = (0,)
 
@@ -26,83 +32,105 @@ class StageRole(NamedTuple):
     reporter: Reporter | None
 
 
-class AppliedOrder(NamedTuple):
-    """One applied order in a link's books."""
-
-    t_ns: int
-    seq: int
-    from_w: float
-    to_w: float
-    amount: float
-
-
 class LinkNode(simpy.Process):
-    """One link. `parts` says which of its roles takes each type of request."""
-
-    # What every message reads, SimPy's part included, lies together: that tells in a large cell.
-    __slots__ = (
-        "_attempt",
-        "_generator",
-        "_last_type",
-        "_medium",
-        "_reply",
-        "_reporter",
-        "_role",
-        "_seq",
-        "_target",
-        "env",
-        "id",
-    )
+    """One link. `power_w` is on air, and `first_w` is where its roles start from."""
 
     env: Clock
 
     def __init__(
-        self, medium: Medium, link: int, power_w: float, parts: Mapping[type[Message], StageRole]
+        self, medium: Medium, link: int, stages: Sequence[Mechanism], truth: Worth, first_w: float
     ) -> None:
         super().__init__(medium.env, self._run(medium.mailbox))
         medium.links.append(self)
         self.id = link
-        self.first_w = power_w
+        self.first_w = first_w
         self.books: list[AppliedOrder] = []
-        self._medium, self._sink = medium, medium.sink
-        self._parts = parts
+        self._medium, self._sink, self._stages = medium, medium.sink, stages
+        self._radio = LinkRadio(medium, link)
         self._seq = self._attempt = 0
-        self._last_type: type[Message] | None = None
-        self._set_power(power_w, None)
+        self._start(truth)
 
     def crash(self) -> None:
         """Fall silent for good. The medium sees to it that nothing arrives any more."""
         self._medium.crashed.add(self.id)
-        self._set_power(0.0, None)
+        self._transmit(0.0, None)
+
+    def outcome(self) -> LinkOutcome:
+        """The link as it is now."""
+        crashed = self.id in self._medium.crashed
+        return LinkOutcome(self.truth, self.first_w, self.power_w, tuple(self.books), crashed)
+
+    def has_applied(self, seq: int) -> bool:
+        """Whether the last order that it applied was this poll's."""
+        return bool(self.books) and self.books[-1].seq == seq
+
+    def _start(self, truth: Worth) -> None:
+        self._take_roles(truth)
+        self._transmit(self.first_w, None)
+
+    def _take_roles(self, truth: Worth) -> None:
+        """Begin a negotiation with a fresh role for each stage."""
+        strategy = self._medium.scenario.strategy_of(self.id)
+        self.truth = truth
+        self._roles: list[LinkRole] = []
+        self._role_for: dict[type[Message], StageRole] = {}
+        self._overheard: dict[int, int] = {}  # The latest poll from each other link.
+        for stage in self._stages:
+            if stage.link is None:
+                continue
+            role, reporter = stage.link(), None
+            role.worth, role._d2dsim_radio = truth, self._radio
+            if strategy and strategy.stage in (None, stage.stage):
+                rounds = None if strategy.rounds is None else frozenset(strategy.rounds)
+                function, options = find("strategy", strategy.kind), strategy.arguments()
+                reporter = Reporter(truth, truth.conventions, function, options, rounds)
+            self._roles.append(role)
+            self._role_for |= dict.fromkeys(stage.messages, StageRole(role, reporter))
+        self._tell_roles(self.first_w)
 
     def _run(self, mailbox: Mailbox) -> Generator[simpy.Event, Send, None]:
         while True:
             self._receive((yield mailbox))
 
     def _receive(self, frame: Send) -> None:
+        if frame.node:
+            return self._overhear(frame)
         if self._is_new(frame):
             self._seq, self._attempt, self._reply = frame.seq, 0, self._act_on(frame)
         elif frame.seq < self._seq:
-            if self._sink:
-                self._sink(Late(self.env.now, self.id, frame.id))
-            return
+            return self._ignore(frame)
         self._attempt += 1
-        self._medium.send(
-            self.id, _TO_CENTER, frame.block, frame.seq, self._reply, self._attempt, frame.id
-        )
+        to: tuple[int, ...] = _TO_CENTER
+        cast: Cast = "unicast"
+        if isinstance(frame.payload, BroadcastRequest) and type(self._reply) is not Pass:
+            to = (0, *[link for link in self._medium.present[frame.block] if link != self.id])
+            cast = "broadcast"
+        self._reply = self._medium.send(
+            self.id, to, frame.block, frame.seq, self._reply, self._attempt, frame.id, cast
+        ).payload
+        return None
 
     def _is_new(self, frame: Send) -> bool:
         return frame.seq > self._seq
+
+    def _ignore(self, frame: Send) -> None:
+        if self._sink:
+            self._sink(Late(self.env.now, self.id, frame.id))
+
+    def _overhear(self, frame: Send) -> None:
+        latest = self._overheard.get(frame.node, 0)
+        if frame.seq > latest:
+            self._overheard[frame.node] = frame.seq
+            self._role_for[type(frame.payload)].role.overhear(frame.node, frame.payload)
+        elif frame.seq < latest:
+            self._ignore(frame)
 
     def _act_on(self, frame: Send) -> Message:
         request = frame.payload
         if type(request) is Order:
             self._apply(request, frame)
             return Ack()
-        if type(request) is not self._last_type:  # A table for each link is slow in a large cell.
-            self._last_type = type(request)
-            self._role, self._reporter = self._parts[self._last_type]
-        role, reporter = self._role, self._reporter
+        role, reporter = self._role_for[type(request)]
         if isinstance(request, Notice):
             if reporter:
                 role.worth = reporter.coming_claim() or role.worth
@@ -116,14 +144,18 @@ class LinkNode(simpy.Process):
 
     def _apply(self, order: Order, frame: Send) -> None:
         now = self.env.now
-        self.books.append(AppliedOrder(now, frame.seq, self.power_w, order.power_w, order.transfer))
-        self._set_power(order.power_w, frame.id)
+        self.books.append(AppliedOrder(now, frame.seq, self._told_w, order.power_w, order.transfer))
+        self._tell_roles(order.power_w)
+        self._transmit(order.power_w, frame.id)
         if self._sink:
             self._sink(Transfer(now, self.id, order.transfer, frame.id))
 
-    def _set_power(self, power_w: float, order_id: int | None) -> None:
+    def _tell_roles(self, power_w: float) -> None:
+        self._told_w = power_w
+        for role in self._roles:
+            role.power_w = power_w
+
+    def _transmit(self, power_w: float, order_id: int | None) -> None:
         self.power_w = power_w
-        for part in self._parts.values():
-            part.role.power_w = power_w
         if self._sink:
             self._sink(Power(self.env.now, self.id, power_w, order_id))

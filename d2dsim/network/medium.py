@@ -7,20 +7,34 @@ from abc import ABC, abstractmethod
 from array import array
 from collections.abc import Callable, Sequence
 from functools import cached_property
-
-import simpy
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from d2dsim.network.clock import Clock, Mailbox
 from d2dsim.network.event_queues import SharedTimeQueue
 from d2dsim.network.faults import Outages
 from d2dsim.random_streams import LinkStreams
 from d2dsim.scenario.schema import Scenario
-from d2dsim.trace.records import Air, Deliver, Drop, Send, Sink
+from d2dsim.trace.records import Air, Deliver, Drop, Record, Send, Sink
 from d2dsim.world.cell import Cell
+from d2dsim.world.units import from_db
+from d2dsim.world.world import World
 from protocols.core import wire
 from protocols.core.messages import Message
 
+if TYPE_CHECKING:
+    from d2dsim.network.link_node import LinkNode
+
 Receiver = Callable[[Send], None]
+Values = TypeVar("Values")
+Measured = TypeVar("Measured", bound=Record)
+
+
+class Probe(Protocol):
+    """Gives the record of what a node measures now: from `take`, or in a replay from the trace."""
+
+    def __call__(
+        self, kind: type[Measured], t_ns: int, node: int, take: Callable[[], Measured], /
+    ) -> Measured: ...
 
 
 class Medium:
@@ -35,15 +49,26 @@ class Medium:
         cell: Cell,
         message_types: Sequence[type[Message]],
         sink: Sink | None,
+        probe: Probe | None = None,
     ) -> None:
         self.env = env
         self.scenario = scenario
         self.cell = cell
         self.sink = sink
+        self.world = World(scenario, cell)
+        self.present = {
+            block.id: tuple(link for link in block.links if cell.links[link - 1].is_present(0.0))
+            for block in cell.blocks
+        }
+        """The links that are on each block now."""
+        self.gain_to_bs = [0.0, *(from_db(link.bs_gain_db) for link in cell.links)]
+        """Each link's mean gain to the microBS, by id, as it was last sounded."""
+        self.on_sounding: list[Callable[[Sequence[int]], None]] = []
+        self._probe = probe
         self.at = SharedTimeQueue(env).at
         self.outages = Outages(scenario.fault) if scenario.fault else None
         self.mailbox = Mailbox(env)
-        self.links: list[simpy.Process] = []
+        self.links: list[LinkNode] = []
         """The processes that wait on the mailbox, in the order of their ids."""
         self.centers: dict[int, Receiver] = {}
         """The microBS has a receiver for each block."""
@@ -54,6 +79,24 @@ class Medium:
         self.crashed: set[int] = set()
         self._allowed = message_types
         self._types: dict[type[Message], tuple[str, int | None]] = {}
+
+    def measure(self, kind: type[Measured], node: int, take: Callable[[], Measured]) -> Measured:
+        """Ask the world, which only `take` may do, and put the answer in the trace for replay."""
+        record = self._probe(kind, self.env.now, node, take) if self._probe else take()
+        if self.sink:
+            self.sink(record)
+        return record
+
+    def sound(self, links: Sequence[int], gain_to_bs: Sequence[float]) -> None:
+        """Let the control channel follow these links to their new gains."""
+        for link, gain in zip(links, gain_to_bs, strict=True):
+            self.gain_to_bs[link] = gain
+        for follow in self.on_sounding:
+            follow(links)
+
+    def frozen(self, values: Values) -> Values:
+        """What a role handed over, safe from its later changes. Built-in roles make none."""
+        return values
 
     def send(
         self,

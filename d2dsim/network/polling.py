@@ -2,7 +2,7 @@
 
 A poll is a request to some links and a reply from each. It has a number, which replies echo, so a
 late one is never taken for a later poll's. Whoever is missing at the deadline is asked again by
-unicast, and after `max_attempts` is given up on for good. Replies are handed over in the order
+unicast, and after `max_attempts` is given up on. Replies are handed over in the order
 asked, so if nobody is given up on, the role cannot tell one channel from another.
 """
 
@@ -20,6 +20,11 @@ from protocols.core.messages import Message, Notice, Order
 from protocols.core.wire import Cast
 
 Requests = Message | Mapping[int, Message]
+_CALL_ATTEMPTS = 2
+"""A roll call holds up every other link, and is made again in the next negotiation."""
+_GONE = object()
+"""Stands for the reply of a link that left while it was awaited."""
+
 Replies = Generator[simpy.Event, Any, dict[int, Message]]
 
 
@@ -32,7 +37,8 @@ class Poller:
         self.given_up: dict[int, int] = {}
         """The links given up on, each with the poll that it failed to answer."""
         self._medium, self._env, self._sink = medium, medium.env, medium.sink
-        self._block, self._members = block, frozenset(block.links)
+        self._block, self._links, self._members = block, block.links, frozenset(block.links)
+        self._everyone = len(block.links)
         retry, rules = medium.scenario.retry, medium.scenario.protocol
         self._max_attempts = retry.max_attempts
         self._timeout_ns = to_ns(retry.timeout_ms) if retry.timeout_ms else None
@@ -41,14 +47,30 @@ class Poller:
         self._open_seq = 0  # 0 between polls.
         self._awaited = 0
         self._replies: dict[int, Any] = {}  # In the order asked; None until the link has replied.
-        self._keeps_frames = False
         self._frames: dict[int, Send] = {}
         self._latest: dict[int, Send] = {}
-        self._sampling = False
+        self._kind: PollKind | None = None
+        self._released = False
         self._largest_reply = 0  # In this poll.
         self._reply_bytes: dict[tuple[str, int], int] = {}
         self._wake = self._env.event()
         medium.centers[block.id] = self.receive
+
+    def restart(self, links: tuple[int, ...], everyone: int) -> None:
+        """Poll these links from now on. A request to fewer than `everyone` is a multicast."""
+        self._links, self._members, self._everyone = links, frozenset(links), everyone
+        self.rounds, self.given_up, self._latest = 0, {}, {}
+
+    def release(self, link: int) -> None:
+        """Give up on a link at once, because it has left. Only its acknowledgement still counts."""
+        if link not in self._members or link in self.given_up:
+            return
+        self._give_up(link)
+        self._released = True
+        if self._replies.get(link, _GONE) is None:
+            self._replies[link], self._awaited = _GONE, self._awaited - 1
+            if not self._awaited:
+                _wake_up(self._wake)
 
     def poll(self, kind: PollKind, requests: Requests, links: Sequence[int] | None) -> Replies:
         """Ask until every link has replied or been given up on."""
@@ -63,15 +85,14 @@ class Poller:
         if not asked:
             return {}
         self._open(kind, asked)
-        for attempt in range(1, self._max_attempts + 1):
+        attempts = min(self._max_attempts, _CALL_ATTEMPTS) if kind == "call" else self._max_attempts
+        for attempt in range(1, attempts + 1):
             missing = yield from self._attempt(requests, missing, attempt, self._timeout_ns)
             if not missing:
                 break
         for link in missing:
-            self.given_up[link] = self.seq
+            self._give_up(link)
             del self._replies[link]
-            if self._sink:
-                self._sink(GiveUp(self._env.now, 0, link, self.seq, self._block.id))
         if kind == "collect" and self._asynchronous:
             self._latest = self._frames
         return self._close(self._replies, self._frames)
@@ -92,8 +113,7 @@ class Poller:
             self._receive_late(frame)
         elif self._replies[frame.node] is None:
             self._replies[frame.node] = frame.payload
-            if self._keeps_frames:
-                self._frames[frame.node] = frame
+            self._frames[frame.node] = frame
             if frame.bytes > self._largest_reply:
                 self._largest_reply = frame.bytes
             self._awaited -= 1
@@ -102,14 +122,19 @@ class Poller:
 
     def _receive_late(self, frame: Send) -> None:
         latest = self._latest.get(frame.node)
-        kept = self._sampling and (latest is None or latest.seq < frame.seq)
+        kept = self._kind == "sample" and (latest is None or latest.seq < frame.seq)
         if kept:
             self._latest[frame.node] = frame
         if self._sink:
             self._sink(Late(self._env.now, 0, frame.id, kept))
 
+    def _give_up(self, link: int) -> None:
+        self.given_up[link] = self.seq
+        if self._sink:
+            self._sink(GiveUp(self._env.now, 0, link, self.seq, self._block.id))
+
     def _live(self, links: Sequence[int] | Mapping[int, Message] | None) -> tuple[int, ...]:
-        asked = self._block.links if links is None else tuple(map(int, links))
+        asked = self._links if links is None else tuple(map(int, links))
         if links is not None and len(self._members.intersection(asked)) < len(asked):
             raise ValueError(f"{asked} are not all different links of block {self._block.id}")
         return tuple(k for k in asked if k not in self.given_up) if self.given_up else asked
@@ -117,10 +142,7 @@ class Poller:
     def _open(self, kind: PollKind, asked: tuple[int, ...]) -> None:
         self.seq = self._open_seq = self.seq + 1
         self.rounds += kind in ("collect", "sample")
-        self._sampling = kind == "sample"
-        # A frame is let go on arrival if only its payload is needed: in a large cell it will have
-        # left the processor's cache by the close.
-        self._keeps_frames = self._sampling or self._asynchronous or bool(self._sink)
+        self._kind = kind
         self._awaited, self._replies, self._largest_reply = len(asked), dict.fromkeys(asked), 0
         if self._sink:
             self._sink(Open(self._env.now, 0, self.seq, kind, self.rounds, self._block.id))
@@ -155,13 +177,18 @@ class Poller:
     def _send(self, requests: Requests, links: tuple[int, ...], attempt: int) -> list[Send]:
         send, block, seq = self._medium.send, self._block.id, self.seq
         if isinstance(requests, Message) and attempt == 1:
-            cast: Cast = "broadcast" if len(links) == len(self._block.links) else "multicast"
+            cast: Cast = "broadcast" if len(links) == self._everyone else "multicast"
             return [send(0, links, block, seq, requests, attempt, None, cast)]
         each = dict.fromkeys(links, requests) if isinstance(requests, Message) else requests
         return [send(0, (link,), block, seq, each[link], attempt) for link in links]
 
     def _close(self, replies: dict[int, Message], frames: dict[int, Send]) -> dict[int, Message]:
-        self._open_seq, self._sampling = 0, False
+        if self._released:
+            left = () if self._kind == "order" else self.given_up
+            replies = {
+                k: each for k, each in replies.items() if each is not _GONE and k not in left
+            }
+        self._open_seq, self._kind, self._released = 0, None, False
         self._replies, self._frames = {}, {}
         if self._sink:
             ids = tuple([frames[link].id for link in replies])

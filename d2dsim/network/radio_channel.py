@@ -7,12 +7,14 @@ and is decoded `processing_slots` later. docs/guide/channels.md works through a 
 import heapq
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from d2dsim.network.medium import Channel, Medium
 from d2dsim.trace.records import Air, Send
 from d2dsim.world.block_errors import block_error_rate, outage_rate
-from d2dsim.world.units import from_db, noise_w
+from d2dsim.world.units import noise_w
+from protocols.core.messages import BroadcastRequest
 
 _BLOCK_KHZ = 180
 _NR_SHORT_BITS = 3824
@@ -71,13 +73,26 @@ class RadioChannel(Channel):
         self._uplink = _Uplink(settings.uplink_blocks)
 
         floor_db = radio.noise_figure_db + settings.interference_margin_db
-        floor_w = noise_w(radio.noise_dbm_hz, floor_db, _BLOCK_KHZ << numerology)
+        self._floor_w = noise_w(radio.noise_dbm_hz, floor_db, _BLOCK_KHZ << numerology)
         self._bs_block_w = settings.bs_power_w / settings.downlink_blocks
-        per_w = [0.0, *(from_db(link.bs_gain_db) / floor_w for link in medium.cell.links)]
-        self._down_sinr = [self._bs_block_w * each for each in per_w]
-        self._up_sinr = [settings.link_power_w * each for each in per_w]
-        self._down_bits = [self._bits_per_block(sinr) for sinr in self._down_sinr]
-        self._up_bits = [self._bits_per_block(sinr) for sinr in self._up_sinr]
+        nodes = range(len(medium.cell.links) + 1)
+        self._down_sinr, self._up_sinr, self._down_bits, self._up_bits = (
+            [0.0 for _ in nodes] for _ in range(4)
+        )
+        self._broadcast_bits = self._bits_per_block(0.0)
+        self._device_gains = lru_cache(len(medium.cell.blocks))(medium.world.device_gains)
+        self._follow(nodes)
+        medium.on_sounding.append(self._follow)
+
+    def _follow(self, links: Sequence[int]) -> None:
+        """Adapt to these links' gains to the microBS, which have just been sounded."""
+        self._sounded_ms = self.medium.env.now / 1e6
+        for link in links:
+            per_w = self.medium.gain_to_bs[link] / self._floor_w
+            self._down_sinr[link] = self._bs_block_w * per_w
+            self._up_sinr[link] = self.settings.link_power_w * per_w
+            self._down_bits[link] = self._bits_per_block(self._down_sinr[link])
+            self._up_bits[link] = self._bits_per_block(self._up_sinr[link])
 
     def _bits_per_block(self, mean_sinr: float) -> float:
         """Link adaptation: the rate whose Rayleigh outage is the target, within the limits."""
@@ -91,6 +106,8 @@ class RadioChannel(Channel):
         return bits + (16 if self.settings.preset == "nr" and bits <= _NR_SHORT_BITS else 24)
 
     def _block_slots(self, frame: Send, bits: int) -> int:
+        if frame.node and frame.cast == "broadcast":
+            return math.ceil(bits / self._broadcast_bits)
         if frame.node:
             return math.ceil(bits / self._up_bits[frame.node])
         return math.ceil(bits / min(map(self._down_bits.__getitem__, frame.to)))
@@ -122,9 +139,8 @@ class RadioChannel(Channel):
 
         symbols = booking.block_slots * self._symbols
         decoded, missed = [], []
-        for receiver in frame.to:
+        for receiver, mean_sinr in zip(frame.to, self._mean_sinrs(frame), strict=True):
             fade, luck, _, _ = self.uniforms(receiver or frame.node)
-            mean_sinr = self._down_sinr[receiver] if receiver else self._up_sinr[frame.node]
             sinr = -mean_sinr * math.log1p(-fade)
             if luck < block_error_rate(booking.bits, symbols, sinr):
                 missed.append(receiver)
@@ -137,6 +153,19 @@ class RadioChannel(Channel):
             medium.at(again_ns, self._queue, frame, (booking.harq + 1, now))
         elif missed:
             medium.lose(frame, (missed, "block_error"))
+
+    def _mean_sinrs(self, frame: Send) -> list[float]:
+        """At each receiver. A link's broadcast names the microBS first, and then the others."""
+        if not frame.node:
+            return [self._down_sinr[link] for link in frame.to]
+        sinrs = [self._up_sinr[frame.node]]
+        if len(frame.to) > 1:
+            links = tuple(sorted([frame.node, *frame.to[1:]]))
+            sender = links.index(frame.node)
+            gains = self._device_gains(frame.block, links, self._sounded_ms)[:, sender].tolist()
+            del gains[sender]
+            sinrs += [self.settings.link_power_w * gain / self._floor_w for gain in gains]
+        return sinrs
 
     def _air(self, frame: Send, booking: _Booking) -> Air:
         air_ns = booking.slots * self._slot_ns
@@ -157,16 +186,21 @@ class RadioChannel(Channel):
 
     def timeout_ns(self, requests: Sequence[Send], reply_bytes: int) -> int:
         """The time to clear both queues, with every HARQ attempt of one request and its reply."""
-        settings, cell = self.settings, self.medium.cell
-        reply_bits = self._bits(reply_bytes)
+        settings, reply_bits = self.settings, self._bits(reply_bytes)
+        broadcast = isinstance(requests[0].payload, BroadcastRequest)
+
+        def up_slots(link: int) -> int:
+            return math.ceil(
+                reply_bits / (self._broadcast_bits if broadcast else self._up_bits[link])
+            )
+
         down = [self._block_slots(frame, self._bits(frame.bytes)) for frame in requests]
-        up = [
-            math.ceil(reply_bits / self._up_bits[link]) for frame in requests for link in frame.to
-        ]
+        up = [up_slots(link) for frame in requests for link in frame.to]
         # Every other block may be in a poll of its own, with all its links.
-        others = [k for block in cell.blocks if block.id != requests[0].block for k in block.links]
+        blocks = self.medium.present.items()
+        others = [link for block, links in blocks if block != requests[0].block for link in links]
         down_load = sum(down) + sum(math.ceil(reply_bits / self._down_bits[k]) for k in others)
-        up_load = sum(up) + sum(math.ceil(reply_bits / self._up_bits[k]) for k in others)
+        up_load = sum(up) + sum(map(up_slots, others))
 
         queues = down_load / settings.downlink_blocks + up_load / settings.uplink_blocks
         turnaround = self._processing + self._grant

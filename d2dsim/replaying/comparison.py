@@ -16,6 +16,18 @@ TOLERANCE = 1e-9
 _RESIDUES = frozenset(
     ["distance_w", "excess_w", "gain", "gap", "optimal_w", "unmet_w", "welfare_lost"]
 )
+_SINCE_VERSION_2 = frozenset(
+    [
+        "cellular_rate_alone",
+        "coupled_value",
+        "coupled_welfare",
+        "mean_rate",
+        "mean_utility",
+        "present_ms",
+        "sinr_db",
+        "timeline",
+    ]
+)
 _LONGEST = 300
 _ABSENT = object()
 
@@ -29,10 +41,10 @@ class Difference(msgspec.Struct, frozen=True):
     found: str
 
 
-def compare(expected: Record, found: Record, line: int) -> Difference | None:
+def compare(expected: Record, found: Record, line: int, version: int) -> Difference | None:
     """None if the records agree. Fields that only `found` has are ignored."""
     if isinstance(expected, End) and isinstance(found, End):
-        expected = End(expected.t_ns, expected.node, expected.result, found.counts)
+        expected = End(expected.t_ns, expected.node, _as_in(version, expected.result), found.counts)
     if ENCODER.encode(expected) == ENCODER.encode(found):
         return None
     if type(expected) is not type(found):
@@ -46,6 +58,17 @@ def compare(expected: Record, found: Record, line: int) -> Difference | None:
         field = ".".join([expected.event, *path])
         return Difference(line, field, brief(ours), brief(theirs))
     return None
+
+
+def _as_in(version: int, result: Any) -> Any:
+    """A result without the fields that a trace of this version lacks."""
+    if version > 1 or not isinstance(result, dict | list):
+        return result
+    if isinstance(result, list):
+        return [_as_in(version, each) for each in result]
+    return {
+        key: _as_in(version, each) for key, each in result.items() if key not in _SINCE_VERSION_2
+    }
 
 
 def brief(value: object) -> str:

@@ -5,7 +5,7 @@ from typing import NoReturn, TypeVar
 
 from d2dsim.replaying.comparison import Difference, brief, compare
 from d2dsim.trace.reader import Trace
-from d2dsim.trace.records import Draw, Noise, Record, Sink
+from d2dsim.trace.records import Draw, Noise, Record, Sink, name_of
 
 Expected = TypeVar("Expected", bound=Record)
 
@@ -28,7 +28,7 @@ class TraceCursor:
         """The sink of a replay: pass the next record if it is this one."""
         if self.next is None or self.difference:
             raise Stopped
-        if difference := compare(record, self.next, self._trace.line):
+        if difference := compare(record, self.next, self._trace.line, self._trace.header.version):
             self.difference = difference
             raise Stopped
         self.skip()
@@ -46,6 +46,13 @@ class TraceCursor:
         if not isinstance(self.next, kind) or not fits(self.next):
             self.refuse(what)
         return self.next
+
+    def measured(
+        self, kind: type[Expected], t_ns: int, node: int, _take: Callable[[], Expected]
+    ) -> Expected:
+        """The probe of a replay: what the physical layer gave is an input, like the deliveries."""
+        what = f"a {name_of(kind)} record of node {node} at t_ns = {t_ns}"
+        return self.peek(kind, lambda found: (found.t_ns, found.node) == (t_ns, node), what)
 
     def refuse(self, expected: str) -> NoReturn:
         """Stop, because the next record is not what `expected` describes."""

@@ -16,12 +16,11 @@ from d2dsim.replaying.comparison import Difference, brief
 from d2dsim.replaying.cursor import RecordedDraws, Stopped, TraceCursor
 from d2dsim.replaying.playback import Playback
 from d2dsim.replaying.state import State, StateKeeper
-from d2dsim.scenario.checks import check, stages_for
-from d2dsim.simulation import conclude
+from d2dsim.scenario.checks import check, messages_for
+from d2dsim.scoring.score import run_and_score
 from d2dsim.trace.reader import Trace, read_trace
-from d2dsim.trace.records import Header, Measure, Record
+from d2dsim.trace.records import Header, Record
 from protocols.core.wire import layouts_of
-from protocols.negotiation import messages_of
 
 
 class Replay(msgspec.Struct, frozen=True, kw_only=True):
@@ -81,7 +80,7 @@ def replay(trace: FilePath | Trace, *, until_ms: float | None = None) -> Replay:
 
 
 def _run(header: Header, cursor: TraceCursor) -> None:
-    layouts = layouts_of(messages_of(stages_for(header.scenario)))
+    layouts = layouts_of(messages_for(header.scenario))
     if header.messages != layouts:
         cursor.difference = Difference(1, "messages", brief(layouts), brief(header.messages))
         return
@@ -92,11 +91,9 @@ def _run(header: Header, cursor: TraceCursor) -> None:
             cursor.match,
             lambda medium: Playback(medium, cursor),
             lambda _scenario, _block: RecordedDraws(cursor),
+            cursor.measured,
         )
-        network.run()
-        # What the physical layer drew is an input, like the deliveries.
-        what = f"a measure record at t_ns = {network.medium.env.now}"
-        conclude(network, cursor.peek(Measure, lambda m: m.t_ns == network.medium.env.now, what))
+        run_and_score(network)
     except Stopped:
         pass
     except InputError:

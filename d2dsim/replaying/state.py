@@ -10,14 +10,17 @@ from d2dsim.trace.records import (
     FaultChange,
     GiveUp,
     Header,
+    Negotiation,
     Note,
     Open,
     Power,
+    Presence,
     Record,
     Send,
     Stage,
     Transfer,
 )
+from protocols.core.membership import NO_POLL
 
 
 class LinkState(msgspec.Struct):
@@ -30,6 +33,7 @@ class LinkState(msgspec.Struct):
     crashed: bool = False
     outages: int = 0
     """How many scripted outages cover it now."""
+    present: bool = True
     last_type: str | None = None
     last_payload: Any = None
 
@@ -39,6 +43,7 @@ class CenterState(msgspec.Struct):
 
     block: int
     outages: int = 0
+    negotiation: int = 1
     stage: str | None = None
     round: int = 0
     poll: str | None = None
@@ -62,7 +67,10 @@ class StateKeeper:
 
     def __init__(self, header: Header, until_ns: int) -> None:
         self._until_ns = until_ns
-        self._links = {link.id: LinkState(link.id, link.name) for link in header.cell.links}
+        self._links = {
+            link.id: LinkState(link.id, link.name, present=link.is_present(0))
+            for link in header.cell.links
+        }
         self._centers = {block.id: CenterState(block.id) for block in header.cell.blocks}
         self._seq = dict.fromkeys(self._centers, 0)
         self._replies: dict[int, Send] = {}
@@ -80,7 +88,7 @@ class StateKeeper:
         elif isinstance(record, Deliver):
             if reply := self._replies.pop(record.id, None):
                 self._centers[reply.block].waiting_for.discard(reply.node)
-        elif isinstance(record, Send | Stage | Open | Close | GiveUp | Note):
+        elif isinstance(record, Send | Stage | Open | Close | GiveUp | Note | Negotiation):
             self._at_center(record, self._centers[record.block])
 
     def _at_link(self, record: Record, link: LinkState) -> None:
@@ -93,14 +101,18 @@ class StateKeeper:
                 link.crashed = True
             case FaultChange():
                 link.outages += 1 if record.active else -1
+            case Presence():
+                link.present = record.change != "leave"
             case Send():
                 link.last_type, link.last_payload = record.type, record.payload
-                if record.seq == self._seq[record.block]:
+                if record.seq == self._seq[record.block] != NO_POLL:
                     self._replies[record.id] = record
 
     def _at_center(self, record: Record, center: CenterState) -> None:
         match record:
-            case Send():
+            case Negotiation():
+                center.negotiation, center.round, center.given_up = record.number, 0, []
+            case Send() if record.seq != NO_POLL:
                 center.attempt = record.attempt
                 center.waiting_for.update(record.to)
             case Stage():
@@ -114,5 +126,6 @@ class StateKeeper:
                 self._replies = {k: v for k, v in self._replies.items() if v.block != center.block}
             case GiveUp():
                 center.given_up.append(record.link)
+                center.waiting_for.discard(record.link)
             case Note():
                 center.notes[record.name] = record.values

@@ -16,11 +16,14 @@ from d2dsim.scenario.schema import (
     Scenario,
     Strategy,
 )
+from d2dsim.scenario.timeline_checks import check_timeline
 from protocols.center.preference import Preference
 from protocols.center.settlement import ROUNDING
+from protocols.core import membership
 from protocols.core.mechanism import Mechanism
+from protocols.core.messages import Message
 from protocols.core.registry import option_names
-from protocols.negotiation import MECHANISMS, stages_of
+from protocols.negotiation import MECHANISMS, messages_of, stages_of
 
 POSITION_KEYS = ("tx_x_m", "tx_y_m", "rx_x_m", "rx_y_m")
 
@@ -32,6 +35,7 @@ def check(scenario: Scenario) -> None:
     _check_strategies(scenario)
     _check_protocol(scenario)
     _check_faults(scenario)
+    check_timeline(scenario)
     channel = scenario.channel
     _check_options(
         "channel.options", channel.options, _find("channel", "channel.model", channel.model)
@@ -44,6 +48,11 @@ def stages_for(scenario: Scenario) -> tuple[Mechanism, ...]:
     return stages_of(find("protocol", scenario.protocol.name), start_given=start_given)
 
 
+def messages_for(scenario: Scenario) -> tuple[type[Message], ...]:
+    """Every type of message that a run of this scenario can send."""
+    return messages_of(stages_for(scenario)) + (membership.MESSAGES if scenario.timeline else ())
+
+
 def check_block(scenario: Scenario, block: int, links: Sequence[int], budget_w: float) -> None:
     """Raise BadKey if the links that share a block cannot run the protocol."""
     name, mechanism = scenario.protocol.name, MECHANISMS[scenario.protocol.name]
@@ -54,8 +63,8 @@ def check_block(scenario: Scenario, block: int, links: Sequence[int], budget_w: 
             f"exactly {low}" if low == high else f"{low} to {high}" if high else f"{low} or more"
         )
         raise BadKey("protocol.name", name, f"needs {needs} links, but {where} has {len(links)}.")
-    placed = not scenario.link or scenario.link[0].tx_x_m is not None
-    if placed and len(links) > MAX_GEOMETRIC_LINKS and scenario.radio.interference == "geometry":
+    geometric = scenario.placed and scenario.radio.interference == "geometry"
+    if geometric and len(links) > MAX_GEOMETRIC_LINKS:
         problem = f"is limited to {MAX_GEOMETRIC_LINKS} links a block, and {where} has"
         raise BadKey("radio.interference", "geometry", f'{problem} {len(links)}; use "drawn".')
     if scenario.link:
@@ -103,7 +112,7 @@ def _check_links(scenario: Scenario) -> None:
             raise BadKey(f"link.{number}.block", link.block, problem)
     for keys in (("start_w",), ("target_w",), POSITION_KEYS):
         _check_all_or_none(links, keys)
-    if scenario.cell.reuse_area_m is not None and links[0].tx_x_m is None:
+    if scenario.cell.reuse_area_m is not None and not scenario.placed:
         problem = f"needs every link's position: {', '.join(POSITION_KEYS)}."
         raise BadKey("cell.reuse_area_m", scenario.cell.reuse_area_m, problem)
 
@@ -162,6 +171,15 @@ def _check_protocol(scenario: Scenario) -> None:
     preference = _find("preference", "center.valuation", center.valuation)
     _check_options("protocol.options", rules.options, mechanism.center)
     _check_options("center.options", center.options, preference)
+    if center.keep_cellular_rate is not None and not mechanism.keeps_cellular_rate:
+        able = ", ".join(name for name, each in MECHANISMS.items() if each.keeps_cellular_rate)
+        problem = f"cannot be honoured by {rules.name}. These protocols can: {able}."
+        raise BadKey("center.keep_cellular_rate", center.keep_cellular_rate, problem)
+    strategies = [*scenario.strategy.values(), *(link.strategy for link in scenario.link)]
+    false_price = any(each and each.kind == "interference_price" for each in strategies)
+    if false_price and not mechanism.interference_aware:
+        problem = 'has no prices of interference for the strategy "interference_price" to falsify.'
+        raise BadKey("protocol.name", rules.name, problem)
     if rules.asynchronous and rules.price_update != "fixed":
         raise BadKey("protocol.asynchronous", True, 'needs protocol.price_update = "fixed".')
     if rules.asynchronous and rules.name != "dual_pricing" and mechanism.stage == "pricing":

@@ -47,6 +47,14 @@ def block_defaults(scenario: Scenario, link_count: int) -> BlockDefaults:
     )
 
 
+def lease_ms(scenario: Scenario) -> float:
+    """How long a link of a timeline keeps its power unheard: 1 s, two periods, two round trips."""
+    timeline, channel = scenario.timeline, scenario.channel
+    assert timeline
+    round_trip_ms = 2 * (channel.delay_ms + channel.jitter_ms) * (channel.model != "radio")
+    return timeline.lease_ms or min(1000 + 2 * (timeline.period_ms + round_trip_ms), 1e9)
+
+
 def resolved(scenario: Scenario, first_block_size: int) -> Scenario:
     """The scenario with those defaults written out, as a trace records it. It gives the same run.
 

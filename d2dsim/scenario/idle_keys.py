@@ -107,6 +107,11 @@ def _time(scenario: Scenario) -> Iterator[_Rule]:
     yield mobility.model != "random_direction", "mobility.stretch_m", under
     yield mobility.model == "static", "mobility.decorrelation_m", under
     still = mobility.model != "file" and not scenario.radio.speed_kmh
+    yield (
+        scenario.link and timeline and not timeline.arrivals_per_s,
+        "timeline.mean_stay_s",
+        "on listed links",
+    )
     yield still, "mobility.stretch_m decorrelation_m", "at radio.speed_kmh = 0"
 
 
@@ -156,15 +161,15 @@ def _worth(scenario: Scenario) -> Iterator[_Rule]:
         return
     epsilons = "population.min_epsilon max_epsilon link.epsilon"
     yield valuations == {"linear"}, epsilons, "on a linear valuation"
-    efficient = population.energy_efficiency
-    drawn = not scenario.link and (population.count // 4 if efficient is None else efficient)
+    arrivals = scenario.timeline and scenario.timeline.arrivals_per_s
+    drawn = (arrivals or not scenario.link) and population.efficient_count
     keys = "radio.efficiency_scale population.circuit_power_w link.circuit_power_w"
     yield objectives == {"rate"} and not drawn, keys, "when no link values energy efficiency"
 
 
 def _radio(scenario: Scenario) -> Iterator[_Rule]:
     radio, links = scenario.radio, scenario.link
-    placed = not links or links[0].tx_x_m is not None or scenario.mobility.model == "file"
+    placed = scenario.placed
     # "none" asks for what such links get anyway.
     interference = f"{_DRAWN} {'interference' * (radio.interference != 'none')}"
     if scenario.gains:
@@ -193,7 +198,7 @@ def _radio(scenario: Scenario) -> Iterator[_Rule]:
 _LINKS = "link population.file"
 _RULES = {
     _channel: "radio.noise_w",
-    _time: "timeline mobility.model radio.speed_kmh",
+    _time: f"timeline mobility.model radio.speed_kmh {_LINKS}",
     _protocol: f"protocol {_LINKS}",
     _center: f"protocol.name center.valuation center.target {_LINKS}",
     _worth: "protocol.name link population strategy",

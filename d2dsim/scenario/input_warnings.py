@@ -63,6 +63,22 @@ def _doubts(scenario: Scenario) -> Iterator[str]:
     yield from _untold_lies(scenario)
     yield from _suspect_positions(scenario)
     yield from track_warnings(scenario)
+    if timeline := scenario.timeline:
+        yield from late_faults(scenario, timeline.duration_ms)
+        for number, link in enumerate(scenario.link, 1):
+            if (link.join_ms or 0) >= timeline.duration_ms:
+                yield f"link {number} never joins: its join_ms is not before timeline.duration_ms"
+                break
+
+
+def late_faults(scenario: Scenario, end_ms: float) -> Iterator[str]:
+    """A warning if a fault would begin only after a run that ends at this time."""
+    late = [(number, f) for number, f in enumerate(scenario.fault, 1) if f.start_ms > end_ms]
+    if late:
+        number, fault = late[0]
+        others = f", like {len(late) - 1} more" * (len(late) > 1)
+        begins = f"it begins at {fault.start_ms:g} ms, and the run ends at {end_ms:g} ms"
+        yield f"fault {number} has no effect{others}: {begins}"
 
 
 def _untold_lies(scenario: Scenario) -> Iterator[str]:

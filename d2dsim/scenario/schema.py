@@ -24,6 +24,8 @@ MAX_REPLICATIONS = 10_000_000
 MAX_NESTING = 32
 MAX_MATRIX_LINKS = 1_000
 """A trace's header holds the whole matrix, on one line."""
+MAX_MOVING_LINKS = 200
+"""On one block of a timeline at one time. Every pair of them has a path that fades."""
 MAX_TRACK_POINTS = 1_000_000
 """Of all the nodes that a scenario takes from a file of movements. A header holds them too."""
 
@@ -150,6 +152,11 @@ class Population(_Table, frozen=True, kw_only=True):
     weight: Factor = 1.0
     options: Options = {}
     file: str | None = None
+
+    @property
+    def efficient_count(self) -> int:
+        """How many of the links value energy efficiency: by default, a quarter."""
+        return self.count // 4 if self.energy_efficiency is None else self.energy_efficiency
 
 
 class Strategy(_Table, frozen=True, kw_only=True, omit_defaults=True):
@@ -295,13 +302,23 @@ class Scenario(_Table, frozen=True, kw_only=True):
         return len(self.link) or self.population.count
 
     @property
+    def tracks(self) -> dict[str, tuple[tuple[float, ...], ...]]:
+        """The tracks that the nodes follow; none unless a timeline's movement is from a file."""
+        return self.mobility.tracks if self.timeline and self.mobility.model == "file" else {}
+
+    @property
+    def placed(self) -> bool:
+        """Whether the links have positions."""
+        return not self.link or self.link[0].tx_x_m is not None or bool(self.tracks)
+
+    @property
     def cell_seed(self) -> int:
         """The seed of the placement, the D2D channels, the valuations and the target."""
         return self.seed if self.cell.seed is None else self.cell.seed
 
     def strategy_of(self, link: int) -> Strategy | None:
         """A link's strategy. `[strategy.ID]` comes first, then its own, then `[strategy.all]`."""
-        own = self.link[link - 1].strategy if self.link else None
+        own = self.link[link - 1].strategy if link <= len(self.link) else None
         return self.strategy.get(str(link)) or own or self.strategy.get("all")
 
     def to_dict(self) -> dict[str, Any]:

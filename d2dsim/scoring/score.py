@@ -6,9 +6,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from d2dsim.network.assembly import Network, outlook_of
-from d2dsim.network.center_node import CenterNode
-from d2dsim.network.link_node import AppliedOrder, LinkNode
+from d2dsim.network.assembly import Network, Progress
+from d2dsim.network.endings import EndedNegotiation, LinkOutcome
 from d2dsim.network.medium import Medium
 from d2dsim.result import (
     Ageing,
@@ -20,40 +19,132 @@ from d2dsim.result import (
     OptimumResult,
     Result,
 )
-from d2dsim.scoring.optimum import Optimum, solve, welfare_gap
-from d2dsim.trace.records import Measure
-from d2dsim.world.cell import conventions_of
-from d2dsim.world.propagation import clarke_correlation
-from d2dsim.world.units import from_db
+from d2dsim.scoring.block_score import BlockScore
+from d2dsim.scoring.coupled_scores import CoupledScorer
+from d2dsim.scoring.time_averages import TimeAverages
+from d2dsim.trace.records import End, Measure
+from d2dsim.world.cell import Link
+from d2dsim.world.geometry import Floats
+from d2dsim.world.units import from_db, to_db
 from protocols.core.mechanism import Status
-from protocols.link.worth import worth_of
 
 _WORST_FIRST: tuple[Status, ...] = ("unsettled", "not_converged", "settled", "no_trade")
 
 
-def effect_lag_ns(network: Network, center: CenterNode) -> int:
-    """When a block's allocation took effect: the time of its last applied order."""
-    books = (network.links[link - 1].books for link in center.block.links)
-    return max((entries[-1].t_ns for entries in books if entries), default=0)
+def run_and_score(network: Network, progress: Progress | None = None) -> Result:
+    """Run a network to its end, score it, and write the last two records."""
+    medium, timeline = network.medium, network.medium.scenario.timeline
+    truths = () if timeline else [node.truth for node in network.links]
+    scorer = CoupledScorer(medium.scenario, medium.cell, truths)
+    averages = timeline and TimeAverages(network, timeline, scorer)
+    network.run(progress)
+    result = _score(network, scorer)
+    if averages:
+        over_time = averages.finish()
+        links = tuple(replace(link, **averages.of_link(link.id)) for link in result.links)
+        result = replace(result, timeline=over_time, links=links)
+    if medium.sink:
+        medium.sink(End(medium.env.now, 0, result.to_dict()))
+    return result
 
 
-def score(network: Network, measure: Measure) -> Result:
-    """The result of a run."""
-    scorers = {
-        center.block.id: _BlockScorer(network, center, measure) for center in network.centers
-    }
-    blocks = tuple(scorer.result() for scorer in scorers.values())
-    cell = network.medium.cell
+def _score(network: Network, scorer: CoupledScorer) -> Result:
+    medium, cell = network.medium, network.medium.cell
+    endings = [center.last_negotiation() for center in network.centers]
+    known = {link: outcome for ending in endings for link, outcome in ending.links.items()}
+    outcomes = [
+        known.get(node.id) or LinkOutcome(truth, 0.0, 0.0, (), node.id in medium.crashed)
+        for node, truth in zip(network.links, scorer.truths, strict=True)
+    ]
+    power_w = np.array([outcome.power_w for outcome in outcomes])
+    measure = medium.measure(Measure, 0, lambda: _measure(medium, endings, power_w))
+    gain = np.array([*map(from_db, measure.gain_db or (link.gain_db for link in cell.links))])
+    ids = range(1, len(cell.links) + 1)
+    coupled = scorer.links(ids, gain, np.array(measure.interference_w), power_w)
+
+    scores = {each.block.id: BlockScore(medium, each, measure, coupled.value) for each in endings}
     links = tuple(
-        _link_result(network, node, measure, scorers.get(link.block or 0))
-        for link, node in zip(cell.links, network.links, strict=True)
+        _link_result(medium, link, outcome, own, scores.get(link.block or 0))
+        for link, outcome, *own in zip(
+            cell.links, outcomes, *(x.tolist() for x in coupled), strict=True
+        )
     )
+    debts = tuple(
+        Debt(
+            link=link,
+            power_w=order.power_w,
+            amount=order.transfer,
+            applied=network.links[link - 1].has_applied(seq),
+        )
+        for center in network.centers
+        for link, (seq, order) in sorted(center.unacknowledged().items())
+    )
+    return _cell_result(medium, tuple(score.result() for score in scores.values()), links, debts)
+
+
+def _measure(medium: Medium, endings: Sequence[EndedNegotiation], power_w: Floats) -> Measure:
+    """The physical layer under these powers, when each block's last negotiation ended."""
+    world, links, now = medium.world, medium.cell.links, medium.env.now
+    if medium.scenario.timeline:
+        interference_w, gain_db = np.zeros(len(links)), np.array([link.gain_db for link in links])
+        for ending in endings:
+            gains = world.gains_at(ending.block.id, ending.present, ending.ended_ns / 1e6)
+            members = np.array(ending.present, int) - 1
+            interference_w[members] = gains.interference_w(power_w[members])
+            gain_db[members] = 10 * np.log10(gains.own)
+        return Measure(now, 0, tuple(interference_w.tolist()), None, tuple(gain_db.tolist()))
+    aged_db = None
+    if medium.scenario.radio.speed_kmh:
+        lag_s = {ending.block.id: ending.effect_ns / 1e9 for ending in endings}
+        aged_db = tuple(world.aged_gains_db([lag_s.get(k.block or 0, 0.0) for k in links]).tolist())
+    return Measure(now, 0, tuple(world.interference_at_start_w(power_w).tolist()), aged_db)
+
+
+def _link_result(
+    medium: Medium,
+    link: Link,
+    outcome: LinkOutcome,
+    coupled: Sequence[float],
+    block: BlockScore | None,
+) -> LinkResult:
+    truth, (sinr, coupled_rate, coupled_value) = outcome.truth, coupled
+    value, transfer = truth.value(outcome.power_w), math.fsum(each.amount for each in outcome.books)
+    trades = block.trades_of(outcome) if block else []
+    return LinkResult(
+        id=link.id,
+        name=link.name,
+        block=link.block,
+        state=block.state_of(link.id, outcome) if block else "no_block",
+        start_w=block.start_w(outcome) if block else 0.0,
+        target_w=block.target_w.get(link.id) if block else None,
+        power_w=outcome.power_w,
+        optimal_w=block.optimal_w.get(link.id, 0.0) if block else 0.0,
+        value=value,
+        transfer=transfer,
+        utility=value + transfer,
+        gain=math.fsum(truth.change(each.from_w, each.to_w) + each.amount for each in trades),
+        rate=math.log1p(truth.profile.sinr_per_w * outcome.power_w)
+        / math.log(truth.conventions.log_base),
+        coupled_rate=coupled_rate,
+        coupled_value=coupled_value,
+        sinr_db=to_db(sinr) if sinr > 0 else None,
+        control_energy_j=medium.energy_j[link.id],
+        flag=block.flags.get(link.id) if block else None,
+    )
+
+
+def _cell_result(
+    medium: Medium,
+    blocks: tuple[BlockResult, ...],
+    links: tuple[LinkResult, ...],
+    debts: tuple[Debt, ...],
+) -> Result:
     worst = min(blocks, key=lambda block: _WORST_FIRST.index(block.status))
     alike = sum(block.status == worst.status for block in blocks)
     verdicts = [b.subsidy_never_rose for b in blocks if b.subsidy_never_rose is not None]
     one = len(blocks) == 1
     return Result(
-        protocol=network.medium.scenario.protocol.name,
+        protocol=medium.scenario.protocol.name,
         status=worst.status,
         reason=worst.reason
         if one
@@ -64,6 +155,7 @@ def score(network: Network, measure: Measure) -> Result:
         duration_ms=max(block.duration_ms for block in blocks),
         price=worst.price if one else None,
         welfare=math.fsum(block.welfare for block in blocks),
+        coupled_welfare=math.fsum(block.coupled_welfare for block in blocks),
         subsidy_never_rose=all(verdicts) if verdicts else None,
         center=_all_centers([block.center for block in blocks]),
         optimum=OptimumResult(
@@ -73,152 +165,10 @@ def score(network: Network, measure: Measure) -> Result:
             distance_w=max(block.optimum.distance_w for block in blocks),
         ),
         ageing=_all_ageing([block.ageing for block in blocks if block.ageing]),
-        messages=_message_counts(network.medium),
-        unsettled=tuple(debt for scorer in scorers.values() for debt in scorer.debts()),
+        messages=_message_counts(medium),
+        unsettled=debts,
         links=links,
         blocks=blocks,
-    )
-
-
-class _BlockScorer:
-    def __init__(self, network: Network, center: CenterNode, measure: Measure) -> None:
-        self.center = center
-        self.flags = center.market.monitor.flags()
-        self._network, self._measure = network, measure
-        self._scenario, self._cell = network.medium.scenario, network.medium.cell
-        self._nodes = [network.links[link - 1] for link in center.block.links]
-        self._truths = [network.truths[link - 1] for link in center.block.links]
-        self._power_w = [node.power_w for node in self._nodes]
-        self._optimum = solve(self._truths, center.block.budget_w)
-        self.optimal_w = dict(zip(center.block.links, self._optimum.power_w, strict=True))
-
-    def trades_of(self, node: LinkNode) -> list[AppliedOrder]:
-        began = self.center.exchange_began
-        return [entry for entry in node.books if began and entry.seq > began[0]]
-
-    def start_w(self, node: LinkNode) -> float:
-        trades = self.trades_of(node)
-        return trades[0].from_w if trades else _ordered_w(node)
-
-    def debts(self) -> list[Debt]:
-        return [
-            Debt(
-                link=link,
-                power_w=order.power_w,
-                amount=order.transfer,
-                applied=any(
-                    entry.seq == self.center.poller.given_up[link]
-                    for entry in self._network.links[link - 1].books
-                ),
-            )
-            for link, order in sorted(self.center.market.unacknowledged.items())
-        ]
-
-    def result(self) -> BlockResult:
-        center, block, outcome = self.center, self.center.block, self.center.outcome
-        start_w = np.array([self.start_w(node) for node in self._nodes])
-        outlook = outlook_of(self._scenario, self._cell, block)
-        gap = welfare_gap(self._truths, self._power_w, self._optimum)
-        return BlockResult(
-            id=block.id,
-            links=block.links,
-            budget_w=block.budget_w,
-            status=outcome.status,
-            reason=outcome.reason,
-            rounds=center.poller.rounds,
-            pricing_rounds=center.exchange_began[1]
-            if center.exchange_began
-            else center.poller.rounds,
-            trades=int(outcome.trades),
-            duration_ms=center.ended_ns / 1e6,
-            price=outcome.price,
-            welfare=math.fsum(t.value(x) for t, x in zip(self._truths, self._power_w, strict=True)),
-            subsidy_never_rose=outcome.subsidy_never_rose,
-            center=self._center_result(start_w),
-            optimum=OptimumResult(
-                welfare=self._optimum.welfare,
-                price=self._optimum.price,
-                gap=gap,
-                distance_w=float(np.abs(np.subtract(self._power_w, self._optimum.power_w)).max()),
-            ),
-            ageing=self._ageing(gap),
-            cellular_rate_start=float(outlook.cellular_rate(float(outlook.gain_to_bs @ start_w))),
-            cellular_rate=float(outlook.cellular_rate(float(outlook.gain_to_bs @ self._power_w))),
-        )
-
-    def _center_result(self, start_w: np.ndarray) -> CenterResult:
-        market, preference = self.center.market, self.center.market.preference
-        if preference is None:
-            return CenterResult(
-                value=None, gain=0.0, subsidy=0.0, paid=market.paid, distance_w=None, unmet_w=None
-            )
-        subsidy = math.fsum(entry.amount for node in self._nodes for entry in self.trades_of(node))
-        # A crash is not the exchange's doing, so the gain goes by the powers as ordered.
-        ordered_w = np.array([_ordered_w(node) for node in self._nodes])
-        return CenterResult(
-            value=float(preference.value(np.array(self._power_w))),
-            gain=float(preference.value(ordered_w) - preference.value(start_w)) - subsidy,
-            subsidy=subsidy,
-            paid=market.paid,
-            distance_w=float(np.linalg.norm(preference.target_w - self._power_w)),
-            unmet_w=math.fsum(preference.target_w) - math.fsum(preference.start_w),
-        )
-
-    def _ageing(self, fresh_gap: float) -> Ageing | None:
-        if (aged_db := self._measure.aged_gain_db) is None:
-            return None
-        links = [self._cell.links[link - 1] for link in self.center.block.links]
-        profiles = [self._cell.profile(replace(k, gain_db=aged_db[k.id - 1])) for k in links]
-        worths = [worth_of(profile, conventions_of(self._scenario)) for profile in profiles]
-        optimum: Optimum = solve(worths, self.center.block.budget_w)
-        gap = welfare_gap(worths, self._power_w, optimum)
-        radio, lag_ns = self._scenario.radio, effect_lag_ns(self._network, self.center)
-        return Ageing(
-            lag_ms=lag_ns / 1e6,
-            correlation=clarke_correlation(radio.speed_kmh, radio.carrier_ghz, lag_ns / 1e9),
-            welfare=optimum.welfare - gap,
-            optimal_welfare=optimum.welfare,
-            welfare_lost=gap - fresh_gap,
-        )
-
-
-def _ordered_w(node: LinkNode) -> float:
-    return node.books[-1].to_w if node.books else node.first_w
-
-
-def _link_result(
-    network: Network, node: LinkNode, measure: Measure, block: _BlockScorer | None
-) -> LinkResult:
-    cell, truth = network.medium.cell, network.truths[node.id - 1]
-    link, log_base = cell.links[node.id - 1], conventions_of(network.medium.scenario).log_base
-    value, transfer = truth.value(node.power_w), math.fsum(entry.amount for entry in node.books)
-    trades = block.trades_of(node) if block else []
-    given_up = block is not None and node.id in block.center.poller.given_up
-    floor_w = cell.noise_w + measure.interference_w[node.id - 1]
-    return LinkResult(
-        id=node.id,
-        name=link.name,
-        block=link.block,
-        state="no_block"
-        if not block
-        else "crashed"
-        if node.id in network.medium.crashed
-        else "given_up"
-        if given_up
-        else "active",
-        start_w=block.start_w(node) if block else 0.0,
-        target_w=block.center.market.target_w.get(node.id) if block else None,
-        power_w=node.power_w,
-        optimal_w=block.optimal_w[node.id] if block else 0.0,
-        value=value,
-        transfer=transfer,
-        utility=value + transfer,
-        gain=math.fsum(truth.change(each.from_w, each.to_w) + each.amount for each in trades),
-        rate=math.log1p(truth.profile.sinr_per_w * node.power_w) / math.log(log_base),
-        coupled_rate=math.log1p(from_db(link.gain_db) * node.power_w / floor_w)
-        / math.log(log_base),
-        control_energy_j=network.medium.energy_j[node.id],
-        flag=block.flags.get(node.id) if block else None,
     )
 
 

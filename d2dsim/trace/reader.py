@@ -201,9 +201,12 @@ def _why_no_header(text: bytes, data: Any) -> str:
 def _flaw(header: Header) -> str | None:
     """What is wrong with a header whose every field has the right type, if anything."""
     links, blocks = header.cell.links, header.cell.blocks
+    count, timeline = header.scenario.link_count, header.scenario.timeline
+    if timeline and timeline.arrivals_per_s:
+        count = max(count, len(links))
     if header.version < 1:
         return f"there is no format version {header.version}"
-    if [link.id for link in links] != list(range(1, header.scenario.link_count + 1)):
+    if [link.id for link in links] != list(range(1, count + 1)):
         return "its links are not the scenario's, numbered from 1"
     served = [(link.block, link.id) for link in links if link.block is not None]
     listed = [(block.id, link) for block in blocks for link in block.links]

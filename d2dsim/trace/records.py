@@ -11,12 +11,13 @@ import msgspec
 from d2dsim.scenario.schema import Scenario
 from d2dsim.world.cell import Cell
 from protocols.core.actions import StageName
+from protocols.core.mechanism import Status
 from protocols.core.wire import Cast, Layout
 
 FORMAT: Final = "d2dsim-trace"
 VERSION = 2
 
-PollKind = Literal["collect", "sample", "announce", "order"]
+PollKind = Literal["collect", "sample", "announce", "order", "call"]
 
 
 class Header(msgspec.Struct, frozen=True, kw_only=True):
@@ -142,7 +143,7 @@ class Timeout(Event, tag="timeout"):
 
 
 class GiveUp(Event, tag="give_up"):
-    """The microBS will not address this link again."""
+    """The microBS will not address this link again in this negotiation."""
 
     link: int
     seq: int
@@ -186,15 +187,99 @@ class Note(Event, tag="note"):
     block: int = 1
 
 
+class Sense(Event, tag="sense"):
+    """The link's role measured its own gain, which is linear, and its interference."""
+
+    gain: float
+    interference_w: float
+
+
+class CrossGains(Event, tag="cross_gains"):
+    """The link's role learnt its linear gains to these nodes: the microBS, and other receivers."""
+
+    to: tuple[int, ...]
+    gains: tuple[float, ...]
+
+
+class Presence(Event, tag="presence"):
+    """In a timeline, the link joins (with its mean gain to the microBS), leaves or expires."""
+
+    change: Literal["join", "leave", "expire"]
+    gain_to_bs: float | None = None
+
+
+class Negotiation(Event, tag="negotiation"):
+    """A negotiation of a timeline begins, and the links that are there measure their channels.
+
+    Gains are linear. `interference_w` has the other links at equal power. `gain_to_bs` and the
+    cellular user's `cellular_gain` are means over the fading.
+    """
+
+    number: int
+    links: tuple[int, ...]
+    gain: tuple[float, ...]
+    interference_w: tuple[float, ...]
+    gain_to_bs: tuple[float, ...]
+    cellular_gain: float
+    block: int = 1
+
+
+class NegotiationEnd(Event, tag="negotiation_end"):
+    """That negotiation ends."""
+
+    number: int
+    status: Status
+    reason: str
+    rounds: int
+    price: float | None = None
+    block: int = 1
+
+
+class Reconcile(Event, tag="reconcile"):
+    """The microBS learns whether a link applied the order of poll `seq`. If so, it books it."""
+
+    link: int
+    seq: int
+    applied: bool
+    amount: float
+    block: int = 1
+
+
+class Reclaim(Event, tag="reclaim"):
+    """A silent link's lease has run out, so the microBS takes back the power reserved for it."""
+
+    link: int
+    power_w: float
+    block: int = 1
+
+
+class Samples(Event, tag="samples"):
+    """A timeline's true scores, every `timeline.sample_ms` from `first_ns` up to now.
+
+    The first three lists have an entry for each sample. `rate` and `value` have one for each of
+    `links`: its sum over the samples.
+    """
+
+    first_ns: int
+    welfare: tuple[float, ...]
+    equal_power_welfare: tuple[float, ...]
+    cellular_rate: tuple[float, ...]
+    links: tuple[int, ...]
+    rate: tuple[float, ...]
+    value: tuple[float, ...]
+
+
 class Measure(Event, tag="measure"):
     """The physical layer at the end of the run, with an entry for each link.
 
     `interference_w` follows the full four-source formula at the final powers. `aged_gain_db` is
-    the gain when the allocation took effect, if the scenario sets a speed.
+    the gain when the allocation took effect, if the scenario sets a speed. In a timeline,
+    `interference_w` and `gain_db` are as they were when the last negotiation ended.
     """
 
     interference_w: tuple[float, ...]
     aged_gain_db: tuple[float, ...] | None = None
+    gain_db: tuple[float, ...] | None = None
 
 
 class End(Event, tag="end"):
@@ -221,6 +306,14 @@ Record = (
     | Draw
     | Noise
     | Note
+    | Sense
+    | CrossGains
+    | Presence
+    | Negotiation
+    | NegotiationEnd
+    | Reconcile
+    | Reclaim
+    | Samples
     | Measure
     | End
 )

@@ -7,7 +7,7 @@ from msgspec.structs import astuple
 
 from d2dsim.analysis.analysis_result import Analysis, Spread, Traffic, Welfare
 
-PATH_PARTS = ("queueing", "transmission", "processing", "timeouts", "unknown")
+PATH_PARTS = ("queueing", "transmission", "processing", "timeouts", "unknown", "idle")
 BYTE_PARTS = ("payload", "headers", "acknowledgements", "retransmissions")
 _MOST_LINKS = 30
 _MOST_STRAGGLERS = 5
@@ -84,7 +84,7 @@ def _comparable(analysis: Analysis) -> Iterator[tuple[str, object]]:
     yield from {"status": _status(analysis), "links": len(analysis.links)}.items()
     yield "duration ms", exact_ms(analysis.duration_ns)
     for part, t_ns in zip(PATH_PARTS, astuple(analysis.critical_path), strict=True):
-        yield f"  {part} ms", exact_ms(t_ns) if t_ns or part != "unknown" else None
+        yield f"  {part} ms", exact_ms(t_ns) if t_ns or part in PATH_PARTS[:4] else None
     yield "rounds", analysis.rounds
     yield "mean round ms", analysis.round_time and analysis.round_time.mean_ms
     yield "99% of welfare at ms", _time_to_99(analysis.welfare)
@@ -116,7 +116,7 @@ def _path(analysis: Analysis) -> Table:
     rows = [
         [part, exact_ms(t_ns), _share(t_ns, analysis.duration_ns)]
         for part, t_ns in zip(PATH_PARTS, astuple(analysis.critical_path), strict=True)
-        if t_ns or part != "unknown"
+        if t_ns or part in PATH_PARTS[:4]
     ]
     return Table(f"Critical path{where}", ["part", "ms", "share"], rows)
 

@@ -15,6 +15,11 @@ from protocols.link.worth import Worth, worth_of
 Position = tuple[float, float]
 
 
+def position(point: complex) -> Position:
+    """A point as a header holds it."""
+    return float(point.real), float(point.imag)
+
+
 class Link(msgspec.Struct, frozen=True, kw_only=True):
     """One D2D link. Keys that a `[[link]]` also has mean the same here."""
 
@@ -35,13 +40,20 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     outside_dbm: float | None
     """The part of the interference that is not from the other links of its block."""
     coupled: bool
-    """Whether the interference comes from geometry, and so depends on the others' powers."""
+    """Whether the interference depends on the others' powers, by geometry or a gain matrix."""
     bs_gain_db: float
     """The mean gain between its transmitter and the microBS."""
     start_w: float | None
     target_w: float | None
     tx_m: Position | None
     rx_m: Position | None
+    join_ms: float = 0.0
+    leave_ms: float | None = None
+    """When a link of a timeline is there: from `join_ms` up to, but not including, `leave_ms`."""
+
+    def is_present(self, t_ms: float) -> bool:
+        """Whether the link has joined by then, and not yet left."""
+        return self.join_ms <= t_ms and (self.leave_ms is None or t_ms < self.leave_ms)
 
 
 class Block(msgspec.Struct, frozen=True, kw_only=True):
@@ -67,7 +79,7 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True):
     blocks: tuple[Block, ...]
 
     def profile(self, link: Link) -> Profile:
-        """A link's true profile."""
+        """A link's true profile at the start."""
         return Profile(
             link.objective,
             link.valuation,
@@ -81,14 +93,22 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True):
         )
 
 
-def conventions_of(scenario: Scenario) -> Conventions:
-    """What every node of this scenario knows."""
-    radio = scenario.radio
+def background_w(cell: Cell, block: Block) -> float:
+    """The noise at the microBS, and the interference from other cells."""
+    return cell.noise_w + dbm_to_w(block.bs_interference_dbm)
+
+
+def conventions_of(scenario: Scenario, *, as_reported: bool = False) -> Conventions:
+    """What every node of this scenario knows. Links may report from means over the fading."""
+    radio, timeline = scenario.radio, scenario.timeline
+    from_means = timeline is not None and timeline.knowledge == "mean" and radio.fading != "none"
     log_base = math.e if radio.log_base == "e" else 2.0
-    return Conventions(radio.max_power_w, log_base, radio.efficiency_scale)
+    return Conventions(
+        radio.max_power_w, log_base, radio.efficiency_scale, as_reported and from_means
+    )
 
 
-def true_worths(scenario: Scenario, cell: Cell) -> list[Worth]:
+def true_worths(scenario: Scenario, cell: Cell, *, as_reported: bool = False) -> list[Worth]:
     """Each link's true valuation of power, in the order of their ids.
 
     A trace may name an objective or a valuation that is not installed here, or hold numbers that
@@ -105,6 +125,8 @@ def true_worths(scenario: Scenario, cell: Cell) -> list[Worth]:
         except (LookupError, ArithmeticError, TypeError, ValueError) as error:
             parts = f"objective {shown(link.objective)} and valuation {shown(link.valuation)}"
             raise InputError(f"link {link.id}'s {parts} cannot be evaluated: {error}") from error
+    if (reporting := conventions_of(scenario, as_reported=as_reported)) != conventions:
+        return [worth_of(worth.profile, reporting) for worth in worths]
     return worths
 
 

@@ -1,17 +1,21 @@
 """Draws a cell from a scenario."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from d2dsim.random_streams import stream
 from d2dsim.scenario.defaults import block_defaults
+from d2dsim.scenario.gain_checks import NO_PATH_DB
 from d2dsim.scenario.schema import ListedLink, Scenario
 from d2dsim.world.blocks import BlockPlan, plan_blocks
-from d2dsim.world.cell import Block, Cell, Link, Position
+from d2dsim.world.cell import Block, Cell, Link, position
 from d2dsim.world.geometry import Floats
-from d2dsim.world.interferers import Interferers, intra_cell
+from d2dsim.world.interferers import Interferers, equal_share_w, intra_cell
 from d2dsim.world.placement import Places, place_links
+from d2dsim.world.presence import with_comings_and_goings
 from d2dsim.world.propagation import rayleigh
 from d2dsim.world.units import dbm_to_w, noise_w, w_to_dbm
 
@@ -23,31 +27,18 @@ def draw_cell(scenario: Scenario) -> Cell:
     radio = scenario.radio
     listed = scenario.link or _draw_population(scenario)
     places, plans = place_links(scenario), plan_blocks(scenario)
-    noise = noise_w(radio.noise_dbm_hz, radio.noise_figure_db, radio.bandwidth_khz)
-    gain_db, fading_db = _link_gains_db(scenario, listed, places)
+    noise = radio.noise_w or noise_w(radio.noise_dbm_hz, radio.noise_figure_db, radio.bandwidth_khz)
     bs_gain_db = _bs_gains_db(scenario, listed, places)
-
-    # A link with a given gain, or with no position, has nothing random added to it.
-    modelled = np.array(
-        [bool(places) and k.gain_db is None and k.interference_dbm is None for k in listed]
-    )
-    coupled = modelled & (radio.interference == "geometry")
-    outside_w, own_w = np.zeros(len(listed)), np.zeros(len(listed))
-    if radio.interference == "drawn":
-        over_noise_db = stream(scenario.cell_seed, "interference").uniform(
-            radio.min_interference_db, radio.max_interference_db, len(listed)
+    interferers = {plan.id: Interferers(scenario, plan, places) for plan in plans if places}
+    if (matrix := given_gains(scenario)) is None:
+        gain_db, fading_db = _link_gains_db(scenario, listed, places)
+        coupled, outside_w, own_w = _modelled_interference(
+            scenario, listed, plans, interferers, noise
         )
-        outside_w = modelled * noise * 10 ** (over_noise_db / 10)
-    blocks = []
-    for plan in plans:
-        interferers = Interferers(scenario, plan, places) if places else None
-        members = np.array(plan.links) - 1
-        if interferers and coupled[members].any():
-            outside_w[members] = coupled[members] * interferers.from_outside_w()
-            own_w[members] = coupled[members] * interferers.from_own_links_w(
-                interferers.equal_share_w
-            )
-        blocks.append(_block(scenario, plan, interferers))
+    else:
+        gain_db, fading_db = 10 * np.log10(matrix.diagonal()), np.zeros(len(listed))
+        coupled, outside_w, own_w = _matrix_interference(scenario, listed, plans, matrix)
+    given_dbm = [link.interference_dbm for link in listed]
 
     block_of = {link: plan.id for plan in plans for link in plan.links}
     # A link and its block share one object for its id, which spares a large cell cache misses.
@@ -65,37 +56,82 @@ def draw_cell(scenario: Scenario) -> Cell:
             options=link.options,
             gain_db=float(gain_db[i]),
             fading_db=float(fading_db[i]),
-            interference_dbm=link.interference_dbm or w_to_dbm(outside_w[i] + own_w[i]),
-            outside_dbm=link.interference_dbm or w_to_dbm(outside_w[i]),
+            interference_dbm=(not own_w[i] and given_dbm[i]) or w_to_dbm(outside_w[i] + own_w[i]),
+            outside_dbm=given_dbm[i] or w_to_dbm(outside_w[i]),
             coupled=bool(coupled[i]),
             bs_gain_db=float(bs_gain_db[i]),
             start_w=link.start_w,
             target_w=link.target_w,
-            tx_m=_position(places.tx[i]) if places else None,
-            rx_m=_position(places.rx[i]) if places else None,
+            tx_m=position(places.tx[i]) if places else None,
+            rx_m=position(places.rx[i]) if places else None,
         )
         for i, link in enumerate(listed)
     )
-    return Cell(noise_w=noise, links=links, blocks=tuple(blocks))
+    blocks = tuple(_block(scenario, plan, interferers.get(plan.id)) for plan in plans)
+    cell = Cell(noise_w=noise, links=links, blocks=blocks)
+    return with_comings_and_goings(scenario, cell, interferers) if scenario.timeline else cell
 
 
-def interference_at(scenario: Scenario, cell: Cell, power_w: Sequence[float]) -> list[float]:
-    """Each link's interference by the full four-source formula, with the links at these powers."""
-    total_w = np.array([dbm_to_w(link.outside_dbm) for link in cell.links])
-    coupled = np.array([link.coupled for link in cell.links])
-    if coupled.any() and (places := place_links(scenario)):
-        for block in cell.blocks:
-            members = np.array(block.links) - 1
-            plan = BlockPlan(block.id, block.links, block.budget_w)
-            own_w = Interferers(scenario, plan, places).from_own_links_w(np.array(power_w)[members])
-            total_w[members] += coupled[members] * own_w
-    return [float(each) for each in total_w]
+class _Interference(NamedTuple):
+    """For each link. `own_w` is from the other links of its block, at equal shares."""
+
+    coupled: NDArray[np.bool_]
+    outside_w: Floats
+    own_w: Floats
+
+
+def _modelled_interference(
+    scenario: Scenario,
+    listed: Sequence[ListedLink],
+    plans: Sequence[BlockPlan],
+    interferers: Mapping[int, Interferers],
+    noise: float,
+) -> _Interference:
+    radio = scenario.radio
+    # A link with a given gain, or with no position, has nothing random added to it.
+    modelled = np.array([k.gain_db is None and k.interference_dbm is None for k in listed])
+    modelled &= scenario.placed
+    coupled = modelled & (radio.interference == "geometry")
+    outside_w, own_w = np.zeros(len(listed)), np.zeros(len(listed))
+    if radio.interference == "drawn":
+        over_noise_db = stream(scenario.cell_seed, "interference").uniform(
+            radio.min_interference_db, radio.max_interference_db, len(listed)
+        )
+        outside_w = modelled * noise * 10 ** (over_noise_db / 10)
+    for plan in plans:
+        members = np.array(plan.links) - 1
+        if coupled[members].any():
+            share_w = equal_share_w(scenario, plan.budget_w, len(members))
+            outside_w[members] = coupled[members] * interferers[plan.id].from_outside_w()
+            own_w[members] = coupled[members] * interferers[plan.id].from_own_links_w(share_w)
+    return _Interference(coupled, outside_w, own_w)
+
+
+def _matrix_interference(
+    scenario: Scenario, listed: Sequence[ListedLink], plans: Sequence[BlockPlan], matrix: Floats
+) -> _Interference:
+    cross, own_w = matrix - np.diag(matrix.diagonal()), np.zeros(len(listed))
+    for plan in plans:
+        members = np.array(plan.links) - 1
+        share_w = equal_share_w(scenario, plan.budget_w, len(members))
+        own_w[members] = cross[np.ix_(members, members)].sum(axis=1) * share_w
+    outside_w = np.array([dbm_to_w(link.interference_dbm) for link in listed])
+    return _Interference(np.ones(len(listed), bool), outside_w, own_w)
+
+
+def given_gains(scenario: Scenario) -> Floats | None:
+    """The user's gain matrix, if there is one: linear, with a row for each receiver."""
+    if (gains := scenario.gains) is None:
+        return None
+    matrix = np.array(gains.matrix, float)
+    if gains.unit == "db":
+        matrix = np.where(matrix > NO_PATH_DB, 10 ** (matrix / 10), 0.0)
+    return matrix.T if gains.rows == "transmitters" else matrix
 
 
 def _draw_population(scenario: Scenario) -> tuple[ListedLink, ...]:
     population = scenario.population
-    efficient = population.energy_efficiency
-    efficient = population.count // 4 if efficient is None else efficient
+    efficient = population.efficient_count
     epsilons = stream(scenario.cell_seed, "valuations").uniform(
         population.min_epsilon, population.max_epsilon, population.count
     )
@@ -146,7 +182,7 @@ def _block(scenario: Scenario, plan: BlockPlan, interferers: Interferers | None)
     model, defaults = intra_cell(scenario.radio), block_defaults(scenario, len(plan.links))
     user, gain_db, interference_w = None, -model.loss_db([scenario.cell.radius_m / 2]), 0.0
     if interferers:
-        user = _position(interferers.cellular_user)
+        user = position(interferers.cellular_user)
         shadowing = stream(scenario.cell_seed, "shadowing of cellular user", plan.id)
         gain_db = model.shadowed_gain_db(np.abs([interferers.cellular_user]), shadowing)
         if scenario.radio.interference == "geometry":
@@ -161,7 +197,3 @@ def _block(scenario: Scenario, plan: BlockPlan, interferers: Interferers | None)
         cellular_gain_db=float(gain_db[0]),
         bs_interference_dbm=w_to_dbm(interference_w),
     )
-
-
-def _position(point: complex) -> Position:
-    return float(point.real), float(point.imag)

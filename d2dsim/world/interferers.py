@@ -1,5 +1,7 @@
 """The four sources of interference on one block (the paper's Section VI)."""
 
+from functools import cached_property
+
 import numpy as np
 
 from d2dsim.random_streams import stream
@@ -7,8 +9,8 @@ from d2dsim.scenario.schema import Radio, Scenario
 from d2dsim.world.blocks import BlockPlan
 from d2dsim.world.geometry import Floats, Points, in_hexagon, neighbor_centers
 from d2dsim.world.paths import Paths
-from d2dsim.world.placement import Places
-from d2dsim.world.propagation import CloseIn
+from d2dsim.world.placement import Places, first_place
+from d2dsim.world.propagation import CloseIn, linear
 
 
 def intra_cell(radio: Radio) -> CloseIn:
@@ -21,55 +23,73 @@ def inter_cell(radio: Radio) -> CloseIn:
     return CloseIn(radio.carrier_ghz, radio.inter_cell_exponent, radio.inter_cell_shadowing_db)
 
 
+def equal_share_w(scenario: Scenario, budget_w: float, count: int) -> float:
+    """Each of so many links' power when they share a budget equally."""
+    return min(budget_w / max(count, 1), scenario.radio.max_power_w)
+
+
 class Interferers:
-    """Everything that transmits on a block. Asking twice gives the same paths twice."""
+    """Everything that transmits on a block at the start. Asking twice gives the same paths."""
 
     def __init__(self, scenario: Scenario, plan: BlockPlan, places: Places) -> None:
-        self._scenario = scenario
-        self._block = plan.id
+        self._scenario, self._plan = scenario, plan
         members = np.array(plan.links) - 1
         self._tx, self._rx = places.tx[members], places.rx[members]
-        self.equal_share_w = self._share_w(plan.budget_w, len(plan.links))
-
-        count = scenario.cell.neighbor_links
-        count = len(plan.links) if count is None else count
-        self._neighbor_share_w = self._share_w(plan.budget_w, count)
-        centers = neighbor_centers(scenario.cell.radius_m)
-        self._cellular_users = self._scatter("cellular users", np.append(0, centers))
-        self._neighbor_links = self._scatter("neighbor links", np.tile(centers, count))
+        self._intra_cell = intra_cell(scenario.radio)
 
     @property
     def cellular_user(self) -> complex:
         """Where this cell's cellular user is."""
+        scenario, nodes = self._scenario, self._scenario.mobility.cellular_nodes
+        if scenario.tracks and nodes:
+            return first_place(scenario, nodes[self._plan.id - 1])
         return complex(self._cellular_users[0])
+
+    def paths_between_links(self) -> tuple[Floats, Floats]:
+        """Mean gains in dB, and fades, with a row for each receiver. The diagonal is not used."""
+        return self._paths("own links", self._intra_cell).draw(self._rx, self._tx)
+
+    def paths_from_cellular_user(self) -> tuple[Floats, Floats]:
+        """The same, with one column."""
+        paths = self._paths("own cellular user", self._intra_cell)
+        return paths.draw(self._rx, np.array([self.cellular_user]))
 
     def from_own_links_w(self, power_w: Floats | float) -> Floats:
         """At each receiver, from the other links of the block at these powers."""
-        paths = self._paths("own links", intra_cell(self._scenario.radio))
+        paths = self._paths("own links", self._intra_cell)
         return paths.received_w(self._rx, self._tx, power_w, paired=True)
 
     def from_outside_w(self) -> Floats:
         """At each receiver, from all seven cells' cellular users and the neighbours' links."""
-        radio = self._scenario.radio
-        paths = self._paths("own cellular user", intra_cell(radio))
-        own_w = paths.received_w(self._rx, self._cellular_users[:1], radio.cellular_power_w)
-        return own_w + self._from_neighbors_w(self._rx, "at links", faded=True)
+        mean_db, fade = self.paths_from_cellular_user()
+        own_w = (linear(mean_db) * fade)[:, 0] * self._scenario.radio.cellular_power_w
+        return own_w + self.from_neighbors_w(self._rx, "at links")
 
     def at_bs_w(self) -> float:
         """The mean power that the neighbouring cells put into the microBS."""
-        return float(self._from_neighbors_w(np.zeros(1, complex), "at microBS", faded=False)[0])
+        return float(self.from_neighbors_w(np.zeros(1, complex), "at microBS", faded=False)[0])
 
-    def _from_neighbors_w(self, receivers: Points, name: str, *, faded: bool) -> Floats:
-        radio = self._scenario.radio
+    def from_neighbors_w(self, receivers: Points, name: str, *, faded: bool = True) -> Floats:
+        """At any receivers, from the six cells around. `name` picks the random streams."""
+        scenario, radio = self._scenario, self._scenario.radio
+        power_w = scenario.cell.neighbor_power_w
+        if power_w is None:
+            power_w = equal_share_w(scenario, self._plan.budget_w, len(self._neighbor_links) // 6)
         users = self._paths(f"neighbor users {name}", inter_cell(radio), faded=faded)
         links = self._paths(f"neighbor links {name}", inter_cell(radio), faded=faded)
         from_users_w = users.received_w(receivers, self._cellular_users[1:], radio.cellular_power_w)
-        return from_users_w + links.received_w(
-            receivers, self._neighbor_links, self._neighbor_share_w
-        )
+        return from_users_w + links.received_w(receivers, self._neighbor_links, power_w)
 
-    def _share_w(self, budget_w: float, count: int) -> float:
-        return min(budget_w / max(count, 1), self._scenario.radio.max_power_w)
+    @cached_property
+    def _cellular_users(self) -> Points:
+        centers = neighbor_centers(self._scenario.cell.radius_m)
+        return self._scatter("cellular users", np.append(0, centers))
+
+    @cached_property
+    def _neighbor_links(self) -> Points:
+        layout = self._scenario.cell
+        count = len(self._plan.links) if layout.neighbor_links is None else layout.neighbor_links
+        return self._scatter("neighbor links", np.tile(neighbor_centers(layout.radius_m), count))
 
     def _scatter(self, name: str, centers: Points) -> Points:
         uniforms = self._stream(f"placement of {name}").random((len(centers), 3))
@@ -81,4 +101,4 @@ class Interferers:
         return Paths(model, self._stream(f"shadowing from {name}"), fading)
 
     def _stream(self, name: str) -> np.random.Generator:
-        return stream(self._scenario.cell_seed, name, self._block)
+        return stream(self._scenario.cell_seed, name, self._plan.id)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from d2dsim.world.geometry import Floats, Points
-from d2dsim.world.propagation import CloseIn, rayleigh
+from d2dsim.world.propagation import CloseIn, linear, rayleigh
 
 _PATHS_AT_ONCE = 1 << 18
 
@@ -18,6 +18,13 @@ class Paths:
     shadowing: np.random.Generator
     fading: np.random.Generator | None
 
+    def draw(self, receivers: Points, senders: Points) -> tuple[Floats, Floats]:
+        """Each path's mean gain in dB and its fade, with a row for each receiver."""
+        mean_db = self.model.shadowed_gain_db(np.abs(receivers[:, None] - senders), self.shadowing)
+        if self.fading is None:
+            return mean_db, np.ones(mean_db.shape)
+        return mean_db, rayleigh(self.fading, mean_db.shape)
+
     def received_w(
         self, receivers: Points, senders: Points, power_w: Floats | float, *, paired: bool = False
     ) -> Floats:
@@ -25,10 +32,8 @@ class Paths:
         total_w = np.zeros(len(receivers))
         rows = max(1, _PATHS_AT_ONCE // max(1, len(senders)))  # Bounds memory in large cells.
         for first in range(0, len(receivers), rows):
-            distance_m = np.abs(receivers[first : first + rows, None] - senders[None, :])
-            gain = np.exp(np.log(10) / 10 * self.model.shadowed_gain_db(distance_m, self.shadowing))
-            if self.fading is not None:
-                gain *= rayleigh(self.fading, gain.shape)
+            mean_db, fade = self.draw(receivers[first : first + rows], senders)
+            gain = linear(mean_db) * fade
             if paired:
                 np.fill_diagonal(gain[:, first : first + rows], 0.0)
             total_w[first : first + rows] = (gain * power_w).sum(axis=1)

@@ -6,7 +6,8 @@ import numpy as np
 
 from d2dsim.random_streams import stream
 from d2dsim.scenario.schema import Scenario
-from d2dsim.world.geometry import Points, around, in_hexagon
+from d2dsim.world.geometry import Floats, Points, around, in_hexagon
+from d2dsim.world.routes import Track
 
 
 class Places(NamedTuple):
@@ -17,15 +18,29 @@ class Places(NamedTuple):
 
 
 def place_links(scenario: Scenario) -> Places | None:
-    """The links' positions, listed or drawn; None for listed links that have none."""
-    if scenario.link:
-        if scenario.link[0].tx_x_m is None:
-            return None
+    """The links' positions: listed, drawn or from tracks. None for listed links that have none."""
+    if not scenario.placed:
+        return None
+    if scenario.link and not scenario.tracks:
         xy = np.array([[k.tx_x_m, k.tx_y_m, k.rx_x_m, k.rx_y_m] for k in scenario.link], float)
         return Places(xy[:, 0] + 1j * xy[:, 1], xy[:, 2] + 1j * xy[:, 3])
-    population = scenario.population
     # A row a link, so that a larger population begins with the smaller one.
-    uniforms = stream(scenario.cell_seed, "placement").random((population.count, 5))
-    tx = in_hexagon(uniforms[:, :3], scenario.cell.radius_m)
+    uniforms = stream(scenario.cell_seed, "placement").random((scenario.link_count, 5))
+    tx, rx = drawn_places(scenario, uniforms)
+    for index, nodes in enumerate(scenario.mobility.links if scenario.tracks else ()):
+        sender, *receiver = (first_place(scenario, node) for node in nodes)
+        rx[index] = receiver[0] if receiver else sender + rx[index] - tx[index]
+        tx[index] = sender
+    return Places(tx, rx)
+
+
+def drawn_places(scenario: Scenario, uniforms: Floats) -> Places:
+    """Turn rows of five uniform numbers into links that are uniform over the cell."""
+    population, tx = scenario.population, in_hexagon(uniforms[:, :3], scenario.cell.radius_m)
     rx = around(tx, uniforms[:, 3:], population.min_distance_m, population.max_distance_m)
     return Places(tx, rx)
+
+
+def first_place(scenario: Scenario, node: str) -> complex:
+    """Where a node of the user's file is at time 0."""
+    return complex(Track(scenario.tracks[node]).at(np.zeros(1))[0])

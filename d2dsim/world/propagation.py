@@ -30,6 +30,16 @@ class CloseIn:
         return -(self.loss_db(distance_m) + shadow_db)
 
 
+def linear(gain_db: Floats) -> Floats:
+    """Gains in decibels as ratios."""
+    return np.exp(np.log(10) / 10 * gain_db)
+
+
+def wavelength_m(carrier_ghz: float) -> float:
+    """The carrier's wavelength."""
+    return SPEED_OF_LIGHT_M_S / (carrier_ghz * 1e9)
+
+
 def rayleigh(fading: np.random.Generator, shape: tuple[int, ...]) -> Floats:
     """Power gains |h|^2 for h ~ CN(0, 1)."""
     return fading.standard_exponential(shape)

@@ -1,17 +1,27 @@
 """What the microBS knows of one resource block."""
 
-from collections.abc import Mapping
+import math
+from collections import deque
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 
 from protocols.center.consistency import ConsistencyMonitor
-from protocols.center.preference import Floats, Preference
+from protocols.center.preference import Floats, Outlook, Preference
 from protocols.core.messages import Order
 from protocols.core.rules import Rules
 from protocols.link.objective import Conventions
+
+
+class WarmStart(NamedTuple):
+    """The last negotiation's price, and d ln(demand) / d ln(price) there."""
+
+    price: float
+    slope: float = -1.0
 
 
 @dataclass
@@ -32,10 +42,26 @@ class Market:
     """The sum of all acknowledged transfers."""
     unacknowledged: dict[int, Order] = field(default_factory=dict)
     settlements_due: int = 0
+    outlook: Outlook | None = None
+    max_interference_w: float = math.inf
+    """The most that the links may put into the microBS, by `outlook.gain_to_bs`."""
+    given_up: Collection[int] = ()
+    prices_tried: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=16))
+    """The last prices of the whole market, each with the total demand at it."""
+
+    # These are for a timeline, where the last negotiation's powers are still on air.
+    held_w: dict[int, float] = field(default_factory=dict)
+    """The most that each link can really be transmitting. One that has left has no entry."""
+    departed: Collection[int] = ()
+    awaiting_handover: set[int] = field(default_factory=set)
+    """The links that this negotiation has sent no order yet."""
+    warm_start: WarmStart | None = None
+    overdue: bool = False
+    """Whether the next negotiation is due in a world that changes. A role that iterates stops."""
 
     @cached_property
     def power_w(self) -> Mapping[int, float]:
-        """The most that each link can be transmitting."""
+        """The most that each link can be transmitting by the orders of this negotiation."""
         return MappingProxyType(self.reserved_w)
 
     def allocation(self) -> Floats:

@@ -26,7 +26,7 @@ class Outlook:
     conventions: Conventions
     gain_to_bs: Floats
     """Mean power gain from each link's transmitter to the microBS."""
-    cellular_signal_w: float
+    cellular_signal_w: float | Floats
     """The cellular user's power as received at the microBS."""
     background_w: float
     """Noise and interference from other cells, at the microBS."""
@@ -36,6 +36,15 @@ class Outlook:
         sinr = self.cellular_signal_w / (self.background_w + np.asarray(interference_w))
         rate: Floats = np.log1p(sinr) / math.log(self.conventions.log_base)
         return rate
+
+    def tolerable_interference_w(self, share: float | None) -> Floats:
+        """The interference at which the cellular user keeps this share of its rate with none."""
+        signal_w = np.asarray(self.cellular_signal_w)
+        if not (share and signal_w.all()):
+            return np.full(signal_w.shape, math.inf)
+        least_sinr = np.expm1(share * np.log1p(signal_w / self.background_w))
+        most_w: Floats = np.maximum(signal_w / least_sinr - self.background_w, 0.0) * (share < 1)
+        return most_w
 
 
 class Preference(ABC):

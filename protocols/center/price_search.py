@@ -1,10 +1,11 @@
 """The search for the price at which demand meets the budget, one round at a time."""
 
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
-from protocols.center.market import Market
+from protocols.center.market import Market, WarmStart
 from protocols.center.settlement import ROUNDING
 from protocols.core.rules import Rules
 
@@ -32,6 +33,7 @@ class PriceSearch:
         self._rules = rules
         self._budget_w, self._limit_w = market.budget_w, market.conventions.max_power_w
         self._step = rules.price_step or default_price_step(link_count)
+        self._warm_start = market.warm_start
         self._previous_w: Sequence[float] = ()
         self.done = False
         self.allocation_w: list[float] | None = None
@@ -39,9 +41,10 @@ class PriceSearch:
 
     def _start(self) -> None:
         if self._rules.price_update == "fixed":
-            self._updates = _fixed(self._budget_w, self._rules.initial_price, self._step)
+            price = self._warm_start.price if self._warm_start else self._rules.initial_price
+            self._updates = _fixed(self._budget_w, price, self._step)
         else:
-            self._updates = _bracket(self._budget_w)
+            self._updates = _bracket(self._budget_w, self._warm_start)
         self._bidders: Sequence[int] | None = None
         self.price = next(self._updates)
 
@@ -92,6 +95,31 @@ class PriceSearch:
         self.allocation_w = [x if x == spared_w else x * scale for x in demand_w]
 
 
+def next_warm_start(market: Market, price: float | None) -> WarmStart | None:
+    """Where the next search should begin, after a negotiation that ended at this price."""
+    if price is None or not 0 <= price < math.inf:
+        return market.warm_start
+    logs = [(math.log(p), math.log(w)) for p, w in reversed(market.prices_tried) if p > 0 and w > 0]
+    for log_price, log_demand in logs[1:]:
+        if abs(run := log_price - logs[0][0]) > 1e-6:
+            if (slope := (log_demand - logs[0][1]) / run) < -1e-3:
+                return WarmStart(price, slope)
+            break
+    return (market.warm_start or WarmStart(price))._replace(price=price)
+
+
+def clearing_price(demand: Callable[[float], float], supply: float, guess: float) -> float:
+    """The price at which a demand that the microBS can work out alone meets the supply, or 0."""
+    if demand(0.0) <= supply:
+        return 0.0
+    updates = _bracket(supply, WarmStart(guess))
+    price = next(updates)
+    with suppress(StopIteration):
+        while abs((total := demand(price)) - supply) > 1e-11 * supply:
+            price = updates.send(total)
+    return price
+
+
 def default_price_step(link_count: int) -> float:
     """0.3 for 20 links, and less for more, because total demand is then steeper in the price."""
     return 6 / link_count
@@ -104,18 +132,27 @@ def _fixed(budget_w: float, price: float, step: float) -> _Updates:
         price = max(0.0, price + step * (total_w - budget_w))
 
 
-def _bracket(budget_w: float) -> _Updates:
-    """Try 0, then bracket the clearing price on a logarithmic scale and close in on it."""
+def _bracket(budget_w: float, warm: WarmStart | None) -> _Updates:
+    """Try 0, then bracket the clearing price on a logarithmic scale and close in on it.
+
+    A warm start begins with the last price and a Newton step. It tries 0 if demand stays short.
+    """
 
     def probe(log_price: float) -> Generator[float, float, _Point]:
         total_w = yield math.exp(log_price)
         return _Point(log_price, math.log(max(total_w / budget_w, 1e-9)))
 
-    yield 0.0
-    new = yield from probe(0.0)
+    warm = warm if warm and warm.price > 0 else None
+    if not warm:
+        yield 0.0
+    new = yield from probe(math.log(warm.price) if warm else 0.0)
+    steps = 0
     while True:
-        step, old = math.copysign(min(max(2 * abs(new.excess), 0.5), 4.0), new.excess), new
+        size = max(abs(new.excess / warm.slope), 1e-9) if warm else max(2 * abs(new.excess), 0.5)
+        step, old = math.copysign(min(size, 4.0), new.excess), new
         while (new.excess > 0) == (old.excess > 0):
+            if (steps := steps + 1) == 3 and warm and new.excess < 0:
+                yield 0.0
             log_price = min(max(new.log_price + step, _LOWEST), _HIGHEST)
             if log_price == new.log_price:
                 return False

@@ -3,6 +3,9 @@
 Raises go out only when every cut has been acknowledged, so the power on air stays within the
 budget whatever the channel does. A link that does not acknowledge may or may not have obeyed, so
 the larger of its two powers stays reserved for it.
+
+In a timeline, a role starts from a clean slate while the last allocation is still on air. Its first
+settlement is the handover: every link gets an order, and cuts and raises go by what is on air.
 """
 
 import math
@@ -12,10 +15,12 @@ import numpy as np
 
 from protocols.center.market import Market
 from protocols.core.actions import Command, Note, Role
+from protocols.core.mechanism import Abandoned
 from protocols.core.messages import Order
 
 ROUNDING = 1e-12
 """The share of a power that is put down to rounding: 0.03 - 0.01 is not 0.02."""
+_MARGIN = 1 + 1000 * ROUNDING
 
 
 def settle(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
@@ -30,9 +35,16 @@ def settle(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
 def _settle(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
     market.settlements_due -= 1
     _check_limits(market, orders)
-    cuts = {link: order for link, order in orders.items() if order.power_w < market.power_w[link]}
+    handover = sorted(market.awaiting_handover.difference(market.given_up))
+    orders = {link: Order(market.power_w[link], 0.0) for link in handover} | dict(orders)
+    _require_room(market, orders)
+    market.awaiting_handover.clear()
+    cuts = {k: o for k, o in orders.items() if o.power_w < market.held_w.get(k, market.power_w[k])}
     raises = {link: order for link, order in orders.items() if link not in cuts}
-    done = (yield from _command(market, cuts)) and (yield from _command(market, raises))
+    done = yield from _command(market, cuts)
+    if done or handover:
+        _require_room(market, raises)
+        done &= yield from _command(market, raises)
     yield from note_valuation(market)
     return done
 
@@ -48,16 +60,32 @@ def note_valuation(market: Market) -> Role[None]:
 
 def _command(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
     # Roles often compute with NumPy, whose scalars a trace cannot hold.
-    orders = {link: Order(float(o.power_w), float(o.transfer)) for link, o in orders.items()}
-    acknowledged = yield Command(orders)
-    for link, order in orders.items():
+    sent = {
+        link: Order(float(order.power_w), float(order.transfer))
+        for link, order in orders.items()
+        if link not in market.departed
+    }
+    acknowledged = yield Command(sent)
+    for link, order in sent.items():
         if link in acknowledged:
             market.reserved_w[link] = order.power_w
             market.paid += order.transfer
         else:
             market.reserved_w[link] = max(market.power_w[link], order.power_w)
             market.unacknowledged.setdefault(link, order)
+        if link in market.held_w:
+            at_least_w = 0.0 if link in acknowledged else market.held_w[link]
+            market.held_w[link] = max(order.power_w, at_least_w)
     return len(acknowledged) == len(orders)
+
+
+def _require_room(market: Market, orders: Mapping[int, Order]) -> None:
+    """Abandon the negotiation if a silent link may still hold power that the orders give away."""
+    if not (market.held_w and market.given_up):
+        return
+    after_w = (orders[k].power_w if k in orders else market.held_w.get(k, 0) for k in market.links)
+    if math.fsum(after_w) > market.budget_w * _MARGIN:
+        raise Abandoned("a link that fell silent may still hold power that the new orders need")
 
 
 def _check_limits(market: Market, orders: Mapping[int, Order]) -> None:
@@ -70,5 +98,12 @@ def _check_limits(market: Market, orders: Mapping[int, Order]) -> None:
             )
     after_w = market.reserved_w | {link: order.power_w for link, order in orders.items()}
     total_w = math.fsum(after_w.values())
-    if total_w > market.budget_w * (1 + 1000 * ROUNDING):
+    if total_w > market.budget_w * _MARGIN:
         raise ValueError(f"the orders come to {total_w} W, over the budget of {market.budget_w} W")
+    if market.outlook and market.max_interference_w < math.inf:
+        caused_w, most_w = (
+            market.outlook.gain_to_bs @ [*after_w.values()],
+            market.max_interference_w,
+        )
+        if caused_w > most_w * _MARGIN:
+            raise ValueError(f"the orders put {caused_w} W into the microBS, over {most_w} W")

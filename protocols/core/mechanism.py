@@ -13,6 +13,10 @@ if TYPE_CHECKING:
 Status = Literal["settled", "no_trade", "not_converged", "unsettled"]
 
 
+class Abandoned(BaseException):
+    """A timeline's negotiation cannot go on. Like GeneratorExit, it passes through the role."""
+
+
 @dataclass(frozen=True)
 class Outcome:
     """How a mechanism ended. An unacknowledged order turns the status into `unsettled` later."""
@@ -38,18 +42,26 @@ class Mechanism:
 
     center: Callable[..., Role[Outcome]]
     """The microBS's role. It takes the `Market`, and `protocol.options` as keywords."""
-    link: Callable[[], "LinkRole"]
-    messages: tuple[type[Message], ...]
+    link: Callable[[], "LinkRole"] | None = None
+    """The link's role. A protocol that only sends orders needs none."""
+    messages: tuple[type[Message], ...] = ()
     """Every type of message that the two roles send, apart from orders."""
     stage: StageName = "pricing"
     min_links: int = 1
     max_links: int | None = None
     """Limits on the links of one block."""
+    _: KW_ONLY
+    interference_aware: bool = False
+    """Whether it aims at the true, coupled welfare. Audits then judge the links by that too."""
+    keeps_cellular_rate: bool = False
+    """Whether its orders keep within `Market.max_interference_w`."""
 
     def __post_init__(self) -> None:
         _require("a Mechanism's stage", self.stage, get_args(StageName))
-        if not (callable(self.center) and callable(self.link)):
+        if not (callable(self.center) and (self.link is None or callable(self.link))):
             raise TypeError("a Mechanism takes the role's function and class, without calling them")
+        if self.messages and self.link is None:
+            raise TypeError("a Mechanism that has messages needs a link role to answer them")
 
 
 def _require(what: str, value: str, allowed: tuple[str, ...]) -> None:

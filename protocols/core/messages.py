@@ -1,4 +1,4 @@
-"""The base of all messages, and the three that every protocol shares.
+"""The base of all messages, and those that every protocol shares.
 
 A mechanism's own messages stand in its file. `wire` turns any of them into bytes.
 """
@@ -17,6 +17,10 @@ class Message(msgspec.Struct, frozen=True, gc=False):
 
 class Notice(Message, frozen=True):
     """A message that asks for no report: the link takes note and acknowledges."""
+
+
+class BroadcastRequest(Message, frozen=True):
+    """A request whose replies are broadcast: the block's other links `overhear` them."""
 
 
 class Order(Message, frozen=True):

@@ -7,7 +7,7 @@ function of the true profile and of the number of the link's report in the stage
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from protocols.core.registry import Registry
 from protocols.link.objective import Conventions, Profile
@@ -36,6 +36,20 @@ def shift(truth: Profile, turn: int, *, per_w: float) -> Profile:
     return replace(truth, bonus_per_w=per_w)
 
 
+class _FalsePrice(Profile, frozen=True):
+    price_factor: float = 1.0
+
+
+def interference_price(truth: Profile, turn: int, *, factor: float) -> Profile:
+    """Announce `factor` times the true price of interference, and be truthful in all else."""
+    return _FalsePrice(**asdict(truth), price_factor=factor)
+
+
+def price_factor(claim: Profile) -> float:
+    """How many times its true price of interference a link with this claim announces."""
+    return claim.price_factor if isinstance(claim, _FalsePrice) else 1.0
+
+
 def sit_out(truth: Profile, turn: int) -> None:
     """Pass."""
 
@@ -46,6 +60,7 @@ STRATEGIES: Registry[StrategyFunction] = Registry(
         "scale": scale,
         "epsilon": other_epsilon,
         "shift": shift,
+        "interference_price": interference_price,
         "sit_out": sit_out,
     }
 )

@@ -1,0 +1,233 @@
+"""The invariants of power and money: `budget`, `once`, `books` and `no_loss`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+
+from d2dsim.analysis.message_checks import Fail
+from d2dsim.errors import InputError
+from d2dsim.trace.records import (
+    Close,
+    Deliver,
+    End,
+    FaultChange,
+    Header,
+    Negotiation,
+    Power,
+    Presence,
+    Reclaim,
+    Reconcile,
+    Send,
+    Stage,
+    Transfer,
+)
+from d2dsim.world.cell import true_worths
+from protocols.link.worth import Worth
+
+_SLACK = 1e-9
+
+
+@dataclass
+class _Order:
+    """The latest order to a link, and the sends that have carried it."""
+
+    seq: int
+    power_w: float
+    transfer: float
+    gain: float
+    """What it is worth to a truthful link in an exchange; otherwise 0."""
+    sends: set[int] = field(default_factory=set)
+    delivered: set[int] = field(default_factory=set)
+    applied: bool = False
+    entered: bool = False
+
+
+class OrderChecks:
+    """Show each record to its entry in `handlers`. `unchecked` says why a check cannot be made."""
+
+    def __init__(self, header: Header, fail: Fail, heard_in: Callable[[Close], set[int]]) -> None:
+        self._cell, self._fail, self._heard_in = header.cell, fail, heard_in
+        self._limit_w, self._timeline = header.scenario.radio.max_power_w, header.scenario.timeline
+        self.unchecked: dict[str, str] = {}
+        self._truths: dict[int, Worth] = {}
+        try:
+            self._truths = _truthful_traders(header)
+        except InputError as error:
+            self.unchecked["no_loss"] = str(error)
+        self._sinr_per_w: dict[int, float] = {}  # In a timeline, as last measured.
+        self._budget_w = {block.id: block.budget_w for block in self._cell.blocks}
+        self._on_air_w = dict.fromkeys(self._budget_w, 0.0)
+        self._power_w: dict[int, float] = {}
+        self._ordered_w: dict[int, float] = {}  # In this negotiation.
+        self._gone = {link.id for link in self._cell.links if not link.is_present(0)}
+        self._going_off_air: set[int] = set()
+        self._exchanging: set[int] = set()
+        self._orders: dict[int, _Order] = {}
+        self._in_open_poll: dict[int, list[int]] = {block: [] for block in self._budget_w}
+        self._unacknowledged: dict[int, _Order] = {}
+        self._books = {link.id: 0.0 for link in self._cell.links}
+        self._paid = self._turnover = 0.0
+        self.handlers: dict[type, Callable[[Any], None]] = {
+            Send: self._send,
+            Deliver: self._deliver,
+            Close: self._close,
+            Power: self._power,
+            Transfer: self._transfer,
+            Stage: self._stage,
+            FaultChange: self._fault,
+            Presence: self._presence,
+            Negotiation: self._negotiation,
+            Reconcile: self._reconcile,
+            Reclaim: self._reclaim,
+            End: self._end,
+        }
+
+    def _send(self, send: Send) -> None:
+        if send.type != "order":
+            return
+        link, terms = send.to[0], msgspec.to_builtins(send.payload)
+        power_w, transfer = float(terms["power_w"]), float(terms["transfer"])
+        order = self._orders.get(link)
+        if order is None or order.seq != send.seq:
+            if link in self._unacknowledged:
+                self._fail("books", f"link {link} gets an order while its last one is in doubt")
+            gain = self._gain(link, power_w, transfer) if send.block in self._exchanging else 0.0
+            order = self._orders[link] = _Order(send.seq, power_w, transfer, gain)
+            self._ordered_w[link] = power_w
+            self._in_open_poll[send.block].append(link)
+        elif (order.power_w, order.transfer) != (power_w, transfer):
+            self._fail("once", f"send {send.id} repeats an order with other terms")
+        order.sends.add(send.id)
+
+    def _gain(self, link: int, power_w: float, transfer: float) -> float:
+        if (truth := self._truths.get(link)) is None:
+            return 0.0
+        if link in self._sinr_per_w:
+            truth = self._truths[link] = truth.at(self._sinr_per_w.pop(link))
+        before_w = self._ordered_w.get(link, self._cell.links[link - 1].start_w or 0.0)
+        return truth.change(before_w, power_w) + transfer
+
+    def _deliver(self, copy: Deliver) -> None:
+        if (order := self._orders.get(copy.node)) and copy.id in order.sends:
+            order.delivered.add(copy.id)
+
+    def _close(self, close: Close) -> None:
+        ordered, self._in_open_poll[close.block] = self._in_open_poll[close.block], []
+        heard = self._heard_in(close) if ordered else ()
+        for link in ordered:
+            order = self._orders[link]
+            if link not in heard:
+                self._unacknowledged[link] = order
+                continue
+            self._paid += order.transfer
+            if not (order.applied and order.entered):
+                self._fail("books", f"link {link} acknowledged an order that it did not apply")
+
+    def _power(self, power: Power) -> None:
+        link, before_w = power.node, self._power_w.get(power.node)
+        if power.id is not None:
+            self._apply(power)
+        elif before_w is not None and not (link in self._going_off_air and power.power_w == 0):
+            self._fail("once", f"link {link} changes its power with no order")
+        self._going_off_air.discard(link)
+        self._power_w[link] = power.power_w
+        if not 0 <= power.power_w <= self._limit_w * (1 + _SLACK):
+            self._fail("budget", f"link {link} transmits {power.power_w} W")
+        if (block := self._cell.links[link - 1].block) is not None:
+            self._on_air_w[block] += power.power_w - (before_w or 0.0)
+            if self._on_air_w[block] > self._budget_w[block] * (1 + _SLACK):
+                self._fail("budget", f"block {block} has {self._on_air_w[block]:.12g} W on air")
+
+    def _apply(self, power: Power) -> None:
+        link, order = power.node, self._orders.get(power.node)
+        if not (order and power.id in order.delivered and _near(order.power_w, power.power_w)):
+            self._fail("once", f"link {link} goes to a power that no delivered order gave it")
+            return
+        if order.applied or link in self._gone:
+            self._fail("once", f"link {link} applies the order of poll {order.seq} once too often")
+        order.applied = True
+        if order.gain < -_SLACK * abs(order.transfer) - 1e-300:
+            self._fail("no_loss", f"link {link} loses {-order.gain:.6g}")
+
+    def _transfer(self, transfer: Transfer) -> None:
+        link, order = transfer.node, self._orders.get(transfer.node)
+        self._books[link] += transfer.amount
+        self._turnover += abs(transfer.amount)
+        if not (
+            order and transfer.id in order.delivered and _near(order.transfer, transfer.amount)
+        ):
+            self._fail("books", f"link {link} enters an amount that no delivered order gave it")
+            return
+        if order.entered:
+            self._fail("once", f"link {link} enters the transfer of poll {order.seq} twice")
+        order.entered = True
+
+    def _stage(self, stage: Stage) -> None:
+        if stage.name == "exchange":
+            self._exchanging.add(stage.block)
+
+    def _fault(self, fault: FaultChange) -> None:
+        if fault.kind == "crash":
+            self._gone.add(fault.node)
+            self._going_off_air.add(fault.node)
+
+    def _presence(self, presence: Presence) -> None:
+        if presence.change == "join":
+            self._gone.discard(presence.node)
+            return
+        self._going_off_air.add(presence.node)
+        if presence.change == "leave":
+            self._gone.add(presence.node)
+
+    def _negotiation(self, start: Negotiation) -> None:
+        self._exchanging.discard(start.block)
+        for link, gain, floor_w in zip(start.links, start.gain, start.interference_w, strict=True):
+            self._sinr_per_w[link] = gain / (self._cell.noise_w + floor_w)
+            self._ordered_w.pop(link, None)
+
+    def _reconcile(self, entry: Reconcile) -> None:
+        order = self._unacknowledged.pop(entry.link, None)
+        found = order and (order.seq, order.entered, order.transfer)
+        if found != (entry.seq, entry.applied, entry.amount):
+            self._fail("books", f"link {entry.link}'s order is reconciled otherwise than it went")
+        self._paid += entry.amount * entry.applied
+
+    def _reclaim(self, reclaim: Reclaim) -> None:
+        if self._power_w[reclaim.link]:
+            self._fail("budget", f"link {reclaim.link}'s power is reclaimed while it is on air")
+
+    def _end(self, end: End) -> None:
+        result, slack = end.result, _SLACK * self._turnover
+        debts = {debt["link"]: debt["applied"] for debt in result["unsettled"]}
+        if debts != {link: order.entered for link, order in self._unacknowledged.items()}:
+            self._fail("books", "the result's unsettled orders are not the unacknowledged ones")
+        paid = result["timeline" if self._timeline else "center"]["paid"]
+        awaited = [self._orders[link] for links in self._in_open_poll.values() for link in links]
+        in_doubt = [o.transfer for o in [*self._unacknowledged.values(), *awaited] if o.entered]
+        gap = math.fsum(self._books.values()) - math.fsum(in_doubt) - paid
+        if abs(gap) > slack or abs(self._paid - paid) > slack:
+            self._fail("books", f"the links' books and the microBS's differ by {gap:.6g}")
+        if self._timeline:  # The rest of its result is about the last negotiation alone.
+            return
+        for link in result["links"]:
+            if abs(link["transfer"] - self._books[link["id"]]) > slack:
+                self._fail("books", f"link {link['id']}'s result is not the sum of its transfers")
+        if bool(debts) != (result["status"] == "unsettled"):
+            self._fail("books", f"the status is {result['status']} with {len(debts)} unsettled")
+
+
+def _truthful_traders(header: Header) -> dict[int, Worth]:
+    return {
+        link: worth
+        for link, worth in enumerate(true_worths(header.scenario, header.cell, as_reported=True), 1)
+        if (lie := header.scenario.strategy_of(link)) is None
+        or lie.kind in ("truthful", "sit_out")
+        or lie.stage == "pricing"
+    }
+
+
+def _near(expected: float, found: float) -> bool:
+    return math.isclose(expected, found, rel_tol=_SLACK)

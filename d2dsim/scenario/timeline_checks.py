@@ -1,0 +1,94 @@
+"""The rules that a timeline keeps, and the limits that let it finish."""
+
+import math
+from itertools import accumulate
+
+from d2dsim.scenario.key_types import BadKey
+from d2dsim.scenario.schema import MAX_LINKS, MAX_MOVING_LINKS, ListedLink, Scenario, Timeline
+
+MAX_NEGOTIATIONS = 200_000
+"""Their polls are numbered in 32 bits."""
+MAX_SAMPLES = 10_000_000
+MAX_PATH_SAMPLES = 10**10
+"""Samples times paths. With the next two, this keeps the world's part of a run within hours."""
+MAX_PATH_WAVELENGTHS = 2 * 10**9
+MAX_TURNS = 10_000_000
+
+
+def check_timeline(scenario: Scenario) -> None:
+    """Raise BadKey for the first rule that a timeline breaks."""
+    for number, link in enumerate(scenario.link, 1):
+        if link.leave_ms is not None and link.leave_ms <= (link.join_ms or 0):
+            problem = f"must be after the link joins, at {link.join_ms or 0:g} ms."
+            raise BadKey(f"link.{number}.leave_ms", link.leave_ms, problem)
+    if timeline := scenario.timeline:
+        _check_arrivals(scenario, timeline)
+        _check_length(scenario, timeline, _links_at_once(scenario, timeline))
+
+
+def _check_arrivals(scenario: Scenario, timeline: Timeline) -> None:
+    if not (rate := timeline.arrivals_per_s):
+        return
+    for obstacle, what in [
+        (scenario.gains, "[gains], which has no gains for them"),
+        (scenario.tracks, "a file of movements, whose nodes come and go by themselves"),
+        (not scenario.placed, "listed links that have no positions"),
+        (scenario.cell.reuse_area_m, "cell.reuse_area_m"),
+    ]:
+        if obstacle:
+            raise BadKey("timeline.arrivals_per_s", rate, f"cannot be used with {what}.")
+    if (count := scenario.link_count + rate * timeline.duration_ms / 1000) > MAX_LINKS:
+        problem = f"brings about {count:,.0f} links in all; the limit is {MAX_LINKS:,}."
+        raise BadKey("timeline.arrivals_per_s", rate, problem)
+
+
+def _links_at_once(scenario: Scenario, timeline: Timeline) -> float:
+    """On the fullest block, counting random arrivals by their mean."""
+    changes, blocks = [], [link.block for link in scenario.link if link.block]
+    for index in range(scenario.link_count):
+        listed = scenario.link[index] if scenario.link else ListedLink()
+        joins, leaves = [listed.join_ms or 0.0], [listed.leave_ms or math.inf]
+        for node in scenario.mobility.links[index] if scenario.tracks else ():
+            if len(track := scenario.tracks[node]) > 1:
+                joins.append(track[0][0])
+                leaves.append(track[-1][0])
+        if max(joins) < min(leaves):
+            changes += [(max(joins), 1), (min(leaves), -1)]
+    most: float = max(accumulate(change for _, change in sorted(changes)), default=0)
+    # The mean number moves steadily from the start toward the rate times the stay.
+    duration_s, stay_s = timeline.duration_ms / 1000, timeline.mean_stay_s
+    stayed = math.exp(-duration_s / stay_s) if stay_s else 1.0
+    arrived = timeline.arrivals_per_s * (stay_s * (1 - stayed) if stay_s else duration_s)
+    most = max(most, most * (1.0 if scenario.link else stayed) + arrived)
+    crowded = max(map(blocks.count, set(blocks)), default=0)
+    if (count := max(most / scenario.cell.blocks, min(crowded, most))) > MAX_MOVING_LINKS:
+        problem = (
+            f"has about {count:,.0f} links on a block at once; the limit is {MAX_MOVING_LINKS}."
+        )
+        advice = "Use fewer links or arrivals, a shorter mean_stay_s, or more cell.blocks."
+        raise BadKey("timeline", None, f"{problem} {advice}")
+    return count
+
+
+def _check_length(scenario: Scenario, timeline: Timeline, links: float) -> None:
+    duration_ms, radio, blocks = timeline.duration_ms, scenario.radio, scenario.cell.blocks
+    samples, paths = duration_ms / timeline.sample_ms, blocks * (links + 1) ** 2
+    moved_m = radio.speed_kmh / 3600 * duration_ms
+    # A path's fading is drawn 32 wavelengths at a time, and only where it is looked at.
+    looks = samples + duration_ms / timeline.period_ms
+    wavelengths = min(moved_m * radio.carrier_ghz / 0.3, 32 * looks)
+    stretch_m = min(scenario.mobility.stretch_m, scenario.cell.radius_m)
+    turns = blocks * (links + 1) * moved_m / stretch_m * (scenario.mobility.model != "static")
+    for count, limit, what, advice in [
+        (duration_ms / timeline.period_ms, MAX_NEGOTIATIONS, "negotiations", "timeline.period_ms"),
+        (duration_ms / (timeline.lease_ms or math.inf), MAX_NEGOTIATIONS, "leases", "the lease"),
+        (samples, MAX_SAMPLES, "samples", "timeline.sample_ms"),
+        (samples * paths, MAX_PATH_SAMPLES, "samples of paths", "timeline.sample_ms"),
+        (wavelengths * paths, MAX_PATH_WAVELENGTHS, "wavelengths of fading", "timeline.sample_ms"),
+        (turns, MAX_TURNS, "turns of the links", "mobility.stretch_m"),
+    ]:
+        if count > limit:
+            problem = f"is too long to finish: it takes {count:,.0f} {what}, over {limit:,}."
+            raise BadKey(
+                "timeline.duration_ms", duration_ms, f"{problem} Shorten it, or lengthen {advice}."
+            )

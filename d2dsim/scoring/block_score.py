@@ -1,0 +1,129 @@
+"""One block's last negotiation, judged against the reference optimum."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from d2dsim.network.endings import AppliedOrder, EndedNegotiation, LinkOutcome
+from d2dsim.network.medium import Medium
+from d2dsim.result import Ageing, BlockResult, CenterResult, OptimumResult
+from d2dsim.scoring.optimum import solve, welfare_gap
+from d2dsim.trace.records import Measure
+from d2dsim.world.geometry import Floats
+from d2dsim.world.propagation import clarke_correlation
+from d2dsim.world.units import from_db
+
+
+class BlockScore:
+    """`coupled_value` has an entry for every link of the cell."""
+
+    def __init__(
+        self, medium: Medium, ending: EndedNegotiation, measure: Measure, coupled_value: Floats
+    ) -> None:
+        self.flags, self.target_w = ending.market.monitor.flags(), ending.market.target_w
+        self._medium, self._ending, self._measure = medium, ending, measure
+        self._coupled_welfare = math.fsum(coupled_value[[link - 1 for link in ending.present]])
+        self._links = [ending.links[link] for link in ending.present]
+        self._truths = [link.truth for link in self._links]
+        self._power_w = [link.power_w for link in self._links]
+        self._optimum = solve(self._truths, ending.block.budget_w)
+        self.optimal_w = dict(zip(ending.present, self._optimum.power_w, strict=True))
+
+    def state_of(
+        self, link: int, outcome: LinkOutcome
+    ) -> Literal["active", "given_up", "crashed", "absent"]:
+        """How a link stood at the end."""
+        if outcome.crashed:
+            return "crashed"
+        if link not in self.optimal_w or link not in self._ending.asked:
+            return "absent"
+        answered = link in self._ending.market.power_w and link not in self._ending.given_up
+        return "active" if answered else "given_up"
+
+    def trades_of(self, link: LinkOutcome) -> list[AppliedOrder]:
+        """The orders that a link applied in the exchange."""
+        began = self._ending.exchange_began
+        return [entry for entry in link.books if began and entry.seq > began[0]]
+
+    def start_w(self, link: LinkOutcome) -> float:
+        """A link's power before the exchange."""
+        trades = self.trades_of(link)
+        return trades[0].from_w if trades else link.ordered_w
+
+    def result(self) -> BlockResult:
+        """The block's part of the result."""
+        ending, outcome, outlook = self._ending, self._ending.outcome, self._ending.outlook
+        start_w = [self.start_w(link) for link in self._links]
+        gap = welfare_gap(self._truths, self._power_w, self._optimum)
+        distances_w = np.abs(np.subtract(self._power_w, self._optimum.power_w))
+        ended_ns = self._medium.env.now if self._medium.scenario.timeline else ending.ended_ns
+        return BlockResult(
+            id=ending.block.id,
+            links=ending.block.links,
+            budget_w=ending.block.budget_w,
+            status=outcome.status,
+            reason=outcome.reason,
+            rounds=ending.rounds,
+            pricing_rounds=ending.exchange_began[1] if ending.exchange_began else ending.rounds,
+            trades=int(outcome.trades),
+            duration_ms=ended_ns / 1e6,
+            price=outcome.price,
+            welfare=math.fsum(link.truth.value(link.power_w) for link in self._links),
+            coupled_welfare=self._coupled_welfare,
+            subsidy_never_rose=outcome.subsidy_never_rose,
+            center=self._center_result(),
+            optimum=OptimumResult(
+                welfare=self._optimum.welfare,
+                price=self._optimum.price,
+                gap=gap,
+                distance_w=float(distances_w.max(initial=0.0)),
+            ),
+            ageing=self._ageing(gap),
+            cellular_rate_start=float(outlook.cellular_rate(float(outlook.gain_to_bs @ start_w))),
+            cellular_rate=float(outlook.cellular_rate(float(outlook.gain_to_bs @ self._power_w))),
+            cellular_rate_alone=float(outlook.cellular_rate(0.0)),
+        )
+
+    def _center_result(self) -> CenterResult:
+        market, preference = self._ending.market, self._ending.market.preference
+        if preference is None:
+            return CenterResult(
+                value=None, gain=0.0, subsidy=0.0, paid=market.paid, distance_w=None, unmet_w=None
+            )
+        links = [self._ending.links[link] for link in market.links]
+        subsidy = math.fsum(entry.amount for link in links for entry in self.trades_of(link))
+        # A crash is not the exchange's doing, so the gain goes by the powers as ordered.
+        start_w, ordered_w, power_w = (
+            np.array(each)
+            for each in zip(
+                *((self.start_w(k), k.ordered_w, k.power_w) for k in links), strict=True
+            )
+        )
+        return CenterResult(
+            value=float(preference.value(power_w)),
+            gain=float(preference.value(ordered_w) - preference.value(start_w)) - subsidy,
+            subsidy=subsidy,
+            paid=market.paid,
+            distance_w=float(np.linalg.norm(preference.target_w - power_w)),
+            unmet_w=math.fsum(preference.target_w) - math.fsum(preference.start_w),
+        )
+
+    def _ageing(self, fresh_gap: float) -> Ageing | None:
+        if (aged_db := self._measure.aged_gain_db) is None:
+            return None
+        links = [self._medium.cell.links[link - 1] for link in self._ending.present]
+        worths = [
+            truth.at(truth.profile.sinr_per_w * from_db(aged_db[link.id - 1] - link.gain_db))
+            for link, truth in zip(links, self._truths, strict=True)
+        ]
+        optimum = solve(worths, self._ending.block.budget_w)
+        gap = welfare_gap(worths, self._power_w, optimum)
+        radio, lag_ns = self._medium.scenario.radio, self._ending.effect_ns
+        return Ageing(
+            lag_ms=lag_ns / 1e6,
+            correlation=clarke_correlation(radio.speed_kmh, radio.carrier_ghz, lag_ns / 1e9),
+            welfare=optimum.welfare - gap,
+            optimal_welfare=optimum.welfare,
+            welfare_lost=gap - fresh_gap,
+        )

@@ -1,0 +1,184 @@
+"""A timeline's scores: the world is sampled on a grid, under whatever powers were on air.
+
+Samples are scored in batches after the fact. The world does not depend on who looks at it, so this
+disturbs nothing, and memory does not grow with the duration.
+"""
+
+import math
+from collections.abc import Generator, Iterator
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import simpy
+from numpy.typing import NDArray
+
+from d2dsim.network.assembly import Network
+from d2dsim.network.clock import Alarm, Phase, to_ns
+from d2dsim.network.timeline_center import TimelineCenter
+from d2dsim.network.timeline_link import LinkStatus
+from d2dsim.result import TimelineResult
+from d2dsim.scenario.schema import Timeline
+from d2dsim.scoring.coupled_scores import CoupledScorer
+from d2dsim.trace.records import Samples
+from d2dsim.world.cell import Block
+from d2dsim.world.geometry import Floats
+from d2dsim.world.interferers import equal_share_w
+
+_SAMPLES_A_RECORD = 100
+_PATHS_AT_ONCE = 100_000
+
+
+class _Batch(NamedTuple):
+    """Links' statuses, with a row for each sample and a column for each of `links`."""
+
+    t_ns: NDArray[np.int64]
+    links: list[int]
+    present: NDArray[np.bool_]
+    power_w: Floats
+    rent: Floats
+    measured_ns: Floats
+
+
+class TimeAverages:
+    """Make it before the network runs. A sample sees all that happened at its instant."""
+
+    def __init__(self, network: Network, timeline: Timeline, scorer: CoupledScorer) -> None:
+        self._network, self._medium, self._scorer = network, network.medium, scorer
+        self._duration_ns, self._step_ns = to_ns(timeline.duration_ms), to_ns(timeline.sample_ms)
+        self._count = -(-self._duration_ns // self._step_ns)
+        self._latest: dict[int, LinkStatus] = {}  # Of the links that are present.
+        self._welfare = self._equal_power_welfare = self._cellular_rate = 0.0
+        self._age_ns, self._aged = 0.0, 0
+        # Sums for each link, by its id.
+        self._samples, self._rate, self._value, self._rent, self._present_ns = np.zeros(
+            (5, len(network.links) + 1)
+        )
+        self._medium.env.process(self._run())
+
+    def of_link(self, link: int) -> dict[str, float | None]:
+        """The fields of a link's result. Its means are over the time that it was present."""
+        samples, present_ms = self._samples[link], float(self._present_ns[link]) / 1e6
+        if not samples:
+            return {"present_ms": present_ms}
+        return {
+            "mean_rate": float(self._rate[link] / samples),
+            "mean_utility": float((self._value[link] + self._rent[link]) / samples),
+            "present_ms": present_ms,
+        }
+
+    def finish(self) -> TimelineResult:
+        """The cell's figures. Call it once, when the run has ended, and before `of_link`."""
+        self._take_history()
+        for status in self._latest.values():
+            self._present_ns[status.link] += self._duration_ns - status.t_ns
+        centers = [each for each in self._network.centers if isinstance(each, TimelineCenter)]
+        counts, seconds = [center.counts() for center in centers], self._duration_ns / 1e9
+        ended = sum(each.ended for each in counts)
+        return TimelineResult(
+            welfare=self._welfare / self._count,
+            equal_power_welfare=self._equal_power_welfare / self._count,
+            cellular_rate=self._cellular_rate / self._count,
+            revenue=0.0 - float(self._rent.sum()) / self._count,
+            paid=math.fsum(center.paid() for center in centers),
+            negotiations=max(each.begun for each in counts),
+            settled_share=sum(each.settled for each in counts) / ended if ended else None,
+            negotiating_share=sum(each.busy_ns for each in counts)
+            / len(counts)
+            / self._duration_ns,
+            mean_rounds=sum(each.rounds for each in counts) / ended if ended else None,
+            mean_age_ms=self._age_ns / self._aged / 1e6 if self._aged else None,
+            mean_links=float(self._present_ns.sum()) / self._duration_ns,
+            bytes_per_s=self._medium.bytes / seconds,
+            control_energy_j_per_s=math.fsum(self._medium.energy_j) / seconds,
+        )
+
+    def _run(self) -> Generator[simpy.Event, None, None]:
+        env = self._medium.env
+        for first in range(0, self._count, _SAMPLES_A_RECORD):
+            t_ns = np.arange(first, min(first + _SAMPLES_A_RECORD, self._count)) * self._step_ns
+            yield Alarm(env, int(t_ns[-1]) - env.now, Phase.SAMPLE)
+            batch = self._batch(t_ns)
+            self._add(batch, self._medium.measure(Samples, 0, partial(self._score, batch)))
+
+    def _take_history(self) -> list[LinkStatus]:
+        """The statuses that held at some time since the last call, in order."""
+        statuses = [*self._latest.values(), *self._network.history]
+        for status in self._network.history:
+            if before := self._latest.pop(status.link, None):
+                self._present_ns[status.link] += status.t_ns - before.t_ns
+            if status.present:
+                self._latest[status.link] = status
+        self._network.history.clear()
+        return statuses
+
+    def _batch(self, t_ns: NDArray[np.int64]) -> _Batch:
+        statuses = self._take_history()
+        links = sorted({status.link for status in statuses if status.present})
+        column = {link: index for index, link in enumerate(links)}
+        # Each sample gets the number of its link's latest status. Number 0 is an absent link's.
+        table = np.array([(False, 0.0, 0.0, math.nan), *(status[2:] for status in statuses)])
+        latest, first_ns = np.zeros((len(t_ns), len(links)), int), int(t_ns[0])
+        for number, status in enumerate(statuses, 1):
+            if status.link in column:
+                row = max(-((first_ns - status.t_ns) // self._step_ns), 0)
+                latest[row, column[status.link]] = number
+        present, *figures = table.T[:, np.maximum.accumulate(latest)]
+        return _Batch(t_ns, links, present > 0, *figures)
+
+    def _add(self, batch: _Batch, samples: Samples) -> None:
+        self._welfare += math.fsum(samples.welfare)
+        self._equal_power_welfare += math.fsum(samples.equal_power_welfare)
+        self._cellular_rate += math.fsum(samples.cellular_rate)
+        self._rate[batch.links] += samples.rate
+        self._value[batch.links] += samples.value
+        self._samples[batch.links] += batch.present.sum(axis=0)
+        self._rent[batch.links] += batch.rent.sum(axis=0)
+        age_ns = batch.t_ns[:, None] - batch.measured_ns
+        self._age_ns += float(np.nansum(age_ns))
+        self._aged += int(np.isfinite(age_ns).sum())
+
+    def _score(self, batch: _Batch) -> Samples:
+        scenario, blocks = self._medium.scenario, self._medium.cell.blocks
+        rate, value = np.zeros((2, *batch.power_w.shape))
+        equal_power_welfare, cellular_rate = np.zeros((2, len(batch.t_ns)))
+        for block in blocks:
+            for rows, columns in self._stretches(batch, block):
+                links = tuple(batch.links[column] for column in columns)
+                gains = self._medium.world.gains(block.id, links, batch.t_ns[rows] / 1e6)
+                power_w, outlook = batch.power_w[rows, columns], self._scorer.outlook(block, gains)
+                _, rate[rows, columns], value[rows, columns] = self._scorer.on_block(
+                    links, gains, power_w
+                )
+                cellular_rate[rows] += outlook.cellular_rate((gains.to_bs * power_w).sum(axis=1))
+                if links:
+                    most_w = outlook.tolerable_interference_w(scenario.center.keep_cellular_rate)
+                    share_w = equal_share_w(scenario, block.budget_w, len(links))
+                    equal_w = np.minimum(share_w, most_w / gains.to_bs.sum(axis=1))
+                    equal = self._scorer.on_block(links, gains, np.outer(equal_w, [1] * len(links)))
+                    equal_power_welfare[rows] += equal.value.sum(axis=1)
+        return Samples(
+            self._medium.env.now,
+            0,
+            first_ns=int(batch.t_ns[0]),
+            welfare=tuple(value.sum(axis=1).tolist()),
+            equal_power_welfare=tuple(equal_power_welfare.tolist()),
+            cellular_rate=tuple((cellular_rate / len(blocks)).tolist()),
+            links=tuple(batch.links),
+            rate=tuple(rate.sum(axis=0).tolist()),
+            value=tuple(value.sum(axis=0).tolist()),
+        )
+
+    def _stretches(self, batch: _Batch, block: Block) -> Iterator[tuple[slice, list[int]]]:
+        """Runs of samples in which the same links are on a block, with those links' columns."""
+        links = self._medium.cell.links
+        present = batch.present & np.array(
+            [links[k - 1].block == block.id for k in batch.links], bool
+        )
+        changes = np.flatnonzero((present[1:] != present[:-1]).any(axis=1)) + 1
+        for first, end in pairwise([0, *changes.tolist(), len(present)]):
+            columns = np.flatnonzero(present[first]).tolist()
+            step = max(_PATHS_AT_ONCE // (len(columns) + 1) ** 2, 1)
+            for row in range(first, end, step):
+                yield slice(row, min(row + step, end)), columns

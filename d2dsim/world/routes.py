@@ -1,0 +1,72 @@
+"""One node's way through the cell: a random walk, or a track from a user's file."""
+
+import cmath
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from d2dsim.world.geometry import Floats, Points
+
+_OUTWARD = [cmath.exp(1j * math.pi * (side + 0.5) / 3) for side in range(6)]
+
+
+class RandomWalk:
+    """Straight stretches of exponential length in uniform directions, mirrored at the cell's edge.
+
+    A place that is uniform over the hexagon stays so.
+    """
+
+    def __init__(
+        self, start: complex, radius_m: float, stretch_m: float, draws: np.random.Generator
+    ) -> None:
+        self._to_edge_m, self._stretch_m, self._draws = radius_m * 0.75**0.5, stretch_m, draws
+        self._walked_m, self._turns = np.zeros(1), np.array([start])
+
+    def after(self, walked_m: Floats) -> Points:
+        """Where the node is when it has walked this far."""
+        if (farthest_m := walked_m.max()) > self._walked_m[-1]:
+            self._extend(max(farthest_m, 1.5 * self._walked_m[-1]))
+        return np.interp(walked_m, self._walked_m, self._turns)
+
+    def _extend(self, until_m: float) -> None:
+        walked_m, turns = self._walked_m.tolist(), self._turns.tolist()
+        while walked_m[-1] < until_m:
+            heading = cmath.exp(2j * math.pi * self._draws.random())
+            left_m = -self._stretch_m * math.log1p(-self._draws.random())
+            while left_m > 0:
+                free_m, outward = self._edge_ahead(turns[-1], heading)
+                step_m = min(free_m, left_m)
+                walked_m.append(walked_m[-1] + step_m)
+                turns.append(turns[-1] + step_m * heading)
+                heading, left_m = heading - 2 * _along(heading, outward) * outward, left_m - step_m
+        self._walked_m, self._turns = np.array(walked_m), np.array(turns)
+
+    def _edge_ahead(self, place: complex, heading: complex) -> tuple[float, complex]:
+        """The way to the next side, and its normal. A node outside the cell turns back at once."""
+        ahead = [
+            (max(self._to_edge_m - _along(place, outward), 0) / speed, outward)
+            for outward in _OUTWARD
+            if (speed := _along(heading, outward)) > 1e-12
+        ]
+        return min(ahead, key=lambda side: side[0])
+
+
+def _along(vector: complex, direction: complex) -> float:
+    return (vector * direction.conjugate()).real
+
+
+class Track:
+    """Straight lines between points (t_ms, x_m, y_m). Before and after them, the node stands."""
+
+    def __init__(self, points: Sequence[Sequence[float]]) -> None:
+        self.t_ms, x_m, y_m = np.array(points, float).T
+        self._places = x_m + 1j * y_m
+
+    def at(self, t_ms: Floats) -> Points:
+        """Where the node is at these times."""
+        return np.interp(t_ms, self.t_ms, self._places)
+
+    def span_ms(self) -> tuple[float, float]:
+        """When the node is there. With one point, it always is."""
+        return (self.t_ms[0], self.t_ms[-1]) if len(self.t_ms) > 1 else (-math.inf, math.inf)

@@ -1,0 +1,51 @@
+"""The messages by which links join, leave and keep their power in a timeline.
+
+No role sees them: the hosts send and answer them, whichever mechanism runs.
+"""
+
+from protocols.core.messages import Message
+
+POLLS_A_NEGOTIATION = 10_000
+"""Negotiation n numbers its polls from (n - 1) times this, so a link can tell that it has begun."""
+NO_POLL = 0
+"""The poll number of a join, a leave, their answers, and a renewal."""
+
+
+class Join(Message, frozen=True):
+    """A link asks to take part, as a newcomer or because its lease has run out."""
+
+    code = 4
+
+
+class Leave(Message, frozen=True):
+    """A link has stopped transmitting for good. It names the poll of the last order it applied."""
+
+    code = 5
+    last_order: int
+
+
+class Renew(Message, frozen=True):
+    """The links addressed may keep their power for another lease."""
+
+    code = 6
+
+
+class Call(Message, frozen=True):
+    """The roll call of the links that were given up on. It renews no lease."""
+
+    code = 7
+
+
+class Statement(Message, frozen=True):
+    """The answer to a call: the poll of the last order that the link applied."""
+
+    code = 8
+    last_order: int
+
+
+MESSAGES = (Join, Leave, Renew, Call, Statement)
+
+
+def negotiation_of(seq: int) -> int:
+    """The number of the negotiation that a poll of a timeline belongs to, from 1."""
+    return seq // POLLS_A_NEGOTIATION + 1

@@ -1,0 +1,144 @@
+"""Interference pricing (Huang, Berry and Honig, 2006), with prices for the budget and the microBS.
+
+An iteration is two rounds and the orders. The links broadcast what interference costs them. The
+microBS announces its own prices, and each link reports its best response to all of these, as a
+curve that holds for prices nearby. The microBS clears the market on the curves, and moves each link
+some way toward its demand. The prices only steer: no money changes hands.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from protocols.center.market import Market
+from protocols.center.preference import Floats
+from protocols.center.supply import Prices, Supply
+from protocols.core.actions import Collect, Role
+from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.messages import Message
+from protocols.dual_pricing import NOBODY_ANSWERED, note_price
+from protocols.link.price_exchange import ExchangePrices, InterferencePrice, PriceExchanger
+
+_NUDGE = 1e-5
+
+
+class Tariff(Message, frozen=True):
+    """The microBS's prices: of a watt transmitted, and of a watt that reaches the microBS."""
+
+    code = 34
+    price: float
+    cellular_price: float
+
+
+class DemandCurve(Message, frozen=True):
+    """Water-filling: at the microBS's price q, the link wants `level` / (q + `cost`) - `floor_w`.
+
+    The curve touches the link's true demand at the tariff that was announced.
+    """
+
+    code = 35
+    level: float
+    cost: float
+    floor_w: float
+
+
+class PricingLink(PriceExchanger):
+    """A link's side."""
+
+    def interference_price(self) -> float:
+        return self.measure().interference_price
+
+    def respond(self, request: Tariff) -> DemandCurve:
+        now, harm = self.measure(), self.harm_per_w()
+        price = request.price + request.cellular_price * self.gains_to_others()[0] + harm
+        worth, floor_w = now.worth, 1 / now.sinr_per_w
+        power_w = worth.best_response(price)
+        depth_w, marginal = power_w + floor_w, worth.marginal(power_w)
+        # How much the marginal value falls as the depth of the water grows by a factor e.
+        fall = (marginal - worth.marginal(power_w + _NUDGE * depth_w)) / _NUDGE
+        fall = max(fall, 1e-6 * abs(marginal), 1e-200)
+        if 0 < power_w < worth.max_power_w:
+            marginal = price  # As it is, but for rounding.
+        return DemandCurve(fall * depth_w, harm - marginal + fall, floor_w)
+
+
+class _Curves:
+    """The demand of the links that reported."""
+
+    def __init__(self, reports: Iterable[DemandCurve], limit_w: float) -> None:
+        terms = np.array([(each.level, each.cost, each.floor_w) for each in reports])
+        self._level, self._cost, self.floor_w = terms.T
+        self._limit_w = limit_w
+        self._least = self._level / (2 * (limit_w + self.floor_w))
+
+    def demand_w(self, unit_prices: Floats) -> Floats:
+        depth_w = self._level / np.maximum(unit_prices + self._cost, self._least)
+        return np.minimum(np.maximum(depth_w - self.floor_w, 0.0), self._limit_w)
+
+
+class _Damping:
+    """How far each link goes toward its demand: less when it turns back, and more when not."""
+
+    def __init__(self, count: int) -> None:
+        self._share, self._last_move_w = np.ones(count), np.zeros(count)
+
+    def moved(self, move_w: Floats) -> None:
+        turned = move_w * self._last_move_w < 0
+        self._share = np.where(turned, self._share / 2, np.minimum(1.25 * self._share, 1.0))
+        self._last_move_w = move_w
+
+    def toward(self, from_w: Floats, demand_w: Floats) -> Floats:
+        return demand_w + (1 - self._share) * (from_w - demand_w)
+
+
+def run(market: Market) -> Role[Outcome]:
+    """The microBS's side."""
+    supply, limit_w = Supply(market, market.links), market.conventions.max_power_w
+    prices, start_w = Prices(), supply.equal_shares()
+    if market.warm_start:
+        prices = Prices(market.warm_start.price)
+        start_w = supply.fitted(np.array([market.held_w.get(link, 0.0) for link in market.links]))
+    yield from supply.hand_out(start_w)
+    damping, cleared = _Damping(len(start_w)), not prices.budget
+
+    for _ in range(market.rules.max_rounds // 2):
+        yield Collect(ExchangePrices())
+        if not (reports := (yield Collect(Tariff(*prices)))):
+            return NOBODY_ANSWERED
+        if list(reports) != supply.links:
+            supply, damping, cleared = Supply(market, list(reports)), _Damping(len(reports)), False
+        curves = _Curves(reports.values(), limit_w)
+        now_w = np.array([market.power_w[link] for link in reports])
+        wanted_w = curves.demand_w(supply.unit_prices(prices))
+        yield note_price(market, prices.budget, float(wanted_w.sum()))
+        margin_w = market.rules.tolerance * np.minimum(now_w + curves.floor_w, limit_w)
+        if cleared and (np.abs(wanted_w - now_w) <= margin_w).all():
+            return Outcome(
+                "settled", "every link has its best response to the prices", prices.budget
+            )
+
+        def damped_w(unit_prices: Floats) -> Floats:
+            return damping.toward(now_w, curves.demand_w(unit_prices))  # noqa: B023 (used at once)
+
+        prices, power_w = supply.clear(damped_w, prices)
+        damping.moved(power_w - now_w)
+        cleared = yield from supply.hand_out(power_w)
+        if market.overdue:
+            break
+    return cut_short(market, prices.budget)
+
+
+def cut_short(market: Market, price: float) -> Outcome:
+    """The outcome of an iteration that had to stop before it converged."""
+    why = "the next negotiation was due" if market.overdue else "the rounds ran out"
+    return Outcome("not_converged", f"{why}, and the last powers stay on air", price)
+
+
+MECHANISM = Mechanism(
+    run,
+    PricingLink,
+    (ExchangePrices, InterferencePrice, Tariff, DemandCurve),
+    max_links=1_000,
+    interference_aware=True,
+    keeps_cellular_rate=True,
+)
