@@ -144,7 +144,7 @@ def _placed(
     error: BadKey, label: str, attachments: Attachments | None, overrides: Mapping[str, Any]
 ) -> InputError:
     """The error, with the place where its key was given."""
-    table = attachments and attachments.table
+    table = attachments.table if attachments else None
     if attachments and attachments.matrix_file and error.key == "gains.matrix":
         return InputError(f"{attachments.matrix_file}: the gain matrix {error.problem}")
     # A misspelt table in an override is reported by the table's name alone.

@@ -63,7 +63,7 @@ class _Display(ExitStack):
 
     def after_quiet(self, action: Callable[[], None]) -> None:
         """Act if nothing is shown by then: drawing a large cell, for one, reports no progress."""
-        timer = threading.Timer(_QUIET_S + 2 * _REDRAW_S, lambda: self._shown or action())
+        timer = threading.Timer(_QUIET_S + 2 * _REDRAW_S, lambda: None if self._shown else action())
         self.callback(timer.join)
         self.callback(timer.cancel)
         timer.start()

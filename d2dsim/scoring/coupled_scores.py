@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class CoupledScorer:
         return self.links(links, gains.own, gains.interference_w(power_w), power_w)
 
     def outlook(self, block: Block, gains: BlockGains) -> Outlook:
-        """The cellular user's uplink under these gains."""
-        signal_w = self._scenario.radio.cellular_power_w * gains.cellular_to_bs
+        """The cellular user's uplink under these gains. For many times, its figures are arrays."""
+        signal_w: Any = self._scenario.radio.cellular_power_w * gains.cellular_to_bs
         floor_w = background_w(self._cell, block)
         return Outlook(block.a, block.sigma, self._conventions, gains.to_bs, signal_w, floor_w)

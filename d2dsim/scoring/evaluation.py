@@ -62,7 +62,8 @@ def gain_matrix(scenario: Scenario, t_ms: float = 0) -> Floats:
         raise InputError(
             f"a gain matrix is limited to {MOST_LINKS_IN_A_MATRIX:,} links, not {count:,}"
         )
-    matrix = np.diag([0.0 if link.block else from_db(link.gain_db) for link in view.cell.links])
+    own = [0.0 if link.block else from_db(link.gain_db) for link in view.cell.links]
+    matrix: Floats = np.diag(np.array(own))
     for _, links, gains in view.blocks():
         members = np.array(links, int) - 1
         matrix[np.ix_(members, members)] = gains.cross + np.diag(gains.own)
@@ -134,9 +135,14 @@ def coupled_optimum(
 class _View:
     """A scenario's world at one time."""
 
+    scenario: Scenario
+    cell: Cell
+    _world: World
+    _t_ms: float
+
     def __init__(self, scenario: Scenario, t_ms: float, function: str) -> None:
         require_scenario(scenario, function)
-        if not (isinstance(t_ms, Real) and 0 <= t_ms <= 1e9):
+        if not (isinstance(t_ms, int | float | Real) and 0 <= t_ms <= 1e9):
             raise InputError(f"t_ms = {shown(t_ms)}: must be a time from 0 to 1e9 ms")
         self.scenario, self.cell, self._world = _drawn(msgspec.json.encode(scenario))
         self._t_ms = float(t_ms)

@@ -13,7 +13,7 @@ from d2dsim.trace.records import (
     End,
     Header,
     Power,
-    Record,
+   
     Send,
     Transfer,
     name_of,
@@ -24,7 +24,7 @@ class EndCheck:
     """Count every record in `counts`, and show each power record to `observe`."""
 
     def __init__(self, header: Header) -> None:
-        self.counts: Counter[type[Record]] = Counter()
+        self.counts: Counter[Any] = Counter()
         self._header = header
         self._power_w: dict[int, float] = {}
         self._ordered = 0

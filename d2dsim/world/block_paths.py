@@ -116,7 +116,7 @@ class BlockPaths:
             drawn = np.flatnonzero(ids <= scenario.link_count)
             rows = np.searchsorted(self._block.links, ids[drawn])
             for ours, theirs in zip((mean_db, fade), self._drawn_paths, strict=True):
-                ours[np.ix_(drawn, [*drawn, -1])] = theirs[np.ix_(rows, [*rows, -1])]
+                ours[np.ix_(drawn, np.append(drawn, -1))] = theirs[np.ix_(rows, np.append(rows, -1))]
 
         cellular_w = np.nan_to_num(linear(mean_db[:size, -1]) * fade[:size, -1])
         cellular_w *= scenario.radio.cellular_power_w

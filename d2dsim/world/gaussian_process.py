@@ -113,7 +113,7 @@ class GaussianProcess:
 
 def _cubic(points: NDArray[Any], first: Integers, x: Floats) -> NDArray[Any]:
     """Lagrange's cubic through the four points from `first`, at x past the second of them."""
-    return (  # type: ignore[no-any-return]
+    return (
         points.take(first) * (x * (x - 1) * (2 - x) / 6)
         + points.take(first + 1) * ((x + 1) * (x - 1) * (x - 2) / 2)
         + points.take(first + 2) * ((x + 1) * x * (2 - x) / 2)

@@ -26,7 +26,7 @@ class Outlook:
     conventions: Conventions
     gain_to_bs: Floats
     """Mean power gain from each link's transmitter to the microBS."""
-    cellular_signal_w: float | Floats
+    cellular_signal_w: float
     """The cellular user's power as received at the microBS."""
     background_w: float
     """Noise and interference from other cells, at the microBS."""

@@ -34,7 +34,7 @@ class Supply:
         self.links, self._market = sorted(links), market
         self.gain_to_bs = gain_to_bs[taking_part]
         self._budget_w = max(market.budget_w - math.fsum(others_w), 0.0)
-        self._interference_w = max(market.max_interference_w - gain_to_bs @ others_w, 0.0)
+        self._interference_w = max(market.max_interference_w - float(gain_to_bs @ others_w), 0.0)
 
     def equal_shares(self) -> Floats:
         """The most that all the links can have alike."""
@@ -45,7 +45,7 @@ class Supply:
         """The powers, scaled down together if they are more than there is."""
         for used, there in [
             (math.fsum(power_w), self._budget_w),
-            (self.gain_to_bs @ power_w, self._interference_w),
+            (float(self.gain_to_bs @ power_w), self._interference_w),
         ]:
             if used > there * (1 + ROUNDING):
                 return self.fitted(power_w * (there / used))
