@@ -6,7 +6,17 @@ from typing import Literal
 
 import numpy as np
 
-from protocols import centralized, dual_pricing, esem, groves, ladder, sem
+from protocols import (
+    centralized,
+    clinching,
+    dual_pricing,
+    esem,
+    groves,
+    joint_groves,
+    ladder,
+    projected_gradient,
+    sem,
+)
 from protocols.center.market import Market
 from protocols.center.preference import Floats, Outlook, Preference, project
 from protocols.center.settlement import note_valuation
@@ -23,6 +33,9 @@ MECHANISMS: Registry[Mechanism] = Registry(
         "groves": groves.MECHANISM,
         "centralized": centralized.MECHANISM,
         "ladder": ladder.MECHANISM,
+        "clinching": clinching.MECHANISM,
+        "projected_gradient": projected_gradient.MECHANISM,
+        "joint_groves": joint_groves.MECHANISM,
     }
 )
 
@@ -59,7 +72,10 @@ def negotiate(
     for stage in stages:
         live = yield Begin(stage.stage)
         if stage.stage == "exchange":
-            yield from _form_preference(market, settings, live)
+            yield from _form_preference(market, settings, live, market.allocation())
+        elif stage.steered:
+            share_w = min(market.budget_w / len(market.links), market.conventions.max_power_w)
+            yield from _form_preference(market, settings, live, np.full(len(market.links), share_w))
         options = market.rules.options if stage is stages[-1] else {}
         outcome = yield from _checked(stage.center(market, **options), market)
         price = price if outcome.price is None else float(outcome.price)
@@ -85,9 +101,11 @@ def _checked(role: Role[Outcome], market: Market) -> Role[Outcome]:
     return outcome
 
 
-def _target(market: Market, settings: PreferenceSettings, live: Collection[int]) -> Role[Floats]:
+def _target(
+    market: Market, settings: PreferenceSettings, live: Collection[int], all_w: Floats
+) -> Role[Floats]:
     """The preferred allocation. A link that has been given up on stays where it is."""
-    target_w, movable = market.allocation(), np.array([link in live for link in market.links])
+    target_w, movable = all_w.copy(), np.array([link in live for link in market.links])
     if not movable.any():
         return target_w
     start_w, outlook = target_w[movable], settings.outlook
@@ -105,11 +123,11 @@ def _target(market: Market, settings: PreferenceSettings, live: Collection[int])
 
 
 def _form_preference(
-    market: Market, settings: PreferenceSettings, live: Collection[int]
+    market: Market, settings: PreferenceSettings, live: Collection[int], start_w: Floats
 ) -> Role[None]:
-    start_w, target_w = market.allocation(), settings.target_w
+    target_w = settings.target_w
     if target_w is None:
-        target_w = yield from _target(market, settings, live)
+        target_w = yield from _target(market, settings, live, start_w)
     market.target_w = dict(zip(market.links, target_w.tolist(), strict=True))
     market.preference = settings.preference(settings.outlook, start_w, target_w, **settings.options)
     powers = {"start_w": start_w.tolist(), "target_w": target_w.tolist()}

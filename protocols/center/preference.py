@@ -130,6 +130,12 @@ class Unsquared(Gaussian):
     def _slope_at(self, cost: float) -> float:
         return super()._slope_at(cost) / (2 * math.sqrt(cost)) if cost > 0 else 0.0
 
+    def assured_gains(self, power_w: Floats) -> Floats:
+        if (self.start_w != self.target_w).any():
+            return super().assured_gains(power_w)
+        # The peak has no tangent, but the distance is at most the sum of the links' own.
+        return -self.outlook.a / self.outlook.sigma * np.abs(power_w - self.target_w)
+
 
 class L1(_CostPreference):
     """-a |p - target|_1."""

@@ -45,6 +45,8 @@ class Mechanism:
     min_links: int = 1
     max_links: int | None = None
     """Limits on the links of one block."""
+    steered: bool = False
+    """Whether a pricing mechanism gets the microBS's target and preference, from equal shares."""
 
     def __post_init__(self) -> None:
         _require("a Mechanism's stage", self.stage, get_args(StageName))

@@ -1,0 +1,102 @@
+"""Clinching (Ausubel, 2004): Clarke taxes from demands alone, in bytes that grow as N.
+
+After dual pricing's search, the microBS asks for everyone's demand at a few lower prices. A link
+pays for each watt the price at which the others stopped wanting it.
+"""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from protocols.center.demand_curves import DemandCurves
+from protocols.center.market import Market
+from protocols.center.price_search import PriceSearch
+from protocols.center.settlement import settle
+from protocols.core.actions import Collect, Role
+from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.messages import Message, Order
+from protocols.dual_pricing import (
+    NO_PRICE,
+    NOBODY_ANSWERED,
+    Demand,
+    Price,
+    cleared,
+    note_price,
+    out_of_rounds,
+)
+from protocols.link.role import LinkRole
+
+
+class LowerPrices(Message, frozen=True):
+    """Prices below the one that clears the market."""
+
+    code = 40
+    prices: tuple[float, ...]
+
+
+class Demands(Message, frozen=True):
+    """The power that a link wants at each of those prices."""
+
+    code = 41
+    demand_w: tuple[float, ...]
+
+
+class DemandReporter(LinkRole):
+    """Answers each price with its best response."""
+
+    def answer(self, request: Price | LowerPrices) -> Demand | Demands:
+        if isinstance(request, Price):
+            return Demand(self.worth.best_response(request.price))
+        return Demands(tuple(map(self.worth.best_response, request.prices)))
+
+
+def run(
+    market: Market, *, tax_tolerance: Annotated[float, Meta(ge=1e-8, le=0.5)] = 1e-4
+) -> Role[Outcome]:
+    """The microBS's side. `tax_tolerance` is a share of the largest bill, price x p^max."""
+    search, curves = PriceSearch(market.rules, market, len(market.links)), None
+    bidders: list[int] = []
+    heard: dict[float, list[float]] = {}
+    for _ in range(market.rules.max_rounds):
+        if curves is None:
+            price = search.price
+            reports = yield Collect(Price(price))
+            demand_w = [report.power_w for report in reports.values()]
+            yield note_price(market, price, math.fsum(demand_w))
+            if not reports:
+                return NOBODY_ANSWERED
+            if list(reports) != bidders:
+                bidders, heard = list(reports), {}
+            market.monitor.demands(price, bidders, demand_w)
+            heard[price] = demand_w
+            search.observe(bidders, demand_w)
+            if not search.done:
+                continue
+            if search.allocation_w is None:
+                return NO_PRICE
+            curves = DemandCurves(market, price, heard, tax_tolerance)
+        else:
+            reports = yield Collect(LowerPrices(curves.prices), bidders)
+            if list(reports) != bidders:  # The price counted on a link that has fallen silent.
+                search, curves = PriceSearch(market.rules, market, len(market.links)), None
+                continue
+            demands_w = np.array([report.demand_w for report in reports.values()]).T
+            for lower, row_w in zip(curves.prices, demands_w.tolist(), strict=True):
+                market.monitor.demands(lower, bidders, row_w)
+            curves.observe(demands_w)
+
+        if not curves.prices:
+            assert search.allocation_w is not None
+            bills = zip(bidders, search.allocation_w, curves.rebates, strict=True)
+            orders = {k: Order(x, min(rebate - price * x, 0.0)) for k, x, rebate in bills}
+            yield from settle(market, orders)
+            return cleared(price)
+    if curves is None:
+        return out_of_rounds(market, price)
+    reason = f"the taxes did not converge in {market.rules.max_rounds} rounds"
+    return Outcome("not_converged", reason, price)
+
+
+MECHANISM = Mechanism(run, DemandReporter, (Price, Demand, LowerPrices, Demands))
