@@ -6,7 +6,7 @@ from typing import Any
 
 from d2dsim.errors import suggestion
 from d2dsim.registries import Kind, find
-from d2dsim.scenario.key_types import BadKey
+from d2dsim.scenario.key_types import BadKey, check_arguments
 from d2dsim.scenario.schema import (
     MAX_GEOMETRIC_LINKS,
     MAX_STEPS,
@@ -161,6 +161,8 @@ def _check_protocol(scenario: Scenario) -> None:
     mechanism: Mechanism = _find("protocol", "protocol.name", rules.name)
     preference = _find("preference", "center.valuation", center.valuation)
     _check_options("protocol.options", rules.options, mechanism.center)
+    if rules.name in MECHANISMS.built_in:
+        check_arguments("protocol.options", rules.options, mechanism.center)
     _check_options("center.options", center.options, preference)
     if rules.asynchronous and rules.price_update != "fixed":
         raise BadKey("protocol.asynchronous", True, 'needs protocol.price_update = "fixed".')
@@ -169,13 +171,17 @@ def _check_protocol(scenario: Scenario) -> None:
     if (rules.min_step_w or 0) > rules.step_w:
         problem = f"must be at most protocol.step_w, {rules.step_w:g}."
         raise BadKey("protocol.min_step_w", rules.min_step_w, problem)
-    if rules.name == "ladder":
-        if rules.step_w < (least_w := scenario.radio.max_power_w / MAX_STEPS):
-            problem = f"must be at least {least_w:g} W, for at most {MAX_STEPS} steps a ladder."
-            raise BadKey("protocol.step_w", rules.step_w, problem)
-        if preference.assured_gains is Preference.assured_gains:
-            problem = "has no assured_gains method, which the ladder needs."
-            raise BadKey("center.valuation", center.valuation, problem)
+    least_w = scenario.radio.max_power_w / MAX_STEPS
+    if rules.name == "ladder" and rules.step_w < least_w:
+        problem = f"must be at least {least_w:g} W, for at most {MAX_STEPS} steps a ladder."
+        raise BadKey("protocol.step_w", rules.step_w, problem)
+    if (
+        rules.name in ("ladder", "joint_groves")
+        and preference.assured_gains is Preference.assured_gains
+    ):
+        needs = "the ladder" if rules.name == "ladder" else rules.name
+        problem = f"has no assured_gains method, which {needs} needs."
+        raise BadKey("center.valuation", center.valuation, problem)
 
 
 def _check_faults(scenario: Scenario) -> None:

@@ -32,6 +32,8 @@ _PROTOCOL_READS = {
     "dual_pricing": _PRICING,
     "groves": _SEARCH,
     "clinching": _SEARCH,
+    "projected_gradient": "max_rounds tolerance",
+    "joint_groves": "alpha",
     "centralized": "",
     "equal_power": "",
     "wmmse": "max_rounds tolerance",
@@ -113,7 +115,8 @@ def _time(scenario: Scenario) -> Iterator[_Rule]:
 def _protocol(scenario: Scenario) -> Iterator[_Rule]:
     rules, stages = scenario.protocol, stages_for(scenario)
     under = f'under protocol.name = "{rules.name}"'
-    yield stages[-1].stage != "exchange", "link.start_w target_w", f"{under}, which has no exchange"
+    exchange_keys = f"link.start_w {'target_w' * (not stages[-1].steered)}"
+    yield stages[-1].stage != "exchange", exchange_keys, f"{under}, which has no exchange"
     if rules.name not in MECHANISMS.built_in or rules.name not in _PROTOCOL_READS:
         return
     read = f"name options {_PROTOCOL_READS[rules.name]} {_PRICING * (len(stages) > 1)}".split()
@@ -132,7 +135,7 @@ def _center(scenario: Scenario) -> Iterator[_Rule]:
     if name not in MECHANISMS.built_in:
         return
     preference = _others(Center(), "center", ["keep_cellular_rate"])
-    pricing = stages_for(scenario)[-1].stage != "exchange"
+    pricing = (last := stages_for(scenario)[-1]).stage != "exchange" and not last.steered
     yield pricing, preference, f'under protocol.name = "{name}", which has no exchange'
     under = f'under center.valuation = "{center.valuation}"'
     yield center.valuation in ("l1", "cellular_rate"), "center.sigma", under

@@ -5,7 +5,7 @@ msgspec would refuse the same data, but its messages have neither the value nor 
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import Any, TypeVar
 
@@ -39,6 +39,13 @@ class BadKey(InputError):
 def convert(data: Mapping[str, Any], table: type[Table]) -> Table:
     """Build a table of the schema from plain data. Raises BadKey for the first wrong key."""
     return msgspec.convert(_checked(data, _type_info(table), ""), table)
+
+
+def check_arguments(key: str, given: Mapping[str, Any], function: Callable[..., Any]) -> None:
+    """Raise BadKey unless each value has the type and range that `function` declares for it."""
+    for name, value in given.items():
+        if not fits(value, kind := bare(types.type_info(function.__annotations__[name]))):
+            raise BadKey(f"{key}.{name}", value, f"must be {_allowed(kind)}.")
 
 
 @cache
