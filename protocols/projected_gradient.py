@@ -25,7 +25,7 @@ from protocols.link.role import LinkRole
 
 
 class Seat(Notice, frozen=True):
-    """A link's place among `seats`, from 1, and the step to use: 0 leaves that to the link."""
+    """A link's place among `seats`, or 0 for none, and its step, or 0 to choose its own."""
 
     code = 42
     seat: int
@@ -70,6 +70,8 @@ class Climber(LinkRole):
 
     def answer(self, request: Gradients) -> Gradient:
         seat, worth = self._seat, self.worth
+        if not seat.seat:  # It sat a round out. Any report earns it a seat again.
+            return Gradient((), (), (), (), 0.0)
         shares_w, prices = _next_shares(request, seat.seats, seat.budget_w, worth.max_power_w)
         share_w, best_w = shares_w[seat.seat - 1], worth.best_response(0.0)
         return Gradient(
@@ -109,12 +111,13 @@ def run(
         if joining != seated:
             seated, history, relay = joining, [], _FIRST
             terms = len(seated), market.budget_w, float(step or 0)
-            yield Announce({link: Seat(seat, *terms) for seat, link in enumerate(seated, 1)})
-        reports: dict[int, Gradient] = yield Collect(relay, seated)
+            seats = {link: seat for seat, link in enumerate(seated, 1)}
+            yield Announce({link: Seat(seats.get(link, 0), *terms) for link in market.links})
+        reports: dict[int, Gradient] = yield Collect(relay)
         if not reports:
             return NOBODY_ANSWERED
         if (joining := list(reports)) != seated:
-            continue  # Every problem counted on a link that has fallen silent.
+            continue  # Every problem counted on other links, so all start again.
         history = [*history[-2:], latest := list(reports.values())]
         price = latest[0].price
         if relay is not _FIRST:
