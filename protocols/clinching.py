@@ -28,6 +28,8 @@ from protocols.dual_pricing import (
 )
 from protocols.link.role import LinkRole
 
+TAX_TOLERANCE = 1e-4
+
 
 class LowerPrices(Message, frozen=True):
     """Prices below the one that clears the market."""
@@ -53,7 +55,7 @@ class DemandReporter(LinkRole):
 
 
 def run(
-    market: Market, *, tax_tolerance: Annotated[float, Meta(ge=1e-8, le=0.5)] = 1e-4
+    market: Market, *, tax_tolerance: Annotated[float, Meta(ge=1e-8, le=0.5)] = TAX_TOLERANCE
 ) -> Role[Outcome]:
     """The microBS's side. `tax_tolerance` is a share of the largest bill, price x p^max."""
     search, curves = PriceSearch(market.rules, market, len(market.links)), None

@@ -21,6 +21,11 @@ from d2dsim.errors import printable
 from d2dsim.scenario.overrides import parse_settings
 from d2dsim.study.incentives.audit_result import Audit, CollusionFinding, LinkFinding, StrategyTable
 
+Whole = Annotated[
+    bool, typer.Option("--whole", help="Let lies be told in the pricing before an exchange too.")
+]
+START_HELD = "the exchange's start and target; --whole lets a lie in pricing move them"
+
 
 def command(
     scenario: Annotated[str, typer.Argument(help="A TOML file or a bundled scenario's name.")],
@@ -33,6 +38,7 @@ def command(
         tuple[int, int] | None,
         typer.Option("--collude", metavar="ID ID", help="Audit these two lying together."),
     ] = None,
+    whole: Whole = False,
     replications: Annotated[
         int | None,
         typer.Option(metavar="N", help="Seeds, where runs are random. Left out: 100 to 1000."),
@@ -51,13 +57,15 @@ def command(
     Example:
       d2dsim audit listed --plot regret.png
       d2dsim audit listed --set protocol.name=groves --link 1
+      d2dsim audit listed --set protocol.name=ladder --whole
     """
     loaded = d2dsim.load_scenario(scenario, parse_settings(settings or ()))
-    with progress_bar("searches") as progress:
+    with progress_bar() as progress:
         audit = d2dsim.audit(
             loaded,
             links=links or None,
             colluders=colluders,
+            whole=whole,
             replications=replications,
             plot=plot,
             workers=workers,
@@ -72,6 +80,8 @@ def command(
     facts = _print_links(audit) if audit.links else []
     if audit.collusion:
         facts += _collusion(audit.collusion)
+    if audit.start_held:
+        facts.append(("Held", START_HELD))
     print_facts([*facts, *([("Figure", str(plot))] if plot else [])])
 
 
@@ -91,13 +101,14 @@ def _print_links(audit: Audit) -> list[tuple[str, str]]:
     fresh = f"; the best of each link again on {seeds} fresh seeds" * (seeds > 1)
     facts = [("Found", found if count else "no profitable lie found"), ("Tried", tried + fresh)]
     if hidden := [k.gain for k in audit.links if not k.regret and k.gain > 1e-12]:
-        advice = "which the price search cannot resolve; lower protocol.tolerance"
+        key = "options.tax_tolerance" if audit.protocol == "clinching" else "tolerance"
+        advice = f"which the protocol cannot resolve; lower protocol.{key}"
         facts.append(("Doubt", f"gains of up to {max(hidden):.2g} count as 0, {advice}"))
     return facts
 
 
 def _verdict(link: LinkFinding) -> str:
-    return _inline(link.best_strategy) if link.profitable else "no profitable lie found"
+    return inline(link.best_strategy) if link.profitable else "no profitable lie found"
 
 
 def _interval(finding: LinkFinding | CollusionFinding) -> str:
@@ -112,12 +123,12 @@ def _collusion(pair: CollusionFinding) -> list[tuple[str, str]]:
     told = zip(pair.links, pair.best_strategies, strict=True)
     return [
         ("Collusion", f"{who} gain {pair.regret:.4g} together ({_interval(pair)})"),
-        *(("", f"link {link} with {_inline(strategy)}") for link, strategy in told),
+        *(("", f"link {link} with {inline(strategy)}") for link, strategy in told),
         ("", f"the microBS gains {pair.center_gain:.4g}, not {pair.truthful_center_gain:.4g}"),
     ]
 
 
-def _inline(table: StrategyTable) -> str:
+def inline(table: StrategyTable) -> str:
     """A strategy as TOML, ready to paste into a scenario."""
-    texts = {k: _inline(v) if isinstance(v, dict) else json.dumps(v) for k, v in table.items()}
+    texts = {k: inline(v) if isinstance(v, dict) else json.dumps(v) for k, v in table.items()}
     return "{ " + ", ".join(f"{key} = {text}" for key, text in texts.items()) + " }"

@@ -13,6 +13,7 @@ from d2dsim.trace.reader import reporting_progress
 Progress = Callable[[int, int], None]
 
 _REDRAW_S, _LOG_EVERY_S, _QUIET_S = 0.1, 30.0, 2.0
+_FIRST_ESTIMATE_S = 3.0
 
 
 @contextmanager
@@ -116,4 +117,6 @@ class _Pace:
         if before < done < total:
             left_s = (now - began) / (done - before) * (total - done)
             text += self._left.format(timedelta(seconds=round(min(left_s, 1e12))))
+        else:  # A log must not wait long for its first estimate.
+            self._due = min(self._due, now + _FIRST_ESTIMATE_S)
         self._display.show(share, text)

@@ -1,7 +1,6 @@
 """An audit's figure: utility against the lie, with a row for each link."""
 
 import math
-import os
 
 from matplotlib.axes import Axes
 
@@ -15,11 +14,7 @@ _AXES = {
     "epsilon": ("epsilon", "reported ε"),
     "shift": ("per_w", "shift of the quotes (money per W)"),
 }
-
-
-def check_name(path: FilePath) -> None:
-    """Raise InputError unless the name ends in a format that can be drawn."""
-    style.checked_format(os.path.splitext(path)[1].lstrip("."))
+_STAGES = {"pricing": "lies in pricing", "exchange": "lies in the exchange", None: "lies in both"}
 
 
 def draw(audit: Audit, path: FilePath) -> None:
@@ -57,13 +52,13 @@ def _draw_family(axes: Axes, link: LinkFinding, kind: str) -> None:
         axes.set_axis_off()
         return
     trials = [t for t in link.trials if t.strategy["kind"] == kind and "rounds" not in t.strategy]
-    values, gains = zip(
-        *sorted([(truth, 0.0), *((t.strategy[key], t.gain) for t in trials)]), strict=True
-    )
-    searched = (
-        "lies tried" if link.replications == 1 else "lies tried (means on the search's seeds)"
-    )
-    axes.plot(values, gains, color=style.BLUE, marker=".", label=searched)
+    stages = list(dict.fromkeys(t.strategy.get("stage") for t in trials))
+    for index, stage in enumerate(stages):
+        points = [(t.strategy[key], t.gain) for t in trials if t.strategy.get("stage") == stage]
+        label = _STAGES[stage] if len(stages) > 1 else "lies tried"
+        label += " (means on the search's seeds)" * (link.replications > 1)
+        look = {"color": style.PALETTE[index], "linestyle": style.DASHES[index], "marker": "."}
+        axes.plot(*zip(*sorted([(truth, 0.0), *points]), strict=True), label=label, **look)
     axes.plot(truth, 0.0, "o", color=style.BLACK, markerfacecolor="white", label="the truth")
     if link.regret and link.best_strategy["kind"] == kind:
         low, high = link.gain_ci
@@ -78,8 +73,8 @@ def _draw_family(axes: Axes, link: LinkFinding, kind: str) -> None:
         )
     if kind != "shift":
         axes.set_xscale("log")
-    elif max(values) > 0:
-        axes.set_xscale("symlog", linthresh=_power_of_ten(max(values) / 30))
+    elif (widest := max(t.strategy[key] for t in trials)) > 0:
+        axes.set_xscale("symlog", linthresh=_power_of_ten(widest / 30))
     axes.set_xlabel(name)
 
 

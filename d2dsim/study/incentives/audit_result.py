@@ -5,9 +5,15 @@ from typing import Any
 import msgspec
 
 from d2dsim.plain_data import json_data
+from d2dsim.scenario.schema import Strategy
 
 StrategyTable = dict[str, Any]
 """A strategy as a scenario writes it."""
+
+
+def table_of(strategy: Strategy | None) -> StrategyTable:
+    """A strategy, or the truth, ready to be pasted into a scenario."""
+    return {"kind": "truthful"} | (json_data(strategy) if strategy else {})
 
 
 class Trial(msgspec.Struct, frozen=True, kw_only=True):
@@ -59,6 +65,8 @@ class Audit(msgspec.Struct, frozen=True, kw_only=True):
     protocol: str
     status: str
     """How the run ends when every link is truthful, with the scenario's own seed."""
+    start_held: bool
+    """Whether pricing runs before an exchange, and no lie was told in it."""
     links: tuple[LinkFinding, ...]
     collusion: CollusionFinding | None
 

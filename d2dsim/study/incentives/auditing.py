@@ -2,38 +2,33 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from numbers import Integral
+from operator import attrgetter
 from statistics import fmean
 from typing import Any
 
 from msgspec.structs import replace
 
-from d2dsim import simulation
 from d2dsim.errors import InputError, shown
-from d2dsim.files import FilePath, refuse_read_only
+from d2dsim.files import FilePath
 from d2dsim.loading import rechecked
-from d2dsim.plain_data import json_data
 from d2dsim.random_streams import stream
 from d2dsim.scenario.checks import stages_for
-from d2dsim.scenario.schema import Scenario, Strategy
-from d2dsim.study.incentives import lies
+from d2dsim.scenario.schema import Scenario
+from d2dsim.study.incentives import arguments, lies
 from d2dsim.study.incentives.audit_result import (
     Audit,
     CollusionFinding,
     LinkFinding,
-    StrategyTable,
     Trial,
+    table_of,
 )
-from d2dsim.study.incentives.experiment import Experiment, LinkOutcome
-from d2dsim.study.incentives.lie_search import Candidate, Search
+from d2dsim.study.incentives.experiment import Experiment, Lies, LinkOutcome, is_steady, lying_stage
+from d2dsim.study.incentives.lie_search import Candidate, Search, expected_runs
+from d2dsim.study.incentives.resolution import sharpen, tolerated
+from d2dsim.study.incentives.run_count import RunCount
 from d2dsim.study.intervals import student
-from d2dsim.study.workers import Run, pool
-from protocols.centralized import SOLVER
+from d2dsim.study.workers import pool
 from protocols.core.actions import StageName
-
-MAX_REPLICATIONS = 1_000_000
-_FINE_TOLERANCE = 1e-11
-_TRUTHFUL = {"kind": "truthful"}
 
 
 def audit(
@@ -41,6 +36,7 @@ def audit(
     *,
     links: Iterable[int] | None = None,
     colluders: Sequence[int] | None = None,
+    whole: bool = False,
     replications: int | None = None,
     plot: FilePath | None = None,
     workers: int | None = None,
@@ -50,90 +46,77 @@ def audit(
     """Search for each link's best lie, with the others truthful, and for that of two `colluders`.
 
     With neither `links` nor `colluders`, every link is audited and, in an exchange, the largest
-    seller with the largest buyer. Where runs are random, `replications` seeds choose the lie and
-    as many fresh ones estimate its gain. `plot` names a PNG, SVG or PDF file for utility against
-    the lie. `workers`, `scheduler` and `progress` are as in `sweep`.
+    seller with the largest buyer. An exchange's start and target are held, unless `whole` lets lies
+    be told in the pricing before it too. Where runs are random, `replications` seeds choose the lie
+    and as many fresh ones estimate its gain. `plot` names a PNG, SVG or PDF file for utility
+    against the lie. `workers`, `scheduler` and `progress` are as in `sweep`; the total is a forecast.
     """
-    scenario = rechecked(scenario, "audit")
-    everyone = links is None and colluders is None
-    ids = _checked_ids(scenario, range(1, scenario.link_count + 1) if everyone else links or ())
-    pair = None if colluders is None else _checked_ids(scenario, colluders)
+    scenario, whole = rechecked(scenario, "audit"), arguments.checked_flag("whole", whole)
+    everyone, link_count = links is None and colluders is None, scenario.link_count
+    if links is None:
+        links = range(1, link_count + 1) if everyone else ()
+    ids = arguments.checked_ids("links", links, link_count)
+    pair = None if colluders is None else arguments.checked_ids("colluders", colluders, link_count)
     if pair is not None and len(pair) != 2:
         raise InputError(f"colluders = {shown(colluders)}: must be two different links")
     if replications is None:
-        replications = min(max(4000 // scenario.link_count, 100), 1000)
-    if not (isinstance(replications, Integral) and 2 <= replications <= MAX_REPLICATIONS):
-        problem = f"must be a whole number from 2 to {MAX_REPLICATIONS}"
-        raise InputError(f"replications = {shown(replications)}: {problem}")
+        replications = min(max(4000 // link_count, 100), 1000)
+    replications = arguments.checked_count(
+        "replications", replications, 2, arguments.MAX_REPLICATIONS
+    )
     if plot is not None:
-        from d2dsim.study.incentives.audit_figure import check_name, draw
-
-        refuse_read_only(plot)
-        check_name(plot)
+        arguments.check_plot(plot)
         if not ids:
             raise InputError("the plot shows single links; name a link to audit as well")
 
     with pool(workers, scheduler) as run:
-        auditor = _Auditor(scenario, sorted({*ids, *(pair or ())}), replications, run)
+        count = RunCount(progress)
+        experiment = Experiment(scenario, sorted({*ids, *(pair or ())}), run, count)
+        auditor = _Auditor(scenario, experiment, replications, whole=whole)
         pair = auditor.largest_traders() if everyone else pair
-        report, total = progress or (lambda _done, _total: None), len(ids) + bool(pair)
-        findings = []
-        for done, link in enumerate(ids):
-            report(done, total)
+        each, findings = float(auditor.runs_a_link()), []
+        for done, link in enumerate(ids, 1):
+            count.expect(each, later=each * (len(ids) - done + bool(pair)))
             findings.append(auditor.link(link))
+            each = count.done / done
         if pair:
-            report(len(ids), total)
+            count.expect(each)
         collusion = auditor.pair(*pair) if pair else None
-        report(total, total)
+        count.finish()
     result = Audit(
         protocol=scenario.protocol.name,
-        status=auditor.result.status,
+        status=experiment.result.status,
+        start_held=auditor.start_held,
         links=tuple(findings),
         collusion=collusion,
     )
     if plot is not None:
+        from d2dsim.study.incentives.audit_figure import draw
+
         draw(result, plot)
     return result
 
 
-def _checked_ids(scenario: Scenario, links: Iterable[int]) -> list[int]:
-    ids = list(links)
-    for link in ids:
-        if not (isinstance(link, Integral) and 1 <= link <= scenario.link_count):
-            raise InputError(f"link {shown(link)}: the links are 1 to {scenario.link_count}")
-    return list(dict.fromkeys(map(int, ids)))
-
-
-def _is_steady(scenario: Scenario) -> bool:
-    """Whether the channel does the same on every seed."""
-    channel = scenario.channel
-    lossless = channel.model == "bernoulli" and not (channel.loss or channel.jitter_ms)
-    return lossless or channel.model == "ideal"
-
-
-def _can_sharpen(scenario: Scenario) -> bool:
-    """Whether a finer price search would change nothing else: it takes a few rounds more.
-
-    Regret shrinks as a cell grows, and in a large one it would hide under the usual tolerance.
-    """
-    rules = scenario.protocol
-    searches = rules.name in ("dual_pricing", "groves") and rules.price_update == "bracket"
-    has_room = rules.tolerance > _FINE_TOLERANCE and rules.max_rounds >= 100
-    return searches and has_room and _is_steady(scenario) and not scenario.fault
-
-
 class _Auditor:
-    def __init__(self, scenario: Scenario, watched: list[int], replications: int, run: Run) -> None:
-        self._scenario, self._experiment = scenario, Experiment(scenario, watched, run)
-        self.result = simulation.run(self._experiment.header, None)
-        self._sharpened = _can_sharpen(scenario) and self.result.status == "settled"
-        if self._sharpened:
-            self._experiment.set_tolerance(_FINE_TOLERANCE)
-        # In an exchange the start and the target are held, so the lies are told there alone.
-        exchange = stages_for(scenario)[-1].stage == "exchange"
-        self._stage: StageName | None = "exchange" if exchange else None
+    def __init__(
+        self, scenario: Scenario, experiment: Experiment, replications: int, *, whole: bool
+    ) -> None:
+        self._scenario, self._experiment, self.result = scenario, experiment, experiment.result
+        staged = len(stages_for(scenario)) > 1
+        self.start_held = staged and not whole
+        self._stage = lying_stage(scenario, whole=staged and whole)
+        self._stages: list[StageName | None] = [self._stage]
+        if staged and whole:
+            self._stages = ["pricing", "exchange", None]
+        self._sharpened = sharpen(experiment, self._stage)
         seeds = stream(scenario.seed, "audit").integers(2**53, size=(replications, 2))
         self._seeds, self._fresh_seeds = seeds.T.tolist()
+
+    def runs_a_link(self) -> int:
+        """A forecast of the runs that one link's search takes."""
+        seeds = len(self._seeds) if self._search([1]).random else None
+        others = len(lies.absences(None)) * (len(self._stages) + 1)
+        return expected_runs(len(self._families(1)), others, seeds)
 
     def largest_traders(self) -> list[int] | None:
         """The links that the microBS most wants to sell and to buy, on the seller's block."""
@@ -146,14 +129,14 @@ class _Auditor:
         return [seller.id, buyer] if wanted_w[buyer] > 0 else None
 
     def link(self, link: int) -> LinkFinding:
-        drawn, search = self._experiment.header.cell.links[link - 1], self._search([link])
-        epsilon = drawn.epsilon if drawn.valuation == "exponential" else None
-        for family in lies.families(self._stage, epsilon, self._worth_of_a_watt(link)):
+        search = self._search([link])
+        for family in self._families(link):
             search.try_family(family)
-        if self._stage:
-            early = (lies.only_at_first(each.lies[0][1]) for each in search.leaders(2))
+        if "exchange" in self._stages:
+            leaders = (each.lies[0][1] for each in search.leaders(2))
+            early = (lies.only_at_first(lie) for lie in leaders if lie.stage == "exchange")
             search.try_all([lie] for variants in early for lie in variants)
-        search.try_all([lie] for lie in lies.absences(self._stage))
+        search.try_all([lie] for stage in self._stages for lie in lies.absences(stage))
         if own := self._scenario.strategy_of(link):
             search.try_all([[replace(own, stage=self._stage or own.stage)]])
 
@@ -165,11 +148,11 @@ class _Auditor:
         common = min(len(each.gains) for each in search.candidates)
         return LinkFinding(
             id=link,
-            name=drawn.name,
-            best_strategy=_table(best.lies[0][1]) if best and figures["regret"] else _TRUTHFUL,
+            name=self.result.links[link - 1].name,
+            best_strategy=table_of(best.lies[0][1] if best and figures["regret"] else None),
             truthful_power_w=fmean(lot.power_w for lot in lots),
             truthful_price=_mean_price(lots),
-            epsilon=epsilon,
+            epsilon=self._epsilon(link),
             trials=tuple(_trial(each, common) for each in search.candidates),
             **figures,
         )
@@ -180,17 +163,28 @@ class _Auditor:
         best, seeds = search.best(), self._confirming(search.random)
         figures = self._figures([first, second], best, random=search.random)
         told = best.lies if best and figures["regret"] else ()
-        tables = [_table(strategy) for _, strategy in told] or [_TRUTHFUL, _TRUTHFUL]
+        tables = [table_of(dict(told).get(link)) for link in (first, second)]
         return CollusionFinding(
             links=(first, second),
             best_strategies=(tables[0], tables[1]),
-            truthful_center_gain=self._experiment.center_gain((), seeds),
-            center_gain=self._experiment.center_gain(told, seeds),
+            truthful_center_gain=self._center_gain((), seeds),
+            center_gain=self._center_gain(told, seeds),
             **figures,
         )
 
+    def _center_gain(self, told: Lies, seeds: Sequence[int]) -> float:
+        return fmean(self._experiment.measure(attrgetter("center.gain"), told, seeds))
+
+    def _epsilon(self, link: int) -> float | None:
+        profile = self._experiment.truths[link - 1].profile
+        return profile.epsilon if profile.valuation == "exponential" else None
+
+    def _families(self, link: int) -> list[lies.Family]:
+        epsilon, unit = self._epsilon(link), self._worth_of_a_watt(link)
+        return [each for stage in self._stages for each in lies.families(stage, epsilon, unit)]
+
     def _search(self, links: list[int]) -> Search:
-        return Search(self._experiment, links, self._seeds, random=not _is_steady(self._scenario))
+        return Search(self._experiment, links, self._seeds, random=not is_steady(self._scenario))
 
     def _confirming(self, random: bool) -> list[int]:
         seeds: list[int] = self._fresh_seeds if random else self._seeds[:1]
@@ -200,17 +194,17 @@ class _Auditor:
         """The chosen lie's gain, on seeds that had no say in choosing it."""
         experiment, seeds = self._experiment, self._confirming(random)
         truthful = experiment.truthful(seeds)
-        lying = experiment.play([(best.lies, seed) for seed in seeds]) if best else truthful
+        lying = experiment.play([(best.lies, seed) for seed in seeds], links) if best else truthful
         estimate = student(
             experiment.gain(links, *runs) for runs in zip(truthful, lying, strict=True)
         )
         gain = estimate.mean or 0.0
         low, high = (gain if end is None else end for end in (estimate.low, estimate.high))
         moved = max(abs(run.lots[link].transfer) for run in truthful + lying for link in links)
-        resolution = 1e-12 * moved + sum(map(self._tolerated, links))
+        resolution = 1e-12 * moved + sum(tolerated(experiment, link, self._stage) for link in links)
         regret, *regret_ci = (each if each > resolution else 0.0 for each in (gain, low, high))
         utility = fmean(experiment.utility(links, run) for run in truthful)
-        if self._sharpened:
+        if self._sharpened and not random:
             utility = math.fsum(self.result.links[link - 1].utility for link in links)
         return {
             "truthful_utility": utility,
@@ -223,24 +217,6 @@ class _Auditor:
             "resolution": resolution,
             "replications": len(seeds),
         }
-
-    def _tolerated(self, link: int) -> float:
-        """What a price search's tolerance can change: the power given out, and the price of it."""
-        block = next((each for each in self.result.blocks if link in each.links), None)
-        if self._stage or block is None or not block.price:
-            return 0.0
-        rules = self._experiment.header.scenario.protocol
-        rules = SOLVER if rules.name == "centralized" else rules
-        slack_w, truths = rules.tolerance * block.budget_w, self._experiment.truths
-        more_w, less_w = (
-            math.fsum(truths[k - 1].best_response(block.price * factor) for k in block.links)
-            for factor in (0.999, 1.001)
-        )
-        # Where demand is flat, the price is not in doubt but up for grabs, and a gain is real.
-        price_doubt = 0.002 * slack_w / max(more_w - less_w, 2e-6 * block.budget_w)
-        truth, bill = truths[link - 1], block.price * self.result.links[link - 1].power_w
-        at_limit = math.exp(truth.log_marginal(truth.max_power_w))
-        return slack_w * max(block.price, at_limit) + 2 * price_doubt * bill
 
     def _worth_of_a_watt(self, link: int) -> float:
         """The largest of the price, the link's own mean slope, and the subsidy for a watt."""
@@ -255,14 +231,10 @@ class _Auditor:
         return max(worths)
 
 
-def _table(strategy: Strategy) -> StrategyTable:
-    return _TRUTHFUL | json_data(strategy)
-
-
 def _trial(candidate: Candidate, runs: int) -> Trial:
     lots = candidate.lots[:runs]
     return Trial(
-        strategy=_table(candidate.lies[0][1]),
+        strategy=table_of(candidate.lies[0][1]),
         gain=fmean(candidate.gains[:runs]),
         runs=runs,
         power_w=fmean(lot.power_w for lot in lots),

@@ -1,21 +1,26 @@
-"""An audit's experiments: one cell, run through the real protocol with given lies and seeds."""
+"""Experiments on one cell: runs through the real protocol, with given lies and seeds."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
 from d2dsim import simulation
 from d2dsim.network.assembly import Network
+from d2dsim.result import Result
+from d2dsim.scenario.checks import stages_for
 from d2dsim.scenario.schema import Scenario, Strategy
+from d2dsim.study.incentives.run_count import RunCount
 from d2dsim.study.workers import Run
 from d2dsim.trace.records import Header
 from d2dsim.world.cell import true_worths
+from protocols.core.actions import StageName
 
 Lies = tuple[tuple[int, Strategy], ...]
 """The links that lie, each with its strategy."""
+Answer = TypeVar("Answer")
 
 
 class LinkOutcome(NamedTuple):
@@ -36,34 +41,42 @@ class RunOutcome(NamedTuple):
 class Experiment:
     """Holds the cell fixed, with every link truthful unless it is told to lie."""
 
-    def __init__(self, scenario: Scenario, watched: Sequence[int], run: Run) -> None:
+    def __init__(
+        self, scenario: Scenario, watched: Sequence[int], run: Run, count: RunCount
+    ) -> None:
         truthful = replace(
             scenario,
             cell=replace(scenario.cell, seed=scenario.cell_seed),
             link=tuple(replace(link, strategy=None) for link in scenario.link),
             strategy={},
         )
-        self.header = simulation.prepare(truthful)
+        self.header = self._as_given = simulation.prepare(truthful)
         self.truths = true_worths(self.header.scenario, self.header.cell)
-        self._watched, self._run = tuple(watched), run
+        self.result = simulation.run(self.header, None)
+        """The truthful run, with the scenario's own seed and tolerance."""
+        self._watched, self._run, self._count = tuple(watched), run, count
         self._truthful: dict[int, RunOutcome] = {}
 
     def set_tolerance(self, tolerance: float) -> None:
-        """Change the price search's tolerance, before the first run."""
-        scenario = self.header.scenario
-        rules = replace(scenario.protocol, tolerance=tolerance)
-        self.header = replace(self.header, scenario=replace(scenario, protocol=rules))
+        """Change the protocol's tolerance for all but `measure`, before the first run."""
+        self.header = with_tolerance(self.header, tolerance)
 
     def truthful(self, seeds: Sequence[int]) -> list[RunOutcome]:
         """The runs with no lie, which all links' experiments share."""
         new = [seed for seed in seeds if seed not in self._truthful]
-        self._truthful.update(zip(new, self.play([((), seed) for seed in new]), strict=True))
+        played = self.play([((), seed) for seed in new], self._watched)
+        self._truthful.update(zip(new, played, strict=True))
         return [self._truthful[seed] for seed in seeds]
 
-    def play(self, runs: Sequence[tuple[Lies, int]]) -> list[RunOutcome]:
-        """Each run's outcome, in the order given."""
-        outcomes = dict(self._run(partial(_play, self.header, self._watched), enumerate(runs)))
-        return [outcomes[index] for index in range(len(runs))]
+    def play(self, runs: Sequence[tuple[Lies, int]], links: Sequence[int]) -> list[RunOutcome]:
+        """Each run's outcome for these links, in the order given."""
+        return self._each(partial(_play, tuple(links)), self.header, runs)
+
+    def measure(
+        self, figures: Callable[[Result], Answer], lies: Lies, seeds: Sequence[int]
+    ) -> list[Answer]:
+        """Figures from the whole result for each seed, as `simulate` would give it."""
+        return self._each(partial(_measure, figures), self._as_given, [(lies, x) for x in seeds])
 
     def gain(self, links: Iterable[int], truthful: RunOutcome, lying: RunOutcome) -> float:
         """What these links gain together, by their true valuations. Accurate in saturation."""
@@ -78,23 +91,51 @@ class Experiment:
         lots = ((self.truths[link - 1], played.lots[link]) for link in links)
         return math.fsum(truth.value(lot.power_w) + lot.transfer for truth, lot in lots)
 
-    def center_gain(self, lies: Lies, seeds: Sequence[int]) -> float:
-        """The mean of what the exchange adds for the microBS."""
-        return math.fsum(self._run(partial(_center_gain, self.header, lies), seeds)) / len(seeds)
+    def _each(
+        self, function: Callable[[Header], Answer], header: Header, runs: Sequence[tuple[Lies, int]]
+    ) -> list[Answer]:
+        answers = {}
+        for index, answer in self._run(partial(_told, function, header), enumerate(runs)):
+            answers[index] = answer
+            self._count.add()
+        return [answers[index] for index in range(len(runs))]
 
 
-def _told(header: Header, lies: Lies, seed: int) -> Header:
-    strategies = {str(link): strategy for link, strategy in lies}
-    return replace(header, scenario=replace(header.scenario, seed=seed, strategy=strategies))
+def is_steady(scenario: Scenario) -> bool:
+    """Whether the channel does the same on every seed."""
+    channel = scenario.channel
+    lossless = channel.model == "bernoulli" and not (channel.loss or channel.jitter_ms)
+    return lossless or channel.model == "ideal"
 
 
-def _play(
-    header: Header, watched: Sequence[int], task: tuple[int, tuple[Lies, int]]
-) -> tuple[int, RunOutcome]:
+def lying_stage(scenario: Scenario, *, whole: bool) -> StageName | None:
+    """The stage that lies are kept to, so that an exchange's start and target stay as they are."""
+    return "exchange" if stages_for(scenario)[-1].stage == "exchange" and not whole else None
+
+
+def with_tolerance(header: Header, tolerance: float) -> Header:
+    """The same run, with another `protocol.tolerance`."""
+    rules = replace(header.scenario.protocol, tolerance=tolerance)
+    return replace(header, scenario=replace(header.scenario, protocol=rules))
+
+
+def _told(
+    function: Callable[[Header], Answer], header: Header, task: tuple[int, tuple[Lies, int]]
+) -> tuple[int, Answer]:
     index, (lies, seed) = task
-    network = simulation.negotiate(_told(header, lies, seed), None)
-    lots = {link: _lot(network, link) for link in [link for link, _ in lies] or watched}
-    return index, RunOutcome(lots, any(center.draws for center in network.centers))
+    strategies = {str(link): strategy for link, strategy in lies}
+    scenario = replace(header.scenario, seed=seed, strategy=strategies)
+    return index, function(replace(header, scenario=scenario))
+
+
+def _measure(figures: Callable[[Result], Answer], header: Header) -> Answer:
+    return figures(simulation.run(header, None))
+
+
+def _play(links: Sequence[int], header: Header) -> RunOutcome:
+    network = simulation.negotiate(header, None)
+    lots = {link: _lot(network, link) for link in links}
+    return RunOutcome(lots, any(center.draws for center in network.centers))
 
 
 def _lot(network: Network, link: int) -> LinkOutcome:
@@ -103,7 +144,3 @@ def _lot(network: Network, link: int) -> LinkOutcome:
     return LinkOutcome(
         node.power_w, math.fsum(entry.amount for entry in node.books), next(prices, None)
     )
-
-
-def _center_gain(header: Header, lies: Lies, seed: int) -> float:
-    return simulation.run(_told(header, lies, seed), None).center.gain

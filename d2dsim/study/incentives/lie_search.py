@@ -50,7 +50,7 @@ class Search:
         if not self.random:
             self._run(new, 1)
         if self.random:
-            self._run(self.candidates, max(_FEWEST_SEEDS, len(self._seeds) // 16))
+            self._run(self.candidates, _first_seeds(len(self._seeds)))
         return new
 
     def try_family(self, family: Family) -> None:
@@ -89,8 +89,21 @@ class Search:
         seeds = self._seeds[:seed_count]
         truthful = self._experiment.truthful(seeds)
         wanted = [(each, k) for each in candidates for k in range(len(each.gains), len(seeds))]
-        outcomes = self._experiment.play([(each.lies, seeds[k]) for each, k in wanted])
+        outcomes = self._experiment.play([(each.lies, seeds[k]) for each, k in wanted], self._links)
         for (each, k), played in zip(wanted, outcomes, strict=True):
             each.gains.append(self._experiment.gain(self._links, truthful[k], played))
             each.lots.append(played.lots[self._links[0]])
             self.random |= played.drew
+
+
+def expected_runs(families: int, others: int, seeds: int | None) -> int:
+    """About how many runs a search takes, with its last on fresh seeds. None: it is not random."""
+    if seeds is None:
+        return families * (len(OFFSETS) + 24) + others
+    first = min(_first_seeds(seeds), seeds)
+    heats = sum(count * max(seeds // divisor - first, 0) for count, divisor in _HEATS)
+    return (families * (len(OFFSETS) + 6) + others) * first + heats
+
+
+def _first_seeds(seeds: int) -> int:
+    return max(_FEWEST_SEEDS, seeds // 16)

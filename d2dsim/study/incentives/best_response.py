@@ -1,0 +1,142 @@
+"""One link's best strategy while the others keep theirs, found through the real protocol."""
+
+import math
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from typing import NamedTuple
+
+from d2dsim.random_streams import stream
+from d2dsim.study.incentives.experiment import Experiment, Lies, is_steady
+from d2dsim.study.incentives.peak_search import next_places
+from d2dsim.study.incentives.resolution import sharpen, tolerated
+from d2dsim.study.incentives.strategy_range import StrategyRange
+from d2dsim.study.intervals import student
+
+Place = float | None
+Profile = Mapping[int, Place]
+"""Each link's place in the range of strategies."""
+
+_PRECISION = 1e-9
+"""The least gain that counts, as a share of the largest payment."""
+_FEWEST_SEEDS = 8
+_NEARBY = 0.01
+_MOST_BATCHES = 40
+
+
+class Response(NamedTuple):
+    """The best place that was found for a link, and the place that it takes."""
+
+    best: Place
+    taken: Place
+    moved: bool
+    """Whether it gains enough to count, or goes back to the truth."""
+
+
+class Responder:
+    """Where runs are random, a few seeds search, others confirm a move, and fresh ones report."""
+
+    def __init__(self, experiment: Experiment, choices: StrategyRange, replications: int) -> None:
+        self._experiment, self._choices = experiment, choices
+        scenario, stage = experiment.header.scenario, choices.template.stage
+        stage = stage if stage == "exchange" else None
+        sharpen(experiment, stage, any_search=True)
+        seeds = stream(scenario.seed, "equilibrium").integers(2**53, size=(replications, 3))
+        self._seeds: list[list[int]] = seeds.T.tolist()
+        (truthful,) = experiment.truthful(self._seeds[0][:1])
+        self.random = truthful.drew or not is_steady(scenario)
+        utilities = (experiment.utility([link], truthful) for link in truthful.lots)
+        self.stake = max(abs(lot.transfer) for lot in truthful.lots.values())
+        self.stake = self.stake or max(map(abs, utilities))
+        self.resolution = {
+            link: _PRECISION * self.stake + tolerated(experiment, link, stage)
+            for link in truthful.lots
+        }
+
+    @property
+    def search_seeds(self) -> list[int]:
+        """The seeds that every strategy is tried on."""
+        return self._seeds[0][: max(_FEWEST_SEEDS, len(self._seeds[0]) // 8) if self.random else 1]
+
+    @property
+    def fresh_seeds(self) -> list[int]:
+        """The seeds that have no say in any link's choice."""
+        return self._seeds[2] if self.random else [self._experiment.header.scenario.seed]
+
+    def lies(self, profile: Profile) -> Lies:
+        """The strategies of the links that do not tell the truth."""
+        return tuple((k, self._choices.strategy(x)) for k, x in profile.items() if x is not None)
+
+    def gains(
+        self, link: int, profile: Profile, places: Sequence[Place], seeds: Sequence[int]
+    ) -> list[list[float]]:
+        """What the link gains over the truth's lot by moving to each place, seed by seed."""
+        told = [self.lies({**profile, link: place}) for place in places]
+        played = self._experiment.play([(lies, seed) for lies in told for seed in seeds], [link])
+        self.random |= any(run.drew for run in played)
+        (origin,) = self._experiment.truthful(self._seeds[0][:1])
+        gains = [self._experiment.gain([link], origin, run) for run in played]
+        return [gains[start : start + len(seeds)] for start in range(0, len(gains), len(seeds))]
+
+    def gain(
+        self, link: int, profile: Profile, place: Place, seeds: Sequence[int]
+    ) -> tuple[float, float, float]:
+        """The link's mean gain from moving to this place, and the ends of its 95% interval."""
+        if place == profile[link]:
+            return 0.0, 0.0, 0.0
+        return _difference(*self.gains(link, profile, [place, profile[link]], seeds))
+
+    def respond(self, link: int, profile: Profile, *, thorough: bool) -> Response:
+        """Search the whole range if `thorough`, and else climb from where the link is."""
+        was_random, now, least = self.random, profile[link], self.resolution[link]
+        tried = self._search(link, profile, thorough=thorough)
+        if self.random != was_random:  # Chance has shown itself, and one seed will not do.
+            return self.respond(link, profile, thorough=thorough)
+        mean = {place: fmean(gains) for place, gains in tried.items()}
+        best = max(mean, key=lambda x: (mean[x], x is None, x == now, -abs(x or 0.0)))
+        gain = mean[best] - mean[now]
+        if now is not None and mean[best] - mean[None] <= least / 4:
+            best = None
+            if not self.random or self.gain(link, profile, None, self._seeds[1])[0] >= -least / 4:
+                return Response(None, None, moved=True)
+        elif gain > least and self.random:
+            if self.gain(link, profile, best, self._seeds[1])[1] > least:
+                return Response(best, best, moved=True)
+        elif gain > least:
+            return Response(best, best, moved=True)
+        # A gain too small to count still brings a liar nearer, unless this pass is the proof.
+        polish = now is not None and not (thorough or self.random)
+        return Response(best, best if polish else now, moved=False)
+
+    def _search(self, link: int, profile: Profile, *, thorough: bool) -> dict[Place, list[float]]:
+        now, choices, seeds = profile[link], self._choices, self.search_seeds
+        here, (first, last) = choices.truth if now is None else now, choices.ends
+        places = set(choices.grid()) if thorough or here is None else set()
+        if here is not None:
+            reach = _NEARBY * min(last - first, 1.0) * (20 if self.random else 1)
+            places |= {max(here - reach, first), here, min(here + reach, last)}
+        batch: list[Place] = [None, *sorted(places - {choices.truth} | {now} - {None})]  # type: ignore[type-var]
+        tried: dict[Place, list[float]] = {}
+        for _ in range(_MOST_BATCHES):
+            tried |= zip(batch, self.gains(link, profile, batch, seeds), strict=True)
+            means = {place: fmean(gains) for place, gains in tried.items()}
+            # Nothing is learnt by closing in further than the seeds can tell two places apart.
+            gain, low, _high = _difference(tried[max(means, key=means.__getitem__)], tried[now])
+            precision = max(self.resolution[link] / 4, gain - low, 1e-300)
+            known = {x: mean for x, mean in means.items() if x is not None}
+            if choices.truth is not None and choices.truth in places:
+                known[choices.truth] = means[None]
+            if not (batch := [*next_places(known, choices.ends, precision)]):
+                break
+        return tried
+
+
+def _difference(after: Sequence[float], before: Sequence[float]) -> tuple[float, float, float]:
+    return with_interval([x - y for x, y in zip(after, before, strict=True)])
+
+
+def with_interval(values: Sequence[float]) -> tuple[float, float, float]:
+    """The mean, and the ends of its 95% interval. One value is its own interval."""
+    estimate, mean = student(values), math.fsum(values) / len(values)
+    if estimate.low is None or estimate.high is None:
+        return mean, mean, mean
+    return mean, min(estimate.low, mean), max(estimate.high, mean)
