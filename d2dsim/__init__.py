@@ -26,6 +26,7 @@ __all__ = [
     "Scenario",
     "analyze",
     "audit",
+    "equilibrium",
     "example",
     "examples",
     "export",
@@ -43,6 +44,7 @@ __all__ = [
 _LAZY = {
     "analyze": "d2dsim.analysis.analyzing",
     "audit": "d2dsim.study.incentives.auditing",
+    "equilibrium": "d2dsim.study.incentives.equilibrium_search",
     "export": "d2dsim.views.export.exporting",
     "plot": "d2dsim.views.figures.plotting",
     "replay": "d2dsim.replaying.replay",
@@ -54,6 +56,7 @@ if TYPE_CHECKING:
     from d2dsim.analysis.analyzing import analyze
     from d2dsim.replaying.replay import replay
     from d2dsim.study.incentives.auditing import audit
+    from d2dsim.study.incentives.equilibrium_search import equilibrium
     from d2dsim.study.sweep.sweeping import sweep
     from d2dsim.views.export.exporting import export
     from d2dsim.views.figures.plotting import plot

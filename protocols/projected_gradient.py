@@ -105,7 +105,8 @@ def run(
     rounds: Annotated[int, Meta(ge=1, le=MAX_ROUNDS)] | None = None,
 ) -> Role[Outcome]:
     """The microBS's side. `step` fixes one step for all; `rounds` settles after that many."""
-    seated, joining = [], list(market.links)
+    joining = list(market.links)
+    seated: list[int] = []
     history: list[list[Gradient]] = []
     for turn in range(1, market.rules.max_rounds + 1):
         if joining != seated:

@@ -8,7 +8,18 @@ from typing import Annotated, Any
 import typer
 
 import d2dsim
-from d2dsim.cli import analyze, audit, example, export, plot, replay, report, run, sweep
+from d2dsim.cli import (
+    analyze,
+    audit,
+    equilibrium,
+    example,
+    export,
+    plot,
+    replay,
+    report,
+    run,
+    sweep,
+)
 from d2dsim.cli.console import BAD_INPUT, INTERRUPTED
 from d2dsim.cli.streams import guard_streams
 from d2dsim.errors import InputError
@@ -21,7 +32,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (run, example, replay, analyze, plot, report, export, sweep, audit):
+for _module in (run, example, replay, analyze, plot, report, export, sweep, audit, equilibrium):
     app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 

@@ -1,6 +1,5 @@
 """`d2dsim audit`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -19,7 +18,8 @@ from d2dsim.cli.console import (
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import printable
 from d2dsim.scenario.overrides import parse_settings
-from d2dsim.study.incentives.audit_result import Audit, CollusionFinding, LinkFinding, StrategyTable
+from d2dsim.study.incentives.audit_result import Audit, CollusionFinding, LinkFinding
+from d2dsim.study.incentives.link_rows import inline
 
 Whole = Annotated[
     bool, typer.Option("--whole", help="Let lies be told in the pricing before an exchange too.")
@@ -126,9 +126,3 @@ def _collusion(pair: CollusionFinding) -> list[tuple[str, str]]:
         *(("", f"link {link} with {inline(strategy)}") for link, strategy in told),
         ("", f"the microBS gains {pair.center_gain:.4g}, not {pair.truthful_center_gain:.4g}"),
     ]
-
-
-def inline(table: StrategyTable) -> str:
-    """A strategy as TOML, ready to paste into a scenario."""
-    texts = {k: inline(v) if isinstance(v, dict) else json.dumps(v) for k, v in table.items()}
-    return "{ " + ", ".join(f"{key} = {text}" for key, text in texts.items()) + " }"

@@ -1,6 +1,7 @@
 """An audit's figure: utility against the lie, with a row for each link."""
 
 import math
+from typing import Any
 
 from matplotlib.axes import Axes
 
@@ -57,7 +58,11 @@ def _draw_family(axes: Axes, link: LinkFinding, kind: str) -> None:
         points = [(t.strategy[key], t.gain) for t in trials if t.strategy.get("stage") == stage]
         label = _STAGES[stage] if len(stages) > 1 else "lies tried"
         label += " (means on the search's seeds)" * (link.replications > 1)
-        look = {"color": style.PALETTE[index], "linestyle": style.DASHES[index], "marker": "."}
+        look: dict[str, Any] = {
+            "color": style.PALETTE[index],
+            "linestyle": style.DASHES[index],
+            "marker": ".",
+        }
         axes.plot(*zip(*sorted([(truth, 0.0), *points]), strict=True), label=label, **look)
     axes.plot(truth, 0.0, "o", color=style.BLACK, markerfacecolor="white", label="the truth")
     if link.regret and link.best_strategy["kind"] == kind:

@@ -1,19 +1,16 @@
 """What an audit gives back. docs/guide/audit.md defines every field."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from d2dsim.errors import printable
+from d2dsim.frames import to_frame
 from d2dsim.plain_data import json_data
-from d2dsim.scenario.schema import Strategy
+from d2dsim.study.incentives.link_rows import StrategyTable, captioned, flat_row, inline
 
-StrategyTable = dict[str, Any]
-"""A strategy as a scenario writes it."""
-
-
-def table_of(strategy: Strategy | None) -> StrategyTable:
-    """A strategy, or the truth, ready to be pasted into a scenario."""
-    return {"kind": "truthful"} | (json_data(strategy) if strategy else {})
+if TYPE_CHECKING:
+    import pandas
 
 
 class Trial(msgspec.Struct, frozen=True, kw_only=True):
@@ -49,6 +46,10 @@ class LinkFinding(_Finding, frozen=True, kw_only=True):
     epsilon: float | None
     trials: tuple[Trial, ...]
 
+    def __repr__(self) -> str:
+        best = printable(inline(self.best_strategy))
+        return f"<Link {self.id}: regret {self.regret:.3g} with {best}, of {len(self.trials)} lies>"
+
 
 class CollusionFinding(_Finding, frozen=True, kw_only=True):
     """What two links can gain in sum by lying together, and what the microBS is left with."""
@@ -75,3 +76,22 @@ class Audit(msgspec.Struct, frozen=True, kw_only=True):
         data = json_data(self)
         data["links"] = [{"id": link["id"]} | link for link in data["links"]]
         return data
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each link that was audited."""
+        return to_frame([flat_row(link, without="trials") for link in self.links])
+
+    def __repr__(self) -> str:
+        found = []
+        if self.links:
+            count, most = sum(k.profitable for k in self.links), max(k.regret for k in self.links)
+            found.append(f"a profitable lie found for {count} of {len(self.links)} links")
+            found[0] += f", regret up to {most:.3g}" * bool(count)
+        if pair := self.collusion:
+            gain = f"gain {pair.regret:.3g}" if pair.profitable else "were not found to gain"
+            found.append(f"links {pair.links[0]} and {pair.links[1]} {gain} together")
+        return f"<Audit of {printable(self.protocol)}: {'; '.join(found) or 'no link'}>"
+
+    def _repr_html_(self) -> str:
+        shown = ("id", "name", "best_strategy", "truthful_utility", "regret", "profitable")
+        return captioned(self, self.links, shown)

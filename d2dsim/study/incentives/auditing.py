@@ -20,10 +20,10 @@ from d2dsim.study.incentives.audit_result import (
     CollusionFinding,
     LinkFinding,
     Trial,
-    table_of,
 )
 from d2dsim.study.incentives.experiment import Experiment, Lies, LinkOutcome, is_steady, lying_stage
 from d2dsim.study.incentives.lie_search import Candidate, Search, expected_runs
+from d2dsim.study.incentives.link_rows import table_of
 from d2dsim.study.incentives.resolution import sharpen, tolerated
 from d2dsim.study.incentives.run_count import RunCount
 from d2dsim.study.intervals import student
@@ -49,7 +49,7 @@ def audit(
     seller with the largest buyer. An exchange's start and target are held, unless `whole` lets lies
     be told in the pricing before it too. Where runs are random, `replications` seeds choose the lie
     and as many fresh ones estimate its gain. `plot` names a PNG, SVG or PDF file for utility
-    against the lie. `workers`, `scheduler` and `progress` are as in `sweep`; the total is a forecast.
+    against the lie. `workers`, `scheduler` and `progress` are as in `sweep`, with a forecast total.
     """
     scenario, whole = rechecked(scenario, "audit"), arguments.checked_flag("whole", whole)
     everyone, link_count = links is None and colluders is None, scenario.link_count

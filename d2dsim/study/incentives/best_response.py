@@ -114,7 +114,7 @@ class Responder:
         if here is not None:
             reach = _NEARBY * min(last - first, 1.0) * (20 if self.random else 1)
             places |= {max(here - reach, first), here, min(here + reach, last)}
-        batch: list[Place] = [None, *sorted(places - {choices.truth} | {now} - {None})]  # type: ignore[type-var]
+        batch: list[Place] = [None, *(x for x in sorted(places) if x == now or x != choices.truth)]
         tried: dict[Place, list[float]] = {}
         for _ in range(_MOST_BATCHES):
             tried |= zip(batch, self.gains(link, profile, batch, seeds), strict=True)

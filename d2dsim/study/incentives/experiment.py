@@ -91,6 +91,10 @@ class Experiment:
         lots = ((self.truths[link - 1], played.lots[link]) for link in links)
         return math.fsum(truth.value(lot.power_w) + lot.transfer for truth, lot in lots)
 
+    def best_welfare(self) -> float:
+        """The most welfare that the cell is known to allow."""
+        return self.result.optimum.welfare
+
     def _each(
         self, function: Callable[[Header], Answer], header: Header, runs: Sequence[tuple[Lies, int]]
     ) -> list[Answer]:

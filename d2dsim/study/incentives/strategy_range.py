@@ -115,8 +115,13 @@ def strategy_range(
 
 
 def _checked_bounds(bounds: Any) -> tuple[float, float]:
-    ends = list(bounds) if hasattr(bounds, "__iter__") and getattr(bounds, "ndim", 1) else []
-    if len(ends) == 2 and all(isinstance(end, Real) and abs(end) < 2**63 for end in ends):
+    given = bounds.tolist() if hasattr(bounds, "tolist") else bounds
+    ends: Any = given if isinstance(given, list | tuple) else ()
+    if (
+        len(ends) == 2
+        and all(isinstance(x, Real) for x in ends)
+        and all(abs(x) < 2**63 for x in ends)
+    ):
         low, high = map(float, ends)
         if low < high:
             return low, high

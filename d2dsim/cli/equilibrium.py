@@ -1,0 +1,161 @@
+"""`d2dsim equilibrium`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import d2dsim
+from d2dsim.cli.audit import START_HELD, Whole
+from d2dsim.cli.console import (
+    AsJson,
+    Scheduler,
+    Settings,
+    Workers,
+    print_facts,
+    print_json,
+    print_table,
+)
+from d2dsim.cli.progress import progress_bar
+from d2dsim.errors import printable
+from d2dsim.scenario.overrides import parse_settings
+from d2dsim.study.incentives.equilibrium_result import Equilibrium, Interval
+
+_ENDINGS = {
+    "converged": "an equilibrium after {} passes",
+    "cycle": "no equilibrium found: best responses cycle, and came round after {} passes",
+    "out_of_passes": "no equilibrium found: best responses had not settled after {} passes",
+}
+
+
+def command(
+    scenario: Annotated[str, typer.Argument(help="A TOML file or a bundled scenario's name.")],
+    settings: Settings = None,
+    strategy: Annotated[
+        str | None,
+        typer.Option(
+            metavar="KIND", help="What links may play. Left out: strategy.all's, or scale."
+        ),
+    ] = None,
+    option: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The number that each chooses, if the kind has several."),
+    ] = None,
+    bounds: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="That number's range.")
+    ] = None,
+    whole: Whole = False,
+    starts: Annotated[
+        int, typer.Option(metavar="N", help="Start from the truth, low, high, then at random.")
+    ] = 3,
+    max_passes: Annotated[
+        int, typer.Option(metavar="N", help="Turns that each link gets from a start.")
+    ] = 40,
+    replications: Annotated[
+        int, typer.Option(metavar="N", help="Fresh seeds, where runs are random.")
+    ] = 100,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the strategies and their cost: PNG, SVG or PDF."),
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find what happens when every link lies as suits it best.
+
+    \b
+    Example:
+      d2dsim equilibrium listed --plot equilibrium.png
+      d2dsim equilibrium listed --set protocol.name=clinching
+    """
+    loaded = d2dsim.load_scenario(scenario, parse_settings(settings or ()))
+    with progress_bar() as progress:
+        result = d2dsim.equilibrium(
+            loaded,
+            strategy=strategy,
+            option=option,
+            bounds=bounds,
+            whole=whole,
+            starts=starts,
+            max_passes=max_passes,
+            replications=replications,
+            plot=plot,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    if as_json:
+        print_json(result.to_dict())
+        return
+    liars = sum(link.choice is not None for link in result.links)
+    ending = _ENDINGS[result.ending].format(result.passes)
+    print(printable(f"{result.protocol}: {ending}; {liars} of {len(result.links)} links lie"))
+    print()
+    print_facts([*_facts(result), *([("Figure", str(plot))] if plot else [])])
+    print()
+    print_table(
+        [
+            "link",
+            "name",
+            result.option,
+            "power W",
+            "if all truthful",
+            "utility",
+            "if all truthful",
+            "could gain",
+        ],
+        (
+            [
+                k.id,
+                k.name,
+                "truthful" if k.choice is None else k.choice,
+                k.power_w,
+                k.truthful_power_w,
+                k.utility,
+                k.truthful_utility,
+                f"{k.regret:.2g}",
+            ]
+            for k in result.links
+        ),
+        left=2,
+    )
+
+
+def _facts(result: Equilibrium) -> Iterator[tuple[str, str]]:
+    random = result.replications > 1
+
+    def against(now: float, truthful: float, change_ci: Interval) -> str:
+        share = f" ({100 * (now - truthful) / abs(truthful):+.3g}%)" if truthful else ""
+        spread = "; the change is {:.3g} to {:.3g}".format(*change_ci) * random
+        return f"{now:.6g}, against {truthful:.6g} if all are truthful{share}{spread}"
+
+    yield "Welfare", against(result.welfare, result.truthful_welfare, result.welfare_change_ci)
+    if result.efficiency is not None:
+        yield "Efficiency", f"{result.efficiency:.6f} of the best welfare known"
+    yield "Revenue", against(result.revenue, result.truthful_revenue, result.revenue_change_ci)
+    spread = " ({:.2g} to {:.2g})".format(*result.regret_ci) * random
+    yield (
+        "Regret",
+        f"the most that a link was found to gain by moving is {result.regret:.2g}{spread}",
+    )
+    if random:
+        yield "Chance", f"means and 95% intervals are from {result.replications} fresh seeds"
+    if result.settled_share < 1:
+        yield (
+            "Failures",
+            f"with these strategies, {1 - result.settled_share:.0%} of runs do not settle",
+        )
+    if len(result.starts) > 1:
+        agree = f"all {len(result.starts)} end together"
+        yield (
+            "Starts",
+            agree if result.starts_agree else "they end apart, so this is not the only outcome",
+        )
+    if not result.starts_agree or len({start.ending for start in result.starts}) > 1:
+        for start in result.starts:
+            figures = f"welfare {start.welfare:.6g}, revenue {start.revenue:.6g}"
+            yield "", f"from {start.name}: {figures}; {_ENDINGS[start.ending].format(start.passes)}"
+    if result.start_held:
+        yield "Held", START_HELD

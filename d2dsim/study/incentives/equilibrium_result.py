@@ -1,0 +1,94 @@
+"""What the search for an equilibrium gives back. docs/guide/audit.md defines every field."""
+
+from typing import TYPE_CHECKING, Any, Literal
+
+import msgspec
+
+from d2dsim.errors import printable
+from d2dsim.frames import to_frame
+from d2dsim.plain_data import json_data
+from d2dsim.study.incentives.link_rows import StrategyTable, captioned, flat_row
+
+if TYPE_CHECKING:
+    import pandas
+
+Ending = Literal["converged", "cycle", "out_of_passes"]
+Interval = tuple[float, float]
+
+
+class StrategicLink(msgspec.Struct, frozen=True, kw_only=True):
+    """A link's strategy where the search ended, and its lot there against everyone's truth."""
+
+    id: int
+    name: str
+    strategy: StrategyTable
+    choice: float | None
+    power_w: float
+    truthful_power_w: float
+    utility: float
+    utility_ci: Interval
+    truthful_utility: float
+    regret: float
+    regret_ci: Interval
+    resolution: float
+    path: tuple[float | None, ...]
+
+
+class Start(msgspec.Struct, frozen=True, kw_only=True):
+    """How the search from one start ended."""
+
+    name: str
+    ending: Ending
+    passes: int
+    welfare: float
+    revenue: float
+    apart: bool
+
+
+class Equilibrium(msgspec.Struct, frozen=True, kw_only=True):
+    """Strategies from which no link was found to gain by moving, if `converged`."""
+
+    protocol: str
+    option: str
+    start_held: bool
+    converged: bool
+    ending: Ending
+    passes: int
+    starts_agree: bool
+    regret: float
+    regret_ci: Interval
+    replications: int
+    settled_share: float
+    welfare: float
+    welfare_ci: Interval
+    truthful_welfare: float
+    welfare_change_ci: Interval
+    best_welfare: float
+    efficiency: float | None
+    revenue: float
+    revenue_ci: Interval
+    truthful_revenue: float
+    revenue_change_ci: Interval
+    links: tuple[StrategicLink, ...]
+    starts: tuple[Start, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `d2dsim equilibrium --json` prints."""
+        return json_data(self)
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each link."""
+        return to_frame([flat_row(link, without="path") for link in self.links])
+
+    def __repr__(self) -> str:
+        liars = sum(link.choice is not None for link in self.links)
+        return (
+            f"<Equilibrium of {printable(self.protocol)}: {self.ending.replace('_', ' ')}, "
+            f"{liars} of {len(self.links)} links lie; "
+            f"welfare {self.welfare:.6g} (truthful {self.truthful_welfare:.6g}), "
+            f"revenue {self.revenue:.4g} (truthful {self.truthful_revenue:.4g})>"
+        )
+
+    def _repr_html_(self) -> str:
+        shown = ("id", "name", "strategy", "power_w", "utility", "truthful_utility", "regret")
+        return captioned(self, self.links, shown)
