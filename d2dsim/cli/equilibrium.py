@@ -20,12 +20,14 @@ from d2dsim.cli.console import (
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import printable
 from d2dsim.scenario.overrides import parse_settings
-from d2dsim.study.incentives.equilibrium_result import Equilibrium, Interval
+from d2dsim.study.incentives.equilibrium_result import Equilibrium, Interval, percent_change
 
 _ENDINGS = {
     "converged": "an equilibrium after {} passes",
     "cycle": "no equilibrium found: best responses cycle, and came round after {} passes",
     "out_of_passes": "no equilibrium found: best responses had not settled after {} passes",
+    "unconfirmed": "no equilibrium found: all rested after {} passes, but a link gains on fresh "
+    "seeds; more --replications may help",
 }
 
 
@@ -51,7 +53,7 @@ def command(
     ] = 3,
     max_passes: Annotated[
         int, typer.Option(metavar="N", help="Turns that each link gets from a start.")
-    ] = 40,
+    ] = 60,
     replications: Annotated[
         int, typer.Option(metavar="N", help="Fresh seeds, where runs are random.")
     ] = 100,
@@ -127,7 +129,7 @@ def _facts(result: Equilibrium) -> Iterator[tuple[str, str]]:
     random = result.replications > 1
 
     def against(now: float, truthful: float, change_ci: Interval) -> str:
-        share = f" ({100 * (now - truthful) / abs(truthful):+.3g}%)" if truthful else ""
+        share = f" ({percent})" if (percent := percent_change(now, truthful)) else ""
         spread = "; the change is {:.3g} to {:.3g}".format(*change_ci) * random
         return f"{now:.6g}, against {truthful:.6g} if all are truthful{share}{spread}"
 

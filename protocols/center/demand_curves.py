@@ -17,6 +17,8 @@ from protocols.center.preference import Floats
 
 _FIRST_PRICES = 4
 _SLICES = 64
+_AT_ONCE = 10_000
+"""Intervals times links. It bounds the memory that a large cell takes."""
 
 
 class DemandCurves:
@@ -86,14 +88,14 @@ class DemandCurves:
         curve, *coarser = (
             self._curve([0, *kept, last]) for kept in (inner, inner[::2], inner[1::2])
         )
-        clinched_w, doubts_w = np.zeros(self._left_w.shape[1]), []
-        for low, high in pairwise(self._levels):
-            edges = np.linspace(low, high, _SLICES + 1)
-            middles, widths = (edges[:-1] + edges[1:]) / 2, np.diff(np.exp(edges))
-            fine_w, *rough_w = (np.maximum(each(middles), 0.0) for each in (curve, *coarser))
-            clinched_w += widths @ fine_w
-            doubts_w.append(np.max([widths @ np.abs(each - fine_w) for each in rough_w], axis=0))
-        return clinched_w, np.array(doubts_w)
+        edges = np.linspace(self._levels[:-1], self._levels[1:], _SLICES + 1, axis=1)
+        middles, widths = (edges[:, :-1] + edges[:, 1:]) / 2, np.diff(np.exp(edges))[:, None]
+        clinched_w, doubts_w = [], []
+        for part in np.array_split(np.arange(last), min(last, 1 + self._left_w.size // _AT_ONCE)):
+            fine_w, *rough_w = (np.maximum(each(middles[part]), 0.0) for each in (curve, *coarser))
+            clinched_w.append(widths[part] @ fine_w)
+            doubts_w.append(np.max([widths[part] @ abs(each - fine_w) for each in rough_w], axis=0))
+        return np.vstack(clinched_w).sum(axis=(0, 1)), np.vstack(doubts_w)[:, 0]
 
     def _curve(self, kept: Sequence[int]) -> Any:
         from scipy.interpolate import PchipInterpolator  # It takes longer to load than a run takes.

@@ -40,6 +40,7 @@ class Responder:
         scenario, stage = experiment.header.scenario, choices.template.stage
         stage = stage if stage == "exchange" else None
         sharpen(experiment, stage, any_search=True)
+        self._draws = stream(scenario.seed, "turns")
         seeds = stream(scenario.seed, "equilibrium").integers(2**53, size=(replications, 3))
         self._seeds: list[list[int]] = seeds.T.tolist()
         (truthful,) = experiment.truthful(self._seeds[0][:1])
@@ -62,6 +63,10 @@ class Responder:
         """The seeds that have no say in any link's choice."""
         return self._seeds[2] if self.random else [self._experiment.header.scenario.seed]
 
+    def shuffled(self, links: Sequence[int]) -> list[int]:
+        """An order for the links' turns."""
+        return [links[index] for index in self._draws.permutation(len(links))]
+
     def lies(self, profile: Profile) -> Lies:
         """The strategies of the links that do not tell the truth."""
         return tuple((k, self._choices.strategy(x)) for k, x in profile.items() if x is not None)
@@ -69,7 +74,7 @@ class Responder:
     def gains(
         self, link: int, profile: Profile, places: Sequence[Place], seeds: Sequence[int]
     ) -> list[list[float]]:
-        """What the link gains over the truth's lot by moving to each place, seed by seed."""
+        """What the link gains at each place over its lot in one truthful run, seed by seed."""
         told = [self.lies({**profile, link: place}) for place in places]
         played = self._experiment.play([(lies, seed) for lies in told for seed in seeds], [link])
         self.random |= any(run.drew for run in played)
@@ -99,7 +104,8 @@ class Responder:
             if not self.random or self.gain(link, profile, None, self._seeds[1])[0] >= -least / 4:
                 return Response(None, None, moved=True)
         elif gain > least and self.random:
-            if self.gain(link, profile, best, self._seeds[1])[1] > least:
+            gain, low, _high = self.gain(link, profile, best, self._seeds[1])
+            if (gain + low) / 2 > least:  # It gains by about a standard error or more.
                 return Response(best, best, moved=True)
         elif gain > least:
             return Response(best, best, moved=True)
@@ -125,7 +131,16 @@ class Responder:
             known = {x: mean for x, mean in means.items() if x is not None}
             if choices.truth is not None and choices.truth in places:
                 known[choices.truth] = means[None]
-            if not (batch := [*next_places(known, choices.ends, precision)]):
+            batch = [*next_places(known, choices.ends, precision)]
+            if (
+                now is not None
+                and not thorough
+                and max(known.values()) - min(known.values()) <= precision
+            ):
+                return self._search(
+                    link, profile, thorough=True
+                )  # A plateau gives no way to climb.
+            if not batch:
                 break
         return tried
 

@@ -6,13 +6,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from d2dsim.files import FilePath
-from d2dsim.study.incentives.equilibrium_result import Equilibrium
+from d2dsim.study.incentives.equilibrium_result import Equilibrium, Interval, percent_change
 from d2dsim.views import style
 
 _ENDINGS = {
     "converged": "an equilibrium",
     "cycle": "no equilibrium found, best responses cycle",
     "out_of_passes": "no equilibrium found, best responses did not settle",
+    "unconfirmed": "no equilibrium found, a link gains on fresh seeds",
 }
 
 
@@ -23,10 +24,11 @@ def draw(result: Equilibrium, path: FilePath) -> None:
             f"{style.label(result.protocol)} with every link strategic: {_ENDINGS[result.ending]}"
         )
         figure.suptitle(title + "; other starts end elsewhere" * (not result.starts_agree))
-        paths, gains, costs = figure.subplots(1, 3, width_ratios=[4, 4, 3])
+        paths, gains, welfare, revenue = figure.subplots(1, 4, width_ratios=[5, 4, 2, 2])
         _draw_paths(paths, result)
         _draw_gains(gains, result)
-        _draw_costs(costs, result)
+        _draw_total(welfare, "Welfare", result.truthful_welfare, result.welfare, result.welfare_ci)
+        _draw_total(revenue, "Revenue", result.truthful_revenue, result.revenue, result.revenue_ci)
         style.save(figure, path)
 
 
@@ -57,18 +59,8 @@ def _draw_gains(axes: Axes, result: Equilibrium) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _draw_costs(axes: Axes, result: Equilibrium) -> None:
-    changes = (
-        ("welfare", result.welfare, result.truthful_welfare, result.welfare_change_ci),
-        ("revenue", result.revenue, result.truthful_revenue, result.revenue_change_ci),
-    )
-    names = []
-    for place, (name, now, truthful, (low, high)) in enumerate(changes):
-        change, scale = now - truthful, 100 / abs(truthful) if truthful else 0.0
-        spread = [[max(change - low, 0) * scale], [max(high - change, 0) * scale]]
-        errors = spread if result.replications > 1 else None
-        axes.bar(place, change * scale, yerr=errors, color=style.ORANGE, width=0.6)
-        names.append(f"{name}\n{change * scale:+.3g}%" if truthful else f"{name}\n{change:+.3g}")
-    axes.axhline(0.0, color=style.BLACK, linewidth=0.8)
-    axes.set_xticks(range(len(names)), names)
-    axes.set(title="Against everyone's truth", ylabel="change (%)")
+def _draw_total(axes: Axes, name: str, truthful: float, now: float, now_ci: Interval) -> None:
+    axes.bar(["truthful", "strategic"], [truthful, now], color=[style.GREY, style.ORANGE])
+    if now_ci[0] < now_ci[1]:
+        axes.errorbar(1, now, [[now - now_ci[0]], [now_ci[1] - now]], color=style.BLACK)
+    axes.set(title=f"{name} {percent_change(now, truthful)}", ylabel="money")

@@ -12,8 +12,14 @@ from d2dsim.study.incentives.link_rows import StrategyTable, captioned, flat_row
 if TYPE_CHECKING:
     import pandas
 
-Ending = Literal["converged", "cycle", "out_of_passes"]
+Ending = Literal["converged", "cycle", "out_of_passes", "unconfirmed"]
 Interval = tuple[float, float]
+
+
+def percent_change(now: float, truthful: float) -> str:
+    """`-9.04%`, or nothing where the truthful figure is too near 0 for that to mean much."""
+    telling = abs(now - truthful) < 9 * abs(truthful)
+    return f"{100 * (now - truthful) / abs(truthful):+.3g}%" if telling else ""
 
 
 class StrategicLink(msgspec.Struct, frozen=True, kw_only=True):

@@ -35,7 +35,7 @@ def equilibrium(
     bounds: Sequence[float] | None = None,
     whole: bool = False,
     starts: int = 3,
-    max_passes: int = 40,
+    max_passes: int = 60,
     replications: int = 100,
     plot: FilePath | None = None,
     workers: int | None = None,
@@ -125,14 +125,18 @@ class _Reporter:
             for name, each in paths.items()
         )
         links = tuple(self._link(link, path, end) for link in path.best)
+        ending = path.ending
+        gainers = [link for link in links if link.regret_ci[0] > link.resolution]
+        if ending == "converged" and self._responder.random and gainers:
+            ending = "unconfirmed"
         worst = max(links, key=lambda link: link.regret)
         scenario, best_welfare = self._experiment.header.scenario, self._experiment.best_welfare()
         return Equilibrium(
             protocol=scenario.protocol.name,
             option=self._choices.option,
             start_held=len(stages_for(scenario)) > 1 and self._choices.template.stage == "exchange",
-            converged=path.ending == "converged",
-            ending=path.ending,
+            converged=ending == "converged",
+            ending=ending,
             passes=len(path.profiles) - 1,
             starts_agree=not any(start.apart for start in starts),
             regret=worst.regret,

@@ -1,6 +1,7 @@
 """Best responses taken in turn from one start, until nobody moves, they cycle, or time is up."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from d2dsim.study.incentives.best_response import Place, Profile, Responder
@@ -9,8 +10,8 @@ from d2dsim.study.incentives.run_count import RunCount
 
 _USUAL_PASSES = 4
 _NEARBY_RUNS, _THOROUGH_RUNS = 11, 32
-_RETURN = 0.01
-"""A cycle comes back to within this share of its last move."""
+_WINDOW = 6
+"""Passes that are judged together, to tell a cycle from slow progress."""
 
 
 class Path(NamedTuple):
@@ -39,14 +40,16 @@ def take_turns(
         climbs = 0 if thorough else max(_USUAL_PASSES - done, 1)
         count.expect(seeds * (climbs * _NEARBY_RUNS + _THOROUGH_RUNS), later_runs)
         responses = {}
-        for link in profile:
+        # In a fixed order, errors travel round a large cell as a wave that hardly fades.
+        order = sorted(profile) if done < _USUAL_PASSES else responder.shuffled(sorted(profile))
+        for link in order:
             responses[link] = responder.respond(link, profile, thorough=thorough)
             profile[link] = responses[link].taken
         profiles.append(dict(profile))
         moved = any(each.moved for each in responses.values())
         if thorough and not moved:
-            return Path(profiles, "converged", {k: each.best for k, each in responses.items()})
-        if moved and done and _came_back(profiles) and _came_back(profiles[:-1]):
+            return Path(profiles, "converged", {link: responses[link].best for link in profile})
+        if moved and _cycles(profiles):
             ending = "cycle"
             break
         thorough = not moved
@@ -57,11 +60,15 @@ def take_turns(
     return Path(profiles, ending, {link: each.best for link, each in last.items()})
 
 
-def _came_back(profiles: Sequence[Profile]) -> bool:
-    """Whether the last pass came back to where an earlier one ended."""
-    *earlier, before, now = profiles
-    stride = _distance(before, now)
-    return any(_distance(each, now) < _RETURN * stride for each in earlier)
+def _cycles(profiles: Sequence[Profile]) -> bool:
+    """Whether the moves have stopped shrinking, and the longest of late has been undone."""
+    if len(profiles) <= 2 * _WINDOW + 1:
+        return False
+    strides = [_distance(*each) for each in pairwise(profiles)]
+    earlier, lately = strides[-2 * _WINDOW : -_WINDOW], strides[-_WINDOW:]
+    before_longest = profiles[: len(profiles) - _WINDOW + lately.index(max(lately))]
+    nearest = min(_distance(each, profiles[-1]) for each in before_longest)
+    return max(lately) > 0.9 * max(earlier) and nearest < 0.05 * min(max(lately), 1.0)
 
 
 def _distance(one: Profile, other: Profile) -> float:
