@@ -113,10 +113,15 @@ class _Reporter:
         ends = {name: self._measure(path.profiles[-1]) for name, path in paths.items()}
         chosen = min(paths, key=lambda name: paths[name].ending != "converged")
         path, end, truth = paths[chosen], ends[chosen], self._truth
+        links = tuple(self._link(link, path, end) for link in path.best)
+        ending = path.ending
+        gainers = [link for link in links if link.regret_ci[0] > link.resolution]
+        if ending == "converged" and self._responder.random and gainers:
+            ending = "unconfirmed"
         starts = tuple(
             Start(
                 name=name,
-                ending=each.ending,
+                ending=ending if name == chosen else each.ending,
                 passes=len(each.profiles) - 1,
                 welfare=_mean(ends[name].welfare),
                 revenue=_mean(ends[name].revenue),
@@ -124,11 +129,6 @@ class _Reporter:
             )
             for name, each in paths.items()
         )
-        links = tuple(self._link(link, path, end) for link in path.best)
-        ending = path.ending
-        gainers = [link for link in links if link.regret_ci[0] > link.resolution]
-        if ending == "converged" and self._responder.random and gainers:
-            ending = "unconfirmed"
         worst = max(links, key=lambda link: link.regret)
         scenario, best_welfare = self._experiment.header.scenario, self._experiment.best_welfare()
         return Equilibrium(

@@ -1,0 +1,204 @@
+"""What lying costs, and what the truthful protocols cost in its place.
+
+    python scripts/incentives_study.py --out out/incentives
+
+It takes about five minutes of CPU. It prints the tables of docs/findings/lying.md, and writes the
+figure of projected gradient's regret. `--only` picks parts, and `--cells` caps the cells of each.
+"""
+
+import argparse
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import stats
+
+import d2dsim
+
+MIXED = Path(__file__).parent.parent / "tests" / "cases" / "pricing-mixed.toml"
+RATE_LINKS = {"population.energy_efficiency": 0}
+TOWARD_EQUAL = RATE_LINKS | {"center.target": "equal"}
+Rows = Iterator[Sequence[object]]
+
+
+def cell(
+    seed: int, links: int, protocol: str, more: dict[str, Any] | None = None
+) -> d2dsim.Scenario:
+    """The default cell."""
+    chosen = {"seed": seed, "population.count": links, "protocol.name": protocol}
+    return d2dsim.load_scenario({}, chosen | (more or {}))
+
+
+def mean(values: Iterable[float]) -> str:
+    """A mean with the half-width of its 95% interval."""
+    sample = np.array(list(values))
+    half = stats.t.ppf(0.975, len(sample) - 1) * stats.sem(sample) if np.ptp(sample) else 0.0
+    return f"{sample.mean():.3g} ± {half:.2g}"
+
+
+def cost_of_lying(most: int, out: Path) -> Rows:
+    """Equilibria of dual pricing."""
+    yield (
+        "links",
+        "cells",
+        "converged",
+        "welfare lost, %",
+        "at worst",
+        "revenue lost, %",
+        "at worst",
+    )
+    for links, cells in ((2, 20), (5, 12), (20, 4)):
+        scenarios = (cell(seed, links, "dual_pricing", RATE_LINKS) for seed in _seeds(cells, most))
+        found = [d2dsim.equilibrium(each, starts=1, workers=1) for each in scenarios]
+        welfare = [100 * (1 - each.welfare / each.truthful_welfare) for each in found]
+        revenue = [100 * (1 - each.revenue / each.truthful_revenue) for each in found]
+        counts = links, len(found), sum(each.converged for each in found)
+        yield *counts, mean(welfare), f"{max(welfare):.2g}", mean(revenue), f"{max(revenue):.2g}"
+
+
+def whole_pipeline(most: int, out: Path) -> Rows:
+    """Link 1's best lie among 8, with and without a say in the exchange's start."""
+    yield "protocol", "audit", "cells where a lie pays", "regret", "at most"
+    for protocol, whole in (
+        ("dual_pricing", False),
+        ("ladder", False),
+        ("ladder", True),
+        ("joint_groves", True),
+    ):
+        more = RATE_LINKS if protocol == "dual_pricing" else TOWARD_EQUAL
+        scenarios = (cell(seed, 8, protocol, more) for seed in _seeds(12, most))
+        links = [d2dsim.audit(s, links=[1], whole=whole, workers=1).links[0] for s in scenarios]
+        regrets, paying = [k.regret for k in links], sum(k.profitable for k in links)
+        name = f"`{protocol}`", "`--whole`" if whole else "plain"
+        yield *name, f"{paying} of {len(links)}", mean(regrets), f"{max(regrets):.2g}"
+
+
+def repair(most: int, out: Path) -> Rows:
+    """The ladder against the joint mechanism, with every link truthful, on the same cells."""
+    ladder, joint = (
+        [_books(d2dsim.simulate(cell(seed, 8, name, TOWARD_EQUAL))) for seed in _seeds(100, most)]
+        for name in ("ladder", "joint_groves")
+    )
+    yield "", "`ladder`", "`joint_groves`", "paired difference"
+    for name in ladder[0]:
+        before, after = (np.array([books[name] for books in side]) for side in (ladder, joint))
+        yield name, mean(before), mean(after), mean(after - before)
+
+
+def _books(result: d2dsim.Result) -> dict[str, float]:
+    value = result.center.value or 0.0
+    return {
+        "the links' welfare": result.welfare,
+        "the links' utility, after payments": sum(link.utility for link in result.links),
+        "the microBS's valuation": value,
+        "its revenue, less subsidies": -result.center.paid,
+        "those two together": value - result.center.paid,
+        "bytes a link": result.messages.bytes / len(result.links),
+    }
+
+
+def clinching_cost(most: int, out: Path) -> Rows:
+    """Clinching's taxes against the centralized ones, and its bytes against dual pricing's."""
+    yield "links", "cells", "worst error of a tax", "more rounds", "times the bytes", "at most"
+    for links, cells in ((2, 30), (5, 30), (20, 30), (80, 20), (200, 5)):
+        errors, rounds, sizes = [], [], []
+        for seed in _seeds(cells, most):
+            names = "clinching", "centralized", "dual_pricing"
+            ours, exact, dual = (d2dsim.simulate(cell(seed, links, name)) for name in names)
+            pairs = zip(ours.links, exact.links, strict=True)
+            error = max(abs(one.transfer - other.transfer) for one, other in pairs)
+            errors.append(error / (exact.price * 0.1) if exact.price else error)
+            rounds.append(ours.rounds - dual.rounds)
+            sizes.append(ours.messages.bytes / dual.messages.bytes)
+        yield (
+            links,
+            len(sizes),
+            f"{max(errors):.1e}",
+            mean(rounds),
+            mean(sizes),
+            f"{max(sizes):.2f}",
+        )
+
+
+def clinching_regret(most: int, out: Path) -> Rows:
+    """The gains of 20 links' best lies, summed. Those below the audit's resolution count too."""
+    yield "seed", "`dual_pricing`", "`clinching`", "ratio"
+    for seed in _seeds(3, most):
+        dual, ours = (_gains(cell(seed, 20, name)) for name in ("dual_pricing", "clinching"))
+        yield seed, f"{dual:.2e}", f"{ours:.1e}", f"{ours / dual:.1e}"
+
+
+def gradient_regret(most: int, out: Path) -> Rows:
+    """The same sum for projected gradient, when it settles after so many rounds."""
+    figure = Figure(figsize=(6.0, 3.6), layout="constrained")
+    axes, floor = figure.subplots(), 1e-12
+    yield "step", "rounds", "regret", "welfare short of the optimum"
+    for name, step, counts, marker in (
+        ("each link's own (the default)", {}, (1, 2, 3, 4, 5, 6), "o"),
+        ("fixed at 0.003", {"step": 0.003}, (1, 2, 4, 8, 16, 32), "s"),
+    ):
+        regrets = []
+        for rounds in counts[:most]:
+            rules = {
+                "protocol.name": "projected_gradient",
+                "protocol.options": step | {"rounds": rounds},
+            }
+            scenario = d2dsim.load_scenario(MIXED, rules)
+            regrets.append(_gains(scenario))
+            yield name, rounds, f"{regrets[-1]:.1e}", f"{d2dsim.simulate(scenario).optimum.gap:.1e}"
+        axes.loglog(counts[:most], np.maximum(regrets, floor), marker=marker, label=f"step: {name}")
+    dual = _gains(d2dsim.load_scenario(MIXED))
+    axes.axhline(dual, color="#777777", linestyle="--", label="dual pricing, run to the end")
+    axes.set(xlabel="rounds before settling", ylabel="regret, summed over the links (money)")
+    axes.set_xticks(ticks := [1, 2, 3, 4, 6, 8, 16, 32], map(str, ticks))
+    axes.tick_params(which="minor", bottom=False, labelbottom=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    figure.savefig(out / "gradient-regret.png", dpi=130, metadata={"Software": None})
+
+
+def _gains(scenario: d2dsim.Scenario) -> float:
+    return sum(max(link.gain, 0.0) for link in d2dsim.audit(scenario, workers=1).links)
+
+
+def _seeds(cells: int, most: int) -> range:
+    return range(1, min(cells, most) + 1)
+
+
+PARTS = {
+    part.__name__: part
+    for part in (
+        cost_of_lying,
+        whole_pipeline,
+        repair,
+        clinching_cost,
+        clinching_regret,
+        gradient_regret,
+    )
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the parts that were asked for."""
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--out", type=Path, default=Path("out/incentives"))
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--cells", type=int, default=100)
+    options = parser.parse_args(arguments)
+    if options.cells < 2:
+        parser.error("an interval needs --cells 2 or more")
+    options.out.mkdir(parents=True, exist_ok=True)
+    for name in options.only:
+        print(f"\n{PARTS[name].__doc__}\n")
+        for number, row in enumerate(PARTS[name](options.cells, options.out)):
+            print(f"| {' | '.join(map(str, row))} |", flush=True)
+            if not number:
+                print("| --- " * len(row) + "|")
+
+
+if __name__ == "__main__":
+    main()
