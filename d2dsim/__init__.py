@@ -27,6 +27,7 @@ __all__ = [
     "analyze",
     "audit",
     "coupled_optimum",
+    "equilibrium",
     "evaluate",
     "example",
     "examples",
@@ -46,6 +47,7 @@ __all__ = [
 _LAZY = {
     "analyze": "d2dsim.analysis.analyzing",
     "audit": "d2dsim.study.incentives.auditing",
+    "equilibrium": "d2dsim.study.incentives.equilibrium_search",
     "coupled_optimum": "d2dsim.scoring.evaluation",
     "evaluate": "d2dsim.scoring.evaluation",
     "gain_matrix": "d2dsim.scoring.evaluation",
@@ -61,6 +63,7 @@ if TYPE_CHECKING:
     from d2dsim.replaying.replay import replay
     from d2dsim.scoring.evaluation import coupled_optimum, evaluate, gain_matrix
     from d2dsim.study.incentives.auditing import audit
+    from d2dsim.study.incentives.equilibrium_search import equilibrium
     from d2dsim.study.sweep.sweeping import sweep
     from d2dsim.views.export.exporting import export
     from d2dsim.views.figures.plotting import plot

@@ -55,6 +55,8 @@ class Mechanism:
     """Whether it aims at the true, coupled welfare. Audits then judge the links by that too."""
     keeps_cellular_rate: bool = False
     """Whether its orders keep within `Market.max_interference_w`."""
+    steered: bool = False
+    """Whether a pricing mechanism gets the microBS's target and preference, from equal shares."""
 
     def __post_init__(self) -> None:
         _require("a Mechanism's stage", self.stage, get_args(StageName))
