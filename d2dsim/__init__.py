@@ -27,9 +27,13 @@ __all__ = [
     "analyze",
     "audit",
     "compare",
+    "coupled_optimum",
+    "equilibrium",
+    "evaluate",
     "example",
     "examples",
     "export",
+    "gain_matrix",
     "load_scenario",
     "mean_interval",
     "plot",
@@ -47,6 +51,10 @@ _LAZY = {
     "analyze": "d2dsim.analysis.analyzing",
     "audit": "d2dsim.study.incentives.auditing",
     "compare": "d2dsim.study.compare.comparing",
+    "equilibrium": "d2dsim.study.incentives.equilibrium_search",
+    "coupled_optimum": "d2dsim.scoring.evaluation",
+    "evaluate": "d2dsim.scoring.evaluation",
+    "gain_matrix": "d2dsim.scoring.evaluation",
     "export": "d2dsim.views.export.exporting",
     "mean_interval": "d2dsim.study.intervals",
     "plot": "d2dsim.views.figures.plotting",
@@ -59,8 +67,10 @@ _LAZY = {
 if TYPE_CHECKING:
     from d2dsim.analysis.analyzing import analyze
     from d2dsim.replaying.replay import replay
+    from d2dsim.scoring.evaluation import coupled_optimum, evaluate, gain_matrix
     from d2dsim.study.compare.comparing import compare
     from d2dsim.study.incentives.auditing import audit
+    from d2dsim.study.incentives.equilibrium_search import equilibrium
     from d2dsim.study.intervals import mean_interval, share_interval
     from d2dsim.study.sweep.sweeping import sweep
     from d2dsim.views.export.exporting import export

@@ -6,12 +6,25 @@ from typing import Literal
 
 import numpy as np
 
-from protocols import centralized, dual_pricing, esem, groves, ladder, sem
+from protocols import (
+    centralized,
+    clinching,
+    dual_pricing,
+    equal_power,
+    esem,
+    groves,
+    interference_pricing,
+    joint_groves,
+    ladder,
+    projected_gradient,
+    sem,
+    wmmse,
+)
 from protocols.center.market import Market
 from protocols.center.preference import Floats, Outlook, Preference, project
-from protocols.center.settlement import note_valuation
+from protocols.center.settlement import ROUNDING, note_valuation, settle
 from protocols.core.actions import Begin, Note, Perturb, Role
-from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.mechanism import Abandoned, Mechanism, Outcome
 from protocols.core.messages import Ack, Message, Order, Pass
 from protocols.core.registry import Options, Registry
 
@@ -23,6 +36,12 @@ MECHANISMS: Registry[Mechanism] = Registry(
         "groves": groves.MECHANISM,
         "centralized": centralized.MECHANISM,
         "ladder": ladder.MECHANISM,
+        "clinching": clinching.MECHANISM,
+        "projected_gradient": projected_gradient.MECHANISM,
+        "joint_groves": joint_groves.MECHANISM,
+        "equal_power": equal_power.MECHANISM,
+        "wmmse": wmmse.MECHANISM,
+        "interference_pricing": interference_pricing.MECHANISM,
     }
 )
 
@@ -59,18 +78,43 @@ def negotiate(
     for stage in stages:
         live = yield Begin(stage.stage)
         if stage.stage == "exchange":
-            yield from _form_preference(market, settings, live)
+            yield from _form_preference(market, settings, live, market.allocation())
+        elif stage.steered:
+            share_w = min(market.budget_w / len(market.links), market.conventions.max_power_w)
+            yield from _form_preference(market, settings, live, np.full(len(market.links), share_w))
         options = market.rules.options if stage is stages[-1] else {}
         outcome = yield from _checked(stage.center(market, **options), market)
         price = price if outcome.price is None else float(outcome.price)
         if outcome.status != "settled":
             break
+    return _in_doubt(replace(outcome, price=price), market)
+
+
+def renegotiate(
+    market: Market, stages: tuple[Mechanism, ...], settings: PreferenceSettings
+) -> Role[Outcome]:
+    """One negotiation of a timeline. If it fails, the last allocation stays on air."""
+    count, mechanism = len(market.links), stages[-1]
+    try:
+        if not mechanism.min_links <= count <= (mechanism.max_links or count):
+            raise Abandoned(f"{market.rules.name} cannot run on {count} links")
+        if max(market.allocation().sum() * (1 - ROUNDING), ROUNDING) > market.budget_w:
+            raise Abandoned("links that fell silent may still hold the power that is needed")
+        outcome = yield from negotiate(market, stages, settings)
+        if market.awaiting_handover and outcome.status != "not_converged":
+            yield from settle(market, {})
+    except Abandoned as cause:
+        outcome = Outcome("not_converged", str(cause))
+    return _in_doubt(outcome, market)
+
+
+def _in_doubt(outcome: Outcome, market: Market) -> Outcome:
     if market.unacknowledged:
         links = ", ".join(map(str, sorted(market.unacknowledged)))
         which = "links" if len(market.unacknowledged) > 1 else "link"
         reason = f"{which} {links} never acknowledged an order"
         outcome = replace(outcome, status="unsettled", reason=reason)
-    return replace(outcome, price=price)
+    return outcome
 
 
 def _checked(role: Role[Outcome], market: Market) -> Role[Outcome]:
@@ -85,9 +129,11 @@ def _checked(role: Role[Outcome], market: Market) -> Role[Outcome]:
     return outcome
 
 
-def _target(market: Market, settings: PreferenceSettings, live: Collection[int]) -> Role[Floats]:
+def _target(
+    market: Market, settings: PreferenceSettings, live: Collection[int], all_w: Floats
+) -> Role[Floats]:
     """The preferred allocation. A link that has been given up on stays where it is."""
-    target_w, movable = market.allocation(), np.array([link in live for link in market.links])
+    target_w, movable = all_w.copy(), np.array([link in live for link in market.links])
     if not movable.any():
         return target_w
     start_w, outlook = target_w[movable], settings.outlook
@@ -105,11 +151,11 @@ def _target(market: Market, settings: PreferenceSettings, live: Collection[int])
 
 
 def _form_preference(
-    market: Market, settings: PreferenceSettings, live: Collection[int]
+    market: Market, settings: PreferenceSettings, live: Collection[int], start_w: Floats
 ) -> Role[None]:
-    start_w, target_w = market.allocation(), settings.target_w
+    target_w = settings.target_w
     if target_w is None:
-        target_w = yield from _target(market, settings, live)
+        target_w = yield from _target(market, settings, live, start_w)
     market.target_w = dict(zip(market.links, target_w.tolist(), strict=True))
     market.preference = settings.preference(settings.outlook, start_w, target_w, **settings.options)
     powers = {"start_w": start_w.tolist(), "target_w": target_w.tolist()}

@@ -13,6 +13,7 @@ from d2dsim.trace.reader import reporting_progress
 Progress = Callable[[int, int], None]
 
 _REDRAW_S, _LOG_EVERY_S, _QUIET_S = 0.1, 30.0, 2.0
+_FIRST_ESTIMATE_S = 3.0
 
 
 @contextmanager
@@ -63,7 +64,7 @@ class _Display(ExitStack):
 
     def after_quiet(self, action: Callable[[], None]) -> None:
         """Act if nothing is shown by then: drawing a large cell, for one, reports no progress."""
-        timer = threading.Timer(_QUIET_S + 2 * _REDRAW_S, lambda: self._shown or action())
+        timer = threading.Timer(_QUIET_S + 2 * _REDRAW_S, lambda: None if self._shown else action())
         self.callback(timer.join)
         self.callback(timer.cancel)
         timer.start()
@@ -116,4 +117,6 @@ class _Pace:
         if before < done < total:
             left_s = (now - began) / (done - before) * (total - done)
             text += self._left.format(timedelta(seconds=round(min(left_s, 1e12))))
+        else:  # A log must not wait long for its first estimate.
+            self._due = min(self._due, now + _FIRST_ESTIMATE_S)
         self._display.show(share, text)

@@ -32,6 +32,8 @@ _PROTOCOL_READS = {
     "dual_pricing": _PRICING,
     "groves": _SEARCH,
     "clinching": _SEARCH,
+    "projected_gradient": "max_rounds tolerance",
+    "joint_groves": "alpha",
     "centralized": "",
     "equal_power": "",
     "wmmse": "max_rounds tolerance",
@@ -107,13 +109,19 @@ def _time(scenario: Scenario) -> Iterator[_Rule]:
     yield mobility.model != "random_direction", "mobility.stretch_m", under
     yield mobility.model == "static", "mobility.decorrelation_m", under
     still = mobility.model != "file" and not scenario.radio.speed_kmh
+    yield (
+        scenario.link and timeline and not timeline.arrivals_per_s,
+        "timeline.mean_stay_s",
+        "on listed links",
+    )
     yield still, "mobility.stretch_m decorrelation_m", "at radio.speed_kmh = 0"
 
 
 def _protocol(scenario: Scenario) -> Iterator[_Rule]:
     rules, stages = scenario.protocol, stages_for(scenario)
     under = f'under protocol.name = "{rules.name}"'
-    yield stages[-1].stage != "exchange", "link.start_w target_w", f"{under}, which has no exchange"
+    exchange_keys = f"link.start_w {'target_w' * (not stages[-1].steered)}"
+    yield stages[-1].stage != "exchange", exchange_keys, f"{under}, which has no exchange"
     if rules.name not in MECHANISMS.built_in or rules.name not in _PROTOCOL_READS:
         return
     read = f"name options {_PROTOCOL_READS[rules.name]} {_PRICING * (len(stages) > 1)}".split()
@@ -132,7 +140,7 @@ def _center(scenario: Scenario) -> Iterator[_Rule]:
     if name not in MECHANISMS.built_in:
         return
     preference = _others(Center(), "center", ["keep_cellular_rate"])
-    pricing = stages_for(scenario)[-1].stage != "exchange"
+    pricing = (last := stages_for(scenario)[-1]).stage != "exchange" and not last.steered
     yield pricing, preference, f'under protocol.name = "{name}", which has no exchange'
     under = f'under center.valuation = "{center.valuation}"'
     yield center.valuation in ("l1", "cellular_rate"), "center.sigma", under
@@ -156,15 +164,15 @@ def _worth(scenario: Scenario) -> Iterator[_Rule]:
         return
     epsilons = "population.min_epsilon max_epsilon link.epsilon"
     yield valuations == {"linear"}, epsilons, "on a linear valuation"
-    efficient = population.energy_efficiency
-    drawn = not scenario.link and (population.count // 4 if efficient is None else efficient)
+    arrivals = scenario.timeline and scenario.timeline.arrivals_per_s
+    drawn = (arrivals or not scenario.link) and population.efficient_count
     keys = "radio.efficiency_scale population.circuit_power_w link.circuit_power_w"
     yield objectives == {"rate"} and not drawn, keys, "when no link values energy efficiency"
 
 
 def _radio(scenario: Scenario) -> Iterator[_Rule]:
     radio, links = scenario.radio, scenario.link
-    placed = not links or links[0].tx_x_m is not None or scenario.mobility.model == "file"
+    placed = scenario.placed
     # "none" asks for what such links get anyway.
     interference = f"{_DRAWN} {'interference' * (radio.interference != 'none')}"
     if scenario.gains:
@@ -193,7 +201,7 @@ def _radio(scenario: Scenario) -> Iterator[_Rule]:
 _LINKS = "link population.file"
 _RULES = {
     _channel: "radio.noise_w",
-    _time: "timeline mobility.model radio.speed_kmh",
+    _time: f"timeline mobility.model radio.speed_kmh {_LINKS}",
     _protocol: f"protocol {_LINKS}",
     _center: f"protocol.name center.valuation center.target {_LINKS}",
     _worth: "protocol.name link population strategy",

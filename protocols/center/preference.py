@@ -37,6 +37,15 @@ class Outlook:
         rate: Floats = np.log1p(sinr) / math.log(self.conventions.log_base)
         return rate
 
+    def tolerable_interference_w(self, share: float | None) -> Floats:
+        """The interference at which the cellular user keeps this share of its rate with none."""
+        signal_w = np.asarray(self.cellular_signal_w)
+        if not (share and signal_w.all()):
+            return np.full(signal_w.shape, math.inf)
+        least_sinr = np.expm1(share * np.log1p(signal_w / self.background_w))
+        most_w: Floats = np.maximum(signal_w / least_sinr - self.background_w, 0.0) * (share < 1)
+        return most_w
+
 
 class Preference(ABC):
     """A valuation of allocations. Only `value` is required."""
@@ -129,6 +138,12 @@ class Unsquared(Gaussian):
 
     def _slope_at(self, cost: float) -> float:
         return super()._slope_at(cost) / (2 * math.sqrt(cost)) if cost > 0 else 0.0
+
+    def assured_gains(self, power_w: Floats) -> Floats:
+        if (self.start_w != self.target_w).any():
+            return super().assured_gains(power_w)
+        # The peak has no tangent, but the distance is at most the sum of the links' own.
+        return -self.outlook.a / self.outlook.sigma * np.abs(power_w - self.target_w)
 
 
 class L1(_CostPreference):
