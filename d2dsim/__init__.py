@@ -33,6 +33,7 @@ __all__ = [
     "example",
     "examples",
     "export",
+    "figure",
     "gain_matrix",
     "load_scenario",
     "mean_interval",
@@ -51,11 +52,12 @@ _LAZY = {
     "analyze": "d2dsim.analysis.analyzing",
     "audit": "d2dsim.study.incentives.auditing",
     "compare": "d2dsim.study.compare.comparing",
-    "equilibrium": "d2dsim.study.incentives.equilibrium_search",
     "coupled_optimum": "d2dsim.scoring.evaluation",
+    "equilibrium": "d2dsim.study.incentives.equilibrium_search",
     "evaluate": "d2dsim.scoring.evaluation",
-    "gain_matrix": "d2dsim.scoring.evaluation",
     "export": "d2dsim.views.export.exporting",
+    "figure": "d2dsim.views.figures.plotting",
+    "gain_matrix": "d2dsim.scoring.evaluation",
     "mean_interval": "d2dsim.study.intervals",
     "plot": "d2dsim.views.figures.plotting",
     "replay": "d2dsim.replaying.replay",
@@ -74,7 +76,7 @@ if TYPE_CHECKING:
     from d2dsim.study.intervals import mean_interval, share_interval
     from d2dsim.study.sweep.sweeping import sweep
     from d2dsim.views.export.exporting import export
-    from d2dsim.views.figures.plotting import plot
+    from d2dsim.views.figures.plotting import figure, plot
     from d2dsim.views.report.reporting import report
 else:
 

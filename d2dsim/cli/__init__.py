@@ -33,19 +33,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (
-    run,
-    example,
-    replay,
-    analyze,
-    plot,
-    report,
-    export,
-    compare,
-    sweep,
-    audit,
-    equilibrium,
-):
+_COMMANDS = run, example, compare, replay, analyze, plot, report, export, sweep, audit, equilibrium
+for _module in _COMMANDS:
     app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 
