@@ -26,6 +26,7 @@ __all__ = [
     "Scenario",
     "analyze",
     "audit",
+    "compare",
     "coupled_optimum",
     "equilibrium",
     "evaluate",
@@ -34,11 +35,13 @@ __all__ = [
     "export",
     "gain_matrix",
     "load_scenario",
+    "mean_interval",
     "plot",
     "read_trace",
     "record",
     "replay",
     "report",
+    "share_interval",
     "simulate",
     "sweep",
 ]
@@ -51,10 +54,13 @@ _LAZY = {
     "coupled_optimum": "d2dsim.scoring.evaluation",
     "evaluate": "d2dsim.scoring.evaluation",
     "gain_matrix": "d2dsim.scoring.evaluation",
+    "compare": "d2dsim.study.compare.comparing",
     "export": "d2dsim.views.export.exporting",
+    "mean_interval": "d2dsim.study.intervals",
     "plot": "d2dsim.views.figures.plotting",
     "replay": "d2dsim.replaying.replay",
     "report": "d2dsim.views.report.reporting",
+    "share_interval": "d2dsim.study.intervals",
     "sweep": "d2dsim.study.sweep.sweeping",
 }
 
@@ -62,8 +68,10 @@ if TYPE_CHECKING:
     from d2dsim.analysis.analyzing import analyze
     from d2dsim.replaying.replay import replay
     from d2dsim.scoring.evaluation import coupled_optimum, evaluate, gain_matrix
+    from d2dsim.study.compare.comparing import compare
     from d2dsim.study.incentives.auditing import audit
     from d2dsim.study.incentives.equilibrium_search import equilibrium
+    from d2dsim.study.intervals import mean_interval, share_interval
     from d2dsim.study.sweep.sweeping import sweep
     from d2dsim.views.export.exporting import export
     from d2dsim.views.figures.plotting import plot

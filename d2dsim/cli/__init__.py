@@ -11,6 +11,7 @@ import d2dsim
 from d2dsim.cli import (
     analyze,
     audit,
+    compare,
     equilibrium,
     example,
     export,
@@ -32,7 +33,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (run, example, replay, analyze, plot, report, export, sweep, audit, equilibrium):
+_COMMANDS = run, example, compare, replay, analyze, plot, report, export, sweep, audit, equilibrium
+for _module in _COMMANDS:
     app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 

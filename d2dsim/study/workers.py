@@ -4,22 +4,25 @@ Both kinds of worker are driven as plain executors by one loop in the caller's t
 drawn only when there is room for it, so memory stays flat however slowly results are taken.
 """
 
-import logging
+import gc
+import multiprocessing
 import os
 import signal
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, wait
-from contextlib import contextmanager
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
+from contextlib import contextmanager, suppress
 from functools import partial
+from importlib import import_module
 from itertools import chain, islice
 from multiprocessing import resource_tracker
+from numbers import Real
 from typing import Any, Protocol, TypeVar
 
-from d2dsim.errors import InputError, InputWarning, printable, shown
+from d2dsim.errors import InputError, shown
+from d2dsim.study.dask_cluster import RECOUNT_S, connected
 from d2dsim.study.job_pickling import pack, work
 
 MAX_WORKERS = 1024
@@ -27,8 +30,6 @@ MAX_WORKERS = 1024
 _BATCH_S = 0.2
 """Tasks travel in batches of about this much work, which hides the cost of sending them."""
 _LARGEST_BATCH = 256
-_CONNECT_S = 10
-_RECOUNT_S = 2.0
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 Task = TypeVar("Task")
@@ -44,36 +45,45 @@ class Run(Protocol):
 
 
 @contextmanager
-def pool(workers: int | None, scheduler: str | None) -> Iterator[Run]:
+def pool(
+    workers: int | None, scheduler: str | None, import_meanwhile: Iterable[str] = ()
+) -> Iterator[Run]:
     """Workers for the length of a `with` block, which know every registered part.
 
     `workers` is a number of local processes: None for every usable core, and 1 for this process.
     `scheduler` is the address of a Dask scheduler to use in their place. The function is sent with
     each batch but unpacked once in each worker, so bind large, shared data to it with `partial`.
+    `import_meanwhile` names slow modules to load here while local processes work.
     """
     check_workers(workers, scheduler)
     if scheduler is not None:
-        with _cluster(scheduler) as run:
-            yield run
+        with connected(scheduler) as (executor, count_workers):
+            yield partial(_spread, executor, count_workers)
         return
-    from joblib import cpu_count
-
-    if (count := workers or cpu_count()) == 1:
+    # A worker of multiprocessing's Pool, or of Dask, may not start processes of its own.
+    if multiprocessing.current_process().daemon or (count := int(workers or _cores())) == 1:
         yield _in_process
         return
-    with _processes(count) as run:
+    with _processes(count) as run, _importing(import_meanwhile):
         yield run
 
 
 def check_workers(workers: int | None, scheduler: str | None) -> None:
     """Raise InputError if `pool` cannot take these arguments."""
-    if workers is not None and not (type(workers) is int and 1 <= workers <= MAX_WORKERS):
+    is_number = isinstance(workers, Real) and not isinstance(workers, bool)
+    if workers is not None and not (is_number and workers in range(1, MAX_WORKERS + 1)):
         problem = f"must be a whole number from 1 to {MAX_WORKERS}"
         raise InputError(f"workers = {shown(workers)}: {problem}")
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
         raise InputError(f"scheduler = {shown(scheduler)}: must be an address, tcp://HOST:PORT")
     if workers is not None and scheduler is not None:
         raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
+
+
+def _cores() -> int:
+    from joblib import cpu_count
+
+    return int(cpu_count())
 
 
 def _in_process(function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Iterator[Answer]:
@@ -97,7 +107,7 @@ def _spread(
             flying[executor.submit(work, job, batch, 2 * _BATCH_S)] = batch
         if not flying:
             return
-        for future in wait(flying, _RECOUNT_S, FIRST_COMPLETED).done:
+        for future in wait(flying, RECOUNT_S, FIRST_COMPLETED).done:
             answers, seconds = future.result()
             handed_back.extend(flying.pop(future)[len(answers) :])
             fitting = int(_BATCH_S * len(answers) / max(seconds, 1e-6))
@@ -124,6 +134,21 @@ def _processes(count: int) -> Iterator[Run]:
         executor.shutdown(kill_workers=True)
 
 
+@contextmanager
+def _importing(modules: Iterable[str]) -> Iterator[None]:
+    def load() -> None:
+        with suppress(Exception):  # The import that needs the module will report it.
+            for module in modules:
+                import_module(module)
+
+    thread = threading.Thread(target=load)
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join()
+
+
 def _start(executor: Executor) -> None:
     """Start the workers deaf to Ctrl-C, which would otherwise stop each with a traceback."""
     if os.name == "posix":
@@ -143,50 +168,7 @@ def _serve(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    gc.freeze()  # Spares the collector all that was imported.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Run]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("a scheduler needs Dask: pip install 'd2dsim[dask]'") from None
-    dask: Any = distributed
-    label = f"the scheduler at {printable(address)}"
-    try:
-        client = dask.Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{label} cannot be reached: {printable(str(error))}") from None
-    try:
-        if not client.nthreads():
-            warnings.warn(f"{label} has no workers yet; waiting", InputWarning, stacklevel=1)
-        yield partial(_spread, client.get_executor(pure=False), _WorkerCount(client))
-    except dask.KilledWorker as error:
-        raise InputError("the same runs killed several workers; is memory short?") from error
-    except Exception as error:
-        lost = isinstance(error, CancelledError | dask.comm.CommClosedError)
-        if lost or client.status != "running":
-            raise InputError(f"{label} was lost, or has cancelled the work") from error
-        raise
-    finally:
-        # Closing a client that is trying to reconnect logs a traceback of no use to anyone.
-        with dask.utils.silence_logging_cmgr(logging.CRITICAL):
-            client.close()
-
-
-class _WorkerCount:
-    """How many workers a cluster has, asked now and then: they come and go."""
-
-    def __init__(self, client: Any) -> None:
-        self._client, self._count, self._due = client, 1, 0.0
-
-    def __call__(self) -> int:
-        if self._client.status != "running":
-            raise CancelledError
-        if time.monotonic() >= self._due:
-            self._count = max(len(self._client.nthreads()), 1)
-            self._due = time.monotonic() + _RECOUNT_S
-        return self._count
