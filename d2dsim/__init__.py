@@ -29,6 +29,7 @@ __all__ = [
     "example",
     "examples",
     "export",
+    "figure",
     "load_scenario",
     "mean_interval",
     "plot",
@@ -46,6 +47,7 @@ _LAZY = {
     "analyze": "d2dsim.analysis.analyzing",
     "audit": "d2dsim.study.incentives.auditing",
     "export": "d2dsim.views.export.exporting",
+    "figure": "d2dsim.views.figures.plotting",
     "mean_interval": "d2dsim.study.intervals",
     "plot": "d2dsim.views.figures.plotting",
     "replay": "d2dsim.replaying.replay",
@@ -61,7 +63,7 @@ if TYPE_CHECKING:
     from d2dsim.study.intervals import mean_interval, share_interval
     from d2dsim.study.sweep.sweeping import sweep
     from d2dsim.views.export.exporting import export
-    from d2dsim.views.figures.plotting import plot
+    from d2dsim.views.figures.plotting import figure, plot
     from d2dsim.views.report.reporting import report
 else:
 
