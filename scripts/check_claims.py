@@ -9,10 +9,10 @@ Cells have the seeds 1, 2, 3 and so on. A figure in (round brackets) is a 95% in
 import argparse
 from collections.abc import Callable
 
-from paper import comparison, counterexample, lying, many_links, pricing, two_links
+from paper import collusion, comparison, counterexample, lying, many_links, pricing, two_links
 from paper.wording import Lines
 
-# Each section, with its number of samples. `comparison` reuses the audits of `lying`.
+# Each section, with its number of samples.
 SECTIONS: dict[str, tuple[Callable[[int], Lines], int]] = {
     "pricing": (pricing.claims, 16),
     "sem": (two_links.claims, 100),
@@ -21,7 +21,7 @@ SECTIONS: dict[str, tuple[Callable[[int], Lines], int]] = {
     "conditions": (many_links.conditions, 300),
     "counterexample": (counterexample.claims, 2000),
     "lying": (lying.alone, 20),
-    "collusion": (lying.in_pairs, 10),
+    "collusion": (collusion.in_pairs, 10),
     "comparison": (comparison.tables, 20),
 }
 

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,7 +22,6 @@ import d2dsim
 PRESETS = ["lte", "nr"]
 # Dual pricing is first, so that summary.csv has the others' paired differences from it.
 PROTOCOLS = ["dual_pricing", "centralized", "groves", "esem", "ladder"]
-COLORS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7"]
 LINKS, MARGIN = "population.count", "channel.interference_margin_db"
 COUNTS, MARGINS_DB = [5, 10, 20, 40, 80], [3, 8, 13, 18, 23]
 LABELS = {"duration_ms": "Duration (ms)", "messages_bytes": "Bytes sent"}
@@ -59,7 +59,7 @@ class Study:
 
 
 def draw(study: Study, title: str, path: Path) -> None:
-    figure = Figure(figsize=(8, 6), layout="constrained")
+    figure = Figure(figsize=(8, 6))
     panels = figure.subplots(2, 2, sharex=True, sharey="row")
     for row, (metric, label) in enumerate(LABELS.items()):
         for column, preset in enumerate(PRESETS):
@@ -73,23 +73,20 @@ def draw(study: Study, title: str, path: Path) -> None:
         *panels[0, 0].get_legend_handles_labels(),
         loc="outside lower center",
         ncols=5,
-        frameon=False,
     )
     figure.savefig(path, dpi=100, metadata={"Software": None})
 
 
 def draw_panel(panel: Axes, study: Study, preset: str, metric: str) -> None:
     panel.set(xscale="log", yscale="log")
-    for protocol, color, marker in zip(study.protocols, COLORS, "os^Dv", strict=True):
+    for protocol, marker in zip(study.protocols, "os^Dv", strict=True):
         x: Any = study.values if study.key == LINKS else study.loss_percent(preset, protocol)
         mean, low, high = study.series(preset, protocol, metric)
-        panel.plot(x, mean, color=color, marker=marker, markersize=4, label=protocol)
-        panel.fill_between(x, low, high, color=color, alpha=0.2, linewidth=0)
+        (line,) = panel.plot(x, mean, marker=marker, label=protocol)
+        panel.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     ticks = study.values if study.key == LINKS else [0.3, 1, 3, 10]
     panel.set_xticks(ticks, [str(tick) for tick in ticks])
     panel.set_xticks([], minor=True)
-    panel.grid(color="#EBEBEB")
-    panel.spines[["top", "right"]].set_visible(False)
 
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -145,6 +142,7 @@ def main() -> None:
     loss = Study(MARGIN, MARGINS_DB, PROTOCOLS, out / "loss", n)
     pair = Study(LINKS, [2], [*PROTOCOLS, "sem"], out / "pair", n)  # SEM takes exactly two links.
 
+    matplotlib.style.use("d2dsim.styles.screen")
     draw(links, f"Means of {n} cells, with 95% bands", out / "overhead-links.png")
     draw(loss, f"20 links: means of {n} cells, with 95% bands", out / "overhead-loss.png")
     for study, count in (pair, 2), (links, 20), (links, COUNTS[-1]):

@@ -9,12 +9,12 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
+import matplotlib.style
 from matplotlib.figure import Figure
 from paper import drawing, examples
 from paper.sheet import Sheet
 
 from d2dsim import InputError
-from d2dsim.views import style
 
 # The runs, the drawing, and the height in inches.
 FIGURES: dict[str, tuple[Callable[[], Sheet], Callable[[Figure, Sheet], None], float]] = {
@@ -33,15 +33,18 @@ def reproduce(name: str, out: Path, format: str) -> Path:
     out.mkdir(parents=True, exist_ok=True)
     sheet = measure()
     sheet.write(out / f"{name}.csv")
-    with style.figure(7.5, height_in) as fig:
+    path = out / f"{name}.{format}"
+    with matplotlib.style.context("d2dsim.styles.screen", after_reset=True):
+        fig = Figure(figsize=(7.5, height_in))
         draw(fig, sheet)
-        return style.save(fig, out / f"{name}.{format}")
+        fig.savefig(path)
+    return path
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--out", type=Path, required=True, help="the folder to write to")
-    parser.add_argument("--format", choices=style.FORMATS, default="png")
+    parser.add_argument("--format", choices=["png", "svg", "pdf"], default="png")
     parser.add_argument("--only", choices=FIGURES, action="append", help="default: every figure")
     arguments = parser.parse_args()
     try:

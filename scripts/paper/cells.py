@@ -1,9 +1,6 @@
 """Runs of the bundled scenarios, and the same cells with a start and a target written out."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,11 +46,8 @@ def run(scenario: Scenario, overrides: Overrides | None = None) -> Result:
 
 def traced(scenario: Scenario, overrides: Overrides | None = None) -> Traced:
     """One run, read back from its trace."""
-    with TemporaryDirectory() as folder:
-        path = Path(folder, "run.jsonl")
-        result = d2dsim.simulate(d2dsim.load_scenario(scenario, overrides), path)
-        trace = d2dsim.read_trace(path)
-        return Traced(result, trace.header, list(trace))
+    trace = d2dsim.record(d2dsim.load_scenario(scenario, overrides))
+    return Traced(trace.result, trace.header, list(trace))
 
 
 def held(scenario: Scenario) -> Scenario:
@@ -67,7 +61,9 @@ def held(scenario: Scenario) -> Scenario:
         | {"start_w": link.start_w, "target_w": link.target_w}
         for drawn, link in zip(header.cell.links, result.links, strict=True)
     ]
-    return d2dsim.load_scenario(scenario.to_dict() | {"population": {}, "link": links})
+    tables = scenario.to_dict()
+    tables["radio"]["interference"] = "geometry"  # The default: each link now has its own.
+    return d2dsim.load_scenario(tables | {"population": {}, "link": links})
 
 
 def powers_w(scenario: Scenario, key: str) -> np.ndarray:
@@ -99,10 +95,9 @@ def pays(finding: Any) -> bool:
     return bool(finding.profitable and finding.gain > NEGLIGIBLE)
 
 
-@cache
-def audited(example: str, seed: int, protocol: str, subsidy: str) -> Any:
+def audited(example: str, seed: int, protocol: str) -> Any:
     """The audit's finding for one link of a cell. Successive cells take the links in turn."""
-    scenario = cell(example, seed, {"protocol.name": protocol, "protocol.subsidy": subsidy})
+    scenario = cell(example, seed, {"protocol.name": protocol})
     link = (seed - 1) % scenario.link_count + 1
     # Two links leave ESEM one pair to draw, so every seed gives the same run.
     replications = 2 if scenario.link_count == 2 else REPLICATIONS

@@ -22,7 +22,7 @@ _HEADS = (
 
 def row(example: str, protocol: str, audits: int) -> list[str]:
     """One link's audit on `audits` cells, and the means of truthful runs on five times as many."""
-    findings = [audited(example, seed, protocol, "constant") for seed in range(1, audits + 1)]
+    findings = [audited(example, seed, protocol) for seed in range(1, audits + 1)]
     scenarios = cells(example, _RUNS_PER_AUDIT * audits, {"protocol.name": protocol})
     results = [run(each) for each in scenarios]
     exchange = protocol in EXCHANGES

@@ -5,8 +5,6 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from d2dsim.views import style
-
 from .sheet import Sheet
 
 _EPSILON = "Reported ε"
@@ -44,7 +42,7 @@ def misreports(fig: Figure, sheet: Sheet) -> None:
     axes["power_w"].set(xscale="log", xlabel=_EPSILON, ylabel="Power / its maximum")
     top = 1.2 * sheet["utility_over_truthful"].max()
     paying_mw = 1e3 * sheet["power_over_truthful_w"][sheet["utility_over_truthful"] > 0]
-    axes["close"].axhline(0, color=style.GREY, linewidth=0.8)
+    axes["close"].axhline(0, color="grey", linewidth=0.8)
     axes["close"].set(xlim=(1.3 * paying_mw.min(), -0.4 * paying_mw.min()), ylim=(-top / 2, top))
     axes["close"].set(xlabel="Power less truthful power (mW)", title="Close-up of the same runs")
     axes["close"].set(ylabel="Utility less truthful utility")
@@ -59,7 +57,7 @@ def subsidy_shares(fig: Figure, sheet: Sheet) -> None:
         (right, 0, "gain_per_trade", "over the samples that trade"),
         (right, 1, "gain_per_sample", "over all samples"),
     ]:
-        look = style.series(index)
+        look = _look(index + 1)
         axes.plot(sheet["alpha"], sheet[column], **look, label=label)
         band = sheet["alpha"], sheet[f"{column}_low"], sheet[f"{column}_high"]
         axes.fill_between(*band, color=look["color"], alpha=0.15, linewidth=0)
@@ -73,7 +71,7 @@ def traces(fig: Figure, sheet: Sheet) -> None:
     """The microBS's valuation and the squared distance in every run, a column for each variant."""
     variants = sheet.by("variant")
     grid = fig.subplots(2, len(variants), sharex=True, sharey="row", squeeze=False)
-    look: dict[str, Any] = {"color": style.BLUE, "alpha": 0.35, "linewidth": 0.8, "marker": "o"}
+    look: dict[str, Any] = {"color": "C0", "alpha": 0.35, "linewidth": 0.8, "marker": "o"}
     for (top, bottom), (name, runs) in zip(grid.T, variants.items(), strict=True):
         for rows in runs.by("seed").values():
             top.plot(rows["trades"], rows["nu"], **look, markevery=[-1])
@@ -96,9 +94,11 @@ def link_gains(fig: Figure, sheet: Sheet) -> None:
 
 
 def _look(link: int, **more: Any) -> dict[str, Any]:
-    return style.series(link - 1) | more
+    """Colour alone never tells two curves apart."""
+    dashes = "-" if link <= 7 else "--" if link <= 14 else "-."
+    return {"color": f"C{link - 1}", "marker": "os^Dv"[(link - 1) % 5], "linestyle": dashes} | more
 
 
 def _star(axes: Axes, x: Any, y: Any, color: str, label: str | None = None) -> None:
-    look: dict[str, Any] = {"markersize": 11, "markeredgecolor": style.BLACK, "zorder": 3}
+    look: dict[str, Any] = {"markersize": 11, "markeredgecolor": "black", "zorder": 3}
     axes.plot(x, y, "*", color=color, markeredgewidth=0.6, label=label, **look)

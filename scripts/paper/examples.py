@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from d2dsim import Scenario
-from d2dsim.study.intervals import Estimate, student, wilson
+from d2dsim import Scenario, mean_interval, share_interval
 
 from .cells import cell, cells, held, on_whole_steps, run, traced
 from .sheet import Sheet
@@ -65,14 +64,14 @@ def subsidy_shares(samples: int = SAMPLES, alphas: tuple[float, ...] = ALPHAS) -
         gains = [result.center.gain for result in results if result.trades]
         rows.append(
             {"alpha": alpha, "samples": samples}
-            | _columns("trade_chance", wilson(len(gains), samples))
-            | _columns("gain_per_trade", student(gains))
-            | _columns("gain_per_sample", student(result.center.gain for result in results))
+            | _columns("trade_chance", share_interval(len(gains), samples))
+            | _columns("gain_per_trade", mean_interval(gains))
+            | _columns("gain_per_sample", mean_interval(result.center.gain for result in results))
         )
     return Sheet(rows)
 
 
-def _columns(name: str, estimate: Estimate) -> dict[str, float | None]:
+def _columns(name: str, estimate: Any) -> dict[str, float | None]:
     return {name: estimate.mean, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
 
 

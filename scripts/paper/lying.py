@@ -1,96 +1,129 @@
-"""What lying gains in an exchange on ordinary cells: alone under ESEM, and in a pair."""
+"""What one link gains by lying under ESEM on ordinary cells.
 
+A full audit of a link takes over 3,000 runs. This tries four lies, in about 160.
+"""
+
+from collections.abc import Iterable, Sequence
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from scipy.special import bdtrc, stdtrit
 
-import d2dsim
-from d2dsim import Scenario
+from d2dsim import Scenario, mean_interval
 
-from .cells import audited, cell, cells, held, powers_w, run
-from .wording import Lines, count, mean, share, spread, table
+from .cells import NEGLIGIBLE, cell, held, run
+from .wording import Lines, count, mean, spread
 
+LINKS_A_CELL = 5
+CHOOSING, CONFIRMING, _RERUNS = range(16), range(16, 116), range(20)
+"""The seeds that choose a lie, those that measure it, and those of the whole runs."""
+_MARGINS = ((0.3, None), (0.6, None), (0.6, [1, 2, 3, 4]), (1.2, [1, 2, 3, 4]))
+"""What a liar adds to its ask or takes off its bid, in mean gains from a trade, and when.
+
+They did best of nine lies in a pilot on cells 101 to 106.
+"""
 _FALSE_ALARM = 0.025
 """The chance that a 95% interval lies above zero when the true gain is zero."""
-_RERUNS = 40
+
+Strategy = dict[str, Any]
 
 
-def beyond_chance(finding: Any, audits: int) -> bool:
+class Finding(NamedTuple):
+    """A link's best lie. With none that seemed to pay, it stays truthful and gains 0."""
+
+    link: int
+    truthful_gain: float
+    lie: Strategy | None = None
+    gain: float = 0.0
+    low: float = 0.0
+    """The lower end of the gain's 95% interval."""
+
+    @property
+    def pays(self) -> bool:
+        """Whether the interval is above zero."""
+        return self.low > NEGLIGIBLE
+
+
+def beyond_chance(finding: Finding, links: int) -> bool:
     """Whether a gain stays above zero with the false alarms shared among all (Bonferroni)."""
     usual, strict = (
-        stdtrit(finding.replications - 1, 1 - chance)
-        for chance in (_FALSE_ALARM, _FALSE_ALARM / audits)
+        stdtrit(len(CONFIRMING) - 1, 1 - chance) for chance in (_FALSE_ALARM, _FALSE_ALARM / links)
     )
-    margin = (finding.gain - finding.gain_ci[0]) * strict / usual
-    return bool(finding.gain - margin > finding.resolution)
+    return bool(finding.gain - (finding.gain - finding.low) * strict / usual > NEGLIGIBLE)
+
+
+def best_lies(
+    scenario: Scenario,
+    links: Iterable[int],
+    choosing: Sequence[int] = CHOOSING,
+    confirming: Sequence[int] = CONFIRMING,
+) -> list[Finding]:
+    """For each of these links of a held cell, lying alone. Each lie meets the truth's seeds."""
+    truthful = {seed: run(scenario, {"seed": seed}) for seed in (*choosing, *confirming)}
+    shared = sum(link.gain for seed in choosing for link in truthful[seed].links)
+    a_trade = shared / (2 * sum(truthful[seed].trades for seed in choosing) or 1)
+    step_w = scenario.protocol.step_w
+
+    def gains(link: int, lie: Strategy, seeds: Sequence[int]) -> list[float]:
+        lying = (run(scenario, {"seed": seed, f"strategy.{link}": lie}) for seed in seeds)
+        pairs = zip(lying, (truthful[seed] for seed in seeds), strict=True)
+        return [a.links[link - 1].gain - b.links[link - 1].gain for a, b in pairs]
+
+    def search(link: int) -> Finding:
+        honest = Finding(link, fmean(truthful[seed].links[link - 1].gain for seed in confirming))
+        if not any(truthful[seed].links[link - 1].gain for seed in choosing):
+            return honest  # It never trades, and holding out for more cannot change that.
+        listed = scenario.link[link - 1]
+        way = float(np.sign((listed.start_w or 0.0) - (listed.target_w or 0.0)))
+        lies: list[Strategy] = [
+            {"kind": "shift", "per_w": way * margin * a_trade / step_w, "stage": "exchange"}
+            | ({"rounds": rounds} if rounds else {})
+            for margin, rounds in _MARGINS
+        ]
+        scores = [fmean(gains(link, lie, choosing)) for lie in lies]
+        if max(scores) <= NEGLIGIBLE:
+            return honest
+        lie = lies[int(np.argmax(scores))]
+        _, gain, low, _ = mean_interval(gains(link, lie, confirming))
+        return honest._replace(lie=lie, gain=gain or 0.0, low=low or 0.0)
+
+    return [search(link) for link in links]
+
+
+def study(seed: int, subsidy: str) -> tuple[list[Finding], list[float]]:
+    """One cell's findings, and how often each lie that pays is flagged in runs with pricing."""
+    scenario = cell("paper-3", seed, {"protocol.subsidy": subsidy})
+    stride = scenario.link_count // LINKS_A_CELL
+    links = range(1 + (seed - 1) % stride, scenario.link_count + 1, stride)
+    findings = best_lies(held(scenario), links)
+
+    def flagged(finding: Finding, seed: int) -> bool:
+        result = run(scenario, {"seed": seed, f"strategy.{finding.link}": finding.lie})
+        return result.links[finding.link - 1].flag is not None
+
+    return findings, [fmean(flagged(k, each) for each in _RERUNS) for k in findings if k.pays]
 
 
 def alone(samples: int) -> Lines:
-    """The audit of one link on each of `samples` cells of Example 3, under both subsidies."""
+    """Five links on each of `samples` cells of Example 3, under both subsidies."""
     for subsidy in ("constant", "capped"):
-        found = {seed: audited("paper-3", seed, "esem", subsidy) for seed in range(1, samples + 1)}
-        findings = list(found.values())
-        liars = {seed: each for seed, each in found.items() if each.profitable}
-        yield f"Subsidy {subsidy}:"
-        yield f"  intervals above zero: {share(each.profitable for each in findings)}"
-        luck = bdtrc(len(liars) - 1, samples, _FALSE_ALARM)
-        yield f"  the chance of so many if no lie gained: at most {luck:.2g}"
-        yield f"  after Bonferroni: {count(beyond_chance(each, samples) for each in findings)}"
-        yield f"  the chosen lie's gain, over all links: {mean((k.gain for k in findings), '.5f')}"
-        yield f"  over those above zero: {spread((k.gain for k in liars.values()), '.4f')}"
-        yield from _told_again(found, subsidy)
-
-
-def _told_again(found: dict[int, Any], subsidy: str) -> Lines:
-    """Whole runs, pricing included, for the truthful gain and for what the microBS notices."""
-    truthful, flagged = {}, []
-    for seed, finding in found.items():
-        scenario = cell("paper-3", seed, {"protocol.subsidy": subsidy})
-        truthful[seed] = fmean(link.gain for link in _reruns(scenario, finding.id, {}))
-        if finding.profitable:
-            links = _reruns(scenario, finding.id, finding.best_strategy)
-            flagged.append(fmean(link.flag is not None for link in links))
-    yield f"  a link's truthful gain, over all links: {mean(truthful.values(), '.4f')}"
-    ratios = (
-        k.gain / truthful[seed] for seed, k in found.items() if k.profitable and truthful[seed]
-    )
-    yield f"  a profitable lie's gain, over its link's truthful gain: {spread(ratios, '.0%')}"
-    yield f"  the share of runs in which a profitable lie is flagged: {spread(flagged, '.0%')}"
-    yield f"  profitable lies that were never flagged: {count(not each for each in flagged)}"
-
-
-def _reruns(scenario: Scenario, link: int, strategy: dict[str, Any]) -> list[Any]:
-    told = {f"strategy.{link}": strategy}
-    return [run(scenario, told | {"seed": seed}).links[link - 1] for seed in range(_RERUNS)]
-
-
-def colluding(scenario: Scenario) -> Any:
-    """The audit's finding for the largest seller and the largest buyer of a held cell."""
-    wanted_w = powers_w(scenario, "target_w") - powers_w(scenario, "start_w")
-    pair = [int(wanted_w.argmin()) + 1, int(wanted_w.argmax()) + 1]
-    return d2dsim.audit(scenario, colluders=pair, replications=100, workers=1).collusion
-
-
-def in_pairs(samples: int) -> Lines:
-    """On `samples` cells under ESEM, and five times as many where one run decides."""
-    rows = []
-    for protocol, example, times in [
-        ("sem", "paper-2", 5),
-        ("esem", "paper-3", 1),
-        ("ladder", "paper-3", 5),
-    ]:
-        scenarios = cells(example, times * samples, {"protocol.name": protocol})
-        findings = [colluding(held(each)) for each in scenarios]
-        rows.append(
-            [
-                f"{protocol}, {example}",
-                count(each.profitable for each in findings),
-                spread(each.regret for each in findings if each.profitable),
-                f"{fmean(each.truthful_center_gain for each in findings):.3f}",
-                f"{fmean(each.center_gain for each in findings):.3f}",
-                count(each.center_gain < 0 for each in findings),
-            ]
+        by_cell, flags = zip(*(study(seed + 1, subsidy) for seed in range(samples)), strict=True)
+        findings = [finding for each in by_cell for finding in each]
+        liars, flagged = [k for k in findings if k.pays], [k for each in flags for k in each]
+        # The links of a cell are not independent, so the intervals are over the cells' means.
+        shares, gains, truthful = (
+            [fmean(getattr(finding, name) for finding in each) for each in by_cell]
+            for name in ("pays", "gain", "truthful_gain")
         )
-    heads = ["microBS's gain, truthful", "and colluding", "the microBS loses"]
-    yield from table(["exchange", "the pair gains", "by", *heads], rows)
+        luck = bdtrc(len(liars) - 1, len(findings), _FALSE_ALARM)
+        ratios = (k.gain / k.truthful_gain for k in liars if k.truthful_gain)
+        yield f"Subsidy {subsidy}:"
+        yield f"  intervals above zero: {count(k.pays for k in findings)}, {mean(shares, '.0%')}"
+        yield f"  the chance of so many if no lie gained: about {luck:.2g}"
+        yield f"  after Bonferroni: {count(beyond_chance(k, len(findings)) for k in findings)}"
+        yield f"  the chosen lie's gain, over all links: {mean(gains, '.5f')}"
+        yield f"  a link's truthful gain, over all links: {mean(truthful, '.4f')}"
+        yield f"  the gain of the lies above zero: {spread((k.gain for k in liars), '.4f')}"
+        yield f"  the same, over the link's truthful gain: {spread(ratios, '.0%')}"
+        yield f"  those that were never flagged: {count(not each for each in flagged)}"

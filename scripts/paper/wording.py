@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from d2dsim.study.intervals import student, wilson
+from d2dsim import mean_interval, share_interval
 
 Lines = Iterator[str]
 
@@ -18,13 +18,13 @@ def count(outcomes: Iterable[object]) -> str:
 def share(outcomes: Iterable[object]) -> str:
     """The same for independent outcomes, with the share and its 95% interval."""
     truths = [bool(each) for each in outcomes]
-    _, middle, low, high = wilson(sum(truths), len(truths))
+    _, middle, low, high = share_interval(sum(truths), len(truths))
     return f"{count(truths)}, {middle:.0%} ({low:.0%} to {high:.0%})" if truths else "no cases"
 
 
 def mean(values: Iterable[float], form: str = ".3g") -> str:
     """The mean of independent values, with its 95% interval."""
-    _, middle, low, high = student(values)
+    _, middle, low, high = mean_interval(values)
     if middle is None:
         return "no cases"
     return f"{middle:{form}}" + ("" if low is None else f" ({low:{form}} to {high:{form}})")

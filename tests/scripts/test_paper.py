@@ -6,7 +6,6 @@ import math
 import subprocess
 import sys
 from fractions import Fraction
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -163,9 +162,18 @@ def test_links_are_placed_by_their_truthful_power_whatever_the_search_leaves_ove
 
 @pytest.mark.parametrize("errors", [2.0, 3.0, 3.1, 5.0])
 def test_bonferroni_agrees_with_a_one_sided_t_test(errors):
-    low = errors - stats.t.ppf(0.975, 199)
-    finding = SimpleNamespace(gain=errors, gain_ci=(low, None), replications=200, resolution=0)
-    assert lying.beyond_chance(finding, 20) == (stats.t.sf(errors, 199) < 0.025 / 20)
+    low = errors - stats.t.ppf(0.975, 99)
+    finding = lying.Finding(1, 0.0, gain=errors, low=low)
+    assert lying.beyond_chance(finding, 20) == (stats.t.sf(errors, 99) < 0.025 / 20)
+
+
+def test_the_short_search_finds_the_counterexamples_lie_and_its_exact_gain():
+    scenario = d2dsim.load_scenario("profitable-lie")
+    (found,) = lying.best_lies(scenario, [1], range(8), range(8, 208))
+    asked = counterexample.LOSS + Fraction(found.lie["per_w"] * scenario.protocol.step_w)
+    exact = counterexample.exact_gain([asked, asked], "paper") - Fraction(1, 20)
+    assert exact > 0
+    assert abs(found.gain - exact) < found.gain - found.low
 
 
 def test_the_comparison_counts_the_pricing_stage_of_an_exchange():

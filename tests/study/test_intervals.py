@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import d2dsim
 from d2dsim.study.intervals import Estimate, paired_proportions, student, wilson
 
 
@@ -64,3 +65,20 @@ def test_the_paired_interval_by_hand():
     half = 1.959964 * 0.018**0.5
     assert paired_proportions(5, 1, 18) == pytest.approx((18, 4 / 18, 0.2 - half, 0.2 + half))
     assert paired_proportions(0, 0, 0) == Estimate(0, None, None, None)
+
+
+def test_the_public_intervals_are_students_and_wilsons():
+    values = np.array([1, 4, 2, 8])
+    mean = d2dsim.mean_interval(values)
+    assert mean[2:] == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
+    share = d2dsim.share_interval(np.int64(3), 10)
+    assert share[2:] == pytest.approx(stats.binomtest(3, 10).proportion_ci(method="wilson"))
+
+
+def test_the_public_intervals_refuse_what_has_no_interval():
+    for values in 3, "12", [1, None], [1, float("nan")]:
+        with pytest.raises(d2dsim.InputError, match="finite numbers"):
+            d2dsim.mean_interval(values)
+    for counts in (4, 3), (-1, 3), (0.5, 3):
+        with pytest.raises(d2dsim.InputError, match="successes <= trials"):
+            d2dsim.share_interval(*counts)
