@@ -19,6 +19,10 @@ def command(
     format: Annotated[
         str, typer.Option("--format", metavar="FORMAT", help="png, svg or pdf.")
     ] = "png",
+    style: Annotated[
+        str,
+        typer.Option("--style", metavar="STYLE", help="screen, or column for a journal."),
+    ] = "screen",
     figures: Annotated[
         list[str] | None,
         typer.Option("--figure", metavar="NAME", help=f"Only {_FIGURES}. May be repeated."),
@@ -33,13 +37,15 @@ def command(
     \b
     Example:
       d2dsim plot run.jsonl --out figures
-      d2dsim plot run.jsonl --out figures --figure sequence --node 2 --end-ms 40 --format pdf
+      d2dsim plot run.jsonl --out figures --figure sequence --node 2 --end-ms 40
+      d2dsim plot run.jsonl --out paper --style column --format pdf
     """
     with reading_progress():
         plots = d2dsim.plot(
             trace,
             out,
             format=format,
+            style=style,
             figures=figures,
             start_ms=start_ms,
             end_ms=end_ms,

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import matplotlib.style
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from matplotlib.rcsetup import cycler
 
 from d2dsim.errors import InputError, printable, shown
 from d2dsim.files import FilePath, replacing
@@ -34,39 +34,44 @@ _NO_METADATA: dict[str, dict[str, Any]] = {
     "svg": {"Creator": None, "Date": None, "Format": None, "Type": None},
     "pdf": {"Creator": None, "Producer": None, "CreationDate": None},
 }
-_SETTINGS: dict[str, Any] = {
-    "axes.prop_cycle": cycler(color=PALETTE),
-    "axes.axisbelow": True,
-    "axes.grid": True,
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlelocation": "left",
-    "axes.titlesize": 10,
-    "axes.formatter.useoffset": False,
-    "figure.constrained_layout.h_pad": 0.06,
-    "figure.constrained_layout.w_pad": 0.06,
-    "figure.titlesize": 11,
-    "font.size": 9,
-    "grid.color": "#EBEBEB",
-    "legend.fontsize": 8,
-    "legend.frameon": False,
-    "lines.linewidth": 1.4,
-    "lines.markersize": 4,
-    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
-    "savefig.dpi": 150,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "d2dsim",  # Otherwise the ids in an SVG are random.
+STYLES = ("screen", "column")
+"""The files in d2dsim/styles."""
+_TEX = {char: f"\\{char}" for char in "#$%&_{}"} | {
+    char: f"\\symbol{{{ord(char)}}}" for char in "\\^~<>|"
 }
 
 
 @contextmanager
-def figure(width_in: float = 7.0, height_in: float = 4.2) -> Iterator[Figure]:
-    """An empty figure in the house style, whatever the user's matplotlibrc says."""
-    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+def using(name: str | None) -> Iterator[None]:
+    """One of STYLES, whatever the user's matplotlibrc says; or with None, the caller's settings."""
+    sheets = [] if name is None else ["default", f"d2dsim.styles.{name}"]
+    with matplotlib.style.context(sheets), warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes; in an SVG it stays text.
         warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from")
         warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+        yield
+
+
+@contextmanager
+def figure(width_in: float = 7.0, height_in: float = 4.2) -> Iterator[Figure]:
+    """An empty figure in the screen style."""
+    with using("screen"):
         yield Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def color(index: int) -> str:
+    """A colour of the present cycle. In d2dsim's styles, that is PALETTE."""
+    return to_hex(f"C{index}").upper()
+
+
+def ink() -> str:
+    """The colour of text, for reference lines and marks."""
+    return to_hex(matplotlib.rcParams["text.color"])
+
+
+def paper() -> str:
+    """The colour behind the axes, for the inside of hollow marks."""
+    return to_hex(matplotlib.rcParams["axes.facecolor"], keep_alpha=True)
 
 
 def label(text: str, longest: int = 40) -> str:
@@ -77,15 +82,17 @@ def label(text: str, longest: int = 40) -> str:
     text = printable(text).replace("\ufffe", "?").replace("\uffff", "?")  # XML forbids these.
     if len(text) > longest:
         text = text[: longest - 1] + "…"
+    if matplotlib.rcParams["text.usetex"]:
+        return text.translate(str.maketrans(_TEX))
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def series(index: int) -> dict[str, Any]:
     """The colour, marker and dashes of a series, so that colour alone never tells two apart."""
     return {
-        "color": PALETTE[index % len(PALETTE)],
+        "color": color(index),
         "marker": MARKERS[index % len(MARKERS)],
-        "linestyle": DASHES[index // len(PALETTE) % len(DASHES)],
+        "linestyle": DASHES[index // len(matplotlib.rcParams["axes.prop_cycle"]) % len(DASHES)],
     }
 
 

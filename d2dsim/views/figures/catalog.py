@@ -1,25 +1,27 @@
 """Every figure of a trace by name, and how one is turned into the bytes of a file."""
 
 import io
-import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from d2dsim.errors import printable
 from d2dsim.views import style
-from d2dsim.views.figures import cell_map, costs, market, power, sequence
+from d2dsim.views.figures import cell_map, costs, latency, market, power, sequence
+from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.figure_data import FigureData
-from d2dsim.views.figures.shared import LeftOut, Notes
+from d2dsim.views.figures.shared import LeftOut, Notes, block_notes
+
+Size = tuple[float, float]
 
 
 class FigureSpec(NamedTuple):
     """A figure's caption, and the function that draws it."""
 
     caption: str
-    draw: Callable[[Figure, FigureData], Notes]
+    draw: Callable[[Canvas, FigureData], Notes]
 
 
 FIGURES = {
@@ -30,30 +32,50 @@ FIGURES = {
     "gains": FigureSpec("The links' gains in utility", market.draw_gains),
     "valuation": FigureSpec("The microBS's valuation", market.draw_valuation),
     "overhead": FigureSpec("Bytes, by what they were for", costs.draw_overhead),
-    "latency": FigureSpec("The distribution of latency", costs.draw_latency),
+    "latency": FigureSpec("Latency", latency.draw),
     "timing": FigureSpec("Where the time went", costs.draw_timing),
     "map": FigureSpec("The cell", cell_map.draw),
 }
 
 
-def render(name: str, figure_data: FigureData, format: str) -> tuple[bytes | None, Notes]:
-    """A figure's file, or None if the trace has no such figure, and what was left out.
+def drawn(name: str, data: FigureData, size_in: Size | None = None) -> tuple[Canvas, Notes]:
+    """A figure under the present settings, and what it leaves out. Raises LeftOut.
 
-    A figure travels without its trace, so it bears its notes and the trace's flaws at its foot.
+    With no size, it is as tall as it needs to be. A figure travels without its trace, so it bears
+    its notes and the trace's flaws at its foot.
     """
-    analysis, file = figure_data.analysis, io.BytesIO()
-    flaws = ["incomplete trace"] * (not analysis.complete)
-    flaws += ["damaged trace"] * bool(analysis.damage)
-    with style.figure() as figure, np.errstate(all="ignore"):
+    figure = Canvas(figsize=size_in, layout="constrained")
+    figure.grows = size_in is None
+    notes = FIGURES[name].draw(figure, data)
+    flaws = ["incomplete trace"] * (not data.analysis.complete)
+    flaws += ["damaged trace"] * bool(data.analysis.damage)
+    figure.footnote(flaws + notes, alarming=bool(flaws))
+    return figure, notes
+
+
+@contextmanager
+def drawing(style_name: str | None) -> Iterator[None]:
+    """A style, in which numbers that no axis can span, as in an edited trace, raise LeftOut."""
+    with style.using(style_name), np.errstate(all="ignore"):
         try:
-            notes = FIGURES[name].draw(figure, figure_data)
-            if lines := [textwrap.fill(each, 110) for each in flaws + notes]:
-                color = style.RED if flaws else style.GREY
-                figure.supxlabel("\n".join(lines), x=0.99, ha="right", size=7.5, color=color)
-            style.write(figure, file, format)
-        except LeftOut as reason:
-            return None, [f"{name}: left out: {reason}"]
+            yield
         except (ArithmeticError, ValueError) as error:
-            # An edited trace may hold numbers that no axis can span.
-            return None, [printable(f"{name}: left out: its numbers cannot be drawn ({error})")]
+            raise LeftOut(printable(f"its numbers cannot be drawn ({error})")) from error
+
+
+def render(
+    name: str, data: FigureData, format: str, style_name: str = "screen"
+) -> tuple[bytes | None, Notes]:
+    """A figure's file, or None if the trace has no such figure, and what was left out."""
+    file = io.BytesIO()
+    try:
+        with drawing(style_name):
+            figure, notes = drawn(name, data)
+            style.write(figure, file, format)
+    except LeftOut as reason:
+        return None, [f"{name}: left out: {reason}"]
+    if notes and name == "sequence":
+        notes = [*notes, "--node, --start-ms and --end-ms choose what it shows"]
+    elif block_notes(data):
+        notes = [*notes, "--block chooses the blocks"]
     return file.getvalue(), [f"{name}: {note}" for note in notes]

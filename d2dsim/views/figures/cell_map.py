@@ -1,19 +1,21 @@
 """Where the links, the cellular users and the microBS are."""
 
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
 from d2dsim.views import style
+from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.figure_data import FigureData
-from d2dsim.views.figures.shared import LeftOut, Notes, block_notes, side_legend
+from d2dsim.views.figures.labels import name_points
+from d2dsim.views.figures.shared import LeftOut, Notes, block_notes
 from d2dsim.world.cell import Link
 from d2dsim.world.geometry import corners
 
 _MOST_LINKS, _MOST_NAMED = 2000, 30
 
 
-def draw(figure: Figure, figure_data: FigureData) -> Notes:
+def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     """The cell from above. A link is a marker at its transmitter and a line to its receiver."""
     cell, drawn = figure_data.header.cell, [block.id for block in figure_data.blocks]
     links = [k for k in cell.links if k.tx_m and k.rx_m and k.block in (*drawn, None)]
@@ -21,28 +23,34 @@ def draw(figure: Figure, figure_data: FigureData) -> Notes:
         raise LeftOut("the links have no positions")
     notes = [f"the first {_MOST_LINKS} of {len(links)} links"] * (len(links) > _MOST_LINKS)
     links = links[:_MOST_LINKS]
-    figure.set_size_inches(7.5, 5.4)
+    figure.want_height(5.6)
     axes = figure.subplots()
+    marker = rcParams["lines.markersize"]
     edge = corners(figure_data.header.scenario.cell.radius_m)
-    axes.fill(edge.real, edge.imag, facecolor="#F7F7F7", edgecolor=style.GREY, zorder=0)
+    axes.fill(edge.real, edge.imag, facecolor=(style.GREY, 0.06), edgecolor=style.GREY, zorder=0)
     for place, block in enumerate([*drawn, None]):
         if members := [link for link in links if link.block == block]:
             look = style.series(place) if block else {"color": style.GREY, "marker": "x"}
             name = f"block {block}" if figure_data.several_blocks else "transmitter"
-            size = 4.5 if len(links) <= 300 else 2
+            size = marker if len(links) <= 300 else marker / 2
             _draw_links(axes, members, name if block else "no block", look, size)
     if users := [block.cellular_m for block in figure_data.blocks if block.cellular_m]:
         x, y = zip(*users, strict=True)
-        axes.plot(x, y, "*", color=style.BLACK, mfc="white", markersize=10, label="cellular user")
-    axes.plot(0, 0, "P", color=style.BLACK, mec="white", markersize=11, label="microBS")
-    if len(links) <= _MOST_NAMED:
-        for link in links:
-            text = str(link.id) if link.name == f"link {link.id}" else style.label(link.name, 16)
-            axes.annotate(text, link.tx_m or (0, 0), (4, 4), textcoords="offset points", size=8)
+        axes.plot(
+            x, y, "*", color=style.ink(), mfc=style.paper(), ms=2.4 * marker, label="cellular user"
+        )
+    axes.plot(0, 0, "P", color=style.ink(), mec=style.paper(), ms=2.6 * marker, label="microBS")
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.grid(False)
-    side_legend(axes)
+    figure.legend_above()
+    if len(links) <= _MOST_NAMED:
+        named = [(_short_name(link), link.tx_m) for link in links if link.tx_m]
+        name_points(axes, named, [(0, 0), *users, *(k.rx_m for k in links if k.rx_m)])
     return block_notes(figure_data) + notes
+
+
+def _short_name(link: Link) -> str:
+    return str(link.id) if link.name == f"link {link.id}" else style.label(link.name, 16)
 
 
 def _draw_links(

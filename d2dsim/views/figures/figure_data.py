@@ -8,6 +8,7 @@ from d2dsim.analysis.analyzing import Analyzer
 from d2dsim.errors import InputError, shown
 from d2dsim.trace.reader import Trace
 from d2dsim.trace.records import Sink
+from d2dsim.views.figures.first_trade import first_trade
 from d2dsim.views.figures.history import History
 from d2dsim.views.figures.sequence_data import SequenceData
 from d2dsim.world.cell import Block, Cell
@@ -59,6 +60,25 @@ def _ids(kind: str, given: Iterable[int] | None, known: Container[int]) -> list[
     return list(dict.fromkeys(map(int, ids)))
 
 
+def _excerpts(trace: Trace, choice: Choice) -> list[SequenceData]:
+    """The window asked for. With none, the start of the run, and the first trade if it has one."""
+    links, arrows = choice.nodes or choice.links[:_LANES], max(_ARROWS, 5 * len(choice.nodes))
+    if choice.end_ns is not None:
+        return [SequenceData(links, choice.start_ns, choice.end_ns, _MOST_ARROWS)]
+    blocks = {trace.header.cell.links[link - 1].block or 0 for link in links}
+    if choice.start_ns or not (trade := first_trade(trace, blocks)):
+        return [SequenceData(links, choice.start_ns, None, arrows)]
+    if not choice.nodes:
+        traders = [link for link in trade.links if 0 < link <= trace.last_node][:_LANES]
+        links = sorted(list(dict.fromkeys(traders + links))[:_LANES])
+    if trade.start_ns == 0:
+        return [SequenceData(links, 0, None, arrows)]
+    return [
+        SequenceData(links, 0, trade.start_ns - 1, arrows // 2),
+        SequenceData(links, trade.start_ns, max(trade.end_ns - 1, trade.start_ns), 3 * arrows),
+    ]
+
+
 class FigureData:
     """Reads the trace at once. `blocks` are those to draw, and `costs` their analyses."""
 
@@ -68,14 +88,9 @@ class FigureData:
         analyzer = Analyzer(trace)
         self.worths, self.flights = analyzer.welfare.worths, analyzer.flights
         self.history = History(self.blocks, self.worths)
-        self.excerpt = SequenceData(
-            choice.nodes or choice.links[:_LANES],
-            choice.start_ns,
-            choice.end_ns,
-            max(_ARROWS, 5 * len(choice.nodes)) if choice.end_ns is None else _MOST_ARROWS,
-        )
+        self.excerpts = _excerpts(trace, choice)
         self.analysis: Analysis = analyzer.run(
-            [self.history.observe, self.excerpt.observe, *observers]
+            [self.history.observe, *(each.observe for each in self.excerpts), *observers]
         )
         by_id = {block.id: block for block in self.analysis.blocks}
         self.costs: list[BlockAnalysis] = [by_id[block.id] for block in self.blocks]

@@ -1,12 +1,12 @@
 """Prices, powers and gains over a run, thinned so that any trace fits in memory and on a page."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from operator import itemgetter
 from typing import Any
 
-from d2dsim.trace.records import Note, Open, Power, Record, Send, Stage, Transfer
+from d2dsim.trace.records import Close, Note, Open, Power, Record, Send, Stage, Transfer
 from d2dsim.world.cell import Block
 from protocols.link.worth import Worth
 
@@ -109,14 +109,19 @@ class History:
         self.exchanges: dict[int, tuple[int, int]] = {}
         """When each block's exchange began: the time, and the last send before it."""
         self.traded = False
+        self.polls: Counter[str] = Counter()
+        self.polls_ns: Counter[str] = Counter()
+        """The number of polls and their time, by the type of message that opened them."""
         self._worths = worths
         self._before_w = dict.fromkeys(self._block_of, 0.0)
         self._block_gain = dict.fromkeys(self.stacks, 0.0)
         self._round: dict[int, int] = {}
+        self._polls: dict[int, tuple[int, str | None]] = {}
         self._last_id = 0
         self._handlers: dict[type, Callable[[Any], None]] = {
             Send: self._send,
             Open: self._open,
+            Close: self._close,
             Stage: self._stage,
             Note: self._note,
             Power: self._power,
@@ -130,9 +135,19 @@ class History:
 
     def _send(self, send: Send) -> None:
         self._last_id = send.id
+        if (poll := self._polls.get(send.block)) and not poll[1] and not send.node:
+            self._polls[send.block] = poll[0], send.type
 
     def _open(self, opened: Open) -> None:
         self._round[opened.block] = opened.round
+        if opened.block in self.stacks:
+            self._polls[opened.block] = opened.t_ns, None
+
+    def _close(self, close: Close) -> None:
+        opened_ns, asked = self._polls.pop(close.block, (0, None))
+        if asked:
+            self.polls[asked] += 1
+            self.polls_ns[asked] += close.t_ns - opened_ns
 
     def _stage(self, stage: Stage) -> None:
         if stage.name == "exchange" and stage.block in self.stacks:

@@ -1,11 +1,12 @@
 """What was agreed: the price, the links' gains and the microBS's valuation."""
 
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from d2dsim.views import style
+from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.shared import (
     LeftOut,
@@ -14,15 +15,14 @@ from d2dsim.views.figures.shared import (
     block_curves,
     block_notes,
     link_rows,
-    side_legend,
     thinning_notes,
     time_axis,
 )
 
 
-def draw_price(figure: Figure, figure_data: FigureData) -> Notes:
+def draw_price(figure: Canvas, figure_data: FigureData) -> Notes:
     """The price and the excess demand in each round."""
-    figure.set_size_inches(7, 5)
+    figure.want_height(5)
     top, bottom = figure.subplots(2, sharex=True)
     if not (curves := block_curves(top, figure_data, "price")):
         raise LeftOut("the trace holds no round of a price search")
@@ -37,47 +37,48 @@ def draw_price(figure: Figure, figure_data: FigureData) -> Notes:
     block_curves(bottom, figure_data, "excess_w")
     bottom.set(xlabel="round", ylabel="demand less budget (W)")
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    _block_legend(figure, top, figure_data)
+    _block_legend(figure, figure_data)
     return notes
 
 
-def draw_valuation(figure: Figure, figure_data: FigureData) -> Notes:
+def draw_valuation(figure: Canvas, figure_data: FigureData) -> Notes:
     """The microBS's valuation and its distance from its target, as it learns of each trade."""
-    figure.set_size_inches(7, 5)
+    figure.want_height(5)
     top, bottom = figure.subplots(2, sharex=True)
     if not (curves := block_curves(top, figure_data, "value", steps=True)):
         raise LeftOut("no exchange began")
-    top.set_ylabel("microBS's valuation (value)")
+    top.set_ylabel("microBS's valuation")
     block_curves(bottom, figure_data, "distance_w", steps=True)
-    bottom.set_ylabel("distance from its target (W)")
+    bottom.set_ylabel("distance to target (W)")
     bottom.set_ylim(bottom=0)
     time_axis(bottom, figure_data)
-    _block_legend(figure, top, figure_data)
+    _block_legend(figure, figure_data)
     return block_notes(figure_data) + thinning_notes(curves) + _idle_notes(figure_data)
 
 
-def draw_gains(figure: Figure, figure_data: FigureData) -> Notes:
+def draw_gains(figure: Canvas, figure_data: FigureData) -> Notes:
     """What the exchange added to each link's utility; with no exchange, the utility itself."""
     if reason := figure_data.analysis.welfare_unavailable:
         raise LeftOut(reason)
     history, ((links,), notes) = figure_data.history, link_rows(figure_data, 1)
     if not history.exchanges:
         _draw_utilities(figure.subplots(), figure_data, links)
+        figure.legend_above()
         return block_notes(figure_data) + notes
-    figure.set_size_inches(7.5, 5.8)
+    figure.want_height(5.8)
     top, bottom = figure.subplots(2)
-    LinkAxis(bottom, figure_data, links).bars(history.gain, color=style.BLUE)
+    LinkAxis(bottom, figure_data, links).bars(history.gain, color=style.color(0))
     bottom.axhline(0, color=style.GREY, linewidth=0.8)
     bottom.set_ylabel("last gain (value)")
     if len(figure_data.blocks) > 1:
         curves = block_curves(top, figure_data, "gain", steps=True)
-        top.set_ylabel("sum of the links' gains (value)")
+        top.set_ylabel("summed gains (value)")
     else:
         curves = list(history.gain_curves.values())
         _draw_link_gains(top, figure_data, links)
-        top.set_ylabel("gain of each link (value)")
+        top.set_ylabel("gain (value)")
     time_axis(top, figure_data)
-    side_legend(top)
+    figure.legend_above()
     return block_notes(figure_data) + notes + thinning_notes(curves) + _idle_notes(figure_data)
 
 
@@ -92,15 +93,15 @@ def _draw_link_gains(axes: Axes, figure_data: FigureData, links: list[int]) -> N
         if len(links) <= len(style.PALETTE):
             key = (
                 style.label(figure_data.name(link), 16),
-                style.PALETTE[place],
+                style.color(place),
                 style.DASHES[place % 4],
             )
         elif history.target_w.get(link, 0.0) > history.start_w.get(link, 0.0):
-            key = "buyers", style.BLUE, "-"
+            key = "buyers", style.color(0), "-"
         else:
-            key = "sellers and others", style.ORANGE, "--"
+            key = "sellers and others", style.color(1), "--"
         groups.setdefault(key, []).append(list(zip(times, levels, strict=True)))
-    width = 1.3 if len(links) <= 50 else 0.6
+    width = rcParams["lines.linewidth"] * (0.9 if len(links) <= 50 else 0.45)
     for (name, color, dashes), lines in groups.items():
         axes.add_collection(
             LineCollection(lines, colors=color, linestyles=dashes, linewidths=width, label=name)
@@ -112,17 +113,16 @@ def _draw_utilities(axes: Axes, figure_data: FigureData, links: list[int]) -> No
     history, axis = figure_data.history, LinkAxis(axes, figure_data, links)
     value = {link: figure_data.worths[link - 1].value(history.power_w[link]) for link in links}
     utility = {link: value[link] + history.transfer[link] for link in links}
-    axis.bars(utility, color=style.BLUE, label="utility")
-    axis.marks(value, "o", color=style.ORANGE, label="before its transfer")
+    axis.bars(utility, color=style.color(0), label="utility")
+    axis.marks(value, "o", color=style.color(1), label="before its transfer")
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     axes.set_ylabel("utility (value)")
-    side_legend(axes)
 
 
 def _idle_notes(figure_data: FigureData) -> Notes:
     return [] if figure_data.history.traded else ["no trade was made"]
 
 
-def _block_legend(figure: Figure, axes: Axes, figure_data: FigureData) -> None:
+def _block_legend(figure: Canvas, figure_data: FigureData) -> None:
     if figure_data.several_blocks:
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
+        figure.legend_above()

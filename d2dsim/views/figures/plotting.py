@@ -1,17 +1,23 @@
-"""A trace in, a folder of figures out."""
+"""A trace in, and a figure or a folder of them out."""
 
 import os
 from collections.abc import Iterable
+from numbers import Real
 from pathlib import Path
 
 import msgspec
+from matplotlib import rcParams
+from matplotlib.figure import Figure
 
 from d2dsim.errors import InputError, printable, shown, suggestion
 from d2dsim.files import FilePath, checked_path, replacing
 from d2dsim.trace.reader import Trace, read_trace
-from d2dsim.views.figures.catalog import FIGURES, render
+from d2dsim.views.figures.catalog import FIGURES, Size, drawing, drawn, render
 from d2dsim.views.figures.figure_data import Choice, FigureData
-from d2dsim.views.style import checked_format
+from d2dsim.views.figures.shared import LeftOut
+from d2dsim.views.style import STYLES, checked_format
+
+_SIZES_IN = 0.5, 100
 
 
 class Plots(msgspec.Struct, frozen=True, kw_only=True):
@@ -23,11 +29,39 @@ class Plots(msgspec.Struct, frozen=True, kw_only=True):
     damage: str | None
 
 
+def figure(
+    trace: FilePath | Trace,
+    name: str,
+    *,
+    size: Size | None = None,
+    start_ms: float = 0.0,
+    end_ms: float | None = None,
+    nodes: Iterable[int] | None = None,
+    blocks: Iterable[int] | None = None,
+) -> Figure:
+    """One figure of a trace, drawn under the caller's `rcParams`.
+
+    `size` is the width and the height in inches; left out, `figure.figsize`. The rest is as in
+    `plot`. Raises InputError for bad input, and if the trace has nothing for this figure to show.
+    """
+    opened, (name,) = read_trace(trace), _names([name])
+    size_in = rcParams["figure.figsize"] if size is None else _checked_size(size)
+    figure_data = FigureData(opened, Choice(opened.header.cell, start_ms, end_ms, nodes, blocks))
+    try:
+        with drawing(None):
+            canvas, _ = drawn(name, figure_data, size_in)
+            canvas.draw_without_rendering()  # Ticks are made now, while these settings hold.
+    except LeftOut as reason:
+        raise InputError(f"{opened.name} has no {name} figure: {reason}") from None
+    return canvas
+
+
 def plot(
     trace: FilePath | Trace,
     out: FilePath,
     *,
     format: str = "png",
+    style: str = "screen",
     figures: Iterable[str] | None = None,
     start_ms: float = 0.0,
     end_ms: float | None = None,
@@ -36,13 +70,16 @@ def plot(
 ) -> Plots:
     """Draw the figures of a trace, all or those named, into the folder `out`.
 
-    `format` is png, svg or pdf. The window and `nodes` apply to the sequence chart, and `blocks`
-    to every figure. A cut-off trace is drawn as far as it goes. Raises InputError for bad input.
+    `format` is png, svg or pdf, and `style` is screen or column. The window and `nodes` apply to
+    the sequence chart, and `blocks` to every figure. A cut-off trace is drawn as far as it goes.
+    Raises InputError for bad input.
     """
     opened, out = read_trace(trace), checked_path(out, "a folder")
     format = checked_format(format)
+    if style not in STYLES:
+        raise InputError(f"there is no style {shown(style)}; use {' or '.join(STYLES)}")
     paths = {name: Path(out, f"{name}.{format}") for name in _names(figures)}
-    for path in out, *paths.values():
+    for path in Path(out), *paths.values():
         opened.refuse_as_output(path)
     if os.path.exists(out) and not os.path.isdir(out):
         raise InputError(f"{printable(os.fspath(out))}: this is a file; the figures need a folder")
@@ -50,7 +87,7 @@ def plot(
 
     files, notes = [], []
     for name, path in paths.items():
-        content, left_out = render(name, figure_data, format)
+        content, left_out = render(name, figure_data, format, style)
         notes += left_out
         if content:
             with replacing(path) as file:
@@ -62,6 +99,14 @@ def plot(
     return Plots(
         files=tuple(files), notes=tuple(notes), complete=analysis.complete, damage=analysis.damage
     )
+
+
+def _checked_size(size: Size) -> Size:
+    sides, (least, most) = list(size) if isinstance(size, Iterable) else [], _SIZES_IN
+    if len(sides) != 2 or not all(isinstance(k, Real) and least <= k <= most for k in sides):
+        problem = f"must be a width and a height, each from {least} to {most} inches"
+        raise InputError(f"size = {shown(size)}: {problem}")
+    return float(sides[0]), float(sides[1])
 
 
 def _names(figures: Iterable[str] | None) -> list[str]:

@@ -5,6 +5,7 @@ from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -12,24 +13,20 @@ from d2dsim.views import style
 from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.history import Series
 
-_MOST_LINKS, _LINKS_IN_A_ROW, _MOST_NAMES, _MOST_MARKED = 1000, 80, 24, 60
+_MOST_LINKS, _LINKS_IN_A_ROW, _NAMES_AN_INCH, _MOST_MARKED = 1000, 80, 3.2, 60
 
 Notes = list[str]
+SHADE: dict[str, Any] = {"color": style.GREY, "alpha": 0.1, "linewidth": 0, "zorder": 0}
 
 
 class LeftOut(Exception):
     """This trace has no such figure. The message says why."""
 
 
-def side_legend(axes: Axes) -> None:
-    """A legend beside the axes, where it hides nothing."""
-    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
-
-
 def block_notes(figure_data: FigureData) -> Notes:
     """The note for a figure that has no room for all the blocks asked for."""
     drawn, asked = len(figure_data.blocks), len(figure_data.choice.blocks)
-    return [f"the first {drawn} of {asked} blocks; choose others with --block"] * (drawn < asked)
+    return [f"the first {drawn} of {asked} blocks"] * (drawn < asked)
 
 
 def thinning_notes(curves: Iterable[Series]) -> Notes:
@@ -90,9 +87,10 @@ class LinkAxis:
     """A horizontal axis with a place for each of some links, grouped by block."""
 
     def __init__(self, axes: Axes, figure_data: FigureData, links: Sequence[int]) -> None:
-        self._axes = axes
+        self._axes, self._width_in = axes, axes.figure.bbox.width / axes.figure.dpi
         self._places: dict[int, float] = {}
-        self.marker_size = float(np.clip(300 / len(links), 1.5, 6))
+        largest = 1.5 * rcParams["lines.markersize"]
+        self.marker_size = float(np.clip(40 * self._width_in / len(links), 1.5, largest))
         middles, start, gap = {}, 0.0, max(1.0, len(links) / 70)
         for index, (block, group) in enumerate(groupby(links, figure_data.block_of)):
             places = {link: start + step for step, link in enumerate(group)}
@@ -100,7 +98,7 @@ class LinkAxis:
             middles[block] = start + (len(places) - 1) / 2
             left, start = start - (gap + 1) / 2, start + len(places) + gap
             if index % 2:
-                axes.axvspan(left, start - (gap + 1) / 2, color="#F3F3F3", linewidth=0, zorder=0)
+                axes.axvspan(left, start - (gap + 1) / 2, **SHADE)
         axes.set_xlim(-0.8, start - gap - 0.2)
         axes.grid(False, axis="x")
         if len(figure_data.blocks) > 1:
@@ -108,7 +106,8 @@ class LinkAxis:
             axes.tick_params(axis="x", length=0)
             axes.set_xlabel("links, by block")
         else:
-            step = 1 if len(links) <= _MOST_NAMES else -(-2 * len(links) // _MOST_NAMES)
+            most = int(_NAMES_AN_INCH * self._width_in) + 1
+            step = 1 if len(links) <= most else -(-2 * len(links) // most)
             self._name(figure_data, links[::step])
 
     def bars(self, heights: Mapping[int, float], **options: Any) -> None:
@@ -135,20 +134,18 @@ class LinkAxis:
         )
 
 
-def stacked_bars(
-    axes: Axes, rows: Mapping[str, Sequence[float]], parts: Sequence[str], colors: Sequence[str]
-) -> None:
+def stacked_bars(axes: Axes, rows: Mapping[str, Sequence[float]], parts: Sequence[str]) -> None:
     """A horizontal bar for each row, split into parts. Hatching tells them apart in grey too."""
     sizes = np.array(list(rows.values()), float).reshape(len(rows), len(parts))
     lefts = sizes.cumsum(axis=1) - sizes
-    for place, (part, color) in enumerate(zip(parts, colors, strict=True)):
+    for place, part in enumerate(parts):
         axes.barh(
             range(len(rows)),
             sizes[:, place],
             left=lefts[:, place],
             height=0.7,
-            color=color,
-            edgecolor="white",
+            color=style.color((0, 5, 2, 3, 4)[place]),
+            edgecolor=style.paper(),
             linewidth=0,
             hatch=("", "///", "", "xxx", "..")[place],
             label=part,

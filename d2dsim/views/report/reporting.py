@@ -16,6 +16,7 @@ from d2dsim.errors import printable
 from d2dsim.files import FilePath, checked_path, replacing
 from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.views import analysis_tables as tables
+from d2dsim.views import style
 from d2dsim.views.figures.catalog import FIGURES, render
 from d2dsim.views.figures.figure_data import MOST_LANES, Choice, FigureData
 from d2dsim.views.figures.sequence import type_colors
@@ -108,6 +109,8 @@ def _chart_notes(figure_data: FigureData, excerpt: SequenceData) -> Notes:
 def _chart(figure_data: FigureData, excerpt: SequenceData) -> Any:
     """What the page's script draws."""
     messages, lanes = list(excerpt.messages.values()), {0, *excerpt.links}
+    with style.using("screen"):
+        colors = type_colors(message.type for message in messages)
     return msgspec.to_builtins(
         {
             "links": [
@@ -118,7 +121,7 @@ def _chart(figure_data: FigureData, excerpt: SequenceData) -> Any:
                 }
                 for k in excerpt.links
             ],
-            "types": list(type_colors(message.type for message in messages).items()),
+            "types": list(colors.items()),
             "messages": messages,
             "deadlines": excerpt.deadlines,
             "faults": [fault for fault in figure_data.header.scenario.fault if fault.link in lanes],

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import d2dsim
 from d2dsim.views import style
+from d2dsim.views.figures import catalog
 from d2dsim.views.figures.catalog import FIGURES
 from d2dsim.views.figures.figure_data import Choice, FigureData
 from d2dsim.views.figures.shared import LeftOut
@@ -21,8 +22,8 @@ def figure_data_of(path, start_ms=0, end_ms=None, nodes=None, blocks=None):
 
 def drawn(name, figure_data):
     """A figure's axes and notes, without the cost of laying it out."""
-    with style.figure() as figure:
-        notes = FIGURES[name].draw(figure, figure_data)
+    with style.using("screen"):
+        figure, notes = catalog.drawn(name, figure_data)
         return figure.axes, notes
 
 
@@ -43,7 +44,7 @@ def test_every_figure_is_drawn_with_units_and_names_as_text(traced, tmp_path):
         assert {"\u200b_$\\frac$<b>", "カメラ\\x1b[0m", "a & b?"} <= found[name]
     assert {"time (ms)", "lost", "retry", "timeout"} <= found["sequence"]
     assert {"price (value per W)", "demand less budget (W)"} <= found["price"]
-    assert {"power on air (W)", "budget"} <= found["power"]
+    assert {"total (W)", "power (mW)", "budget"} <= found["power"]
     assert {"x (m)", "y (m)"} <= found["map"]
 
 
@@ -73,7 +74,7 @@ def test_a_whole_cell_is_broken_down_by_block(traced):
     figure_data = figure_data_of(path)
     for name in set(FIGURES) - {"sequence"}:
         assert (
-            "the first 12 of 14 blocks; choose others with --block" in drawn(name, figure_data)[1]
+            "the first 12 of 14 blocks" in drawn(name, figure_data)[1]
         )
 
     figure_data, chosen = (
