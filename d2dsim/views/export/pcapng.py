@@ -46,7 +46,8 @@ def write_pcapng(trace: Trace, file: BinaryIO) -> None:
 
 def _frame(trace: Trace, payloads: Payloads, send: Send) -> bytes:
     payload = payloads.of(send)
-    if not send.to or min(send.to) < (send.cast != "unicast") or max(send.to) > trace.last_node:
+    lowest = 1 if send.cast == "multicast" else 0  # A bitmap has no place for the microBS.
+    if not send.to or min(send.to) < lowest or max(send.to) > trace.last_node:
         raise trace.error(f"a {send.cast} cannot go to {shown(list(send.to))}")
     address = wire.Address(send.block, send.node, send.to, send.cast, send.seq)
     try:

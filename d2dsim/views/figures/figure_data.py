@@ -39,7 +39,7 @@ class Choice:
             raise InputError(f"the window ends at {end_ms} ms, not after its start, {start_ms} ms")
         by_id = {block.id: block for block in cell.blocks}
         self.blocks = [by_id[each] for each in _ids("block", blocks, by_id)] or list(cell.blocks)
-        # The microBS, node 0, is an end of every message, so it is always shown.
+        # The microBS, node 0, sends or hears every message, so it is always shown.
         self.nodes = [node for node in _ids("node", nodes, range(len(cell.links) + 1)) if node]
         if len(self.nodes) > MOST_LANES:
             raise InputError(f"a chart has room for {MOST_LANES} links, not {len(self.nodes)}")

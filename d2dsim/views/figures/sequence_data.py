@@ -97,7 +97,7 @@ class SequenceData:
         if self._room <= 0:
             self.full_ns = send.t_ns
             return
-        to = [0] if send.node else [link for link in send.to if link in self._links]
+        to = [node for node in send.to if not node or node in self._links]
         payload = _as_text(send.payload)
         self._room -= len(to) + sum(map(len, payload.values())) // _CHARACTERS_PER_ARROW
         self.messages[send.id] = ChartMessage(

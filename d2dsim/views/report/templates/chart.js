@@ -175,6 +175,11 @@ function drawDeadlines(plot, at) {
 
 // The fields of one message
 
+function audience({ cast, to, receivers }) {
+  if (cast === "unicast") return names.get(to[0]);
+  return to.includes(0) ? `the microBS and ${receivers - 1} links` : `${receivers} links`;
+}
+
 function choose(group) {
   const message = (view.chosen = group.message);
   document.querySelector(".chosen")?.classList.remove("chosen");
@@ -193,7 +198,7 @@ function choose(group) {
   section(`${message.type}, send ${message.id}`, [
     ["sent", `${ms(message.t_ns)} ms`],
     ["from", names.get(message.node)],
-    ["to", message.cast === "unicast" ? names.get(message.to[0]) : `${message.receivers} links`],
+    ["to", audience(message)],
     ...["cast", "bytes", "block", "attempt"].map((key) => [key, message[key]]),
     ["poll", message.late ? `${message.seq}; a copy came after it had ended` : message.seq],
     ...(message.cause === null ? [] : [["answers", `send ${message.cause}`]]),
@@ -320,7 +325,8 @@ function start() {
   filterLinks();
   let [arrows, to] = [0, firstMs];
   for (const message of data.messages) {
-    const ends = (message.node ? [message.node] : message.to).filter((k) => view.links.includes(k));
+    const inView = (node) => !node || view.links.includes(node);
+    const ends = inView(message.node) ? message.to.filter(inView) : [];
     if (ends.length) to = Math.max(to, ms(message.last_ns));
     if ((arrows += ends.length) >= FIRST_ARROWS) break;
   }
