@@ -1,0 +1,57 @@
+"""The distributions of the links' SINR and rate."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from d2dsim.result import LinkResult
+from d2dsim.views import style
+from d2dsim.views.figures.canvas import Canvas
+from d2dsim.views.figures.figure_data import FigureData
+from d2dsim.views.figures.shared import LeftOut, Notes, result_of
+from d2dsim.views.run_summary import count, rate_unit
+from d2dsim.views.stored_result import sinr_db
+
+_TRUE, _MODEL = "true interference", "interference held constant"
+
+
+def draw_sinr(figure: Canvas, figure_data: FigureData) -> Notes:
+    """The share of the links with power whose SINR is at most each level."""
+    links = [link for link in _links(figure_data) if link.state != "absent"]
+    if not (true_db := [link.sinr_db for link in links if link.sinr_db is not None]):
+        raise LeftOut("no link has power at the end")
+    model_db = [k for link in links if (k := sinr_db(figure_data.header, link.rate)) is not None]
+    when = " after the last negotiation" * figure_data.is_timeline
+    _draw_shares(figure, {_TRUE: true_db, _MODEL: model_db}, f"SINR{when} (dB)")
+    silent = len(links) - len(true_db)
+    return [f"without {count(silent, 'link')} with no power"] * bool(silent)
+
+
+def draw_rate(figure: Canvas, figure_data: FigureData) -> Notes:
+    """The share of links whose rate is at most each level; in a timeline, their mean rate."""
+    links, unit = _links(figure_data), rate_unit(figure_data.header.scenario)
+    if not figure_data.is_timeline:
+        rates = {_TRUE: [k.coupled_rate for k in links], _MODEL: [k.rate for k in links]}
+        _draw_shares(figure, rates, f"rate ({unit})")
+    elif means := [link.mean_rate for link in links if link.mean_rate is not None]:
+        _draw_shares(figure, {_TRUE: means}, f"mean rate while present ({unit})")
+    else:
+        raise LeftOut("no link was ever there")
+    return []
+
+
+def _links(figure_data: FigureData) -> list[LinkResult]:
+    chosen = {block.id for block in figure_data.choice.blocks}
+    return [link for link in result_of(figure_data).links if link.block in chosen]
+
+
+def _draw_shares(figure: Canvas, samples: Mapping[str, Sequence[float]], label: str) -> None:
+    figure.want_height(3.9)
+    axes = figure.subplots()
+    for index, (name, values) in enumerate(samples.items()):
+        ordered, look = np.sort(values), style.series(index)
+        look |= {"marker": "", "linestyle": style.DASHES[index], "label": name}
+        shares = np.linspace(0, 1, len(ordered) + 1)
+        axes.step([*ordered[:1], *ordered], shares[: 2 * len(ordered)], where="post", **look)
+    axes.set(xlabel=label, ylabel="share of links at or below", ylim=(0, 1.03))
+    figure.legend_above()

@@ -1,0 +1,62 @@
+"""A timeline's welfare beside that of equal power, with the negotiations marked."""
+
+import numpy as np
+from matplotlib import rcParams
+from matplotlib.axes import Axes
+
+from d2dsim.views import style
+from d2dsim.views.figures.canvas import Canvas
+from d2dsim.views.figures.figure_data import FigureData
+from d2dsim.views.figures.shared import SHADE, LeftOut, Notes, block_notes
+from d2dsim.views.figures.timeline_data import TimelineData
+
+
+def draw(figure: Canvas, figure_data: FigureData) -> Notes:
+    """Both welfares under true interference, their difference, and when the cell negotiated."""
+    data = figure_data.timeline
+    assert data
+    welfare, equal = data.means()
+    if np.isnan(welfare).all():
+        raise LeftOut("the trace holds no sample in the window")
+    figure.want_height(5.4)
+    each_marked = len(data.spans) == data.negotiations
+    heights = [5, 3, 0.5 if each_marked else 1.5]
+    top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=heights)
+    look = {"baseline": None, "linewidth": 0.8 * rcParams["lines.linewidth"]}
+    name = style.label(figure_data.header.scenario.protocol.name, 24)
+    top.stairs(welfare, data.edges_ms, color=style.color(0), label=name, zorder=3, **look)
+    top.stairs(equal, data.edges_ms, color=style.color(1), ls="--", label="equal power", **look)
+    top.set_ylabel("true welfare (value)")
+    middle.stairs(welfare - equal, data.edges_ms, color=style.color(0), **look)
+    middle.axhline(0, color=style.color(1), linestyle="--", linewidth=look["linewidth"])
+    middle.set_ylabel("difference")
+    if each_marked:
+        _draw_spans(bottom, data, [top, middle])
+    else:
+        shares = data.busy_ms / np.diff(data.edges_ms) / len(figure_data.blocks)
+        label = "share of time negotiating"
+        bottom.stairs(shares, data.edges_ms, fill=True, color=style.GREY, label=label)
+        bottom.set(ylabel="share", ylim=(0, 1))
+    bottom.set(xlabel="time (ms)", xlim=(data.start_ms, data.end_ms))
+    figure.align_ylabels()
+    figure.legend_above()
+    notes = [f"each step is the mean of {data.stride * data.sample_ms:g} ms"] * (data.stride > 1)
+    whole = ["the welfare is the whole cell's"] * (
+        len(figure_data.blocks) < len(figure_data.header.cell.blocks)
+    )
+    return block_notes(figure_data) + whole + notes
+
+
+def _draw_spans(axes: Axes, data: TimelineData, behind: list[Axes]) -> None:
+    """A bar for each negotiation. Its outline keeps one that took no time in sight."""
+    for failed, name in (False, "negotiation"), (True, "failed negotiation"):
+        bars = [(k.start_ms, k.end_ms - k.start_ms) for k in data.spans if k.failed == failed]
+        if not bars:
+            continue
+        color = style.color(3) if failed else style.GREY
+        axes.broken_barh(bars, (0, 1), fc=color, ec=style.ink(), linewidth=0.4, label=name)
+        for other in behind:
+            across = other.get_xaxis_transform()
+            other.broken_barh(bars, (0, 1), transform=across, **SHADE)
+    axes.set(ylim=(0, 1), yticks=[])
+    axes.grid(False)

@@ -1,0 +1,202 @@
+"""A run's result in plain words, the same for the terminal and for the report."""
+
+import math
+from collections.abc import Iterable, Iterator
+from statistics import fmean, median
+
+from d2dsim.result import Result, TimelineResult
+from d2dsim.scenario.schema import Scenario
+
+Facts = Iterator[tuple[str, str]]
+
+_MOST_TROUBLES = 20
+# Reasons are stored in traces, and replay compares them, so they are reworded only here.
+_REWORDED = {
+    "the draws ran out of candidates with profitable pairs left": (
+        "the paper's random matching stopped early, as it often does; "
+        'protocol.matching = "feasible" would trade on'
+    ),
+    "no profitable pair left": "every trade worth making was made",
+    "every pair of steps worth taking is taken": "every trade worth making was made",
+    "no pair of steps is worth taking": "no trade was worth making",
+    "demand meets the budget": "at the last price, demand meets the budget",
+    "power is oversupplied": "the budget covers all that the links want, so power is free",
+}
+_ENDINGS = {
+    "settled": "settled",
+    "no_trade": "ended with no trade",
+    "not_converged": "stopped before converging",
+    "unsettled": "ended unsettled",
+}
+
+
+def headline(result: Result) -> list[str]:
+    """How the run ended, and why."""
+    reason = result.reason
+    for stored, plain in _REWORDED.items():
+        reason = reason.replace(stored, plain)
+    if over_time := result.timeline:
+        run = f"{count(over_time.negotiations, 'negotiation')} in {_ms(result.duration_ms)}"
+        settled = f"; {over_time.settled_share or 0:.0%} settled" * bool(over_time.negotiations)
+        return [
+            f"{result.protocol}: {run}, among {over_time.mean_links:.3g} links on average{settled}."
+        ]
+    links = count(len(result.links), "link")
+    ending = f"{_ENDINGS[result.status]} in {_ms(result.duration_ms)}, among {links}"
+    return [f"{result.protocol}: {ending}.", f"{reason[:1].upper()}{reason[1:]}."]
+
+
+def facts(result: Result, scenario: Scenario) -> Facts:
+    """Labelled lines, the outcome first. A line with no label goes on from the one above."""
+    if result.timeline:
+        yield from _over_time(result, result.timeline, rate_unit(scenario))
+    else:
+        yield from _outcome(result, rate_unit(scenario))
+        yield from _exchange(result)
+        rounds = count(result.rounds, "round")
+        if 0 < result.pricing_rounds < result.rounds:
+            rounds += f", {result.pricing_rounds} of them in pricing"
+        yield "Time", f"{_ms(result.duration_ms)}, {rounds}"
+    messages = result.messages
+    lost = (
+        f"{messages.lost} of {messages.delivered + messages.lost} copies"
+        if messages.lost
+        else "none"
+    )
+    yield "Messages", f"{messages.sent} sent in {messages.bytes} bytes; {lost} lost"
+    if messages.airtime_ms:
+        energy = f"{messages.control_energy_j * 1e3:.5g} mJ"
+        yield "Control radio", f"{_ms(messages.airtime_ms)} of airtime, {energy}"
+    yield from _troubles(result)
+
+
+def rate_unit(scenario: Scenario) -> str:
+    """The unit of every rate."""
+    return "nat/s/Hz" if scenario.radio.log_base == "e" else "bit/s/Hz"
+
+
+def count(number: int, noun: str) -> str:
+    """For example `1 link` or `2 links`."""
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _outcome(result: Result, unit: str) -> Facts:
+    known = not math.isnan(result.coupled_welfare)
+    true = f"{_units(result.coupled_welfare)} under true interference"
+    yield "Welfare", true if known else "this trace does not hold it under true interference"
+    yield "", f"{_units(result.welfare)} in the paper's model, which holds interference constant"
+    best = f"that model's optimum is {_units(result.optimum.welfare)}"
+    if (away_mw := 1e3 * result.optimum.distance_w) < 0.001:
+        yield "", f"{best}, and the powers are at it"
+    else:
+        yield "", f"{best}; each link is within {away_mw:.3g} mW of its power there"
+
+    links = [link for link in result.links if link.state != "absent"]
+    rates = f"{math.fsum(link.coupled_rate for link in links):.4g} {unit} in all"
+    if sinrs_db := [link.sinr_db for link in links if link.sinr_db is not None]:
+        rates += f"; median SINR {median(sinrs_db):.1f} dB"
+    if silent := len(links) - len(sinrs_db):
+        rates += f", not counting {count(silent, 'link')} with no power" * bool(sinrs_db)
+    yield "D2D rate", rates
+    rate = fmean(block.cellular_rate for block in result.blocks)
+    alone = fmean(block.cellular_rate_alone for block in result.blocks)
+    against = f", against {alone:.3g} {unit} with no D2D in this cell" * known
+    yield _cellular(result, f"{rate:.3g} {unit}{against}")
+
+    used_w = math.fsum(link.power_w for link in links)
+    budget_w = math.fsum(block.budget_w for block in result.blocks)
+    yield "Power", f"{used_w:.4g} W of a {budget_w:.4g} W budget"
+    if any(link.transfer for link in links):
+        price = f"; the price was {_units(result.price)} a watt" if result.price else ""
+        yield "Money", _paid(result.center.paid) + price
+    if ageing := result.ageing:
+        lost = f"{_units(ageing.welfare_lost)} of welfare lost to fading"
+        yield "Ageing", f"{lost} in {_ms(ageing.lag_ms)}, in the paper's model"
+
+
+def _exchange(result: Result) -> Facts:
+    center = result.center
+    if center.value is None:
+        return
+    away = f"{1e3 * (center.distance_w or 0.0):.3g} mW from the microBS's target"
+    yield "Exchange", f"{count(result.trades, 'trade')} left the powers {away}"
+    if abs(unmet_w := center.unmet_w or 0.0) > 1e-9:
+        yield "", f"the target's total is {1e3 * unmet_w:+.4g} mW off, which no trade can change"
+    if result.trades:
+        gain = f"{'loses' if center.gain < 0 else 'gains'} {_units(abs(center.gain))}"
+        yield "", f"the microBS {gain}, after subsidies of {_units(center.subsidy)}"
+        yield "", "an exchange gives up some of the links' welfare for this, on purpose"
+    if result.trades and result.subsidy_never_rose:
+        yield "", "the subsidy never rose, as the paper's Theorem 2 assumes"
+    elif result.trades and result.subsidy_never_rose is not None:
+        yield "", "the subsidy rose, as is usual, so the paper's Theorem 2 does not apply"
+
+
+def _over_time(result: Result, means: TimelineResult, unit: str) -> Facts:
+    gain, equal = means.welfare - means.equal_power_welfare, means.equal_power_welfare
+    share = f" ({gain / equal:+.1%})" if equal > 0 else ""
+    yield "Welfare", f"{_units(means.welfare)} on average, under true interference"
+    yield "", f"equal power gives {_units(equal)}, so this is {gain:+.4g} units{share}"
+    rate_ms = math.fsum((k.mean_rate or 0.0) * (k.present_ms or 0.0) for k in result.links)
+    yield "D2D rate", f"{rate_ms / result.duration_ms:.4g} {unit} in all, on average"
+    yield _cellular(result, f"{means.cellular_rate:.3g} {unit} on average")
+    if any(link.transfer for link in result.links) or means.paid:
+        yield "Money", f"{_paid(means.paid)} on average, as rent"
+    busy = f"{means.negotiating_share:.0%} of the time"
+    rounds = "" if means.mean_rounds is None else f", {means.mean_rounds:.3g} rounds each"
+    yield "Negotiations", f"they took {busy}{rounds}"
+    if means.mean_age_ms is not None:
+        yield "", f"the powers on air rest on reports {means.mean_age_ms:.4g} ms old, on average"
+    if means.negotiations:
+        paper = f"{_units(result.welfare)} in the paper's model"
+        yield (
+            "The last one",
+            f"{_ENDINGS[result.status]}: welfare {_units(result.coupled_welfare)}, or {paper}",
+        )
+        rate = fmean(block.cellular_rate for block in result.blocks)
+        alone = fmean(block.cellular_rate_alone for block in result.blocks)
+        yield "", f"cellular rate {rate:.3g} {unit}, against {alone:.3g} {unit} with no D2D"
+    energy = f" and {1e3 * means.control_energy_j_per_s:.4g} mJ" * bool(
+        means.control_energy_j_per_s
+    )
+    yield "Control load", f"{means.bytes_per_s:.0f} bytes{energy} a second"
+
+
+def _troubles(result: Result) -> Facts:
+    def debts() -> Iterator[str]:
+        for debt in result.unsettled:
+            link = f"link {debt.link}"
+            debtor, creditor = ("the microBS", link) if debt.amount > 0 else (link, "the microBS")
+            order = f"an order to {debt.power_w * 1e3:.5g} mW"
+            fate = "applied" if debt.applied else "never got"
+            yield f"{debtor} owes {creditor} {_units(abs(debt.amount))} for {order} that it {fate}"
+
+    states = {"given_up": "Given up on", "crashed": "Crashed", "no_block": "No block"}
+    for state, label in states.items():
+        if ids := [str(link.id) for link in result.links if link.state == state]:
+            yield label, f"link{'s' * (len(ids) > 1)} {', '.join(_some(ids))}"
+    yield from (("Unsettled", line) for line in _some(debts()))
+    flags = (f"link {link.id} {link.flag}" for link in result.links if link.flag)
+    yield from (("Flagged", line) for line in _some(flags))
+
+
+def _some(texts: Iterable[str]) -> list[str]:
+    listed = list(texts)
+    more = len(listed) - _MOST_TROUBLES
+    return listed[:_MOST_TROUBLES] + [f"and {more} more"] * (more > 0)
+
+
+def _cellular(result: Result, text: str) -> tuple[str, str]:
+    return ("Cellular users", f"each {text}") if result.blocks[1:] else ("Cellular user", text)
+
+
+def _paid(paid: float) -> str:
+    return f"the microBS {'paid out' if paid > 0 else 'took in'} {_units(abs(paid))}"
+
+
+def _units(value: float) -> str:
+    return f"{value:.5g} units"
+
+
+def _ms(t_ms: float) -> str:
+    return f"{t_ms:.6g} ms" if t_ms < 10_000 else f"{t_ms / 1000:.6g} s"
