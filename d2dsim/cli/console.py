@@ -33,7 +33,12 @@ def print_json(document: object) -> None:
     sys.stdout.buffer.flush()
 
 
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
+def print_table(
+    headings: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    left: int = 1,
+    units: Sequence[str] = (),
+) -> None:
     """Print a table whose first `left` columns are text. No cell is read as markup, or cut."""
     from rich import box
     from rich.console import Console
@@ -42,7 +47,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left:
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for column, heading in enumerate(headings):
-        table.add_column(Text(printable(heading)), justify="left" if column < left else "right")
+        text = printable(heading) + (f"\n{units[column]}" if units else "")
+        table.add_column(Text(text), justify="left" if column < left else "right")
     for row in rows:
         table.add_row(*(Text(printable(cell_text(cell))) for cell in row))
     # A narrow terminal may wrap a row, but must never shorten a number.

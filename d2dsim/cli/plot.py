@@ -10,7 +10,10 @@ from d2dsim.cli import viewing
 from d2dsim.cli.progress import reading_progress
 from d2dsim.errors import printable
 
-_FIGURES = "sequence, price, power, allocation, gains, valuation, overhead, latency, timing or map"
+_FIGURES = (
+    "welfare, sinr, rate, sequence, price, power, allocation, gains, valuation, overhead, latency, "
+    "timing or map"
+)
 
 
 def command(

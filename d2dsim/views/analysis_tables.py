@@ -14,12 +14,13 @@ _MOST_STRAGGLERS = 5
 
 
 class Table(NamedTuple):
-    """Rows under headings. The first `left` columns are text."""
+    """Rows under headings. The first `left` columns are text. `units` has one for each column."""
 
     title: str
     headings: Sequence[str]
     rows: Sequence[Sequence[object]]
     left: int = 1
+    units: Sequence[str] = ()
 
 
 def exact_ms(t_ns: int) -> str:

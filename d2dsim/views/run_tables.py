@@ -22,7 +22,7 @@ def link_table(result: Result, scenario: Scenario, links: Sequence[LinkResult]) 
         columns["block"] = lambda k: k.block
     columns |= (_means if result.timeline else _scores)(result, rate_unit(scenario))
     rows = [[cell(link) for cell in columns.values()] for link in links]
-    return Table("Links", list(columns), rows, words)
+    return _table("Links", list(columns), rows, words)
 
 
 def link_key(result: Result) -> list[str]:
@@ -48,7 +48,13 @@ def block_table(result: Result) -> Table:
         ]
         for b in result.blocks
     ]
-    return Table("Blocks", headings, rows, left=2)
+    return _table("Blocks", headings, rows, 2)
+
+
+def _table(title: str, headings: list[str], rows: Sequence[Sequence[object]], left: int) -> Table:
+    """A heading's second line is its unit."""
+    names, _, units = zip(*(heading.partition("\n") for heading in headings), strict=True)
+    return Table(title, names, rows, left, units)
 
 
 def _scores(result: Result, unit: str) -> _Columns:

@@ -8,8 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dsim.errors import printable
+from d2dsim.trace.records import Header
 from d2dsim.views import style
-from d2dsim.views.figures import cell_map, costs, latency, market, power, sequence
+from d2dsim.views.figures import (
+    cell_map,
+    costs,
+    latency,
+    link_quality,
+    market,
+    power,
+    sequence,
+    welfare,
+)
 from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.shared import LeftOut, Notes, block_notes
@@ -25,6 +35,9 @@ class FigureSpec(NamedTuple):
 
 
 FIGURES = {
+    "welfare": FigureSpec("Welfare over time, beside equal power", welfare.draw),
+    "sinr": FigureSpec("The distribution of SINR", link_quality.draw_sinr),
+    "rate": FigureSpec("The distribution of rate", link_quality.draw_rate),
     "sequence": FigureSpec("Messages, losses and retries", sequence.draw),
     "price": FigureSpec("Price and excess demand", market.draw_price),
     "power": FigureSpec("Each link's power against the budget", power.draw_power),
@@ -36,6 +49,11 @@ FIGURES = {
     "timing": FigureSpec("Where the time went", costs.draw_timing),
     "map": FigureSpec("The cell", cell_map.draw),
 }
+
+
+def names_for(header: Header) -> list[str]:
+    """The figures to draw when none is named."""
+    return [name for name in FIGURES if name != "welfare" or header.scenario.timeline]
 
 
 def drawn(name: str, data: FigureData, size_in: Size | None = None) -> tuple[Canvas, Notes]:

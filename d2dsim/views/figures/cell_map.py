@@ -1,5 +1,6 @@
 """Where the links, the cellular users and the microBS are."""
 
+import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -11,8 +12,9 @@ from d2dsim.views.figures.labels import name_points
 from d2dsim.views.figures.shared import LeftOut, Notes, block_notes
 from d2dsim.world.cell import Link
 from d2dsim.world.geometry import corners
+from d2dsim.world.world import World
 
-_MOST_LINKS, _MOST_NAMED = 2000, 30
+_MOST_LINKS, _MOST_NAMED, _MOST_ROUTES, _STOPS = 2000, 30, 200, 100
 
 
 def draw(figure: Canvas, figure_data: FigureData) -> Notes:
@@ -39,6 +41,9 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
         axes.plot(
             x, y, "*", color=style.ink(), mfc=style.paper(), ms=2.4 * marker, label="cellular user"
         )
+    if figure_data.timeline and figure_data.header.scenario.placed:
+        _draw_routes(axes, figure_data, links[:_MOST_ROUTES])
+        notes += [f"the routes of the first {_MOST_ROUTES} links"] * (len(links) > _MOST_ROUTES)
     axes.plot(0, 0, "P", color=style.ink(), mec=style.paper(), ms=2.6 * marker, label="microBS")
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.grid(False)
@@ -47,6 +52,21 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
         named = [(_short_name(link), link.tx_m) for link in links if link.tx_m]
         name_points(axes, named, [(0, 0), *users, *(k.rx_m for k in links if k.rx_m)])
     return block_notes(figure_data) + notes
+
+
+def _draw_routes(axes: Axes, figure_data: FigureData, links: list[Link]) -> None:
+    """Where each transmitter went from the place at which it is drawn, if any went anywhere."""
+    scenario, routes = figure_data.header.scenario, []
+    assert scenario.timeline
+    world, end_ms = World(scenario, figure_data.header.cell), scenario.timeline.duration_ms
+    for link in links:
+        t_ms = np.linspace(link.join_ms, min(link.leave_ms or end_ms, end_ms), _STOPS)
+        tx = world.places([link.id], t_ms).tx[:, 0]
+        routes += [np.column_stack([tx.real, tx.imag])] * bool(np.any(tx != tx[0]))
+    if routes:
+        axes.add_collection(
+            LineCollection(routes, colors=style.GREY, lw=0.6, label="route", zorder=1)
+        )
 
 
 def _short_name(link: Link) -> str:

@@ -1,16 +1,20 @@
 """One pass over a trace that gathers all that the figures show, for a user's choice of it."""
 
+import math
 from collections.abc import Container, Iterable, Sequence
 from numbers import Integral, Real
 
 from d2dsim.analysis.analysis_result import Analysis, BlockAnalysis
 from d2dsim.analysis.analyzing import Analyzer
 from d2dsim.errors import InputError, shown
+from d2dsim.result import Result
 from d2dsim.trace.reader import Trace
-from d2dsim.trace.records import Sink
+from d2dsim.trace.records import End, Record, Sink
 from d2dsim.views.figures.first_trade import first_trade
 from d2dsim.views.figures.history import History
 from d2dsim.views.figures.sequence_data import SequenceData
+from d2dsim.views.figures.timeline_data import TimelineData
+from d2dsim.views.stored_result import stored_result
 from d2dsim.world.cell import Block, Cell
 
 MOST_BLOCKS = 12
@@ -43,7 +47,14 @@ class Choice:
         self.nodes = [node for node in _ids("node", nodes, range(len(cell.links) + 1)) if node]
         if len(self.nodes) > MOST_LANES:
             raise InputError(f"a chart has room for {MOST_LANES} links, not {len(self.nodes)}")
-        self.links = self.nodes or [link for block in self.blocks for link in block.links]
+        links = [link for block in self.blocks for link in block.links]
+        # In a timeline, those that are there when the window opens come first, then newcomers.
+        self.links = self.nodes or sorted(links, key=lambda k: _absence(cell, k, start_ms))
+
+
+def _absence(cell: Cell, number: int, t_ms: float) -> float:
+    link = cell.links[number - 1]
+    return 0 if link.is_present(t_ms) else link.join_ms if link.join_ms > t_ms else math.inf
 
 
 def _time_ns(name: str, t_ms: float) -> int:
@@ -87,11 +98,19 @@ class FigureData:
         self.blocks: list[Block] = choice.blocks[:MOST_BLOCKS]
         analyzer = Analyzer(trace)
         self.worths, self.flights = analyzer.welfare.worths, analyzer.flights
-        self.history = History(self.blocks, self.worths)
-        self.excerpts = _excerpts(trace, choice)
-        self.analysis: Analysis = analyzer.run(
-            [self.history.observe, *(each.observe for each in self.excerpts), *observers]
+        self.history = History(
+            self.blocks, self.worths, timeline=bool(self.header.scenario.timeline)
         )
+        self.excerpts = _excerpts(trace, choice)
+        self.timeline: TimelineData | None = None
+        self.result: Result | None = None
+        """None if the trace is cut off, or its result cannot be read."""
+        observers = [*observers, self.history.observe, *(k.observe for k in self.excerpts)]
+        if timeline := self.header.scenario.timeline:
+            ids = {block.id for block in self.blocks}
+            self.timeline = TimelineData(timeline, ids, choice.start_ns, choice.end_ns)
+            observers.append(self.timeline.observe)
+        self.analysis: Analysis = analyzer.run([*observers, self._keep_result])
         by_id = {block.id: block for block in self.analysis.blocks}
         self.costs: list[BlockAnalysis] = [by_id[block.id] for block in self.blocks]
 
@@ -107,3 +126,7 @@ class FigureData:
     def name(self, node: int) -> str:
         """A node's name."""
         return self.header.cell.links[node - 1].name if node else "microBS"
+
+    def _keep_result(self, record: Record) -> None:
+        if type(record) is End:
+            self.result = stored_result(self.header, record)

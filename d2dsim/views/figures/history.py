@@ -89,13 +89,15 @@ class Stack:
 
 
 class History:
-    """Follows some blocks. Without `worths` it leaves out the gains.
+    """Follows some blocks. Without `worths`, or in a timeline, it leaves out the gains.
 
     `curves[name, block]` runs over rounds for `price` and `excess_w`, and over milliseconds for
-    `value`, `distance_w` and `gain`. The other attributes are by link.
+    `value`, `distance_w` and `gain`; in a timeline, all run over milliseconds. The other attributes are by link.
     """
 
-    def __init__(self, blocks: Sequence[Block], worths: Sequence[Worth]) -> None:
+    def __init__(
+        self, blocks: Sequence[Block], worths: Sequence[Worth], *, timeline: bool = False
+    ) -> None:
         self._block_of = {link: block.id for block in blocks for link in block.links}
         most = min(max(_POINTS_FOR_ALL_LINKS // len(self._block_of), 8), MOST_POINTS)
         self.curves: dict[tuple[str, int], Series] = defaultdict(Series)
@@ -112,7 +114,7 @@ class History:
         self.polls: Counter[str] = Counter()
         self.polls_ns: Counter[str] = Counter()
         """The number of polls and their time, by the type of message that opened them."""
-        self._worths = worths
+        self._worths, self._timeline = () if timeline else worths, timeline
         self._before_w = dict.fromkeys(self._block_of, 0.0)
         self._block_gain = dict.fromkeys(self.stacks, 0.0)
         self._round: dict[int, int] = {}
@@ -159,7 +161,8 @@ class History:
         if note.block not in self.stacks:
             return
         if note.name == "price":
-            self._add(note, self._round.get(note.block, 0), "price", "excess_w")
+            x = note.t_ns / 1e6 if self._timeline else self._round.get(note.block, 0)
+            self._add(note, x, "price", "excess_w")
         elif note.name == "valuation":
             self._add(note, note.t_ns / 1e6, "value", "distance_w")
         elif note.name == "target":

@@ -21,7 +21,7 @@ def draw_sinr(figure: Canvas, figure_data: FigureData) -> Notes:
     if not (true_db := [link.sinr_db for link in links if link.sinr_db is not None]):
         raise LeftOut("no link has power at the end")
     model_db = [k for link in links if (k := sinr_db(figure_data.header, link.rate)) is not None]
-    when = " after the last negotiation" * figure_data.is_timeline
+    when = " after the last negotiation" * bool(figure_data.timeline)
     _draw_shares(figure, {_TRUE: true_db, _MODEL: model_db}, f"SINR{when} (dB)")
     silent = len(links) - len(true_db)
     return [f"without {count(silent, 'link')} with no power"] * bool(silent)
@@ -30,7 +30,7 @@ def draw_sinr(figure: Canvas, figure_data: FigureData) -> Notes:
 def draw_rate(figure: Canvas, figure_data: FigureData) -> Notes:
     """The share of links whose rate is at most each level; in a timeline, their mean rate."""
     links, unit = _links(figure_data), rate_unit(figure_data.header.scenario)
-    if not figure_data.is_timeline:
+    if not figure_data.timeline:
         rates = {_TRUE: [k.coupled_rate for k in links], _MODEL: [k.rate for k in links]}
         _draw_shares(figure, rates, f"rate ({unit})")
     elif means := [link.mean_rate for link in links if link.mean_rate is not None]:

@@ -15,6 +15,7 @@ from d2dsim.views.figures.shared import (
     block_curves,
     block_notes,
     link_rows,
+    result_of,
     thinning_notes,
     time_axis,
 )
@@ -35,7 +36,9 @@ def draw_price(figure: Canvas, figure_data: FigureData) -> Notes:
     top.set_ylabel("price (value per W)")
     bottom.axhline(0, color=style.GREY, linewidth=0.8)
     block_curves(bottom, figure_data, "excess_w")
-    bottom.set(xlabel="round", ylabel="demand less budget (W)")
+    bottom.set(
+        xlabel="time (ms)" if figure_data.timeline else "round", ylabel="demand less budget (W)"
+    )
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _block_legend(figure, figure_data)
     return notes
@@ -58,6 +61,8 @@ def draw_valuation(figure: Canvas, figure_data: FigureData) -> Notes:
 
 def draw_gains(figure: Canvas, figure_data: FigureData) -> Notes:
     """What the exchange added to each link's utility; with no exchange, the utility itself."""
+    if figure_data.timeline:
+        return _draw_mean_utilities(figure, figure_data)
     if reason := figure_data.analysis.welfare_unavailable:
         raise LeftOut(reason)
     history, ((links,), notes) = figure_data.history, link_rows(figure_data, 1)
@@ -117,6 +122,15 @@ def _draw_utilities(axes: Axes, figure_data: FigureData, links: list[int]) -> No
     axis.marks(value, "o", color=style.color(1), label="before its transfer")
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     axes.set_ylabel("utility (value)")
+
+
+def _draw_mean_utilities(figure: Canvas, figure_data: FigureData) -> Notes:
+    utility = {link.id: link.mean_utility or 0.0 for link in result_of(figure_data).links}
+    axes, ((links,), notes) = figure.subplots(), link_rows(figure_data, 1)
+    LinkAxis(axes, figure_data, links).bars(utility, color=style.color(0))
+    axes.axhline(0, color=style.GREY, linewidth=0.8)
+    axes.set_ylabel("mean utility while present (value)")
+    return block_notes(figure_data) + notes
 
 
 def _idle_notes(figure_data: FigureData) -> Notes:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from d2dsim.errors import InputError, printable, shown, suggestion
 from d2dsim.files import FilePath, checked_path, replacing
 from d2dsim.trace.reader import Trace, read_trace
-from d2dsim.views.figures.catalog import FIGURES, Size, drawing, drawn, render
+from d2dsim.views.figures.catalog import FIGURES, Size, drawing, drawn, names_for, render
 from d2dsim.views.figures.figure_data import Choice, FigureData
 from d2dsim.views.figures.shared import LeftOut
 from d2dsim.views.style import STYLES, checked_format
@@ -70,15 +70,16 @@ def plot(
 ) -> Plots:
     """Draw the figures of a trace, all or those named, into the folder `out`.
 
-    `format` is png, svg or pdf, and `style` is screen or column. The window and `nodes` apply to
-    the sequence chart, and `blocks` to every figure. A cut-off trace is drawn as far as it goes.
-    Raises InputError for bad input.
+    `format` is png, svg or pdf, and `style` is screen or column. `nodes` applies to the
+    sequence chart, the window to that and to `welfare`, and `blocks` to every figure. A cut-off
+    trace is drawn as far as it goes. Raises InputError for bad input.
     """
     opened, out = read_trace(trace), checked_path(out, "a folder")
     format = checked_format(format)
     if style not in STYLES:
         raise InputError(f"there is no style {shown(style)}; use {' or '.join(STYLES)}")
-    paths = {name: Path(out, f"{name}.{format}") for name in _names(figures)}
+    names = _names(figures) or names_for(opened.header)
+    paths = {name: Path(out, f"{name}.{format}") for name in names}
     for path in Path(out), *paths.values():
         opened.refuse_as_output(path)
     if os.path.exists(out) and not os.path.isdir(out):
@@ -110,9 +111,9 @@ def _checked_size(size: Size) -> Size:
 
 
 def _names(figures: Iterable[str] | None) -> list[str]:
-    figures = FIGURES if figures is None else figures
+    figures = () if figures is None else figures
     many = isinstance(figures, Iterable) and not isinstance(figures, str)
-    names = list(map(str, figures if many else [figures])) or list(FIGURES)
+    names = list(map(str, figures if many else [figures]))
     for name in names:
         if name not in FIGURES:
             known = f"use {', '.join(FIGURES)}.{suggestion(str(name), FIGURES)}"

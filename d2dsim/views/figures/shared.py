@@ -9,6 +9,7 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from d2dsim.result import Result
 from d2dsim.views import style
 from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.history import Series
@@ -21,6 +22,13 @@ SHADE: dict[str, Any] = {"color": style.GREY, "alpha": 0.1, "linewidth": 0, "zor
 
 class LeftOut(Exception):
     """This trace has no such figure. The message says why."""
+
+
+def result_of(figure_data: FigureData) -> Result:
+    """The run's result. Raises LeftOut if the trace has none."""
+    if figure_data.result is None:
+        raise LeftOut("the trace holds no result that can be read")
+    return figure_data.result
 
 
 def block_notes(figure_data: FigureData) -> Notes:

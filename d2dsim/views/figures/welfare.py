@@ -13,8 +13,8 @@ from d2dsim.views.figures.timeline_data import TimelineData
 
 def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     """Both welfares under true interference, their difference, and when the cell negotiated."""
-    data = figure_data.timeline
-    assert data
+    if not (data := figure_data.timeline):
+        raise LeftOut("the run has no [timeline]")
     welfare, equal = data.means()
     if np.isnan(welfare).all():
         raise LeftOut("the trace holds no sample in the window")

@@ -16,14 +16,15 @@ from d2dsim.errors import printable
 from d2dsim.files import FilePath, checked_path, replacing
 from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.views import analysis_tables as tables
-from d2dsim.views import style
-from d2dsim.views.figures.catalog import FIGURES, render
-from d2dsim.views.figures.figure_data import MOST_LANES, Choice, FigureData
+from d2dsim.views import run_summary, run_tables, style
+from d2dsim.views.figures.catalog import FIGURES, drawing, names_for, render
+from d2dsim.views.figures.figure_data import MOST_BLOCKS, MOST_LANES, Choice, FigureData
 from d2dsim.views.figures.sequence import type_colors
 from d2dsim.views.figures.sequence_data import SequenceData
-from d2dsim.views.figures.shared import Notes
+from d2dsim.views.figures.shared import LeftOut, Notes
+from d2dsim.views.report.moving_map import MovingMap
 
-MOST_ARROWS = 20_000
+MOST_ARROWS, MOST_ROWS = 20_000, 1000
 
 
 class Report(msgspec.Struct, frozen=True, kw_only=True):
@@ -55,19 +56,31 @@ def report(
     choice = Choice(opened.header.cell, start_ms, end_ms, nodes, blocks)
     checker = InvariantChecker(opened.header)
     excerpt = SequenceData(choice.links[:MOST_LANES], choice.start_ns, choice.end_ns, MOST_ARROWS)
-    figure_data = FigureData(opened, choice, [checker.observe, excerpt.observe])
+    observers = [checker.observe, excerpt.observe]
+    moving_map = None
+    if opened.header.scenario.timeline:
+        moving_map = MovingMap(opened.header, choice.blocks[:MOST_BLOCKS])
+        observers.append(moving_map.observe)
+    figure_data = FigureData(opened, choice, observers)
 
     analysis, verdicts = figure_data.analysis, checker.verdicts()
     figures, figure_notes = _figures(figure_data)
     chart_notes = _chart_notes(figure_data, excerpt)
+    frames, map_notes = _frames(moving_map)
+    outcome, link_notes = _outcome(figure_data)
     page = _page(
         name=os.path.basename(opened.path or opened.name),
         header=figure_data.header,
         analysis=analysis,
-        summary=tables.summary(analysis),
+        outcome=outcome,
+        link_notes=link_notes,
+        costs=list(tables.summary(analysis)),
         tables=tables.details(analysis),
         verdicts=verdicts,
-        figures=figures,
+        welfare=figures.pop("welfare", None),
+        frames=frames,
+        map_notes=map_notes,
+        figures=figures.values(),
         figure_notes=figure_notes,
         chart=_chart(figure_data, excerpt),
         chart_notes=chart_notes,
@@ -77,20 +90,46 @@ def report(
     return Report(
         path=Path(out),
         invariants=tuple(verdicts),
-        notes=(*chart_notes, *figure_notes),
+        notes=(*map_notes, *link_notes, *chart_notes, *figure_notes),
         complete=analysis.complete,
         damage=analysis.damage,
     )
 
 
-def _figures(figure_data: FigureData) -> tuple[list[tuple[str, str]], Notes]:
+def _outcome(figure_data: FigureData) -> tuple[dict[str, Any] | None, Notes]:
+    """The run's summary and its tables, if the trace has a result."""
+    result, scenario = figure_data.result, figure_data.header.scenario
+    if result is None:
+        return None, []
+    chosen = {block.id for block in figure_data.choice.blocks}
+    everyone = len(chosen) == len(figure_data.header.cell.blocks)
+    links = [link for link in result.links if everyone or link.block in chosen]
+    outcome = {
+        "headline": run_summary.headline(result),
+        "facts": list(run_summary.facts(result, scenario)),
+        "links": run_tables.link_table(result, scenario, links[:MOST_ROWS]),
+        "key": run_tables.link_key(result),
+    }
+    return outcome, [f"links: the first {MOST_ROWS} of {len(links)}"] * (len(links) > MOST_ROWS)
+
+
+def _frames(moving_map: MovingMap | None) -> tuple[dict[str, Any] | None, Notes]:
+    try:
+        with drawing(None):
+            frames, notes = moving_map.data() if moving_map else (None, [])
+    except LeftOut as reason:
+        frames, notes = None, [f"left out: {reason}"]
+    return frames, [f"moving map: {note}" for note in notes]
+
+
+def _figures(figure_data: FigureData) -> tuple[dict[str, tuple[str, str]], Notes]:
     """Each figure's caption and its SVG in base 64. The page draws its own sequence chart."""
-    figures, notes = [], []
-    for name in [name for name in FIGURES if name != "sequence"]:
-        content, left_out = render(name, figure_data, "svg")
+    figures, notes = {}, []
+    for name in names_for(figure_data.header):
+        content, left_out = render(name, figure_data, "svg") if name != "sequence" else (None, [])
         notes += left_out
         if content:
-            figures.append((FIGURES[name].caption, base64.b64encode(content).decode()))
+            figures[name] = FIGURES[name].caption, base64.b64encode(content).decode()
     return figures, notes
 
 
@@ -138,10 +177,10 @@ def _page(**values: Any) -> str:
     )
     environment.filters["text"] = _text
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    script = text("chart.js")
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    scripts = [text(name) for name in ("chart.js", *["map.js"] * bool(values["frames"]))]
+    digests = [base64.b64encode(hashlib.sha256(k.encode()).digest()).decode() for k in scripts]
     template = environment.from_string(text("report.html"))
-    return template.render(values, script=script, script_digest=digest, css=text("report.css"))
+    return template.render(values, scripts=scripts, digests=digests, css=text("report.css"))
 
 
 def _text(value: object) -> str:

@@ -48,7 +48,7 @@ def opened(browser, tmp_path):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Figures take most of a report's time, and have tests of their own."""
-    monkeypatch.setattr(reporting, "FIGURES", {})
+    monkeypatch.setattr(reporting, "names_for", lambda header: [])
 
 
 def shown_ids(page):
@@ -70,7 +70,7 @@ def test_the_page_has_the_summary_the_verdicts_and_the_figures(opened, traced):
     assert f"{result.messages.sent} sent in {result.messages.bytes}" in page.inner_text("#summary")
     assert page.locator(".verdict").all_inner_texts() == ["✓ held"] * len(INVARIANTS)
     widths = page.eval_on_selector_all("figure img", "all => all.map(each => each.naturalWidth)")
-    assert len(widths) == 9
+    assert len(widths) == 11
     assert all(widths)
     assert "Critical path" in page.inner_text("#costs")
     assert not page.locator(".alarm").count()
