@@ -7,7 +7,8 @@ from msgspec.structs import astuple
 
 from d2dsim.analysis.analysis_result import Analysis, Spread, Traffic, Welfare
 
-PATH_PARTS = ("queueing", "transmission", "processing", "timeouts", "unknown")
+PATH_PARTS = ("queueing", "transmission", "processing", "timeouts", "unknown", "idle")
+"""The last two are shown only where there is some."""
 BYTE_PARTS = ("payload", "headers", "acknowledgements", "retransmissions")
 _MOST_LINKS = 30
 _MOST_STRAGGLERS = 5
@@ -52,12 +53,16 @@ def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
             f"{analysis.control_energy_j * 1e3:.5g} mJ, "
             f"{analysis.center_energy_j * 1e3:.5g} mJ of it at the microBS",
         )
+    true, equal = analysis.coupled_welfare, analysis.equal_power_welfare
+    if true is not None:
+        mean = "" if equal is None else f" on average; equal power gives {equal:.6g}"
+        yield "True welfare", f"{true:.6g}{mean}"
     if welfare := analysis.welfare:
         when_ms = welfare.time_to_99_ms
         reached = "not reached" if when_ms is None else f"first reached at {when_ms:.9g} ms"
-        last = f"{welfare.final:.6g} at the end"
+        last = f"{welfare.final:.6g} at the end, with interference held constant"
         yield "Welfare", f"99% of the optimum ({welfare.optimum:.6g}) {reached}; {last}"
-    else:
+    elif equal is None:
         yield "Welfare", f"left out: {analysis.welfare_unavailable}"
 
 
@@ -85,9 +90,12 @@ def _comparable(analysis: Analysis) -> Iterator[tuple[str, object]]:
     yield from {"status": _status(analysis), "links": len(analysis.links)}.items()
     yield "duration ms", exact_ms(analysis.duration_ns)
     for part, t_ns in zip(PATH_PARTS, astuple(analysis.critical_path), strict=True):
-        yield f"  {part} ms", exact_ms(t_ns) if t_ns or part != "unknown" else None
+        yield f"  {part} ms", exact_ms(t_ns) if t_ns or part in PATH_PARTS[:4] else None
     yield "rounds", analysis.rounds
     yield "mean round ms", analysis.round_time and analysis.round_time.mean_ms
+    yield "true welfare", analysis.coupled_welfare
+    yield "  of equal power", analysis.equal_power_welfare
+    yield "welfare in the paper's model", analysis.welfare and analysis.welfare.final
     yield "99% of welfare at ms", _time_to_99(analysis.welfare)
     yield from {"messages": messages.sent, "copies lost": messages.lost}.items()
     yield "bytes", messages.bytes
@@ -117,7 +125,7 @@ def _path(analysis: Analysis) -> Table:
     rows = [
         [part, exact_ms(t_ns), _share(t_ns, analysis.duration_ns)]
         for part, t_ns in zip(PATH_PARTS, astuple(analysis.critical_path), strict=True)
-        if t_ns or part != "unknown"
+        if t_ns or part in PATH_PARTS[:4]
     ]
     return Table(f"Critical path{where}", ["part", "ms", "share"], rows)
 

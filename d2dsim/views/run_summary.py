@@ -140,8 +140,8 @@ def _over_time(result: Result, means: TimelineResult, unit: str) -> Facts:
     rate_ms = math.fsum((k.mean_rate or 0.0) * (k.present_ms or 0.0) for k in result.links)
     yield "D2D rate", f"{rate_ms / result.duration_ms:.4g} {unit} in all, on average"
     yield _cellular(result, f"{means.cellular_rate:.3g} {unit} on average")
-    if any(link.transfer for link in result.links) or means.paid:
-        yield "Money", f"{_paid(means.paid)} on average, as rent"
+    if means.revenue:
+        yield "Money", f"{_paid(-means.revenue)} on average, as rent on the powers in force"
     busy = f"{means.negotiating_share:.0%} of the time"
     rounds = "" if means.mean_rounds is None else f", {means.mean_rounds:.3g} rounds each"
     yield "Negotiations", f"they took {busy}{rounds}"

@@ -19,7 +19,7 @@ from d2dsim.trace.records import End, Note, Record, Send
 from d2dsim.views.export.fields import Payloads, is_number, node_names
 from d2dsim.views.spreadsheet import inert
 
-_WORDS = ("type", "cast", "reason", "kind", "name")
+_WORDS = ("type", "cast", "reason", "kind", "name", "change", "status")
 _NO_WORD = "none"
 _MOST_NOTE_COLUMNS = 100
 _NUMBERS = tuple(
@@ -27,7 +27,8 @@ _NUMBERS = tuple(
         field.name
         for record in get_args(Record)
         for field in msgspec.structs.fields(record)
-        if field.type in (int, float, bool, int | None) and field.name not in ("t_ns", "node")
+        if field.type in (int, float, bool, int | None, float | None)
+        and field.name not in ("t_ns", "node")
     )
 )
 
@@ -72,7 +73,7 @@ class _Table:
                 row[columns[name]] = _word(value)
             elif name == "to":
                 row[columns[name]] = _json(value)
-            elif name in columns:
+            elif name in columns and not isinstance(value, tuple):
                 row[columns[name]] = int(value) if type(value) is bool else value
             else:
                 details[name] = value

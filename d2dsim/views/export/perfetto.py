@@ -22,7 +22,8 @@ from d2dsim.views.export.fields import is_number, node_names
 Event = dict[str, Any]
 
 # Perfetto shares one set of numbers between processes and threads, and 0 is its idle thread.
-_NODES, _BLOCKS, _COUNTERS = 100_000, 200_000, 300_000
+_NODES, _BLOCKS, _COUNTERS, _NEGOTIATIONS = 100_000, 200_000, 300_000, 400_000
+_SCORES = ("welfare", "equal_power_welfare", "cellular_rate")
 _WIDTH_NS, _PITCH_NS = 6, 10
 _NOT_QUANTITIES = ("seller", "buyer")
 _BATCH = 512
@@ -30,7 +31,7 @@ _BATCH = 512
 
 def write_perfetto(trace: Trace, file: BinaryIO) -> None:
     """Write one JSON object. Times in it are microseconds."""
-    events, separator = _Timeline(trace).events(), b""
+    events, separator = _Converter(trace).events(), b""
     file.write(b'{"displayTimeUnit":"ms","traceEvents":[\n')
     while batch := list(islice(events, _BATCH)):
         file.write(separator + b",\n".join(map(msgspec.json.encode, batch)))
@@ -38,7 +39,7 @@ def write_perfetto(trace: Trace, file: BinaryIO) -> None:
     file.write(b"\n]}\n")
 
 
-class _Timeline:
+class _Converter:
     """Turns records into events. For the arrows it keeps 20 bytes about each send."""
 
     def __init__(self, trace: Trace) -> None:
@@ -57,6 +58,7 @@ class _Timeline:
         self._total_w = {block.id: Fraction() for block in self._cell.blocks}  # It cannot drift.
         self._open: dict[int, list[tuple[int, Event]]] = {b.id: [] for b in self._cell.blocks}
         self._last_ns = dict.fromkeys(self._open, 0)
+        self._negotiating: dict[int, records.Negotiation] = {}
 
     def events(self) -> Iterator[Event]:
         yield from self._tracks()
@@ -71,12 +73,18 @@ class _Timeline:
             # A stage ends with its block's last poll, unless the trace was cut off in one.
             in_poll = any(event["cat"] == "poll" for _, event in spans)
             yield from self._end(block, now_ns if in_poll else self._last_ns[block], 0)
+            yield from self._end_negotiation(block, now_ns, {})
 
     def _tracks(self) -> Iterator[Event]:
-        for pid, name in [(_NODES, "Nodes"), (_BLOCKS, "Polls"), (_COUNTERS, "Counters")]:
+        groups = {_NODES: "Nodes", _BLOCKS: "Polls", _COUNTERS: "Counters"}
+        if self._trace.header.scenario.timeline:
+            groups[_NEGOTIATIONS] = "Negotiations"
+        for pid, name in groups.items():
             yield {"ph": "M", "name": "process_name", "pid": pid, "args": {"name": name}}
         tracks = [(_NODES, node, name) for node, name in enumerate(self._names)]
-        for pid, index, name in [*tracks, *((_BLOCKS, b, f"block {b}") for b in self._open)]:
+        by_block = [pid for pid in (_BLOCKS, _NEGOTIATIONS) if pid in groups]
+        tracks += [(pid, block, f"block {block}") for pid in by_block for block in self._open]
+        for pid, index, name in tracks:
             track = {"ph": "M", "pid": pid, "tid": pid + 1 + index}
             yield track | {"name": "thread_name", "args": {"name": name}}
             yield track | {"name": "thread_sort_index", "args": {"sort_index": index}}
@@ -95,6 +103,14 @@ class _Timeline:
                 name = record.name if type(record) is records.Note else None
                 yield self._mark(record, name)[1]
                 yield from self._counters(record)
+            case records.Negotiation() | records.NegotiationEnd():
+                yield self._mark(record)[1]
+                yield from self._negotiation(record)
+            case records.Samples():
+                yield self._mark(record)[1]
+                yield from self._scores(record)
+            case records.Presence():
+                yield self._mark(record, record.change)[1]
             case records.FaultChange():
                 verb = "begins" if record.active else "ends"
                 yield self._mark(record, f"{record.kind} {verb}")[1]
@@ -164,6 +180,28 @@ class _Timeline:
         elif type(record) is records.Open:
             event = _event("X", record.kind, "poll", record.t_ns, _BLOCKS, block)
             spans.append((record.t_ns, event | {"args": record}))
+
+    def _negotiation(self, record: records.Negotiation | records.NegotiationEnd) -> Iterator[Event]:
+        """A negotiation's end is that of its last stage too."""
+        if (block := record.block) not in self._open:
+            raise self._trace.error(f"there is no block {shown(block)}")
+        yield from self._end(block, record.t_ns, keep=0)
+        yield from self._end_negotiation(block, record.t_ns, record)
+        if type(record) is records.Negotiation:
+            self._negotiating[block] = record
+
+    def _end_negotiation(self, block: int, t_ns: int, args: object) -> Iterator[Event]:
+        if began := self._negotiating.pop(block, None):
+            name = f"negotiation {began.number}"
+            event = _event("X", name, "negotiation", began.t_ns, _NEGOTIATIONS, block)
+            yield event | {"dur": (t_ns - began.t_ns) / 1e3, "args": args}
+
+    def _scores(self, samples: records.Samples) -> Iterator[Event]:
+        if timeline := self._trace.header.scenario.timeline:
+            columns = (getattr(samples, name) for name in _SCORES)
+            for index, row in enumerate(zip(*columns, strict=False)):
+                t_ns = samples.first_ns + index * round(timeline.sample_ms * 1e6)
+                yield _counter("cell", t_ns, dict(zip(_SCORES, row, strict=True)))
 
     def _end(self, block: int, t_ns: int, keep: int) -> Iterator[Event]:
         """Whole slices, since Perfetto does not pair a beginning with an end at the same time."""

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from msgspec.structs import astuple
@@ -45,10 +46,11 @@ def draw_timing(figure: Canvas, figure_data: FigureData) -> Notes:
     """Each block's critical path, and the links that held polls up."""
     if not figure_data.analysis.duration_ns:
         raise LeftOut("no time passed")
-    parts = 5 if any(cost.critical_path.unknown_ns for cost in figure_data.costs) else 4
+    paths_ms = np.array([astuple(cost.critical_path) for cost in figure_data.costs], float) / 1e6
+    shown = [at for at, times_ms in enumerate(paths_ms.T) if at < 4 or times_ms.any()]
     paths = {
-        f"block {cost.id}": [t_ns / 1e6 for t_ns in astuple(cost.critical_path)[:parts]]
-        for cost in figure_data.costs
+        f"block {cost.id}": row[shown].tolist()
+        for cost, row in zip(figure_data.costs, paths_ms, strict=True)
     }
     blocks = {block.id for block in figure_data.choice.blocks}
     slow = [
@@ -56,7 +58,7 @@ def draw_timing(figure: Canvas, figure_data: FigureData) -> Notes:
     ]
     worst = slow[:_MOST_STRAGGLERS]
     top, *rest = _rows(figure, *filter(None, [paths, worst]))
-    stacked_bars(top, paths, PATH_PARTS[:parts])
+    stacked_bars(top, paths, [PATH_PARTS[at] for at in shown])
     top.set(title="Critical path", xlabel="time (ms)")
     figure.legend_above()
     for axes in rest:

@@ -91,8 +91,8 @@ class Stack:
 class History:
     """Follows some blocks. Without `worths`, or in a timeline, it leaves out the gains.
 
-    `curves[name, block]` runs over rounds for `price` and `excess_w`, and over milliseconds for
-    `value`, `distance_w` and `gain`; in a timeline, all run over milliseconds. The other attributes are by link.
+    `curves[name, block]` runs over milliseconds for `value`, `distance_w` and `gain`, and over
+    rounds for `price` and `excess_w`, except in a timeline. The other attributes are by link.
     """
 
     def __init__(

@@ -152,10 +152,10 @@ def stacked_bars(axes: Axes, rows: Mapping[str, Sequence[float]], parts: Sequenc
             sizes[:, place],
             left=lefts[:, place],
             height=0.7,
-            color=style.color((0, 5, 2, 3, 4)[place]),
+            color=style.color((0, 5, 2, 3)[place]) if place < 4 else style.GREY,
             edgecolor=style.paper(),
             linewidth=0,
-            hatch=("", "///", "", "xxx", "..")[place],
+            hatch=("", "///", "", "xxx", "..", "")[place],
             label=part,
         )
     axes.set_yticks(range(len(rows)), list(rows))
