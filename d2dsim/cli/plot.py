@@ -10,7 +10,10 @@ from d2dsim.cli import viewing
 from d2dsim.cli.progress import reading_progress
 from d2dsim.errors import printable
 
-_FIGURES = "sequence, price, power, allocation, gains, valuation, overhead, latency, timing or map"
+_FIGURES = (
+    "welfare, sinr, rate, sequence, price, power, allocation, gains, valuation, overhead, latency, "
+    "timing or map"
+)
 
 
 def command(
@@ -19,6 +22,10 @@ def command(
     format: Annotated[
         str, typer.Option("--format", metavar="FORMAT", help="png, svg or pdf.")
     ] = "png",
+    style: Annotated[
+        str,
+        typer.Option("--style", metavar="STYLE", help="screen, or column for a journal."),
+    ] = "screen",
     figures: Annotated[
         list[str] | None,
         typer.Option("--figure", metavar="NAME", help=f"Only {_FIGURES}. May be repeated."),
@@ -33,13 +40,15 @@ def command(
     \b
     Example:
       d2dsim plot run.jsonl --out figures
-      d2dsim plot run.jsonl --out figures --figure sequence --node 2 --end-ms 40 --format pdf
+      d2dsim plot run.jsonl --out figures --figure sequence --node 2 --end-ms 40
+      d2dsim plot run.jsonl --out paper --style column --format pdf
     """
     with reading_progress():
         plots = d2dsim.plot(
             trace,
             out,
             format=format,
+            style=style,
             figures=figures,
             start_ms=start_ms,
             end_ms=end_ms,

@@ -27,7 +27,7 @@ class RandomWalk:
         """Where the node is when it has walked this far."""
         if (farthest_m := walked_m.max()) > self._walked_m[-1]:
             self._extend(max(farthest_m, 1.5 * self._walked_m[-1]))
-        return np.interp(walked_m, self._walked_m, self._turns)
+        return np.asarray(np.interp(walked_m, self._walked_m, self._turns))
 
     def _extend(self, until_m: float) -> None:
         walked_m, turns = self._walked_m.tolist(), self._turns.tolist()
@@ -65,7 +65,7 @@ class Track:
 
     def at(self, t_ms: Floats) -> Points:
         """Where the node is at these times."""
-        return np.interp(t_ms, self.t_ms, self._places)
+        return np.asarray(np.interp(t_ms, self.t_ms, self._places))
 
     def span_ms(self) -> tuple[float, float]:
         """When the node is there. With one point, it always is."""

@@ -40,7 +40,7 @@ class Problem:
 
     def interference(self, share: Floats) -> Floats:
         """At each receiver."""
-        return 1 + share @ self.cross.T
+        return np.asarray(1 + share @ self.cross.T)
 
     def values(self, share: Floats, interference: Floats) -> Floats:
         """What each link's share is worth to it."""
@@ -54,7 +54,7 @@ class Problem:
         """The derivatives of `welfare`."""
         interference = self.interference(share)
         by_power, by_sinr = self.array.slopes(self.snr_per_w / interference, share * self.limit_w)
-        return by_power * self.limit_w - (by_sinr / interference) @ self.cross
+        return np.asarray(by_power * self.limit_w - (by_sinr / interference) @ self.cross)
 
     def feasible(self, share: Floats) -> Floats:
         """The shares, scaled down together if they pass a limit."""

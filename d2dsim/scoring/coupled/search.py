@@ -5,7 +5,7 @@ a few levels, which crosses the valleys between optima. `climb` follows the grad
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,7 @@ def climb(problem: Problem, share: Floats, prices: Floats) -> Summit:
 
     nats, bounds = np.log1p(share * problem.reach), Bounds(0, np.log1p(problem.reach))
     for _ in range(_MAX_PRICE_UPDATES):
-        options = {"ftol": 1e-12, "gtol": 1e-7, "maxiter": 300}
+        options: Any = {"ftol": 1e-12, "gtol": 1e-7, "maxiter": 300}
         nats = minimize(loss, nats, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
         share = np.minimum(np.expm1(nats) / problem.reach, 1.0)
         old_prices, prices = prices, _charge(problem.loads @ share, prices, stiffness)[1]
