@@ -73,7 +73,8 @@ class _Curves:
 
     def demand_w(self, unit_prices: Floats) -> Floats:
         depth_w = self._level / np.maximum(unit_prices + self._cost, self._least)
-        return np.minimum(np.maximum(depth_w - self.floor_w, 0.0), self._limit_w)
+        power_w: Floats = np.minimum(np.maximum(depth_w - self.floor_w, 0.0), self._limit_w)
+        return power_w
 
 
 class _Damping:

@@ -61,7 +61,7 @@ def apply_overrides(data: dict[str, Any], overrides: Mapping[str, Any]) -> list[
             raise BadKey(str(key), value, "is not a key; write one like channel.loss.")
         node: Any = data
         for depth, name in enumerate(names):
-            place: str | int = name
+            place: Any = name
             if isinstance(node, list):
                 place = _index(node, name, key, value)
             elif not isinstance(node, dict):

@@ -13,7 +13,6 @@ from d2dsim.trace.records import (
     End,
     Header,
     Power,
-   
     Send,
     Transfer,
     name_of,

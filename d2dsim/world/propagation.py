@@ -32,7 +32,8 @@ class CloseIn:
 
 def linear(gain_db: Floats) -> Floats:
     """Gains in decibels as ratios."""
-    return np.exp(np.log(10) / 10 * gain_db)
+    gain: Floats = np.exp(np.log(10) / 10 * gain_db)
+    return gain
 
 
 def wavelength_m(carrier_ghz: float) -> float:
