@@ -86,6 +86,10 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
             Column("messages_bytes", "signalling", "bytes"),
         )
 
+    @property
+    def _settled(self) -> str:
+        return "timeline_settled_share" if self.on_timeline else "status_settled"
+
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim compare --json` prints."""
         protocols = [
@@ -101,7 +105,7 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
         rows = []
         for name, metrics in self.protocols.items():
             row: dict[str, Any] = {"protocol": name}
-            for column in (*self.columns, Column("status_settled", "settled")):
+            for column in (*self.columns, Column(self._settled, "settled")):
                 ends = (column.name + end for end in ("", "_ci_low", "_ci_high"))
                 row |= dict(zip(ends, column.of(metrics), strict=True))
             rows.append(row)
@@ -120,7 +124,7 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
         return [
             {"protocol": name}
             | {column.heading: _plus_minus(*column.of(metrics)) for column in self.columns}
-            | {"settled": _share(metrics["status_settled"].mean)}
+            | {"settled": _share(metrics[self._settled].mean)}
             for name, metrics in self.protocols.items()
         ]
 

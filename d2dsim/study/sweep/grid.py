@@ -53,6 +53,8 @@ class Grid:
         self.size = math.prod(self.shape)
         _check_size(self.size, self.replications)
         self.base: dict[str, Any] = essence(checked(replace(scenario, sweep=Sweep()).to_dict()))
+        self.faulty: list[int] = []
+        """The points that script a fault in a snapshot, once they are checked."""
         self.files = VariedFiles(self.base, relative_to)
         self._strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
 
@@ -77,6 +79,10 @@ class Grid:
         """What turns `base` into a point, in the order to apply it, with any file read."""
         return self.files.resolved(self.settings(point))
 
+    def scenario(self, point: int) -> Scenario:
+        """The checked scenario of a point's first replication."""
+        return checked(overridden(self.base, self.overrides(point), replication_seed(self.seed, 1)))
+
     def check(self) -> list[str]:
         """Check every point, and give their digests. Raises InputError for the first bad one."""
         points: dict[str, int] = {}
@@ -95,11 +101,12 @@ class Grid:
 
     def _checked_digest(self, point: int, doubts: SweepWarnings) -> str:
         try:
-            first_seed = replication_seed(self.seed, 1)
-            scenario = checked(overridden(self.base, self.overrides(point), first_seed))
+            scenario = self.scenario(point)
         except InputError as error:
             raise InputError(f"sweep point {described(self.labels(point))}: {error}") from None
         doubts.add(scenario)
+        if scenario.fault and scenario.timeline is None:
+            self.faulty.append(point)
         return digest(essence(replace(scenario, seed=self.seed)))
 
 

@@ -9,7 +9,7 @@ from d2dsim.errors import printable
 from d2dsim.result import Result
 from d2dsim.scenario.key_types import convert
 from d2dsim.scenario.schema import Scenario
-from d2dsim.simulation import simulate
+from d2dsim.simulation import prepare, run
 from d2dsim.study.sweep.axes import Settings
 from d2dsim.study.sweep.grid import overridden
 from protocols.core.mechanism import Status
@@ -70,7 +70,9 @@ SINCE_FORMAT_2 = {
     "timeline_bytes_per_s": "Signalling (bytes/s)",
     "timeline_control_energy_j_per_s": "Control energy (J/s)",
     "timeline_cellular_rate": "Cellular rate, mean over time",
-    "timeline_revenue": "Revenue of the timeline",
+    "timeline_revenue": "Revenue, mean over time",
+    "timeline_paid": "Paid by the microBS in all negotiations",
+    "timeline_settled_share": "Share of negotiations that settled",
 }
 MEASURED = _SINCE_FORMAT_1 | SINCE_FORMAT_2
 LATER = ("coupled_welfare",)
@@ -116,7 +118,7 @@ def perform(base: Mapping[str, Any], task: Task) -> Row:
     values: Values = (None,) * len(MEASURED)
     try:
         scenario = convert(overridden(base, task.overrides, task.seed), Scenario)
-        result = simulate(scenario)
+        result = run(prepare(scenario), None)  # The grid has checked every point.
         status, reason, values = str(result.status), result.reason, _measure(scenario, result)
     except Exception as error:
         status, reason = ERROR, f"{type(error).__name__}: {error}"

@@ -9,6 +9,7 @@ from pathlib import Path
 from d2dsim.errors import InputError, InputWarning, printable
 from d2dsim.files import FilePath
 from d2dsim.loading import require_scenario
+from d2dsim.scenario.input_warnings import late_faults
 from d2dsim.scenario.schema import Scenario
 from d2dsim.study.sweep import store as stores
 from d2dsim.study.sweep.axes import described
@@ -64,6 +65,7 @@ def sweep(
         needed = ["scipy.special", *[_FIGURES] * bool(folder and folder.draws)]
         workforce = pool(workers, scheduler, import_meanwhile=needed)
         reused, failed = _compute(grid, store, ids, workforce, progress)
+        _warn_of_late_faults(grid, store, ids)
         older = store.with_older_runs(grid.replications)
         lacking = {point for point, stored in enumerate(ids) if stored in older}
         runs = Runs(grid, lambda point: store.rows(ids[point], grid.replications), lacking)
@@ -79,6 +81,18 @@ def sweep(
         figures=figures,
         _runs=kept,
     )
+
+
+def _warn_of_late_faults(grid: Grid, store: stores.Store, ids: Sequence[int]) -> None:
+    """Of the first point where a fault comes after the end of every run."""
+    for point in grid.faulty:
+        if (end_ms := store.longest_ms(ids[point], grid.replications)) is not None:
+            for message in late_faults(grid.scenario(point), end_ms):
+                where = described(grid.labels(point)) or "the sweep's only point"
+                warnings.warn(
+                    f"in the longest run at {where}, {message}", InputWarning, stacklevel=3
+                )
+                return
 
 
 def _kept(runs: Runs, folder: Path | None, ids: Sequence[int]) -> Runs:

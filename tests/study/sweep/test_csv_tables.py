@@ -166,6 +166,16 @@ def test_a_sweeps_intervals_cover_a_known_mean_about_95_times_in_100(tmp_path):
     assert least <= covered <= most
 
 
+def test_every_field_of_a_timeline_is_a_column():
+    base = QUICK | {"timeline": {"duration_ms": 200, "period_ms": 100}}
+    row = sweep(None, {}, 1, base=base).to_pandas().iloc[0]
+    timeline = run(base, {"seed": row.seed}).to_dict()["timeline"]
+    timeline["gain"] = timeline["welfare"] - timeline["equal_power_welfare"]
+    assert row.filter(like="timeline_").to_dict() == {
+        f"timeline_{k}": v for k, v in timeline.items()
+    }
+
+
 def test_the_manual_names_every_column():
     manual = (ROOT / "docs/guide/sweeps.md").read_text("utf-8")
     assert [metric for metric in METRICS if f"`{metric}`" not in manual] == []

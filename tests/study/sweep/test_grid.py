@@ -96,6 +96,12 @@ def test_an_axis_that_has_no_effect_is_warned_of_once(tmp_path):
     assert len(caught) == 1
 
 
+def test_a_fault_after_the_end_of_every_run_is_warned_of_once():
+    with pytest.warns(d2dsim.InputWarning, match="start_ms=5000, fault 1 has no effect") as caught:
+        sweep(None, {"fault.1.start_ms": [1, 5000, 6000]}, overrides={"fault.1.kind": "crash"})
+    assert len(caught) == 1
+
+
 def test_seeds_differ_between_replications_and_between_sweeps():
     seeds = [replication_seed(seed, k) for seed in range(20) for k in range(1, 1001)]
     assert len(set(seeds)) == len(seeds)
