@@ -25,7 +25,14 @@ from protocols.center.market import WarmStart
 from protocols.center.price_search import next_warm_start
 from protocols.core.actions import Action, Role
 from protocols.core.mechanism import Abandoned, Mechanism, Outcome
-from protocols.core.membership import NO_POLL, POLLS_A_NEGOTIATION, Call, Leave, Renew, Statement
+from protocols.core.membership import (
+    NO_POLL,
+    POLLS_A_NEGOTIATION,
+    LeaseRenewal,
+    LeaveRequest,
+    RollCall,
+    RollCallReply,
+)
 from protocols.core.messages import Ack, Message
 from protocols.core.wire import Cast
 from protocols.negotiation import renegotiate
@@ -105,8 +112,8 @@ class TimelineCenter(CenterNode):
         start = self._begin()
         asked = frozenset(roster.held_w)  # A link that joins from now on waits for the next one.
         poller.restart(tuple(sorted(roster.silent)), len(asked))
-        for link, statement in (yield from poller.poll("call", Call(), None)).items():
-            assert isinstance(statement, Statement)
+        for link, statement in (yield from poller.poll("call", RollCall(), None)).items():
+            assert isinstance(statement, RollCallReply)
             roster.hear_from(link, statement.last_order)
 
         links = tuple(link for link in roster.answering() if link in asked)
@@ -179,13 +186,13 @@ class TimelineCenter(CenterNode):
         link, message = frame.node, frame.payload
         if frame.seq != NO_POLL:
             self.poller.receive(frame)
-        elif type(message) is Leave:
+        elif type(message) is LeaveRequest:
             self._roster.leave(link, message.last_order)
             self.poller.release(link)
             self._answer(frame, Ack())
         elif link not in self._roster.departed:  # Or else it is a join that was overtaken.
             self._roster.join(link)
-            self._answer(frame, Renew())
+            self._answer(frame, LeaseRenewal())
 
     def _answer(self, frame: Send, message: Message) -> None:
         self._medium.send(0, (frame.node,), frame.block, NO_POLL, message, 1, frame.id)
@@ -195,4 +202,4 @@ class TimelineCenter(CenterNode):
             yield Alarm(self._env, self._lease_ns // _RENEWALS_A_LEASE, Phase.DEADLINE)
             if to := tuple(k for k in self._roster.answering() if k not in self.poller.given_up):
                 cast: Cast = "broadcast" if len(to) == len(self._roster.held_w) else "multicast"
-                self._medium.send(0, to, self.block.id, NO_POLL, Renew(), 1, None, cast)
+                self._medium.send(0, to, self.block.id, NO_POLL, LeaseRenewal(), 1, None, cast)

@@ -17,7 +17,14 @@ from d2dsim.network.medium import Medium
 from d2dsim.scenario.defaults import lease_ms
 from d2dsim.trace.records import Presence, Send
 from protocols.core.mechanism import Mechanism
-from protocols.core.membership import NO_POLL, Call, Join, Leave, Statement, negotiation_of
+from protocols.core.membership import (
+    NO_POLL,
+    JoinRequest,
+    LeaveRequest,
+    RollCall,
+    RollCallReply,
+    negotiation_of,
+)
 from protocols.core.messages import Ack, Message, Order
 from protocols.link.worth import Worth
 
@@ -94,7 +101,7 @@ class TimelineLink(LinkNode):
         if not self.present:
             self._farewell_heard |= type(frame.payload) is Ack
             return
-        if not frame.node and type(frame.payload) is not Call and not self._renew(frame):
+        if not frame.node and type(frame.payload) is not RollCall and not self._renew(frame):
             self._ignore(frame)
         elif frame.seq != NO_POLL:
             number = negotiation_of(frame.seq)
@@ -112,7 +119,9 @@ class TimelineLink(LinkNode):
 
     def _act_on(self, frame: Send) -> Message:
         return (
-            Statement(self._last_order) if type(frame.payload) is Call else super()._act_on(frame)
+            RollCallReply(self._last_order)
+            if type(frame.payload) is RollCall
+            else super()._act_on(frame)
         )
 
     def _apply(self, order: Order, frame: Send) -> None:
@@ -189,13 +198,13 @@ class TimelineLink(LinkNode):
         attempt, expiries = 0, self._expiries
         while self.present and not self._leased and expiries == self._expiries:
             attempt += 1
-            yield self._tell_center(Join(), attempt)
+            yield self._tell_center(JoinRequest(), attempt)
 
     def _say_farewell(self) -> Generator[simpy.Event, None, None]:
         for attempt in range(1, self._medium.scenario.retry.max_attempts + 1):
             if self._farewell_heard or self.id in self._medium.crashed:
                 return
-            yield self._tell_center(Leave(self._last_order), attempt)
+            yield self._tell_center(LeaveRequest(self._last_order), attempt)
 
     def _tell_center(self, message: Message, attempt: int) -> Alarm:
         """Send, and give the time to wait before sending again."""

@@ -11,39 +11,39 @@ NO_POLL = 0
 """The poll number of a join, a leave, their answers, and a renewal."""
 
 
-class Join(Message, frozen=True):
+class JoinRequest(Message, frozen=True):
     """A link asks to take part, as a newcomer or because its lease has run out."""
 
     code = 4
 
 
-class Leave(Message, frozen=True):
+class LeaveRequest(Message, frozen=True):
     """A link has stopped transmitting for good. It names the poll of the last order it applied."""
 
     code = 5
     last_order: int
 
 
-class Renew(Message, frozen=True):
+class LeaseRenewal(Message, frozen=True):
     """The links addressed may keep their power for another lease."""
 
     code = 6
 
 
-class Call(Message, frozen=True):
+class RollCall(Message, frozen=True):
     """The roll call of the links that were given up on. It renews no lease."""
 
     code = 7
 
 
-class Statement(Message, frozen=True):
+class RollCallReply(Message, frozen=True):
     """The answer to a call: the poll of the last order that the link applied."""
 
     code = 8
     last_order: int
 
 
-MESSAGES = (Join, Leave, Renew, Call, Statement)
+MESSAGES = (JoinRequest, LeaveRequest, LeaseRenewal, RollCall, RollCallReply)
 
 
 def negotiation_of(seq: int) -> int:
