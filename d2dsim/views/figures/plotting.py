@@ -45,7 +45,7 @@ def figure(
     `plot`. Raises InputError for bad input, and if the trace has nothing for this figure to show.
     """
     opened, (name,) = read_trace(trace), _names([name])
-    size_in = rcParams["figure.figsize"] if size is None else _checked_size(size)
+    size_in = rcParams["figure.figsize"] if size is None else checked_size(size)
     figure_data = FigureData(opened, Choice(opened.header.cell, start_ms, end_ms, nodes, blocks))
     try:
         with drawing(None):
@@ -102,7 +102,8 @@ def plot(
     )
 
 
-def _checked_size(size: Size) -> Size:
+def checked_size(size: Size) -> Size:
+    """A width and a height in inches. Raises InputError for anything else."""
     sides, (least, most) = list(size) if isinstance(size, Iterable) else [], _SIZES_IN
     if len(sides) != 2 or not all(isinstance(k, Real) and least <= k <= most for k in sides):
         problem = f"must be a width and a height, each from {least} to {most} inches"
