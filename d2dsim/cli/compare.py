@@ -41,6 +41,9 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the table: PNG, SVG or PDF.")
     ] = None,
+    style: Annotated[
+        str, typer.Option(metavar="screen|column", help="Column fits one column of a journal.")
+    ] = "screen",
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep the runs here, as a sweep does.")
     ] = None,
@@ -63,6 +66,7 @@ def command(
             protocols or None,
             replications=replications,
             plot=plot,
+            style=style,
             out=out,
             workers=workers,
             scheduler=scheduler,

@@ -30,6 +30,7 @@ def compare(
     *,
     replications: int | None = None,
     plot: FilePath | None = None,
+    style: str = "screen",
     out: FilePath | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -39,8 +40,8 @@ def compare(
     """Run protocols on the same cells: by default, all that fit the scenario.
 
     `replications` is by default the scenario's `sweep.replications` if that is above 1, or else 30,
-    or 5 on a timeline. `plot` is a file for the figure. `out` is a folder in which to keep the runs
-    as `sweep` does, which also explains the other arguments.
+    or 5 on a timeline. `plot` is a file for the figure, and `style` is screen or column. `out` is a
+    folder in which to keep the runs as `sweep` does, which also explains the other arguments.
     """
     scenario = rechecked(scenario, "compare")
     count = _replications(scenario, replications)
@@ -48,7 +49,7 @@ def compare(
     if reason := misfit(scenario, BASELINE):
         raise InputError(f"{BASELINE}, with which the others are compared, cannot run: {reason}")
     if plot is not None:
-        _check_plot(plot)
+        _check_plot(plot, style)
     _warn_of_axes(scenario)
     run = list(dict.fromkeys([BASELINE, *names]))
     steps = [settings_for(scenario, name) for name in run]
@@ -74,7 +75,7 @@ def compare(
         sweep=swept,
     )
     if plot is not None:
-        _save(comparison, plot)
+        _save(comparison, plot, style)
     return comparison
 
 
@@ -106,16 +107,17 @@ def _statistics(summary: Summary) -> dict[str, Statistic]:
     }
 
 
-def _check_plot(path: FilePath) -> None:
-    from d2dsim.views.style import checked_format  # Matplotlib is slow to load.
+def _check_plot(path: FilePath, style: str) -> None:
+    from d2dsim.views.style import STYLES, checked_format  # Matplotlib is slow to load.
 
     checked_format(os.path.splitext(checked_path(path, "a figure"))[1].lstrip("."))
+    if style not in STYLES:
+        raise InputError(f"there is no style {shown(style)}; use {' or '.join(STYLES)}")
     refuse_read_only(path)
 
 
-def _save(comparison: Comparison, path: FilePath) -> None:
-    from d2dsim.study.compare.comparison_figure import draw, size_of
-    from d2dsim.views import style
+def _save(comparison: Comparison, path: FilePath, style: str) -> None:
+    from d2dsim.views.style import save, using
 
-    with style.figure(*size_of(comparison)) as figure:
-        style.save(draw(comparison, figure), path)
+    with using(style):
+        save(comparison.figure(), path)

@@ -87,6 +87,11 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
         )
 
     @property
+    def cellular_gain(self) -> Column:
+        """The cellular user's rate, paired with that under equal power."""
+        return self.columns[2]._replace(label="cellular rate over equal power's", paired=True)
+
+    @property
     def _settled(self) -> str:
         return "timeline_settled_share" if self.on_timeline else "status_settled"
 
@@ -105,7 +110,7 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
         rows = []
         for name, metrics in self.protocols.items():
             row: dict[str, Any] = {"protocol": name}
-            for column in (*self.columns, Column(self._settled, "settled")):
+            for column in (*self.columns, self.cellular_gain, Column(self._settled, "settled")):
                 ends = (column.name + end for end in ("", "_ci_low", "_ci_high"))
                 row |= dict(zip(ends, column.of(metrics), strict=True))
             rows.append(row)
@@ -113,11 +118,9 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
 
     def figure(self, size: tuple[float, float] | None = None) -> "Figure":
         """A panel for each column, drawn under the caller's rcParams. `size` is in inches."""
-        from matplotlib.figure import Figure
+        from d2dsim.study.compare.comparison_figure import figure_of  # Matplotlib is slow to load.
 
-        from d2dsim.study.compare.comparison_figure import draw, size_of
-
-        return draw(self, Figure(figsize=size or size_of(self), layout="constrained"))
+        return figure_of(self, size)
 
     def text_rows(self) -> list[dict[str, str]]:
         """The table for reading: each mean with half the width of its 95% interval."""

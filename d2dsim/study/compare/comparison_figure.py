@@ -1,12 +1,15 @@
 """A comparison's figure: a row for each protocol, and a panel for each column of its table."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from d2dsim.views import style
+from d2dsim.views.figures.plotting import checked_size
 
 if TYPE_CHECKING:
     from d2dsim.study.compare.comparison import Comparison
@@ -16,14 +19,23 @@ _LOG_SPAN = 30
 _NARROW_IN = 5.0
 
 
-def size_of(comparison: "Comparison") -> tuple[float, float]:
-    """The width and height that suit it, in inches."""
-    return 7.5, 1.8 + 0.42 * len(comparison.protocols)
+def figure_of(comparison: "Comparison", size: tuple[float, float] | None) -> Figure:
+    """Drawn under the present settings. Without a size, a narrow style keeps its width."""
+    if size is None:
+        width = rcParams["figure.figsize"][0]
+        size = width if width <= _NARROW_IN else 7.5, 1.8 + 0.42 * len(comparison.protocols)
+    figure = Figure(figsize=checked_size(size), layout="constrained")
+    with style.using(None):
+        _draw(comparison, figure)
+        figure.draw_without_rendering()  # Ticks are made now, while these settings hold.
+    return figure
 
 
-def draw(comparison: "Comparison", figure: Figure) -> Figure:
-    """Fill an empty figure. A narrow one gets two panels abreast in place of three."""
-    names, columns = list(comparison.protocols), comparison.columns
+def _draw(comparison: "Comparison", figure: Figure) -> None:
+    names, columns = list(comparison.protocols), list(comparison.columns)
+    columns[2] = (
+        comparison.cellular_gain
+    )  # The rate itself says more of the cell than of a protocol.
     rows, abreast = np.arange(len(names)), 3 if figure.get_figwidth() > _NARROW_IN else 2
     panels = figure.subplots(len(columns) // abreast, abreast, sharey=True).ravel()
     for panel, column in zip(panels, columns, strict=True):
@@ -31,13 +43,13 @@ def draw(comparison: "Comparison", figure: Figure) -> Figure:
         mean, low, high = np.array(estimates, float).T
         (dots,) = panel.plot(mean, rows, marker="o", linestyle="")
         panel.hlines(rows, low, high, color=dots.get_color())
-        panel.set_xlabel(column.heading[0].upper() + column.heading[1:])
+        heading = column.heading[0].upper() + column.heading[1:]
+        panel.set_xlabel(textwrap.fill(heading, 8 * abreast + 2))
         panel.xaxis.set_major_locator(MaxNLocator(abreast + 1, steps=[1, 2, 5, 10]))
-        if column is columns[1]:
+        if column in columns[1:3]:
             panel.axvline(0, color=style.GREY, linewidth=0.8)
         elif column.metric in _COSTS and 0 < _LOG_SPAN * mean.min() < mean.max():
             panel.set_xscale("log")
     panels[0].set_yticks(rows, [style.label(name, 24) for name in names])
     panels[0].set_ylim(len(names) - 0.5, -0.5)
     figure.suptitle(style.label(comparison.caption().replace("±", "and"), 100), wrap=True)
-    return figure

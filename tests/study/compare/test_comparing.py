@@ -7,6 +7,8 @@ from scipy import stats
 
 import d2dsim
 from d2dsim import InputError, extend
+from d2dsim.registries import find
+from d2dsim.study.compare.fitting import fitting
 from d2dsim.study.sweep.grid import replication_seed
 from tests.study.sweeps import lend
 from tests.support import cli
@@ -52,7 +54,7 @@ def test_the_figure_shows_the_table_under_the_callers_settings(two):
     table = two.to_pandas()
     assert list(panel.lines[0].get_xdata()) == list(table.coupled_welfare_diff)
     bars = [bar[:, 0].tolist() for bar in panel.collections[0].get_segments()]
-    assert bars == table.filter(like="_diff_ci").values.tolist()
+    assert bars == table.filter(like="welfare_diff_ci").values.tolist()
 
 
 def test_a_timeline_is_compared_over_its_whole_duration():
@@ -69,7 +71,9 @@ def test_ones_own_protocol_takes_part_with_its_options_and_its_errors_are_told(m
         raise RuntimeError(word)
         yield
 
-    lend(monkeypatch, "protocol", "<i>", extend.Mechanism(center, extend.LinkRole, ()))
+    lend(
+        monkeypatch, "protocol", "<i>", extend.Mechanism(center, find("protocol", "esem").link, ())
+    )
     with pytest.warns(d2dsim.InputWarning, match="raised RuntimeError: no"):
         comparison = compare(
             ["<i>", "esem"], {"protocol.name": "<i>", "protocol.options.word": "no"}
@@ -77,7 +81,7 @@ def test_ones_own_protocol_takes_part_with_its_options_and_its_errors_are_told(m
     assert comparison.notes() == [("Errors", "<i>: 4 runs raised, and are not in its means")]
     assert "&lt;i&gt;" in comparison._repr_html_() and "<i>" not in comparison._repr_html_()
     assert repr(comparison) == "<Comparison of <i>, esem: 4 runs each>"
-    assert "word" in compare(replications=1).left_out["<i>"]
+    assert "word" in fitting(d2dsim.load_scenario(CELL))[1]["<i>"]
 
 
 def test_a_folder_keeps_the_runs(tmp_path):
@@ -107,7 +111,12 @@ def test_the_axes_of_a_sweep_are_not_dropped_in_silence():
 
 
 def test_the_command_runs_all_that_fit_and_says_what_does_not(tmp_path):
-    options = ["--set", "population.count=3", "--replications", 2, "--workers", 1]
+    options = [
+        "--set=population.count=3",
+        "--set=protocol.max_rounds=30",
+        "--replications=2",
+        "--workers=1",
+    ]
     text = cli("compare", "default", *options, "--plot", tmp_path / "c.svg").stdout
     assert "sem: needs exactly 2 links" in text and "gain over equal power" in text
     assert "dual_pricing" in (tmp_path / "c.svg").read_text()
