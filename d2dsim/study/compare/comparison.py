@@ -89,7 +89,7 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def cellular_gain(self) -> Column:
         """The cellular user's rate, paired with that under equal power."""
-        return self.columns[2]._replace(label="cellular rate over equal power's", paired=True)
+        return self.columns[2]._replace(label="cellular rate less equal power's", paired=True)
 
     @property
     def _settled(self) -> str:
@@ -143,6 +143,8 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
                 each = metrics[column.metric]
                 if 0 < (n := each.diff_n if column.paired else each.n) < self.replications - failed:
                     notes.append(("Partial", f"{name}: only {n:,} runs have a {column.label}"))
+        if self.on_timeline:
+            notes.append(("Gain", "is over equal power that is set at once, with no signalling"))
         return notes
 
     def caption(self) -> str:

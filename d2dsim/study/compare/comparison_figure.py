@@ -23,7 +23,8 @@ def figure_of(comparison: "Comparison", size: tuple[float, float] | None) -> Fig
     """Drawn under the present settings. Without a size, a narrow style keeps its width."""
     if size is None:
         width = rcParams["figure.figsize"][0]
-        size = width if width <= _NARROW_IN else 7.5, 1.8 + 0.42 * len(comparison.protocols)
+        rows = 0.42 * len(comparison.protocols)
+        size = (width, 2.6 + rows) if width <= _NARROW_IN else (7.5, 1.9 + rows)
     figure = Figure(figsize=checked_size(size), layout="constrained")
     with style.using(None):
         _draw(comparison, figure)
@@ -44,7 +45,7 @@ def _draw(comparison: "Comparison", figure: Figure) -> None:
         (dots,) = panel.plot(mean, rows, marker="o", linestyle="")
         panel.hlines(rows, low, high, color=dots.get_color())
         heading = column.heading[0].upper() + column.heading[1:]
-        panel.set_xlabel(textwrap.fill(heading, 8 * abreast + 2))
+        panel.set_xlabel(textwrap.fill(heading, 4 * abreast + 14))
         panel.xaxis.set_major_locator(MaxNLocator(abreast + 1, steps=[1, 2, 5, 10]))
         if column in columns[1:3]:
             panel.axvline(0, color=style.GREY, linewidth=0.8)

@@ -14,7 +14,7 @@ from d2dsim.loading import checked
 from d2dsim.scenario.input_warnings import SweepWarnings
 from d2dsim.scenario.key_types import convert
 from d2dsim.scenario.overrides import apply_overrides, plain
-from d2dsim.scenario.schema import MAX_REPLICATIONS, Scenario, Sweep
+from d2dsim.scenario.schema import MAX_REPLICATIONS, Fault, Scenario, Sweep
 from d2dsim.study.sweep.axes import Settings, axes_of, described
 from d2dsim.study.sweep.identity import condensed, digest, essence
 from d2dsim.study.sweep.varied_files import VariedFiles
@@ -53,8 +53,8 @@ class Grid:
         self.size = math.prod(self.shape)
         _check_size(self.size, self.replications)
         self.base: dict[str, Any] = essence(checked(replace(scenario, sweep=Sweep()).to_dict()))
-        self.faulty: list[int] = []
-        """The points that script a fault in a snapshot, once they are checked."""
+        self.faulty: dict[tuple[Fault, ...], list[int]] = {}
+        """The snapshots among the points, by the faults that they script, once they are checked."""
         self.files = VariedFiles(self.base, relative_to)
         self._strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
 
@@ -106,7 +106,7 @@ class Grid:
             raise InputError(f"sweep point {described(self.labels(point))}: {error}") from None
         doubts.add(scenario)
         if scenario.fault and scenario.timeline is None:
-            self.faulty.append(point)
+            self.faulty.setdefault(scenario.fault, []).append(point)
         return digest(essence(replace(scenario, seed=self.seed)))
 
 

@@ -194,11 +194,10 @@ class Store:
         for each in self._execute(query, [point, replications]):
             yield Row(each[0], each[1], each[2], each[3], each[4], each[6:], each[5])
 
-    def longest_ms(self, point: int, replications: int) -> float | None:
-        """The duration of the longest of a point's first replications."""
+    def longest_ms(self, point: int, replications: int) -> float:
+        """The duration of the longest of a point's first replications; 0 if all of them raised."""
         query = "SELECT max(duration_ms) FROM runs WHERE point = ? AND replication <= ?"
-        longest: float | None = self._execute(query, [point, replications]).fetchone()[0]
-        return longest
+        return float(self._execute(query, [point, replications]).fetchone()[0] or 0)
 
     def with_older_runs(self, replications: int) -> set[int]:
         """The points where some of the first replications were stored in format 1."""

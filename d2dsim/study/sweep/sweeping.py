@@ -84,15 +84,13 @@ def sweep(
 
 
 def _warn_of_late_faults(grid: Grid, store: stores.Store, ids: Sequence[int]) -> None:
-    """Of the first point where a fault comes after the end of every run."""
-    for point in grid.faulty:
-        if (end_ms := store.longest_ms(ids[point], grid.replications)) is not None:
-            for message in late_faults(grid.scenario(point), end_ms):
-                where = described(grid.labels(point)) or "the sweep's only point"
-                warnings.warn(
-                    f"in the longest run at {where}, {message}", InputWarning, stacklevel=3
-                )
-                return
+    """Of the first fault that comes after the end of every run that has it."""
+    for points in grid.faulty.values():
+        end_ms, point = max((store.longest_ms(ids[p], grid.replications), p) for p in points)
+        for message in late_faults(grid.scenario(point), end_ms) if end_ms else ():
+            where = described(grid.labels(point)) or "the sweep's only point"
+            warnings.warn(f"in the longest run at {where}, {message}", InputWarning, stacklevel=3)
+            return
 
 
 def _kept(runs: Runs, folder: Path | None, ids: Sequence[int]) -> Runs:
