@@ -118,11 +118,9 @@ class TimelineLink(LinkNode):
         return self.truth if same else self.truth.at(self._belief.sinr_per_w)
 
     def _act_on(self, frame: Send) -> Message:
-        return (
-            RollCallReply(self._last_order)
-            if type(frame.payload) is RollCall
-            else super()._act_on(frame)
-        )
+        if type(frame.payload) is RollCall:
+            return RollCallReply(self._last_order)
+        return super()._act_on(frame)
 
     def _apply(self, order: Order, frame: Send) -> None:
         if self._in_force is not self._began:

@@ -1,14 +1,16 @@
 """Reads a trace as a stream of typed records, in constant memory."""
 
 import io
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
-from typing import Any, BinaryIO
+from itertools import islice
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import msgspec
 
-from d2dsim.errors import InputError, printable, shown
+from d2dsim.errors import InputError, InputWarning, printable, shown
 from d2dsim.files import (
     FilePath,
     checked_path,
@@ -17,12 +19,18 @@ from d2dsim.files import (
     refuse_special,
     refuse_to_overwrite,
 )
+from d2dsim.frames import html_table, to_frame
+from d2dsim.trace.copies import copy_rows
 from d2dsim.trace.end_check import EndCheck
 from d2dsim.trace.lines import Line, Unusable, read_lines
 from d2dsim.trace.records import EVENTS, FORMAT, VERSION, End, Header, Power, Record
 
+if TYPE_CHECKING:
+    import pandas
+
 _LATEST_NS = 2**63 - 1
 _UNTYPED = frozenset({"payload", "values", "options", "result"})
+_COPIES_SHOWN = 10
 _LINES_A_REPORT = 4096
 _PROGRESS: ContextVar[Callable[[int, int], None] | None] = ContextVar("progress", default=None)
 _decode = msgspec.json.Decoder(Record).decode
@@ -90,6 +98,22 @@ class Trace:
                 elif type(record) is End:
                     self.complete, self.damage = True, check.disagreement(record)
                 yield record
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each copy of a message, with its fate. It warns of a flawed trace."""
+        frame = to_frame(copy_rows(self))
+        if flaw := f"damaged: {self.damage}" if self.damage else "incomplete" * (not self.complete):
+            warnings.warn(f"{self.name} is {printable(flaw)}", InputWarning, stacklevel=2)
+        return frame
+
+    def __repr__(self) -> str:
+        scenario = self.header.scenario
+        run = f"{scenario.protocol.name}, {self.last_node} links, {scenario.channel.model} channel"
+        return f"<{type(self).__name__}{f' {self.name}' if self.path else ''}: {run}>"
+
+    def _repr_html_(self) -> str:
+        first = list(islice(copy_rows(self), _COPIES_SHOWN))
+        return html_table(first, f"{repr(self)[1:-1]}. The first copies of its messages:")
 
     def refuse_as_output(self, output: FilePath) -> None:
         """Raise InputError if writing `output` would destroy this trace or a read-only file."""

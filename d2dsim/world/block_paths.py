@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from d2dsim.scenario.schema import ListedLink, Scenario
 from d2dsim.world.cell import Block, Cell
-from d2dsim.world.gaussian_process import (
+from d2dsim.world.fading_processes import (
     GaussianProcess,
     Integers,
     clarke_fading,
@@ -115,10 +115,9 @@ class BlockPaths:
             mean_db[:size], fade[:size], given[:size] = np.nan, np.nan, False
             drawn = np.flatnonzero(ids <= scenario.link_count)
             rows = np.searchsorted(self._block.links, ids[drawn])
+            to, of = np.ix_(drawn, np.append(drawn, -1)), np.ix_(rows, np.append(rows, -1))
             for ours, theirs in zip((mean_db, fade), self._drawn_paths, strict=True):
-                ours[np.ix_(drawn, np.append(drawn, -1))] = theirs[
-                    np.ix_(rows, np.append(rows, -1))
-                ]
+                ours[to] = theirs[of]
 
         cellular_w = np.nan_to_num(linear(mean_db[:size, -1]) * fade[:size, -1])
         cellular_w *= scenario.radio.cellular_power_w

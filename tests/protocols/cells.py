@@ -2,6 +2,8 @@
 
 from hypothesis import strategies as st
 
+import d2dsim
+
 SMALL = st.integers(1, 12)
 
 
@@ -32,3 +34,16 @@ def lies():
 
 
 PREFERENCES = st.sampled_from(["gaussian", "exponential", "l1", "cellular_rate"])
+
+
+def on_matrix(gain, protocol, budget_w=None, **tables):
+    """Links that value their rate, with noise 1 and limit 1. By default there is no sum budget."""
+    return d2dsim.load_scenario(
+        {
+            "gains": {"matrix": gain, "unit": "linear", "rows": "receivers"},
+            "radio": {"noise_w": 1, "max_power_w": 1, "power_budget_w": budget_w or len(gain)},
+            "population": {"valuation": "linear", "energy_efficiency": 0},
+            "protocol": {"name": protocol} | tables.pop("rules", {}),
+            **tables,
+        }
+    )
