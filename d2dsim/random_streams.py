@@ -58,4 +58,7 @@ class LinkStreams:
 
 
 def _sequence(seed: int, name: str, *index: int) -> np.random.SeedSequence:
-    return np.random.SeedSequence(seed, spawn_key=(zlib.crc32(name.encode()), *index))
+    """`SeedSequence(seed, spawn_key=(crc, *index))`, from the words that it is slow to work out."""
+    high, low = divmod(seed, 1 << 32)
+    words = [low, high, 0, 0, zlib.crc32(name.encode()), *index]
+    return np.random.SeedSequence(np.array(words, np.uint32))

@@ -19,6 +19,7 @@ from protocols.core.registry import Option
 Table = TypeVar("Table", bound=msgspec.Struct)
 
 _ANY_FLOAT = types.FloatType()
+_SCALARS = frozenset([type(None), bool, int, float, str])
 _OPTION = types.type_info(Option)
 _PADDED = re.compile(r"[+-]?0\d{1,17}(\.\d+)?\Z", re.ASCII)
 """A shell's loop counts 08, 09, 10, and TOML takes no leading zero."""
@@ -61,6 +62,17 @@ def fields_of(table: type[msgspec.Struct]) -> Mapping[str, types.Type]:
     return {field.name: field.type for field in kind.fields}
 
 
+@cache
+def _defaults_of(table: type[msgspec.Struct]) -> Mapping[str, object]:
+    """Most keys of a scenario that is checked again are at their defaults, and need no check."""
+    return {field.name: field.default for field in msgspec.structs.fields(table)}
+
+
+def _is_same(value: object, default: object) -> bool:
+    """Unlike `==`, this tells true from 1. A table or a list is never the same."""
+    return type(value) is type(default) and type(value) in _SCALARS and value == default
+
+
 def bare(kind: types.Type) -> types.Type:
     """A key's type without its hint, and without the None that stands for leaving it out."""
     kind = _required(kind)
@@ -90,7 +102,11 @@ def _checked(value: Any, declared: types.Type, key: str) -> Any:
             for name in value:
                 if name not in fields:
                     raise BadKey(_joined(key, name), value[name], _unknown(str(name), fields))
-            return {k: _checked(v, fields[k], _joined(key, k)) for k, v in value.items()}
+            defaults = _defaults_of(kind.cls)
+            return {
+                k: v if _is_same(v, defaults[k]) else _checked(v, fields[k], _joined(key, k))
+                for k, v in value.items()
+            }
         case types.DictType() if isinstance(value, Mapping):
             if not all(_is_unicode(str(name)) for name in value):
                 raise BadKey(key, None, "has a key that is not valid text.")

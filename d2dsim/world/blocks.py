@@ -26,7 +26,19 @@ def plan_blocks(scenario: Scenario) -> list[BlockPlan]:
     Links that name a block have it. The rest, in order, get the least used block that is free in
     the reuse areas of both their ends, or none if there is no such block.
     """
+    plans = []
+    for block, links in _members(scenario).items():
+        if links:
+            budget_w = block_defaults(scenario, len(links)).budget_w
+            check_block(scenario, block, links, budget_w)
+            plans.append(BlockPlan(block, tuple(sorted(links)), budget_w))
+    return plans
+
+
+def _members(scenario: Scenario) -> dict[int, list[int]]:
     count, blocks = scenario.link_count, range(1, scenario.cell.blocks + 1)
+    if len(blocks) == 1 and scenario.cell.reuse_area_m is None:
+        return {1: list(range(1, count + 1))}
     named = {number: link.block for number, link in enumerate(scenario.link, 1) if link.block}
     areas = _areas(scenario)
     members: dict[int, list[int]] = {block: [] for block in blocks}
@@ -43,14 +55,7 @@ def plan_blocks(scenario: Scenario) -> list[BlockPlan]:
             insort(by_load, (len(members[block]), block))
             for area in areas[link - 1]:
                 taken[area].add(block)
-
-    plans = []
-    for block, links in members.items():
-        if links:
-            budget_w = block_defaults(scenario, len(links)).budget_w
-            check_block(scenario, block, links, budget_w)
-            plans.append(BlockPlan(block, tuple(sorted(links)), budget_w))
-    return plans
+    return members
 
 
 def _areas(scenario: Scenario) -> list[tuple[tuple[int, int], ...]]:

@@ -38,14 +38,11 @@ def draw_cell(scenario: Scenario) -> Cell:
     else:
         gain_db, fading_db = 10 * np.log10(matrix.diagonal()), np.zeros(len(listed))
         coupled, outside_w, own_w = _matrix_interference(scenario, listed, plans, matrix)
-    given_dbm = [link.interference_dbm for link in listed]
 
     block_of = {link: plan.id for plan in plans for link in plan.links}
-    # A link and its block share one object for its id, which spares a large cell cache misses.
-    ids = {link: link for link in block_of}
     links = tuple(
         Link(
-            id=ids.get(i + 1, i + 1),
+            id=i + 1,
             name=link.name or f"link {i + 1}",
             block=block_of.get(i + 1),
             objective=link.objective,
@@ -56,8 +53,9 @@ def draw_cell(scenario: Scenario) -> Cell:
             options=link.options,
             gain_db=float(gain_db[i]),
             fading_db=float(fading_db[i]),
-            interference_dbm=(not own_w[i] and given_dbm[i]) or w_to_dbm(outside_w[i] + own_w[i]),
-            outside_dbm=given_dbm[i] or w_to_dbm(outside_w[i]),
+            interference_dbm=(not own_w[i] and link.interference_dbm)
+            or w_to_dbm(outside_w[i] + own_w[i]),
+            outside_dbm=link.interference_dbm or w_to_dbm(outside_w[i]),
             coupled=bool(coupled[i]),
             bs_gain_db=float(bs_gain_db[i]),
             start_w=link.start_w,

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 Points = NDArray[np.complex128]
 Floats = NDArray[np.float64]
 
+_UNIT_CORNERS: Points = np.exp(1j * np.pi / 3 * np.arange(6))
+
 
 def corners(radius_m: float) -> Points:
     """The six corners of the cell whose microBS stands at the origin."""
-    points: Points = radius_m * np.exp(1j * np.pi / 3 * np.arange(6))
-    return points
+    return radius_m * _UNIT_CORNERS
 
 
 def neighbor_centers(radius_m: float) -> Points:

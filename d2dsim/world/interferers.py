@@ -57,7 +57,7 @@ class Interferers:
     def from_own_links_w(self, power_w: Floats | float) -> Floats:
         """At each receiver, from the other links of the block at these powers."""
         paths = self._paths("own links", self._intra_cell)
-        return paths.received_w(self._rx, self._tx, power_w, paired=True)
+        return paths.between_links_w(self._rx, self._tx, power_w)
 
     def from_outside_w(self) -> Floats:
         """At each receiver, from all seven cells' cellular users and the neighbours' links."""
@@ -92,13 +92,9 @@ class Interferers:
         return self._scatter("neighbor links", np.tile(neighbor_centers(layout.radius_m), count))
 
     def _scatter(self, name: str, centers: Points) -> Points:
-        uniforms = self._stream(f"placement of {name}").random((len(centers), 3))
-        return centers + in_hexagon(uniforms, self._scenario.cell.radius_m)
+        draws = stream(self._scenario.cell_seed, f"placement of {name}", self._plan.id)
+        return centers + in_hexagon(draws.random((len(centers), 3)), self._scenario.cell.radius_m)
 
     def _paths(self, name: str, model: CloseIn, *, faded: bool = True) -> Paths:
         faded = faded and self._scenario.radio.fading == "rayleigh"
-        fading = self._stream(f"fading from {name}") if faded else None
-        return Paths(model, self._stream(f"shadowing from {name}"), fading)
-
-    def _stream(self, name: str) -> np.random.Generator:
-        return stream(self._scenario.cell_seed, name, self._plan.id)
+        return Paths(model, faded, self._scenario.cell_seed, name, self._plan.id)

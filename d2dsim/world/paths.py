@@ -1,40 +1,74 @@
 """The power that a set of transmitters puts into a set of receivers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from d2dsim.random_streams import stream
 from d2dsim.world.geometry import Floats, Points
 from d2dsim.world.propagation import CloseIn, linear, rayleigh
 
-_PATHS_AT_ONCE = 1 << 18
+_PATHS_AT_ONCE = 6_000
+"""Bounds the memory of a large cell. Small arrays are also faster, as their memory is reused."""
+_MOST_LINKS_KEPT = 500
 
 
 @dataclass(frozen=True)
 class Paths:
-    """A path-loss model and the streams for its paths. Equal streams give equal paths."""
+    """A path-loss model, and what picks the streams for its paths. Equal ones draw alike."""
 
     model: CloseIn
-    shadowing: np.random.Generator
-    fading: np.random.Generator | None
+    faded: bool
+    seed: int
+    name: str
+    block: int
 
     def draw(self, receivers: Points, senders: Points) -> tuple[Floats, Floats]:
         """Each path's mean gain in dB and its fade, with a row for each receiver."""
-        mean_db = self.model.shadowed_gain_db(np.abs(receivers[:, None] - senders), self.shadowing)
-        if self.fading is None:
-            return mean_db, np.ones(mean_db.shape)
-        return mean_db, rayleigh(self.fading, mean_db.shape)
+        return next(self._draw_rows(receivers, senders, len(receivers)))
 
-    def received_w(
-        self, receivers: Points, senders: Points, power_w: Floats | float, *, paired: bool = False
+    def received_w(self, receivers: Points, senders: Points, power_w: float) -> Floats:
+        """The total at each receiver, with every sender at this power."""
+        rows = self._gain_rows(receivers, senders)
+        return np.concatenate([gain.sum(axis=1) for gain in rows]) * power_w
+
+    def between_links_w(
+        self, receivers: Points, senders: Points, power_w: Floats | float
     ) -> Floats:
-        """The total at each receiver. If `paired`, sender i is receiver i's own and is left out."""
-        total_w = np.zeros(len(receivers))
-        rows = max(1, _PATHS_AT_ONCE // max(1, len(senders)))  # Bounds memory in large cells.
+        """The total at each link's receiver, from every link's sender but its own."""
+        if len(receivers) <= _MOST_LINKS_KEPT:
+            rows = iter(_kept_cross_rows(self, receivers.tobytes(), senders.tobytes()))
+        else:
+            rows = self._cross_rows(receivers, senders)
+        return np.concatenate([(gain * power_w).sum(axis=1) for gain in rows])
+
+    def _cross_rows(self, receivers: Points, senders: Points) -> Iterator[Floats]:
+        first = 0
+        for gain in self._gain_rows(receivers, senders):
+            np.fill_diagonal(gain[:, first : first + len(gain)], 0.0)
+            first += len(gain)
+            yield gain
+
+    def _gain_rows(self, receivers: Points, senders: Points) -> Iterator[Floats]:
+        rows = max(1, _PATHS_AT_ONCE // max(1, len(senders)))
+        return (linear(db) * fade for db, fade in self._draw_rows(receivers, senders, rows))
+
+    def _draw_rows(
+        self, receivers: Points, senders: Points, rows: int
+    ) -> Iterator[tuple[Floats, Floats]]:
+        shadowing = stream(self.seed, f"shadowing from {self.name}", self.block)
+        fading = stream(self.seed, f"fading from {self.name}", self.block) if self.faded else None
         for first in range(0, len(receivers), rows):
-            mean_db, fade = self.draw(receivers[first : first + rows], senders)
-            gain = linear(mean_db) * fade
-            if paired:
-                np.fill_diagonal(gain[:, first : first + rows], 0.0)
-            total_w[first : first + rows] = (gain * power_w).sum(axis=1)
-        return total_w
+            distance_m = np.abs(receivers[first : first + rows, None] - senders)
+            mean_db = self.model.shadowed_gain_db(distance_m, shadowing)
+            yield mean_db, rayleigh(fading, mean_db.shape) if fading else np.ones(mean_db.shape)
+
+
+@lru_cache(8)
+def _kept_cross_rows(paths: Paths, receivers: bytes, senders: bytes) -> list[Floats]:
+    """A run needs these gains twice: to draw its cell, and to score its powers."""
+    return list(
+        paths._cross_rows(np.frombuffer(receivers, complex), np.frombuffer(senders, complex))
+    )

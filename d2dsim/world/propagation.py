@@ -21,7 +21,8 @@ class CloseIn:
     def loss_db(self, distance_m: ArrayLike) -> Floats:
         """The path loss without shadowing. Distances under 1 m count as 1 m."""
         first_metre_db = 20 * math.log10(4 * math.pi * self.carrier_ghz * 1e9 / SPEED_OF_LIGHT_M_S)
-        loss_db: Floats = first_metre_db + 10 * self.exponent * np.log10(np.maximum(distance_m, 1))
+        slope_db = 10 * self.exponent / math.log(10)  # np.log is twice as fast as np.log10.
+        loss_db: Floats = first_metre_db + slope_db * np.log(np.maximum(distance_m, 1))
         return loss_db
 
     def shadowed_gain_db(self, distance_m: Floats, shadowing: np.random.Generator) -> Floats:
@@ -32,7 +33,7 @@ class CloseIn:
 
 def linear(gain_db: Floats) -> Floats:
     """Gains in decibels as ratios."""
-    gain: Floats = np.exp(np.log(10) / 10 * gain_db)
+    gain: Floats = np.exp(math.log(10) / 10 * gain_db)
     return gain
 
 

@@ -20,7 +20,7 @@ from d2dsim.world.draw_cell import given_gains
 from d2dsim.world.geometry import Floats, Points
 from d2dsim.world.interferers import Interferers
 from d2dsim.world.movement import Movement
-from d2dsim.world.placement import Places, place_links
+from d2dsim.world.placement import Places
 from d2dsim.world.propagation import aged, clarke_correlation
 from d2dsim.world.units import dbm_to_w
 
@@ -147,7 +147,11 @@ class World:
 
     @cached_property
     def _places(self) -> Places | None:
-        return place_links(self._scenario)
+        if not self._scenario.placed:
+            return None
+        links = self._cell.links[: self._scenario.link_count]
+        ends = np.array([(link.tx_m, link.rx_m) for link in links], float)
+        return Places(*(ends[..., 0] + 1j * ends[..., 1]).T)
 
     @cached_property
     def _matrix(self) -> Floats | None:

@@ -1,0 +1,206 @@
+"""Measure whole runs, sweeps and timelines against release 12e199e, in turn with it.
+
+    python scripts/release_benchmark.py
+    python scripts/release_benchmark.py runs timeline
+
+The release is unpacked from git into a temporary folder, so this needs a clone with its history.
+Times are CPU times, but for the sweep's: that wants two idle cores. The exit status is 1 if a
+target is missed.
+"""
+
+import argparse
+import compileall
+import io
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import zipfile
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple
+
+from peak_memory import peak_memory_mb
+from targets import Row, print_rows
+
+RELEASE, PACKAGES = "12e199e", ("d2dsim", "protocols")
+CLONE = Path(__file__).resolve().parents[1]
+
+Settings = dict[str, Any]
+
+PRICING: Settings = {"protocol.name": "dual_pricing"}
+WALKING: Settings = PRICING | {"protocol.tolerance": 0.01}
+PERIOD_MS, MINUTE_MS = 250, 60_000
+SWEEP = """
+[[sweep.together]]
+"protocol.name" = ["dual_pricing", "dual_pricing", "esem"]
+"population.count" = [20, 200, 20]
+"""
+
+
+class Versions(NamedTuple):
+    """The folders that hold each version's packages."""
+
+    release: Path
+    current: Path
+
+
+def unpack(folder: Path) -> Versions:
+    """The release and a copy of the working tree, both compiled as an installation would be."""
+    versions = Versions(folder / "release", folder / "current")
+    command = ["git", "-C", str(CLONE), "archive", "--format=zip", RELEASE, *PACKAGES]
+    archive = subprocess.run(command, capture_output=True, check=False)
+    if archive.returncode:
+        raise SystemExit(f"cannot unpack {RELEASE} from {CLONE}: {archive.stderr.decode().strip()}")
+    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(versions.release)
+    for package in PACKAGES:
+        shutil.copytree(CLONE / package, versions.current / package)
+    compileall.compile_dir(folder, quiet=1)
+    return versions
+
+
+def process_for(version: Path) -> ProcessPoolExecutor:
+    """A new process that has imported this version."""
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _import_from, (version,))
+
+
+def _import_from(version: Path) -> None:
+    sys.path.insert(0, str(version))
+    for package in PACKAGES:
+        if not Path(__import__(package).__file__ or "").is_relative_to(version):
+            raise ImportError(f"{package} was not imported from {version}")
+
+
+def simulate_s(settings: Settings, seeds: range) -> float:
+    """The CPU time of `simulate` on the default cell with these settings, once for each seed."""
+    import d2dsim
+
+    scenarios = [d2dsim.load_scenario(None, settings | {"seed": seed}) for seed in seeds]
+    simulate, start = d2dsim.simulate, time.process_time()
+    for scenario in scenarios:
+        simulate(scenario)
+    return time.process_time() - start
+
+
+def ratio_of(pairs: list[tuple[float, float]], unit: str) -> tuple[float, str]:
+    """The median ratio of pairs of costs, and a note of its range and of each cost's median."""
+    ratios = [one / other for one, other in pairs]
+    one, other = (median(costs) for costs in zip(*pairs, strict=True))
+    spread = f"({min(ratios):.2f} to {max(ratios):.2f})"
+    return median(ratios), f"{spread} {one:.3g} against {other:.3g} {unit}"
+
+
+def runs(versions: Versions, options: argparse.Namespace) -> Iterator[Row]:
+    """No seed is run twice, so nothing that one run keeps can help another."""
+    cases: list[tuple[str, Settings, int, float]] = [
+        ("dual pricing, 20 links", PRICING, 30, 2),
+        ("dual pricing, 200 links", PRICING | {"population.count": 200}, 4, 2),
+        ("ESEM, 20 links", {"protocol.name": "esem"}, 15, 1.5),
+    ]
+    with process_for(versions.release) as release, process_for(versions.current) as current:
+        for name, settings, count, target in cases:
+            pairs = []
+            for turn in range(options.turns + 1):  # The first only warms up.
+                seeds = range(turn * count, (turn + 1) * count)
+                old_s = release.submit(simulate_s, settings, seeds).result()
+                new_s = current.submit(simulate_s, settings, seeds).result()
+                pairs.append((1000 * old_s / count, 1000 * new_s / count))
+            ratio, detail = ratio_of(pairs[1:], "ms a run")
+            yield Row(f"times as fast: {name}", ratio, target, True, detail)
+
+
+def sweep_s(version: Path, replications: int) -> float:
+    """The time on the clock for the whole command: start-up, runs, tables and figures."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "grid.toml").write_text(f"sweep.replications = {replications}{SWEEP}")
+        command = [sys.executable, "-m", "d2dsim", "sweep", "grid.toml", "--out", "out"]
+        environment, start = os.environ | {"PYTHONPATH": str(version)}, time.perf_counter()
+        subprocess.run(
+            [*command, "--workers", "2"],
+            cwd=folder,
+            env=environment,
+            stdout=subprocess.DEVNULL,
+            check=True,
+        )
+        return time.perf_counter() - start
+
+
+def sweep(versions: Versions, options: argparse.Namespace) -> Iterator[Row]:
+    old_s, new_s = (sweep_s(version, options.replications) for version in versions)
+    detail = f"{old_s:.1f} against {new_s:.1f} s for {3 * options.replications} runs"
+    yield Row("times as fast: a sweep of those on two workers", old_s / new_s, 1.7, True, detail)
+
+
+def walking(knowledge: str, duration_ms: int) -> Settings:
+    """20 links at walking speed, priced four times a second."""
+    table = {"duration_ms": duration_ms, "period_ms": PERIOD_MS, "knowledge": knowledge}
+    return WALKING | {"radio.speed_kmh": 3} | {f"timeline.{k}": each for k, each in table.items()}
+
+
+def timeline(versions: Versions, options: argparse.Namespace) -> Iterator[Row]:
+    count = MINUTE_MS // PERIOD_MS
+    with process_for(versions.release) as release, process_for(versions.current) as current:
+        release.submit(simulate_s, WALKING, range(1)).result()
+        for knowledge in "instant", "mean":
+            current.submit(simulate_s, walking(knowledge, 1000), range(1)).result()
+            pairs = []
+            for turn in range(1, max(options.turns // 5, 1) + 1):
+                minute, seeds = (
+                    walking(knowledge, MINUTE_MS),
+                    range(turn * count, (turn + 1) * count),
+                )
+                new_s = current.submit(simulate_s, minute, range(turn, turn + 1)).result()
+                pairs.append((new_s, release.submit(simulate_s, WALKING, seeds).result()))
+            ratio, detail = ratio_of(pairs, "s")
+            yield Row(f"a minute against {count} runs, {knowledge}", ratio, 1.5, False, detail)
+
+
+def timeline_cost(version: Path, knowledge: str, duration_ms: int) -> tuple[float, float]:
+    """The CPU time and the peak memory of one timeline in a new process."""
+    with process_for(version) as process:
+        process.submit(simulate_s, walking(knowledge, 1000), range(1)).result()
+        seconds = process.submit(simulate_s, walking(knowledge, duration_ms), range(1, 2)).result()
+        return seconds, process.submit(peak_memory_mb).result()
+
+
+def duration(versions: Versions, options: argparse.Namespace) -> Iterator[Row]:
+    """The short timeline is run before and after the long one, as the machine's speed drifts."""
+    for knowledge in "instant", "mean":
+        (before_s, short_mb), (long_s, long_mb), (after_s, _) = (
+            timeline_cost(versions.current, knowledge, times * MINUTE_MS) for times in (1, 10, 1)
+        )
+        name, short_s = f"ten minutes against one, {knowledge}", (before_s + after_s) / 2
+        detail = f"{long_s:.1f} against {short_s:.2f} s"
+        yield Row(f"{name}: time", long_s / short_s, 11, False, detail)
+        detail = f"{long_mb:.0f} against {short_mb:.0f} MB"
+        yield Row(f"{name}: peak memory", long_mb / short_mb, 1.2, False, detail)
+
+
+MEASURES = {"runs": runs, "sweep": sweep, "timeline": timeline, "duration": duration}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("measures", nargs="*", help=f"any of {', '.join(MEASURES)}; all by default")
+    parser.add_argument("--turns", type=int, default=15, help="a timeline gets a fifth of them")
+    parser.add_argument("--replications", type=int, default=500, help="at the sweep's 3 points")
+    options = parser.parse_args()
+    if unknown := [name for name in options.measures if name not in MEASURES]:
+        parser.error(f"no measure is called {unknown[0]}; choose from {', '.join(MEASURES)}")
+    if min(options.turns, options.replications) < 1:
+        parser.error("--turns and --replications must be 1 or more")
+    with tempfile.TemporaryDirectory() as folder:
+        versions, names = unpack(Path(folder)), options.measures or MEASURES
+        all_hold = print_rows(row for name in names for row in MEASURES[name](versions, options))
+    sys.exit(not all_hold)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,29 @@
+"""Measures against their targets, as the benchmarks print them."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class Row(NamedTuple):
+    """One measure against its target."""
+
+    name: str
+    value: float
+    target: float
+    at_least: bool
+    detail: str
+
+    @property
+    def holds(self) -> bool:
+        return self.value >= self.target if self.at_least else self.value <= self.target
+
+
+def print_rows(rows: Iterable[Row]) -> bool:
+    """Print each row as it is measured, and return whether every target holds."""
+    all_hold = True
+    for row in rows:
+        target = f"{'>=' if row.at_least else '<='} {row.target:g}"
+        verdict = "holds" if row.holds else "MISSED"
+        print(f"{row.name:<54}{row.value:7.3g}  {target:<7}{verdict:<8}{row.detail}", flush=True)
+        all_hold &= row.holds
+    return all_hold
