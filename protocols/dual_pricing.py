@@ -5,8 +5,6 @@ and nobody pays.
 """
 
 import math
-from array import array
-from collections.abc import Mapping, Sequence
 
 from protocols.center.market import Market
 from protocols.center.price_search import PriceSearch
@@ -40,8 +38,6 @@ class Demand(Message, frozen=True):
 class PriceTaker(LinkRole):
     """Answers a price with its best response."""
 
-    __slots__ = ("worth",)  # One cache miss fewer for each report in a large cell.
-
     def answer(self, request: Price) -> Demand:
         return Demand(self.worth.best_response(request.price))
 
@@ -54,7 +50,8 @@ def run(market: Market) -> Role[Outcome]:
     for _ in range(rules.max_rounds):
         price = search.price
         ask = Sample if sampling else Collect
-        bidders, demand_w = _columns((yield ask(Price(price))))
+        reports = yield ask(Price(price))
+        bidders, demand_w = list(reports), [report.power_w for report in reports.values()]
         total_w = math.fsum(demand_w)
         yield note_price(market, price, total_w)
 
@@ -75,11 +72,6 @@ def run(market: Market) -> Role[Outcome]:
             yield from settle(market, {link: Order(x, 0.0 - price * x) for link, x in shares})
             return cleared(price)
     return out_of_rounds(market, price)
-
-
-def _columns(reports: Mapping[int, Demand]) -> tuple[list[int], Sequence[float]]:
-    """Who reported, and how much. Holding on to the reports themselves slows a large cell."""
-    return list(reports), array("d", [report.power_w for report in reports.values()])
 
 
 def note_price(market: Market, price: float, total_w: float) -> Note:

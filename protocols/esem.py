@@ -5,6 +5,7 @@ profitable pair, drawn at random, trades as in SEM.
 """
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,7 +59,8 @@ class StepQuoter(LinkRole):
         next_w = stepped(self.power_w, move_w, self.target_w, self.worth.max_power_w)
         if next_w is None:
             return Pass()
-        return Quote(self.worth.change(min(self.power_w, next_w), max(self.power_w, next_w)))
+        low_w, high_w = (self.power_w, next_w) if next_w > self.power_w else (next_w, self.power_w)
+        return Quote(self.worth.change(low_w, high_w))
 
 
 def run(market: Market) -> Role[Outcome]:
@@ -81,9 +83,9 @@ def run(market: Market) -> Role[Outcome]:
         subsidies = rules.alpha * _center_gains(market, asks, bids)
         if rules.subsidy == "capped":
             subsidies = np.minimum(subsidies, last_subsidy)
-        profitable = subsidies + _amounts(bids)[None, :] - _amounts(asks)[:, None] > 0
+        profitable = subsidies + _amounts(bids) - _amounts(asks)[:, None] > 0
 
-        if not profitable.any():
+        if not np.count_nonzero(profitable):
             if rules.step_update == "constant" or step_w <= smallest_step_w(rules):
                 return ended("no profitable pair left")
             step_w = max(step_w / 2, smallest_step_w(rules))
@@ -136,7 +138,7 @@ def _amounts(offers: list[Offer]) -> Floats:
 def _center_gains(market: Market, asks: list[Offer], bids: list[Offer]) -> Floats:
     """Theta, with a row for each ask and a column for each bid."""
     offers = asks + bids
-    places = np.searchsorted(market.links, [offer.link for offer in offers])
+    places = np.array([bisect_left(market.links, offer.link) for offer in offers], np.intp)
     power_w = market.allocation()
     moved_w = power_w.copy()
     moved_w[places] = [offer.power_w for offer in offers]
@@ -146,7 +148,7 @@ def _center_gains(market: Market, asks: list[Offer], bids: list[Offer]) -> Float
 
 def _match_as_printed(profitable: NDArray[np.bool_]) -> Role[Pair | None]:
     """Draw a seller that has a partner, and any buyer; after a miss, strike both off."""
-    sellers: list[int] = np.flatnonzero(profitable.any(axis=1)).tolist()
+    sellers: list[int] = profitable.any(axis=1).nonzero()[0].tolist()
     buyer_count = profitable.shape[1]
     struck_off: set[int] = set()
     while sellers and len(struck_off) < buyer_count:

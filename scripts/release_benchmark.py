@@ -98,9 +98,9 @@ def ratio_of(pairs: list[tuple[float, float]], unit: str) -> tuple[float, str]:
 def runs(versions: Versions, options: argparse.Namespace) -> Iterator[Row]:
     """No seed is run twice, so nothing that one run keeps can help another."""
     cases: list[tuple[str, Settings, int, float]] = [
-        ("dual pricing, 20 links", PRICING, 30, 2),
-        ("dual pricing, 200 links", PRICING | {"population.count": 200}, 4, 2),
-        ("ESEM, 20 links", {"protocol.name": "esem"}, 15, 1.5),
+        ("dual pricing, 20 links", PRICING, 10, 2),
+        ("dual pricing, 200 links", PRICING | {"population.count": 200}, 2, 2),
+        ("ESEM, 20 links", {"protocol.name": "esem"}, 5, 1.5),
     ]
     with process_for(versions.release) as release, process_for(versions.current) as current:
         for name, settings, count, target in cases:
@@ -149,7 +149,7 @@ def timeline(versions: Versions, options: argparse.Namespace) -> Iterator[Row]:
         for knowledge in "instant", "mean":
             current.submit(simulate_s, walking(knowledge, 1000), range(1)).result()
             pairs = []
-            for turn in range(1, max(options.turns // 5, 1) + 1):
+            for turn in range(1, max(options.turns // 20, 1) + 1):
                 minute, seeds = (
                     walking(knowledge, MINUTE_MS),
                     range(turn * count, (turn + 1) * count),
@@ -189,7 +189,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("measures", nargs="*", help=f"any of {', '.join(MEASURES)}; all by default")
-    parser.add_argument("--turns", type=int, default=15, help="a timeline gets a fifth of them")
+    parser.add_argument("--turns", type=int, default=60, help="a timeline gets a twentieth of them")
     parser.add_argument("--replications", type=int, default=500, help="at the sweep's 3 points")
     options = parser.parse_args()
     if unknown := [name for name in options.measures if name not in MEASURES]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from enum import IntEnum
+from operator import attrgetter
 from typing import Any, cast
 
 import simpy
@@ -25,7 +26,8 @@ class Phase(IntEnum):
 class Clock(simpy.Environment):
     """A SimPy environment whose time is only ever advanced by integers."""
 
-    now: int
+    # As SimPy's own property, but with no call in Python: it is read for every message.
+    now: int = cast("int", property(attrgetter("_now")))
 
 
 class Alarm(simpy.Event):

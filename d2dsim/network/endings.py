@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import msgspec
+
 from d2dsim.world.cell import Block
 from protocols.center.market import Market
 from protocols.center.preference import Outlook
@@ -18,7 +20,7 @@ class SentOrder(NamedTuple):
     order: Order
 
 
-class AppliedOrder(NamedTuple):
+class AppliedOrder(msgspec.Struct, frozen=True, gc=False):
     """One applied order in a link's books."""
 
     t_ns: int
@@ -28,7 +30,7 @@ class AppliedOrder(NamedTuple):
     amount: float
 
 
-class LinkOutcome(NamedTuple):
+class LinkOutcome(msgspec.Struct, frozen=True):
     """A link at one moment. `truth` is its true valuation on the channel that it reported from."""
 
     truth: Worth

@@ -9,6 +9,7 @@ from collections.abc import Generator, Sequence
 from typing import Literal, NamedTuple
 
 import simpy
+from msgspec.structs import replace
 
 from d2dsim.network.clock import Alarm, Phase, to_ns
 from d2dsim.network.endings import LinkOutcome
@@ -77,8 +78,8 @@ class TimelineLink(LinkNode):
         self._belief = _Belief(negotiation, self.env.now, sinr_per_w)
 
     def outcome(self) -> LinkOutcome:
-        outcome = super().outcome()._replace(truth=self._believed_worth())
-        return outcome if self.has_order else outcome._replace(books=())
+        outcome = replace(super().outcome(), truth=self._believed_worth())
+        return outcome if self.has_order else replace(outcome, books=())
 
     def crash(self) -> None:
         self._set_present(False)

@@ -64,10 +64,9 @@ def _by_secants(worths: Sequence[Worth], budget_w: float) -> tuple[list[float], 
         old_nats, old_marginal = nats, marginal
         nats = np.minimum(np.maximum(wanted, 0.0), max_nats)
         power_w = np.minimum(noise_w * np.expm1(nats), limit_w)
-        marginal = np.array(
-            [w.log_marginal(x) for w, x in zip(worths, power_w.tolist(), strict=True)]
-        )
-        if marginal.min() == -math.inf:  # Past a peak, so go half of the way back.
+        found = [worth.log_marginal(x) for worth, x in zip(worths, power_w.tolist(), strict=True)]
+        marginal = np.array(found)
+        if -math.inf in found:  # Past a peak, so go half of the way back.
             wanted = np.where(marginal == -math.inf, (old_nats + nats) / 2, nats)
             nats, marginal = old_nats, old_marginal
             continue

@@ -7,11 +7,10 @@ than the one on the left. The margins are wider than any rounding, so truth is n
 """
 
 import math
-from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 _MARGIN = 1e-7
@@ -19,7 +18,7 @@ _ROUNDS_HELD = 256
 _THINNING = 8
 
 
-class _Slope(NamedTuple):
+class _Slope(msgspec.Struct, frozen=True, gc=False, order=True):
     """The mean slope from `left_w` to `right_w` lies from `floor` to `ceiling`."""
 
     left_w: float
@@ -44,7 +43,7 @@ class ConsistencyMonitor:
         if len(links) < len(self._links):
             given = dict(zip(links, demand_w, strict=True))
             demand_w = [given.get(link, math.nan) for link in self._links]
-        self._rounds.append((price, array("d", demand_w)))
+        self._rounds.append((price, tuple(demand_w)))
         if len(self._rounds) == _ROUNDS_HELD:
             self._compare_demands()
             self._rounds = self._rounds[::_THINNING]
@@ -80,15 +79,15 @@ class ConsistencyMonitor:
             return
         self._rounds.sort(key=lambda entry: entry[0])
         prices = np.array([price for price, _ in self._rounds])
-        demand_w = np.array([row for _, row in self._rounds])
+        demand_w = np.array([[math.inf] * len(self._links), *(row for _, row in self._rounds)])
         # The least demanded at any price that is really lower than this round's.
-        lower = np.searchsorted(prices, prices * (1 - 1e-12))
-        least_w = np.fmin.accumulate(np.vstack([np.full(len(self._links), np.inf), demand_w]))
+        least_w = np.fmin.accumulate(demand_w)[prices.searchsorted(prices * (1 - 1e-12))]
+        demand_w = demand_w[1:]
         for wrong, what in (
-            (demand_w > least_w[lower] + self._margin_w, "demanded more at a higher price"),
+            (demand_w > least_w + self._margin_w, "demanded more at a higher price"),
             ((demand_w < 0) | (demand_w > self._max_power_w), "demanded a power out of range"),
         ):
-            for column in np.flatnonzero(wrong.any(axis=0)).tolist():
+            for column in wrong.nonzero()[1].tolist():
                 self._flags.setdefault(self._links[column], what)
 
     def _demand_slopes(self, column: int) -> Iterator[_Slope]:
@@ -104,13 +103,16 @@ def _first_rise(slopes: Iterable[_Slope]) -> tuple[_Slope, _Slope] | None:
     behind = _Slope(0, 0, -math.inf, math.inf)  # The lowest of those wholly to the left.
     overlapping: list[_Slope] = []
     for slope in sorted(slopes):
-        for earlier in overlapping:
-            if earlier.right_w <= slope.left_w and earlier.ceiling < behind.ceiling:
+        passed, overlapping = overlapping, []
+        for earlier in passed:
+            if earlier.right_w > slope.left_w:
+                overlapping.append(earlier)
+            elif earlier.ceiling < behind.ceiling:
                 behind = earlier
-        overlapping = [earlier for earlier in overlapping if earlier.right_w > slope.left_w]
-        for earlier in (behind, *overlapping):
-            if earlier.right_w <= slope.right_w and slope.floor > max(earlier.ceiling, 0.0):
-                return earlier, slope
+        if slope.floor > 0:
+            for earlier in (behind, *overlapping):
+                if earlier.right_w <= slope.right_w and slope.floor > earlier.ceiling:
+                    return earlier, slope
         overlapping.append(slope)
     return None
 

@@ -102,15 +102,15 @@ class _CostPreference(Preference):
     def _slope_at(self, cost: float) -> float: ...
 
     def value(self, power_w: Floats) -> float:
-        return float(self._value_at(np.asarray(self._costs(power_w).sum())))
+        return float(self._value_at(self._costs(power_w).sum()))
 
     def trade_gains(
         self, power_w: Floats, moved_w: Floats, sellers: Indices, buyers: Indices
     ) -> Floats:
         costs = self._costs(power_w)
-        changes = self._costs(moved_w) - costs
-        after = costs.sum() + changes[sellers, None] + changes[None, buyers]
-        return self._value_at(np.maximum(after, 0.0)) - self.value(power_w)
+        now, changes = costs.sum(), self._costs(moved_w) - costs
+        after = (now + changes[sellers])[:, None] + changes[buyers]
+        return self._value_at(np.maximum(after, 0.0)) - self._value_at(now)
 
     def assured_gains(self, power_w: Floats) -> Floats:
         at_start = self._costs(self.start_w)
@@ -203,7 +203,7 @@ def project(point_w: Floats, total_w: float, max_power_w: float) -> Floats:
     low, high = 0, len(corners) - 1
     while high - low > 1:
         middle = (low + high) // 2
-        if np.clip(point_w - corners[middle], 0.0, max_power_w).sum() > total_w:
+        if (point_w - corners[middle]).clip(0.0, max_power_w).sum() > total_w:
             low = middle
         else:
             high = middle

@@ -11,8 +11,6 @@ settlement is the handover: every link gets an order, and cuts and raises go by 
 import math
 from collections.abc import Mapping
 
-import numpy as np
-
 from protocols.center.market import Market
 from protocols.core.actions import Command, Note, Role
 from protocols.core.mechanism import Abandoned
@@ -53,7 +51,7 @@ def note_valuation(market: Market) -> Role[None]:
     """During an exchange, put the microBS's valuation and its distance to go in the trace."""
     if market.preference is not None:
         power_w = market.allocation()
-        distance_w = float(np.linalg.norm(power_w - market.preference.target_w))
+        distance_w = math.hypot(*(power_w - market.preference.target_w).tolist())
         value = float(market.preference.value(power_w))
         yield Note("valuation", {"value": value, "distance_w": distance_w})
 

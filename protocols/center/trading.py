@@ -1,6 +1,6 @@
 """What the exchanges share: who sells, who buys, where a step leads, and the terms of a trade."""
 
-from typing import NamedTuple
+import msgspec
 
 from protocols.center.market import Market
 from protocols.center.preference import Preference
@@ -17,7 +17,7 @@ class Quote(Message, frozen=True):
     amount: float
 
 
-class Offer(NamedTuple):
+class Offer(msgspec.Struct, frozen=True, gc=False):
     """A link's quote for moving to `power_w`."""
 
     link: int
@@ -34,8 +34,12 @@ def preference_of(market: Market) -> Preference:
 def sides(market: Market) -> dict[int, int]:
     """-1 for each link above its target (S1, the sellers) and +1 for each below it (S2)."""
     margin_w = ROUNDING * market.conventions.max_power_w
-    gaps_w = {link: market.target_w[link] - market.power_w[link] for link in market.links}
-    return {link: 1 if gap > 0 else -1 for link, gap in gaps_w.items() if abs(gap) > margin_w}
+    target_w, power_w = market.target_w, market.power_w
+    return {
+        link: 1 if gap_w > 0 else -1
+        for link in market.links
+        if abs(gap_w := target_w[link] - power_w[link]) > margin_w
+    }
 
 
 def obstacle(side: dict[int, int]) -> Outcome | None:
@@ -49,9 +53,9 @@ def obstacle(side: dict[int, int]) -> Outcome | None:
 
 def stepped(power_w: float, move_w: float, target_w: float, max_power_w: float) -> float | None:
     """The power after a move, or None if that leaves the limits. Rounding errors are undone."""
-    power_w += move_w
+    power_w, margin_w = power_w + move_w, ROUNDING * max_power_w
     for landmark_w in (target_w, 0.0, max_power_w):
-        if abs(power_w - landmark_w) <= ROUNDING * max_power_w:
+        if -margin_w <= power_w - landmark_w <= margin_w:
             return landmark_w
     return power_w if 0 < power_w < max_power_w else None
 

@@ -39,8 +39,9 @@ class Exponential(Valuation):
     def change(self, before: float, after: float) -> float:
         # Both values may round to 1.0, so subtract the exponentials instead.
         epsilon = self.profile.epsilon
-        size = math.exp(-epsilon * min(before, after)) * -math.expm1(-epsilon * abs(after - before))
-        return size if after >= before else -size
+        if after < before:
+            return math.exp(-epsilon * after) * math.expm1(-epsilon * (before - after))
+        return math.exp(-epsilon * before) * -math.expm1(-epsilon * (after - before))
 
 
 class Linear(Valuation):

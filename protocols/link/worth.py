@@ -5,6 +5,7 @@ has saturated and prices are as low as 1e-300. They keep no state: one price, on
 """
 
 import math
+from functools import partial
 from math import exp, expm1, log
 
 import msgspec
@@ -23,13 +24,16 @@ class Worth:
     """A valuation of power, v(b(p)). This class serves any objective and any valuation."""
 
     def __init__(self, profile: Profile, conventions: Conventions) -> None:
-        options = msgspec.json.decode(profile.options) if profile.options else {}
         objective, valuation = OBJECTIVES[profile.objective], VALUATIONS[profile.valuation]
+        if profile.options:
+            options = msgspec.json.decode(profile.options)
+            objective = partial(objective, **options_for(objective, options))
+            valuation = partial(valuation, **options_for(valuation, options))
         self.profile = profile
         self.conventions = conventions
         self.max_power_w = conventions.max_power_w
-        self.objective = objective(profile, conventions, **options_for(objective, options))
-        self.valuation = valuation(profile, **options_for(valuation, options))
+        self.objective = objective(profile, conventions)
+        self.valuation = valuation(profile)
         self._bonus_per_w = profile.bonus_per_w
 
     def value(self, power_w: float) -> float:
@@ -91,14 +95,6 @@ class Worth:
 class ShannonWorth(Worth):
     """Constants for the built-in pairs, whose best responses are most of a pricing round's work."""
 
-    __slots__ = (
-        "_bonus_per_w",
-        "_log_highest_price",
-        "_max_nats",
-        "_saturation",
-        "_sinr_per_w",
-        "max_power_w",
-    )
     objective: Rate | EnergyEfficiency
 
     def __init__(self, profile: Profile, conventions: Conventions) -> None:
@@ -129,8 +125,6 @@ class _RateWorth(ShannonWorth):
 
 
 class _EfficiencyWorth(ShannonWorth):
-    __slots__ = ("_circuit_power_w", "_log_price_at_limit", "_log_scale", "_peak_nats", "_peak_w")
-
     def __init__(self, profile: Profile, conventions: Conventions) -> None:
         super().__init__(profile, conventions)
         self._circuit_power_w = profile.circuit_power_w
