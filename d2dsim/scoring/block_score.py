@@ -1,6 +1,7 @@
 """One block's last negotiation, judged against the reference optimum."""
 
 import math
+from operator import sub
 from typing import Literal
 
 import numpy as np
@@ -44,7 +45,7 @@ class BlockScore:
     def trades_of(self, link: LinkOutcome) -> list[AppliedOrder]:
         """The orders that a link applied in the exchange."""
         began = self._ending.exchange_began
-        return [entry for entry in link.books if began and entry.seq > began[0]]
+        return [entry for entry in link.books if entry.seq > began[0]] if began else []
 
     def start_w(self, link: LinkOutcome) -> float:
         """A link's power before the exchange."""
@@ -56,7 +57,9 @@ class BlockScore:
         ending, outcome, outlook = self._ending, self._ending.outcome, self._ending.outlook
         start_w = [self.start_w(link) for link in self._links]
         gap = welfare_gap(self._truths, self._power_w, self._optimum)
-        distances_w = np.abs(np.subtract(self._power_w, self._optimum.power_w))
+        distance_w = max(map(abs, map(sub, self._power_w, self._optimum.power_w)), default=0.0)
+        caused_w = [outlook.gain_to_bs @ start_w, outlook.gain_to_bs @ self._power_w, 0.0]
+        rate_start, rate, rate_alone = outlook.cellular_rate(np.array(caused_w)).tolist()
         ended_ns = self._medium.env.now if self._medium.scenario.timeline else ending.ended_ns
         return BlockResult(
             id=ending.block.id,
@@ -77,12 +80,12 @@ class BlockScore:
                 welfare=self._optimum.welfare,
                 price=self._optimum.price,
                 gap=gap,
-                distance_w=float(distances_w.max(initial=0.0)),
+                distance_w=distance_w,
             ),
             ageing=self._ageing(gap),
-            cellular_rate_start=float(outlook.cellular_rate(float(outlook.gain_to_bs @ start_w))),
-            cellular_rate=float(outlook.cellular_rate(float(outlook.gain_to_bs @ self._power_w))),
-            cellular_rate_alone=float(outlook.cellular_rate(0.0)),
+            cellular_rate_start=rate_start,
+            cellular_rate=rate,
+            cellular_rate_alone=rate_alone,
         )
 
     def _center_result(self) -> CenterResult:

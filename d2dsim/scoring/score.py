@@ -108,7 +108,10 @@ def _link_result(
     block: BlockScore | None,
 ) -> LinkResult:
     truth, (sinr, coupled_rate, coupled_value) = outcome.truth, coupled
-    value, transfer = truth.value(outcome.power_w), math.fsum(each.amount for each in outcome.books)
+    value, transfer = (
+        truth.value(outcome.power_w),
+        math.fsum([each.amount for each in outcome.books]),
+    )
     trades = block.trades_of(outcome) if block else []
     return LinkResult(
         id=link.id,
@@ -122,7 +125,7 @@ def _link_result(
         value=value,
         transfer=transfer,
         utility=value + transfer,
-        gain=math.fsum(truth.change(each.from_w, each.to_w) + each.amount for each in trades),
+        gain=math.fsum([truth.change(each.from_w, each.to_w) + each.amount for each in trades]),
         rate=math.log1p(truth.profile.sinr_per_w * outcome.power_w)
         / math.log(truth.conventions.log_base),
         coupled_rate=coupled_rate,

@@ -40,34 +40,48 @@ def draw_cell(scenario: Scenario) -> Cell:
         coupled, outside_w, own_w = _matrix_interference(scenario, listed, plans, matrix)
 
     block_of = {link: plan.id for plan in plans for link in plan.links}
+    columns = np.array([gain_db, fading_db, bs_gain_db, coupled, outside_w, own_w])
+    ends = zip(*(end.tolist() for end in places), strict=True) if places else [None] * len(listed)
     links = tuple(
-        Link(
-            id=i + 1,
-            name=link.name or f"link {i + 1}",
-            block=block_of.get(i + 1),
-            objective=link.objective,
-            valuation=link.valuation,
-            epsilon=link.epsilon,
-            weight=link.weight,
-            circuit_power_w=link.circuit_power_w,
-            options=link.options,
-            gain_db=float(gain_db[i]),
-            fading_db=float(fading_db[i]),
-            interference_dbm=(not own_w[i] and link.interference_dbm)
-            or w_to_dbm(outside_w[i] + own_w[i]),
-            outside_dbm=link.interference_dbm or w_to_dbm(outside_w[i]),
-            coupled=bool(coupled[i]),
-            bs_gain_db=float(bs_gain_db[i]),
-            start_w=link.start_w,
-            target_w=link.target_w,
-            tx_m=position(places.tx[i]) if places else None,
-            rx_m=position(places.rx[i]) if places else None,
+        _link(number, block_of.get(number), link, figures, points)
+        for number, (link, figures, points) in enumerate(
+            zip(listed, columns.T.tolist(), ends, strict=True), 1
         )
-        for i, link in enumerate(listed)
     )
     blocks = tuple(_block(scenario, plan, interferers.get(plan.id)) for plan in plans)
     cell = Cell(noise_w=noise, links=links, blocks=blocks)
     return with_comings_and_goings(scenario, cell, interferers) if scenario.timeline else cell
+
+
+def _link(
+    number: int,
+    block: int | None,
+    listed: ListedLink,
+    figures: Sequence[float],
+    ends: Sequence[complex] | None,
+) -> Link:
+    gain_db, fading_db, bs_gain_db, coupled, outside_w, own_w = figures
+    return Link(
+        id=number,
+        name=listed.name or f"link {number}",
+        block=block,
+        objective=listed.objective,
+        valuation=listed.valuation,
+        epsilon=listed.epsilon,
+        weight=listed.weight,
+        circuit_power_w=listed.circuit_power_w,
+        options=listed.options,
+        gain_db=gain_db,
+        fading_db=fading_db,
+        interference_dbm=(not own_w and listed.interference_dbm) or w_to_dbm(outside_w + own_w),
+        outside_dbm=listed.interference_dbm or w_to_dbm(outside_w),
+        coupled=bool(coupled),
+        bs_gain_db=bs_gain_db,
+        start_w=listed.start_w,
+        target_w=listed.target_w,
+        tx_m=position(ends[0]) if ends else None,
+        rx_m=position(ends[1]) if ends else None,
+    )
 
 
 class _Interference(NamedTuple):
@@ -151,7 +165,6 @@ def _link_gains_db(
 ) -> tuple[Floats, Floats]:
     """Each link's whole gain, and the part of it that is fading."""
     model, fading_db = intra_cell(scenario.radio), np.zeros(len(listed))
-    mean_db = -model.loss_db(np.full(len(listed), _TYPICAL_LINK_M))
     if places:
         shadowing = stream(scenario.cell_seed, "shadowing")
         mean_db = model.shadowed_gain_db(np.abs(places.tx - places.rx), shadowing)
@@ -159,6 +172,8 @@ def _link_gains_db(
             fading_db = 10 * np.log10(
                 rayleigh(stream(scenario.cell_seed, "fading"), (len(listed),))
             )
+    else:
+        mean_db = -model.loss_db(_TYPICAL_LINK_M)
     given_db = np.array([link.gain_db for link in listed], dtype=float)
     drawn = np.isnan(given_db)
     return np.where(drawn, mean_db + fading_db, given_db), np.where(drawn, fading_db, 0.0)
@@ -167,24 +182,25 @@ def _link_gains_db(
 def _bs_gains_db(scenario: Scenario, listed: Sequence[ListedLink], places: Places | None) -> Floats:
     model = intra_cell(scenario.radio)
     given_m = np.array([link.bs_distance_m for link in listed], dtype=float)
-    gain_db = -model.loss_db(np.nan_to_num(given_m, nan=scenario.cell.radius_m / 2))
-    if not places:
-        return gain_db
-    shadowing = stream(scenario.cell_seed, "shadowing to microBS")
-    return np.where(
-        np.isnan(given_m), model.shadowed_gain_db(np.abs(places.tx), shadowing), gain_db
-    )
+    if places:
+        shadowing = stream(scenario.cell_seed, "shadowing to microBS")
+        gain_db = model.shadowed_gain_db(np.abs(places.tx), shadowing)
+    else:
+        gain_db = -model.loss_db(scenario.cell.radius_m / 2)
+    return np.where(np.isnan(given_m), gain_db, -model.loss_db(given_m))
 
 
 def _block(scenario: Scenario, plan: BlockPlan, interferers: Interferers | None) -> Block:
     model, defaults = intra_cell(scenario.radio), block_defaults(scenario, len(plan.links))
-    user, gain_db, interference_w = None, -model.loss_db([scenario.cell.radius_m / 2]), 0.0
+    user, interference_w = None, 0.0
     if interferers:
         user = position(interferers.cellular_user)
         shadowing = stream(scenario.cell_seed, "shadowing of cellular user", plan.id)
         gain_db = model.shadowed_gain_db(np.abs([interferers.cellular_user]), shadowing)
         if scenario.radio.interference == "geometry":
             interference_w = interferers.at_bs_w()
+    else:
+        gain_db = -model.loss_db([scenario.cell.radius_m / 2])
     return Block(
         id=plan.id,
         links=plan.links,

@@ -1,5 +1,6 @@
 """Hexagonal cells and the places in them. A point is a complex number of metres, x + iy."""
 
+import cmath
 import math
 
 import numpy as np
@@ -18,7 +19,7 @@ def corners(radius_m: float) -> Points:
 
 def neighbor_centers(radius_m: float) -> Points:
     """Where the six neighbouring microBSs stand."""
-    return corners(math.sqrt(3) * radius_m) * complex(np.exp(1j * np.pi / 6))
+    return corners(math.sqrt(3) * radius_m) * cmath.exp(1j * math.pi / 6)
 
 
 def in_hexagon(uniforms: Floats, radius_m: float) -> Points:

@@ -83,7 +83,7 @@ class Interferers:
     @cached_property
     def _cellular_users(self) -> Points:
         centers = neighbor_centers(self._scenario.cell.radius_m)
-        return self._scatter("cellular users", np.append(0, centers))
+        return self._scatter("cellular users", np.concatenate(([0], centers)))
 
     @cached_property
     def _neighbor_links(self) -> Points:

@@ -27,8 +27,8 @@ class CloseIn:
 
     def shadowed_gain_db(self, distance_m: Floats, shadowing: np.random.Generator) -> Floats:
         """The mean gain of each path, with shadowing drawn for it."""
-        shadow_db = self.shadowing_db * shadowing.standard_normal(distance_m.shape)
-        return -(self.loss_db(distance_m) + shadow_db)
+        shadow_db = -self.shadowing_db * shadowing.standard_normal(distance_m.shape)
+        return shadow_db - self.loss_db(distance_m)
 
 
 def linear(gain_db: Floats) -> Floats:

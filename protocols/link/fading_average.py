@@ -14,6 +14,7 @@ from protocols.link.worth_array import WorthArray
 # since a saturated link values a watt for its deepest fades alone.
 _FADES = np.exp(np.arange(-30, 3.6, 0.5))
 _CHANCES = _FADES * np.exp(-_FADES) / (_FADES * np.exp(-_FADES)).sum()
+_TABLE_STEPS = np.linspace(0, 1, 17)
 _MAX_ITERATIONS = 100
 
 
@@ -68,13 +69,13 @@ class FadingAverage(Worth):
     @cached_property
     def _table(self) -> tuple[list[float], list[float]]:
         """Marginal values at even steps of ln(1 + SINR), from no power to the limit."""
-        nats = np.linspace(0, math.log1p(self.profile.sinr_per_w * self.max_power_w), 33)
+        nats = _TABLE_STEPS * math.log1p(self.profile.sinr_per_w * self.max_power_w)
         power_w = np.expm1(nats)[:, None, None] / self.profile.sinr_per_w
-        slopes = self._faded.slopes(self._sinrs_per_w, power_w)[0][..., 0] @ _CHANCES
+        slopes = self._faded.marginals(self._sinrs_per_w, power_w)[..., 0] @ _CHANCES
         return nats.tolist(), slopes.tolist()
 
     def _power_w(self, nats: float) -> float:
         return math.expm1(nats) / self.profile.sinr_per_w
 
     def _slope(self, power_w: float) -> float:
-        return float((_CHANCES @ self._faded.slopes(self._sinrs_per_w, power_w)[0])[0])
+        return float(_CHANCES.dot(self._faded.marginals(self._sinrs_per_w, power_w))[0])

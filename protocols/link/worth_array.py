@@ -25,14 +25,16 @@ class WorthArray:
             for column, worth in enumerate(worths)
             if not isinstance(worth, ShannonWorth)
         }
+        table = np.array([_constants(worth) for worth in worths]).reshape(-1, 7)
         (
             self._per_nat,
             self._circuit_w,
             self._drawn,
             self._epsilon,
             self._weight,
+            self._first_slope,
             self._bonus_per_w,
-        ) = np.array([_constants(worth) for worth in worths]).reshape(-1, 6).T
+        ) = table[0].tolist() if len(table) == 1 else table.T  # Floats are faster than arrays.
 
     def values(self, sinr_per_w: ArrayLike, power_w: ArrayLike) -> Floats:
         """What each power is worth to its link."""
@@ -43,23 +45,36 @@ class WorthArray:
         values = self._weight * worth + self._bonus_per_w * power_w
         return self._with_others(values, sinr_per_w, power_w, lambda w, p: w.value(p))
 
+    def marginals(self, sinr_per_w: Floats, power_w: Floats | float) -> Floats:
+        """The derivatives of `values` by the power."""
+        by_power, _ = self._built_in_slopes(sinr_per_w, power_w)
+        return self._with_others(by_power, sinr_per_w, power_w, lambda w, p: w.marginal(p))
+
     def slopes(self, sinr_per_w: ArrayLike, power_w: ArrayLike) -> tuple[Floats, Floats]:
         """The derivatives of `values`: by the power, and by the logarithm of the SINR per watt."""
         sinr_per_w, power_w = np.asarray(sinr_per_w), np.asarray(power_w)
-        sinr, drawn_w = sinr_per_w * power_w, self._circuit_w + self._drawn * power_w
-        nats, per_nat = np.log1p(sinr), self._per_nat / drawn_w
-        saturation = self._epsilon * per_nat
-        scale = self._weight * np.where(saturation > 0, saturation, per_nat)
-        scale = scale * np.exp(-saturation * nats)
-        by_rate = scale * sinr_per_w / (1 + sinr)
-        by_power = by_rate - scale * self._drawn * nats / drawn_w + self._bonus_per_w
+        by_power, by_rate = self._built_in_slopes(sinr_per_w, power_w)
         return (
             self._with_others(by_power, sinr_per_w, power_w, lambda w, p: w.marginal(p)),
             self._with_others(by_rate * power_w, sinr_per_w, power_w, lambda w, p: w.sinr_slope(p)),
         )
 
+    def _built_in_slopes(
+        self, sinr_per_w: Floats, power_w: Floats | float
+    ) -> tuple[Floats, Floats]:
+        """The derivative by the power, and the part of it that comes through the rate."""
+        sinr, drawn_w = sinr_per_w * power_w, self._circuit_w + self._drawn * power_w
+        nats, per_nat = np.log1p(sinr), self._per_nat / drawn_w
+        scale = self._first_slope * per_nat * np.exp(-self._epsilon * per_nat * nats)
+        by_rate = scale * sinr_per_w / (1 + sinr)
+        return by_rate - self._drawn / drawn_w * scale * nats + self._bonus_per_w, by_rate
+
     def _with_others(
-        self, out: Floats, sinr_per_w: Floats, power_w: Floats, ask: Callable[[Worth, float], float]
+        self,
+        out: Floats,
+        sinr_per_w: Floats,
+        power_w: ArrayLike,
+        ask: Callable[[Worth, float], float],
     ) -> Floats:
         for column, worth_at in self._others.items():
             sinrs, powers = (
@@ -73,13 +88,15 @@ class WorthArray:
 def _constants(worth: Worth) -> tuple[float, ...]:
     """A rate is an efficiency that draws 1 W at any power, and a linear valuation has epsilon 0."""
     if not isinstance(worth, ShannonWorth):
-        return 0.0, 1.0, 0.0, 0.0, 0.0, 0.0
+        return 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
     profile, efficient = worth.profile, type(worth.objective) is EnergyEfficiency
+    epsilon = profile.epsilon if type(worth.valuation) is Exponential else 0.0
     return (
         worth.objective.per_nat,
         profile.circuit_power_w if efficient else 1.0,
         float(efficient),
-        profile.epsilon if type(worth.valuation) is Exponential else 0.0,
+        epsilon,
         profile.weight,
+        profile.weight * (epsilon or 1.0),
         profile.bonus_per_w,
     )
