@@ -1,0 +1,1 @@
+"""What the fault campaign and the exploration of fault patterns are made of."""
