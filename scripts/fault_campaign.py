@@ -23,7 +23,7 @@ import d2dsim
 from d2dsim import simulation
 from d2dsim.cli.progress import progress_bar
 
-REPLAY_EVERY = 25
+REPLAY_EVERY = 50
 """One run in this many is also recorded, replayed and analysed."""
 
 

@@ -9,10 +9,10 @@ from protocols.negotiation import MECHANISMS
 Table = dict[str, Any]
 
 _PAPER_PROTOCOLS = ("dual_pricing", "sem", "esem", "groves", "centralized", "ladder")
-_TIMELINE_SHARE = 0.4
+_TIMELINE_SHARE = 0.3
 # Most bugs need only a few links, and a run's cost grows with them.
-_SNAPSHOT_SIZES = (*[1, 2, 2, 3, 3, 3, 4, 4, 6] * 6, 8, 8, 12, 20)
-_TIMELINE_SIZES = (*[1, 2, 2, 3, 3, 4] * 4, 6)
+_SNAPSHOT_SIZES = (*[1, 2, 2, 2, 3, 3, 3, 4, 4] * 8, 6, 6, 6, 8, 8, 12, 20)
+_TIMELINE_SIZES = (*[1, 2, 2, 2, 3, 3, 3, 4] * 4, 6)
 
 
 def draw_basic_scenario(number: int) -> Table:
@@ -25,9 +25,10 @@ def draw_scenario(number: int) -> Table:
     """Any built-in protocol, on any kind of links, in a snapshot or a timeline."""
     dice = random.Random(number)
     in_time = dice.random() < _TIMELINE_SHARE
-    sizes, blocks = _TIMELINE_SIZES if in_time else _SNAPSHOT_SIZES, (*[1] * 12, 2, 2, 3)
+    sizes, blocks = _TIMELINE_SIZES if in_time else _SNAPSHOT_SIZES, (*[1] * 30, 2, 2, 3)
     scenario = _draw_snapshot(dice, number, sorted(MECHANISMS.built_in), sizes, blocks)
     _vary_protocol(dice, scenario, in_time)
+    scenario["radio"]["interference"] = dice.choice(["geometry", "drawn", "drawn", "none"])
     links = dice.choice(["drawn", "drawn", "listed", "matrix", "tracks" if in_time else "drawn"])
     if in_time:
         _add_timeline(dice, scenario, arrivals=links in ("drawn", "listed"))
@@ -135,8 +136,8 @@ def _may_be_asynchronous(name: str) -> bool:
 def _vary_protocol(dice: random.Random, scenario: Table, in_time: bool) -> None:
     rules = scenario["protocol"]
     mechanism = MECHANISMS[rules["name"]]
-    rules["max_rounds"] = dice.choice([3, 6, 10, 16] if in_time else [4, 12, 20, 40])
-    rules["tolerance"] = dice.choice([rules["tolerance"], 0.01, 0.1, 0.3])
+    rules["max_rounds"] = dice.choice([2, 4, 6, 10] if in_time else [4, 8, 12, 12, 30])
+    rules["tolerance"] = dice.choice([rules["tolerance"], 0.01, 0.1, 0.3, 0.5])
     if rules["name"] == "joint_groves":
         rules["options"] = {"steps": dice.choice([1, 4, 20])}
     if rules["name"] == "projected_gradient" and dice.random() < 0.7:
@@ -155,7 +156,7 @@ def _add_timeline(dice: random.Random, scenario: Table, *, arrivals: bool) -> No
     period_ms = dice.choice([4, 20, 50, 100]) * (
         8 if scenario["channel"]["model"] == "radio" else 1
     )
-    duration_ms = round(period_ms * dice.choice([*[2, 3, 3.3, 4, 5] * 3, 12]))
+    duration_ms = round(period_ms * dice.choice([*[2, 2.5, 3, 3, 4] * 5, 12]))
     timeline = scenario["timeline"] = {
         "duration_ms": duration_ms,
         "period_ms": period_ms,
@@ -168,7 +169,7 @@ def _add_timeline(dice: random.Random, scenario: Table, *, arrivals: bool) -> No
     if arrivals and dice.random() < 0.4:
         timeline["arrivals_per_s"] = dice.choice([1, 3]) * 1000 / duration_ms
         timeline["mean_stay_s"] = max(dice.choice([0.2, 1, 5]) * duration_ms / 1000, 1e-3)
-    scenario["radio"]["speed_kmh"] = dice.choice([0, 0, 3, 30, 120])
+    scenario["radio"]["speed_kmh"] = dice.choice([*[0] * 5, 3, 30, 120])
     links = scenario["population"]["count"]
     faults = [_draw_fault(dice, links, duration_ms) for _ in range(dice.choice([0, 1, 2, 3, 4]))]
     for fault in faults:
