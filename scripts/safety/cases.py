@@ -9,11 +9,11 @@ from safety.patterns import DELAY_MS, LATE_MS, TIMEOUT_MS
 MOST_FAULTS = {2: 3, 3: 2}
 """By the number of links."""
 
-_GAINS = [[2e-9, 3e-10, 2e-11], [6e-10, 5e-10, 1e-11], [4e-11, 3e-11, 1e-9]]
+_GAINS = [[2e-9, 3e-13, 2e-12], [6e-13, 5e-10, 1e-12], [4e-12, 3e-12, 1e-9]]
 _LINKS: list[Table] = [{"epsilon": 0.1}, {"epsilon": 0.3}, {"epsilon": 0.2}]
-_STARTS_AND_TARGETS_W = [(0.06, 0.05), (0.02, 0.03), (0.04, 0.04)]
+_STARTS_AND_TARGETS_W = [(0.04, 0.02), (0.02, 0.03), (0.04, 0.05)]
 
-_NEAR_THE_PRICE = {"price_update": "fixed", "initial_price": 3.2}
+_NEAR_THE_PRICE = {"price_update": "fixed", "initial_price": 1.3}
 _SHORT_RULES: dict[str, Table] = {
     "dual_pricing": _NEAR_THE_PRICE,
     "groves": _NEAR_THE_PRICE,
@@ -24,6 +24,7 @@ _SHORT_RULES: dict[str, Table] = {
     "wmmse": {"max_rounds": 2},
     "interference_pricing": {"max_rounds": 2},
 }
+_SHORTER_IF_OVERSUPPLIED = ("wmmse", "interference_pricing")
 
 
 class Case(NamedTuple):
@@ -39,11 +40,12 @@ def _snapshot(protocol: str, count: int) -> Table:
         for link, (start_w, target_w) in zip(links, _STARTS_AND_TARGETS_W, strict=False):
             link |= {"start_w": start_w, "target_w": target_w}
     matrix = [row[:count] for row in _GAINS[:count]]
+    oversupplied = count == 2 and protocol in _SHORTER_IF_OVERSUPPLIED
     return {
         "link": links,
         "gains": {"matrix": matrix, "unit": "linear", "rows": "receivers"},
-        "radio": {"power_budget_w": 0.04 * count},
-        "protocol": {"name": protocol, "tolerance": 0.5, "max_rounds": 4}
+        "radio": {"power_budget_w": 0.1 * count if oversupplied else 0.06 * (count - 1)},
+        "protocol": {"name": protocol, "tolerance": 0.5, "max_rounds": 3}
         | _SHORT_RULES.get(protocol, {}),
         # The pattern takes the channel's place. These tell a trace's reader how late a copy can be.
         "channel": {"delay_ms": DELAY_MS, "jitter_ms": LATE_MS, "duplicate": 0.5},
@@ -67,7 +69,7 @@ def _cases() -> dict[str, Case]:
         for name in sorted(MECHANISMS.built_in):
             if count <= (MECHANISMS[name].max_links or count):
                 cases[f"{name}-{count}"] = Case(_snapshot(name, count), faults)
-        cases[f"timeline-{count}"] = Case(_timeline("centralized", count, 20, 120), faults)
+        cases[f"timeline-{count}"] = Case(_timeline("dual_pricing", count, 20, 120), faults)
     cases["short_lease-3"] = Case(_timeline("equal_power", 3, 30, 21), MOST_FAULTS[3])
     return cases
 

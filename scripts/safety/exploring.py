@@ -11,6 +11,7 @@ from d2dsim.network.assembly import Network
 from d2dsim.network.timeline_center import TimelineCenter
 from d2dsim.scoring.score import run_and_score
 from d2dsim.trace.records import End, Header, Record, Send, Sink
+from d2dsim.world.world import World
 from safety.checks import Watch, guarded
 from safety.draws import Table
 from safety.patterns import Pattern, network_for, next_faults, with_crashes
@@ -29,6 +30,9 @@ class Explorer:
 
     def __init__(self, scenario: Table) -> None:
         self._scenario = scenario
+
+    def __getstate__(self) -> Table:
+        return {"_scenario": self._scenario}  # A worker works the rest out for itself.
 
     @cached_property
     def header(self) -> Header:
@@ -69,7 +73,7 @@ class Explorer:
         with guarded(problems):
             header = with_crashes(self.header, pattern)
             watch = Watch(header)
-            network = network_for(header, pattern, observe)
+            network = network_for(header, pattern, observe, self._world)
             if scored:
                 run_and_score(network)
             else:
@@ -81,6 +85,10 @@ class Explorer:
                     f"outcome: {_outcome(network)}; on the ideal channel, {self._ideal}"
                 )
         return records, problems
+
+    @cached_property
+    def _world(self) -> World:
+        return World(self.header.scenario, self.header.cell)
 
     @cached_property
     def _ideal(self) -> object:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -14,6 +13,7 @@ from d2dsim.network.delay_channels import Ideal
 from d2dsim.network.medium import Medium
 from d2dsim.scenario import schema
 from d2dsim.trace.records import Deliver, Header, Record, Send, Sink
+from d2dsim.world.world import World
 
 DELAY_MS, TIMEOUT_MS = 1.0, 3.0
 LATE_MS = 4.5
@@ -90,9 +90,13 @@ def with_crashes(header: Header, pattern: Pattern) -> Header:
     return replace(header, scenario=replace(header.scenario, fault=crashes)) if crashes else header
 
 
-def network_for(header: Header, pattern: Pattern, sink: Sink) -> Network:
+def network_for(header: Header, pattern: Pattern, sink: Sink, world: World) -> Network:
     """The nodes of a header from `with_crashes`, ready to run."""
-    channel = partial(PatternChannel, pattern=pattern)
+
+    def channel(medium: Medium) -> PatternChannel:
+        medium.world = world  # No fault changes it, so the runs of a case need not each draw it.
+        return PatternChannel(medium, pattern)
+
     return assemble(header.scenario, header.cell, sink, channel, SeededDraws)
 
 
