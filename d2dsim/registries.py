@@ -5,6 +5,7 @@ the entry points of installed packages. It is never taken for a module or a file
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, Literal
 
 from d2dsim.errors import InputError, shown, suggestion
@@ -34,23 +35,27 @@ _REGISTRIES: dict[Kind, Registry[Any]] = {
 
 
 def register(kind: Kind, name: str, part: object) -> None:
-    """Make `part` available to scenarios under `name`. A built-in name cannot be taken."""
+    """Make `part` available to scenarios under `name`.
+
+    The built-in names of the first release cannot be taken. Under a later one, yours goes first.
+    """
     if not isinstance(kind, str) or kind not in _REGISTRIES:
         raise InputError(f"{shown(kind)} is not a kind of part; use {', '.join(_REGISTRIES)}")
     if not isinstance(name, str):
         raise InputError(f"a {kind}'s name is text, not {type(name).__name__}; it comes second")
-    if name in _REGISTRIES[kind].built_in:
+    if name in _REGISTRIES[kind].reserved:
         raise InputError(f"{shown(name)} is a built-in {kind}; choose another name")
     if not (isinstance(part, Mechanism) if kind == "protocol" else callable(part)):
         wanted = "a Mechanism" if kind == "protocol" else "a class or a function"
         raise InputError(f"the {kind} {shown(name)} must be {wanted}, not {type(part).__name__}")
-    _REGISTRIES[kind][name] = part
+    _REGISTRIES[kind].add(name, part)
 
 
 def find(kind: Kind, name: str) -> Any:
     """The part with this name. Raises LookupError, saying what is allowed, if there is none."""
     registry = _REGISTRIES[kind]
-    if name not in registry:
+    is_later = name in registry.built_in and name not in registry.reserved
+    if name not in registry or (is_later and _is_installed(kind, name)):
         offered = _offered(kind)
         if name not in offered:
             known = names(kind)
@@ -65,6 +70,11 @@ def find(kind: Kind, name: str) -> Any:
 def names(kind: Kind) -> list[str]:
     """Every name that `find` knows, the built-in ones first."""
     return list(dict.fromkeys([*_REGISTRIES[kind], *_offered(kind)]))
+
+
+@cache
+def _is_installed(kind: Kind, name: str) -> bool:
+    return name in _offered(kind)
 
 
 def _offered(kind: Kind) -> dict[str, Any]:

@@ -36,13 +36,15 @@ MECHANISMS: Registry[Mechanism] = Registry(
         "groves": groves.MECHANISM,
         "centralized": centralized.MECHANISM,
         "ladder": ladder.MECHANISM,
+    },
+    later={
         "clinching": clinching.MECHANISM,
         "projected_gradient": projected_gradient.MECHANISM,
         "joint_groves": joint_groves.MECHANISM,
         "equal_power": equal_power.MECHANISM,
         "wmmse": wmmse.MECHANISM,
         "interference_pricing": interference_pricing.MECHANISM,
-    }
+    },
 )
 
 

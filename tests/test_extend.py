@@ -3,6 +3,8 @@
 import csv
 import json
 import operator
+import subprocess
+import sys
 
 import pytest
 
@@ -23,7 +25,7 @@ from d2dsim.extend import (
     settle,
 )
 from scripts.kelly.kelly import KELLY
-from tests.support import CASES, cli, recorded, run, violations
+from tests.support import CASES, ROOT, cli, recorded, run, violations
 
 MIXED = CASES / "pricing-mixed.toml"
 
@@ -196,3 +198,15 @@ def test_a_slope_that_does_not_fit_its_value_is_refused():
     register("valuation", "careless", Careless)
     with pytest.raises(d2dsim.InputError, match="check slope"):
         run(MIXED, {"link.2.valuation": "careless"})
+
+
+def test_a_program_keeps_a_name_that_was_built_in_after_it_took_it():
+    program = """
+import d2dsim
+from d2dsim.extend import register
+from kelly.kelly import KELLY
+
+register("protocol", "wmmse", KELLY)
+assert d2dsim.simulate(d2dsim.load_scenario("listed", {"protocol.name": "wmmse"})).center.paid < 0
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT / "scripts", check=True)

@@ -23,6 +23,7 @@ from protocols.core import membership
 from protocols.core.mechanism import Mechanism
 from protocols.core.messages import Message
 from protocols.core.registry import option_names
+from protocols.link.strategy import STRATEGIES
 from protocols.negotiation import MECHANISMS, messages_of, stages_of
 
 POSITION_KEYS = ("tx_x_m", "tx_y_m", "rx_x_m", "rx_y_m")
@@ -179,7 +180,11 @@ def _check_protocol(scenario: Scenario) -> None:
         raise BadKey("center.keep_cellular_rate", center.keep_cellular_rate, problem)
     strategies = [*scenario.strategy.values(), *(link.strategy for link in scenario.link)]
     false_price = any(each and each.kind == "interference_price" for each in strategies)
-    if false_price and not mechanism.interference_aware:
+    if (
+        false_price
+        and "interference_price" in STRATEGIES.built_in
+        and not mechanism.interference_aware
+    ):
         problem = 'has no prices of interference for the strategy "interference_price" to falsify.'
         raise BadKey("protocol.name", rules.name, problem)
     if rules.asynchronous and rules.price_update != "fixed":

@@ -111,6 +111,7 @@ class Timeline(_Table, frozen=True, kw_only=True):
     duration_ms: Interval = 10_000.0
     period_ms: Interval = 250.0
     sample_ms: Interval = 10.0
+    warmup_ms: Instant = 0.0
     knowledge: Literal["instant", "mean"] = "instant"
     warm_start: bool = True
     arrivals_per_s: Annotated[float, Meta(ge=0, le=1e4)] = 0.0

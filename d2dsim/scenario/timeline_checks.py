@@ -22,6 +22,9 @@ def check_timeline(scenario: Scenario) -> None:
             problem = f"must be after the link joins, at {link.join_ms or 0:g} ms."
             raise BadKey(f"link.{number}.leave_ms", link.leave_ms, problem)
     if timeline := scenario.timeline:
+        if timeline.warmup_ms and timeline.warmup_ms > timeline.duration_ms - timeline.sample_ms:
+            problem = f"leaves no sample before timeline.duration_ms, {timeline.duration_ms:g}."
+            raise BadKey("timeline.warmup_ms", timeline.warmup_ms, problem)
         _check_arrivals(scenario, timeline)
         _check_length(scenario, timeline, _links_at_once(scenario, timeline))
 

@@ -47,7 +47,9 @@ class TimeAverages:
     def __init__(self, network: Network, timeline: Timeline, scorer: CoupledScorer) -> None:
         self._network, self._medium, self._scorer = network, network.medium, scorer
         self._duration_ns, self._step_ns = to_ns(timeline.duration_ms), to_ns(timeline.sample_ms)
-        self._count = -(-self._duration_ns // self._step_ns)
+        first_ns = -(-to_ns(timeline.warmup_ms) // self._step_ns) * self._step_ns
+        self._times_ns = range(first_ns, self._duration_ns, self._step_ns)
+        self._count = len(self._times_ns)
         self._latest: dict[int, LinkStatus] = {}  # Of the links that are present.
         self._welfare = self._equal_power_welfare = self._cellular_rate = 0.0
         self._age_ns, self._aged = 0.0, 0
@@ -97,7 +99,7 @@ class TimeAverages:
     def _run(self) -> Generator[simpy.Event, None, None]:
         env = self._medium.env
         for first in range(0, self._count, _SAMPLES_A_RECORD):
-            t_ns = np.arange(first, min(first + _SAMPLES_A_RECORD, self._count)) * self._step_ns
+            t_ns = np.array(self._times_ns[first : first + _SAMPLES_A_RECORD])
             yield Alarm(env, int(t_ns[-1]) - env.now, Phase.SAMPLE)
             batch = self._batch(t_ns)
             self._add(batch, self._medium.measure(Samples, 0, partial(self._score, batch)))

@@ -11,11 +11,21 @@ Options = dict[str, Option]
 
 
 class Registry(dict[str, Part]):
-    """The parts of one kind by name. The ones given at construction are built in."""
+    """The parts of one kind by name. The ones given at construction are built in.
 
-    def __init__(self, built_in: Mapping[str, Part]) -> None:
-        super().__init__(built_in)
-        self.built_in = frozenset(built_in)
+    The names of `reserved` have been since the first release. A program may have taken one of the
+    `later` names before it was built in, so those give way to a user's part.
+    """
+
+    def __init__(
+        self, reserved: Mapping[str, Part], later: Mapping[str, Part] | None = None
+    ) -> None:
+        super().__init__({**reserved, **(later or {})})
+        self.reserved, self.built_in = frozenset(reserved), frozenset(self)
+
+    def add(self, name: str, part: Part) -> None:
+        """Enter a user's part."""
+        self[name], self.built_in = part, self.built_in - {name}
 
 
 def option_names(factory: Callable[..., object]) -> Mapping[str, bool]:

@@ -60,9 +60,9 @@ STRATEGIES: Registry[StrategyFunction] = Registry(
         "scale": scale,
         "epsilon": other_epsilon,
         "shift": shift,
-        "interference_price": interference_price,
         "sit_out": sit_out,
-    }
+    },
+    later={"interference_price": interference_price},
 )
 
 

@@ -15,6 +15,7 @@ from d2dsim.trace.records import (
     Send,
 )
 from protocols.negotiation import MECHANISMS
+from scripts.kelly.kelly import KELLY
 from tests.support import of_type, recorded, run, violations
 
 PRICING = {"protocol.name": "dual_pricing", "population.count": 4, "timeline.duration_ms": 1000}
@@ -53,8 +54,6 @@ def test_a_still_world_gives_the_snapshots_allocation_in_every_negotiation(name,
 
 
 def test_the_tutorials_auction_renegotiates_unchanged():
-    from kelly.kelly import KELLY
-
     register("protocol", "kelly in time", KELLY)
     scenario = d2dsim.load_scenario(None, PRICING | {"protocol.name": "kelly in time"})
     trace = d2dsim.record(scenario)
@@ -97,6 +96,12 @@ def test_the_mean_welfare_follows_from_the_power_records_and_the_gains():
     assert result.links[1].mean_rate == pytest.approx(np.array(rates)[44:, 1].mean())
     assert [link.present_ms for link in result.links] == [2005, 1700, 1500]
     assert result.timeline.mean_links == pytest.approx(5205 / 2005)
+
+
+def test_a_warm_up_keeps_the_first_negotiation_out_of_the_means():
+    snapshot = run(None, {"protocol.name": "dual_pricing", "population.count": 4})
+    whole, warmed = (run(None, PRICING | {"timeline.warmup_ms": ms}).timeline for ms in (0, 95))
+    assert whole.welfare < warmed.welfare == pytest.approx(snapshot.coupled_welfare)
 
 
 def test_the_world_is_the_same_under_every_protocol_period_and_step():
@@ -213,6 +218,7 @@ def test_a_faulty_timeline_replays_and_its_time_adds_up():
         ({"link": [{"join_ms": 50, "leave_ms": 20}, {}]}, "after the link joins"),
         ({"timeline.duration_ms": 1e9}, "too long to finish.*negotiations"),
         ({"timeline.duration_ms": 1e6, "timeline.sample_ms": 0.01}, "too long to finish.*samples"),
+        ({"timeline.warmup_ms": 9995}, "leaves no sample"),
         ({"population.count": 500}, "500 links on a block"),
         ({"timeline.arrivals_per_s": 100, "timeline.duration_ms": 1e4}, "links on a block"),
         ({"link": [{}, {}], "timeline.arrivals_per_s": 1}, "no positions"),
