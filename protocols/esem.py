@@ -18,6 +18,7 @@ from protocols.center.trading import (
     obstacle,
     preference_of,
     record_quote,
+    side_of,
     sides,
     stepped,
     trade,
@@ -97,10 +98,13 @@ def run(market: Market) -> Role[Outcome]:
         subsidy = float(subsidies[pair])
         never_rose &= subsidy <= last_subsidy + 1e-12 * abs(subsidy)
         last_subsidy = subsidy
-        trades += yield from trade(market, asks[pair[0]], bids[pair[1]], subsidy)
+        ask, bid = asks[pair[0]], bids[pair[1]]
+        trades += yield from trade(market, ask, bid, subsidy)
 
         # A link leaves for good once it has reached or passed its target.
-        side = {link: way for link, way in sides(market).items() if side.get(link) == way}
+        for link in ask.link, bid.link:
+            if side_of(market, link) != side[link]:
+                del side[link]
         if obstacle(side):
             return ended("every seller or every buyer has reached its target")
     return ended(f"the exchange was cut off after {rules.max_rounds} rounds", "not_converged")
@@ -125,10 +129,13 @@ def _gather_offers(
     if obstacle({link: side[link] for link in next_w}):
         return [], []
     quotes = yield Collect(Step(step_w), list(next_w))
-    offers = [Offer(link, next_w[link], quote.amount) for link, quote in quotes.items()]
-    for offer in offers:
+    asks: list[Offer] = []
+    bids: list[Offer] = []
+    for link, quote in quotes.items():
+        offer = Offer(link, next_w[link], quote.amount)
         record_quote(market, offer)
-    return [o for o in offers if side[o.link] < 0], [o for o in offers if side[o.link] > 0]
+        (asks if side[link] < 0 else bids).append(offer)
+    return asks, bids
 
 
 def _amounts(offers: list[Offer]) -> Floats:

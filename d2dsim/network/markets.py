@@ -27,6 +27,7 @@ def open_market(medium: Medium, block: Block) -> tuple[Market, PreferenceSetting
         monitor=ConsistencyMonitor(block.links, scenario.radio.max_power_w),
         outlook=outlook,
         max_interference_w=float(outlook.tolerable_interference_w(center.keep_cellular_rate)),
+        traced=medium.sink is not None,
     )
     target_w = [medium.cell.links[link - 1].target_w for link in block.links]
     return market, PreferenceSettings(

@@ -150,8 +150,8 @@ class World:
         if not self._scenario.placed:
             return None
         links = self._cell.links[: self._scenario.link_count]
-        ends = np.array([(link.tx_m, link.rx_m) for link in links], float)
-        return Places(*(ends[..., 0] + 1j * ends[..., 1]).T)
+        ends = [complex(*end) for link in links for end in (link.tx_m, link.rx_m) if end]
+        return Places(np.array(ends[::2]), np.array(ends[1::2]))
 
     @cached_property
     def _matrix(self) -> Floats | None:

@@ -46,6 +46,8 @@ class Market:
     max_interference_w: float = math.inf
     """The most that the links may put into the microBS, by `outlook.gain_to_bs`."""
     given_up: Collection[int] = ()
+    traced: bool = True
+    """Whether anybody reads the notes. If not, one that is slow to work out may be left out."""
     prices_tried: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=16))
     """The last prices of the whole market, each with the total demand at it."""
 

@@ -49,7 +49,7 @@ def _settle(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
 
 def note_valuation(market: Market) -> Role[None]:
     """During an exchange, put the microBS's valuation and its distance to go in the trace."""
-    if market.preference is not None:
+    if market.traced and market.preference is not None:
         power_w = market.allocation()
         distance_w = math.hypot(*(power_w - market.preference.target_w).tolist())
         value = float(market.preference.value(power_w))

@@ -31,15 +31,17 @@ def preference_of(market: Market) -> Preference:
     return market.preference
 
 
+def side_of(market: Market, link: int) -> int:
+    """-1 for a link above its target (in S1, the sellers), +1 below it (in S2), and 0 at it."""
+    gap_w = market.target_w[link] - market.power_w[link]
+    if abs(gap_w) > ROUNDING * market.conventions.max_power_w:
+        return 1 if gap_w > 0 else -1
+    return 0
+
+
 def sides(market: Market) -> dict[int, int]:
-    """-1 for each link above its target (S1, the sellers) and +1 for each below it (S2)."""
-    margin_w = ROUNDING * market.conventions.max_power_w
-    target_w, power_w = market.target_w, market.power_w
-    return {
-        link: 1 if gap_w > 0 else -1
-        for link in market.links
-        if abs(gap_w := target_w[link] - power_w[link]) > margin_w
-    }
+    """The side of each link that is not at its target."""
+    return {link: way for link in market.links if (way := side_of(market, link))}
 
 
 def obstacle(side: dict[int, int]) -> Outcome | None:

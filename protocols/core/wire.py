@@ -59,6 +59,7 @@ class Address(NamedTuple):
     seq: int
 
 
+@cache
 def name_of(message_type: type[Message]) -> str:
     """The name of a message type in traces: `PriceList` is `price_list`."""
     return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", message_type.__name__).lower()
@@ -93,6 +94,7 @@ def layouts_of(message_types: Iterable[type[Message]]) -> tuple[Layout, ...]:
     return layouts
 
 
+@cache
 def fixed_size(message_type: type[Message]) -> int | None:
     """The bytes of a frame of this type with no bitmap, or None if that depends on the values."""
     kinds = [field.kind for field in fields_of(message_type)]
