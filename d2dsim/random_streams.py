@@ -6,12 +6,12 @@ no other draw, and comparisons are paired.
 
 import struct
 import zlib
-from array import array
+from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
-_FOUR = struct.Struct("4d")
-_HELD = 32
+_FOURS_AT_ONCE = 32
 
 
 def stream(seed: int, name: str, *index: int) -> np.random.Generator:
@@ -37,24 +37,22 @@ class NumberedStreams:
 
 
 class LinkStreams:
-    """A stream of uniform numbers for each link, drawn in blocks."""
+    """A stream of uniform numbers for each link."""
 
-    def __init__(self, seed: int, name: str, link_count: int) -> None:
+    def __init__(self, seed: int, name: str) -> None:
         self._streams = NumberedStreams(seed, name)
-        self._width = link_count + 1
-        # Links draw nearly in step, so this layout reads memory nearly in order.
-        self._held = np.empty((_HELD, self._width, 4))
-        self._bytes = self._held.data.cast("B")
-        self._taken = array("q", [0]) * (link_count + 1)
+        self._fours: dict[int, Iterator[tuple[float, ...]]] = {}
 
     def take(self, link: int) -> tuple[float, ...]:
         """The link's next four numbers from [0, 1)."""
-        taken = self._taken[link]
-        self._taken[link] = taken + 1
-        place = taken % _HELD
-        if not place:
-            self._held[:, link] = self._streams.at(taken, link).random((_HELD, 4))
-        return _FOUR.unpack_from(self._bytes, 32 * (place * self._width + link))
+        if link not in self._fours:
+            self._fours[link] = self._draw(link)
+        return next(self._fours[link])
+
+    def _draw(self, link: int) -> Iterator[tuple[float, ...]]:
+        for taken in count(0, _FOURS_AT_ONCE):
+            numbers = self._streams.at(taken, link).random(4 * _FOURS_AT_ONCE)
+            yield from struct.iter_unpack("4d", numbers.tobytes())
 
 
 def _sequence(seed: int, name: str, *index: int) -> np.random.SeedSequence:

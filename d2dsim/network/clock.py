@@ -47,8 +47,7 @@ class Alarm(simpy.Event):
 class Mailbox(simpy.Event):
     """An event that many processes wait on again and again. Each item resumes one, at once.
 
-    Waking every link of a broadcast through SimPy's heap would cost O(log N) a message, and an
-    event for each link would crowd the processor's cache.
+    Waking a link through SimPy's heap would cost a new event for every message.
     """
 
     _ok = True

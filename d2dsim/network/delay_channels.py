@@ -1,15 +1,12 @@
 """Channels with a fixed delay and unlimited capacity: ideal, Bernoulli and Gilbert-Elliott."""
 
-import math
 from collections.abc import Sequence
 
 from d2dsim.network.clock import to_ns
-from d2dsim.network.event_queues import CalendarQueue
 from d2dsim.network.medium import Channel, Medium
 from d2dsim.trace.records import Send
 
 _TIMEOUT_MARGIN_NS = 1_000_000
-_COPIES_A_PAGE = 256
 
 
 class Ideal(Channel):
@@ -36,16 +33,11 @@ class Bernoulli(Ideal):
     def __init__(self, medium: Medium) -> None:
         super().__init__(medium)
         self._jitter_ns = to_ns(self.settings.jitter_ms)
-        links = medium.cell.links
-        if self._jitter_ns:
-            page_ns = math.ceil(self._jitter_ns * _COPIES_A_PAGE / len(links))
-            self._at = CalendarQueue(medium.env, page_ns).at
-        self._alone = [(0,), *((link.id,) for link in links)]
 
     def carry(self, frame: Send) -> None:
         due_ns, jitter_ns = frame.t_ns + self._delay_ns, self._jitter_ns
         for receiver in frame.to:
-            link, alone = receiver or frame.node, self._alone[receiver]
+            link, alone = receiver or frame.node, (receiver,)
             # All four are always drawn, so a change of one setting moves no other draw.
             state, luck, first, again = self.uniforms(link)
             arrival_ns = due_ns + round(first * jitter_ns)

@@ -4,13 +4,12 @@ A `Channel` decides only when each copy arrives, or that it does not.
 """
 
 from abc import ABC, abstractmethod
-from array import array
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
+from d2dsim.network.arrival_queue import ArrivalQueue
 from d2dsim.network.clock import Clock, Mailbox
-from d2dsim.network.event_queues import SharedTimeQueue
 from d2dsim.network.faults import Outages
 from d2dsim.random_streams import LinkStreams
 from d2dsim.scenario.schema import Scenario
@@ -65,7 +64,7 @@ class Medium:
         """Each link's mean gain to the microBS, by id, as it was last sounded."""
         self.on_sounding: list[Callable[[Sequence[int]], None]] = []
         self._probe = probe
-        self.at = SharedTimeQueue(env).at
+        self.at = ArrivalQueue(env).at
         self.outages = Outages(scenario.fault) if scenario.fault else None
         self.mailbox = Mailbox(env)
         self.links: list[LinkNode] = []
@@ -75,7 +74,7 @@ class Medium:
         self.sent = self.bytes = self.delivered = self.lost = self.duplicates = self.airtime_ns = 0
         self.copies = 0
         """The receivers of all sends so far, not counting the channel's duplicates."""
-        self.energy_j = array("d", [0]) * (len(cell.links) + 1)
+        self.energy_j = [0.0] * (len(cell.links) + 1)
         self.crashed: set[int] = set()
         self._allowed = message_types
         self._types: dict[type[Message], tuple[str, int | None]] = {}
@@ -192,7 +191,7 @@ class Channel(ABC):
     @cached_property
     def uniforms(self) -> Callable[[int], tuple[float, ...]]:
         """`uniforms(link)` gives the next four numbers from [0, 1) in that link's own stream."""
-        return LinkStreams(self.medium.scenario.seed, "channel", len(self.medium.cell.links)).take
+        return LinkStreams(self.medium.scenario.seed, "channel").take
 
     @abstractmethod
     def carry(self, frame: Send) -> None:

@@ -5,8 +5,6 @@ from statistics import fmean
 import pytest
 from scipy import stats
 
-from d2dsim.network import delay_channels
-from d2dsim.network.event_queues import SharedTimeQueue
 from d2dsim.trace.records import Deliver, Drop, Send
 from tests.support import of_type, recorded, run
 
@@ -77,12 +75,3 @@ def test_gilbert_elliott_bursts_last_one_over_r():
     bursts = [len(list(burst)) for link in links for lost, burst in groupby(link) if lost]
     assert fmean(bursts) == pytest.approx(4, abs=0.25)
     assert sum(bursts) / sum(map(len, links)) == pytest.approx(0.1 / 0.35, abs=0.02)
-
-
-def test_the_queue_that_jitter_uses_changes_no_record(monkeypatch):
-    def records():
-        return chatter(CHANNELS["unruly"] | {"jitter_ms": 0.001}, links=20, rounds=20)
-
-    plain = records()
-    monkeypatch.setattr(delay_channels, "CalendarQueue", lambda env, page_ns: SharedTimeQueue(env))
-    assert records() == plain

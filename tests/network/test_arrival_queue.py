@@ -1,21 +1,12 @@
 import random
-from functools import partial
 
-import pytest
-
+from d2dsim.network.arrival_queue import ArrivalQueue
 from d2dsim.network.clock import Alarm, Clock, Phase
-from d2dsim.network.event_queues import CalendarQueue, SharedTimeQueue
-
-QUEUES = [
-    SharedTimeQueue,
-    *(partial(CalendarQueue, page_ns=page_ns) for page_ns in (1, 100, 8192, 10**9)),
-]
 
 
-@pytest.mark.parametrize("kind", QUEUES)
-def test_calls_keep_time_and_order_whoever_asks_for_them(kind):
+def test_calls_keep_time_and_order_whoever_asks_for_them():
     env, dice, made, seen = Clock(), random.Random(1), [], []
-    queue = kind(env)
+    queue = ArrivalQueue(env)
 
     def make(_alarm=None):
         made.append((env.now + 64 * dice.choice([0, dice.randrange(3000)]), len(made)))
@@ -34,10 +25,9 @@ def test_calls_keep_time_and_order_whoever_asks_for_them(kind):
     assert seen == sorted(made)
 
 
-@pytest.mark.parametrize("kind", QUEUES)
-def test_the_calls_of_an_instant_go_together_between_faults_and_deadlines(kind):
+def test_the_calls_of_an_instant_go_together_between_faults_and_deadlines():
     env, seen = Clock(), []
-    queue = kind(env)
+    queue = ArrivalQueue(env)
 
     def arrive(name, _):
         seen.append(name)
@@ -49,14 +39,3 @@ def test_the_calls_of_an_instant_go_together_between_faults_and_deadlines(kind):
     Alarm(env, 200, Phase.FAULT, lambda _: seen.append("fault"))
     env.run()
     assert seen == ["fault", "first", "second", "woken", "woken", "deadline"]
-
-
-@pytest.mark.parametrize("kind", [SharedTimeQueue, partial(CalendarQueue, page_ns=1000)])
-def test_a_long_queue_leaves_simpys_heap_short(kind):
-    env, depths = Clock(), []
-    queue = kind(env)
-    for t_ns in range(5000):
-        queue.at(t_ns, lambda *_: depths.append(len(env._queue)), None, None)
-    env.run()
-    assert len(depths) == 5000
-    assert max(depths) <= 5
