@@ -1,0 +1,137 @@
+"""Every protocol under true interference, from sparse cells to dense ones, on LTE.
+
+    python scripts/interference_study.py --out out/interference
+
+It writes a figure, and prints the tables of docs/findings/interference.md.
+"""
+
+import argparse
+
+import numpy as np
+import pandas
+from matplotlib.figure import Figure
+from study_tables import options, plus_minus, print_table, runs
+
+import d2dsim
+
+PROTOCOLS = [
+    "equal_power",
+    "dual_pricing",
+    "clinching",
+    "groves",
+    "centralized",
+    "projected_gradient",
+    "esem",
+    "ladder",
+    "joint_groves",
+    "wmmse",
+    "interference_pricing",
+]
+COUNTS = [2, 5, 10, 20, 40]
+DRAWN = ["dual_pricing", "esem", "wmmse", "interference_pricing"]
+NAME, LINKS = "protocol.name", "population.count"
+LTE = {"channel": {"model": "radio"}, "protocol": {"tolerance": 1e-3}}
+
+
+def with_gains(table: pandas.DataFrame, *keys: str) -> pandas.DataFrame:
+    """Add each run's gain over equal power in the same cell, in percent of the latter's mean."""
+    cell = [*keys, "replication"]
+    equal = table[table[NAME] == "equal_power"].set_index(cell).coupled_welfare
+    table = table.join(equal.rename("equal"), on=cell)
+    scale = 100 / (table.groupby(list(keys)).equal.transform("mean") if keys else equal.mean())
+    return table.assign(
+        true_gain=(table.coupled_welfare - table.equal) * scale,
+        model_gain=(table.welfare - table.equal) * scale,
+    )
+
+
+def by_density(given: argparse.Namespace) -> None:
+    table = with_gains(runs("density", LTE, {NAME: PROTOCOLS, LINKS: COUNTS}, given), LINKS)
+    points = table.groupby([NAME, LINKS])
+
+    def row(name: str, metric: str, digits: int) -> list[str]:
+        return [plus_minus(points.get_group((name, n))[metric], digits) for n in COUNTS]
+
+    head = ["protocol", *(f"{count} links" for count in COUNTS)]
+    gains = [[name, *row(name, "true_gain", 1)] for name in PROTOCOLS[1:]]
+    believed = ["dual_pricing, in the paper's model", *row("dual_pricing", "model_gain", 1)]
+    print_table("Gain in true welfare over equal power, in percent", head, [*gains, believed])
+    for title, metric, digits in [
+        ("The cellular user's rate, in bit/s/Hz", "cellular_rate", 2),
+        ("Time, in ms", "duration_ms", 0),
+        ("Bytes", "messages_bytes", 0),
+    ]:
+        print_table(title, head, [[name, *row(name, metric, digits)] for name in PROTOCOLS])
+    draw(table).savefig(given.out / "interference.png", dpi=100, metadata={"Software": None})
+
+
+def draw(table: pandas.DataFrame) -> Figure:
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    panel = figure.subplots()
+    lines = [(name, name, "true_gain", "-") for name in DRAWN]
+    lines.append(("dual_pricing, as the paper's model has it", "dual_pricing", "model_gain", ":"))
+    for (label, name, metric, dashes), marker in zip(lines, "os^Do", strict=True):
+        groups = table[table[NAME] == name].groupby(LINKS)[metric]
+        _, mean, low, high = np.array([d2dsim.mean_interval(each) for _, each in groups]).T
+        color = f"C{DRAWN.index(name)}"
+        panel.plot(COUNTS, mean, dashes, marker=marker, color=color, label=label)
+        panel.fill_between(COUNTS, low, high, color=color, alpha=0.15, linewidth=0)
+    panel.axhline(0, color="gray", linewidth=0.8)
+    panel.set(xscale="log", xlabel="Links in the cell", ylabel="Gain over equal power (%)")
+    panel.set_xticks(COUNTS, map(str, COUNTS))
+    panel.minorticks_off()
+    panel.legend()
+    return figure
+
+
+def variations(given: argparse.Namespace) -> None:
+    """Twenty links on the ideal channel: with sum rate as the value, and with protection."""
+    sum_rate = {"population": {"valuation": "linear", "energy_efficiency": 0}}
+    names = ["equal_power", "dual_pricing", "wmmse", "interference_pricing"]
+    table = runs("sum-rate", sum_rate | {"protocol": LTE["protocol"]}, {NAME: names}, given)
+    rows = [
+        [name, plus_minus(each.welfare, 1), plus_minus(each.coupled_welfare, 1)]
+        for name, each in table.groupby(NAME, sort=False)
+    ]
+    print_table("Sum rate, in bit/s/Hz", ["protocol", "paper's model", "true"], rows)
+
+    share, shares = "center.keep_cellular_rate", [0, 0.5, 0.9]
+    base = {"protocol": {"name": "wmmse", "tolerance": 1e-3}}
+    table = runs("protection", base, {NAME: [names[0], *names[2:]], share: shares}, given)
+    rows = [
+        [name, *(plus_minus(each.coupled_welfare, 1) for _, each in of_name.groupby(share))]
+        for name, of_name in table.groupby(NAME, sort=False)
+    ]
+    print_table(
+        "True welfare, by the share that the cellular user keeps", ["protocol", *shares], rows
+    )
+
+
+def against_the_optimum(cells: int) -> None:
+    gains, settled, rounds = [], 0, []
+    for seed in range(1, cells + 1):
+        scenario = d2dsim.load_scenario(None, {"seed": seed, NAME: "interference_pricing"})
+        result, equal = d2dsim.simulate(scenario), d2dsim.evaluate(scenario, 0.05).welfare
+        gains.append(
+            [result.coupled_welfare - equal, d2dsim.coupled_optimum(scenario).welfare - equal]
+        )
+        settled += result.status == "settled"
+        rounds.append(result.rounds)
+    ours, best = np.array(gains).T
+    print(
+        f"Interference pricing converged in {settled} of {cells} default cells, in a median of "
+        f"{np.median(rounds):g} rounds and at most {max(rounds)}. It took {ours.sum() / best.sum():.1%} "
+        f"of the optimum's gain over equal power: under 95% in {(ours < 0.95 * best).sum()} cells, "
+        f"and {(ours / best).min():.1%} in the worst."
+    )
+
+
+def main() -> None:
+    given = options(__doc__, cells=40, out="out/interference")
+    by_density(given)
+    variations(given)
+    against_the_optimum(round(2.5 * given.cells))
+
+
+if __name__ == "__main__":
+    main()
