@@ -84,9 +84,9 @@ def run(market: Market) -> Role[Outcome]:
         subsidies = rules.alpha * _center_gains(market, asks, bids)
         if rules.subsidy == "capped":
             subsidies = np.minimum(subsidies, last_subsidy)
-        profitable = subsidies + _amounts(bids) - _amounts(asks)[:, None] > 0
+        profitable = subsidies + _amounts(bids) > _amounts(asks)[:, None]
 
-        if not np.count_nonzero(profitable):
+        if not profitable.any():
             if rules.step_update == "constant" or step_w <= smallest_step_w(rules):
                 return ended("no profitable pair left")
             step_w = max(step_w / 2, smallest_step_w(rules))

@@ -104,6 +104,7 @@ class CenterNode:
         self._draw_source = self._new_draws(self._medium.scenario, self.block.id)
         self._exchange_began = None
         self.market.given_up = self.poller.given_up
+        poll = self.poller.poll
         result: object = None
         while True:
             try:
@@ -112,14 +113,14 @@ class CenterNode:
                 self.outcome, self._ended_ns = stop.value, self._env.now
                 return
             match action:
-                case Collect(request, links):
-                    result = _reports((yield from self.poller.poll("collect", request, links)))
-                case Sample(request):
-                    result = _reports((yield from self.poller.sample(request)))
-                case Announce(notice, links):
-                    result = set((yield from self.poller.poll("announce", notice, links)))
-                case Command(orders):
-                    result = set((yield from self.poller.poll("order", orders, None)))
+                case Collect():
+                    result = _reports((yield from poll("collect", action.request, action.links)))
+                case Command():
+                    result = set((yield from poll("order", action.orders, None)))
+                case Sample():
+                    result = _reports((yield from self.poller.sample(action.request)))
+                case Announce():
+                    result = set((yield from poll("announce", action.notice, action.links)))
                 case _:
                     result = self._do_at_once(action)
 

@@ -5,8 +5,8 @@ earlier poll is ignored.
 """
 
 from collections.abc import Generator, Sequence
-from typing import NamedTuple
 
+import msgspec
 import simpy
 
 from d2dsim.network.clock import Clock, Mailbox
@@ -25,7 +25,7 @@ from protocols.link.worth import Worth
 _TO_CENTER = (0,)
 
 
-class StageRole(NamedTuple):
+class StageRole(msgspec.Struct, frozen=True):
     """A link's role in one stage, and its strategy there (None if it is truthful)."""
 
     role: LinkRole
@@ -130,7 +130,8 @@ class LinkNode(simpy.Process):
         if type(request) is Order:
             self._apply(request, frame)
             return Ack()
-        role, reporter = self._role_for[type(request)]
+        stage = self._role_for[type(request)]
+        role, reporter = stage.role, stage.reporter
         if isinstance(request, Notice):
             if reporter:
                 role.worth = reporter.coming_claim() or role.worth

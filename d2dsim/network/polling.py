@@ -74,14 +74,15 @@ class Poller:
 
     def poll(self, kind: PollKind, requests: Requests, links: Sequence[int] | None) -> Replies:
         """Ask until every link has replied or been given up on."""
-        for request in requests.values() if isinstance(requests, Mapping) else [requests]:
-            is_order, is_notice = type(request) is Order, isinstance(request, Notice)
-            if (is_order, is_notice) != (kind == "order", kind == "announce"):
+        each = requests if isinstance(requests, Mapping) else None
+        orders, notices = kind == "order", kind == "announce"
+        for request in [requests] if each is None else each.values():
+            if (type(request) is Order) != orders or isinstance(request, Notice) != notices:
                 raise TypeError(
                     f"{request!r} cannot be sent so: orders go through settle, a Notice through "
                     "Announce, and other messages through Collect"
                 )
-        missing = asked = self._live(requests if isinstance(requests, Mapping) else links)
+        missing = asked = self._live(links if each is None else each)
         if not asked:
             return {}
         self._open(kind, asked)
@@ -176,11 +177,12 @@ class Poller:
 
     def _send(self, requests: Requests, links: tuple[int, ...], attempt: int) -> list[Send]:
         send, block, seq = self._medium.send, self._block.id, self.seq
-        if isinstance(requests, Message) and attempt == 1:
-            cast: Cast = "broadcast" if len(links) == self._everyone else "multicast"
-            return [send(0, links, block, seq, requests, attempt, None, cast)]
-        each = dict.fromkeys(links, requests) if isinstance(requests, Message) else requests
-        return [send(0, (link,), block, seq, each[link], attempt) for link in links]
+        if not isinstance(requests, Message):
+            return [send(0, (link,), block, seq, requests[link], attempt) for link in links]
+        if attempt > 1:
+            return [send(0, (link,), block, seq, requests, attempt) for link in links]
+        cast: Cast = "broadcast" if len(links) == self._everyone else "multicast"
+        return [send(0, links, block, seq, requests, attempt, None, cast)]
 
     def _close(self, replies: dict[int, Message], frames: dict[int, Send]) -> dict[int, Message]:
         if self._released:

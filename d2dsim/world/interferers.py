@@ -37,7 +37,7 @@ class Interferers:
         self._tx, self._rx = places.tx[members], places.rx[members]
         self._intra_cell = intra_cell(scenario.radio)
 
-    @property
+    @cached_property
     def cellular_user(self) -> complex:
         """Where this cell's cellular user is."""
         scenario, nodes = self._scenario, self._scenario.mobility.cellular_nodes

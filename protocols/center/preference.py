@@ -124,7 +124,7 @@ class Gaussian(_CostPreference):
         return (power_w - self.target_w) ** 2
 
     def _value_at(self, cost: Floats) -> Floats:
-        return self.outlook.a * np.exp(-cost / self.outlook.sigma)
+        return self.outlook.a * np.exp(cost / -self.outlook.sigma)
 
     def _slope_at(self, cost: float) -> float:
         return -self.value(self.start_w) / self.outlook.sigma
