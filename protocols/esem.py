@@ -155,7 +155,7 @@ def _center_gains(market: Market, asks: list[Offer], bids: list[Offer]) -> Float
 
 def _match_as_printed(profitable: NDArray[np.bool_]) -> Role[Pair | None]:
     """Draw a seller that has a partner, and any buyer; after a miss, strike both off."""
-    sellers: list[int] = profitable.any(axis=1).nonzero()[0].tolist()
+    sellers: list[int] = np.nonzero(profitable.any(axis=1))[0].tolist()
     buyer_count = profitable.shape[1]
     struck_off: set[int] = set()
     while sellers and len(struck_off) < buyer_count:

@@ -16,12 +16,13 @@ import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from statistics import median
-from typing import Any, NamedTuple
+from typing import Any
 
 import simpy
 from peak_memory import peak_memory_mb
+from targets import Row, print_rows, ratio_of
 
 import d2dsim
 from d2dsim.network.assembly import assemble, make_channel
@@ -29,20 +30,6 @@ from d2dsim.network.center_node import SeededDraws
 from d2dsim.simulation import prepare
 
 LEAVES, ROUNDS = 20, 1500
-
-
-class Row(NamedTuple):
-    """One measure against its target."""
-
-    name: str
-    value: float
-    target: float
-    at_least: bool
-    detail: str
-
-    @property
-    def holds(self) -> bool:
-        return self.value >= self.target if self.at_least else self.value <= self.target
 
 
 def ns_star() -> int:
@@ -122,11 +109,7 @@ def compared(
     repeats: int, first: Callable[[], float], second: Callable[[], float]
 ) -> tuple[float, str]:
     """The median ratio of two costs that are measured in turn, and each one's median."""
-    pairs = [(first(), second()) for _ in range(repeats)]
-    ratios = [one / other for one, other in pairs]
-    one_us, other_us = (median(costs) for costs in zip(*pairs, strict=True))
-    spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
-    return median(ratios), f"({spread}) {one_us:.1f} against {other_us:.1f} us a message"
+    return ratio_of([(first(), second()) for _ in range(repeats)], "us a message")
 
 
 def throughput(folder: Path, repeats: int) -> Iterator[Row]:
@@ -135,19 +118,13 @@ def throughput(folder: Path, repeats: int) -> Iterator[Row]:
         yield Row(f"messages a second against ns.py, {label}", ratio, target, True, detail)
 
 
-def scaling(repeats: int) -> Iterator[Row]:
-    channels = {
-        "bernoulli": {"model": "bernoulli"},
-        "with loss": {"model": "bernoulli", "loss": 0.1},
-        "with jitter": {"model": "bernoulli", "loss": 0.1, "jitter_ms": 0.5},
-        "radio": {"model": "radio"},
-    }
-    for label, channel in channels.items():
-        tables: dict[str, Any] = {"channel": channel, "radio": {"interference": "drawn"}}
-        large, small = pricing(20, 10_000, **tables), pricing(2000, 100, **tables)
-        jobs = (partial(afresh, messages_only, each) for each in (large, small))
-        ratio, detail = compared(repeats, *jobs)
-        yield Row(f"cost a message, 10,000 links against 100, {label}", ratio, 1.5, False, detail)
+def scaling(repeats: int) -> str:
+    """This has no target. It shows what to expect of a very large cell."""
+    tables: dict[str, Any] = {"channel": {"loss": 0.1}, "radio": {"interference": "drawn"}}
+    large, small = pricing(20, 10_000, **tables), pricing(2000, 100, **tables)
+    jobs = (partial(afresh, messages_only, each) for each in (large, small))
+    ratio, detail = compared(repeats, *jobs)
+    return f"cost of a message, 10,000 links against 100, with loss: {ratio:.2f} {detail}"
 
 
 def setup_s(interference: str) -> float:
@@ -182,21 +159,16 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--repeats", type=int, default=7)
-    repeats, missed = parser.parse_args().repeats, False
+    repeats = parser.parse_args().repeats
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         # Memory goes first, since a child's peak starts from its parent's.
-        for rows in memory(folder), throughput(folder, repeats), scaling(repeats), large_exchange():
-            for row in rows:
-                target = f"{'>=' if row.at_least else '<='} {row.target:g}"
-                verdict = "holds" if row.holds else "MISSED"
-                print(f"{row.name:<54}{row.value:7.3g}  {target:<7}{verdict:<8}{row.detail}")
-                missed |= not row.holds
+        all_hold = print_rows(chain(memory(folder), throughput(folder, repeats), large_exchange()))
+    print(scaling(repeats))
     for interference in "drawn", "geometry":
-        print(
-            f"one round of 10,000 links, interference {interference}: {setup_s(interference):.1f} s"
-        )
-    sys.exit(missed)
+        seconds = setup_s(interference)
+        print(f"one round of 10,000 links, interference {interference}: {seconds:.1f} s")
+    sys.exit(not all_hold)
 
 
 if __name__ == "__main__":

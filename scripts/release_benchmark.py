@@ -22,11 +22,10 @@ import zipfile
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from statistics import median
 from typing import Any, NamedTuple
 
 from peak_memory import peak_memory_mb
-from targets import Row, print_rows
+from targets import Row, print_rows, ratio_of
 
 RELEASE, PACKAGES = "12e199e", ("d2dsim", "protocols")
 CLONE = Path(__file__).resolve().parents[1]
@@ -48,6 +47,16 @@ class Versions(NamedTuple):
 
     release: Path
     current: Path
+
+
+class Case(NamedTuple):
+    """Runs that should be `target` times as fast as the release's."""
+
+    name: str
+    settings: Settings
+    runs_a_turn: int
+    target: float
+    trace: Path | None = None
 
 
 def unpack(folder: Path) -> Versions:
@@ -76,42 +85,49 @@ def _import_from(version: Path) -> None:
             raise ImportError(f"{package} was not imported from {version}")
 
 
-def simulate_s(settings: Settings, seeds: range) -> float:
+def simulate_s(settings: Settings, seeds: range, trace: Path | None = None) -> float:
     """The CPU time of `simulate` on the default cell with these settings, once for each seed."""
     import d2dsim
 
     scenarios = [d2dsim.load_scenario(None, settings | {"seed": seed}) for seed in seeds]
     simulate, start = d2dsim.simulate, time.process_time()
     for scenario in scenarios:
-        simulate(scenario)
+        simulate(scenario, trace)
     return time.process_time() - start
 
 
-def ratio_of(pairs: list[tuple[float, float]], unit: str) -> tuple[float, str]:
-    """The median ratio of pairs of costs, and a note of its range and of each cost's median."""
-    ratios = [one / other for one, other in pairs]
-    one, other = (median(costs) for costs in zip(*pairs, strict=True))
-    spread = f"({min(ratios):.2f} to {max(ratios):.2f})"
-    return median(ratios), f"{spread} {one:.3g} against {other:.3g} {unit}"
-
-
-def runs(versions: Versions, options: argparse.Namespace) -> Iterator[Row]:
+def speed_ups(versions: Versions, cases: list[Case], turns: int) -> Iterator[Row]:
     """No seed is run twice, so nothing that one run keeps can help another."""
-    cases: list[tuple[str, Settings, int, float]] = [
-        ("dual pricing, 20 links", PRICING, 10, 2),
-        ("dual pricing, 200 links", PRICING | {"population.count": 200}, 2, 2),
-        ("ESEM, 20 links", {"protocol.name": "esem"}, 5, 1.5),
-    ]
     with process_for(versions.release) as release, process_for(versions.current) as current:
-        for name, settings, count, target in cases:
+        for name, settings, count, target, trace in cases:
             pairs = []
-            for turn in range(options.turns + 1):  # The first only warms up.
+            for turn in range(turns + 1):  # The first only warms up.
                 seeds = range(turn * count, (turn + 1) * count)
-                old_s = release.submit(simulate_s, settings, seeds).result()
-                new_s = current.submit(simulate_s, settings, seeds).result()
+                old_s = release.submit(simulate_s, settings, seeds, trace).result()
+                new_s = current.submit(simulate_s, settings, seeds, trace).result()
                 pairs.append((1000 * old_s / count, 1000 * new_s / count))
             ratio, detail = ratio_of(pairs[1:], "ms a run")
             yield Row(f"times as fast: {name}", ratio, target, True, detail)
+
+
+def runs(versions: Versions, options: argparse.Namespace) -> Iterator[Row]:
+    cases = [
+        Case("dual pricing, 20 links", PRICING, 10, 2),
+        Case("dual pricing, 200 links", PRICING | {"population.count": 200}, 2, 2),
+        Case("ESEM, 20 links", {"protocol.name": "esem"}, 5, 1.5),
+    ]
+    return speed_ups(versions, cases, options.turns)
+
+
+def messages(versions: Versions, options: argparse.Namespace) -> Iterator[Row]:
+    """benchmark.py sets this load against ns.py, so its ratios there move as these do."""
+    rules = {"price_update": "fixed", "tolerance": 0, "max_rounds": 1500}
+    settings = PRICING | {f"protocol.{key}": each for key, each in rules.items()}
+    cases = [
+        Case("1,500 rounds, no trace", settings, 1, 0.9),
+        Case("1,500 rounds, full trace", settings, 1, 0.9, versions.current / "trace.jsonl"),
+    ]
+    return speed_ups(versions, cases, max(options.turns // 5, 1))
 
 
 def sweep_s(version: Path, replications: int) -> float:
@@ -181,7 +197,13 @@ def duration(versions: Versions, options: argparse.Namespace) -> Iterator[Row]:
         yield Row(f"{name}: peak memory", long_mb / short_mb, 1.2, False, detail)
 
 
-MEASURES = {"runs": runs, "sweep": sweep, "timeline": timeline, "duration": duration}
+MEASURES = {
+    "runs": runs,
+    "messages": messages,
+    "sweep": sweep,
+    "timeline": timeline,
+    "duration": duration,
+}
 
 
 def main() -> None:
@@ -189,7 +211,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("measures", nargs="*", help=f"any of {', '.join(MEASURES)}; all by default")
-    parser.add_argument("--turns", type=int, default=60, help="a timeline gets a twentieth of them")
+    parser.add_argument("--turns", type=int, default=60, help="of short runs; long ones get fewer")
     parser.add_argument("--replications", type=int, default=500, help="at the sweep's 3 points")
     options = parser.parse_args()
     if unknown := [name for name in options.measures if name not in MEASURES]:

@@ -1,6 +1,7 @@
 """Measures against their targets, as the benchmarks print them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from statistics import median
 from typing import NamedTuple
 
 
@@ -16,6 +17,14 @@ class Row(NamedTuple):
     @property
     def holds(self) -> bool:
         return self.value >= self.target if self.at_least else self.value <= self.target
+
+
+def ratio_of(pairs: Sequence[tuple[float, float]], unit: str) -> tuple[float, str]:
+    """The median ratio of pairs of costs, and a note of its range and of each cost's median."""
+    ratios = [one / other for one, other in pairs]
+    one, other = (median(costs) for costs in zip(*pairs, strict=True))
+    spread = f"({min(ratios):.2f} to {max(ratios):.2f})"
+    return median(ratios), f"{spread} {one:.3g} against {other:.3g} {unit}"
 
 
 def print_rows(rows: Iterable[Row]) -> bool:

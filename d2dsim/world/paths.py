@@ -32,7 +32,8 @@ class Paths:
     def received_w(self, receivers: Points, senders: Points, power_w: float) -> Floats:
         """The total at each receiver, with every sender at this power."""
         rows = self._gain_rows(receivers, senders)
-        return np.concatenate([gain.sum(axis=1) for gain in rows]) * power_w
+        total_w: Floats = np.concatenate([gain.sum(axis=1) for gain in rows]) * power_w
+        return total_w
 
     def between_links_w(
         self, receivers: Points, senders: Points, power_w: Floats | float

@@ -3,7 +3,7 @@
 import pytest
 
 import d2dsim
-from scripts import benchmark, sweep_benchmark
+from scripts import benchmark, release_benchmark, sweep_benchmark, targets
 
 
 def test_the_workload_is_a_price_and_a_demand_for_each_link_and_round():
@@ -18,15 +18,45 @@ def test_a_cost_is_the_time_over_the_deliveries(monkeypatch):
 def test_a_ratio_is_the_median_of_its_pairs():
     first, second = iter([2, 30, 4]).__next__, iter([1, 3, 4]).__next__
     ratio, detail = benchmark.compared(3, first, second)
-    assert (ratio, detail) == (2, "(1.00 to 10.00) 4.0 against 3.0 us a message")
+    assert (ratio, detail) == (2, "(1.00 to 10.00) 4 against 3 us a message")
 
 
 @pytest.mark.parametrize(("value", "at_least"), [(1.4, True), (1.6, False)])
 def test_a_target_is_missed_on_its_wrong_side(value, at_least):
-    assert not benchmark.Row("", value, 1.5, at_least, "").holds
-    assert benchmark.Row("", value, 1.5, not at_least, "").holds
+    assert not targets.Row("", value, 1.5, at_least, "").holds
+    assert targets.Row("", value, 1.5, not at_least, "").holds
 
 
 def test_a_sweep_that_fails_is_not_measured():
     with pytest.raises(SystemExit, match="failed"):
         sweep_benchmark.measure(workers=1, replications=0)
+
+
+def test_one_missed_target_fails_the_benchmark(capsys):
+    rows = [targets.Row("slow", 1, 2, True, ""), targets.Row("fast", 3, 2, True, "")]
+    assert not targets.print_rows(rows)
+    assert [line.split()[-1] for line in capsys.readouterr().out.splitlines()] == [
+        "MISSED",
+        "holds",
+    ]
+
+
+def test_each_version_is_measured_in_a_process_that_imported_it(tmp_path):
+    for package in release_benchmark.PACKAGES:
+        (tmp_path / package).mkdir()
+        (tmp_path / package / "__init__.py").write_text("def load_scenario(*_): 1 / 0")
+    with release_benchmark.process_for(tmp_path) as process, pytest.raises(ZeroDivisionError):
+        process.submit(release_benchmark.simulate_s, {}, range(1)).result()
+
+
+def test_a_folder_without_the_release_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(release_benchmark, "CLONE", tmp_path)
+    with pytest.raises(SystemExit, match="cannot unpack 12e199e"):
+        release_benchmark.unpack(tmp_path)
+
+
+@pytest.mark.parametrize("knowledge", ["instant", "mean"])
+def test_the_timeline_negotiates_four_times_a_second_among_20_links(knowledge):
+    scenario = d2dsim.load_scenario(None, release_benchmark.walking(knowledge, 1000))
+    timeline = d2dsim.simulate(scenario).timeline
+    assert (timeline.negotiations, timeline.mean_links, timeline.settled_share) == (4, 20, 1)

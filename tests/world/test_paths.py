@@ -1,0 +1,23 @@
+"""However the paths are split up or kept, the sums are those of one draw of them all."""
+
+import numpy as np
+import pytest
+
+from d2dsim.world.paths import Paths
+from d2dsim.world.propagation import CloseIn
+
+
+@pytest.mark.parametrize("count", [3, 120, 501])
+@pytest.mark.parametrize("faded", [True, False])
+def test_sums_are_those_of_the_whole_matrix(count, faded):
+    paths, random = Paths(CloseIn(3.5, 3.2, 8.0), faded, 7, "test", 1), np.random.default_rng(1)
+    for _ in range(2):  # Other places with the same streams must not get the gains that were kept.
+        receivers, senders = random.uniform(-200, 200, (2, count, 2)) @ [1, 1j]
+        mean_db, fade = paths.draw(receivers, senders)
+        gain, power_w = 10 ** (mean_db / 10) * fade, random.random(count)
+        total_w = paths.received_w(receivers, senders, 0.5)
+        np.testing.assert_allclose(total_w, 0.5 * gain.sum(axis=1), rtol=1e-12)
+        np.fill_diagonal(gain, 0.0)
+        for each_w in power_w, power_w[::-1]:
+            total_w = paths.between_links_w(receivers, senders, each_w)
+            np.testing.assert_allclose(total_w, gain @ each_w, rtol=1e-12)
