@@ -14,7 +14,7 @@ _MOST_TROUBLES = 20
 _REWORDED = {
     "the draws ran out of candidates with profitable pairs left": (
         "the paper's random matching stopped early, as it often does; "
-        'protocol.matching = "feasible" would trade on'
+        'protocol.matching = "feasible" trades on'
     ),
     "no profitable pair left": "every trade worth making was made",
     "every pair of steps worth taking is taken": "every trade worth making was made",
@@ -51,7 +51,7 @@ def facts(result: Result, scenario: Scenario) -> Facts:
     if result.timeline:
         yield from _over_time(result, result.timeline, rate_unit(scenario))
     else:
-        yield from _outcome(result, rate_unit(scenario))
+        yield from _outcome(result, scenario)
         yield from _exchange(result)
         rounds = count(result.rounds, "round")
         if 0 < result.pricing_rounds < result.rounds:
@@ -80,8 +80,8 @@ def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
-def _outcome(result: Result, unit: str) -> Facts:
-    known = not math.isnan(result.coupled_welfare)
+def _outcome(result: Result, scenario: Scenario) -> Facts:
+    unit, known = rate_unit(scenario), not math.isnan(result.coupled_welfare)
     true = f"{_units(result.coupled_welfare)} under true interference"
     yield "Welfare", true if known else "this trace does not hold it under true interference"
     yield "", f"{_units(result.welfare)} in the paper's model, which holds interference constant"
@@ -102,6 +102,8 @@ def _outcome(result: Result, unit: str) -> Facts:
     alone = fmean(block.cellular_rate_alone for block in result.blocks)
     against = f", against {alone:.3g} {unit} with no D2D in this cell" * known
     yield _cellular(result, f"{rate:.3g} {unit}{against}")
+    if rate < alone / 2 and scenario.center.keep_cellular_rate is None:
+        yield "", "only the budget protects it; see center.keep_cellular_rate"
 
     used_w = math.fsum(link.power_w for link in links)
     budget_w = math.fsum(block.budget_w for block in result.blocks)
@@ -187,7 +189,7 @@ def _some(texts: Iterable[str]) -> list[str]:
 
 
 def _cellular(result: Result, text: str) -> tuple[str, str]:
-    return ("Cellular users", f"each {text}") if result.blocks[1:] else ("Cellular user", text)
+    return ("Cellular users", f"a mean of {text}") if result.blocks[1:] else ("Cellular user", text)
 
 
 def _paid(paid: float) -> str:

@@ -33,8 +33,9 @@ def link_key(result: Result) -> list[str]:
             "Means are over a link's stay, under true interference. Utility is value less rent.",
             units,
         ]
+    true = "SINR, rate and true value are under true interference; the model holds it constant."
     money = ["Utility is the model's value less what the link paid."] * _has_money(result)
-    return ["SINR, rate and true value are under true interference.", *money, units]
+    return [true, *money, units]
 
 
 def block_table(result: Result) -> Table:

@@ -20,9 +20,12 @@ def draw_sinr(figure: Canvas, figure_data: FigureData) -> Notes:
     links = [link for link in _links(figure_data) if link.state != "absent"]
     if not (true_db := [link.sinr_db for link in links if link.sinr_db is not None]):
         raise LeftOut("no link has power at the end")
-    model_db = [k for link in links if (k := sinr_db(figure_data.header, link.rate)) is not None]
-    when = " after the last negotiation" * bool(figure_data.timeline)
-    _draw_shares(figure, {_TRUE: true_db, _MODEL: model_db}, f"SINR{when} (dB)")
+    if figure_data.timeline:
+        _draw_shares(figure, {_TRUE: true_db}, "SINR after the last negotiation (dB)")
+    else:
+        model_db = [sinr_db(figure_data.header, link.rate) for link in links]
+        levels = {_TRUE: true_db, _MODEL: [each for each in model_db if each is not None]}
+        _draw_shares(figure, levels, "SINR (dB)")
     silent = len(links) - len(true_db)
     return [f"without {count(silent, 'link')} with no power"] * bool(silent)
 

@@ -39,7 +39,8 @@ def draw_price(figure: Canvas, figure_data: FigureData) -> Notes:
     bottom.set(
         xlabel="time (ms)" if figure_data.timeline else "round", ylabel="demand less budget (W)"
     )
-    bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if not figure_data.timeline:
+        bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _block_legend(figure, figure_data)
     return notes
 
@@ -120,6 +121,9 @@ def _draw_utilities(axes: Axes, figure_data: FigureData, links: list[int]) -> No
     utility = {link: value[link] + history.transfer[link] for link in links}
     axis.bars(utility, color=style.color(0), label="utility")
     axis.marks(value, "o", color=style.color(1), label="before its transfer")
+    if figure_data.result and figure_data.header.version > 1:
+        true = {link.id: link.coupled_value for link in figure_data.result.links}
+        axis.marks(true, "x", color=style.ink(), label="the same under true interference")
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     axes.set_ylabel("utility (value)")
 

@@ -51,7 +51,8 @@ def _states(figure_data: FigureData, place: int) -> tuple[list[float], Floats]:
     states = figure_data.history.stacks[figure_data.blocks[place].id].states()
     t_ms = [t_ns / 1e6 for t_ns, _ in states]
     # The last orders may land at the very end, so the final state is given some width.
-    t_ms.append(1.04 * max(figure_data.costs[place].duration_ms, t_ms[-1]) or 1.0)
+    stretch = 1.0 if figure_data.timeline else 1.04
+    t_ms.append(stretch * max(figure_data.costs[place].duration_ms, t_ms[-1]) or 1.0)
     return t_ms, np.array([bands_w for _, bands_w in states]).T
 
 
@@ -74,6 +75,8 @@ def _draw_rows(figure: Canvas, axes: Axes, figure_data: FigureData) -> None:
     axes.grid(False)
     mesh = axes.pcolormesh(t_ms, edges, mean_mw, vmin=0, vmax=mean_mw.max() or 1, rasterized=True)
     axes.hlines(edges, 0, t_ms[-1], color=style.paper(), linewidth=0.6)
+    if figure_data.timeline:
+        _blank_absences(axes, figure_data, members, t_ms[-1])
     names = [
         f"{k[0]} to {k[-1]}" if k[1:] else style.label(figure_data.name(k[0]), 16) for k in members
     ]
@@ -81,6 +84,18 @@ def _draw_rows(figure: Canvas, axes: Axes, figure_data: FigureData) -> None:
     axes.set_yticks(range(0, len(names), step), names[::step], fontsize="small")
     axes.set(xlabel="time (ms)", ylim=(edges[-1], edges[0]))
     figure.colorbar(mesh, ax=axes, label="power (mW)", pad=0.02)
+
+
+def _blank_absences(
+    axes: Axes, figure_data: FigureData, members: list[tuple[int, ...]], end_ms: float
+) -> None:
+    """A row is blank before its first link joins, and after its last has left."""
+    for row, ids in enumerate(members):
+        links = [figure_data.header.cell.links[link - 1] for link in ids]
+        first_ms = min(link.join_ms for link in links)
+        last_ms = max(end_ms if link.leave_ms is None else link.leave_ms for link in links)
+        spans = [(0.0, first_ms), (last_ms, max(end_ms - last_ms, 0.0))]
+        axes.broken_barh(spans, (row - 0.5, 1), color=style.paper(), linewidth=0)
 
 
 def draw_allocation(figure: Canvas, figure_data: FigureData) -> Notes:

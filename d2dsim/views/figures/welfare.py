@@ -44,7 +44,24 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     whole = ["the welfare is the whole cell's"] * (
         len(figure_data.blocks) < len(figure_data.header.cell.blocks)
     )
+    notes += _scale_to_the_rest(top, middle, data)
     return block_notes(figure_data) + whole + notes
+
+
+def _scale_to_the_rest(top: Axes, middle: Axes, data: TimelineData) -> Notes:
+    """No link has power until the first orders land. A short wait must not flatten all else."""
+    welfare, equal = data.means()
+    on_air = np.flatnonzero(np.nan_to_num(welfare))
+    if data.start_ms or not on_air.size or not 0 < on_air[0] + 1 < on_air[-1] / 4:
+        return []
+    rest, notes = slice(on_air[0] + 1, None), []
+    for axes, values in (top, [*welfare[rest], *equal]), (middle, [0, *(welfare - equal)[rest]]):
+        low, high = np.nanmin(values), np.nanmax(values)
+        low, high = low - (high - low) / 20, high + (high - low) / 20
+        if axes.dataLim.y0 < low < high:
+            axes.set_ylim(low, high)
+            notes = ["the wait for the first powers is off the scale"]
+    return notes
 
 
 def _draw_spans(axes: Axes, data: TimelineData, behind: list[Axes]) -> None:
