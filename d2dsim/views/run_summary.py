@@ -14,7 +14,7 @@ _MOST_TROUBLES = 20
 _REWORDED = {
     "the draws ran out of candidates with profitable pairs left": (
         "the paper's random matching stopped early, as it often does; "
-        'protocol.matching = "feasible" trades on'
+        'protocol.matching = "feasible" would trade on'
     ),
     "no profitable pair left": "every trade worth making was made",
     "every pair of steps worth taking is taken": "every trade worth making was made",

@@ -35,16 +35,25 @@ def test_json_is_one_document_with_the_python_result():
 
 def test_the_summary_says_who_got_and_paid_what_why_it_stopped_and_what_it_cost(printed):
     summary = printed("run", CASES / "sem-trade.toml")
-    assert summary.startswith("sem: settled (the bid and the subsidy cover the asking price)")
+    assert summary.startswith("sem: settled in 6 ms, among 2 links.\nThe bid and the subsidy cover")
     seller = next(line.split() for line in summary.splitlines() if line.startswith("1 "))
-    assert (seller[3], seller[5]) == ("26.576", "0.10982")
-    for fact in ("the optimum is", "6 ms, 1 round", "8 sent in 144 bytes"):
+    assert {"26.58", "-0.1098"} <= {*seller}
+    for fact in ("model's optimum is", "6 ms, 1 round", "8 sent in 144 bytes"):
         assert fact in summary
+
+
+def test_a_long_table_is_shortened_unless_all_is_asked_for(printed):
+    arguments = "run", "--set", "population.count=30", "--set", "protocol.name=equal_power"
+    assert "and 18 more links; --all-links" in printed(*arguments)
+    assert "\n30 " in printed(*arguments, "--all-links")
 
 
 def test_a_failed_negotiation_is_a_result_that_names_the_debt(printed):
     summary = printed("run", CASES / "sem-trade.toml", "--set", "fault=[{link=2,start_ms=4.5}]")
-    assert "the microBS owes link 2 0.08653 for an order to 73.424 mW that it never got" in summary
+    assert (
+        "the microBS owes link 2 0.08653 units for an order to 73.424 mW that it never got"
+        in summary
+    )
 
 
 def test_a_name_is_printed_as_text(printed):

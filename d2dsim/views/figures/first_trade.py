@@ -39,6 +39,6 @@ def first_trade(trace: Trace, blocks: Container[int]) -> Trade | None:
                     trade.links.extend(record.to)
                 case Close():
                     trade = trade._replace(end_ns=record.t_ns)
-                case Stage() | Open(kind="collect" | "sample" | "announce"):
+                case Stage() | Open(kind="collect" | "sample" | "announce" | "call"):
                     break
     return trade

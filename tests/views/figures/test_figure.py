@@ -9,13 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import d2dsim
-from d2dsim.trace.records import Note, Timeout
+from d2dsim.trace.records import Deliver, Note, Send, Timeout
 from d2dsim.views import style
 from tests.support import of_type
-
-
-def recording(scenario=None, overrides=None):
-    return d2dsim.record(d2dsim.load_scenario(scenario, overrides))
+from tests.views.runs import broadcasts, recording
 
 
 def words(figure):
@@ -118,3 +115,27 @@ def test_the_maps_names_do_not_collide_in_a_crowd():
     boxes = [each.get_window_extent() for each in axes.texts if each.get_text()]
     assert len(boxes) == 8
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+def test_the_distributions_are_those_of_the_gain_matrix():
+    scenario = d2dsim.load_scenario(None, {"population.count": 6, "protocol.name": "dual_pricing"})
+    trace = d2dsim.record(scenario)
+    truth = d2dsim.evaluate(scenario, [link.power_w for link in trace.result.links])
+    for name, values in ("sinr", truth.sinr_db), ("rate", truth.rate):
+        x, y = d2dsim.figure(trace, name).axes[0].lines[0].get_data()
+        assert x[1:] == pytest.approx(sorted(values))
+        assert y == pytest.approx([k / 6 for k in range(7)])
+
+
+def test_a_links_broadcast_has_an_arrow_to_each_node_that_heard_it():
+    trace = broadcasts()
+    sends = {k.id: k for k in of_type(trace, Send) if k.node and len(k.to) > 1}
+    copies = [k for k in of_type(trace, Deliver) if k.id in sends]
+    (axes,) = d2dsim.figure(trace, "sequence", end_ms=trace.result.duration_ms).axes
+    lane = {1: 0, 2: 1, 0: 2, 3: 3}
+    lines = [k.get_segments() for k in axes.collections if hasattr(k, "get_segments")]
+    drawn = {tuple(segment.ravel()) for each in lines for segment in each}
+    assert {copy.node for copy in copies} == set(lane)
+    for copy in copies:
+        send = sends[copy.id]
+        assert (send.t_ns / 1e6, lane[send.node], copy.t_ns / 1e6, lane[copy.node]) in drawn

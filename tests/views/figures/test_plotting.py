@@ -36,7 +36,7 @@ def test_every_figure_is_drawn_with_units_and_names_as_text(traced, tmp_path):
     links = [places | {"name": name, "tx_x_m": 50 + 5 * k} for k, name in enumerate(NAMES)]
     _, path = traced(None, {"link": links, "channel.loss": 0.2})
     plots = d2dsim.plot(path, tmp_path / "new" / "figures", format="svg")
-    assert [file.name for file in plots.files] == [f"{name}.svg" for name in FIGURES]
+    assert [file.name for file in plots.files] == [f"{k}.svg" for k in FIGURES if k != "welfare"]
     assert (plots.complete, plots.damage) == (True, None)
 
     found = {file.stem: texts(file) for file in plots.files}
@@ -72,7 +72,7 @@ def test_the_sequence_chart_has_the_windows_copies_and_no_others(traced):
 def test_a_whole_cell_is_broken_down_by_block(traced):
     result, path = traced(None, {"cell.blocks": 14, "population.count": 56})
     figure_data = figure_data_of(path)
-    for name in set(FIGURES) - {"sequence"}:
+    for name in set(FIGURES) - {"sequence", "welfare", "sinr", "rate"}:
         assert "the first 12 of 14 blocks" in drawn(name, figure_data)[1]
 
     figure_data, chosen = (
@@ -131,7 +131,7 @@ def test_a_trace_of_a_header_alone_has_what_figures_it_can(traced, tmp_path):
     _, path = traced("listed")
     plots = d2dsim.plot(edits.store(path, edits.load(path)[:1]), tmp_path / "out", format="pdf")
     assert [file.name for file in plots.files] == ["power.pdf", "allocation.pdf", "gains.pdf"]
-    assert len(plots.notes) == len(FIGURES) - 3
+    assert len(plots.notes) == len(FIGURES) - 4
 
 
 @pytest.mark.parametrize(

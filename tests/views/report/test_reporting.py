@@ -1,12 +1,17 @@
 """The report, driven in a browser as a user would."""
 
+import math
+
 import pytest
 from playwright.sync_api import sync_playwright
 
 import d2dsim
 from d2dsim.analysis.invariants import INVARIANTS
+from d2dsim.trace.records import Power, Send
 from d2dsim.views.report import reporting
 from tests.analysis import edits
+from tests.support import of_type
+from tests.views import runs
 
 OFFLINE = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -180,3 +185,48 @@ def test_the_same_trace_gives_the_same_page_and_is_never_overwritten(traced, tmp
     assert str(tmp_path) not in pages[0]
     with pytest.raises(d2dsim.InputError, match="this is the input"):
         d2dsim.report(path, path)
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_the_table_of_links_and_a_broadcast_between_them(opened):
+    trace = runs.broadcasts()
+    page, _ = opened(trace)
+    rows = [row.split() for row in page.locator("#link-table tr").all_inner_texts()[1:]]
+    assert [float(row[2]) for row in rows] == [round(k.sinr_db, 1) for k in trace.result.links]
+
+    send = next(k for k in of_type(trace, Send) if k.node and len(k.to) > 1)
+    page.click("#zoom-all")
+    message = page.locator(f".message[data-id='{send.id}']")
+    assert message.locator(".first").count() == 3
+    message.press("Enter")
+    assert "the microBS and 2 links" in page.inner_text("#details")
+
+
+def test_the_slider_shows_who_is_there_where_and_at_what_power(opened, monkeypatch):
+    monkeypatch.setattr(reporting, "names_for", lambda header: ["welfare"])
+    trace = runs.timeline()
+    page, _ = opened(trace)
+    assert page.locator("#timeline img").count() == 1
+    links, seen = trace.header.cell.links, set()
+    for frame in 0, 77, 199:
+        page.locator("#map-time").fill(str(frame))
+        t_ms = 10 * frame
+        power_w = {k.node: k.power_w for k in of_type(trace, Power) if k.t_ns <= t_ms * 1e6}
+        present = [k for k in links if k.join_ms <= t_ms < (k.leave_ms or math.inf)]
+        assert page.inner_text("#map-status").startswith(f"{t_ms} ms: {len(present)} links")
+        for link in present:
+            group = page.locator(f"#map [data-id='{link.id}']")
+            shown_mw = float(group.locator("title").text_content().split()[-2])
+            assert shown_mw == pytest.approx(1e3 * power_w.get(link.id, 0), rel=1e-3)
+            x, y = (float(group.locator("circle").get_attribute(k)) for k in ("cx", "cy"))
+            walked_m = (t_ms - link.join_ms) * 50 / 3600
+            assert math.dist((x, -y), link.tx_m) <= walked_m + 0.1
+            seen.add((link.id, x, y))
+    assert len(seen) > len({each[0] for each in seen})
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_the_map_of_a_long_timeline_has_no_more_frames(opened):
+    table = {"duration_ms": 60_000, "period_ms": 20_000}
+    page, _ = opened(runs.recording(None, runs.TIMELINE | {"timeline": table}))
+    assert page.get_attribute("#map-time", "max") == "399"

@@ -1,0 +1,68 @@
+import re
+
+import pytest
+
+import d2dsim
+from d2dsim.trace.records import End
+from d2dsim.views import run_summary, run_tables
+from d2dsim.views.stored_result import stored_result
+from tests.support import ROOT, of_type
+from tests.views.runs import recording, timeline
+
+
+def summary(result, scenario):
+    """The lines under each label."""
+    texts, label = {}, None
+    for heading, line in run_summary.facts(result, scenario):
+        label = heading or label
+        texts[label] = f"{texts.get(label, '')} {line}"
+    return texts
+
+
+def numbers(text):
+    return [float(each) for each in re.findall(r"(?<![\w.])[-+]?\d[\d.]*(?:e[-+]\d+)?", text)]
+
+
+def test_the_default_run_reads_as_normal_and_gives_the_true_scores():
+    trace = recording()
+    result, scenario = trace.result, trace.header.scenario
+    first, why = run_summary.headline(result)
+    assert first == "esem: settled in 104 ms, among 20 links."
+    assert "ran out" in result.reason
+    assert "ran out" not in why
+
+    texts = summary(result, scenario)
+    truth = d2dsim.evaluate(scenario, [link.power_w for link in result.links])
+    alone = d2dsim.evaluate(scenario, [0.0] * 20)
+    assert numbers(texts["Welfare"])[:2] == pytest.approx([truth.welfare, result.welfare], 1e-4)
+    assert numbers(texts["D2D rate"])[0] == pytest.approx(sum(truth.rate), 1e-3)
+    assert numbers(texts["Cellular user"]) == pytest.approx(
+        [truth.cellular_rate, alone.cellular_rate], 5e-3
+    )
+    table = run_tables.link_table(result, scenario, result.links)
+    assert all(table.units[table.left :])
+    rates = [float(row[table.headings.index("rate")]) for row in table.rows]
+    assert rates == pytest.approx(truth.rate, abs=5e-4)
+
+
+def test_natural_logarithms_give_nats():
+    trace = recording("listed", {"radio.log_base": "e"})
+    assert "nat/s/Hz" in summary(trace.result, trace.header.scenario)["D2D rate"]
+
+
+def test_a_timeline_is_set_beside_equal_power():
+    result, scenario = timeline().result, timeline().header.scenario
+    assert run_summary.headline(result)[0].startswith("dual_pricing: 8 negotiations in 2000 ms")
+    ours, equal = result.timeline.welfare, result.timeline.equal_power_welfare
+    *scores, percent = numbers(summary(result, scenario)["Welfare"])
+    assert scores == pytest.approx([ours, equal, ours - equal], 1e-3)
+    assert percent == pytest.approx(100 * (ours / equal - 1), abs=0.05)
+
+
+def test_a_trace_of_format_1_gives_sinr_and_claims_no_true_welfare():
+    trace = d2dsim.read_trace(next((ROOT / "tests").rglob("pricing.jsonl*")))
+    assert trace.header.version == 1
+    old = stored_result(trace.header, of_type(trace, End)[0])
+    new = d2dsim.simulate(trace.header.scenario)
+    assert [k.sinr_db for k in old.links] == pytest.approx([k.sinr_db for k in new.links])
+    assert "nan" not in str(summary(old, trace.header.scenario))
