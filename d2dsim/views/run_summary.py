@@ -37,7 +37,7 @@ def headline(result: Result) -> list[str]:
         reason = reason.replace(stored, plain)
     if over_time := result.timeline:
         run = f"{count(over_time.negotiations, 'negotiation')} in {_ms(result.duration_ms)}"
-        settled = f"; {over_time.settled_share or 0:.0%} settled" * bool(over_time.negotiations)
+        settled = "" if (share := over_time.settled_share) is None else f"; {share:.0%} settled"
         return [
             f"{result.protocol}: {run}, among {over_time.mean_links:.3g} links on average{settled}."
         ]
@@ -145,11 +145,11 @@ def _over_time(result: Result, means: TimelineResult, unit: str) -> Facts:
     if means.revenue:
         yield "Money", f"{_paid(-means.revenue)} on average, as rent on the powers in force"
     busy = f"{means.negotiating_share:.0%} of the time"
-    rounds = "" if means.mean_rounds is None else f", {means.mean_rounds:.3g} rounds each"
+    rounds = "" if means.mean_rounds is None else f"; mean rounds: {means.mean_rounds:.3g}"
     yield "Negotiations", f"they took {busy}{rounds}"
     if means.mean_age_ms is not None:
         yield "", f"the powers on air rest on reports {means.mean_age_ms:.4g} ms old, on average"
-    if means.negotiations:
+    if means.mean_rounds is not None:
         paper = f"{_units(result.welfare)} in the paper's model"
         yield (
             "The last one",
@@ -189,7 +189,11 @@ def _some(texts: Iterable[str]) -> list[str]:
 
 
 def _cellular(result: Result, text: str) -> tuple[str, str]:
-    return ("Cellular users", f"a mean of {text}") if result.blocks[1:] else ("Cellular user", text)
+    return (
+        ("Cellular users", f"{text} (the blocks' mean)")
+        if result.blocks[1:]
+        else ("Cellular user", text)
+    )
 
 
 def _paid(paid: float) -> str:

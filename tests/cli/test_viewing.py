@@ -60,7 +60,7 @@ def test_plot_lists_its_files_and_its_help_names_every_figure(traced, tmp_path):
 
 
 def test_report_says_where_it_is_and_fails_on_a_broken_invariant(traced, tmp_path, monkeypatch):
-    monkeypatch.setattr("d2dsim.views.report.reporting.FIGURES", {})
+    monkeypatch.setattr("d2dsim.views.report.reporting.names_for", lambda header: [])
     monkeypatch.chdir(tmp_path)
     _, path = traced("listed")
     done = invoke("report", path, "--out", "page.html")
@@ -76,7 +76,7 @@ def test_report_says_where_it_is_and_fails_on_a_broken_invariant(traced, tmp_pat
     "command", ["analyze --json", "plot --figure price --out .", "report --out page.html"]
 )
 def test_a_flawed_trace_exits_1_and_another_file_is_refused(traced, tmp_path, monkeypatch, command):
-    monkeypatch.setattr("d2dsim.views.report.reporting.FIGURES", {})
+    monkeypatch.setattr("d2dsim.views.report.reporting.names_for", lambda header: [])
     monkeypatch.chdir(tmp_path)
     lines = edits.load(path := traced()[1])
     done = invoke(*command.split(), edits.cut(path))

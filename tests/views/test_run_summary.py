@@ -60,7 +60,7 @@ def test_a_timeline_is_set_beside_equal_power():
 
 
 def test_a_trace_of_format_1_gives_sinr_and_claims_no_true_welfare():
-    trace = d2dsim.read_trace(next((ROOT / "tests").rglob("pricing.jsonl*")))
+    trace = d2dsim.read_trace(ROOT / "tests/replaying/released/v1-esem.jsonl.gz")
     assert trace.header.version == 1
     old = stored_result(trace.header, of_type(trace, End)[0])
     new = d2dsim.simulate(trace.header.scenario)

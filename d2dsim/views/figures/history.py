@@ -6,7 +6,17 @@ from contextlib import suppress
 from operator import itemgetter
 from typing import Any
 
-from d2dsim.trace.records import Close, Note, Open, Power, Record, Send, Stage, Transfer
+from d2dsim.trace.records import (
+    Close,
+    Negotiation,
+    Note,
+    Open,
+    Power,
+    Record,
+    Send,
+    Stage,
+    Transfer,
+)
 from d2dsim.world.cell import Block
 from protocols.link.worth import Worth
 
@@ -124,6 +134,7 @@ class History:
             Send: self._send,
             Open: self._open,
             Close: self._close,
+            Negotiation: self._negotiation,
             Stage: self._stage,
             Note: self._note,
             Power: self._power,
@@ -150,6 +161,11 @@ class History:
         if asked:
             self.polls[asked] += 1
             self.polls_ns[asked] += close.t_ns - opened_ns
+
+    def _negotiation(self, start: Negotiation) -> None:
+        for known in self.start_w, self.target_w:
+            for link in [link for link in known if self._block_of.get(link) == start.block]:
+                del known[link]
 
     def _stage(self, stage: Stage) -> None:
         if stage.name == "exchange" and stage.block in self.stacks:

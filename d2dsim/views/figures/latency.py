@@ -1,5 +1,7 @@
 """How long messages took, or where all took the same time, how often that time was spent."""
 
+from typing import Any
+
 import numpy as np
 
 from d2dsim.analysis.distribution import Distribution
@@ -33,8 +35,11 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     for place, (title, distributions) in enumerate(panels.items()):
         axes = figure.add_subplot(len(panels), 1, place + 1)
         for name, distribution in distributions.items():
-            look = style.series(index) | {"marker": "", "linestyle": style.DASHES[index % 4]}
-            axes.step(*_cumulative(distribution), where="post", label=name, **look)
+            look: dict[str, Any] = style.series(index) | {
+                "marker": "",
+                "linestyle": style.DASHES[index % 4],
+            }
+            axes.plot(*_cumulative(distribution), drawstyle="steps-post", label=name, **look)
             index += 1
         if latency.max_ms > 20 * latency.min_ms > 0:
             log_time(axes)

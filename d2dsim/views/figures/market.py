@@ -25,7 +25,8 @@ def draw_price(figure: Canvas, figure_data: FigureData) -> Notes:
     """The price and the excess demand in each round."""
     figure.want_height(5)
     top, bottom = figure.subplots(2, sharex=True)
-    if not (curves := block_curves(top, figure_data, "price")):
+    steps = bool(figure_data.timeline)  # A price stands until the next negotiation.
+    if not (curves := block_curves(top, figure_data, "price", steps=steps)):
         raise LeftOut("the trace holds no round of a price search")
     notes = block_notes(figure_data) + thinning_notes(curves)
     prices = [price for curve in curves for price in curve.xy()[1]]
@@ -35,7 +36,7 @@ def draw_price(figure: Canvas, figure_data: FigureData) -> Notes:
         notes += ["a price of 0 is off the logarithmic scale"] * (len(positive) < len(prices))
     top.set_ylabel("price (value per W)")
     bottom.axhline(0, color=style.GREY, linewidth=0.8)
-    block_curves(bottom, figure_data, "excess_w")
+    block_curves(bottom, figure_data, "excess_w", steps=steps)
     bottom.set(
         xlabel="time (ms)" if figure_data.timeline else "round", ylabel="demand less budget (W)"
     )

@@ -93,6 +93,7 @@ def test_zooming_filtering_and_clicking(opened, traced):
     assert window_ms(page) == pytest.approx((end_ms / 4, 3 * end_ms / 4))
     assert 0 < len(shown_ids(page)) < len(sends)
 
+    page.locator("#chart").scroll_into_view_if_needed()
     box = page.locator("#chart").bounding_box()
     page.mouse.move(box["x"] + 600, box["y"] + 10)
     page.mouse.down()
