@@ -100,7 +100,8 @@ def _blank_absences(
 
 def draw_allocation(figure: Canvas, figure_data: FigureData) -> Notes:
     """Each link's last power, with its start and its target if there was an exchange."""
-    history, (rows, notes) = figure_data.history, link_rows(figure_data, 5)
+    end_ms = max(figure_data.analysis.duration_ms - 1e-6, 0) if figure_data.timeline else None
+    history, (rows, notes) = figure_data.history, link_rows(figure_data, 5, end_ms)
     limit_mw = figure_data.header.scenario.radio.max_power_w * 1e3
     figure.want_height(1.8 + 2 * len(rows))
     for place, links in enumerate(rows):

@@ -80,9 +80,18 @@ def log_time(axes: Axes) -> None:
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def link_rows(figure_data: FigureData, most_rows: int) -> tuple[list[list[int]], Notes]:
-    """The links to draw, in rows of whole blocks if there are several, and what is left out."""
+def link_rows(
+    figure_data: FigureData, most_rows: int, at_ms: float | None = None
+) -> tuple[list[list[int]], Notes]:
+    """The links to draw, in rows of whole blocks if there are several, and what is left out.
+
+    With `at_ms`, only the links that are there at that time.
+    """
     links = [link for block in figure_data.blocks for link in block.links]
+    if at_ms is not None:
+        links = [k for k in links if figure_data.header.cell.links[k - 1].is_present(at_ms)]
+    if not links:
+        raise LeftOut(f"no link is there at {at_ms:g} ms")
     notes = [f"the first {_MOST_LINKS} of {len(links)} links"] * (len(links) > _MOST_LINKS)
     links = links[:_MOST_LINKS]
     groups = [list(group) for _, group in groupby(links, figure_data.block_of)]

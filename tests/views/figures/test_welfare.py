@@ -71,3 +71,10 @@ def test_a_cut_off_timeline_is_drawn_as_far_as_it_goes(tmp_path):
     edits.store(path, lines[: lines.index(edits.first(lines, "samples")) + 1])
     curve, _ = steps(d2dsim.figure(path, "welfare").axes[0])
     assert np.isfinite(curve.values).tolist() == [True] * 100 + [False] * 100
+
+
+def test_the_last_powers_are_of_the_links_that_are_still_there():
+    (axes,) = d2dsim.figure(timeline(), "allocation").axes
+    there = [str(k.id) for k in timeline().header.cell.links if k.leave_ms >= 2000]
+    assert [each.get_text() for each in axes.get_xticklabels()] == there
+    assert len(there) < len(timeline().result.links)
