@@ -33,5 +33,7 @@ def foreign(path):
     header["scenario"]["protocol"]["name"] = "not_installed"
     size = 10 + 8 + 4 + 1 + (2 + 3) + (2 + 16)
     send = {"event": "send", "t_ns": 5, "node": 1, "id": 1, "type": 'my "bid"', "bytes": size}
-    rewrite(path, header, [send | {"to": [0], "seq": 1, "payload": payload}, records[-1]])
+    end = records[-1] | {"counts": {"send": 1}}
+    end["result"] |= {"messages": {"sent": 1, "delivered": 0, "lost": 0}, "links": []}
+    rewrite(path, header, [send | {"to": [0], "seq": 1, "payload": payload}, end])
     return payload

@@ -48,6 +48,7 @@ def test_totals_equal_the_result(traced):
 def test_a_long_table_has_no_column_of_mixed_types(traced):
     _, path = traced(None, {"population.count": 2, "channel.loss": 0.3})
     header, records = lines_of(path)
+    records[-1]["counts"][records[0]["event"]] += 40_000
     table = table_of(rewrite(path, header, records[:1] * 40_000 + records))
     assert table["t_ns"].dtype == "int64"
     assert table["duplicate"].dtype == table["payload.price"].dtype == "float64"
