@@ -33,6 +33,7 @@ def test_json_is_one_document_with_the_python_result():
     assert (done.returncode, done.stderr.startswith("warning: channel.loss")) == (0, True)
 
 
+@pytest.mark.filterwarnings("ignore:radio.efficiency_scale has no effect")
 def test_the_summary_says_who_got_and_paid_what_why_it_stopped_and_what_it_cost(printed):
     summary = printed("run", CASES / "sem-trade.toml")
     assert summary.startswith("sem: settled in 6 ms, among 2 links.\nThe bid and the subsidy cover")
@@ -48,6 +49,7 @@ def test_a_long_table_is_shortened_unless_all_is_asked_for(printed):
     assert "\n30 " in printed(*arguments, "--all-links")
 
 
+@pytest.mark.filterwarnings("ignore:radio.efficiency_scale has no effect")
 def test_a_failed_negotiation_is_a_result_that_names_the_debt(printed):
     summary = printed("run", CASES / "sem-trade.toml", "--set", "fault=[{link=2,start_ms=4.5}]")
     assert (
