@@ -108,9 +108,9 @@ def run(
     joining = list(market.links)
     seated: list[int] = []
     history: list[list[Gradient]] = []
-    for turn in range(1, market.rules.max_rounds + 1):
+    for _ in range(market.rules.max_rounds):
         if joining != seated:
-            seated, history, relay = joining, [], _FIRST
+            seated, history, relay, turn = joining, [], _FIRST, 0
             terms = len(seated), market.budget_w, float(step or 0)
             seats = {link: seat for seat, link in enumerate(seated, 1)}
             yield Announce({link: Seat(seats.get(link, 0), *terms) for link in market.links})
@@ -120,12 +120,12 @@ def run(
         if (joining := list(reports)) != seated:
             continue  # Every problem counted on other links, so all start again.
         history = [*history[-2:], latest := list(reports.values())]
-        price = latest[0].price
+        price, turn = latest[0].price, turn + 1
         if relay is not _FIRST:
             yield note_price(market, price, math.fsum(each.share_w[0] for each in latest))
 
         converged = _stand_still(history, market, step)
-        if converged or (rounds is not None and turn >= rounds):
+        if converged or turn == rounds:
             yield from settle(market, _orders(reports, converged=converged))
             if converged:
                 return Outcome("settled", "the shares stand still", price)

@@ -76,15 +76,18 @@ def whole_pipeline(most: int, out: Path) -> Rows:
 
 
 def repair(most: int, out: Path) -> Rows:
-    """The ladder against the joint mechanism, with every link truthful, on the same cells."""
-    ladder, joint = (
-        [_books(d2dsim.simulate(cell(seed, 8, name, TOWARD_EQUAL))) for seed in _seeds(100, most)]
-        for name in ("ladder", "joint_groves")
-    )
-    yield "", "`ladder`", "`joint_groves`", "paired difference"
+    """The ladder, and the joint mechanism's paired differences from it. Every link is truthful."""
+
+    def books(protocol: str, alpha: float) -> list[dict[str, float]]:
+        more = TOWARD_EQUAL | {"protocol.alpha": alpha}
+        return [_books(d2dsim.simulate(cell(k, 8, protocol, more))) for k in _seeds(100, most)]
+
+    alphas, ladder = (0.5, 0.05, 0.005), books("ladder", 0.5)
+    joints = [books("joint_groves", alpha) for alpha in alphas]
+    yield "", "`ladder`", *(f"change at alpha = {alpha}" for alpha in alphas)
     for name in ladder[0]:
-        before, after = (np.array([books[name] for books in side]) for side in (ladder, joint))
-        yield name, mean(before), mean(after), mean(after - before)
+        before, *afters = (np.array([each[name] for each in side]) for side in (ladder, *joints))
+        yield name, mean(before), *(mean(after - before) for after in afters)
 
 
 def _books(result: d2dsim.Result) -> dict[str, float]:

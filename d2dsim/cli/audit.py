@@ -24,6 +24,7 @@ from d2dsim.study.incentives.link_rows import inline
 Whole = Annotated[
     bool, typer.Option("--whole", help="Let lies be told in the pricing before an exchange too.")
 ]
+COUPLED = "under true interference, and on a timeline by the mean over time"
 START_HELD = "the exchange's start and target; --whole lets a lie in pricing move them"
 
 
@@ -80,6 +81,8 @@ def command(
     facts = _print_links(audit) if audit.links else []
     if audit.collusion:
         facts += _collusion(audit.collusion)
+    if audit.coupled:
+        facts.append(("Scored", COUPLED))
     if audit.start_held:
         facts.append(("Held", START_HELD))
     print_facts([*facts, *([("Figure", str(plot))] if plot else [])])

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import d2dsim
-from d2dsim.cli.audit import START_HELD, Whole
+from d2dsim.cli.audit import COUPLED, START_HELD, Whole
 from d2dsim.cli.console import (
     AsJson,
     Scheduler,
@@ -147,7 +147,7 @@ def _facts(result: Equilibrium) -> Iterator[tuple[str, str]]:
     if result.settled_share < 1:
         yield (
             "Failures",
-            f"with these strategies, {1 - result.settled_share:.0%} of runs do not settle",
+            f"{1 - result.settled_share:.0%} of the negotiations do not settle",
         )
     if len(result.starts) > 1:
         agree = f"all {len(result.starts)} end together"
@@ -159,5 +159,7 @@ def _facts(result: Equilibrium) -> Iterator[tuple[str, str]]:
         for start in result.starts:
             figures = f"welfare {start.welfare:.6g}, revenue {start.revenue:.6g}"
             yield "", f"from {start.name}: {figures}; {_ENDINGS[start.ending].format(start.passes)}"
+    if result.coupled:
+        yield "Scored", COUPLED
     if result.start_held:
         yield "Held", START_HELD

@@ -11,6 +11,7 @@ from d2dsim.views import style
 
 _MOST_ROWS = 6
 _AXES = {
+    "interference_price": ("factor", "factor on the price of interference"),
     "scale": ("factor", "factor on the valuation"),
     "epsilon": ("epsilon", "reported ε"),
     "shift": ("per_w", "shift of the quotes (money per W)"),
@@ -21,7 +22,8 @@ _STAGES = {"pricing": "lies in pricing", "exchange": "lies in the exchange", Non
 def draw(audit: Audit, path: FilePath) -> None:
     """Draw the links with the most regret."""
     links = sorted(audit.links, key=lambda link: -link.regret)[:_MOST_ROWS]
-    kinds = [kind for kind in _AXES if kind != "epsilon" or any(link.epsilon for link in links)]
+    tried = {trial.strategy["kind"] for link in links for trial in link.trials}
+    kinds = [kind for kind in _AXES if kind in tried]
     with style.figure(3.4 * len(kinds), 0.9 + 2.0 * len(links)) as figure:
         title = f"{style.label(audit.protocol)}: true utility against the lie"
         if len(links) < len(audit.links):
@@ -48,7 +50,7 @@ def draw(audit: Audit, path: FilePath) -> None:
 
 def _draw_family(axes: Axes, link: LinkFinding, kind: str) -> None:
     key, name = _AXES[kind]
-    truth = {"scale": 1.0, "epsilon": link.epsilon, "shift": 0.0}[kind]
+    truth = {"factor": 1.0, "epsilon": link.epsilon, "per_w": 0.0}[key]
     if truth is None:
         axes.set_axis_off()
         return

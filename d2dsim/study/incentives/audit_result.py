@@ -68,6 +68,8 @@ class Audit(msgspec.Struct, frozen=True, kw_only=True):
     """How the run ends when every link is truthful, with the scenario's own seed."""
     start_held: bool
     """Whether pricing runs before an exchange, and no lie was told in it."""
+    coupled: bool
+    """Whether utilities are under true interference. On a timeline they are means over time."""
     links: tuple[LinkFinding, ...]
     collusion: CollusionFinding | None
 

@@ -87,6 +87,7 @@ def audit(
         protocol=scenario.protocol.name,
         status=experiment.result.status,
         start_held=auditor.start_held,
+        coupled=experiment.coupled,
         links=tuple(findings),
         collusion=collusion,
     )
@@ -120,7 +121,8 @@ class _Auditor:
 
     def largest_traders(self) -> list[int] | None:
         """The links that the microBS most wants to sell and to buy, on the seller's block."""
-        links = [link for link in self.result.links if link.target_w is not None]
+        listed = self.result.links[: self._scenario.link_count]
+        links = [link for link in listed if link.target_w is not None]
         wanted_w = {link.id: (link.target_w or 0.0) - link.start_w for link in links}
         if not links or min(wanted_w.values()) >= 0:
             return None
@@ -181,7 +183,8 @@ class _Auditor:
 
     def _families(self, link: int) -> list[lies.Family]:
         epsilon, unit = self._epsilon(link), self._worth_of_a_watt(link)
-        return [each for stage in self._stages for each in lies.families(stage, epsilon, unit)]
+        found = [each for stage in self._stages for each in lies.families(stage, epsilon, unit)]
+        return [lies.false_price] * stages_for(self._scenario)[-1].interference_aware + found
 
     def _search(self, links: list[int]) -> Search:
         return Search(self._experiment, links, self._seeds, random=not is_steady(self._scenario))
@@ -200,7 +203,8 @@ class _Auditor:
         )
         gain = estimate.mean or 0.0
         low, high = (gain if end is None else end for end in (estimate.low, estimate.high))
-        moved = max(abs(run.lots[link].transfer) for run in truthful + lying for link in links)
+        lots = [run.lots[link] for run in truthful + lying for link in links]
+        moved = max(abs(lot.transfer) + abs(lot.utility or 0.0) for lot in lots)
         resolution = 1e-12 * moved + sum(tolerated(experiment, link, self._stage) for link in links)
         regret, *regret_ci = (each if each > resolution else 0.0 for each in (gain, low, high))
         utility = fmean(experiment.utility(links, run) for run in truthful)

@@ -57,6 +57,7 @@ class Equilibrium(msgspec.Struct, frozen=True, kw_only=True):
     protocol: str
     option: str
     start_held: bool
+    coupled: bool
     converged: bool
     ending: Ending
     passes: int

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from d2dsim.scenario.schema import Scenario
 from d2dsim.study.incentives import arguments
 from d2dsim.study.incentives.best_response import Profile, Responder, with_interval
 from d2dsim.study.incentives.equilibrium_result import Equilibrium, Start, StrategicLink
-from d2dsim.study.incentives.experiment import Experiment, lying_stage
+from d2dsim.study.incentives.experiment import Experiment, lying_stage, utility_of
 from d2dsim.study.incentives.link_rows import table_of
 from d2dsim.study.incentives.run_count import RunCount
 from d2dsim.study.incentives.strategy_range import StrategyRange, strategy_range
@@ -92,7 +93,7 @@ def _starts(
 
 
 class _Figures(NamedTuple):
-    """One run's figures; or, as arrays, those of many seeds."""
+    """Arrays with a row for each seed. The last two have a column for each link."""
 
     settled: np.ndarray
     welfare: np.ndarray
@@ -135,6 +136,7 @@ class _Reporter:
             protocol=scenario.protocol.name,
             option=self._choices.option,
             start_held=len(stages_for(scenario)) > 1 and self._choices.template.stage == "exchange",
+            coupled=self._experiment.coupled,
             converged=ending == "converged",
             ending=ending,
             passes=len(path.profiles) - 1,
@@ -159,7 +161,7 @@ class _Reporter:
 
     def _measure(self, profile: Profile) -> _Figures:
         lies, seeds = self._responder.lies(profile), self._responder.fresh_seeds
-        runs = self._experiment.measure(_figures_of, lies, seeds)
+        runs = self._experiment.measure(partial(_figures_of, self._experiment.coupled), lies, seeds)
         return _Figures(*map(np.array, zip(*runs, strict=True)))
 
     def _are_apart(self, one: _Figures, other: _Figures) -> bool:
@@ -193,10 +195,20 @@ class _Reporter:
         )
 
 
-def _figures_of(result: Result) -> tuple[object, ...]:
+def _figures_of(coupled: bool, result: Result) -> tuple[object, ...]:
+    power_w = [link.power_w for link in result.links]
+    utility = [utility_of(result, link.id, coupled=coupled) for link in result.links]
+    if over_time := result.timeline:
+        return (
+            over_time.settled_share or 0.0,
+            over_time.welfare,
+            over_time.revenue,
+            power_w,
+            utility,
+        )
     settled = result.status in ("settled", "no_trade")
-    power_w, utility = zip(*((link.power_w, link.utility) for link in result.links), strict=True)
-    return settled, result.welfare, 0.0 - result.center.paid, power_w, utility
+    welfare = result.coupled_welfare if coupled else result.welfare
+    return settled, welfare, 0.0 - result.center.paid, power_w, utility
 
 
 def _mean(values: np.ndarray) -> float:

@@ -8,10 +8,13 @@ from typing import NamedTuple, TypeVar
 from msgspec.structs import replace
 
 from d2dsim import simulation
-from d2dsim.network.assembly import Network
+from d2dsim.network.assembly import Network, assemble, make_channel
+from d2dsim.network.center_node import SeededDraws
 from d2dsim.result import Result
 from d2dsim.scenario.checks import stages_for
 from d2dsim.scenario.schema import Scenario, Strategy
+from d2dsim.scoring.evaluation import coupled_optimum
+from d2dsim.scoring.score import run_and_score
 from d2dsim.study.incentives.run_count import RunCount
 from d2dsim.study.workers import Run
 from d2dsim.trace.records import Header
@@ -29,6 +32,8 @@ class LinkOutcome(NamedTuple):
     power_w: float
     transfer: float
     price: float | None
+    utility: float | None = None
+    """Under true interference or over a timeline, where power and transfer do not tell it."""
 
 
 class RunOutcome(NamedTuple):
@@ -54,6 +59,8 @@ class Experiment:
         self.truths = true_worths(self.header.scenario, self.header.cell)
         self.result = simulation.run(self.header, None)
         """The truthful run, with the scenario's own seed and tolerance."""
+        self.coupled = bool(scenario.timeline) or stages_for(scenario)[-1].interference_aware
+        """Whether links are judged under true interference."""
         self._watched, self._run, self._count = tuple(watched), run, count
         self._truthful: dict[int, RunOutcome] = {}
 
@@ -70,7 +77,8 @@ class Experiment:
 
     def play(self, runs: Sequence[tuple[Lies, int]], links: Sequence[int]) -> list[RunOutcome]:
         """Each run's outcome for these links, in the order given."""
-        return self._each(partial(_play, tuple(links)), self.header, runs)
+        play = _play_and_score if self.coupled else _play
+        return self._each(partial(play, tuple(links)), self.header, runs)
 
     def measure(
         self, figures: Callable[[Result], Answer], lies: Lies, seeds: Sequence[int]
@@ -83,16 +91,27 @@ class Experiment:
         pairs = ((self.truths[k - 1], truthful.lots[k], lying.lots[k]) for k in links)
         return math.fsum(
             truth.change(before.power_w, after.power_w) + (after.transfer - before.transfer)
+            if before.utility is None or after.utility is None
+            else after.utility - before.utility
             for truth, before, after in pairs
         )
 
     def utility(self, links: Iterable[int], played: RunOutcome) -> float:
         """The sum of these links' true utilities."""
         lots = ((self.truths[link - 1], played.lots[link]) for link in links)
-        return math.fsum(truth.value(lot.power_w) + lot.transfer for truth, lot in lots)
+        return math.fsum(
+            truth.value(lot.power_w) + lot.transfer if lot.utility is None else lot.utility
+            for truth, lot in lots
+        )
 
     def best_welfare(self) -> float:
-        """The most welfare that the cell is known to allow."""
+        """The most welfare that the cell is known to allow. A timeline has only the truth's."""
+        if self.result.timeline:
+            return self.result.timeline.welfare
+        if self.coupled:
+            return max(
+                coupled_optimum(self._as_given.scenario).welfare, self.result.coupled_welfare
+            )
         return self.result.optimum.welfare
 
     def _each(
@@ -117,6 +136,14 @@ def lying_stage(scenario: Scenario, *, whole: bool) -> StageName | None:
     return "exchange" if stages_for(scenario)[-1].stage == "exchange" and not whole else None
 
 
+def utility_of(result: Result, link: int, *, coupled: bool) -> float:
+    """What a link is judged by."""
+    scores = result.links[link - 1]
+    if result.timeline:
+        return scores.mean_utility or 0.0
+    return scores.coupled_value + scores.transfer if coupled else scores.utility
+
+
 def with_tolerance(header: Header, tolerance: float) -> Header:
     """The same run, with another `protocol.tolerance`."""
     rules = replace(header.scenario.protocol, tolerance=tolerance)
@@ -139,6 +166,16 @@ def _measure(figures: Callable[[Result], Answer], header: Header) -> Answer:
 def _play(links: Sequence[int], header: Header) -> RunOutcome:
     network = simulation.negotiate(header, None)
     lots = {link: _lot(network, link) for link in links}
+    return RunOutcome(lots, any(center.draws for center in network.centers))
+
+
+def _play_and_score(links: Sequence[int], header: Header) -> RunOutcome:
+    network = assemble(header.scenario, header.cell, None, make_channel, SeededDraws)
+    result, lots = run_and_score(network), {}
+    prices = {link: block.price for block in result.blocks for link in block.links}
+    for link in links:
+        scores, utility = result.links[link - 1], utility_of(result, link, coupled=True)
+        lots[link] = LinkOutcome(scores.power_w, scores.transfer, prices.get(link), utility)
     return RunOutcome(lots, any(center.draws for center in network.centers))
 
 

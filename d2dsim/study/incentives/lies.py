@@ -39,6 +39,11 @@ def families(stage: StageName | None, epsilon: float | None, unit: float) -> lis
     return [scaled, shifted] if epsilon is None else [scaled, shifted, other_epsilon]
 
 
+def false_price(offset: float) -> Strategy:
+    """A family of its own: a price of interference that is not the true one."""
+    return Strategy(kind="interference_price", factor=_tidy(math.exp(offset)))
+
+
 def only_at_first(lie: Strategy) -> list[Strategy]:
     """The same lie, told in the link's first few rounds alone."""
     return [replace(lie, rounds=tuple(range(1, last + 1))) for last in _FIRST_ROUNDS]

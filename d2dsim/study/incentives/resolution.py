@@ -23,6 +23,8 @@ def sharpen(experiment: Experiment, stage: StageName | None, *, any_search: bool
     rules = scenario.protocol
     if stage or scenario.fault or not is_steady(scenario) or rules.tolerance <= _FINE_TOLERANCE:
         return False
+    if experiment.coupled:  # More rounds would change when, or where, the powers end.
+        return False
     if stages_for(scenario)[0] in _SEARCHES and rules.price_update == "bracket":
         has_room = rules.max_rounds >= 100 and experiment.result.status != "not_converged"
     elif has_room := any_search:
@@ -37,9 +39,11 @@ def tolerated(experiment: Experiment, link: int, stage: StageName | None) -> flo
     """What the tolerances can change for a link: the power given out, and the price of it."""
     result, truths = experiment.result, experiment.truths
     block = next((each for each in result.blocks if link in each.links), None)
+    rules = experiment.header.scenario.protocol
+    if stages_for(experiment.header.scenario)[-1].interference_aware:
+        return rules.tolerance * max(abs(each.coupled_value) for each in result.links)
     if stage or block is None or not block.price:
         return 0.0
-    rules = experiment.header.scenario.protocol
     rules = SOLVER if rules.name == "centralized" else rules
     slack_w = rules.tolerance * block.budget_w
     more_w, less_w = (
