@@ -136,11 +136,11 @@ def clinching_regret(most: int, out: Path) -> Rows:
 def gradient_regret(most: int, out: Path) -> Rows:
     """The same sum for projected gradient, when it settles after so many rounds."""
     figure = Figure(figsize=(6.0, 3.6), layout="constrained")
-    axes, floor = figure.subplots(), 1e-12
+    axes = figure.subplots()
     yield "step", "rounds", "regret", "welfare short of the optimum"
     for name, step, counts, marker in (
-        ("each link's own (the default)", {}, (1, 2, 3, 4, 5, 6), "o"),
-        ("fixed at 0.003", {"step": 0.003}, (1, 2, 4, 8, 16, 32), "s"),
+        ("each link's own (the default)", {}, (2, 3, 4, 5, 6), "o"),
+        ("fixed at 0.003", {"step": 0.003}, (2, 4, 8, 16, 32), "s"),
     ):
         regrets = []
         for rounds in counts[:most]:
@@ -151,11 +151,13 @@ def gradient_regret(most: int, out: Path) -> Rows:
             scenario = d2dsim.load_scenario(MIXED, rules)
             regrets.append(_gains(scenario))
             yield name, rounds, f"{regrets[-1]:.1e}", f"{d2dsim.simulate(scenario).optimum.gap:.1e}"
-        axes.loglog(counts[:most], np.maximum(regrets, floor), marker=marker, label=f"step: {name}")
+        axes.semilogx(counts[:most], regrets, marker=marker, label=f"step: {name}")
     dual = _gains(d2dsim.load_scenario(MIXED))
     axes.axhline(dual, color="#777777", linestyle="--", label="dual pricing, run to the end")
+    axes.set_yscale("symlog", linthresh=1e-6)
+    axes.set_ylim(-2e-7, 1)
     axes.set(xlabel="rounds before settling", ylabel="regret, summed over the links (money)")
-    axes.set_xticks(ticks := [1, 2, 3, 4, 6, 8, 16, 32], map(str, ticks))
+    axes.set_xticks(ticks := [2, 3, 4, 5, 6, 8, 16, 32], map(str, ticks))
     axes.tick_params(which="minor", bottom=False, labelbottom=False)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)

@@ -73,4 +73,6 @@ def installed(tmp_path_factory):
 @pytest.fixture(scope="session")
 def with_kelly(installed):
     """An environment in which the tutorial's auction is installed as a package of its own."""
-    return installed("scripts/kelly/kelly.py", "scripts/kelly/pyproject.toml")
+    return installed(
+        "scripts/kelly/kelly.py", "scripts/kelly/sealed_kelly.py", "scripts/kelly/pyproject.toml"
+    )

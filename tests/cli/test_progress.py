@@ -26,6 +26,11 @@ def test_a_log_gets_few_lines_and_earlier_work_does_not_count_as_speed(monkeypat
     )
 
 
+def test_a_log_gets_its_first_estimate_within_seconds(monkeypatch, capsys):
+    play(monkeypatch, [(0, 0, 1000), (4, 2, 1000), (9, 5, 1000)])
+    assert capsys.readouterr().err == "0 of 1,000 runs\n2 of 1,000 runs, 0:33:16 left\n"
+
+
 def test_a_terminal_gets_a_bar_with_the_time_left(monkeypatch):
     class Terminal(io.StringIO):
         def isatty(self):

@@ -24,7 +24,7 @@ def draw(result: Equilibrium, path: FilePath) -> None:
             f"{style.label(result.protocol)} with every link strategic: {_ENDINGS[result.ending]}"
         )
         figure.suptitle(title + "; other starts end elsewhere" * (not result.starts_agree))
-        paths, gains, welfare, revenue = figure.subplots(1, 4, width_ratios=[5, 4, 2, 2])
+        paths, gains, welfare, revenue = figure.subplots(1, 4, width_ratios=[4, 3, 2, 2])
         _draw_paths(paths, result)
         _draw_gains(gains, result)
         _draw_total(welfare, "Welfare", result.truthful_welfare, result.welfare, result.welfare_ci)
@@ -55,7 +55,7 @@ def _draw_paths(axes: Axes, result: Equilibrium) -> None:
 def _draw_gains(axes: Axes, result: Equilibrium) -> None:
     gains = [link.utility - link.truthful_utility for link in result.links]
     axes.bar([link.id for link in result.links], gains, color=style.BLUE)
-    axes.set(title="Utility gained over everyone's truth", xlabel="link", ylabel="money")
+    axes.set(title="Change of utility", xlabel="link", ylabel="money")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 

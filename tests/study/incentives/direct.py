@@ -5,8 +5,9 @@ import math
 from scipy.optimize import brentq, minimize_scalar
 
 
-def direct_regret(truth, claimed, others, budget_w):
+def direct_regret(truths, claims, liar, budget_w):
     """A liar is a monopsonist: it picks the price, and takes what the others leave at it."""
+    truth, claimed, others = truths[liar], claims[liar], claims[:liar] + claims[liar + 1 :]
 
     def left_w(log_price):
         return budget_w - sum(worth.best_response(math.exp(log_price)) for worth in others)

@@ -1,11 +1,11 @@
 import json
-import math
 
+import numpy as np
 import pytest
-from scipy.optimize import brentq, minimize_scalar
 
 import d2dsim
 from d2dsim.world.cell import true_worths
+from tests.study.incentives.direct import direct_regret
 from tests.support import CASES, cli, recorded, run
 
 MIXED = CASES / "pricing-mixed.toml"
@@ -19,27 +19,6 @@ AT_THE_LIMIT = {
 
 def audit(scenario, overrides=None, **options):
     return d2dsim.audit(d2dsim.load_scenario(scenario, overrides), **{"workers": 1} | options)
-
-
-def direct_regret(worths, liar, budget_w):
-    """A liar is a monopsonist: it picks the price, and takes what the others leave at it."""
-    others = worths[:liar] + worths[liar + 1 :]
-
-    def left_w(log_price):
-        return budget_w - sum(worth.best_response(math.exp(log_price)) for worth in others)
-
-    def utility(log_price):
-        power_w = min(max(left_w(log_price), 0), 0.1)
-        return worths[liar].value(power_w) - math.exp(log_price) * power_w
-
-    fair = brentq(
-        lambda x: left_w(x) - worths[liar].best_response(math.exp(x)), -40, 10, xtol=1e-14
-    )
-    lower = sorted([fair - 1e-5 * 1.1**k for k in range(160)] + [fair])
-    place = max(range(1, len(lower) - 1), key=lambda k: utility(lower[k]))
-    bounds = lower[place - 1], lower[place + 1]
-    best = minimize_scalar(lambda x: -utility(x), bounds=bounds, options={"xatol": 1e-12})
-    return max(-best.fun, utility(lower[place]), utility(fair)) - utility(fair)
 
 
 @pytest.mark.parametrize(
@@ -57,7 +36,7 @@ def test_regret_under_dual_pricing_equals_a_direct_calculation(scenario, overrid
     findings = audit(scenario, settings)
     assert any(link.profitable for link in findings.links)
     for index, link in enumerate(findings.links):
-        direct = direct_regret(worths, index, budget_w)
+        direct = direct_regret(worths, worths, index, budget_w)
         assert link.regret == pytest.approx(direct, rel=0.05, abs=link.resolution)
         for trial in link.trials:
             if trial.gain > link.resolution:
@@ -71,7 +50,7 @@ def test_a_small_regret_in_a_large_cell_is_not_lost_in_the_tolerance():
     worths = true_worths(header.scenario, header.cell)
     middling = min(result.links, key=lambda link: abs(link.power_w - 0.05)).id
     (link,) = audit(None, settings, links=[middling]).links
-    assert link.regret == pytest.approx(direct_regret(worths, middling - 1, 3.0), rel=0.05)
+    assert link.regret == pytest.approx(direct_regret(worths, worths, middling - 1, 3.0), rel=0.05)
     assert 0 < link.regret < 1e-4 * 3.0 * result.price
 
 
@@ -143,11 +122,82 @@ def test_a_buyer_and_a_seller_who_collude_gain_what_the_center_loses():
 
 
 @pytest.mark.parametrize(
-    "options", [{"links": [5]}, {"colluders": [1, 1]}, {"replications": 1}, {"plot": "figure.bmp"}]
+    "options",
+    [
+        {"links": [5]},
+        {"colluders": [1, 1]},
+        {"replications": 1},
+        {"plot": "figure.bmp"},
+        {"links": "12"},
+        {"whole": "no"},
+    ],
 )
 def test_bad_arguments_are_refused(options):
     with pytest.raises(d2dsim.InputError):
         audit(MIXED, **options)
+
+
+def test_a_lie_in_pricing_pays_under_the_ladder_but_not_under_the_joint_mechanism():
+    cell = {"population.count": 3, "center.target": "equal", "protocol.name": "ladder"}
+    held, whole = (audit(None, cell, links=[1], whole=whole) for whole in (False, True))
+    assert (held.start_held, held.links[0].regret, whole.start_held) == (True, 0, False)
+    (link,) = whole.links
+    lying = run(None, cell | {"strategy.1": link.best_strategy}).links[0]
+    assert lying.start_w != run(None, cell).links[0].start_w
+    assert lying.utility - link.truthful_utility == pytest.approx(link.regret, rel=1e-3)
+    assert link.regret > 1e-3
+    (link,) = audit(None, cell | {"protocol.name": "joint_groves"}, links=[1], whole=True).links
+    assert max(trial.gain for trial in link.trials) < 1e-14
+
+
+def test_a_false_interference_price_is_judged_under_true_interference():
+    pair = {
+        "gains": {"matrix": [[1, 0.3], [0.3, 1]], "unit": "linear", "rows": "receivers"},
+        "radio": {"noise_w": 0.05, "power_budget_w": 0.2},
+        "protocol": {"name": "interference_pricing", "max_rounds": 10},
+    }
+    (link,) = audit(pair, links=[1]).links
+    told = [trial for trial in link.trials if trial.strategy["kind"] == "interference_price"]
+    best = max(told, key=lambda trial: trial.gain)
+    powers = [
+        [k.power_w for k in run(pair, lie).links] for lie in ({}, {"strategy.1": best.strategy})
+    ]
+    before, after = (d2dsim.evaluate(d2dsim.load_scenario(pair), x).value[0] for x in powers)
+    assert best.strategy["factor"] > 1
+    assert (link.truthful_utility, best.gain) == pytest.approx((before, after - before))
+    assert best.gain > 0.01
+
+
+def test_on_a_timeline_utility_is_the_mean_over_time():
+    brief = {
+        "population": {"count": 2, "valuation": "linear"},
+        "timeline": {"duration_ms": 100, "period_ms": 50, "sample_ms": 25},
+        "radio.speed_kmh": 3,
+        "protocol.name": "dual_pricing",
+    }
+    (link,) = audit(None, brief, links=[1]).links
+    before, after = (
+        run(None, brief | lie).links[0] for lie in ({}, {"strategy.1": link.best_strategy})
+    )
+    assert link.truthful_utility == before.mean_utility
+    assert link.regret == pytest.approx(after.mean_utility - before.mean_utility)
+    assert link.profitable
+
+
+def test_progress_has_a_fair_forecast_from_the_first_run_and_numpy_is_accepted():
+    calls = []
+    options = {"links": np.array([2, 3]), "replications": np.int64(9), "whole": np.False_}
+    found = audit(
+        MIXED, {"link.2.name": "<b>"}, progress=lambda *call: calls.append(call), **options
+    )
+    done, totals = zip(*calls, strict=True)
+    assert set(np.diff(done)) == {0, 1}
+    assert done[-1] == totals[-1] == pytest.approx(totals[0], rel=0.5)
+    assert repr(found).startswith("<Audit of dual_pricing: a profitable lie found for 2 of 2 links")
+    assert "&lt;b&gt;" in found._repr_html_()
+    assert found.to_pandas().set_index("id").regret.to_dict() == {
+        k.id: k.regret for k in found.links
+    }
 
 
 def test_the_command_on_two_workers(tmp_path):
