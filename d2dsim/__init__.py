@@ -26,19 +26,23 @@ __all__ = [
     "Scenario",
     "analyze",
     "audit",
+    "compare",
     "coupled_optimum",
     "equilibrium",
     "evaluate",
     "example",
     "examples",
     "export",
+    "figure",
     "gain_matrix",
     "load_scenario",
+    "mean_interval",
     "plot",
     "read_trace",
     "record",
     "replay",
     "report",
+    "share_interval",
     "simulate",
     "sweep",
 ]
@@ -47,14 +51,18 @@ __all__ = [
 _LAZY = {
     "analyze": "d2dsim.analysis.analyzing",
     "audit": "d2dsim.study.incentives.auditing",
-    "equilibrium": "d2dsim.study.incentives.equilibrium_search",
+    "compare": "d2dsim.study.compare.comparing",
     "coupled_optimum": "d2dsim.scoring.evaluation",
+    "equilibrium": "d2dsim.study.incentives.equilibrium_search",
     "evaluate": "d2dsim.scoring.evaluation",
-    "gain_matrix": "d2dsim.scoring.evaluation",
     "export": "d2dsim.views.export.exporting",
+    "figure": "d2dsim.views.figures.plotting",
+    "gain_matrix": "d2dsim.scoring.evaluation",
+    "mean_interval": "d2dsim.study.intervals",
     "plot": "d2dsim.views.figures.plotting",
     "replay": "d2dsim.replaying.replay",
     "report": "d2dsim.views.report.reporting",
+    "share_interval": "d2dsim.study.intervals",
     "sweep": "d2dsim.study.sweep.sweeping",
 }
 
@@ -62,11 +70,13 @@ if TYPE_CHECKING:
     from d2dsim.analysis.analyzing import analyze
     from d2dsim.replaying.replay import replay
     from d2dsim.scoring.evaluation import coupled_optimum, evaluate, gain_matrix
+    from d2dsim.study.compare.comparing import compare
     from d2dsim.study.incentives.auditing import audit
     from d2dsim.study.incentives.equilibrium_search import equilibrium
+    from d2dsim.study.intervals import mean_interval, share_interval
     from d2dsim.study.sweep.sweeping import sweep
     from d2dsim.views.export.exporting import export
-    from d2dsim.views.figures.plotting import plot
+    from d2dsim.views.figures.plotting import figure, plot
     from d2dsim.views.report.reporting import report
 else:
 

@@ -73,9 +73,10 @@ def _from_mat(data: bytes, name: str, variable: str | None) -> Any:
 
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(f"{name}: is of version 7.3. In MATLAB, save it again with '-v7'")
-    shapes = {each: shape for each, shape, _ in whosmat(io.BytesIO(data))}
+    file: Any = io.BytesIO(data)
+    shapes = {each: shape for each, shape, _ in whosmat(file)}
     chosen = _chosen(shapes, name, variable)
-    return loadmat(io.BytesIO(data), variable_names=[chosen])[chosen]
+    return loadmat(file, variable_names=[chosen])[chosen]
 
 
 def _chosen(shapes: Mapping[str, tuple[int, ...]], name: str, variable: str | None) -> str:
