@@ -1,5 +1,6 @@
 """Hexagonal cells and the places in them. A point is a complex number of metres, x + iy."""
 
+import cmath
 import math
 
 import numpy as np
@@ -8,16 +9,17 @@ from numpy.typing import NDArray
 Points = NDArray[np.complex128]
 Floats = NDArray[np.float64]
 
+_UNIT_CORNERS: Points = np.exp(1j * np.pi / 3 * np.arange(6))
+
 
 def corners(radius_m: float) -> Points:
     """The six corners of the cell whose microBS stands at the origin."""
-    points: Points = radius_m * np.exp(1j * np.pi / 3 * np.arange(6))
-    return points
+    return radius_m * _UNIT_CORNERS
 
 
 def neighbor_centers(radius_m: float) -> Points:
     """Where the six neighbouring microBSs stand."""
-    return corners(math.sqrt(3) * radius_m) * complex(np.exp(1j * np.pi / 6))
+    return corners(math.sqrt(3) * radius_m) * cmath.exp(1j * math.pi / 6)
 
 
 def in_hexagon(uniforms: Floats, radius_m: float) -> Points:

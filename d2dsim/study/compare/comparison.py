@@ -86,6 +86,15 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
             Column("messages_bytes", "signalling", "bytes"),
         )
 
+    @property
+    def cellular_gain(self) -> Column:
+        """The cellular user's rate, paired with that under equal power."""
+        return self.columns[2]._replace(label="cellular rate less equal power's", paired=True)
+
+    @property
+    def _settled(self) -> str:
+        return "timeline_settled_share" if self.on_timeline else "status_settled"
+
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim compare --json` prints."""
         protocols = [
@@ -101,7 +110,7 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
         rows = []
         for name, metrics in self.protocols.items():
             row: dict[str, Any] = {"protocol": name}
-            for column in (*self.columns, Column("status_settled", "settled")):
+            for column in (*self.columns, self.cellular_gain, Column(self._settled, "settled")):
                 ends = (column.name + end for end in ("", "_ci_low", "_ci_high"))
                 row |= dict(zip(ends, column.of(metrics), strict=True))
             rows.append(row)
@@ -109,18 +118,16 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
 
     def figure(self, size: tuple[float, float] | None = None) -> "Figure":
         """A panel for each column, drawn under the caller's rcParams. `size` is in inches."""
-        from matplotlib.figure import Figure
+        from d2dsim.study.compare.comparison_figure import figure_of  # Matplotlib is slow to load.
 
-        from d2dsim.study.compare.comparison_figure import draw, size_of
-
-        return draw(self, Figure(figsize=size or size_of(self), layout="constrained"))
+        return figure_of(self, size)
 
     def text_rows(self) -> list[dict[str, str]]:
         """The table for reading: each mean with half the width of its 95% interval."""
         return [
             {"protocol": name}
             | {column.heading: _plus_minus(*column.of(metrics)) for column in self.columns}
-            | {"settled": _share(metrics["status_settled"].mean)}
+            | {"settled": _share(metrics[self._settled].mean)}
             for name, metrics in self.protocols.items()
         ]
 
@@ -136,6 +143,8 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
                 each = metrics[column.metric]
                 if 0 < (n := each.diff_n if column.paired else each.n) < self.replications - failed:
                     notes.append(("Partial", f"{name}: only {n:,} runs have a {column.label}"))
+        if self.on_timeline:
+            notes.append(("Gain", "is over equal power that is set at once, with no signalling"))
         return notes
 
     def caption(self) -> str:
