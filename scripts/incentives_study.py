@@ -76,15 +76,18 @@ def whole_pipeline(most: int, out: Path) -> Rows:
 
 
 def repair(most: int, out: Path) -> Rows:
-    """The ladder against the joint mechanism, with every link truthful, on the same cells."""
-    ladder, joint = (
-        [_books(d2dsim.simulate(cell(seed, 8, name, TOWARD_EQUAL))) for seed in _seeds(100, most)]
-        for name in ("ladder", "joint_groves")
-    )
-    yield "", "`ladder`", "`joint_groves`", "paired difference"
+    """The ladder, and the joint mechanism's paired differences from it. Every link is truthful."""
+
+    def books(protocol: str, alpha: float) -> list[dict[str, float]]:
+        more = TOWARD_EQUAL | {"protocol.alpha": alpha}
+        return [_books(d2dsim.simulate(cell(k, 8, protocol, more))) for k in _seeds(100, most)]
+
+    alphas, ladder = (0.5, 0.05, 0.005), books("ladder", 0.5)
+    joints = [books("joint_groves", alpha) for alpha in alphas]
+    yield "", "`ladder`", *(f"change at alpha = {alpha}" for alpha in alphas)
     for name in ladder[0]:
-        before, after = (np.array([books[name] for books in side]) for side in (ladder, joint))
-        yield name, mean(before), mean(after), mean(after - before)
+        before, *afters = (np.array([each[name] for each in side]) for side in (ladder, *joints))
+        yield name, mean(before), *(mean(after - before) for after in afters)
 
 
 def _books(result: d2dsim.Result) -> dict[str, float]:
@@ -133,11 +136,11 @@ def clinching_regret(most: int, out: Path) -> Rows:
 def gradient_regret(most: int, out: Path) -> Rows:
     """The same sum for projected gradient, when it settles after so many rounds."""
     figure = Figure(figsize=(6.0, 3.6), layout="constrained")
-    axes, floor = figure.subplots(), 1e-12
+    axes = figure.subplots()
     yield "step", "rounds", "regret", "welfare short of the optimum"
     for name, step, counts, marker in (
-        ("each link's own (the default)", {}, (1, 2, 3, 4, 5, 6), "o"),
-        ("fixed at 0.003", {"step": 0.003}, (1, 2, 4, 8, 16, 32), "s"),
+        ("each link's own (the default)", {}, (2, 3, 4, 5, 6), "o"),
+        ("fixed at 0.003", {"step": 0.003}, (2, 4, 8, 16, 32), "s"),
     ):
         regrets = []
         for rounds in counts[:most]:
@@ -148,11 +151,13 @@ def gradient_regret(most: int, out: Path) -> Rows:
             scenario = d2dsim.load_scenario(MIXED, rules)
             regrets.append(_gains(scenario))
             yield name, rounds, f"{regrets[-1]:.1e}", f"{d2dsim.simulate(scenario).optimum.gap:.1e}"
-        axes.loglog(counts[:most], np.maximum(regrets, floor), marker=marker, label=f"step: {name}")
+        axes.semilogx(counts[:most], regrets, marker=marker, label=f"step: {name}")
     dual = _gains(d2dsim.load_scenario(MIXED))
     axes.axhline(dual, color="#777777", linestyle="--", label="dual pricing, run to the end")
+    axes.set_yscale("symlog", linthresh=1e-6)
+    axes.set_ylim(-2e-7, 1)
     axes.set(xlabel="rounds before settling", ylabel="regret, summed over the links (money)")
-    axes.set_xticks(ticks := [1, 2, 3, 4, 6, 8, 16, 32], map(str, ticks))
+    axes.set_xticks(ticks := [2, 3, 4, 5, 6, 8, 16, 32], map(str, ticks))
     axes.tick_params(which="minor", bottom=False, labelbottom=False)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)
