@@ -20,6 +20,8 @@ from protocols.dual_pricing import NOBODY_ANSWERED, note_price
 from protocols.link.price_exchange import ExchangePrices, InterferencePrice, PriceExchanger
 
 _NUDGE = 1e-5
+_QUIET_START = 0.01
+"""The share of equal power to start from. A loud start more often ends in a poor local optimum."""
 
 
 class Tariff(Message, frozen=True):
@@ -95,7 +97,7 @@ class _Damping:
 def run(market: Market) -> Role[Outcome]:
     """The microBS's side."""
     supply, limit_w = Supply(market, market.links), market.conventions.max_power_w
-    prices, start_w = Prices(), supply.equal_shares()
+    prices, start_w = Prices(), _QUIET_START * supply.equal_shares()
     if market.warm_start:
         prices = Prices(market.warm_start.price)
         start_w = supply.fitted(np.array([market.held_w.get(link, 0.0) for link in market.links]))

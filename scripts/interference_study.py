@@ -7,6 +7,7 @@ It writes a figure, and prints the tables of docs/findings/interference.md.
 
 import argparse
 
+import matplotlib.style
 import numpy as np
 import pandas
 from matplotlib.figure import Figure
@@ -66,7 +67,7 @@ def by_density(given: argparse.Namespace) -> None:
 
 
 def draw(table: pandas.DataFrame) -> Figure:
-    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    figure = Figure(figsize=(6.4, 4))
     panel = figure.subplots()
     lines = [(name, name, "true_gain", "-") for name in DRAWN]
     lines.append(("dual_pricing, as the paper's model has it", "dual_pricing", "model_gain", ":"))
@@ -128,6 +129,7 @@ def against_the_optimum(cells: int) -> None:
 
 def main() -> None:
     given = options(__doc__, cells=40, out="out/interference")
+    matplotlib.style.use("d2dsim.styles.screen")
     by_density(given)
     variations(given)
     against_the_optimum(round(2.5 * given.cells))

@@ -7,6 +7,7 @@ It resumes if interrupted, writes a figure, and prints the tables of docs/findin
 
 from itertools import product
 
+import matplotlib.style
 import numpy as np
 import pandas
 from matplotlib.figure import Figure
@@ -43,7 +44,7 @@ class Study:
 
 
 def draw(study: Study) -> Figure:
-    figure = Figure(figsize=(9, 6.4), layout="constrained")
+    figure = Figure(figsize=(9, 6.4))
     panels = figure.subplots(len(KNOWLEDGE), len(SPEEDS), sharex=True, sharey=True)
     for (row, knowledge), (column, speed) in product(enumerate(KNOWLEDGE), enumerate(SPEEDS)):
         panel = panels[row, column]
@@ -114,6 +115,7 @@ def main() -> None:
     given = options(__doc__, cells=20, out="out/timelines")
     study = Study(runs("sweep", SCENARIO, AXES, given))
     print_tables(study)
+    matplotlib.style.use("d2dsim.styles.screen")
     draw(study).savefig(given.out / "timelines.png", dpi=100, metadata={"Software": None})
 
 

@@ -22,7 +22,9 @@ def one_round(links, **overrides):
 
 
 def path_ms(analysis):
-    return tuple(t_ns / MS for t_ns in astuple(analysis.critical_path))
+    *parts_ns, idle_ns = astuple(analysis.critical_path)
+    assert idle_ns == 0
+    return tuple(t_ns / MS for t_ns in parts_ns)
 
 
 def test_a_worked_lte_timeline(traced):
@@ -110,8 +112,8 @@ def walked_back(lines, block):
     if airs := [air for air in by_event.get("air", []) if air["id"] in critical]:
         queueing = sum(air["start_ns"] - air["ready_ns"] for air in airs)
         processing = sum(air["t_ns"] - air["start_ns"] - air["air_ns"] for air in airs)
-        return queueing, sum(air["air_ns"] for air in airs), processing, timeouts, 0
-    return 0, total - timeouts, 0, timeouts, 0
+        return queueing, sum(air["air_ns"] for air in airs), processing, timeouts, 0, 0
+    return 0, total - timeouts, 0, timeouts, 0, 0
 
 
 def assert_paths_are_right(result, path):

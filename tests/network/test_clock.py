@@ -12,7 +12,7 @@ def test_phases_order_an_instant():
     for phase in reversed(Phase):
         Alarm(env, 5, phase, lambda _, phase=phase: seen.append(phase))
     env.run()
-    assert seen == [Phase.FAULT, Phase.NODE, Phase.ARRIVAL, Phase.DEADLINE]
+    assert seen == [Phase.FAULT, Phase.NODE, Phase.ARRIVAL, Phase.DEADLINE, Phase.SAMPLE]
 
 
 def test_a_mailbox_resumes_only_the_process_addressed_and_passes_on_its_error():

@@ -21,7 +21,10 @@ TWO = [{"gain_db": -80}, {"gain_db": -85}]
         ({"link": TWO, "link.1.tx_x_m": 5}, "link.1.tx_y_m: is missing"),
         ({"link": TWO, "cell.reuse_area_m": 50}, "needs every link's position"),
         ({"link": TWO, "link.1.target_w": 5}, "max_power_w, 0.1 W. Powers are in watts"),
-        ({"strategy.21.kind": "sit_out"}, "must be named by a link's id, 1 to 20."),
+        (
+            {"strategy.21.kind": "sit_out"},
+            "must be named by a link's id, 1 to 20, or be strategy.all.",
+        ),
         ({"strategy.1.kind": "scale"}, "strategy.1.factor: is missing"),
         ({"strategy.1": {"kind": "scale", "options": {"factor": "x"}}}, "beside kind"),
         (

@@ -12,10 +12,11 @@ from msgspec import inspect as types
 import d2dsim
 from d2dsim.scenario.key_types import bare, fields_of
 from d2dsim.scenario.schema import Fault, ListedLink, Scenario, Strategy
+from protocols.negotiation import MECHANISMS
 from tests.scenario.schema_keys import all_keys
 
 NAMES = {
-    "protocol.name": ["esem", "dual_pricing", "sem", "groves", "centralized", "ladder"],
+    "protocol.name": sorted(MECHANISMS.built_in),
     "channel.model": ["bernoulli", "ideal", "gilbert_elliott", "radio"],
     "center.valuation": ["gaussian", "exponential", "l1", "cellular_rate"],
     "population.objective": ["rate", "energy_efficiency"],
@@ -66,7 +67,7 @@ def links(draw):
 @st.composite
 def scenarios(draw):
     keys = {key: draw(st.sampled_from(values)) for key, values in (NAMES | SMALL).items()}
-    tables = ("link", "fault", "strategy", "sweep")
+    tables = ("link", "fault", "strategy", "sweep", "gains", "timeline")
     free = {k: ends(kind) for k, kind in all_keys().items() if not k.startswith(tables)}
     keys = draw(some_of(free, 12)) | keys
     if draw(st.booleans()):
@@ -74,6 +75,13 @@ def scenarios(draw):
         keys["link"] = draw(links())
     if draw(st.booleans()):
         keys["fault"] = [draw(some_of(extremes(Fault) | {"link": [0, 1]}, 3))]
+    if draw(st.booleans()):
+        duration_ms = draw(st.sampled_from([1e-3, 50, 1e9]))
+        shares = {key: [0.3, 1] for key in ("period_ms", "sample_ms", "lease_ms")}
+        timeline = {key: duration_ms * draw(st.sampled_from(each)) for key, each in shares.items()}
+        others = {"knowledge": ["mean"], "warm_start": [False], "mean_stay_s": [1e-3, 1e9]}
+        others["arrivals_per_s"] = [min(3000 / duration_ms, 1e4)]
+        keys["timeline"] = timeline | {"duration_ms": duration_ms} | draw(some_of(others, 3))
     lies = {"scale": "factor", "epsilon": "epsilon", "shift": "per_w"}
     if kind := draw(st.sampled_from([None, *lies])):
         size = draw(st.sampled_from(ends(fields_of(Strategy)[lies[kind]])))

@@ -11,6 +11,8 @@ from d2dsim.scenario.input_warnings import SweepWarnings
 from protocols.negotiation import MECHANISMS
 from tests.scenario.schema_keys import all_keys
 
+pytestmark = pytest.mark.filterwarnings("error::d2dsim.InputWarning")
+
 TWO = [{"gain_db": -80}, {"gain_db": -85}]
 GAINS = {"matrix": [[1e-7, 0], [0, 1e-8]], "unit": "linear", "rows": "receivers"}
 OTHER_VALUES = {

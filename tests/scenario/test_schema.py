@@ -23,7 +23,7 @@ KEYS = {key: kind for key, kind in all_keys().items() if not key.startswith("swe
 def default_of(key):
     first, *rest = key.split(".")
     table = table_in(fields_of(Scenario)[first])[0] or Scenario
-    return msgspec.to_builtins(getattr(table(), [first, *rest][-1]))
+    return msgspec.json.decode(msgspec.json.encode(getattr(table(), [first, *rest][-1])))
 
 
 def test_the_page_has_every_key_and_no_other():
