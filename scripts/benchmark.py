@@ -127,10 +127,10 @@ def scaling(repeats: int) -> str:
     return f"cost of a message, 10,000 links against 100, with loss: {ratio:.2f} {detail}"
 
 
-def setup_s(interference: str) -> float:
-    """What `messages_only` leaves out: all of a run of 10,000 links that has a single round."""
+def setup_s(links: int, interference: str) -> float:
+    """What `messages_only` leaves out: all of a run that has a single round."""
     start = time.process_time()
-    d2dsim.simulate(pricing(1, 10_000, radio={"interference": interference}))
+    d2dsim.simulate(pricing(1, links, radio={"interference": interference}))
     return time.process_time() - start
 
 
@@ -165,9 +165,9 @@ def main() -> None:
         # Memory goes first, since a child's peak starts from its parent's.
         all_hold = print_rows(chain(memory(folder), throughput(folder, repeats), large_exchange()))
     print(scaling(repeats))
-    for interference in "drawn", "geometry":
-        seconds = setup_s(interference)
-        print(f"one round of 10,000 links, interference {interference}: {seconds:.1f} s")
+    for links, interference in (10_000, "drawn"), (2000, "geometry"):
+        seconds = setup_s(links, interference)
+        print(f"one round of {links:,} links, interference {interference}: {seconds:.1f} s")
     sys.exit(not all_hold)
 
 

@@ -45,7 +45,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--replications", type=int, default=2000, help="at each of 8 points")
+    parser.add_argument("--replications", type=int, default=600, help="at each of 8 points")
     tenth = max(parser.parse_args().replications // 10, 1)
     long = {workers: measure(workers, 10 * tenth) for workers in (1, 2)}
     short = {workers: measure(workers, tenth) for workers in (1, 2)}
