@@ -100,6 +100,7 @@ class TimelineResult(_Part, frozen=True, kw_only=True):
 
     welfare: float
     equal_power_welfare: float
+    sum_rate: float
     cellular_rate: float
     revenue: float
     paid: float

@@ -81,6 +81,7 @@ class TimeAverages:
         return TimelineResult(
             welfare=self._welfare / self._count,
             equal_power_welfare=self._equal_power_welfare / self._count,
+            sum_rate=float(self._rate.sum()) / self._count,
             cellular_rate=self._cellular_rate / self._count,
             revenue=0.0 - float(self._rent.sum()) / self._count,
             paid=math.fsum(center.paid() for center in centers),

@@ -139,8 +139,7 @@ def _over_time(result: Result, means: TimelineResult, unit: str) -> Facts:
     share = f" ({gain / equal:+.1%})" if equal > 0 else ""
     yield "Welfare", f"{_units(means.welfare)} on average, under true interference"
     yield "", f"equal power gives {_units(equal)}, so this is {gain:+.4g} units{share}"
-    rate_ms = math.fsum((k.mean_rate or 0.0) * (k.present_ms or 0.0) for k in result.links)
-    yield "D2D rate", f"{rate_ms / result.duration_ms:.4g} {unit} in all, on average"
+    yield "D2D rate", f"{means.sum_rate:.4g} {unit} in all, on average"
     yield _cellular(result, f"{means.cellular_rate:.3g} {unit} on average")
     if means.revenue:
         yield "Money", f"{_paid(-means.revenue)} on average, as rent on the powers in force"

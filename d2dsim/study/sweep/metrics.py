@@ -62,6 +62,7 @@ SINCE_FORMAT_2 = {
     "timeline_welfare": "True welfare, mean over time",
     "timeline_equal_power_welfare": "Welfare of equal power, mean over time",
     "timeline_gain": "Welfare gained over equal power",
+    "timeline_sum_rate": "Sum of rates, mean over time",
     "timeline_negotiations": "Negotiations",
     "timeline_negotiating_share": "Share of time spent negotiating",
     "timeline_mean_age_ms": "Mean age of the powers (ms)",
