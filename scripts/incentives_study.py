@@ -2,7 +2,7 @@
 
     python scripts/incentives_study.py --out out/incentives
 
-It takes about five minutes of CPU. It prints the tables of docs/findings/lying.md, and writes the
+It takes about six minutes of CPU. It prints the tables of docs/findings/lying.md, and writes the
 figure of projected gradient's regret. `--only` picks parts, and `--cells` caps the cells of each.
 """
 
@@ -12,10 +12,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from kelly.sealed_kelly import SEALED_KELLY
 from matplotlib.figure import Figure
 from scipy import stats
 
 import d2dsim
+from d2dsim import extend
 
 MIXED = Path(__file__).parent.parent / "tests" / "cases" / "pricing-mixed.toml"
 RATE_LINKS = {"population.energy_efficiency": 0}
@@ -56,6 +58,33 @@ def cost_of_lying(most: int, out: Path) -> Rows:
         revenue = [100 * (1 - each.revenue / each.truthful_revenue) for each in found]
         counts = links, len(found), sum(each.converged for each in found)
         yield *counts, mean(welfare), f"{max(welfare):.2g}", mean(revenue), f"{max(revenue):.2g}"
+
+
+class Power(extend.Objective):
+    """The power itself, so that a linear valuation is linear in watts."""
+
+    def value(self, power_w: float) -> float:
+        return power_w
+
+    def slope(self, power_w: float) -> float:
+        return 1.0
+
+
+def kellys_auction(most: int, out: Path) -> Rows:
+    """Sealed bids from links whose values have the slopes 1, 1/2, ..., 1/2."""
+    extend.register("objective", "power", Power)
+    extend.register("protocol", "sealed_kelly", SEALED_KELLY)
+    yield "links", "efficiency", "(3N - 1) / (4N - 2)", "worst miss of Johari's condition"
+    for count in (2, 5, 20)[:most]:
+        slopes = [1.0] + [0.5] * (count - 1)
+        link = {"objective": "power", "valuation": "linear", "gain_db": -80}
+        links = {"link": [link | {"weight": slope} for slope in slopes]}
+        rules = {"protocol.name": "sealed_kelly", "radio.power_budget_w": 0.1}
+        found = d2dsim.equilibrium(d2dsim.load_scenario(links, rules), starts=1, workers=1)
+        pairs = zip(slopes, found.links, strict=True)
+        miss = max(abs(slope * (0.1 - k.power_w) / found.revenue - 1) for slope, k in pairs)
+        exact = (3 * count - 1) / (4 * count - 2)
+        yield count, f"{found.efficiency:.6f}", f"{exact:.6f}", f"{miss:.1e}"
 
 
 def whole_pipeline(most: int, out: Path) -> Rows:
@@ -176,6 +205,7 @@ PARTS = {
     part.__name__: part
     for part in (
         cost_of_lying,
+        kellys_auction,
         whole_pipeline,
         repair,
         clinching_cost,

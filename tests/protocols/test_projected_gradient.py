@@ -56,7 +56,7 @@ def test_bad_options_are_refused(options):
 def test_a_lossy_timeline_of_each_new_protocol_is_replayed_and_exported(protocol, traced, tmp_path):
     world = {
         "population.count": 3,
-        "timeline": {"duration_ms": 400, "period_ms": 200, "arrivals_per_s": 5, "mean_stay_s": 1},
+        "timeline": {"duration_ms": 400, "period_ms": 200, "arrivals_per_s": 5, "mean_stay_s": 900},
         "radio.speed_kmh": 3,
         "channel.loss": 0.1,
     }

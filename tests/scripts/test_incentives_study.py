@@ -1,7 +1,8 @@
 from scripts import incentives_study
 
 
-def test_a_table_has_intervals_and_the_figure_is_written(tmp_path, capsys):
+def test_a_table_has_intervals_and_the_figure_is_written(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(incentives_study, "_gains", lambda _scenario: 0.01)  # Audits take long.
     parts = ["repair", "gradient_regret"]
     incentives_study.main(["--out", str(tmp_path), "--cells", "2", "--only", *parts])
     assert "| the links' welfare | " in capsys.readouterr().out

@@ -154,13 +154,9 @@ def test_bad_arguments_are_refused(options, words):
 
 
 def test_the_command_on_two_workers(tmp_path):
-    case, figure = CASES / "sem-trade.toml", tmp_path / "all.svg"
-    settings = {"link.1.name": "$x$ <b>", "radio.efficiency_scale": 1}
-    flags = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
-    done = cli(
-        "equilibrium", case, *flags, "--starts", 1, "--workers", 2, "--json", "--plot", figure
-    )
-    found = search(case, settings)
+    case, figure, name = CASES / "sem-trade.toml", tmp_path / "all.svg", "$x$ <b>"
+    flags = "--set", f"link.1.name={name}", "--starts", 1, "--workers", 2, "--plot", figure
+    done, found = cli("equilibrium", case, *flags, "--json"), search(case, {"link.1.name": name})
     assert json.loads(done.stdout) == found.to_dict()
     assert "$x$ &lt;b&gt;" in figure.read_text()
     assert "$x$ &lt;b&gt;" in found._repr_html_()
