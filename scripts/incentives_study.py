@@ -7,12 +7,13 @@ figure of projected gradient's regret. `--only` picks parts, and `--cells` caps 
 """
 
 import argparse
+import sys
 from collections.abc import Iterable, Iterator, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from kelly.sealed_kelly import SEALED_KELLY
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -72,8 +73,9 @@ class Power(extend.Objective):
 
 def kellys_auction(most: int, out: Path) -> Rows:
     """Sealed bids from links whose values have the slopes 1, 1/2, ..., 1/2."""
+    sys.path.append(str(Path(__file__).parent / "kelly"))  # It need not be installed.
     extend.register("objective", "power", Power)
-    extend.register("protocol", "sealed_kelly", SEALED_KELLY)
+    extend.register("protocol", "sealed_kelly", import_module("sealed_kelly").SEALED_KELLY)
     yield "links", "efficiency", "(3N - 1) / (4N - 2)", "worst miss of Johari's condition"
     for count in (2, 5, 20)[:most]:
         slopes = [1.0] + [0.5] * (count - 1)
