@@ -8,6 +8,8 @@ from d2dsim.world.cell import true_worths
 from tests.study.incentives.direct import direct_regret
 from tests.support import CASES, cli, recorded, run
 
+pytestmark = pytest.mark.filterwarnings("ignore:radio.efficiency_scale has no effect")  # In CASES.
+
 MIXED = CASES / "pricing-mixed.toml"
 AT_THE_LIMIT = {
     "seed": 76,
@@ -138,12 +140,7 @@ def test_bad_arguments_are_refused(options):
 
 
 def test_a_lie_in_pricing_pays_under_the_ladder_but_not_under_the_joint_mechanism():
-    cell = {
-        "population.count": 3,
-        "population.valuation": "linear",
-        "center.target": "equal",
-        "protocol.name": "ladder",
-    }
+    cell = {"population.count": 3, "center.target": "equal", "protocol.name": "ladder"}
     held, whole = (audit(None, cell, links=[1], whole=whole) for whole in (False, True))
     assert (held.start_held, held.links[0].regret, whole.start_held) == (True, 0, False)
     (link,) = whole.links

@@ -13,6 +13,8 @@ from scripts.kelly.sealed_kelly import SEALED_KELLY, SealedBid, SealedBidder, Te
 from tests.study.incentives.direct import direct_regret
 from tests.support import CASES, cli, recorded, run
 
+pytestmark = pytest.mark.filterwarnings("ignore:radio.efficiency_scale has no effect")  # In CASES.
+
 PAIR = {"population.count": 2, "protocol.name": "dual_pricing"}
 
 
@@ -162,3 +164,25 @@ def test_the_command_on_two_workers(tmp_path):
     assert "$x$ &lt;b&gt;" in found._repr_html_()
     assert "0 of 2 links lie" in repr(found)
     assert list(found.to_pandas().utility) == [link.utility for link in found.links]
+
+
+def test_a_timeline_is_judged_by_its_means_over_time():
+    brief = PAIR | {"timeline": {"duration_ms": 60, "period_ms": 60, "sample_ms": 30}}
+    found = search(None, brief, bounds=(0.5, 1), max_passes=1)
+    pasted = run(None, brief | {f"strategy.{k.id}": k.strategy for k in found.links})
+    assert (found.welfare, found.revenue) == (pasted.timeline.welfare, pasted.timeline.revenue)
+    assert [k.utility for k in found.links] == [k.mean_utility for k in pasted.links]
+    assert found.revenue < found.truthful_revenue
+
+
+def test_links_that_interfere_overstate_their_prices():
+    pair = {
+        "gains": {"matrix": [[1, 0.3], [0.3, 1]], "unit": "linear", "rows": "receivers"},
+        "radio": {"noise_w": 0.05, "power_budget_w": 0.2},
+        "protocol": {"name": "interference_pricing", "max_rounds": 10, "tolerance": 1e-3},
+    }
+    found = search(pair, strategy="interference_price", bounds=(0.5, 4), max_passes=2)
+    true = d2dsim.evaluate(d2dsim.load_scenario(pair), [link.power_w for link in found.links])
+    assert [link.utility for link in found.links] == pytest.approx(true.value)
+    assert found.welfare == pytest.approx(true.welfare)
+    assert max(link.choice or 1 for link in found.links) > 1
