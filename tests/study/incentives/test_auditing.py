@@ -8,6 +8,8 @@ from d2dsim.world.cell import true_worths
 from tests.study.incentives.direct import direct_regret
 from tests.support import CASES, cli, recorded, run
 
+pytestmark = pytest.mark.filterwarnings("ignore:radio.efficiency_scale has no effect")  # In CASES.
+
 MIXED = CASES / "pricing-mixed.toml"
 AT_THE_LIMIT = {
     "seed": 76,
