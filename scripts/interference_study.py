@@ -127,12 +127,33 @@ def against_the_optimum(cells: int) -> None:
     )
 
 
+def on_the_gaussian_channel(draws: int) -> None:
+    """Every path is CN(0, 1), the noise and the limit are 1, and there is no sum budget."""
+    rows = []
+    for count in (10, 20, 30):
+        rates: dict[str, list[float]] = {"wmmse": [], "equal_power": []}
+        for gain in np.random.default_rng(count).standard_exponential((draws, count, count)):
+            links = {
+                "gains": {"matrix": gain, "unit": "linear", "rows": "receivers"},
+                "radio": {"noise_w": 1, "max_power_w": 1, "power_budget_w": count},
+                "population": {"valuation": "linear", "energy_efficiency": 0},
+            }
+            for name, found in rates.items():
+                # About the usual stop: a gain of 0.001 bit/s/Hz, or 100 iterations.
+                stop = {"tolerance": 3e-4, "max_rounds": 200} if name == "wmmse" else {}
+                scenario = d2dsim.load_scenario(links | {"protocol": {"name": name, **stop}})
+                found.append(d2dsim.simulate(scenario).coupled_welfare)
+        rows.append([count, *(plus_minus(found, 2) for found in rates.values())])
+    print_table("Sum rate on the Gaussian channel", ["links", "wmmse", "full power"], rows)
+
+
 def main() -> None:
     given = options(__doc__, cells=40, out="out/interference")
     matplotlib.style.use("d2dsim.styles.screen")
     by_density(given)
     variations(given)
     against_the_optimum(round(2.5 * given.cells))
+    on_the_gaussian_channel(10 * given.cells)
 
 
 if __name__ == "__main__":
