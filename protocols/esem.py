@@ -5,6 +5,7 @@ profitable pair, drawn at random, trades as in SEM.
 """
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,7 @@ from protocols.center.trading import (
     obstacle,
     preference_of,
     record_quote,
+    side_of,
     sides,
     stepped,
     trade,
@@ -58,7 +60,8 @@ class StepQuoter(LinkRole):
         next_w = stepped(self.power_w, move_w, self.target_w, self.worth.max_power_w)
         if next_w is None:
             return Pass()
-        return Quote(self.worth.change(min(self.power_w, next_w), max(self.power_w, next_w)))
+        low_w, high_w = (self.power_w, next_w) if next_w > self.power_w else (next_w, self.power_w)
+        return Quote(self.worth.change(low_w, high_w))
 
 
 def run(market: Market) -> Role[Outcome]:
@@ -81,7 +84,7 @@ def run(market: Market) -> Role[Outcome]:
         subsidies = rules.alpha * _center_gains(market, asks, bids)
         if rules.subsidy == "capped":
             subsidies = np.minimum(subsidies, last_subsidy)
-        profitable = subsidies + _amounts(bids)[None, :] - _amounts(asks)[:, None] > 0
+        profitable = subsidies + _amounts(bids) > _amounts(asks)[:, None]
 
         if not profitable.any():
             if rules.step_update == "constant" or step_w <= smallest_step_w(rules):
@@ -95,10 +98,13 @@ def run(market: Market) -> Role[Outcome]:
         subsidy = float(subsidies[pair])
         never_rose &= subsidy <= last_subsidy + 1e-12 * abs(subsidy)
         last_subsidy = subsidy
-        trades += yield from trade(market, asks[pair[0]], bids[pair[1]], subsidy)
+        ask, bid = asks[pair[0]], bids[pair[1]]
+        trades += yield from trade(market, ask, bid, subsidy)
 
         # A link leaves for good once it has reached or passed its target.
-        side = {link: way for link, way in sides(market).items() if side.get(link) == way}
+        for link in ask.link, bid.link:
+            if side_of(market, link) != side[link]:
+                del side[link]
         if obstacle(side):
             return ended("every seller or every buyer has reached its target")
     return ended(f"the exchange was cut off after {rules.max_rounds} rounds", "not_converged")
@@ -123,10 +129,13 @@ def _gather_offers(
     if obstacle({link: side[link] for link in next_w}):
         return [], []
     quotes = yield Collect(Step(step_w), list(next_w))
-    offers = [Offer(link, next_w[link], quote.amount) for link, quote in quotes.items()]
-    for offer in offers:
+    asks: list[Offer] = []
+    bids: list[Offer] = []
+    for link, quote in quotes.items():
+        offer = Offer(link, next_w[link], quote.amount)
         record_quote(market, offer)
-    return [o for o in offers if side[o.link] < 0], [o for o in offers if side[o.link] > 0]
+        (asks if side[link] < 0 else bids).append(offer)
+    return asks, bids
 
 
 def _amounts(offers: list[Offer]) -> Floats:
@@ -136,7 +145,7 @@ def _amounts(offers: list[Offer]) -> Floats:
 def _center_gains(market: Market, asks: list[Offer], bids: list[Offer]) -> Floats:
     """Theta, with a row for each ask and a column for each bid."""
     offers = asks + bids
-    places = np.searchsorted(market.links, [offer.link for offer in offers])
+    places = np.array([bisect_left(market.links, offer.link) for offer in offers], np.intp)
     power_w = market.allocation()
     moved_w = power_w.copy()
     moved_w[places] = [offer.power_w for offer in offers]
@@ -146,7 +155,7 @@ def _center_gains(market: Market, asks: list[Offer], bids: list[Offer]) -> Float
 
 def _match_as_printed(profitable: NDArray[np.bool_]) -> Role[Pair | None]:
     """Draw a seller that has a partner, and any buyer; after a miss, strike both off."""
-    sellers: list[int] = np.flatnonzero(profitable.any(axis=1)).tolist()
+    sellers: list[int] = profitable.any(axis=1).nonzero()[0].tolist()
     buyer_count = profitable.shape[1]
     struck_off: set[int] = set()
     while sellers and len(struck_off) < buyer_count:

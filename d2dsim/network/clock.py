@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from enum import IntEnum
+from operator import attrgetter
 from typing import Any, cast
 
 import simpy
@@ -25,7 +26,8 @@ class Phase(IntEnum):
 class Clock(simpy.Environment):
     """A SimPy environment whose time is only ever advanced by integers."""
 
-    now: int
+    # As SimPy's own property, but with no call in Python: it is read for every message.
+    now: int = cast("int", property(attrgetter("_now")))
 
 
 class Alarm(simpy.Event):
@@ -45,8 +47,7 @@ class Alarm(simpy.Event):
 class Mailbox(simpy.Event):
     """An event that many processes wait on again and again. Each item resumes one, at once.
 
-    Waking every link of a broadcast through SimPy's heap would cost O(log N) a message, and an
-    event for each link would crowd the processor's cache.
+    Waking a link through SimPy's heap would cost a new event for every message.
     """
 
     _ok = True

@@ -37,7 +37,7 @@ def headline(result: Result) -> list[str]:
         reason = reason.replace(stored, plain)
     if over_time := result.timeline:
         run = f"{count(over_time.negotiations, 'negotiation')} in {_ms(result.duration_ms)}"
-        settled = f"; {over_time.settled_share or 0:.0%} settled" * bool(over_time.negotiations)
+        settled = "" if (share := over_time.settled_share) is None else f"; {share:.0%} settled"
         return [
             f"{result.protocol}: {run}, among {over_time.mean_links:.3g} links on average{settled}."
         ]
@@ -51,7 +51,7 @@ def facts(result: Result, scenario: Scenario) -> Facts:
     if result.timeline:
         yield from _over_time(result, result.timeline, rate_unit(scenario))
     else:
-        yield from _outcome(result, rate_unit(scenario))
+        yield from _outcome(result, scenario)
         yield from _exchange(result)
         rounds = count(result.rounds, "round")
         if 0 < result.pricing_rounds < result.rounds:
@@ -80,8 +80,8 @@ def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
-def _outcome(result: Result, unit: str) -> Facts:
-    known = not math.isnan(result.coupled_welfare)
+def _outcome(result: Result, scenario: Scenario) -> Facts:
+    unit, known = rate_unit(scenario), not math.isnan(result.coupled_welfare)
     true = f"{_units(result.coupled_welfare)} under true interference"
     yield "Welfare", true if known else "this trace does not hold it under true interference"
     yield "", f"{_units(result.welfare)} in the paper's model, which holds interference constant"
@@ -102,6 +102,8 @@ def _outcome(result: Result, unit: str) -> Facts:
     alone = fmean(block.cellular_rate_alone for block in result.blocks)
     against = f", against {alone:.3g} {unit} with no D2D in this cell" * known
     yield _cellular(result, f"{rate:.3g} {unit}{against}")
+    if rate < alone / 2 and scenario.center.keep_cellular_rate is None:
+        yield "", "only the budget protects it; see center.keep_cellular_rate"
 
     used_w = math.fsum(link.power_w for link in links)
     budget_w = math.fsum(block.budget_w for block in result.blocks)
@@ -143,11 +145,11 @@ def _over_time(result: Result, means: TimelineResult, unit: str) -> Facts:
     if means.revenue:
         yield "Money", f"{_paid(-means.revenue)} on average, as rent on the powers in force"
     busy = f"{means.negotiating_share:.0%} of the time"
-    rounds = "" if means.mean_rounds is None else f", {means.mean_rounds:.3g} rounds each"
+    rounds = "" if means.mean_rounds is None else f"; mean rounds: {means.mean_rounds:.3g}"
     yield "Negotiations", f"they took {busy}{rounds}"
     if means.mean_age_ms is not None:
         yield "", f"the powers on air rest on reports {means.mean_age_ms:.4g} ms old, on average"
-    if means.negotiations:
+    if means.mean_rounds is not None:
         paper = f"{_units(result.welfare)} in the paper's model"
         yield (
             "The last one",
@@ -187,7 +189,11 @@ def _some(texts: Iterable[str]) -> list[str]:
 
 
 def _cellular(result: Result, text: str) -> tuple[str, str]:
-    return ("Cellular users", f"each {text}") if result.blocks[1:] else ("Cellular user", text)
+    return (
+        ("Cellular users", f"{text} (the blocks' mean)")
+        if result.blocks[1:]
+        else ("Cellular user", text)
+    )
 
 
 def _paid(paid: float) -> str:
