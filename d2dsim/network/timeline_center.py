@@ -1,5 +1,6 @@
 """The microBS in a timeline: it negotiates in every period, and minds the roster in between."""
 
+import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any
@@ -111,10 +112,7 @@ class TimelineCenter(CenterNode):
         poller.seq, counts.begun = counts.begun * POLLS_A_NEGOTIATION, counts.begun + 1
         start = self._begin()
         asked = frozenset(roster.held_w)  # A link that joins from now on waits for the next one.
-        poller.restart(tuple(sorted(roster.silent)), len(asked))
-        for link, statement in (yield from poller.poll("call", RollCall(), None)).items():
-            assert isinstance(statement, RollCallReply)
-            roster.hear_from(link, statement.last_order)
+        yield from self._call_roll()
 
         links = tuple(link for link in roster.answering() if link in asked)
         poller.restart(links, len(roster.held_w))
@@ -131,6 +129,17 @@ class TimelineCenter(CenterNode):
         self.market, self._market_is_open = market, True
         yield from self._host(renegotiate(market, self._stages, settings))
         self._end(asked)
+
+    def _call_roll(self) -> _Process:
+        """Call the silent links, or all if they are too many for the protocol to ask any."""
+        roster, poller = self._roster, self.poller
+        crowded = len(roster.answering()) > (self._stages[-1].max_links or math.inf)
+        called = roster.held_w if crowded else roster.silent
+        poller.restart(tuple(sorted(called)), len(roster.held_w))
+        for link, reply in (yield from poller.poll("call", RollCall(), None)).items():
+            assert isinstance(reply, RollCallReply)
+            roster.hear_from(link, reply.last_order)
+        roster.close(0.0, poller.given_up.keys() - roster.silent.keys(), {})
 
     def _begin(self) -> Negotiation:
         medium = self._medium
