@@ -5,7 +5,7 @@ from typing import NoReturn, TypeVar
 
 from d2dsim.replaying.comparison import Difference, brief, compare
 from d2dsim.trace.reader import Trace
-from d2dsim.trace.records import Draw, Noise, Record, Sink, name_of
+from d2dsim.trace.records import Draw, Measure, Noise, Record, Sink, name_of
 
 Expected = TypeVar("Expected", bound=Record)
 
@@ -52,7 +52,10 @@ class TraceCursor:
     ) -> Expected:
         """The probe of a replay: what the physical layer gave is an input, like the deliveries."""
         what = f"a {name_of(kind)} record of node {node} at t_ns = {t_ns}"
-        return self.peek(kind, lambda found: (found.t_ns, found.node) == (t_ns, node), what)
+        found = self.peek(kind, lambda found: (found.t_ns, found.node) == (t_ns, node), what)
+        if isinstance(found, Measure) and len(found.interference_w) != self._trace.last_node:
+            self.refuse("a measure record with an entry for each link")
+        return found
 
     def refuse(self, expected: str) -> NoReturn:
         """Stop, because the next record is not what `expected` describes."""
