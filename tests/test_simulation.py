@@ -36,6 +36,7 @@ def test_every_example_keeps_the_invariants_and_tracing_changes_nothing(name):
     assert result == run(name) == d2dsim.simulate(d2dsim.load_scenario(header.scenario))
 
 
+@pytest.mark.filterwarnings("ignore::d2dsim.InputWarning")
 def test_tracing_changes_no_result_under_faults():
     for scenario in map(draw_scenario, range(60)):
         assert run(scenario) == recorded(scenario)[0], scenario
