@@ -66,6 +66,29 @@ def by_density(given: argparse.Namespace) -> None:
     draw(table).savefig(given.out / "interference.png", dpi=100, metadata={"Software": None})
 
 
+def by_radius(given: argparse.Namespace) -> None:
+    """Twenty links, packed ever closer, on the ideal channel."""
+    radius, names = "cell.radius_m", ["equal_power", *DRAWN]
+    vary = {NAME: names, radius: [2000, 500, 200, 100, 50]}
+    table = with_gains(runs("radius", {"protocol": LTE["protocol"]}, vary, given), radius)
+    table["error"] = 100 * (table.welfare / table.coupled_welfare - 1).abs()
+    lines = [(name, name, "true_gain") for name in DRAWN]
+    lines.append(("dual_pricing, in the paper's model", "dual_pricing", "model_gain"))
+    lines.append(("the model's error in dual_pricing's welfare", "dual_pricing", "error"))
+    rows = [
+        [
+            label,
+            *(
+                plus_minus(each, 1)
+                for _, each in table[table[NAME] == name].groupby(radius)[metric]
+            ),
+        ]
+        for label, name, metric in lines
+    ]
+    head = ["protocol", *(f"{each} m" for each in sorted(set(table[radius])))]
+    print_table("Gain in true welfare by the cell's radius, in percent", head, rows)
+
+
 def draw(table: pandas.DataFrame) -> Figure:
     figure = Figure(figsize=(6.4, 4))
     panel = figure.subplots()
@@ -151,6 +174,7 @@ def main() -> None:
     given = options(__doc__, cells=40, out="out/interference")
     matplotlib.style.use("d2dsim.styles.screen")
     by_density(given)
+    by_radius(given)
     variations(given)
     against_the_optimum(round(2.5 * given.cells))
     on_the_gaussian_channel(10 * given.cells)
