@@ -31,15 +31,21 @@ def explore(name: str, most_faults: int, run: Run) -> Findings:
     if problems:
         return found
     starts = explorer.starts()
+    numbers = range(len(starts))  # A cluster's scheduler reads the tasks, and knows no Fault.
     for length in range(1, most_faults + 1):
+        task = partial(_explore_from, explorer, starts, length)
         with progress_bar(f"first faults of {name}, in patterns of {length}") as progress:
-            for done, found in enumerate(run(partial(explorer.explore, length), starts), 1):
+            for done, found in enumerate(run(task, numbers), 1):
                 count += found.patterns
                 if found.problems:
                     return found._replace(patterns=count)
                 if length > 1:
                     progress(done, len(starts))
     return Findings(count)
+
+
+def _explore_from(explorer: Explorer, starts: list[Pattern], length: int, number: int) -> Findings:
+    return explorer.explore(length, starts[number])
 
 
 def run_again(name: str, pattern: Pattern, trace: Path | None) -> list[str]:
