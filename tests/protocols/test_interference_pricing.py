@@ -24,7 +24,7 @@ def test_where_it_stops_a_numerical_gradient_finds_the_optimality_conditions(see
         more, less = (d2dsim.evaluate(scenario, p).value for p in (power_w + step_w * unit, low_w))
         slopes = (more - less) / (power_w[link] + step_w - low_w[link])
         excess, margin = slopes.sum() - result.price, 1e-3 * (abs(slopes).sum() + result.price)
-        assert power_w[link] == 0.1 or excess <= margin
+        assert power_w[link] > 0.1 - 1e-9 or excess <= margin
         assert power_w[link] < 1e-9 or excess >= -margin
     assert result.price == 0 or power_w.sum() == pytest.approx(0.2 * seed)
 
