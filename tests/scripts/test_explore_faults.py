@@ -13,6 +13,7 @@ from d2dsim.network.polling import Poller
 from d2dsim.network.roster import Roster
 from d2dsim.trace.records import GiveUp, Negotiation, Presence, Transfer
 from protocols.center import settlement
+from protocols.dual_pricing import Price
 from protocols.negotiation import MECHANISMS
 from scripts import explore_faults
 from tests.support import of_type
@@ -120,13 +121,14 @@ def _never_reconcile(monkeypatch):
     monkeypatch.setattr(Roster, "hear_from", lambda self, link, last_order: None)
 
 
-def _hand_over_replies_as_they_came(monkeypatch):
-    real = Poller._close
+def _retry_with_another_price(monkeypatch):
+    real = Poller._send
 
-    def close(self, replies, frames):
-        return real(self, {link: replies[link] for link in frames}, frames)
+    def send(self, requests, links, attempt):
+        wrong = attempt > 1 and type(requests) is Price
+        return real(self, Price(1.01 * requests.price) if wrong else requests, links, attempt)
 
-    monkeypatch.setattr(Poller, "_close", close)
+    monkeypatch.setattr(Poller, "_send", send)
 
 
 @pytest.mark.parametrize(
@@ -139,7 +141,7 @@ def _hand_over_replies_as_they_came(monkeypatch):
         (_reclaim_early, "timeline-2", "budget", 1),
         (_reconcile_wrongly, "timeline-2", "books", 1),
         (_never_reconcile, "timeline-2", "debts", 1),
-        (_hand_over_replies_as_they_came, "groves-2", "outcome", 2),
+        (_retry_with_another_price, "dual_pricing-2", "outcome", 1),
     ],
 )
 def test_a_planted_bug_is_caught_by_a_pattern_that_runs_again(
@@ -147,7 +149,7 @@ def test_a_planted_bug_is_caught_by_a_pattern_that_runs_again(
 ):
     with monkeypatch.context() as bug:
         plant(bug)
-        status, printed = command(case)
+        status, printed = command(case, "--faults", faults)
         assert status == 1 and f"  {broken}: " in printed
         (line,) = (line for line in printed.splitlines() if "--pattern" in line)
         again = shlex.split(line)[2:]
