@@ -97,6 +97,12 @@ def require_scenario(scenario: object, function: str) -> None:
         raise InputError(f"{function} takes what load_scenario returns, not {given}")
 
 
+def check_progress(progress: object) -> None:
+    """Raise InputError if the `progress` of a public function cannot be called."""
+    if progress is not None and not callable(progress):
+        raise InputError("progress is a function of (done, total), such as print")
+
+
 def rechecked(scenario: Scenario, function: str) -> Scenario:
     """The argument of a public function, checked again: a program may have built it itself."""
     require_scenario(scenario, function)

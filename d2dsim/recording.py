@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import BinaryIO
 
 from d2dsim.files import FilePath, replacing_gzipped
-from d2dsim.loading import rechecked
+from d2dsim.loading import check_progress, rechecked
 from d2dsim.result import Result
 from d2dsim.scenario.schema import Scenario
 from d2dsim.simulation import prepare, run, warn_of_late_faults
@@ -31,6 +31,7 @@ class Recording(Trace):
 
 def record(scenario: Scenario, *, progress: Callable[[int, int], None] | None = None) -> Recording:
     """Run a scenario once, as `simulate` does, and keep its trace in memory."""
+    check_progress(progress)
     header, file = prepare(rechecked(scenario, "record")), io.BytesIO()
     with writing(file, header) as sink:
         result = run(header, sink, progress)

@@ -4,7 +4,7 @@ import warnings
 
 from d2dsim.errors import InputWarning
 from d2dsim.files import FilePath, replacing_gzipped
-from d2dsim.loading import rechecked
+from d2dsim.loading import check_progress, rechecked
 from d2dsim.network.assembly import Network, Progress, assemble, make_channel
 from d2dsim.network.center_node import SeededDraws
 from d2dsim.result import Result
@@ -29,6 +29,7 @@ def simulate(
     ended. A negotiation that fails is a result, not an error: see `Result.status`. `progress` is
     called now and then with how much is done, and the most that there can be.
     """
+    check_progress(progress)
     header = prepare(rechecked(scenario, "simulate"))
     if trace is None:
         result = run(header, None, progress)

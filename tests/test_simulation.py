@@ -122,3 +122,9 @@ def test_a_run_loads_no_heavy_library():
     )
     output = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert output.stdout.splitlines()[-1] == "[]"
+
+
+@pytest.mark.parametrize("name", ["simulate", "record", "coupled_optimum", "audit", "equilibrium"])
+def test_progress_must_be_a_function(name):
+    with pytest.raises(d2dsim.InputError, match="progress is a function"):
+        getattr(d2dsim, name)(d2dsim.load_scenario("listed"), progress=True)

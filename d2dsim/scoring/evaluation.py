@@ -1,6 +1,7 @@
 """A scenario's physical layer for users' own algorithms: its gains, and any powers' true worth."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from numbers import Real
@@ -10,9 +11,9 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2dsim.errors import InputError, shown
-from d2dsim.loading import checked, require_scenario
-from d2dsim.scenario.schema import Scenario
+from d2dsim.errors import InputError, InputWarning, shown
+from d2dsim.loading import check_progress, checked, require_scenario
+from d2dsim.scenario.schema import POWER_HINT, Scenario
 from d2dsim.scenario.timeline_checks import MAX_TURNS
 from d2dsim.scoring.coupled_optimum import solve_coupled
 from d2dsim.scoring.coupled_scores import CoupledScorer
@@ -104,6 +105,7 @@ def coupled_optimum(
     With up to 6 links a block and built-in objectives, `upper_bound` is within 0.1% of `welfare`.
     Otherwise the powers are the best of several starts, and `upper_bound` is None.
     """
+    check_progress(progress)
     view = _View(scenario, t_ms, "coupled_optimum")
     scorer, power_w, optima = (
         CoupledScorer(view.scenario, view.cell),
@@ -179,11 +181,17 @@ def _checked_powers(given: Any, count: int) -> Floats:
         if power_w.dtype.kind not in "fiuO":
             raise TypeError
         power_w = power_w.astype(float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"power_w must be numbers, in watts, not {shown(given)}") from None
     if power_w.ndim and (power_w.size != count or max(power_w.shape) != count):
         problem = f"must have a power for each of the {count} links, but has the shape"
         raise InputError(f"power_w {problem} {power_w.shape}")
     if not (np.isfinite(power_w) & (power_w >= 0)).all():
         raise InputError("power_w must be finite and not negative. Powers are in watts, not dBm")
+    labels = list(given.index) if hasattr(given, "sort_index") else []
+    if set(labels) in ({*range(count)}, {*range(1, count + 1)}) and labels != sorted(labels):
+        raise InputError("power_w must be in the links' order, and its index is not; sort it")
+    if (power_w > 10).any():
+        doubt = f"power_w has {power_w.max():g} W, more than any link can have. {POWER_HINT}"
+        warnings.warn(doubt, InputWarning, stacklevel=3)
     return np.broadcast_to(power_w.ravel(), count)

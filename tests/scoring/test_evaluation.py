@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import d2dsim
@@ -98,3 +99,11 @@ def test_many_links_get_a_good_answer_that_says_it_is_not_proved():
 def test_bad_arguments_are_named(power_w, t_ms, cause):
     with pytest.raises(d2dsim.InputError, match=cause):
         d2dsim.evaluate(d2dsim.load_scenario(), power_w, t_ms)
+
+
+def test_powers_in_another_order_or_in_dbm_are_noticed():
+    scenario = d2dsim.load_scenario("listed")
+    with pytest.raises(d2dsim.InputError, match="must be in the links' order"):
+        d2dsim.evaluate(scenario, pd.Series([0.03, 0.01, 0.02]).sort_values())
+    with pytest.warns(d2dsim.InputWarning, match="Powers are in watts"):
+        d2dsim.evaluate(scenario, [20, 20, 17])

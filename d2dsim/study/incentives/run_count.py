@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 
+from d2dsim.loading import check_progress
+
 
 class RunCount:
     """Tells `progress` of every run. A search cannot know its total, so it revises a forecast."""
 
     def __init__(self, progress: Callable[[int, int], None] | None) -> None:
+        check_progress(progress)
         self.done = 0
         self._progress = progress or (lambda _done, _total: None)
         self._due = self._later = 0

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from d2dsim.errors import InputError, InputWarning, printable
 from d2dsim.files import FilePath
-from d2dsim.loading import require_scenario
+from d2dsim.loading import check_progress, require_scenario
 from d2dsim.scenario.input_warnings import late_faults
 from d2dsim.scenario.schema import Scenario
 from d2dsim.study.sweep import store as stores
@@ -50,8 +50,7 @@ def sweep(
     """
     require_scenario(scenario, "sweep")
     check_workers(workers, scheduler)
-    if progress is not None and not callable(progress):
-        raise InputError("progress is a function of (done, total), such as print")
+    check_progress(progress)
     if out is None and plots is not None and checked_metrics(plots):
         raise InputError("plots are written to a folder; give one, as in sweep(scenario, 'out')")
     grid = Grid(scenario, relative_to)
