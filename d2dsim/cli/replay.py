@@ -146,5 +146,7 @@ def _print_findings(trace: str, findings: "Replay") -> None:
         print_facts([("  expected", difference.expected), ("  found", difference.found)])
     elif findings.complete:
         print(f"{name}: all {findings.matched} records match")
+    if findings.damage:
+        print(f"{name} is damaged: {printable(findings.damage)}")
     if not findings.complete:
         print(f"{name} is incomplete: it has no end record; {findings.matched} records match")

@@ -24,9 +24,13 @@ from protocols.core.wire import layouts_of
 
 
 class Replay(msgspec.Struct, frozen=True, kw_only=True):
-    """The findings of a replay. `matched` counts the records before any `difference`."""
+    """The findings of a replay. `matched` counts the records before any `difference`.
+
+    `damage` says how the records disagree with the end record, if they do.
+    """
 
     complete: bool
+    damage: str | None = None
     matched: int
     difference: Difference | None
     invariants: tuple[Verdict, ...]
@@ -35,7 +39,8 @@ class Replay(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def ok(self) -> bool:
         """Whether the trace is whole, is what the nodes do, and keeps every invariant."""
-        return self.complete and not self.difference and all(v.held for v in self.invariants)
+        flawed = not self.complete or self.damage or self.difference
+        return not flawed and all(v.held for v in self.invariants)
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim replay --json` prints."""
@@ -72,6 +77,7 @@ def replay(trace: FilePath | Trace, *, until_ms: float | None = None) -> Replay:
         cursor.skip()
     return Replay(
         complete=source.complete,
+        damage=source.damage,
         matched=matched,
         difference=cursor.difference,
         invariants=tuple(checker.verdicts()),

@@ -8,25 +8,36 @@ from typing import Any
 from d2dsim.errors import shown
 from d2dsim.trace.records import (
     EVENTS,
+    Air,
+    Close,
     Deliver,
     Drop,
     End,
+    FaultChange,
+    GiveUp,
     Header,
+    Measure,
+    Note,
+    Open,
     Power,
     Send,
+    Stage,
+    Timeout,
     Transfer,
     name_of,
 )
 
 
 class EndCheck:
-    """Count every record in `counts`, and show each power record to `observe`."""
+    """Count every record in `counts`, show each power record to `observe`, and set `has_retry`."""
 
     def __init__(self, header: Header) -> None:
         self.counts: Counter[Any] = Counter()
         self._header = header
         self._power_w: dict[int, float] = {}
         self._ordered = 0
+        self.has_retry = False
+        """Whether the microBS has sent a message again."""
 
     def observe(self, power: Power) -> None:
         """Take note of a change of power."""
@@ -49,6 +60,9 @@ class EndCheck:
         for name, claimed in end.counts.items():
             if name in EVENTS and claimed != (count := found.get(name, 0)):
                 yield f"the end record counts {shown(claimed)} {name} records; there are {count}"
+        for kind, implied in () if end.counts else self._implied(end):
+            if implied and not self.counts[kind]:
+                yield f"it has no {name_of(kind)} record, though its run must have written one"
         if self._ordered != self.counts[Transfer]:
             yield f"{self.counts[Transfer]} orders were paid for, but {self._ordered} set a power"
         for link in result["links"]:
@@ -57,3 +71,17 @@ class EndCheck:
                 yield f"link {shown(link['id'])} has no power record"
             elif self._header.scenario.timeline is None and not math.isclose(claimed, last_w):
                 yield f"the result has link {link['id']} at {claimed} W; the records, at {last_w} W"
+
+    def _implied(self, end: End) -> Iterator[tuple[Any, object]]:
+        """Version 1 has no counts. Each kind of record, with whether the rest calls for one."""
+        result, scenario = end.result, self._header.scenario
+        yield Measure, True
+        yield Stage, self.counts[Open]
+        yield Open, self.counts[Send]
+        yield Close, self.counts[Send] and result["status"] == "settled"
+        yield Timeout, self.has_retry
+        yield Air, result["messages"]["airtime_ms"]
+        yield GiveUp, any(link["state"] == "given_up" for link in result["links"])
+        yield FaultChange, any(fault.start_ms * 1e6 + 1 < end.t_ns for fault in scenario.fault)
+        priced = scenario.protocol.name in ("dual_pricing", "groves") and result["price"]
+        yield Note, priced or result["center"]["value"] is not None

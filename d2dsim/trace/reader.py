@@ -23,7 +23,7 @@ from d2dsim.frames import html_table, to_frame
 from d2dsim.trace.copies import copy_rows
 from d2dsim.trace.end_check import EndCheck
 from d2dsim.trace.lines import Line, Unusable, read_lines
-from d2dsim.trace.records import EVENTS, FORMAT, VERSION, End, Header, Power, Record
+from d2dsim.trace.records import EVENTS, FORMAT, VERSION, End, Header, Power, Record, Send
 
 if TYPE_CHECKING:
     import pandas
@@ -95,6 +95,8 @@ class Trace:
                 counts[type(record)] += 1
                 if type(record) is Power:
                     check.observe(record)
+                elif type(record) is Send and record.attempt > 1 and record.node == 0:
+                    check.has_retry = True
                 elif type(record) is End:
                     self.complete, self.damage = True, check.disagreement(record)
                 yield record
