@@ -58,6 +58,8 @@ class Attachments:
             matrix = given if isinstance(given, Matrix) else Matrix(given)
         else:
             return
+        if matrix.says_db and gains.get("unit") == "linear":
+            raise BadKey("gains.matrix", None, 'has values marked dB: set gains.unit = "db".')
         _check_labels(matrix, data.get("link"))
         gains["matrix"] = _rows(matrix.values, in_db=gains.get("unit") == "db")
         self._count(data, len(gains["matrix"]), "gains")
@@ -102,6 +104,8 @@ class Attachments:
     ) -> Path | None:
         """Take out a table's `file`. From an override, it replaces the content that was there."""
         key, keys = f"{table}.file", _table(data, table)
+        if isinstance(keys.get("file"), list) and table != "mobility":
+            raise BadKey(key, None, f"must be a path. Give data itself as {content_key}.")
         if not isinstance(keys.get("file"), str):
             return None
         file, overridden = keys.pop("file"), is_overridden(key, self._overrides)

@@ -44,6 +44,9 @@ _PROTOCOL_READS = {
 }
 """A protocol that is not here may read any key."""
 
+_WARM = ("dual_pricing", "groves", "clinching", "centralized", "interference_pricing")
+
+_CELLULAR = "; it bears only on the paths to the microBS, and so on the cellular user's rate"
 _DRAWN = "radio.min_interference_db max_interference_db"
 _NEIGHBORS = (
     "radio.inter_cell_exponent inter_cell_shadowing_db cell.neighbor_links neighbor_power_w"
@@ -102,7 +105,8 @@ def _channel(scenario: Scenario) -> Iterator[_Rule]:
 
 def _time(scenario: Scenario) -> Iterator[_Rule]:
     mobility, timeline = scenario.mobility, scenario.timeline
-    keys = f"{_others(Mobility(), 'mobility', ())} link.join_ms leave_ms"
+    of_the_file = ["file", "model" * (mobility.model == "file")]  # Loading warns of the file.
+    keys = f"{_others(Mobility(), 'mobility', of_the_file)} link.join_ms leave_ms"
     yield timeline is None, keys, "without a [timeline]"
     under = f'under mobility.model = "{mobility.model}"'
     yield mobility.model != "file", "mobility.tracks links cellular_nodes", under
@@ -115,6 +119,10 @@ def _time(scenario: Scenario) -> Iterator[_Rule]:
         "on listed links",
     )
     yield still, "mobility.stretch_m decorrelation_m", "at radio.speed_kmh = 0"
+    walking = f"mobility.stretch_m decorrelation_m {'model' * (mobility.model == 'static')}"
+    yield not scenario.placed, walking, "on links that have no position"
+    yield scenario.radio.fading == "none", "timeline.knowledge", 'under radio.fading = "none"'
+    yield not scenario.radio.shadowing_db, "mobility.decorrelation_m", "at radio.shadowing_db = 0"
 
 
 def _protocol(scenario: Scenario) -> Iterator[_Rule]:
@@ -128,6 +136,8 @@ def _protocol(scenario: Scenario) -> Iterator[_Rule]:
     if stages[0].stage == "exchange":
         under += " with every start_w given"
     yield True, _others(Rules(), "protocol", read), under
+    searches = any(name in _WARM for name, each in MECHANISMS.items() if each in stages)
+    yield not searches, "timeline.warm_start", f"{under}, which searches for no price"
     fixed = 'unless protocol.price_update = "fixed"'
     yield rules.price_update != "fixed", "protocol.price_step initial_price", fixed
     yield not rules.asynchronous, "protocol.deadline_ms", "unless protocol.asynchronous = true"
@@ -176,19 +186,22 @@ def _radio(scenario: Scenario) -> Iterator[_Rule]:
     # "none" asks for what such links get anyway.
     interference = f"{_DRAWN} {'interference' * (radio.interference != 'none')}"
     if scenario.gains:
-        keys = f"{interference} {'fading' * (scenario.timeline is None)}"
-        # These still shape the paths to the microBS, and so the cellular user's rate.
-        if not (
-            scenario.channel.model == "radio"
-            or scenario.center.valuation not in ("gaussian", "exponential", "l1")
-            or scenario.center.keep_cellular_rate is not None
-        ):
-            keys += f" path_loss_exponent shadowing_db {_NEIGHBORS}"
+        keys = f"{_DRAWN} {'fading' * (scenario.timeline is None)}"
         yield True, f"{keys} population.min_distance_m max_distance_m", "on a gain matrix"
+        keys = f"{interference} shadowing_db {_NEIGHBORS}"
+        yield not placed, keys, "on a gain matrix"
+        only_reported = (
+            scenario.channel.model != "radio"
+            and scenario.center.valuation in ("gaussian", "exponential", "l1")
+            and scenario.center.keep_cellular_rate is None
+        )
+        yield only_reported, f"{keys} radio.path_loss_exponent", f"on a gain matrix{_CELLULAR}"
         return
     given = links and all(k.gain_db is not None or k.interference_dbm is not None for k in links)
+    given = given and not (scenario.timeline and scenario.timeline.arrivals_per_s)
     reason = "on links that have gain_db, interference_dbm or no position"
-    yield given or not placed, interference, reason
+    yield given, _DRAWN, reason
+    yield given or not placed, interference, reason + _CELLULAR * placed
     yield not placed, f"radio.shadowing_db {_NEIGHBORS}", "on links that have no position"
     unfaded = not placed or (links and all(link.gain_db is not None for link in links))
     reason = "on links that have gain_db or no position"
@@ -201,7 +214,7 @@ def _radio(scenario: Scenario) -> Iterator[_Rule]:
 _LINKS = "link population.file"
 _RULES = {
     _channel: "radio.noise_w",
-    _time: f"timeline mobility.model radio.speed_kmh {_LINKS}",
+    _time: f"timeline mobility.model radio.speed_kmh radio.fading radio.shadowing_db {_LINKS}",
     _protocol: f"protocol {_LINKS}",
     _center: f"protocol.name center.valuation center.target {_LINKS}",
     _worth: "protocol.name link population strategy",

@@ -65,6 +65,9 @@ def _doubts(scenario: Scenario) -> Iterator[str]:
     yield from track_warnings(scenario)
     if timeline := scenario.timeline:
         yield from late_faults(scenario, timeline.duration_ms)
+        if timeline.duration_ms <= timeline.sample_ms and timeline.duration_ms < timeline.period_ms:
+            duration = f"timeline.duration_ms = {timeline.duration_ms:g}"
+            yield f"{duration} leaves room for one sample only. It is in ms: 10 s is 10000"
         for number, link in enumerate(scenario.link, 1):
             if (link.join_ms or 0) >= timeline.duration_ms:
                 yield f"link {number} never joins: its join_ms is not before timeline.duration_ms"

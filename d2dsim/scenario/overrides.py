@@ -141,6 +141,8 @@ def plain(value: Any, key: str = "", depth: int = 0) -> Any:
         return os.fspath(value)
     if isinstance(value, Decimal | Fraction):
         return float(value)
+    if getattr(getattr(value, "dtype", None), "kind", "") in ("m", "M"):
+        return value  # A NumPy time would turn into a bare count of nanoseconds.
     for method in ("toarray", "tolist"):  # SciPy's sparse matrices, and NumPy's values.
         if hasattr(value, method) and not isinstance(value, type):
             other = getattr(value, method)()

@@ -1,7 +1,7 @@
 """The rules that the tracks of moving nodes keep, and the doubts that they can raise."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -85,6 +85,7 @@ def track_warnings(scenario: Scenario) -> Iterator[str]:
         if first_ms >= min([timeline.duration_ms, *(track[-1][0] for track in tracks)]):
             yield f"link {number} is never present in the timeline. Check mobility.start_s"
             break
+    yield from _suspect_speeds(moving.values())
     nearest_m = {
         node: min(math.hypot(x, y) for _, x, y in track) for node, track in mobility.tracks.items()
     }
@@ -92,4 +93,15 @@ def track_warnings(scenario: Scenario) -> Iterator[str]:
         yield (
             f"{len(far)} of {len(nearest_m)} nodes stay far outside the cell: {shown(far[0])} is "
             f"{nearest_m[far[0]]:.0f} m from the microBS. Place it with mobility.bs_x_m and bs_y_m"
+        )
+
+
+def _suspect_speeds(tracks: Iterable[Sequence[Sequence[float]]]) -> Iterator[str]:
+    """Degrees, kilometres or the wrong unit of time put every speed out by a factor of 1,000."""
+    steps = [np.diff(track, axis=0) for track in tracks]
+    speeds = [1e3 * np.hypot(*step[:, 1:].T).sum() / step[:, 0].sum() for step in steps]
+    if (speeds := [each for each in speeds if each]) and (max(speeds) < 0.05 or min(speeds) > 600):
+        yield (
+            f"the fastest node moves at {max(speeds):.2g} m/s. Places are in metres, not degrees "
+            "or kilometres, and times are in seconds unless their heading is time_ms"
         )

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error::d2dsim.InputWarning")
 
 TWO = [{"gain_db": -80}, {"gain_db": -85}]
 GAINS = {"matrix": [[1e-7, 0], [0, 1e-8]], "unit": "linear", "rows": "receivers"}
+MOVING = {"timeline.duration_ms": 300, "timeline.sample_ms": 100, "radio.speed_kmh": 30}
 OTHER_VALUES = {
     "protocol": {"max_rounds": 2, "tolerance": 0.3, "alpha": 0.1, "step_w": 0.003}
     | {"matching": "feasible", "subsidy": "capped", "step_update": "halve", "min_step_w": 0.002}
@@ -23,6 +24,7 @@ OTHER_VALUES = {
     "radio": {"efficiency_scale": 0.01, "min_interference_db": 19, "inter_cell_exponent": 2}
     | {"fading": "none", "shadowing_db": 1},
     "cell": {"neighbor_links": 40},
+    "mobility": {"stretch_m": 1, "decorrelation_m": 1},
 }
 
 
@@ -42,6 +44,11 @@ def quietly(source, overrides):
         ({"link": [{"join_ms": 5}, {}]}, "a link's join_ms has no effect"),
         ({"gains": GAINS, "radio.path_loss_exponent": 2}, "has no effect on a gain matrix"),
         ({"sweep.vary": {"protocol.name": ["sem"]}, "channel.loss_bad": 1}, "channel.loss_bad"),
+        ({"gains": GAINS, "radio.shadowing_db": 2}, "and so on the cellular user's rate"),
+        ({"protocol.name": "wmmse", "timeline.warm_start": False}, "searches for no price"),
+        ({"radio.fading": "none", "timeline.knowledge": "mean"}, "timeline.knowledge has no"),
+        (MOVING | {"link": TWO, "mobility.stretch_m": 5}, "on links that have no position"),
+        ({"timeline.duration_ms": 10}, "It is in ms"),
         ({"radio.noise_w": 1e-12, "radio.noise_dbm_hz": -170}, "when radio.noise_w is given"),
     ],
 )
@@ -93,3 +100,17 @@ def test_a_sweep_is_warned_only_of_keys_that_no_point_reads():
     for name in ("ladder", "esem"):
         found.add(quietly(None, {"protocol.name": name, **keys}))
     assert [warning.split()[0] for warning in found] == ["protocol.min_step_w"]
+
+
+@pytest.mark.parametrize("name", sorted(MECHANISMS.built_in))
+def test_a_warm_start_is_called_idle_just_where_it_changes_nothing(name):
+    keys = MOVING | {"protocol.name": name, "population.count": 2, "protocol.step_w": 0.02}
+    warm, cold = (quietly({}, keys | {"timeline.warm_start": each}) for each in (True, False))
+    is_same = d2dsim.simulate(warm) == d2dsim.simulate(cold)
+    assert ("timeline.warm_start" in idle_keys(cold)) == is_same
+
+
+def test_arrivals_read_the_keys_that_listed_links_do_not():
+    link = {"gain_db": -80, "tx_x_m": 9, "tx_y_m": 0, "rx_x_m": 20, "rx_y_m": 0}
+    keys = {"link": [link] * 2, "timeline.arrivals_per_s": 1, "radio.interference": "drawn"}
+    assert "radio.interference" not in idle_keys(d2dsim.load_scenario({}, keys))

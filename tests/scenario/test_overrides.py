@@ -129,3 +129,8 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     (tmp_path / "links.csv").write_text("gain_db\n-80\n-85\n")
     (tmp_path / "s.toml").write_text('population.file = "~/links.csv"')
     assert d2dsim.load_scenario("~/s.toml").link_count == 2
+
+
+def test_a_numpy_time_is_not_taken_for_its_count_of_nanoseconds():
+    with pytest.raises(d2dsim.InputError, match="must be a number"):
+        d2dsim.load_scenario(None, {"timeline.duration_ms": np.timedelta64(10**9, "ns")})

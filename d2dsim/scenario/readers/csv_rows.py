@@ -17,7 +17,15 @@ SEPARATORS = "\t;,|"
 MISSING = frozenset({"", "NA", "NaN", "nan", "<NA>", "<missing>", "<undefined>"})
 """What pandas, NumPy, R and MATLAB write where there is no value."""
 
+CELL_ERROR = re.compile(r"#(N/A|NV|[A-ZÄÜ/0]{3,}[!?])(?=$|[\s,;|])")
+"""What a spreadsheet writes for a formula that failed."""
+
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060]")
+
+
+def is_comment(text: str) -> bool:
+    """Whether a line starts with `#`, or with MATLAB's `%`. A spreadsheet's `#N/A` is a value."""
+    return text.startswith(("#", "%")) and not CELL_ERROR.match(text)
 
 
 class TextRow(NamedTuple):
@@ -28,8 +36,8 @@ class TextRow(NamedTuple):
 
     @property
     def is_comment(self) -> bool:
-        """Whether it starts with `#`, or with MATLAB's `%`."""
-        return bool(self.cells) and self.cells[0].startswith(("#", "%"))
+        """Whether its first cell makes it a comment."""
+        return bool(self.cells) and is_comment(self.cells[0])
 
     def uncommented(self, separator: str) -> "TextRow":
         """The row without the mark that makes it a comment."""

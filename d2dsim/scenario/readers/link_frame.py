@@ -11,6 +11,9 @@ from d2dsim.scenario.readers.link_columns import (
     column_of,
     unknown_column,
 )
+from d2dsim.scenario.readers.link_layout import IS_SUMMARY, summary_among
+
+_IN_WORDS = ("objective", "valuation", "options", "strategy", "strategy.kind", "strategy.rounds")
 
 
 def links_of(frame: Any) -> list[dict[str, Any]]:
@@ -24,7 +27,10 @@ def links_of(frame: Any) -> list[dict[str, Any]]:
         if column := column_of(str(heading)):
             if column.key in columns:
                 raise BadKey("link", heading, f"is a second {column.key} column; drop one.")
-            columns[column.key] = list(zip(values, values.notna(), strict=True))
+            cells = zip(values, values.notna(), strict=True)
+            columns[column.key] = [
+                (value, given and not _is_blank(value)) for value, given in cells
+            ]
         elif str(heading).lower() == "id":
             if list(values) != list(range(1, len(frame) + 1)):
                 raise BadKey("link", heading, "must count the rows from 1. Use name for labels.")
@@ -32,7 +38,25 @@ def links_of(frame: Any) -> list[dict[str, Any]]:
             raise BadKey("link", heading, unknown_column(str(heading), map(str, frame.columns)))
     if "name" not in columns and all(isinstance(label, str) for label in frame.index):
         columns["name"] = [(label, True) for label in frame.index]
+    for labels in frame.index, (name for name, _ in columns.get("name", ())):
+        if len(frame) > 1 and (label := summary_among(list(map(str, labels)))):
+            raise BadKey("link", label, IS_SUMMARY)
     return [_link(columns, row) for row in range(len(frame))]
+
+
+def _is_blank(value: object) -> bool:
+    return isinstance(value, str) and not value.strip()
+
+
+def _read(text: str, key: str, row: int) -> Any:
+    """Words and inline tables are read as in a file. A numeral is left for the check of types."""
+    column = column_of(key)
+    if column is None or key not in _IN_WORDS:
+        return text
+    try:
+        return column.read(text.strip())
+    except ValueError as error:
+        raise BadKey(f"link.{row + 1}.{key}", text, str(error)) from None
 
 
 def _link(columns: dict[str, list[tuple[Any, bool]]], row: int) -> dict[str, Any]:
@@ -41,8 +65,8 @@ def _link(columns: dict[str, list[tuple[Any, bool]]], row: int) -> dict[str, Any
         value, given = columns[key][row]
         if not given:
             continue
-        if key == "strategy" and isinstance(value, str):
-            value = {"kind": value}
+        if isinstance(value, str):
+            value = _read(value, key, row)
         *parents, last = key.split(".")
         node = link
         for parent in parents:

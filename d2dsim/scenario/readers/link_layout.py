@@ -2,12 +2,15 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from itertools import pairwise
 
 from d2dsim.errors import InputError, InputWarning, printable, shown
 from d2dsim.scenario.readers.csv_rows import SEPARATORS, Sheet, TextRow
 from d2dsim.scenario.readers.link_columns import INDEX, NOTES, Column, column_of, unknown_column
 from d2dsim.scenario.readers.numbers import is_number
+
+IS_SUMMARY = "looks like a summary; delete or rename it."
 
 _SUMMARY = re.compile(
     r"(grand |sub|overall )?(totals?|sum|average|avg|mean|median|std|st(d|\.)? ?dev|variance"
@@ -98,21 +101,24 @@ class Layout:
     def _check_summaries(self, rows: list[TextRow]) -> None:
         """One link may be called Max. With Min beside it, or with the most of a column, none is."""
         names = [index for index, column in self._columns.items() if column.key == "name"]
-        found = [
-            (row, label)
-            for row in rows
-            for index in (*self._index, *self._counters, *names, *self._notes * (not names))
-            if (label := _cell(row, index))
-            and (_SUMMARY.fullmatch(label) or _SUMMARY_OR_NAME.fullmatch(label))
-            and (index not in self._notes or row is rows[-1])
-        ]
-        if not found or len(rows) == 1:
-            return
-        row, label = found[0]
-        numbers = [i for i in self._columns if is_number(_cell(row, i))]
-        repeats = all(sum(_cell(each, i) == row.cells[i] for each in rows) > 1 for i in numbers)
-        if len(found) > 1 or _SUMMARY.fullmatch(label) or (repeats and row is rows[-1]):
-            raise self._bad(row, None, f"{shown(label)} looks like a summary; delete or rename it.")
+        for index in (*self._index, *self._counters, *names) if len(rows) > 1 else ():
+            labels = [_cell(row, index) for row in rows]
+            label = summary_among(labels)
+            if label is None and _SUMMARY_OR_NAME.fullmatch(labels[-1]) and self._repeats(rows):
+                label = labels[-1]
+            if label is not None:
+                raise self._bad(rows[labels.index(label)], None, f"{shown(label)} {IS_SUMMARY}")
+        for index in self._notes if len(rows) > 1 and not names else ():
+            if _may_be_summary(note := _cell(rows[-1], index)):
+                self._warn(rows[-1], f"has the note {shown(note)}. If it is a summary, delete it")
+
+    def _repeats(self, rows: list[TextRow]) -> bool:
+        """Whether the rows differ in their numbers, and the last has none of its own."""
+        *others, last = rows
+        numbers = {i: {_cell(row, i) for row in others} for i in self._columns}
+        numbers = {i: cells for i, cells in numbers.items() if is_number(_cell(last, i))}
+        differ = any(len(cells) > 1 for cells in numbers.values())
+        return differ and all(last.cells[i] in cells for i, cells in numbers.items())
 
     def _check_counters(self, rows: list[TextRow]) -> None:
         unnamed = "this column has no heading. Give it one, or delete it."
@@ -157,6 +163,16 @@ class Layout:
             if row is not self._sheet.header and _cell(row, index):
                 place += f" = {shown(row.cells[index])}"
         return InputError(f"{place}: {problem}")
+
+
+def summary_among(labels: Sequence[str]) -> str | None:
+    """The first of these labels of rows that is surely a summary's."""
+    found = list(filter(_may_be_summary, labels))
+    return found[0] if 1 < len(found) < len(labels) or any(map(_SUMMARY.fullmatch, found)) else None
+
+
+def _may_be_summary(label: str) -> bool:
+    return bool(_SUMMARY.fullmatch(label) or _SUMMARY_OR_NAME.fullmatch(label))
 
 
 def _cell(row: TextRow, index: int) -> str:

@@ -11,7 +11,13 @@ from typing import Any, NamedTuple
 from d2dsim.errors import InputError, printable
 from d2dsim.files import FilePath, refuse_special
 from d2dsim.scenario.key_types import BadKey, convert
-from d2dsim.scenario.readers.csv_rows import MAX_TITLE_ROWS, MISSING, TextRow, split_sheet
+from d2dsim.scenario.readers.csv_rows import (
+    CELL_ERROR,
+    MAX_TITLE_ROWS,
+    MISSING,
+    TextRow,
+    split_sheet,
+)
 from d2dsim.scenario.readers.encodings import read_bytes
 from d2dsim.scenario.readers.link_columns import (
     CHANNEL_KEYS,
@@ -88,6 +94,8 @@ class _Reader(Layout):
             return False
         first, *rest = row.cells
         is_name = 0 in self._columns and self._columns[0].key == "name"
+        if CELL_ERROR.match(first):
+            raise self._bad(row, 0, "is a spreadsheet's error. Mend the cell, or delete the row.")
         if not row.is_comment or (is_name and re.fullmatch(r"#\d+", first) and any(rest)):
             return True
         is_prose = re.match(r"[#%]+( |$)", first) or not any(rest) or self._sheet.separator == " "

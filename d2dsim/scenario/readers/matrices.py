@@ -11,9 +11,9 @@ import numpy as np
 from d2dsim.errors import InputError, printable, shown
 from d2dsim.files import FilePath
 from d2dsim.scenario.key_types import BadKey
-from d2dsim.scenario.readers.csv_rows import MISSING, SEPARATORS, TextRow, rows_of
+from d2dsim.scenario.readers.csv_rows import MISSING, SEPARATORS, TextRow, is_comment, rows_of
 from d2dsim.scenario.readers.encodings import read_bytes
-from d2dsim.scenario.readers.numbers import NumberReader, is_number
+from d2dsim.scenario.readers.numbers import EITHER_MARK, NumberReader, is_number
 from d2dsim.scenario.readers.workbooks import is_workbook, table_text
 from d2dsim.scenario.schema import MAX_MATRIX_LINKS
 
@@ -27,6 +27,7 @@ class Matrix(NamedTuple):
     values: Any
     row_labels: Sequence[str] = ()
     column_labels: Sequence[str] = ()
+    says_db: bool = False
 
 
 def read_matrix(path: FilePath, variable: str | None) -> Matrix:
@@ -61,10 +62,14 @@ def _from_npz(data: bytes, name: str, variable: str | None) -> Any:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         shapes = {}
         for part in archive.namelist():
+            if not part.endswith(".npy"):
+                raise InputError(f"{name}: is a zip archive, and no .npz or .xlsx. Unpack it")
             with archive.open(part) as file:
                 version = np.lib.format.read_magic(file)
                 one, two = np.lib.format.read_array_header_1_0, np.lib.format.read_array_header_2_0
                 shapes[part.removesuffix(".npy")] = (one if version == (1, 0) else two)(file)[0]
+    if variable is None and {"data", "format", "shape"} <= shapes.keys():
+        raise InputError(f"{name}: holds a sparse matrix. Save its .toarray() with numpy.save")
     return np.load(io.BytesIO(data), allow_pickle=False)[_chosen(shapes, name, variable)]
 
 
@@ -95,7 +100,9 @@ def _chosen(shapes: Mapping[str, tuple[int, ...]], name: str, variable: str | No
 
 def parse_matrix(text: str, name: str) -> Matrix:
     """The numbers of a text, without the titles, comments and labels around them."""
-    text = _UNIT.sub("", re.sub(r"(?m)^ *[#%].*", "", text))
+    lines = ("" if is_comment(line.lstrip(" ")) else line for line in text.split("\n"))
+    with_units = "\n".join(lines).rstrip()
+    text, says_db = _UNIT.sub("", with_units), _UNIT.search(with_units.rpartition("\n")[2])
     last = re.sub(r'"[^"]*"', "", text.rstrip().rpartition("\n")[2])
     separator = next((each for each in SEPARATORS if each in last), " ")
     rows = _without_margins(list(rows_of([text], separator, name)))
@@ -111,7 +118,8 @@ def parse_matrix(text: str, name: str) -> Matrix:
     labels = [row.cells[0] for row in rows]
     in_words = all(each not in MISSING and not is_number(each) for each in labels)
     numbered = _counts(labels) or bool(header and all(map(str.isdigit, labels)))
-    skip = int(in_words or (numbered and width == len(rows) + 1))
+    has_corner = len(header) == width and not header[0]
+    skip = int(in_words or (numbered and (has_corner or width == len(rows) + 1)))
 
     numbers, values = NumberReader(separator), []
     for row in rows:
@@ -119,7 +127,9 @@ def parse_matrix(text: str, name: str) -> Matrix:
             problem = f"has {len(row.cells)} cells, but row {rows[-1].number} has {width}"
             raise InputError(f"{name}, row {row.number}: {problem}. Give every gain, and no more")
         values.append([_gain(numbers, row, index, name) for index in range(skip, width)])
-    return Matrix(values, labels * skip, header[skip - width :])
+    if numbers.doubtful[:1].isdigit():  # No gain is -85125 dB.
+        raise InputError(f"{name}: {shown(numbers.doubtful)} {EITHER_MARK}")
+    return Matrix(values, labels * skip, header[skip - width :], bool(says_db))
 
 
 def _without_margins(rows: list[TextRow]) -> list[TextRow]:
@@ -132,6 +142,8 @@ def _without_margins(rows: list[TextRow]) -> list[TextRow]:
 
 def _is_numbering(cells: list[str], count: int, width: int) -> bool:
     """Whether a first row only numbers the `count` columns, as pandas does."""
+    if width > 2 and cells in ([*map(str, range(width))], ["", *map(str, range(width - 1))]):
+        return True  # Whatever the shape, so that a wrong one is named as such.
     if width == count:
         return _counts(cells)
     corner, labels = cells[:-count], cells[-count:]

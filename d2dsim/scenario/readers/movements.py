@@ -11,10 +11,10 @@ from xml.parsers import expat
 
 from d2dsim.errors import InputError, printable, shown
 from d2dsim.files import FilePath, file_error
-from d2dsim.scenario.readers.csv_rows import Sheet, split_sheet
+from d2dsim.scenario.readers.csv_rows import CELL_ERROR, MISSING, Sheet, split_sheet
 from d2dsim.scenario.readers.encodings import MAX_FILE_BYTES, decode_stream
 from d2dsim.scenario.readers.link_columns import squeezed
-from d2dsim.scenario.readers.numbers import NumberReader, is_number
+from d2dsim.scenario.readers.numbers import EITHER_MARK, NumberReader, is_number
 from d2dsim.scenario.readers.workbooks import is_workbook, table_text
 
 IN_DEGREES = "Project the places to metres; in SUMO, leave out --fcd-output.geo"
@@ -88,7 +88,7 @@ def _table_points(sheet: Sheet, name: str) -> Iterator[Point]:
     width = max(index for index, heading in enumerate(headings) if heading) + 1
     for row in sheet.below:
         cells, place = row.uncommented(sheet.separator).cells, f"{name}, row {row.number}"
-        if cells == headings:
+        if cells == headings or _is_empty_timestep(cells, headings):
             continue
         if row.is_comment:
             if len(cells) >= width and all(is_number(cells[index]) for index in (time, x, y)):
@@ -111,12 +111,16 @@ def _table_points(sheet: Sheet, name: str) -> Iterator[Point]:
             raise InputError(f"{place}, {cell}: {error} {units}") from None
         yield Point(row.number, label, values[0] / per_s, values[1], values[2])
     if numbers.doubtful:
-        problem = "may have a decimal mark or a mark of thousands. Write 1.2500 or 1250"
-        raise InputError(f"{name}: {shown(numbers.doubtful)} {problem}")
+        raise InputError(f"{name}: {shown(numbers.doubtful)} {EITHER_MARK}")
+
+
+def _is_empty_timestep(cells: list[str], headings: list[str]) -> bool:
+    """SUMO's xml2csv writes a row even for a time at which nobody is there."""
+    return headings[0] == "timestep_time" and is_number(cells[0]) and not any(cells[1:])
 
 
 def _node(text: str) -> str:
-    if text in ("", "NA", "NaN", "nan"):
+    if text in MISSING or CELL_ERROR.match(text):
         raise ValueError("is missing.")
     # NumPy's savetxt writes node 1 as 1.000000000000000000e+00.
     return f"{float(text):.17g}" if re.fullmatch(r"\d\.\d+e\+\d\d", text, re.ASCII) else text

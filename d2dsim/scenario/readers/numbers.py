@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+EITHER_MARK = "may have a decimal mark or a mark of thousands. Write 1.2500 or 1250"
+
 _PLAIN = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d", "-")
     | dict.fromkeys("\u00a0\u2009\u202f", " ")

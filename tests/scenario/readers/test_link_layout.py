@@ -129,3 +129,35 @@ def test_a_data_frame_with_strategies_or_a_missing_gain():
     assert (first.strategy.kind, first.strategy.factor, second.strategy) == ("scale", 0.8, None)
     with pytest.raises(InputError, match=r"link.2.gain_db: is empty"):
         d2dsim.load_scenario({"link": FRAME.assign(gain_db=[-80, np.nan])})
+
+
+@pytest.mark.parametrize(
+    "text", ["name,gain_db\nmin,-95\nmax,-70", "name,epsilon\nJo,0.2\nAl,0.2\nMax,0.2"]
+)
+def test_names_that_sum_up_nothing_are_links(text):
+    assert len(parse_table(text, "t").links) == text.count("\n")
+
+
+def test_a_note_that_may_mark_a_summary_is_doubted():
+    with pytest.warns(InputWarning, match='row 4: has the note "average"'):
+        assert len(parse_table("gain_db,notes\n-70,good\n-95,poor\n-80,average", "t").links) == 3
+
+
+@pytest.mark.parametrize("text", ["name,gain_db\n#N/A,-85\nb,-80", "gain_db\n#DIV/0!\n-80"])
+def test_a_spreadsheets_error_is_no_comment(text):
+    with pytest.raises(InputError, match=r"row 2, .* is a spreadsheet's error"):
+        parse_table(text, "t")
+
+
+def test_a_data_frame_with_a_summary():
+    gains = FRAME[["gain_db"]]
+    for frame in gains.describe(), pd.concat([FRAME, gains.agg(["mean"])]):
+        with pytest.raises(InputError, match="looks like a summary"):
+            d2dsim.load_scenario({"link": frame})
+
+
+def test_a_data_frame_has_the_words_of_a_file():
+    strategies = ['{ kind = "scale", factor = 0.8 }', ""]
+    frame = FRAME.assign(objective=["Energy Efficiency", " "], strategy=strategies)
+    from_file = parse_table(frame.to_csv(), "t").links
+    assert d2dsim.load_scenario({"link": frame}) == d2dsim.load_scenario({"link": from_file})

@@ -12,6 +12,7 @@ from d2dsim import InputError
 G = np.array([[1e-7, 2.5e-10, 0], [3e-11, 2e-8, 4e-12], [5e-10, 6e-11, 3.125e-9]])
 FRAME, NAMES = pd.DataFrame(G), ["a", "b", "c"]
 NAMED = pd.DataFrame(G, NAMES, NAMES)
+ZIPPED = {"method": "zip", "archive_name": "g.csv"}
 KEYS = {"unit": "linear", "rows": "receivers"}
 
 
@@ -112,6 +113,7 @@ def test_gains_above_one_with_their_noise():
         ({"matrix": G * 1e9}, {}, "needs radio.noise_w"),
         ({"matrix": G, "unit": None}, {}, "gains.unit: is missing"),
         ({"matrix": G, "rows": None}, {}, "gains.rows: is missing"),
+        ({"file": G}, {}, "Give data itself as gains.matrix"),
         ({}, {}, "needs a file or a matrix"),
     ],
 )
@@ -131,6 +133,12 @@ def test_a_matrix_that_cannot_be_used(gains, overrides, message):
         (text(",1e-9\n1e-9,1e-7"), 'row 1, column 1 = ""'),
         (text("1e-7,0\n0\n0,1e-7"), "row 2: has 1 cells"),
         (text("0,5;0.25\n0;1"), "another decimal mark"),
+        (text("1.250;3\n2;1.500"), "or a mark of thousands"),
+        (text("#N/A,0\n0,1e-7"), 'row 1, column 1 = "#N/A"'),
+        (text("7 dB,1 dB\n2 dB,9 dB"), 'has values marked dB: set gains.unit = "db"'),
+        (text(FRAME[:2].to_csv(index=False)), "has 2 rows and a row of 3"),
+        (text(FRAME[[0, 1]].to_csv()), "has 3 rows and a row of 2"),
+        (lambda name: FRAME.to_csv(name, compression=ZIPPED), "is a zip archive"),
         (text("1+2i,0\n0,1"), "It is complex"),
         (text("0.5,0,0\n0,0.5,0"), "g.npy: the gain matrix must be square"),
     ],

@@ -44,6 +44,7 @@ SAVED_AS = {
     "German": FRAME.to_csv(sep=";", decimal=",").encode("utf-16"),
     "milliseconds": FRAME.assign(time=FRAME.time * 1000).to_csv().replace("time", "Time (ms)"),
     "NumPy": "# t id x y\n" + "\n".join(" ".join(f"{v:.18e}" for v in row) for row in POINTS),
+    "xml2csv": TABLE.replace("time,id,x,y", "timestep_time,vehicle_id,vehicle_x,vehicle_y\n9,,,"),
     "gzipped": gzip.compress(TABLE.encode()),
     "long": (TABLE + "# a comment, é\n" * 20_000 + "16,1,140,-20").replace("\n", "\r\n"),
     "FCD": fcd(POINTS),
@@ -102,7 +103,7 @@ def test_a_longer_timeline_needs_the_file_again_unless_a_sweep_foresaw_it():
     [
         ({"timeline.duration_ms": 6000}, "end at 5000 ms, before timeline.duration_ms = 6000"),
         ({"mobility.bs_x_m": 950}, "1 of 2 nodes stay far outside the cell"),
-        ({"timeline": None}, "mobility.(file|model) has no effect without a .timeline."),
+        ({"timeline": None}, "mobility.file has no effect without a .timeline."),
     ],
 )
 def test_what_is_doubted(overrides, message):
@@ -117,6 +118,8 @@ def test_what_is_doubted(overrides, message):
         (TABLE + "15,1,0,0", {}, "is elsewhere at that time in line 12"),
         (TABLE + "16,1,NA,0", {}, 'row 14, column x = "NA": must be a number'),
         (TABLE + "16,1,140,5,-20", {}, "has 5 cells, but the header has 4"),
+        (TABLE + "#DIV/0!,1,140,-20", {}, 'row 14, column time = "#DIV/0!"'),
+        (TABLE + "16,#N/A,140,-20", {}, 'column id = "#N/A": is missing'),
         (TABLE + "#16,1,140,-20", {}, "row 14: is a point or a comment"),
         ("9,1,5,5\n" + TABLE, {}, "row 1: looks like a point"),
         ("time;id;x;y\n0;a;1.250;3\n2;a;7;3", {}, "or a mark of thousands"),
@@ -141,3 +144,17 @@ def test_what_is_doubted(overrides, message):
 def test_what_is_refused(content, overrides, message):
     with pytest.raises(InputError, match=re.escape(message)):
         load(content, overrides)
+
+
+@pytest.mark.parametrize(
+    ("frame", "speed"),
+    [
+        (FRAME.assign(time=FRAME.time * 1000), "0.0025"),
+        (FRAME.assign(x=FRAME.x / 100, y=48.1), "0.025"),
+        (FRAME.assign(time=FRAME.time / 1000), "2.5e+03"),
+    ],
+)
+def test_a_wrong_unit_shows_in_the_speeds(frame, speed):
+    with pytest.warns(InputWarning) as caught:
+        load(frame.to_csv())
+    assert any(f"moves at {speed} m/s" in str(each.message) for each in caught)
