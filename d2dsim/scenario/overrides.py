@@ -125,8 +125,8 @@ def plain(value: Any, key: str = "", depth: int = 0) -> Any:
         raise BadKey(key.partition(".")[0], None, f"is nested more than {MAX_NESTING} deep.")
     if (pandas := sys.modules.get("pandas")) is not None:  # Or else no value can be of pandas.
         if isinstance(value, pandas.DataFrame) and key == "gains.matrix":
-            labels = ([str(label) for label in axis] for axis in value.axes)
-            return Matrix(plain(value.to_numpy(), key, depth), *labels)
+            rows, columns = ([str(label) for label in axis] for axis in value.axes)
+            return Matrix(plain(value.to_numpy(), key, depth), rows, columns)
         value = _from_pandas(value, key, pandas)
     if isinstance(value, Mapping):
         return {
