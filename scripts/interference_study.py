@@ -132,8 +132,9 @@ def variations(given: argparse.Namespace) -> None:
 
 
 def against_the_optimum(cells: int) -> None:
+    """On other cells than seeds 1 to 100, on which the protocol's quiet start was chosen."""
     gains, settled, rounds = [], 0, []
-    for seed in range(1, cells + 1):
+    for seed in range(101, cells + 101):
         scenario = d2dsim.load_scenario(None, {"seed": seed, NAME: "interference_pricing"})
         result, equal = d2dsim.simulate(scenario), d2dsim.evaluate(scenario, 0.05).welfare
         gains.append(
@@ -143,10 +144,10 @@ def against_the_optimum(cells: int) -> None:
         rounds.append(result.rounds)
     ours, best = np.array(gains).T
     print(
-        f"Interference pricing converged in {settled} of {cells} default cells, in a median of "
-        f"{np.median(rounds):g} rounds and at most {max(rounds)}. It took {ours.sum() / best.sum():.1%} "
-        f"of the optimum's gain over equal power: under 95% in {(ours < 0.95 * best).sum()} cells, "
-        f"and {(ours / best).min():.1%} in the worst."
+        f"Interference pricing converged in {settled} of {cells} default cells,",
+        f"in a median of {np.median(rounds):g} rounds and at most {max(rounds)}.",
+        f"It took {ours.sum() / best.sum():.1%} of the optimum's gain over equal power:",
+        f"under 95% in {(ours < 0.95 * best).sum()} cells, and {min(ours / best):.1%} at worst.",
     )
 
 

@@ -6,6 +6,7 @@ It resumes if interrupted, writes a figure, and prints the tables of docs/findin
 """
 
 from itertools import product
+from typing import Any
 
 import matplotlib.style
 import numpy as np
@@ -15,14 +16,14 @@ from study_tables import options, plus_minus, print_table, runs
 
 import d2dsim
 
-AXES = {
+AXES: dict[str, list[Any]] = {
     "channel.preset": ["lte", "nr"],
     "timeline.knowledge": ["instant", "mean"],
     "radio.speed_kmh": [0.3, 3, 30],
     "timeline.period_ms": [125, 500, 2000],
     "protocol.name": ["dual_pricing", "centralized", "esem", "ladder", "interference_pricing"],
 }
-PRESETS, KNOWLEDGE, SPEEDS, PERIODS, PROTOCOLS = (list[object](each) for each in AXES.values())
+PRESETS, KNOWLEDGE, SPEEDS, PERIODS, PROTOCOLS = AXES.values()
 # The samples span whole periods, on a grid that shares no factor with them.
 SCENARIO = {
     "timeline": {"duration_ms": 3000, "warmup_ms": 1000, "sample_ms": 13},

@@ -113,9 +113,10 @@ class GaussianProcess:
 
 def _cubic(points: NDArray[Any], first: Integers, x: Floats) -> NDArray[Any]:
     """Lagrange's cubic through the four points from `first`, at x past the second of them."""
-    return (
+    values: NDArray[Any] = (
         points.take(first) * (x * (x - 1) * (2 - x) / 6)
         + points.take(first + 1) * ((x + 1) * (x - 1) * (x - 2) / 2)
         + points.take(first + 2) * ((x + 1) * x * (2 - x) / 2)
         + points.take(first + 3) * ((x + 1) * x * (x - 1) / 6)
     )
+    return values
