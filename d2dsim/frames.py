@@ -1,8 +1,10 @@
-"""Rows of plain values as a pandas DataFrame, and as a table in a notebook."""
+"""Rows of plain values as a pandas DataFrame, and as a table in a notebook or in plain text."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
+
+from d2dsim.errors import printable
 
 if TYPE_CHECKING:
     import pandas
@@ -30,6 +32,13 @@ def html_table(rows: Sequence[Mapping[str, Any]], caption: str = "") -> str:
     # Jupyter would otherwise typeset whatever stands between two dollar signs.
     table = f"<table>{''.join(lines)}</table>"
     return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}{more}</div>'
+
+
+def text_table(rows: Sequence[Mapping[str, str]]) -> str:
+    """Rows that have the same keys, in aligned columns under those keys."""
+    lines = [[printable(cell) for cell in line] for line in [rows[0], *(r.values() for r in rows)]]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
 
 
 def _line(tag: str, cells: Iterable[object]) -> str:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
 
-from d2dsim.frames import html_table, to_frame
+from d2dsim.errors import printable
+from d2dsim.frames import html_table, text_table, to_frame
 from d2dsim.plain_data import json_data
 from d2dsim.study.sweep.sweep_result import SweepResult
 
@@ -14,6 +15,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BASELINE = "equal_power"
+_NOT_SETTLED = {
+    "status_no_trade": "found no trade to make",
+    "status_not_converged": "did not converge",
+    "status_unsettled": "left an order unacknowledged",
+}
 
 
 class Statistic(msgspec.Struct, frozen=True, kw_only=True):
@@ -145,7 +151,27 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
                     notes.append(("Partial", f"{name}: only {n:,} runs have a {column.label}"))
         if self.on_timeline:
             notes.append(("Gain", "is over equal power that is set at once, with no signalling"))
-        return notes
+        else:  # A timeline's status is only that of its last negotiation.
+            notes += self._ending_notes()
+        return notes + self._sum_rate_notes()
+
+    def _ending_notes(self) -> list[tuple[str, str]]:
+        return [
+            ("Not settled", f"{name}: {_share(metrics[status].mean)} of runs {words}")
+            for name, metrics in self.protocols.items()
+            for status, words in _NOT_SETTLED.items()
+            if metrics[status].mean
+        ]
+
+    def _sum_rate_notes(self) -> list[tuple[str, str]]:
+        """WMMSE ignores valuations, so its welfare alone would misjudge it."""
+        metric = "timeline_sum_rate" if self.on_timeline else "links_coupled_rate"
+        rate = self.protocols.get("wmmse", {}).get(metric)
+        if rate is None or rate.mean is None or rate.diff_mean is None:
+            return []
+        own, equal = _digits(rate.mean, 4), _digits(rate.mean - rate.diff_mean, 4)
+        aim = "wmmse ignores valuations and aims at this"
+        return [("Sum rate", f"{aim}: {own} {self.rate_unit}, against equal power's {equal}")]
 
     def caption(self) -> str:
         """What the numbers are."""
@@ -155,6 +181,10 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
 
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self.protocols)}: {self.replications:,} runs each>"
+
+    def __str__(self) -> str:
+        notes = [printable(f"{label}: {text}") for label, text in self.notes()]
+        return "\n".join([self.caption(), text_table(self.text_rows()), *notes])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p>{escape(f'{label}: {text}')}</p>" for label, text in self.notes())

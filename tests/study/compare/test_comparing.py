@@ -57,6 +57,29 @@ def test_the_figure_shows_the_table_under_the_callers_settings(two):
     assert bars == table.filter(like="welfare_diff_ci").values.tolist()
 
 
+def test_printing_shows_the_table_and_the_sum_rate_that_wmmse_aims_at(two):
+    def sum_rate(name):
+        return np.mean([sum(link.coupled_rate for link in each.links) for each in alone(name)])
+
+    _caption, headings, wmmse, _dual_pricing, *notes = str(two).splitlines()
+    assert "true welfare" in headings and len(headings) == len(wmmse)
+    assert wmmse.split()[:2] == ["wmmse", f"{two.protocols['wmmse']['coupled_welfare'].mean:.4g}"]
+    own, equal = sum_rate("wmmse"), sum_rate("equal_power")
+    assert notes[-1].endswith(f"{own:.4g} bit/s/Hz, against equal power's {equal:.4g}")
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ({"center.spread_w": 0}, "found no trade to make"),
+        ({"protocol.max_rounds": 1}, "did not converge"),
+    ],
+)
+def test_a_note_says_how_runs_ended_that_did_not_settle(overrides, words):
+    overrides = overrides | {"radio.power_budget_w": 0.01, "protocol.step_w": 0.001}
+    assert compare("esem", overrides).notes() == [("Not settled", f"esem: 100% of runs {words}")]
+
+
 def test_a_timeline_is_compared_over_its_whole_duration():
     overrides = {"timeline.duration_ms": 200, "timeline.period_ms": 100, "radio.speed_kmh": 3}
     (row,) = compare("dual_pricing", overrides).to_pandas().itertuples()
@@ -78,7 +101,8 @@ def test_ones_own_protocol_takes_part_with_its_options_and_its_errors_are_told(m
         comparison = compare(
             ["<i>", "esem"], {"protocol.name": "<i>", "protocol.options.word": "no"}
         )
-    assert comparison.notes() == [("Errors", "<i>: 4 runs raised, and are not in its means")]
+    told = [note for note in comparison.notes() if not note[1].startswith("esem")]
+    assert told == [("Errors", "<i>: 4 runs raised, and are not in its means")]
     assert "&lt;i&gt;" in comparison._repr_html_() and "<i>" not in comparison._repr_html_()
     assert repr(comparison) == "<Comparison of <i>, esem: 4 runs each>"
     assert "word" in fitting(d2dsim.load_scenario(CELL))[1]["<i>"]
