@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from d2dsim.errors import InputError, InputWarning, nearest, printable
 from d2dsim.files import FilePath, checked_path, refuse_to_overwrite
-from d2dsim.scenario.attachments import Attachments
 from d2dsim.scenario.bundled import EXAMPLES, example, examples
 from d2dsim.scenario.checks import check
 from d2dsim.scenario.gain_checks import check_gains
+from d2dsim.scenario.input_files import InputFiles
 from d2dsim.scenario.input_warnings import warnings_for
 from d2dsim.scenario.key_types import BadKey, convert
 from d2dsim.scenario.overrides import apply_overrides, is_overridden, plain, written_keys
@@ -61,20 +61,20 @@ def load_for_output(
     source, overrides = _source(path), _keyed(overrides)
     of_links = {key: each for key, each in overrides.items() if key.startswith("link.")}
     others = {key: each for key, each in overrides.items() if key not in of_links}
-    attachments = None
+    input_files = None
     try:
         data = plain(source.data)
-        attachments = Attachments(data, source.folder, overrides, output)
+        input_files = InputFiles(data, source.folder, overrides, output)
         losses = apply_overrides(data, others)
         written = {*overrides, *_written(data, source, overrides)}
         keep_for_sweep(data, source.folder, overrides)
-        attachments.take_links(data)
+        input_files.take_links(data)
         losses += apply_overrides(data, of_links)
-        attachments.take_gains(data)
-        attachments.take_tracks(data)
+        input_files.take_gains(data)
+        input_files.take_tracks(data)
         scenario = checked(data)
     except BadKey as error:
-        raise _placed(error, source.label, attachments, overrides) from None
+        raise _placed(error, source.label, input_files, overrides) from None
     for warning in [*losses, *warnings_for(scenario, written)]:
         warnings.warn(warning, InputWarning, stacklevel=3)
     return scenario
@@ -149,12 +149,12 @@ def _written(data: dict[str, Any], source: _Source, overrides: Mapping[str, Any]
 
 
 def _placed(
-    error: BadKey, label: str, attachments: Attachments | None, overrides: Mapping[str, Any]
+    error: BadKey, label: str, input_files: InputFiles | None, overrides: Mapping[str, Any]
 ) -> InputError:
     """The error, with the place where its key was given."""
-    table = attachments.table if attachments else None
-    if attachments and attachments.matrix_file and error.key == "gains.matrix":
-        return InputError(f"{attachments.matrix_file}: the gain matrix {error.problem}")
+    table = input_files.table if input_files else None
+    if input_files and input_files.matrix_file and error.key == "gains.matrix":
+        return InputError(f"{input_files.matrix_file}: the gain matrix {error.problem}")
     # A misspelt table in an override is reported by the table's name alone.
     within = any(key.startswith(f"{error.key}.") for key in overrides)
     if within or is_overridden(error.key, overrides):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import msgspec
 from msgspec.structs import asdict
 
-from d2dsim.frames import html_table, to_frame
+from d2dsim.data_frames import html_table, to_frame
 from d2dsim.plain_data import json_data
 from protocols.core.mechanism import Status
 

@@ -16,7 +16,7 @@ from d2dsim.scoring.score import run_and_score
 from d2dsim.trace.records import FORMAT, VERSION, Header, Sink
 from d2dsim.trace.writer import writing
 from d2dsim.world.cell import Cell
-from d2dsim.world.draw_cell import draw_cell
+from d2dsim.world.random_cell import draw_cell
 from protocols.core.wire import layouts_of
 
 

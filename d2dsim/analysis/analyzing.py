@@ -5,7 +5,7 @@ from typing import Any
 
 from d2dsim.analysis.analysis_result import Analysis, BlockAnalysis, LinkAnalysis
 from d2dsim.analysis.distribution import spreads
-from d2dsim.analysis.flights import Flights
+from d2dsim.analysis.messages_in_flight import Flights
 from d2dsim.analysis.polls import BlockPolls, InconsistentRecord, Waits
 from d2dsim.analysis.tallies import Tally, traffic_figures
 from d2dsim.analysis.welfare import WelfareTracker

@@ -22,7 +22,7 @@ from d2dsim.cli import (
     sweep,
 )
 from d2dsim.cli.console import BAD_INPUT, INTERRUPTED
-from d2dsim.cli.streams import guard_streams
+from d2dsim.cli.stdio import guard_streams
 from d2dsim.errors import InputError
 from d2dsim.startup import unwind_on_signals
 

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 import simpy
 
-from d2dsim.network.endings import EndedNegotiation, SentOrder
-from d2dsim.network.markets import open_market, outlook_of
+from d2dsim.network.market_setup import open_market, outlook_of
 from d2dsim.network.medium import Medium
+from d2dsim.network.negotiation_outcomes import EndedNegotiation, SentOrder
 from d2dsim.network.polling import Poller
 from d2dsim.random_streams import stream
 from d2dsim.scenario.schema import Scenario

@@ -10,9 +10,9 @@ import msgspec
 import simpy
 
 from d2dsim.network.clock import Clock, Mailbox
-from d2dsim.network.endings import AppliedOrder, LinkOutcome
 from d2dsim.network.link_radio import LinkRadio
 from d2dsim.network.medium import Medium
+from d2dsim.network.negotiation_outcomes import AppliedOrder, LinkOutcome
 from d2dsim.registries import find
 from d2dsim.trace.records import Late, Power, Send, Transfer
 from protocols.core.mechanism import Mechanism

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 
-from d2dsim.network.endings import SentOrder
 from d2dsim.network.medium import Medium
+from d2dsim.network.negotiation_outcomes import SentOrder
 from d2dsim.trace.records import Reclaim, Reconcile
 
 

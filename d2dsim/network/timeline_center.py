@@ -11,9 +11,9 @@ from msgspec.structs import replace
 
 from d2dsim.network.center_node import CenterNode, Draws
 from d2dsim.network.clock import Alarm, Phase, to_ns
-from d2dsim.network.endings import EndedNegotiation, SentOrder
-from d2dsim.network.markets import open_market
+from d2dsim.network.market_setup import open_market
 from d2dsim.network.medium import Medium
+from d2dsim.network.negotiation_outcomes import EndedNegotiation, SentOrder
 from d2dsim.network.roster import Roster
 from d2dsim.network.timeline_link import TimelineLink
 from d2dsim.scenario.defaults import lease_ms

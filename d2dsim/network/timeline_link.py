@@ -12,9 +12,9 @@ import simpy
 from msgspec.structs import replace
 
 from d2dsim.network.clock import Alarm, Phase, to_ns
-from d2dsim.network.endings import LinkOutcome
 from d2dsim.network.link_node import LinkNode
 from d2dsim.network.medium import Medium
+from d2dsim.network.negotiation_outcomes import LinkOutcome
 from d2dsim.scenario.defaults import lease_ms
 from d2dsim.trace.records import Presence, Send
 from protocols.core.mechanism import Mechanism

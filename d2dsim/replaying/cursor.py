@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NoReturn, TypeVar
 
-from d2dsim.replaying.comparison import Difference, brief, compare
+from d2dsim.replaying.differences import Difference, brief, compare
 from d2dsim.trace.reader import Trace
 from d2dsim.trace.records import Draw, Measure, Noise, Record, Sink, name_of
 

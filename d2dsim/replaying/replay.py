@@ -12,8 +12,8 @@ from d2dsim.files import FilePath
 from d2dsim.network.assembly import assemble
 from d2dsim.network.clock import to_ns
 from d2dsim.plain_data import json_data
-from d2dsim.replaying.comparison import Difference, brief
 from d2dsim.replaying.cursor import RecordedDraws, Stopped, TraceCursor
+from d2dsim.replaying.differences import Difference, brief
 from d2dsim.replaying.playback import Playback
 from d2dsim.replaying.state import State, StateKeeper
 from d2dsim.scenario.checks import check, messages_for

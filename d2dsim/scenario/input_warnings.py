@@ -4,9 +4,9 @@ import math
 from collections.abc import Collection, Iterator
 
 from d2dsim.scenario.checks import POSITION_KEYS, stages_for
-from d2dsim.scenario.idle_keys import idle_keys, is_set
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.track_checks import track_warnings
+from d2dsim.scenario.unused_keys import is_set, unused_keys
 from protocols.core.rules import Rules
 
 
@@ -15,7 +15,7 @@ def warnings_for(scenario: Scenario, written: Collection[str] = ()) -> Iterator[
 
     A key in `written` counts as set even at its default.
     """
-    for key, reason in idle_keys(scenario).items():
+    for key, reason in unused_keys(scenario).items():
         if key in written or is_set(scenario, key):
             yield _no_effect(key, reason)
     yield from _doubts(scenario)
@@ -31,7 +31,7 @@ class SweepWarnings:
 
     def add(self, point: Scenario) -> None:
         """Take in one checked point."""
-        idle = idle_keys(point)
+        idle = unused_keys(point)
         so_far = idle if self._never_read is None else self._never_read
         self._never_read = {key: reason for key, reason in so_far.items() if key in idle}
         self._set |= {key for key in self._never_read.keys() - self._set if is_set(point, key)}

@@ -15,11 +15,11 @@ from d2dsim.errors import InputError, InputWarning, shown
 from d2dsim.loading import check_progress, checked, require_scenario
 from d2dsim.scenario.schema import POWER_HINT, Scenario
 from d2dsim.scenario.timeline_checks import MAX_TURNS
-from d2dsim.scoring.coupled_optimum import solve_coupled
+from d2dsim.scoring.coupled.optimum import solve_coupled
 from d2dsim.scoring.coupled_scores import CoupledScorer
 from d2dsim.world.cell import Block, Cell
-from d2dsim.world.draw_cell import draw_cell
 from d2dsim.world.geometry import Floats
+from d2dsim.world.random_cell import draw_cell
 from d2dsim.world.units import from_db
 from d2dsim.world.world import MOST_LINKS_IN_A_MATRIX, BlockGains, World
 

@@ -7,8 +7,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from d2dsim.network.assembly import Network, Progress
-from d2dsim.network.endings import EndedNegotiation, LinkOutcome
 from d2dsim.network.medium import Medium
+from d2dsim.network.negotiation_outcomes import EndedNegotiation, LinkOutcome
 from d2dsim.result import (
     Ageing,
     BlockResult,

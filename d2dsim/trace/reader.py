@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import msgspec
 
+from d2dsim.data_frames import html_table, to_frame
 from d2dsim.errors import InputError, InputWarning, printable, shown
 from d2dsim.files import (
     FilePath,
@@ -19,10 +20,9 @@ from d2dsim.files import (
     refuse_special,
     refuse_to_overwrite,
 )
-from d2dsim.frames import html_table, to_frame
-from d2dsim.trace.copies import copy_rows
 from d2dsim.trace.end_check import EndCheck
 from d2dsim.trace.lines import Line, Unusable, read_lines
+from d2dsim.trace.message_rows import copy_rows
 from d2dsim.trace.records import EVENTS, FORMAT, VERSION, End, Header, Power, Record, Send
 
 if TYPE_CHECKING:

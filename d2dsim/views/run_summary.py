@@ -49,7 +49,7 @@ def headline(result: Result) -> list[str]:
 def facts(result: Result, scenario: Scenario) -> Facts:
     """Labelled lines, the outcome first. A line with no label goes on from the one above."""
     if result.timeline:
-        yield from _over_time(result, result.timeline, rate_unit(scenario))
+        yield from _over_time(result, result.timeline, scenario)
     else:
         yield from _outcome(result, scenario)
         yield from _exchange(result)
@@ -134,11 +134,14 @@ def _exchange(result: Result) -> Facts:
         yield "", "the subsidy rose, as is usual, so the paper's Theorem 2 does not apply"
 
 
-def _over_time(result: Result, means: TimelineResult, unit: str) -> Facts:
+def _over_time(result: Result, means: TimelineResult, scenario: Scenario) -> Facts:
+    unit = rate_unit(scenario)
     gain, equal = means.welfare - means.equal_power_welfare, means.equal_power_welfare
     share = f" ({gain / equal:+.1%})" if equal > 0 else ""
     yield "Welfare", f"{_units(means.welfare)} on average, under true interference"
     yield "", f"equal power gives {_units(equal)}, so this is {gain:+.4g} units{share}"
+    if scenario.timeline and not scenario.timeline.warmup_ms:
+        yield "", "that includes the wait at 0 W for the first orders; see timeline.warmup_ms"
     yield "D2D rate", f"{means.sum_rate:.4g} {unit} in all, on average"
     yield _cellular(result, f"{means.cellular_rate:.3g} {unit} on average")
     if means.revenue:

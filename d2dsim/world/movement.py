@@ -10,7 +10,7 @@ from d2dsim.scenario.schema import MAX_MOVING_LINKS, Scenario
 from d2dsim.world.cell import Block, Cell, Position
 from d2dsim.world.geometry import Floats, Points
 from d2dsim.world.placement import Places
-from d2dsim.world.routes import RandomWalk, Track
+from d2dsim.world.trajectories import RandomWalk, Track
 
 _Node = str | None
 """The name of a node's track, if it has one."""

@@ -7,7 +7,7 @@ import numpy as np
 from d2dsim.random_streams import stream
 from d2dsim.scenario.schema import Scenario
 from d2dsim.world.geometry import Floats, Points, around, in_hexagon
-from d2dsim.world.routes import Track
+from d2dsim.world.trajectories import Track
 
 
 class Places(NamedTuple):

@@ -12,7 +12,7 @@ from d2dsim.world.cell import Cell, Link, position
 from d2dsim.world.interferers import Interferers, intra_cell
 from d2dsim.world.placement import drawn_places
 from d2dsim.world.propagation import rayleigh
-from d2dsim.world.routes import Track
+from d2dsim.world.trajectories import Track
 from d2dsim.world.units import from_db, to_db, w_to_dbm
 
 

@@ -16,12 +16,12 @@ from d2dsim.scenario.schema import Scenario
 from d2dsim.world.block_paths import BlockPaths
 from d2dsim.world.blocks import BlockPlan
 from d2dsim.world.cell import Block, Cell
-from d2dsim.world.draw_cell import given_gains
 from d2dsim.world.geometry import Floats, Points
 from d2dsim.world.interferers import Interferers
 from d2dsim.world.movement import Movement
 from d2dsim.world.placement import Places
 from d2dsim.world.propagation import aged, clarke_correlation
+from d2dsim.world.random_cell import given_gains
 from d2dsim.world.units import dbm_to_w
 
 MOST_LINKS_IN_A_MATRIX = 5_000

@@ -5,9 +5,9 @@ import pytest
 from scipy import special, stats
 
 import d2dsim
-from d2dsim.world.draw_cell import draw_cell
 from d2dsim.world.geometry import corners
 from d2dsim.world.interferers import intra_cell
+from d2dsim.world.random_cell import draw_cell
 from d2dsim.world.world import World
 
 WAVELENGTH_M = 299_792_458 / 2e9

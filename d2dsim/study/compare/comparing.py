@@ -15,7 +15,7 @@ from d2dsim.scenario.key_types import BadKey, convert
 from d2dsim.scenario.overrides import plain
 from d2dsim.scenario.schema import Scenario, Sweep
 from d2dsim.study.compare.comparison import BASELINE, Comparison, Statistic
-from d2dsim.study.compare.fitting import chosen, fitting, misfit, settings_for
+from d2dsim.study.compare.eligible_protocols import chosen, fitting, misfit, settings_for
 from d2dsim.study.sweep.axes import axes_of
 from d2dsim.study.sweep.metrics import METRICS
 from d2dsim.study.sweep.summary import Summary

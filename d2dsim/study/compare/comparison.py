@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
 
+from d2dsim.data_frames import html_table, text_table, to_frame
 from d2dsim.errors import printable
-from d2dsim.frames import html_table, text_table, to_frame
 from d2dsim.plain_data import json_data
 from d2dsim.study.sweep.sweep_result import SweepResult
 
@@ -151,6 +151,7 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
                     notes.append(("Partial", f"{name}: only {n:,} runs have a {column.label}"))
         if self.on_timeline:
             notes.append(("Gain", "is over equal power that is set at once, with no signalling"))
+            notes.append(("Start", "links wait for their first orders; see timeline.warmup_ms"))
         else:  # A timeline's status is only that of its last negotiation.
             notes += self._ending_notes()
         return notes + self._sum_rate_notes()

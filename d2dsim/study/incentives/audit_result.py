@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from d2dsim.data_frames import to_frame
 from d2dsim.errors import printable
-from d2dsim.frames import to_frame
 from d2dsim.plain_data import json_data
 from d2dsim.study.incentives.link_rows import StrategyTable, captioned, flat_row, inline
 

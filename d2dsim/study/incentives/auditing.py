@@ -14,7 +14,7 @@ from d2dsim.loading import rechecked
 from d2dsim.random_streams import stream
 from d2dsim.scenario.checks import stages_for
 from d2dsim.scenario.schema import Scenario
-from d2dsim.study.incentives import arguments, lies
+from d2dsim.study.incentives import argument_checks, lies
 from d2dsim.study.incentives.audit_result import (
     Audit,
     CollusionFinding,
@@ -22,9 +22,9 @@ from d2dsim.study.incentives.audit_result import (
     Trial,
 )
 from d2dsim.study.incentives.experiment import Experiment, Lies, LinkOutcome, is_steady, lying_stage
+from d2dsim.study.incentives.gain_resolution import sharpen, tolerated
 from d2dsim.study.incentives.lie_search import Candidate, Search, expected_runs
 from d2dsim.study.incentives.link_rows import table_of
-from d2dsim.study.incentives.resolution import sharpen, tolerated
 from d2dsim.study.incentives.run_count import RunCount
 from d2dsim.study.intervals import student
 from d2dsim.study.workers import pool
@@ -51,21 +51,25 @@ def audit(
     and as many fresh ones estimate its gain. `plot` names a PNG, SVG or PDF file for utility
     against the lie. `workers`, `scheduler` and `progress` are as in `sweep`, with a forecast total.
     """
-    scenario, whole = rechecked(scenario, "audit"), arguments.checked_flag("whole", whole)
+    scenario, whole = rechecked(scenario, "audit"), argument_checks.checked_flag("whole", whole)
     everyone, link_count = links is None and colluders is None, scenario.link_count
     if links is None:
         links = range(1, link_count + 1) if everyone else ()
-    ids = arguments.checked_ids("links", links, link_count)
-    pair = None if colluders is None else arguments.checked_ids("colluders", colluders, link_count)
+    ids = argument_checks.checked_ids("links", links, link_count)
+    pair = (
+        None
+        if colluders is None
+        else argument_checks.checked_ids("colluders", colluders, link_count)
+    )
     if pair is not None and len(pair) != 2:
         raise InputError(f"colluders = {shown(colluders)}: must be two different links")
     if replications is None:
         replications = min(max(4000 // link_count, 100), 1000)
-    replications = arguments.checked_count(
-        "replications", replications, 2, arguments.MAX_REPLICATIONS
+    replications = argument_checks.checked_count(
+        "replications", replications, 2, argument_checks.MAX_REPLICATIONS
     )
     if plot is not None:
-        arguments.check_plot(plot)
+        argument_checks.check_plot(plot)
         if not ids:
             raise InputError("the plot shows single links; name a link to audit as well")
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from d2dsim.random_streams import stream
 from d2dsim.study.incentives.experiment import Experiment, Lies, is_steady
+from d2dsim.study.incentives.gain_resolution import sharpen, tolerated
 from d2dsim.study.incentives.peak_search import next_places
-from d2dsim.study.incentives.resolution import sharpen, tolerated
 from d2dsim.study.incentives.strategy_range import StrategyRange
 from d2dsim.study.intervals import student
 

@@ -14,7 +14,7 @@ from d2dsim.random_streams import stream
 from d2dsim.result import Result
 from d2dsim.scenario.checks import stages_for
 from d2dsim.scenario.schema import Scenario
-from d2dsim.study.incentives import arguments
+from d2dsim.study.incentives import argument_checks
 from d2dsim.study.incentives.best_response import Profile, Responder, with_interval
 from d2dsim.study.incentives.equilibrium_result import Equilibrium, Start, StrategicLink
 from d2dsim.study.incentives.experiment import Experiment, lying_stage, utility_of
@@ -49,15 +49,18 @@ def equilibrium(
     `bounds`. The kind is that of `[strategy.all]` if left out, and else `scale`. Where runs are
     random, the figures come from `replications` fresh seeds. The rest is as in `audit`.
     """
-    scenario, whole = rechecked(scenario, "equilibrium"), arguments.checked_flag("whole", whole)
-    starts = arguments.checked_count("starts", starts, 1, 1000)
-    max_passes = arguments.checked_count("max_passes", max_passes, 1, 10_000)
-    replications = arguments.checked_count(
-        "replications", replications, 2, arguments.MAX_REPLICATIONS
+    scenario, whole = (
+        rechecked(scenario, "equilibrium"),
+        argument_checks.checked_flag("whole", whole),
+    )
+    starts = argument_checks.checked_count("starts", starts, 1, 1000)
+    max_passes = argument_checks.checked_count("max_passes", max_passes, 1, 10_000)
+    replications = argument_checks.checked_count(
+        "replications", replications, 2, argument_checks.MAX_REPLICATIONS
     )
     choices = strategy_range(scenario, strategy, option, bounds, lying_stage(scenario, whole=whole))
     if plot is not None:
-        arguments.check_plot(plot)
+        argument_checks.check_plot(plot)
     if scenario.strategy.keys() - {"all"} or any(link.strategy for link in scenario.link):
         message = "single links' strategies have no effect here, since every link chooses its own"
         warnings.warn(message, InputWarning, stacklevel=2)

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from d2dsim.frames import html_table
+from d2dsim.data_frames import html_table
 from d2dsim.plain_data import json_data
 from d2dsim.scenario.schema import Strategy
 

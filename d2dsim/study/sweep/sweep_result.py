@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
 
+from d2dsim.data_frames import html_table, to_frame
 from d2dsim.errors import InputError, shown
-from d2dsim.frames import html_table, to_frame
 from d2dsim.study.sweep.axes import as_text
 from d2dsim.study.sweep.csv_tables import RUNS, SUMMARY
 from d2dsim.study.sweep.metrics import MEASURED, METRICS

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.files import FilePath, checked_path
-from d2dsim.scenario.attachments import Attachments
+from d2dsim.scenario.input_files import InputFiles
 from d2dsim.scenario.key_types import BadKey, convert
 from d2dsim.scenario.overrides import apply_overrides, plain
 from d2dsim.scenario.schema import Population, Scenario
@@ -61,19 +61,19 @@ class VariedFiles:
         data = plain(self._base)
         _forget_content(data.get(table, {}))
         apply_overrides(data, {k: v for k, v in overrides.items() if not k.startswith("link.")})
-        attachments = Attachments(data, Path(), overrides, None)
+        input_files = InputFiles(data, Path(), overrides, None)
         try:
             if table == "population":
-                attachments.take_links(data)
+                input_files.take_links(data)
                 return {"link": essence(convert({"link": data["link"]}, Scenario).link)}
             if table == "gains":
-                attachments.take_gains(data)
+                input_files.take_gains(data)
                 return {"gains.matrix": (matrix := data["gains"]["matrix"]), _COUNT: len(matrix)}
         except BadKey as error:
-            raise (attachments.table and attachments.table.locate(error)) or error from None
+            raise (input_files.table and input_files.table.locate(error)) or error from None
         if data.get("timeline") is None:
             raise BadKey("mobility.file", None, "has no effect without a [timeline].")
-        attachments.take_tracks(data)
+        input_files.take_tracks(data)
         taken = {"cellular_nodes": [], **data["mobility"]}
         keys = ("model", "tracks", "links", "cellular_nodes")
         return {f"mobility.{k}": plain(taken[k]) for k in keys} | {_COUNT: len(taken["links"])}

@@ -8,7 +8,7 @@ from scipy import stats
 import d2dsim
 from d2dsim import InputError, extend
 from d2dsim.registries import find
-from d2dsim.study.compare.fitting import fitting
+from d2dsim.study.compare.eligible_protocols import fitting
 from d2dsim.study.sweep.grid import replication_seed
 from tests.study.sweeps import lend
 from tests.support import cli

@@ -23,7 +23,7 @@ from d2dsim.scenario.track_checks import FILE_KEYS
 _DURATION = "timeline.duration_ms"
 
 
-class Attachments:
+class InputFiles:
     """Made from a scenario's data before its overrides, and used on the data after them."""
 
     def __init__(

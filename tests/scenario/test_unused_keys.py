@@ -6,8 +6,8 @@ import pytest
 import d2dsim
 from d2dsim import InputWarning
 from d2dsim.scenario.defaults import resolved
-from d2dsim.scenario.idle_keys import idle_keys
 from d2dsim.scenario.input_warnings import SweepWarnings
+from d2dsim.scenario.unused_keys import unused_keys
 from protocols.negotiation import MECHANISMS
 from tests.scenario.schema_keys import all_keys
 
@@ -69,7 +69,7 @@ def test_a_key_that_is_not_read_is_named(overrides, message):
 )
 def test_changing_every_idle_key_changes_no_result(overrides):
     base = quietly({} if "link" in overrides else {"population": {"count": 2}}, overrides)
-    idle = idle_keys(base)
+    idle = unused_keys(base)
     values = {f"{t}.{key}": each for t, keys in OTHER_VALUES.items() for key, each in keys.items()}
     changed = quietly(base, {key: each for key, each in values.items() if key in idle})
     assert changed != base
@@ -81,8 +81,8 @@ def test_what_may_be_read_is_not_warned_of(monkeypatch):
     monkeypatch.setitem(MECHANISMS, "mine", MECHANISMS["dual_pricing"])
     own = d2dsim.load_scenario(None, {"protocol.name": "mine", "protocol.alpha": 0.1})
     noise = {"radio.noise_w": 1e-12, "radio.noise_figure_db": 9}
-    assert "protocol.alpha" not in idle_keys(own)
-    assert "radio.noise_figure_db" not in idle_keys(d2dsim.load_scenario("lte", noise))
+    assert "protocol.alpha" not in unused_keys(own)
+    assert "radio.noise_figure_db" not in unused_keys(d2dsim.load_scenario("lte", noise))
 
 
 @pytest.mark.parametrize("name", d2dsim.examples())
@@ -107,10 +107,10 @@ def test_a_warm_start_is_called_idle_just_where_it_changes_nothing(name):
     keys = MOVING | {"protocol.name": name, "population.count": 2, "protocol.step_w": 0.02}
     warm, cold = (quietly({}, keys | {"timeline.warm_start": each}) for each in (True, False))
     is_same = d2dsim.simulate(warm) == d2dsim.simulate(cold)
-    assert ("timeline.warm_start" in idle_keys(cold)) == is_same
+    assert ("timeline.warm_start" in unused_keys(cold)) == is_same
 
 
 def test_arrivals_read_the_keys_that_listed_links_do_not():
     link = {"gain_db": -80, "tx_x_m": 9, "tx_y_m": 0, "rx_x_m": 20, "rx_y_m": 0}
     keys = {"link": [link] * 2, "timeline.arrivals_per_s": 1, "radio.interference": "drawn"}
-    assert "radio.interference" not in idle_keys(d2dsim.load_scenario({}, keys))
+    assert "radio.interference" not in unused_keys(d2dsim.load_scenario({}, keys))

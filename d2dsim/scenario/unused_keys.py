@@ -53,7 +53,7 @@ _NEIGHBORS = (
 )
 
 
-def idle_keys(scenario: Scenario) -> dict[str, str]:
+def unused_keys(scenario: Scenario) -> dict[str, str]:
     """Each key that the run will not read, set or not, with the words that say why.
 
     A key that a point of the scenario's sweep may read is left out.

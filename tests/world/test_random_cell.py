@@ -7,10 +7,10 @@ from scipy import stats
 
 import d2dsim
 from d2dsim.world.blocks import plan_blocks
-from d2dsim.world.draw_cell import draw_cell
 from d2dsim.world.geometry import neighbor_centers
 from d2dsim.world.interferers import Interferers
 from d2dsim.world.placement import place_links
+from d2dsim.world.random_cell import draw_cell
 
 APOTHEM_M = 500 * math.sqrt(3) / 2
 

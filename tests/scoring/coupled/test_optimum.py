@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from d2dsim.scoring.coupled import bound
+from d2dsim.scoring.coupled.optimum import solve_coupled
 from d2dsim.scoring.coupled.problem import Problem
-from d2dsim.scoring.coupled_optimum import solve_coupled
 from d2dsim.scoring.optimum import solve
 from protocols.link.objective import OBJECTIVES, Conventions, Profile, Rate
 from protocols.link.valuation import VALUATIONS, Valuation
