@@ -141,7 +141,7 @@ def _over_time(result: Result, means: TimelineResult, scenario: Scenario) -> Fac
     yield "Welfare", f"{_units(means.welfare)} on average, under true interference"
     yield "", f"equal power gives {_units(equal)}, so this is {gain:+.4g} units{share}"
     if scenario.timeline and not scenario.timeline.warmup_ms:
-        yield "", "that includes the wait at 0 W for the first orders; see timeline.warmup_ms"
+        yield "", "that includes the silence before the first orders; see timeline.warmup_ms"
     yield "D2D rate", f"{means.sum_rate:.4g} {unit} in all, on average"
     yield _cellular(result, f"{means.cellular_rate:.3g} {unit} on average")
     if means.revenue:
