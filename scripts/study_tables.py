@@ -36,7 +36,7 @@ def plus_minus(values: Iterable[float], digits: int) -> str:
     """A mean, with half the width of its 95% interval."""
     _, mean, _, high = d2dsim.mean_interval(values)
     assert mean is not None and high is not None
-    return f"{mean:.{digits}f} ± {high - mean:.{digits}f}".replace("-", "\N{MINUS SIGN}")
+    return f"{mean:z.{digits}f} ± {high - mean:.{digits}f}".replace("-", "\N{MINUS SIGN}")
 
 
 def print_table(title: str, head: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
