@@ -35,11 +35,8 @@ def test_a_reference_trace_replays_with_no_random_generator(path, monkeypatch):
     assert findings.matched == len(lines_of(path)) - 1
 
 
-@pytest.mark.parametrize(
-    "name", ["asynchronous", "centralized", "esem", "groves", "ladder", "pricing", "sem"]
-)
-def test_a_released_trace_of_version_1_replays_whole_and_is_analyzed(name):
-    path = RELEASED / f"v1-{name}.jsonl.gz"
+@pytest.mark.parametrize("path", sorted(RELEASED.iterdir()), ids=lambda path: path.name)
+def test_a_released_trace_replays_whole_and_is_analyzed(path):
     records = gzip.decompress(path.read_bytes()).splitlines()[1:]
     findings = d2dsim.replay(path)
     assert (findings.ok, findings.matched) == (True, len(records))
