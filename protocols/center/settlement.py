@@ -43,6 +43,8 @@ def _settle(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
     if done or handover:
         _require_room(market, raises)
         done &= yield from _command(market, raises)
+    if handover:  # It went ahead whole. What a silent link may still hold is kept in `held_w`.
+        market.reserved_w.update((link, float(order.power_w)) for link, order in orders.items())
     yield from note_valuation(market)
     return done
 

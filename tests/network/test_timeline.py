@@ -227,3 +227,20 @@ def test_a_faulty_timeline_replays_and_its_time_adds_up():
 def test_bad_timelines_are_refused_with_their_cause(overrides, cause):
     with pytest.raises(d2dsim.InputError, match=cause):
         d2dsim.load_scenario({"timeline": {}}, overrides)
+
+
+@pytest.mark.parametrize("gone", [{"leave_ms": 104.5}, {}])
+def test_an_exchange_goes_on_after_a_handover_that_its_seller_did_not_acknowledge(gone):
+    # The second negotiation's first trade is its handover. Its orders go out at 104 ms.
+    moves_w = [(0.05, 0.04), (0.05, 0.04), (0.05, 0.06), (0.05, 0.06)]
+    links = [{"gain_db": -90, "start_w": start, "target_w": target} for start, target in moves_w]
+    rules = {"name": "esem", "matching": "feasible"}
+    data = {"link": links, "protocol": rules, "retry": {"max_attempts": 1}}
+    data["timeline"] = {"duration_ms": 199, "period_ms": 100}
+    seller = next(r for r in recorded(data)[2] if r.event == "note" and r.name == "trade").values[
+        "seller"
+    ]
+    links[seller - 1] |= gone
+    outage = [] if gone else [{"link": seller, "start_ms": 104.5}]
+    result, header, records = recorded(data | {"fault": outage})
+    assert result.trades == 1 and violations(header, records) == {}
