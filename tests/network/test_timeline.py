@@ -183,11 +183,12 @@ def test_a_protocol_waits_while_too_few_links_are_there():
 
 
 def test_a_timeline_in_which_no_negotiation_ends_has_a_result():
-    result = run(None, PRICING | {"timeline.duration_ms": 5})
+    result = run(None, PRICING | {"timeline.duration_ms": 5, "timeline.sample_ms": 1})
     assert result.status == "not_converged" and "no negotiation ended" in result.reason
     assert result.timeline.welfare == 0 and result.timeline.mean_age_ms is None
 
 
+@pytest.mark.filterwarnings("ignore:the fastest node")
 def test_the_control_channel_follows_a_link_out_of_range():
     tracks = {
         "near": [[0, 20, 0]],
