@@ -2,6 +2,7 @@
 
 import csv
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -52,8 +53,13 @@ def start(*arguments, **options):
         text=True,
         start_new_session=True,
         env=os.environ | {"PYTHONPATH": str(ROOT)},
-        **options,
+        **{"preexec_fn": _heed_interrupts} | options,
     )
+
+
+def _heed_interrupts():
+    """A shell's background job would inherit Ctrl-C as ignored."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def wait_until(condition):
