@@ -13,7 +13,7 @@ from d2dsim.scenario.checks import check
 from d2dsim.scenario.gain_checks import check_gains
 from d2dsim.scenario.input_files import InputFiles
 from d2dsim.scenario.input_warnings import warnings_for
-from d2dsim.scenario.key_types import BadKey, convert
+from d2dsim.scenario.key_types import BadKey, convert, well_typed_copy
 from d2dsim.scenario.overrides import apply_overrides, is_overridden, plain, written_keys
 from d2dsim.scenario.readers.encodings import read_text
 from d2dsim.scenario.readers.toml import parse_toml
@@ -82,7 +82,10 @@ def load_for_output(
 
 def checked(data: Mapping[str, Any]) -> Scenario:
     """The scenario that this data describes, if it keeps every rule. It reads no file."""
-    scenario = convert(data, Scenario)
+    return _within_rules(convert(data, Scenario))
+
+
+def _within_rules(scenario: Scenario) -> Scenario:
     check_gains(scenario)
     check_tracks(scenario)
     check(scenario)
@@ -106,12 +109,12 @@ def check_progress(progress: object) -> None:
 def rechecked(scenario: Scenario, function: str) -> Scenario:
     """The argument of a public function, checked again: a program may have built it itself."""
     require_scenario(scenario, function)
-    return checked(scenario.to_dict())
+    return _within_rules(well_typed_copy(scenario) or convert(plain(scenario), Scenario))
 
 
 def _source(path: FilePath | Mapping[str, Any] | Scenario | None) -> _Source:
     if isinstance(path, Scenario | Mapping):
-        return _Source("scenario", path.to_dict() if isinstance(path, Scenario) else path)
+        return _Source("scenario", plain(path) if isinstance(path, Scenario) else path)
     if not isinstance(path, str | os.PathLike | None):
         hint = '. For a table of links, pass {"link": frame}' * hasattr(path, "columns")
         given = type(path).__name__

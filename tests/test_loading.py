@@ -3,7 +3,9 @@ import re
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import d2dsim
 from d2dsim import InputError, InputWarning
@@ -148,3 +150,27 @@ def test_a_table_that_cannot_be_used(text, message):
     write("study/links.csv", TABLE)
     with pytest.raises(InputError, match=re.escape(message)):
         d2dsim.load_scenario(write("study/s.toml", f"[population]\n{text}"))
+
+
+def built(**radio):
+    """A scenario that has not been through `load_scenario`."""
+    return replace(d2dsim.Scenario(), radio=replace(d2dsim.Scenario().radio, **radio))
+
+
+def test_a_scenario_that_a_program_built_may_hold_numpy_values():
+    loaded = d2dsim.load_scenario(None, {"seed": 3, "radio.power_budget_w": 0.5})
+    scenario = replace(built(power_budget_w=np.float32(0.5)), seed=np.int64(3))
+    assert d2dsim.load_scenario(scenario) == loaded
+    assert d2dsim.simulate(scenario) == d2dsim.simulate(loaded)
+    assert (d2dsim.gain_matrix(scenario) == d2dsim.gain_matrix(loaded)).all()
+    runs, expected = (d2dsim.sweep(each, workers=1).to_pandas() for each in (scenario, loaded))
+    assert runs.equals(expected)
+
+
+@pytest.mark.parametrize(
+    "use", [d2dsim.simulate, d2dsim.load_scenario, d2dsim.gain_matrix, d2dsim.sweep]
+)
+@pytest.mark.parametrize("value", [np.nan, np.inf, -1.0, True, "1 W"])
+def test_a_wrong_key_in_a_scenario_that_a_program_built_is_named(use, value):
+    with pytest.raises(InputError, match=r"radio\.power_budget_w"):
+        use(built(power_budget_w=value))

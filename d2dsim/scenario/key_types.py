@@ -19,7 +19,6 @@ from protocols.core.registry import Option
 Table = TypeVar("Table", bound=msgspec.Struct)
 
 _ANY_FLOAT = types.FloatType()
-_SCALARS = frozenset([type(None), bool, int, float, str])
 _OPTION = types.type_info(Option)
 _PADDED = re.compile(r"[+-]?0\d{1,17}(\.\d+)?\Z", re.ASCII)
 """A shell's loop counts 08, 09, 10, and TOML takes no leading zero."""
@@ -42,6 +41,15 @@ def convert(data: Mapping[str, Any], table: type[Table]) -> Table:
     return msgspec.convert(_checked(data, _type_info(table), ""), table)
 
 
+def well_typed_copy(scenario: Scenario) -> Scenario | None:
+    """A copy, if JSON gives every key back as it is. Quicker than `convert`, which says why not."""
+    try:
+        copy = msgspec.json.decode(msgspec.json.encode(scenario), type=Scenario)
+    except (ValueError, TypeError):
+        return None
+    return copy if copy == scenario else None
+
+
 def check_arguments(key: str, given: Mapping[str, Any], function: Callable[..., Any]) -> None:
     """Raise BadKey unless each value has the type and range that `function` declares for it."""
     for name, value in given.items():
@@ -60,17 +68,6 @@ def fields_of(table: type[msgspec.Struct]) -> Mapping[str, types.Type]:
     kind = _type_info(table)
     assert isinstance(kind, types.StructType)
     return {field.name: field.type for field in kind.fields}
-
-
-@cache
-def _defaults_of(table: type[msgspec.Struct]) -> Mapping[str, object]:
-    """Most keys of a scenario that is checked again are at their defaults, and need no check."""
-    return {field.name: field.default for field in msgspec.structs.fields(table)}
-
-
-def _is_same(value: object, default: object) -> bool:
-    """Unlike `==`, this tells true from 1. A table or a list is never the same."""
-    return type(value) is type(default) and type(value) in _SCALARS and value == default
 
 
 def bare(kind: types.Type) -> types.Type:
@@ -102,11 +99,7 @@ def _checked(value: Any, declared: types.Type, key: str) -> Any:
             for name in value:
                 if name not in fields:
                     raise BadKey(_joined(key, name), value[name], _unknown(str(name), fields))
-            defaults = _defaults_of(kind.cls)
-            return {
-                k: v if _is_same(v, defaults[k]) else _checked(v, fields[k], _joined(key, k))
-                for k, v in value.items()
-            }
+            return {k: _checked(v, fields[k], _joined(key, k)) for k, v in value.items()}
         case types.DictType() if isinstance(value, Mapping):
             if not all(_is_unicode(str(name)) for name in value):
                 raise BadKey(key, None, "has a key that is not valid text.")

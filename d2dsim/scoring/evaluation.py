@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from d2dsim.errors import InputError, InputWarning, shown
 from d2dsim.loading import check_progress, checked, require_scenario
+from d2dsim.scenario.overrides import plain
 from d2dsim.scenario.schema import POWER_HINT, Scenario
 from d2dsim.scenario.timeline_checks import MAX_TURNS
 from d2dsim.scoring.coupled.optimum import solve_coupled
@@ -146,7 +147,9 @@ class _View:
         require_scenario(scenario, function)
         if not (isinstance(t_ms, int | float | Real) and 0 <= t_ms <= 1e9):
             raise InputError(f"t_ms = {shown(t_ms)}: must be a time from 0 to 1e9 ms")
-        self.scenario, self.cell, self._world = _drawn(msgspec.json.encode(scenario))
+        encoded = msgspec.msgpack.encode(scenario, enc_hook=plain)
+        self.scenario, self.cell, self._world = _drawn(encoded)
+        scenario = self.scenario
         self._t_ms = float(t_ms)
         turns = scenario.link_count * scenario.radio.speed_kmh / 3600 * self._t_ms
         if turns / min(scenario.mobility.stretch_m, scenario.cell.radius_m) > MAX_TURNS:
@@ -170,7 +173,7 @@ class _View:
 @lru_cache(1)
 def _drawn(encoded: bytes) -> tuple[Scenario, Cell, World]:
     """Users call in loops over times or powers, so the last scenario's world is kept."""
-    scenario = checked(msgspec.json.decode(encoded))
+    scenario = checked(msgspec.msgpack.decode(encoded))
     cell = draw_cell(scenario)
     return scenario, cell, World(scenario, cell)
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from d2dsim.errors import InputError, InputWarning
 from d2dsim.files import FilePath
@@ -46,13 +46,14 @@ class Grid:
     """Every combination of the axes' steps, numbered from 0 with the last axis moving fastest."""
 
     def __init__(self, scenario: Scenario, relative_to: FilePath) -> None:
-        sweep = convert(plain(asdict(scenario.sweep)), Sweep)
-        self.seed, self.replications, self.axes = scenario.seed, sweep.replications, axes_of(sweep)
+        sweep = convert(plain(scenario.sweep), Sweep)
+        base = checked(plain(replace(scenario, sweep=Sweep())))
+        self.seed, self.replications, self.axes = base.seed, sweep.replications, axes_of(sweep)
         self.keys = [key for axis in self.axes for key in axis.keys]
         self.shape = tuple(len(axis.steps) for axis in self.axes)
         self.size = math.prod(self.shape)
         _check_size(self.size, self.replications)
-        self.base: dict[str, Any] = essence(checked(replace(scenario, sweep=Sweep()).to_dict()))
+        self.base: dict[str, Any] = essence(base)
         self.faulty: dict[tuple[Fault, ...], list[int]] = {}
         """The snapshots among the points, by the faults that they script, once they are checked."""
         self.files = VariedFiles(self.base, relative_to)
