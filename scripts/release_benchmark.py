@@ -147,9 +147,15 @@ def sweep_s(version: Path, replications: int) -> float:
 
 
 def sweep(versions: Versions, options: argparse.Namespace) -> Iterator[Row]:
-    old_s, new_s = (sweep_s(version, options.replications) for version in versions)
-    detail = f"{old_s:.1f} against {new_s:.1f} s for {3 * options.replications} runs"
-    yield Row("times as fast: a sweep of those on two workers", old_s / new_s, 1.7, True, detail)
+    pairs = [
+        (
+            sweep_s(versions.release, options.replications),
+            sweep_s(versions.current, options.replications),
+        )
+        for _ in range(max(options.turns // 12, 1))
+    ]
+    ratio, detail = ratio_of(pairs, f"s for {3 * options.replications} runs")
+    yield Row("times as fast: a sweep of those on two workers", ratio, 1.7, True, detail)
 
 
 def walking(knowledge: str, duration_ms: int) -> Settings:

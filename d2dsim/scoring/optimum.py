@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protocols.link.worth import Worth
-from protocols.link.worth_array import Floats
+from protocols.link.worth_array import Floats, WorthArray
 
 _PRECISION = 1e-12
 _MAX_HALVINGS = 200
@@ -53,10 +53,11 @@ def _by_secants(worths: Sequence[Worth], budget_w: float) -> tuple[list[float], 
     limit_w = np.array([worth.max_power_w for worth in worths])
     if not 0 < budget_w < limit_w.sum():
         return None
-    noise_w = 1 / np.array([worth.profile.sinr_per_w for worth in worths])
+    array = WorthArray(worths)
+    noise_w = 1 / array.own_sinr_per_w
     max_nats = np.log1p(limit_w / noise_w)
     nats, fall = np.zeros(len(worths)), np.zeros(len(worths))
-    marginal = np.array([worth.log_marginal(0.0) for worth in worths])
+    marginal = array.log_marginals(np.zeros(len(worths)))
     wanted = np.log1p(limit_w * (budget_w / limit_w.sum()) / noise_w) / 2
     for _ in range(_MAX_SECANT_STEPS):
         if not math.isfinite(wanted.sum()):
@@ -64,9 +65,8 @@ def _by_secants(worths: Sequence[Worth], budget_w: float) -> tuple[list[float], 
         old_nats, old_marginal = nats, marginal
         nats = np.minimum(np.maximum(wanted, 0.0), max_nats)
         power_w = np.minimum(noise_w * np.expm1(nats), limit_w)
-        found = [worth.log_marginal(x) for worth, x in zip(worths, power_w.tolist(), strict=True)]
-        marginal = np.array(found)
-        if -math.inf in found:  # Past a peak, so go half of the way back.
+        marginal = array.log_marginals(power_w)
+        if -math.inf in marginal.tolist():  # Past a peak, so go half of the way back.
             wanted = np.where(marginal == -math.inf, (old_nats + nats) / 2, nats)
             nats, marginal = old_nats, old_marginal
             continue

@@ -1,7 +1,7 @@
 """Many links' valuations at once, on any channels."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,6 +20,7 @@ class WorthArray:
     """
 
     def __init__(self, worths: Sequence[Worth]) -> None:
+        self._worths = worths
         self._others = {
             column: lru_cache(128)(worth.at)
             for column, worth in enumerate(worths)
@@ -36,6 +37,11 @@ class WorthArray:
             self._bonus_per_w,
         ) = table[0].tolist() if len(table) == 1 else table.T  # Floats are faster than arrays.
 
+    @cached_property
+    def own_sinr_per_w(self) -> Floats:
+        """The channels that the valuations were made for."""
+        return np.array([worth.profile.sinr_per_w for worth in self._worths])
+
     def values(self, sinr_per_w: ArrayLike, power_w: ArrayLike) -> Floats:
         """What each power is worth to its link."""
         sinr_per_w, power_w = np.asarray(sinr_per_w), np.asarray(power_w)
@@ -49,6 +55,17 @@ class WorthArray:
         """The derivatives of `values` by the power."""
         by_power, _ = self._built_in_slopes(sinr_per_w, power_w)
         return self._with_others(by_power, sinr_per_w, power_w, lambda w, p: w.marginal(p))
+
+    def log_marginals(self, power_w: Floats) -> Floats:
+        """Each link's `log_marginal` on its own channel. Past a peak, NumPy warns of log(0)."""
+        sinr_per_w = self.own_sinr_per_w
+        sinr, drawn_w = sinr_per_w * power_w, self._circuit_w + self._drawn * power_w
+        nats, per_nat = np.log1p(sinr), self._per_nat / drawn_w
+        rise = np.maximum(sinr_per_w / (1 + sinr) - self._drawn * nats / drawn_w, 0.0)
+        logs: Floats = np.log(self._first_slope * per_nat * rise) - self._epsilon * per_nat * nats
+        for column in self._others:
+            logs[column] = self._worths[column].log_marginal(float(power_w[column]))
+        return logs
 
     def slopes(self, sinr_per_w: ArrayLike, power_w: ArrayLike) -> tuple[Floats, Floats]:
         """The derivatives of `values`: by the power, and by the logarithm of the SINR per watt."""

@@ -38,6 +38,16 @@ def test_values_and_slopes_are_those_of_each_link(make):
         assert [by_sinr[row, link], here.sinr_slope(x)] == pytest.approx([slope] * 2, rel=1e-3)
 
 
+@pytest.mark.parametrize("make", [worth_of, Worth], ids=["built in", "entry by entry"])
+@pytest.mark.parametrize("power_w", [0.0, 1e-4, 0.01, 0.1])  # Efficiency peaks below 0.1 W.
+def test_log_marginals_are_those_of_each_link(make, power_w):
+    worths = [make(profile, PLAIN) for profile in PROFILES]
+    with np.errstate(divide="ignore"):
+        logs = WorthArray(worths).log_marginals(np.full(4, power_w))
+    assert logs == pytest.approx([worth.log_marginal(power_w) for worth in worths], rel=1e-12)
+    assert np.isinf(logs).sum() == 2 * (power_w == 0.1)
+
+
 def test_the_mean_rate_under_rayleigh_fading():
     worth = worth_of(Profile("rate", "linear", 100.0, 0.1, 0.2), FADED)
     assert worth.value(0.1) == pytest.approx(math.exp(0.1) * exp1(0.1) / math.log(2), rel=1e-6)
