@@ -20,8 +20,10 @@ import tempfile
 import time
 import zipfile
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from peak_memory import peak_memory_mb
@@ -191,12 +193,16 @@ def timeline_cost(version: Path, knowledge: str, duration_ms: int) -> tuple[floa
 
 
 def duration(versions: Versions, options: argparse.Namespace) -> Iterator[Row]:
-    """The short timeline is run before and after the long one, as the machine's speed drifts."""
+    """The short timeline is repeated beside the long one, as the machine's speed drifts."""
     for knowledge in "instant", "mean":
-        (before_s, short_mb), (long_s, long_mb), (after_s, _) = (
-            timeline_cost(versions.current, knowledge, times * MINUTE_MS) for times in (1, 10, 1)
-        )
-        name, short_s = f"ten minutes against one, {knowledge}", (before_s + after_s) / 2
+        cost = partial(timeline_cost, versions.current, knowledge)
+        with ThreadPoolExecutor(1) as beside:
+            long, shorts = beside.submit(cost, 10 * MINUTE_MS), [cost(MINUTE_MS)]
+            while not long.done():
+                shorts.append(cost(MINUTE_MS))
+        long_s, long_mb = long.result()
+        short_s, short_mb = map(fmean, zip(*shorts, strict=True))
+        name = f"ten minutes against one, {knowledge}"
         detail = f"{long_s:.1f} against {short_s:.2f} s"
         yield Row(f"{name}: time", long_s / short_s, 11, False, detail)
         detail = f"{long_mb:.0f} against {short_mb:.0f} MB"
