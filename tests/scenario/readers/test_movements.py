@@ -128,7 +128,7 @@ def test_what_is_doubted(overrides, message):
         (fcd([(0, "a", 11.5, 48.1), (2, "a", 11.5003, 48.1)]), {}, "--fcd-output.geo"),
         (fcd([POINTS[2], POINTS[0]]), {}, "line 6: time runs backwards"),
         (fcd(POINTS[:4])[:-20], {}, "cut short"),
-        (gzip.compress(TABLE.encode())[:-20], {}, "cut short"),
+        (gzip.compress(TABLE.encode(), mtime=0)[:-20], {}, "cut short"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><fcd-export/>', {}, "no DOCTYPE or entities"),
         ("<routes/>", {}, "this is <routes>"),
         (TABLE, {"mobility.links": [[1, 3]]}, '"3": is not a node of moves'),
