@@ -8,6 +8,7 @@ from typing import Any
 import pandas
 
 import d2dsim
+from d2dsim.cli.progress import progress_bar
 
 
 def options(description: str | None, cells: int, out: str) -> argparse.Namespace:
@@ -26,7 +27,9 @@ def runs(
 ) -> pandas.DataFrame:
     """A row for each run of a sweep, which resumes from its folder."""
     loaded = d2dsim.load_scenario(scenario | {"sweep": {"replications": given.cells, "vary": vary}})
-    result = d2dsim.sweep(loaded, given.out / name, plots=(), workers=given.workers)
+    with progress_bar() as progress:
+        folder = given.out / name
+        result = d2dsim.sweep(loaded, folder, plots=(), workers=given.workers, progress=progress)
     if result.failed:
         raise SystemExit(f"{result.failed} runs raised; see {result.runs_csv}")
     return result.to_pandas()
