@@ -113,7 +113,7 @@ def print_tables(study: Study) -> None:
 
 
 def main() -> None:
-    given = options(__doc__, cells=12, out="out/timelines")
+    given = options(__doc__, cells=40, out="out/timelines")
     study = Study(runs("sweep", SCENARIO, AXES, given))
     print_tables(study)
     matplotlib.style.use("d2dsim.styles.screen")
