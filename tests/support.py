@@ -1,5 +1,6 @@
 """Helpers that many tests share."""
 
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -39,3 +40,8 @@ def cli(*arguments, cwd=None, **options):
     """Run the command line as a user would, in a process of its own."""
     command = [sys.executable, "-m", "d2dsim", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=300, **options)
+
+
+def heeding(stop):
+    """A `preexec_fn`, since a shell's background job would inherit this signal as ignored."""
+    return lambda: signal.signal(stop, signal.SIG_DFL)

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.support import ROOT, cli
+from tests.support import ROOT, cli, heeding
 
 ENV = os.environ | {"PYTHONPATH": str(ROOT)}
 
@@ -40,11 +40,7 @@ def test_a_module_that_hides_ours_is_named_and_not_run(tmp_path, file):
 )
 def test_trouble_during_an_import_gives_one_line(tmp_path, module, event, status, words):
     (tmp_path / f"{module}.py").write_text(f"import os\n{event}")
-
-    def heed_interrupts():
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    done = cli("plot", "x", "--out", "y", cwd=tmp_path, env=ENV, preexec_fn=heed_interrupts)
+    done = cli("plot", "x", "--out", "y", cwd=tmp_path, env=ENV, preexec_fn=heeding(signal.SIGINT))
     assert (done.returncode, done.stderr.count("\n")) == (status, 1)
     assert done.stderr.startswith(words)
 

@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from tests.support import cli
+from tests.support import cli, heeding
 
 EARLIER = b"an earlier trace\n"
 LINK = "[[link]]\ngain_db = -80\nstart_w = 0.09\n"
@@ -78,11 +78,7 @@ def test_an_interrupted_run_keeps_the_earlier_trace(earlier, stop):
     endless = ["price_update=fixed", "tolerance=0", "max_rounds=10000000", "price_step=1e-12"]
     command = [sys.executable, "-m", "d2dsim", "run", "--trace", earlier]
     command += [f"--set=protocol.{setting}" for setting in endless]
-
-    def heed_interrupts():  # A shell's background job would inherit it as ignored.
-        signal.signal(stop, signal.SIG_DFL)
-
-    with subprocess.Popen(command, stderr=subprocess.PIPE, preexec_fn=heed_interrupts) as run:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, preexec_fn=heeding(stop)) as run:
         try:
             while not any(path.stat().st_size for path in earlier.parent.glob(".*.partial")):
                 assert run.poll() is None

@@ -9,7 +9,7 @@ import time
 
 import d2dsim
 from d2dsim.registries import _REGISTRIES
-from tests.support import ROOT
+from tests.support import ROOT, heeding
 
 QUICK = {
     "population": {"count": 3},
@@ -53,13 +53,8 @@ def start(*arguments, **options):
         text=True,
         start_new_session=True,
         env=os.environ | {"PYTHONPATH": str(ROOT)},
-        **{"preexec_fn": _heed_interrupts} | options,
+        **{"preexec_fn": heeding(signal.SIGINT)} | options,
     )
-
-
-def _heed_interrupts():
-    """A shell's background job would inherit Ctrl-C as ignored."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def wait_until(condition):
