@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from d2dsim.errors import InputError, InputWarning, nearest, printable
 from d2dsim.files import FilePath, checked_path, refuse_to_overwrite
+from d2dsim.scenario.as_data import as_data
 from d2dsim.scenario.bundled import EXAMPLES, example, examples
 from d2dsim.scenario.checks import check
 from d2dsim.scenario.gain_checks import check_gains
@@ -109,12 +110,12 @@ def check_progress(progress: object) -> None:
 def rechecked(scenario: Scenario, function: str) -> Scenario:
     """The argument of a public function, checked again: a program may have built it itself."""
     require_scenario(scenario, function)
-    return _within_rules(well_typed_copy(scenario) or convert(plain(scenario), Scenario))
+    return _within_rules(well_typed_copy(scenario) or convert(as_data(scenario), Scenario))
 
 
 def _source(path: FilePath | Mapping[str, Any] | Scenario | None) -> _Source:
     if isinstance(path, Scenario | Mapping):
-        return _Source("scenario", plain(path) if isinstance(path, Scenario) else path)
+        return _Source("scenario", as_data(path) if isinstance(path, Scenario) else path)
     if not isinstance(path, str | os.PathLike | None):
         hint = '. For a table of links, pass {"link": frame}' * hasattr(path, "columns")
         given = type(path).__name__

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 import d2dsim
 from d2dsim import InputError, InputWarning
+from d2dsim.scenario.schema import Strategy
 
 TABLE = "gain_db\n-80\n-85\n"
 
@@ -174,3 +175,29 @@ def test_a_scenario_that_a_program_built_may_hold_numpy_values():
 def test_a_wrong_key_in_a_scenario_that_a_program_built_is_named(use, value):
     with pytest.raises(InputError, match=r"radio\.power_budget_w"):
         use(built(power_budget_w=value))
+
+
+@pytest.mark.parametrize(
+    ("table", "given", "meant"),
+    [
+        ("fault", {"end_ms": np.inf}, {"end_ms": None}),
+        ("link", {"interference_dbm": -np.inf}, {"interference_dbm": None}),
+        ("link", {"interference_dbm": np.nan}, {"interference_dbm": None}),
+        ("link", {"strategy": Strategy(rounds={2})}, {"strategy": Strategy(rounds=(2,))}),
+    ],
+)
+def test_a_program_may_build_what_the_first_release_took(table, given, meant):
+    loaded = d2dsim.load_scenario("listed", {"fault": [{"link": 2, "start_ms": 3}]})
+    first, *rest = getattr(loaded, table)
+    odd, clean = (replace(loaded, **{table: (replace(first, **k), *rest)}) for k in (given, meant))
+    assert d2dsim.load_scenario(odd) == clean
+    assert d2dsim.simulate(odd) == d2dsim.simulate(clean)
+    assert (d2dsim.gain_matrix(odd) == d2dsim.gain_matrix(clean)).all()
+    runs, expected = (d2dsim.sweep(each, workers=1).to_pandas() for each in (odd, clean))
+    assert runs.equals(expected)
+
+
+@pytest.mark.parametrize("use", [d2dsim.simulate, d2dsim.load_scenario, d2dsim.gain_matrix])
+def test_what_is_not_data_is_refused_in_a_scenario_that_a_program_built(use):
+    with pytest.raises(InputError, match="cannot hold a value of type object"):
+        use(built(power_budget_w=object()))

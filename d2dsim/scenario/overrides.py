@@ -9,8 +9,6 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-import msgspec
-
 from d2dsim.errors import InputError, printable, shown
 from d2dsim.plain_data import json_data
 from d2dsim.scenario.key_types import BadKey, bare, fields_of
@@ -130,8 +128,6 @@ def plain(value: Any, key: str = "", depth: int = 0) -> Any:
             rows, columns = ([str(label) for label in axis] for axis in value.axes)
             return Matrix(plain(value.to_numpy(), key, depth), rows, columns)
         value = _from_pandas(value, key, pandas)
-    if isinstance(value, msgspec.Struct):  # A table of a scenario that a program built.
-        value = msgspec.structs.asdict(value)
     if isinstance(value, Mapping):
         return {
             str(name): plain(each, f"{key}.{name}" if key else str(name), depth + 1)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from d2dsim.errors import InputError, InputWarning, shown
 from d2dsim.loading import check_progress, checked, require_scenario
-from d2dsim.scenario.overrides import plain
+from d2dsim.scenario.as_data import as_data
 from d2dsim.scenario.schema import POWER_HINT, Scenario
 from d2dsim.scenario.timeline_checks import MAX_TURNS
 from d2dsim.scoring.coupled.optimum import solve_coupled
@@ -147,10 +147,8 @@ class _View:
         require_scenario(scenario, function)
         if not (isinstance(t_ms, int | float | Real) and 0 <= t_ms <= 1e9):
             raise InputError(f"t_ms = {shown(t_ms)}: must be a time from 0 to 1e9 ms")
-        encoded = msgspec.msgpack.encode(scenario, enc_hook=plain)
-        self.scenario, self.cell, self._world = _drawn(encoded)
-        scenario = self.scenario
-        self._t_ms = float(t_ms)
+        scenario, self.cell, self._world = _drawn(msgspec.msgpack.encode(as_data(scenario)))
+        self.scenario, self._t_ms = scenario, float(t_ms)
         turns = scenario.link_count * scenario.radio.speed_kmh / 3600 * self._t_ms
         if turns / min(scenario.mobility.stretch_m, scenario.cell.radius_m) > MAX_TURNS:
             raise InputError(f"t_ms = {shown(t_ms)}: is too far on to follow the links there")

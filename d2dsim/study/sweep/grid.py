@@ -6,11 +6,12 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from d2dsim.errors import InputError, InputWarning
 from d2dsim.files import FilePath
 from d2dsim.loading import checked
+from d2dsim.scenario.as_data import as_data
 from d2dsim.scenario.input_warnings import SweepWarnings
 from d2dsim.scenario.key_types import convert
 from d2dsim.scenario.overrides import apply_overrides, plain
@@ -46,8 +47,8 @@ class Grid:
     """Every combination of the axes' steps, numbered from 0 with the last axis moving fastest."""
 
     def __init__(self, scenario: Scenario, relative_to: FilePath) -> None:
-        sweep = convert(plain(scenario.sweep), Sweep)
-        base = checked(plain(replace(scenario, sweep=Sweep())))
+        sweep = convert(plain(asdict(scenario.sweep)), Sweep)
+        base = checked(as_data(replace(scenario, sweep=Sweep())))
         self.seed, self.replications, self.axes = base.seed, sweep.replications, axes_of(sweep)
         self.keys = [key for axis in self.axes for key in axis.keys]
         self.shape = tuple(len(axis.steps) for axis in self.axes)
