@@ -10,17 +10,17 @@ from d2dsim.errors import InputError, InputWarning, nearest, printable
 from d2dsim.files import FilePath, checked_path, refuse_to_overwrite
 from d2dsim.scenario.as_data import as_data
 from d2dsim.scenario.bundled import EXAMPLES, example, examples
-from d2dsim.scenario.checks import check
-from d2dsim.scenario.gain_checks import check_gains
+from d2dsim.scenario.checks.gains import check_gains
+from d2dsim.scenario.checks.input_warnings import warnings_for
+from d2dsim.scenario.checks.key_types import BadKey, convert, well_typed_copy
+from d2dsim.scenario.checks.rules import check
+from d2dsim.scenario.checks.tracks import check_tracks
 from d2dsim.scenario.input_files import InputFiles
-from d2dsim.scenario.input_warnings import warnings_for
-from d2dsim.scenario.key_types import BadKey, convert, well_typed_copy
 from d2dsim.scenario.overrides import apply_overrides, is_overridden, plain, written_keys
 from d2dsim.scenario.readers.encodings import read_text
 from d2dsim.scenario.readers.toml import parse_toml
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.swept_files import keep_for_sweep
-from d2dsim.scenario.track_checks import check_tracks
 from d2dsim.world.blocks import plan_blocks
 
 

@@ -8,10 +8,10 @@ from d2dsim.loading import check_progress, rechecked
 from d2dsim.network.assembly import Network, Progress, assemble, make_channel
 from d2dsim.network.center_node import SeededDraws
 from d2dsim.result import Result
-from d2dsim.scenario.checks import messages_for
+from d2dsim.scenario.checks.input_warnings import late_faults
 from d2dsim.scenario.defaults import resolved
-from d2dsim.scenario.input_warnings import late_faults
 from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.stages import messages_for
 from d2dsim.scoring.score import run_and_score
 from d2dsim.trace.records import FORMAT, VERSION, Header, Sink
 from d2dsim.trace.writer import writing

@@ -16,8 +16,8 @@ from d2dsim.network.radio_channel import RadioChannel
 from d2dsim.network.timeline_center import TimelineCenter
 from d2dsim.network.timeline_link import LinkStatus, TimelineLink
 from d2dsim.registries import find
-from d2dsim.scenario.checks import messages_for, stages_for
 from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.stages import messages_for, stages_for
 from d2dsim.trace.records import Sink
 from d2dsim.world.cell import Cell, true_worths
 from protocols.negotiation import MECHANISMS

@@ -16,7 +16,8 @@ from d2dsim.replaying.cursor import RecordedDraws, Stopped, TraceCursor
 from d2dsim.replaying.differences import Difference, brief
 from d2dsim.replaying.playback import Playback
 from d2dsim.replaying.state import State, StateKeeper
-from d2dsim.scenario.checks import check, messages_for
+from d2dsim.scenario.checks.rules import check
+from d2dsim.scenario.stages import messages_for
 from d2dsim.scoring.score import run_and_score
 from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.trace.records import Header, Record

@@ -11,14 +11,14 @@ import numpy as np
 
 from d2dsim.errors import InputWarning, printable, shown, suggestion
 from d2dsim.files import FilePath, checked_path, refuse_special, refuse_to_overwrite
-from d2dsim.scenario.gain_checks import NO_PATH_DB, check_shape
-from d2dsim.scenario.key_types import BadKey, convert
+from d2dsim.scenario.checks.gains import NO_PATH_DB, check_shape
+from d2dsim.scenario.checks.key_types import BadKey, convert
+from d2dsim.scenario.checks.tracks import FILE_KEYS
 from d2dsim.scenario.overrides import is_overridden
 from d2dsim.scenario.readers.link_table import LinkTable, read_table
 from d2dsim.scenario.readers.matrices import Matrix, read_matrix
 from d2dsim.scenario.readers.tracks import Track, Window
 from d2dsim.scenario.schema import Mobility, Population, Scenario, Timeline
-from d2dsim.scenario.track_checks import FILE_KEYS
 
 _DURATION = "timeline.duration_ms"
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from d2dsim.errors import InputError, printable, shown
 from d2dsim.plain_data import json_data
-from d2dsim.scenario.key_types import BadKey, bare, fields_of
+from d2dsim.scenario.checks.key_types import BadKey, bare, fields_of
 from d2dsim.scenario.readers.link_frame import links_of
 from d2dsim.scenario.readers.matrices import Matrix
 from d2dsim.scenario.readers.toml import parse_toml

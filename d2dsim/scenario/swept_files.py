@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.files import checked_path
+from d2dsim.scenario.checks.tracks import FILE_KEYS
 from d2dsim.scenario.overrides import is_overridden
-from d2dsim.scenario.track_checks import FILE_KEYS
 
 USED_UP = {"population": ("file",), "gains": ("file", "variable"), "mobility": FILE_KEYS}
 _CHOSEN_NODES = ("links", "cellular_nodes")

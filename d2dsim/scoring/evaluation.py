@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from d2dsim.errors import InputError, InputWarning, shown
 from d2dsim.loading import check_progress, checked, require_scenario
 from d2dsim.scenario.as_data import as_data
+from d2dsim.scenario.checks.timeline import MAX_TURNS
 from d2dsim.scenario.schema import POWER_HINT, Scenario
-from d2dsim.scenario.timeline_checks import MAX_TURNS
 from d2dsim.scoring.coupled.optimum import solve_coupled
 from d2dsim.scoring.coupled_scores import CoupledScorer
 from d2dsim.world.cell import Block, Cell

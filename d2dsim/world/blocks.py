@@ -4,9 +4,9 @@ from bisect import bisect_left, insort
 from collections import defaultdict
 from typing import NamedTuple
 
-from d2dsim.scenario.checks import check_block
+from d2dsim.scenario.checks.key_types import BadKey
+from d2dsim.scenario.checks.rules import check_block
 from d2dsim.scenario.defaults import block_defaults
-from d2dsim.scenario.key_types import BadKey
 from d2dsim.scenario.schema import Scenario
 from d2dsim.world.geometry import reuse_area
 from d2dsim.world.placement import place_links

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2dsim.random_streams import stream
+from d2dsim.scenario.checks.gains import NO_PATH_DB
 from d2dsim.scenario.defaults import block_defaults
-from d2dsim.scenario.gain_checks import NO_PATH_DB
 from d2dsim.scenario.schema import ListedLink, Scenario
 from d2dsim.world.blocks import BlockPlan, plan_blocks
 from d2dsim.world.cell import Block, Cell, Link, position

@@ -2,7 +2,7 @@
 
 from msgspec import inspect as types
 
-from d2dsim.scenario.key_types import bare, fields_of
+from d2dsim.scenario.checks.key_types import bare, fields_of
 from d2dsim.scenario.schema import Scenario
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from msgspec import inspect as types
 
 import d2dsim
-from d2dsim.scenario.key_types import bare, fields_of
+from d2dsim.scenario.checks.key_types import bare, fields_of
 from d2dsim.scenario.schema import Fault, ListedLink, Scenario, Strategy
 from protocols.negotiation import MECHANISMS
 from tests.scenario.schema_keys import all_keys

@@ -7,7 +7,7 @@ import msgspec
 import pytest
 from msgspec import inspect as types
 
-from d2dsim.scenario.key_types import bare, fields_of
+from d2dsim.scenario.checks.key_types import bare, fields_of
 from d2dsim.scenario.schema import Scenario
 from tests.scenario.schema_keys import all_keys, table_in
 from tests.support import ROOT

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from msgspec import inspect as types
 
 from d2dsim.errors import suggestion
-from d2dsim.scenario.checks import POSITION_KEYS
-from d2dsim.scenario.key_types import bare, fields_of, fits, unit_hint
+from d2dsim.scenario.checks.key_types import bare, fields_of, fits, unit_hint
+from d2dsim.scenario.checks.rules import POSITION_KEYS
 from d2dsim.scenario.readers.numbers import Reading, readings
 from d2dsim.scenario.readers.toml import parse_toml
 from d2dsim.scenario.schema import ListedLink, Strategy

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from d2dsim.scenario.key_types import BadKey
+from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.readers.link_columns import (
     CHANNEL_KEYS,
     INDEX,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from d2dsim.errors import InputError, printable
 from d2dsim.files import FilePath, refuse_special
-from d2dsim.scenario.key_types import BadKey, convert
+from d2dsim.scenario.checks.key_types import BadKey, convert
 from d2dsim.scenario.readers.csv_rows import (
     CELL_ERROR,
     MAX_TITLE_ROWS,

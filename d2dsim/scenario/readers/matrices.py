@@ -10,7 +10,7 @@ import numpy as np
 
 from d2dsim.errors import InputError, printable, shown
 from d2dsim.files import FilePath
-from d2dsim.scenario.key_types import BadKey
+from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.readers.csv_rows import MISSING, SEPARATORS, TextRow, is_comment, rows_of
 from d2dsim.scenario.readers.encodings import read_bytes
 from d2dsim.scenario.readers.numbers import EITHER_MARK, NumberReader, is_number

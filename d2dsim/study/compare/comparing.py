@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from d2dsim.errors import InputError, InputWarning, printable, shown
 from d2dsim.files import FilePath, checked_path, refuse_read_only
 from d2dsim.loading import rechecked
-from d2dsim.scenario.key_types import BadKey, convert
+from d2dsim.scenario.checks.key_types import BadKey, convert
 from d2dsim.scenario.overrides import plain
 from d2dsim.scenario.schema import Scenario, Sweep
 from d2dsim.study.compare.comparison import BASELINE, Comparison, Statistic

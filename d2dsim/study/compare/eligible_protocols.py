@@ -6,7 +6,7 @@ from typing import Any
 from d2dsim.errors import InputError, shown
 from d2dsim.loading import checked
 from d2dsim.registries import find, names
-from d2dsim.scenario.key_types import BadKey
+from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import Scenario
 from d2dsim.study.sweep.axes import Settings
 from protocols.core.registry import options_for

@@ -12,8 +12,8 @@ from d2dsim.errors import InputError, shown
 from d2dsim.files import FilePath
 from d2dsim.loading import rechecked
 from d2dsim.random_streams import stream
-from d2dsim.scenario.checks import stages_for
 from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.stages import stages_for
 from d2dsim.study.incentives import argument_checks, lies
 from d2dsim.study.incentives.audit_result import (
     Audit,

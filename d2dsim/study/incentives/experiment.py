@@ -11,8 +11,8 @@ from d2dsim import simulation
 from d2dsim.network.assembly import Network, assemble, make_channel
 from d2dsim.network.center_node import SeededDraws
 from d2dsim.result import Result
-from d2dsim.scenario.checks import stages_for
 from d2dsim.scenario.schema import Scenario, Strategy
+from d2dsim.scenario.stages import stages_for
 from d2dsim.scoring.evaluation import coupled_optimum
 from d2dsim.scoring.score import run_and_score
 from d2dsim.study.incentives.run_count import RunCount

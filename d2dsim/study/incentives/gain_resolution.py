@@ -3,7 +3,7 @@
 import math
 
 from d2dsim import simulation
-from d2dsim.scenario.checks import stages_for
+from d2dsim.scenario.stages import stages_for
 from d2dsim.study.incentives.experiment import Experiment, is_steady, with_tolerance
 from protocols import clinching, dual_pricing, groves
 from protocols.centralized import SOLVER

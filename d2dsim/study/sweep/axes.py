@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from d2dsim.errors import printable
-from d2dsim.scenario.key_types import BadKey
+from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import Sweep
 
 Settings = dict[str, Any]

@@ -12,8 +12,8 @@ from d2dsim.errors import InputError, InputWarning
 from d2dsim.files import FilePath
 from d2dsim.loading import checked
 from d2dsim.scenario.as_data import as_data
-from d2dsim.scenario.input_warnings import SweepWarnings
-from d2dsim.scenario.key_types import convert
+from d2dsim.scenario.checks.input_warnings import SweepWarnings
+from d2dsim.scenario.checks.key_types import convert
 from d2dsim.scenario.overrides import apply_overrides, plain
 from d2dsim.scenario.schema import MAX_REPLICATIONS, Fault, Scenario, Sweep
 from d2dsim.study.sweep.axes import Settings, axes_of, described

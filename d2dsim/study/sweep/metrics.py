@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, get_args
 import d2dsim
 from d2dsim.errors import printable
 from d2dsim.result import Result
-from d2dsim.scenario.key_types import convert
+from d2dsim.scenario.checks.key_types import convert
 from d2dsim.scenario.schema import Scenario
 from d2dsim.simulation import prepare, run
 from d2dsim.study.sweep.axes import Settings

@@ -9,7 +9,7 @@ from pathlib import Path
 from d2dsim.errors import InputError, InputWarning, printable
 from d2dsim.files import FilePath
 from d2dsim.loading import check_progress, require_scenario
-from d2dsim.scenario.input_warnings import late_faults
+from d2dsim.scenario.checks.input_warnings import late_faults
 from d2dsim.scenario.schema import Scenario
 from d2dsim.study.sweep import store as stores
 from d2dsim.study.sweep.axes import described

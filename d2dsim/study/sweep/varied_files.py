@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from d2dsim.files import FilePath, checked_path
+from d2dsim.scenario.checks.key_types import BadKey, convert
 from d2dsim.scenario.input_files import InputFiles
-from d2dsim.scenario.key_types import BadKey, convert
 from d2dsim.scenario.overrides import apply_overrides, plain
 from d2dsim.scenario.schema import Population, Scenario
 from d2dsim.scenario.swept_files import USED_UP

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import d2dsim
-from d2dsim.scenario.key_types import convert
+from d2dsim.scenario.checks.key_types import convert
 from d2dsim.study.sweep.grid import Grid, overridden
 from tests.study.sweeps import rows, sweep
 from tests.support import cli

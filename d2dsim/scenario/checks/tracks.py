@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from d2dsim.errors import shown, suggestion
-from d2dsim.scenario.key_types import BadKey
+from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import MAX_TRACK_POINTS, Mobility, Scenario
 
 FILE_KEYS = ("file", "bs_x_m", "bs_y_m", "start_s")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from d2dsim.scenario.key_types import BadKey
+from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import MAX_MATRIX_LINKS, Scenario
 
 NO_PATH_DB = -3000.0

@@ -3,7 +3,7 @@
 import math
 from itertools import accumulate
 
-from d2dsim.scenario.key_types import BadKey
+from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import MAX_LINKS, MAX_MOVING_LINKS, ListedLink, Scenario, Timeline
 
 MAX_NEGOTIATIONS = 200_000

@@ -5,7 +5,7 @@ import re
 import pytest
 
 import d2dsim
-from d2dsim.scenario.key_types import BadKey, convert
+from d2dsim.scenario.checks.key_types import BadKey, convert
 from d2dsim.scenario.schema import MAX_LINKS, Scenario
 
 

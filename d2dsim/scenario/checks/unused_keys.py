@@ -6,9 +6,9 @@ from typing import Any
 from msgspec.structs import asdict, replace
 
 from d2dsim.registries import CHANNELS
-from d2dsim.scenario.checks import stages_for
 from d2dsim.scenario.defaults import resolved
 from d2dsim.scenario.schema import Center, ChannelSettings, ListedLink, Mobility, Scenario
+from d2dsim.scenario.stages import stages_for
 from protocols.core.rules import Rules
 from protocols.link.objective import OBJECTIVES
 from protocols.link.strategy import STRATEGIES

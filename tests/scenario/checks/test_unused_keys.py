@@ -5,9 +5,9 @@ import pytest
 
 import d2dsim
 from d2dsim import InputWarning
+from d2dsim.scenario.checks.input_warnings import SweepWarnings
+from d2dsim.scenario.checks.unused_keys import unused_keys
 from d2dsim.scenario.defaults import resolved
-from d2dsim.scenario.input_warnings import SweepWarnings
-from d2dsim.scenario.unused_keys import unused_keys
 from protocols.negotiation import MECHANISMS
 from tests.scenario.schema_keys import all_keys
 

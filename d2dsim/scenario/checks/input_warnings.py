@@ -3,10 +3,11 @@
 import math
 from collections.abc import Collection, Iterator
 
-from d2dsim.scenario.checks import POSITION_KEYS, stages_for
+from d2dsim.scenario.checks.rules import POSITION_KEYS
+from d2dsim.scenario.checks.tracks import track_warnings
+from d2dsim.scenario.checks.unused_keys import is_set, unused_keys
 from d2dsim.scenario.schema import Scenario
-from d2dsim.scenario.track_checks import track_warnings
-from d2dsim.scenario.unused_keys import is_set, unused_keys
+from d2dsim.scenario.stages import stages_for
 from protocols.core.rules import Rules
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 from d2dsim.errors import suggestion
 from d2dsim.registries import Kind, find
-from d2dsim.scenario.key_types import BadKey, check_arguments
+from d2dsim.scenario.checks.key_types import BadKey, check_arguments
+from d2dsim.scenario.checks.timeline import check_timeline
 from d2dsim.scenario.schema import (
     MAX_GEOMETRIC_LINKS,
     MAX_STEPS,
@@ -16,15 +17,12 @@ from d2dsim.scenario.schema import (
     Scenario,
     Strategy,
 )
-from d2dsim.scenario.timeline_checks import check_timeline
 from protocols.center.preference import Preference
 from protocols.center.settlement import ROUNDING
-from protocols.core import membership
 from protocols.core.mechanism import Mechanism
-from protocols.core.messages import Message
 from protocols.core.registry import option_names
 from protocols.link.strategy import STRATEGIES
-from protocols.negotiation import MECHANISMS, messages_of, stages_of
+from protocols.negotiation import MECHANISMS
 
 POSITION_KEYS = ("tx_x_m", "tx_y_m", "rx_x_m", "rx_y_m")
 
@@ -41,17 +39,6 @@ def check(scenario: Scenario) -> None:
     _check_options(
         "channel.options", channel.options, _find("channel", "channel.model", channel.model)
     )
-
-
-def stages_for(scenario: Scenario) -> tuple[Mechanism, ...]:
-    """The mechanisms that this scenario runs, in order."""
-    start_given = bool(scenario.link) and scenario.link[0].start_w is not None
-    return stages_of(find("protocol", scenario.protocol.name), start_given=start_given)
-
-
-def messages_for(scenario: Scenario) -> tuple[type[Message], ...]:
-    """Every type of message that a run of this scenario can send."""
-    return messages_of(stages_for(scenario)) + (membership.MESSAGES if scenario.timeline else ())
 
 
 def check_block(scenario: Scenario, block: int, links: Sequence[int], budget_w: float) -> None:
