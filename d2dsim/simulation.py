@@ -13,8 +13,9 @@ from d2dsim.scenario.defaults import resolved
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stages import messages_for
 from d2dsim.scoring.score import run_and_score
-from d2dsim.trace.records import FORMAT, VERSION, Header, Sink
+from d2dsim.trace.records import FORMAT, Header, Sink
 from d2dsim.trace.writer import writing
+from d2dsim.versions import VERSION
 from d2dsim.world.cell import Cell
 from d2dsim.world.random_cell import draw_cell
 from protocols.core.wire import layouts_of

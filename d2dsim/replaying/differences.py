@@ -7,6 +7,7 @@ import msgspec
 
 from d2dsim.trace.records import End, Note, Record
 from d2dsim.trace.writer import ENCODER
+from d2dsim.versions import result_as_of
 
 TOLERANCE = 1e-9
 
@@ -15,18 +16,6 @@ TOLERANCE = 1e-9
 # absolute tolerance too. No payload, power or transfer does.
 _RESIDUES = frozenset(
     ["distance_w", "excess_w", "gain", "gap", "optimal_w", "unmet_w", "welfare_lost"]
-)
-_SINCE_VERSION_2 = frozenset(
-    [
-        "cellular_rate_alone",
-        "coupled_value",
-        "coupled_welfare",
-        "mean_rate",
-        "mean_utility",
-        "present_ms",
-        "sinr_db",
-        "timeline",
-    ]
 )
 _LONGEST = 300
 _ABSENT = object()
@@ -44,7 +33,8 @@ class Difference(msgspec.Struct, frozen=True):
 def compare(expected: Record, found: Record, line: int, version: int) -> Difference | None:
     """None if the records agree. Fields that only `found` has are ignored."""
     if isinstance(expected, End) and isinstance(found, End):
-        expected = End(expected.t_ns, expected.node, _as_in(version, expected.result), found.counts)
+        result = result_as_of(version, expected.result)
+        expected = End(expected.t_ns, expected.node, result, found.counts)
     if ENCODER.encode(expected) == ENCODER.encode(found):
         return None
     if type(expected) is not type(found):
@@ -58,17 +48,6 @@ def compare(expected: Record, found: Record, line: int, version: int) -> Differe
         field = ".".join([expected.event, *path])
         return Difference(line, field, brief(ours), brief(theirs))
     return None
-
-
-def _as_in(version: int, result: Any) -> Any:
-    """A result without the fields that a trace of this version lacks."""
-    if version > 1 or not isinstance(result, dict | list):
-        return result
-    if isinstance(result, list):
-        return [_as_in(version, each) for each in result]
-    return {
-        key: _as_in(version, each) for key, each in result.items() if key not in _SINCE_VERSION_2
-    }
 
 
 def brief(value: object) -> str:

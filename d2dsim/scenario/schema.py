@@ -43,6 +43,7 @@ SomeWatts = Annotated[float, Meta(ge=1e-9, le=10, description=POWER_HINT)]
 Probability = Annotated[float, Meta(ge=0, le=1, description=_LOSS_HINT)]
 GainDb = Annotated[float, Meta(ge=-300, le=0, description=_GAIN_HINT)]
 Decibels = Annotated[float, Meta(ge=0, le=50)]
+SinrDb = Annotated[float, Meta(ge=-100, le=100)]
 Milliseconds = Annotated[float, Meta(ge=0, le=1e7)]
 Instant = Annotated[float, Meta(ge=0, le=1e9)]
 Interval = Annotated[float, Meta(ge=1e-3, le=1e9, description="It is in ms: 10 s is 10000.")]
@@ -123,7 +124,8 @@ class Mobility(_Table, frozen=True, kw_only=True):
     """How the links and the cellular users move. Loading puts `file` into `tracks`.
 
     A track is a node's points (t_ms, x_m, y_m), with the microBS at the origin. Each of `links`
-    names a transmitter's node, and a receiver's unless the receiver just keeps beside it.
+    names a transmitter's node, and a receiver's unless the receiver just keeps beside it. `away`
+    has the spans (from_ms, until_ms) within a track for which its node is not there.
     """
 
     model: Literal["random_direction", "static", "file"] = "random_direction"
@@ -136,6 +138,7 @@ class Mobility(_Table, frozen=True, kw_only=True):
     links: tuple[tuple[str, ...], ...] = ()
     cellular_nodes: tuple[str, ...] = ()
     tracks: dict[str, tuple[tuple[float, ...], ...]] = {}
+    away: dict[str, tuple[tuple[float, ...], ...]] = {}
 
 
 class Population(_Table, frozen=True, kw_only=True):
@@ -202,6 +205,17 @@ class ListedLink(_Table, frozen=True, kw_only=True, omit_defaults=True):
     options: Options = {}
 
 
+class Assignment(_Table, frozen=True, kw_only=True):
+    """With this table, each link's resource block is negotiated before its power."""
+
+    method: str = "matching"
+    links_per_block: LinkId = 1
+    min_cellular_sinr_db: SinrDb | None = None
+    min_link_sinr_db: SinrDb | None = None
+    cellular_weight: Annotated[float, Meta(ge=0, le=1e12)] = 0.0
+    options: Options = {}
+
+
 class Center(_Table, frozen=True, kw_only=True):
     """The microBS's preference."""
 
@@ -261,6 +275,13 @@ class Retry(_Table, frozen=True, kw_only=True):
     timeout_ms: Annotated[float, Meta(ge=1e-6, le=1e7)] | None = None
 
 
+class Compute(_Table, frozen=True, kw_only=True):
+    """The time that the nodes take to think."""
+
+    link_ms: Milliseconds = 0.0
+    center_ms: Milliseconds = 0.0
+
+
 class Fault(_Table, frozen=True, kw_only=True):
     """A scripted failure of a link, or of the microBS as link 0."""
 
@@ -291,9 +312,11 @@ class Scenario(_Table, frozen=True, kw_only=True):
     mobility: Mobility = Mobility()
     strategy: dict[str, Strategy] = {}
     protocol: Rules = Rules()
+    assignment: Assignment | None = None
     center: Center = Center()
     channel: ChannelSettings = ChannelSettings()
     retry: Retry = Retry()
+    compute: Compute = Compute()
     fault: Annotated[tuple[Fault, ...], Meta(max_length=MAX_FAULTS)] = ()
     sweep: Sweep = Sweep()
 

@@ -23,7 +23,8 @@ from d2dsim.files import (
 from d2dsim.trace.end_check import EndCheck
 from d2dsim.trace.lines import Line, Unusable, read_lines
 from d2dsim.trace.message_rows import copy_rows
-from d2dsim.trace.records import EVENTS, FORMAT, VERSION, End, Header, Power, Record, Send
+from d2dsim.trace.records import EVENTS, FORMAT, End, Header, Power, Record, Send
+from d2dsim.versions import VERSION
 
 if TYPE_CHECKING:
     import pandas

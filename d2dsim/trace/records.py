@@ -9,13 +9,13 @@ from typing import Any, Final, Literal, get_args
 import msgspec
 
 from d2dsim.scenario.schema import Scenario
+from d2dsim.versions import VERSION
 from d2dsim.world.cell import Cell
 from protocols.core.actions import StageName
 from protocols.core.mechanism import Status
 from protocols.core.wire import Cast, Layout
 
 FORMAT: Final = "d2dsim-trace"
-VERSION = 2
 
 PollKind = Literal["collect", "sample", "announce", "order", "call"]
 

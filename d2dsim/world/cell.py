@@ -1,6 +1,7 @@
 """A cell with every random number drawn: what a run starts from, and a trace's header holds."""
 
 import math
+from itertools import chain
 
 import msgspec
 
@@ -50,10 +51,21 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     join_ms: float = 0.0
     leave_ms: float | None = None
     """When a link of a timeline is there: from `join_ms` up to, but not including, `leave_ms`."""
+    away_ms: tuple[tuple[float, float], ...] = ()
+    """The spans in between for which it is gone, in order."""
+
+    @property
+    def visits_ms(self) -> list[tuple[float, float]]:
+        """Each time that the link joins, with the time that it then leaves, or infinity."""
+        leave_ms = math.inf if self.leave_ms is None else self.leave_ms
+        times = [self.join_ms, *chain(*self.away_ms), leave_ms]
+        return [visit for visit in zip(times[::2], times[1::2], strict=True) if visit[0] < visit[1]]
 
     def is_present(self, t_ms: float) -> bool:
-        """Whether the link has joined by then, and not yet left."""
-        return self.join_ms <= t_ms and (self.leave_ms is None or t_ms < self.leave_ms)
+        """Whether the link is there at this time."""
+        if t_ms < self.join_ms or (self.leave_ms is not None and t_ms >= self.leave_ms):
+            return False
+        return not any(from_ms <= t_ms < until_ms for from_ms, until_ms in self.away_ms)
 
 
 class Block(msgspec.Struct, frozen=True, kw_only=True):

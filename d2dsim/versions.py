@@ -1,0 +1,83 @@
+"""The released versions of the trace and the sweep store, and what each one changed.
+
+Replay, a trace's stored result and the sweep store learn from this table alone what an older file
+lacks, and which of its numbers have been corrected since.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from d2dsim.scenario.schema import Scenario
+
+
+class Correction(NamedTuple):
+    """A wrong result that was put right. docs/upgrading.md explains each."""
+
+    name: str
+    can_move: Callable[[Scenario], bool]
+    """Whether a scenario's numbers may differ from those that it had before."""
+
+
+class Version(NamedTuple):
+    """One version of both formats, and the release of d2dsim that brought it."""
+
+    number: int
+    release: str
+    new_fields: tuple[str, ...] = ()
+    """Fields of a result, as dotted paths. `links.sinr_db` is that field of every link."""
+    corrections: tuple[Correction, ...] = ()
+
+
+VERSIONS = (
+    Version(1, "0.1.0"),
+    Version(
+        2,
+        "0.2.0",
+        new_fields=(
+            "coupled_welfare",
+            "timeline",
+            "blocks.cellular_rate_alone",
+            "blocks.coupled_welfare",
+            "links.coupled_value",
+            "links.mean_rate",
+            "links.mean_utility",
+            "links.present_ms",
+            "links.sinr_db",
+        ),
+    ),
+    Version(
+        3,
+        "0.3.0",
+        new_fields=(),
+        corrections=(),
+    ),
+)
+VERSION = VERSIONS[-1].number
+
+
+def fields_after(version: int) -> list[str]:
+    """The fields of today's result that a result of this version lacks."""
+    return [field for later in VERSIONS[version:] for field in later.new_fields]
+
+
+def corrections_after(version: int) -> list[Correction]:
+    """The corrections that a run of this version went without."""
+    return [correction for later in VERSIONS[version:] for correction in later.corrections]
+
+
+def result_as_of(version: int, result: dict[str, Any]) -> dict[str, Any]:
+    """A result's plain data, without the fields that came after this version."""
+    for field in fields_after(version):
+        result = _without(result, field.split("."))
+    return result
+
+
+def _without(data: Any, path: list[str]) -> Any:
+    if isinstance(data, list):
+        return [_without(each, path) for each in data]
+    name, *rest = path
+    if not isinstance(data, dict) or name not in data:
+        return data
+    if rest:
+        return data | {name: _without(data[name], rest)}
+    return {key: value for key, value in data.items() if key != name}
