@@ -19,10 +19,8 @@ from protocols.negotiation import MECHANISMS
 
 Kind = Literal["protocol", "objective", "valuation", "preference", "strategy", "channel"]
 
-# The built-in channels are made in `network`, which stands above this module.
-CHANNELS: Registry[Callable[..., Any] | None] = Registry(
-    dict.fromkeys(["ideal", "bernoulli", "gilbert_elliott", "radio"])
-)
+CHANNELS: Registry[Callable[..., Any]] = Registry({})
+"""The built-in channels stand above this module, and `network.channels` enters them."""
 
 _REGISTRIES: dict[Kind, Registry[Any]] = {
     "protocol": MECHANISMS,
@@ -37,7 +35,7 @@ _REGISTRIES: dict[Kind, Registry[Any]] = {
 def register(kind: Kind, name: str, part: object) -> None:
     """Make `part` available to scenarios under `name`.
 
-    The built-in names of the first release cannot be taken. Under a later one, yours goes first.
+    Some built-in names cannot be taken. Under any other, yours goes before the built-in part.
     """
     if not isinstance(kind, str) or kind not in _REGISTRIES:
         raise InputError(f"{shown(kind)} is not a kind of part; use {', '.join(_REGISTRIES)}")
@@ -54,8 +52,8 @@ def register(kind: Kind, name: str, part: object) -> None:
 def find(kind: Kind, name: str) -> Any:
     """The part with this name. Raises LookupError, saying what is allowed, if there is none."""
     registry = _REGISTRIES[kind]
-    is_later = name in registry.built_in and name not in registry.reserved
-    if name not in registry or (is_later and _is_installed(kind, name)):
+    is_overridable = name in registry.built_in and name not in registry.reserved
+    if name not in registry or (is_overridable and _is_installed(kind, name)):
         offered = _offered(kind)
         if name not in offered:
             known = names(kind)

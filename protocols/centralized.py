@@ -50,4 +50,6 @@ def run(market: Market) -> Role[Outcome]:
     return NO_PRICE
 
 
-MECHANISM = Mechanism(run, ProfileReporter, (Reveal, Profile), max_links=1_000)
+MECHANISM = Mechanism(
+    run, ProfileReporter, (Reveal, Profile), max_links=1_000, reads=(), starts_warm=True
+)

@@ -12,7 +12,7 @@ from msgspec import Meta
 
 from protocols.center.demand_curves import DemandCurves
 from protocols.center.market import Market
-from protocols.center.price_search import PriceSearch
+from protocols.center.price_search import SEARCH_KEYS, PriceSearch
 from protocols.center.settlement import settle
 from protocols.core.actions import Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome
@@ -101,4 +101,6 @@ def run(
     return Outcome("not_converged", reason, price)
 
 
-MECHANISM = Mechanism(run, DemandReporter, (Price, Demand, LowerPrices, Demands))
+MECHANISM = Mechanism(
+    run, DemandReporter, (Price, Demand, LowerPrices, Demands), reads=SEARCH_KEYS, starts_warm=True
+)

@@ -7,7 +7,7 @@ and nobody pays.
 import math
 
 from protocols.center.market import Market
-from protocols.center.price_search import PriceSearch
+from protocols.center.price_search import SEARCH_KEYS, PriceSearch
 from protocols.center.settlement import settle
 from protocols.core.actions import Collect, Note, Role, Sample
 from protocols.core.mechanism import Mechanism, Outcome
@@ -92,4 +92,10 @@ def out_of_rounds(market: Market, price: float) -> Outcome:
     return Outcome("not_converged", reason, price)
 
 
-MECHANISM = Mechanism(run, PriceTaker, (Price, Demand))
+MECHANISM = Mechanism(
+    run,
+    PriceTaker,
+    (Price, Demand),
+    reads=(*SEARCH_KEYS, "asynchronous", "deadline_ms"),
+    starts_warm=True,
+)

@@ -13,4 +13,4 @@ def run(market: Market) -> Role[Outcome]:
     return Outcome("settled", "every link has the same power")
 
 
-MECHANISM = Mechanism(run, interference_aware=True, keeps_cellular_rate=True)
+MECHANISM = Mechanism(run, interference_aware=True, keeps_cellular_rate=True, reads=())

@@ -174,4 +174,11 @@ def _match_feasible(profitable: NDArray[np.bool_]) -> Role[Pair | None]:
     return seller, buyer
 
 
-MECHANISM = Mechanism(run, StepQuoter, (Target, Step, Quote), "exchange", max_links=10_000)
+MECHANISM = Mechanism(
+    run,
+    StepQuoter,
+    (Target, Step, Quote),
+    "exchange",
+    max_links=10_000,
+    reads=("max_rounds", "alpha", "step_w", "step_update", "min_step_w", "matching", "subsidy"),
+)

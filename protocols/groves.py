@@ -4,6 +4,7 @@ import math
 
 from protocols.center.clarke_taxes import ClarkeAuction, Schedule, schedule_of
 from protocols.center.market import Market
+from protocols.center.price_search import SEARCH_KEYS
 from protocols.center.settlement import settle
 from protocols.core.actions import Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome
@@ -64,4 +65,11 @@ def _record_values(market: Market, earlier: dict[int, Schedule], now: dict[int, 
         market.monitor.quote(link, old.demand_w[0], new.demand_w[0], change, size=new.shortfall[0])
 
 
-MECHANISM = Mechanism(run, ScheduleReporter, (PriceList, Schedule), max_links=1_000)
+MECHANISM = Mechanism(
+    run,
+    ScheduleReporter,
+    (PriceList, Schedule),
+    max_links=1_000,
+    reads=SEARCH_KEYS,
+    starts_warm=True,
+)

@@ -144,4 +144,6 @@ MECHANISM = Mechanism(
     max_links=1_000,
     interference_aware=True,
     keeps_cellular_rate=True,
+    reads=("max_rounds", "tolerance"),
+    starts_warm=True,
 )

@@ -107,4 +107,12 @@ def _with_link(table: Floats, worth: Floats) -> Floats:
     return joined
 
 
-MECHANISM = Mechanism(run, GridQuoter, (PowerGrid, StepValues), max_links=200, steered=True)
+MECHANISM = Mechanism(
+    run,
+    GridQuoter,
+    (PowerGrid, StepValues),
+    max_links=200,
+    steered=True,
+    reads=("alpha",),
+    needs_assured_gains=True,
+)

@@ -136,4 +136,13 @@ def _rises(before: float, after: float) -> bool:
     return after > before + 1e-12 * abs(before)
 
 
-MECHANISM = Mechanism(run, LadderQuoter, (Ladder, Changes), "exchange", max_links=2_000)
+MECHANISM = Mechanism(
+    run,
+    LadderQuoter,
+    (Ladder, Changes),
+    "exchange",
+    max_links=2_000,
+    reads=("alpha", "step_w"),
+    needs_assured_gains=True,
+    max_steps=4_000,
+)

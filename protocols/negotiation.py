@@ -37,7 +37,7 @@ MECHANISMS: Registry[Mechanism] = Registry(
         "centralized": centralized.MECHANISM,
         "ladder": ladder.MECHANISM,
     },
-    later={
+    overridable={
         "clinching": clinching.MECHANISM,
         "projected_gradient": projected_gradient.MECHANISM,
         "joint_groves": joint_groves.MECHANISM,

@@ -161,4 +161,6 @@ def _orders(reports: dict[int, Gradient], *, converged: bool) -> dict[int, Order
     return orders
 
 
-MECHANISM = Mechanism(run, Climber, (Seat, Gradients, Gradient), max_links=200)
+MECHANISM = Mechanism(
+    run, Climber, (Seat, Gradients, Gradient), max_links=200, reads=("max_rounds", "tolerance")
+)

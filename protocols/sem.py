@@ -68,4 +68,6 @@ def run(market: Market) -> Role[Outcome]:
     return Outcome("settled", "the bid and the subsidy cover the asking price", trades=int(done))
 
 
-MECHANISM = Mechanism(run, Trader, (Proposal, Quote), "exchange", min_links=2, max_links=2)
+MECHANISM = Mechanism(
+    run, Trader, (Proposal, Quote), "exchange", min_links=2, max_links=2, reads=("alpha",)
+)

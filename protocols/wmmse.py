@@ -98,4 +98,5 @@ MECHANISM = Mechanism(
     max_links=1_000,
     interference_aware=True,
     keeps_cellular_rate=True,
+    reads=("max_rounds", "tolerance"),
 )

@@ -15,7 +15,7 @@ from d2dsim.network.medium import Channel, Medium, Probe
 from d2dsim.network.radio_channel import RadioChannel
 from d2dsim.network.timeline_center import TimelineCenter
 from d2dsim.network.timeline_link import LinkStatus, TimelineLink
-from d2dsim.registries import find
+from d2dsim.registries import CHANNELS, find
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stages import messages_for, stages_for
 from d2dsim.trace.records import Sink
@@ -24,12 +24,14 @@ from protocols.negotiation import MECHANISMS
 
 Progress = Callable[[int, int], None]
 
-_CHANNELS: dict[str, type[Channel]] = {
-    "ideal": Ideal,
-    "bernoulli": Bernoulli,
-    "gilbert_elliott": GilbertElliott,
-    "radio": RadioChannel,
-}
+CHANNELS.reserve(
+    {
+        "ideal": Ideal,
+        "bernoulli": Bernoulli,
+        "gilbert_elliott": GilbertElliott,
+        "radio": RadioChannel,
+    }
+)
 _EVENTS_A_REPORT = 16
 
 
@@ -72,8 +74,8 @@ def make_channel(medium: Medium) -> Channel:
         settings.loss or settings.jitter_ms or settings.duplicate
     ):
         return Ideal(medium)  # The same trace, without drawing numbers that change nothing.
-    factory = _CHANNELS.get(settings.model) or find("channel", settings.model)
-    return factory(medium, **settings.options)
+    channel: Channel = find("channel", settings.model)(medium, **settings.options)
+    return channel
 
 
 def assemble(
@@ -86,7 +88,7 @@ def assemble(
 ) -> Network:
     """Build the network of a resolved scenario. Its first records go to `sink` at once."""
     env, stages, timeline = Clock(), stages_for(scenario), scenario.timeline
-    new_medium = Medium if scenario.protocol.name in MECHANISMS.built_in else CopyingMedium
+    new_medium = Medium if MECHANISMS.is_built_in(stages[-1]) else CopyingMedium
     medium = new_medium(env, scenario, cell, messages_for(scenario), sink, probe)
     medium.channel = channel(medium)
     # Made first, this comes before all else at its instant.

@@ -1,6 +1,7 @@
 """Channels with a fixed delay and unlimited capacity: ideal, Bernoulli and Gilbert-Elliott."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 from d2dsim.network.clock import to_ns
 from d2dsim.network.medium import Channel, Medium
@@ -11,6 +12,8 @@ _TIMEOUT_MARGIN_NS = 1_000_000
 
 class Ideal(Channel):
     """Every copy arrives after `delay_ms`."""
+
+    reads: ClassVar[tuple[str, ...]] = ("delay_ms",)
 
     def __init__(self, medium: Medium) -> None:
         super().__init__(medium)
@@ -28,6 +31,7 @@ class Ideal(Channel):
 class Bernoulli(Ideal):
     """Each copy is lost, delayed and duplicated independently of all others."""
 
+    reads = ("delay_ms", "jitter_ms", "duplicate", "loss")
     _REASON = "loss"
 
     def __init__(self, medium: Medium) -> None:
@@ -59,6 +63,15 @@ class Bernoulli(Ideal):
 class GilbertElliott(Bernoulli):
     """Each link is in a good or a bad state, which steps once for each copy to or from it."""
 
+    reads = (
+        "delay_ms",
+        "jitter_ms",
+        "duplicate",
+        "good_to_bad",
+        "bad_to_good",
+        "loss_good",
+        "loss_bad",
+    )
     _REASON = "burst"
 
     def __init__(self, medium: Medium) -> None:

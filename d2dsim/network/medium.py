@@ -6,7 +6,7 @@ A `Channel` decides only when each copy arrives, or that it does not.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Protocol, TypeVar
 
 from d2dsim.network.arrival_queue import ArrivalQueue
 from d2dsim.network.clock import Clock, Mailbox
@@ -183,6 +183,12 @@ class Medium:
 
 class Channel(ABC):
     """A model of the control channel. It must deliver or drop every copy of a frame once."""
+
+    reads: ClassVar[tuple[str, ...] | None] = None
+    """The keys of `[channel]` that it reads, so that idle keys get a warning. None means that it
+    may read any key of the scenario."""
+    has_spectrum: ClassVar[bool] = False
+    """Whether its frames take resource blocks, on the noise and the paths of the cell."""
 
     def __init__(self, medium: Medium) -> None:
         self.medium = medium

@@ -10,7 +10,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from d2dsim.network.delay_channels import Bernoulli, GilbertElliott
 from d2dsim.network.medium import Channel, Medium
+from d2dsim.scenario.schema import ChannelSettings
 from d2dsim.trace.records import Air, Send
 from d2dsim.world.block_errors import block_error_rate, outage_rate
 from d2dsim.world.units import noise_w
@@ -59,6 +61,13 @@ class _Uplink:
 
 class RadioChannel(Channel):
     """Each attempt is decoded, or not, on a Rayleigh draw of its own at each receiver."""
+
+    has_spectrum = True
+    reads = tuple(
+        key
+        for key in ChannelSettings.__struct_fields__
+        if key not in Bernoulli.reads + GilbertElliott.reads
+    )
 
     def __init__(self, medium: Medium) -> None:
         super().__init__(medium)

@@ -6,6 +6,7 @@ Allocations are arrays with one power for each link of the block, in the order o
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +50,9 @@ class Outlook:
 
 class Preference(ABC):
     """A valuation of allocations. Only `value` is required."""
+
+    reads: ClassVar[tuple[str, ...] | None] = None
+    """The keys of `[center]` that bear on it, so that the others get a warning. None means any."""
 
     def __init__(self, outlook: Outlook, start_w: Floats, target_w: Floats) -> None:
         self.outlook = outlook
@@ -120,6 +124,8 @@ class _CostPreference(Preference):
 class Gaussian(_CostPreference):
     """a exp(-|p - target|^2 / sigma)."""
 
+    reads = ("a", "sigma", "target", "spread_w")
+
     def _costs(self, power_w: Floats) -> Floats:
         return (power_w - self.target_w) ** 2
 
@@ -149,6 +155,8 @@ class Unsquared(Gaussian):
 class L1(_CostPreference):
     """-a |p - target|_1."""
 
+    reads = ("a", "target", "spread_w")
+
     def _costs(self, power_w: Floats) -> Floats:
         return np.abs(power_w - self.target_w)
 
@@ -161,6 +169,8 @@ class L1(_CostPreference):
 
 class CellularRate(_CostPreference):
     """a times the uplink rate of the cellular user whose block the links reuse."""
+
+    reads = ("a",)
 
     @classmethod
     def best_allocation(cls, outlook: Outlook, start_w: Floats) -> Floats:

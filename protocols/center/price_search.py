@@ -9,6 +9,9 @@ from protocols.center.market import Market, WarmStart
 from protocols.center.settlement import ROUNDING
 from protocols.core.rules import Rules
 
+SEARCH_KEYS = ("max_rounds", "tolerance", "price_update", "price_step", "initial_price")
+"""The keys of `[protocol]` that a price search reads."""
+
 _LOWEST, _HIGHEST = math.log(1e-300), math.log(1e300)
 _NARROWEST = 1e-12
 

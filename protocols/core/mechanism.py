@@ -57,6 +57,14 @@ class Mechanism:
     """Whether its orders keep within `Market.max_interference_w`."""
     steered: bool = False
     """Whether a pricing mechanism gets the microBS's target and preference, from equal shares."""
+    reads: tuple[str, ...] | None = None
+    """The keys of `[protocol]` that it reads, so that the others get a warning. None means any."""
+    starts_warm: bool = False
+    """Whether it goes on from `Market.warm_start` in a timeline."""
+    needs_assured_gains: bool = False
+    """Whether the microBS's preference must have an `assured_gains` method."""
+    max_steps: int | None = None
+    """The most steps of `protocol.step_w` in a link's range of power, if reports list them all."""
 
     def __post_init__(self) -> None:
         _require("a Mechanism's stage", self.stage, get_args(StageName))
@@ -64,6 +72,11 @@ class Mechanism:
             raise TypeError("a Mechanism takes the role's function and class, without calling them")
         if self.messages and self.link is None:
             raise TypeError("a Mechanism that has messages needs a link role to answer them")
+
+    @property
+    def can_be_asynchronous(self) -> bool:
+        """Whether `protocol.asynchronous` applies to it, or to the pricing before it."""
+        return self.stage == "exchange" or "asynchronous" in (self.reads or ())
 
 
 def _require(what: str, value: str, allowed: tuple[str, ...]) -> None:

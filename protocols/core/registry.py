@@ -13,15 +13,26 @@ Options = dict[str, Option]
 class Registry(dict[str, Part]):
     """The parts of one kind by name. The ones given at construction are built in.
 
-    The names of `reserved` have been since the first release. A program may have taken one of the
-    `later` names before it was built in, so those give way to a user's part.
+    No user's part can take a name of `reserved`. One of `overridable` gives way to a user's part,
+    since a program may have taken that name before it was built in.
     """
 
     def __init__(
-        self, reserved: Mapping[str, Part], later: Mapping[str, Part] | None = None
+        self, reserved: Mapping[str, Part], overridable: Mapping[str, Part] | None = None
     ) -> None:
-        super().__init__({**reserved, **(later or {})})
+        super().__init__({**reserved, **(overridable or {})})
         self.reserved, self.built_in = frozenset(reserved), frozenset(self)
+        self._built_in_parts = list(self.values())
+
+    def reserve(self, parts: Mapping[str, Part]) -> None:
+        """Enter more built-in parts, whose names cannot be taken."""
+        self.update(parts)
+        self.reserved, self.built_in = self.reserved.union(parts), self.built_in.union(parts)
+        self._built_in_parts += parts.values()
+
+    def is_built_in(self, part: Part) -> bool:
+        """Whether this is one of the built-in parts, under whatever name."""
+        return any(part is each for each in self._built_in_parts)
 
     def add(self, name: str, part: Part) -> None:
         """Enter a user's part."""

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import ClassVar
 
 import msgspec
 
@@ -41,6 +42,9 @@ class Profile(Message, frozen=True):
 class Objective(ABC):
     """A measure that is 0 at no power, concave up to one peak, and falling after it if at all."""
 
+    reads: ClassVar[tuple[str, ...] | None] = None
+    """The constants of a link that it uses, so that the others get a warning. None means any."""
+
     def __init__(self, profile: Profile, conventions: Conventions) -> None:
         self.profile = profile
         self.conventions = conventions
@@ -57,6 +61,8 @@ class Objective(ABC):
 class Rate(Objective):
     """log(1 + SINR): bit/s/Hz in base 2."""
 
+    reads = ()
+
     def __init__(self, profile: Profile, conventions: Conventions) -> None:
         super().__init__(profile, conventions)
         self.sinr_per_w = profile.sinr_per_w
@@ -71,6 +77,8 @@ class Rate(Objective):
 
 class EnergyEfficiency(Objective):
     """The rate over all the power drawn, times `efficiency_scale`: bit/Hz/J in base 2."""
+
+    reads = ("circuit_power_w", "efficiency_scale")
 
     def __init__(self, profile: Profile, conventions: Conventions) -> None:
         super().__init__(profile, conventions)

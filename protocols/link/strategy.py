@@ -62,7 +62,7 @@ STRATEGIES: Registry[StrategyFunction] = Registry(
         "shift": shift,
         "sit_out": sit_out,
     },
-    later={"interference_price": interference_price},
+    overridable={"interference_price": interference_price},
 )
 
 

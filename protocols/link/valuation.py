@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import ClassVar
 
 from protocols.core.registry import Registry
 from protocols.link.objective import Profile
@@ -10,6 +11,9 @@ from protocols.link.objective import Profile
 
 class Valuation(ABC):
     """A concave, rising function of the objective, 0 at 0."""
+
+    reads: ClassVar[tuple[str, ...] | None] = None
+    """The constants of a link that it uses, as for an `Objective`."""
 
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
@@ -30,6 +34,8 @@ class Valuation(ABC):
 class Exponential(Valuation):
     """1 - exp(-epsilon b)."""
 
+    reads = ("epsilon",)
+
     def value(self, achieved: float) -> float:
         return -math.expm1(-self.profile.epsilon * achieved)
 
@@ -46,6 +52,8 @@ class Exponential(Valuation):
 
 class Linear(Valuation):
     """b itself; the link's weight scales it."""
+
+    reads = ()
 
     def value(self, achieved: float) -> float:
         return achieved

@@ -82,7 +82,7 @@ def _draw_rules(dice: random.Random, name: str) -> Table:
         "max_rounds": 60,
         "price_update": "fixed" if fixed else "bracket",
         "tolerance": 1e-2 if fixed else 1e-6,
-        "asynchronous": fixed and _may_be_asynchronous(name) and dice.random() < 0.6,
+        "asynchronous": fixed and MECHANISMS[name].can_be_asynchronous and dice.random() < 0.6,
         "alpha": dice.choice([0.1, 0.5]),
         "step_update": dice.choice(["constant", "halve"]),
         "matching": dice.choice(["paper", "feasible"]),
@@ -127,10 +127,6 @@ def _draw_strategy(dice: random.Random) -> Table:
         {"kind": "sit_out", "rounds": [dice.randint(1, 6)]},
     ]
     return dice.choice(lies)
-
-
-def _may_be_asynchronous(name: str) -> bool:
-    return name == "dual_pricing" or MECHANISMS[name].stage == "exchange"
 
 
 def _vary_protocol(dice: random.Random, scenario: Table, in_time: bool) -> None:

@@ -10,7 +10,6 @@ from d2dsim.scenario.checks.key_types import BadKey, check_arguments
 from d2dsim.scenario.checks.timeline import check_timeline
 from d2dsim.scenario.schema import (
     MAX_GEOMETRIC_LINKS,
-    MAX_STEPS,
     POWER_HINT,
     ListedLink,
     Population,
@@ -158,7 +157,7 @@ def _check_protocol(scenario: Scenario) -> None:
     mechanism: Mechanism = _find("protocol", "protocol.name", rules.name)
     preference = _find("preference", "center.valuation", center.valuation)
     _check_options("protocol.options", rules.options, mechanism.center)
-    if rules.name in MECHANISMS.built_in:
+    if MECHANISMS.is_built_in(mechanism):
         check_arguments("protocol.options", rules.options, mechanism.center)
     _check_options("center.options", center.options, preference)
     if center.keep_cellular_rate is not None and not mechanism.keeps_cellular_rate:
@@ -176,21 +175,18 @@ def _check_protocol(scenario: Scenario) -> None:
         raise BadKey("protocol.name", rules.name, problem)
     if rules.asynchronous and rules.price_update != "fixed":
         raise BadKey("protocol.asynchronous", True, 'needs protocol.price_update = "fixed".')
-    if rules.asynchronous and rules.name != "dual_pricing" and mechanism.stage == "pricing":
+    if rules.asynchronous and not mechanism.can_be_asynchronous:
         raise BadKey("protocol.asynchronous", True, f"is for dual pricing, not {rules.name}.")
     if (rules.min_step_w or 0) > rules.step_w:
         problem = f"must be at most protocol.step_w, {rules.step_w:g}."
         raise BadKey("protocol.min_step_w", rules.min_step_w, problem)
-    least_w = scenario.radio.max_power_w / MAX_STEPS
-    if rules.name == "ladder" and rules.step_w < least_w:
-        problem = f"must be at least {least_w:g} W, for at most {MAX_STEPS} steps a ladder."
-        raise BadKey("protocol.step_w", rules.step_w, problem)
-    if (
-        rules.name in ("ladder", "joint_groves")
-        and preference.assured_gains is Preference.assured_gains
+    if mechanism.max_steps and rules.step_w < (
+        least_w := scenario.radio.max_power_w / mechanism.max_steps
     ):
-        needs = "the ladder" if rules.name == "ladder" else rules.name
-        problem = f"has no assured_gains method, which {needs} needs."
+        problem = f"must be at least {least_w:g} W, for at most {mechanism.max_steps} steps a link."
+        raise BadKey("protocol.step_w", rules.step_w, problem)
+    if mechanism.needs_assured_gains and preference.assured_gains is Preference.assured_gains:
+        problem = f"has no assured_gains method, which {rules.name} needs."
         raise BadKey("center.valuation", center.valuation, problem)
 
 

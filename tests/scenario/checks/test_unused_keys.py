@@ -1,5 +1,6 @@
 import re
 import warnings
+from dataclasses import replace
 
 import pytest
 
@@ -78,7 +79,7 @@ def test_changing_every_idle_key_changes_no_result(overrides):
 
 
 def test_what_may_be_read_is_not_warned_of(monkeypatch):
-    monkeypatch.setitem(MECHANISMS, "mine", MECHANISMS["dual_pricing"])
+    monkeypatch.setitem(MECHANISMS, "mine", replace(MECHANISMS["dual_pricing"], reads=None))
     own = d2dsim.load_scenario(None, {"protocol.name": "mine", "protocol.alpha": 0.1})
     noise = {"radio.noise_w": 1e-12, "radio.noise_figure_db": 9}
     assert "protocol.alpha" not in unused_keys(own)
