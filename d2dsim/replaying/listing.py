@@ -1,10 +1,12 @@
 """A trace's messages as lines to read, each with its fate."""
 
-from collections import deque
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 
-from d2dsim.trace.records import Deliver, Drop, Record, Send
+from d2dsim.trace.journeys import Journey, whole_journeys
+from d2dsim.trace.reader import Trace
+from d2dsim.trace.records import Drop, Send
 
 _MOST_ITEMS = 6
 
@@ -28,54 +30,40 @@ class Selection:
         return {node for node in send.to if everyone or node in self.nodes}
 
 
-@dataclass
-class _Message:
-    send: Send
-    waiting: set[int]
-    arrived: int = 0
-    last_ns: int = 0
-    lost: dict[str, list[int]] = field(default_factory=dict)
-
-
-def list_messages(records: Iterable[Record], selection: Selection) -> Iterator[str]:
+def list_messages(trace: Trace, selection: Selection) -> Iterator[str]:
     """One line for each selected send, in order, as soon as its copies' fates are known."""
-    queue: deque[_Message] = deque()
-    by_id: dict[int, _Message] = {}
-    for record in records:
-        if isinstance(record, Send):
-            if receivers := selection.receivers(record):
-                queue.append(by_id.setdefault(record.id, _Message(record, receivers)))
-        elif isinstance(record, Deliver | Drop) and not record.duplicate:
-            message = by_id.get(record.id)
-            if message and record.node in message.waiting:
-                message.waiting.remove(record.node)
-                if isinstance(record, Deliver):
-                    message.arrived, message.last_ns = message.arrived + 1, record.t_ns
-                else:
-                    message.lost.setdefault(record.reason, []).append(record.node)
-            while queue and not queue[0].waiting:
-                by_id.pop(queue[0].send.id, None)
-                yield _line(queue.popleft())
-    yield from map(_line, queue)
+    return map(_line, whole_journeys(trace.header, trace, selection.receivers))
 
 
-def _line(message: _Message) -> str:
-    send = message.send
+def _line(journey: Journey) -> str:
+    send = journey.send
     receiver = f"{len(send.to)} links" if len(send.to) != 1 else _name(send.to[0])
     route = f"{_name(send.node)} -> {receiver}"
-    again = f" (attempt {send.attempt})" * (send.attempt > 1)
-    fates = []
-    if message.arrived:
-        how = "arrived at" if len(send.to) == 1 else f"reached {message.arrived} by"
-        fates.append(f"{how} {message.last_ns / 1e6:.9g} ms")
-    for reason, nodes in message.lost.items():
-        where = f" at {readable(sorted(nodes))}" * (len(send.to) > 1)
-        fates.append(f"LOST{where} ({reason})")
-    if message.waiting:
-        fates.append("in flight at the end")
     said = f"{send.type} {readable(send.payload)}".rstrip()
+    if send.attempt > 1:
+        said += f" (attempt {send.attempt})"
     start = f"{send.t_ns / 1e6:12.6f} ms  #{send.id:<5} {route:<22}"
-    return f"{start} {said}{again}, {send.bytes} B; {'; '.join(fates)}"
+    return f"{start} {said}, {send.bytes} B; {'; '.join(_fates(journey))}"
+
+
+def _fates(journey: Journey) -> Iterator[str]:
+    """What became of the copies, leaving out the channel's duplicates."""
+    arrivals_ns, lost = [], defaultdict(list)
+    for fate in journey.fates:
+        if fate.duplicate:
+            continue
+        if isinstance(fate, Drop):
+            lost[fate.reason].append(fate.node)
+        else:
+            arrivals_ns.append(fate.t_ns)
+    to_one = len(journey.send.to) == 1
+    if arrivals_ns:
+        how = "arrived at" if to_one else f"reached {len(arrivals_ns)} by"
+        yield f"{how} {arrivals_ns[-1] / 1e6:.9g} ms"
+    for reason, nodes in lost.items():
+        yield f"LOST ({reason})" if to_one else f"LOST at {readable(sorted(nodes))} ({reason})"
+    if journey.in_flight:
+        yield "in flight at the end"
 
 
 def _name(node: int) -> str:
@@ -87,6 +75,6 @@ def readable(value: object) -> str:
     if isinstance(value, dict):
         return " ".join(f"{name}={readable(each)}" for name, each in value.items())
     if isinstance(value, list):
-        rest = [f"... {len(value)} in all"] * (len(value) > _MOST_ITEMS)
-        return f"[{', '.join([*map(readable, value[:_MOST_ITEMS]), *rest])}]"
+        rest = f", ... {len(value)} in all" if len(value) > _MOST_ITEMS else ""
+        return f"[{', '.join(map(readable, value[:_MOST_ITEMS]))}{rest}]"
     return f"{value:.6g}" if isinstance(value, float) else str(value)

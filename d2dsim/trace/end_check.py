@@ -27,6 +27,9 @@ from d2dsim.trace.records import (
     name_of,
 )
 
+_PRICE_SEARCH_CODES = (10, 18)
+"""In version 1, a run with `price` or `price_list` messages wrote a note of each price."""
+
 
 class EndCheck:
     """Count every record in `counts`, show each power record to `observe`, and set `has_retry`."""
@@ -83,5 +86,6 @@ class EndCheck:
         yield Air, result["messages"]["airtime_ms"]
         yield GiveUp, any(link["state"] == "given_up" for link in result["links"])
         yield FaultChange, any(fault.start_ms * 1e6 + 1 < end.t_ns for fault in scenario.fault)
-        priced = scenario.protocol.name in ("dual_pricing", "groves") and result["price"]
+        codes = {layout.code for layout in self._header.messages}
+        priced = result["price"] and not codes.isdisjoint(_PRICE_SEARCH_CODES)
         yield Note, priced or result["center"]["value"] is not None

@@ -3,22 +3,20 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from d2dsim.trace.records import Deliver, Drop, Record, Send
+from d2dsim.trace.journeys import Journeys
+from d2dsim.trace.records import Deliver, Drop, Header, Record, Send
 
 
-def copy_rows(records: Iterable[Record]) -> Iterator[dict[str, Any]]:
+def copy_rows(header: Header, records: Iterable[Record]) -> Iterator[dict[str, Any]]:
     """A row for each copy, in the order of their fates. Those still in flight come last."""
-    sends: dict[int, tuple[Send, set[int]]] = {}
+    journeys = Journeys(header)
     for record in records:
         if type(record) is Send:
-            sends[record.id] = record, set(record.to)
-        elif isinstance(record, Deliver | Drop) and record.id in sends:
-            send, waiting = sends[record.id]
-            if not record.duplicate:
-                waiting.discard(record.node)
-            yield _row(send, record.node, record)
-    for send, waiting in sends.values():
-        yield from (_row(send, receiver, None) for receiver in sorted(waiting))
+            journeys.follow(record, record.to)
+        elif isinstance(record, Deliver | Drop) and (journey := journeys.land(record)):
+            yield _row(journey.send, record.node, record)
+    for journey in journeys:
+        yield from (_row(journey.send, receiver, None) for receiver in sorted(journey.in_flight))
 
 
 def _row(send: Send, receiver: int, fate: Deliver | Drop | None) -> dict[str, Any]:

@@ -104,8 +104,9 @@ class Trace:
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A row for each copy of a message, with its fate. It warns of a flawed trace."""
-        frame = to_frame(copy_rows(self))
-        if flaw := f"damaged: {self.damage}" if self.damage else "incomplete" * (not self.complete):
+        frame = to_frame(copy_rows(self.header, self))
+        if self.damage or not self.complete:
+            flaw = f"damaged: {self.damage}" if self.damage else "incomplete"
             warnings.warn(f"{self.name} is {printable(flaw)}", InputWarning, stacklevel=2)
         return frame
 
@@ -115,7 +116,7 @@ class Trace:
         return f"<{type(self).__name__}{f' {self.name}' if self.path else ''}: {run}>"
 
     def _repr_html_(self) -> str:
-        first = list(islice(copy_rows(self), _COPIES_SHOWN))
+        first = list(islice(copy_rows(self.header, self), _COPIES_SHOWN))
         return html_table(first, f"{repr(self)[1:-1]}. The first copies of its messages:")
 
     def refuse_as_output(self, output: FilePath) -> None:

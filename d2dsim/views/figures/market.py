@@ -1,5 +1,7 @@
 """What was agreed: the price, the links' gains and the microBS's valuation."""
 
+import math
+
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -122,7 +124,7 @@ def _draw_utilities(axes: Axes, figure_data: FigureData, links: list[int]) -> No
     utility = {link: value[link] + history.transfer[link] for link in links}
     axis.bars(utility, color=style.color(0), label="utility")
     axis.marks(value, "o", color=style.color(1), label="before its transfer")
-    if figure_data.result and figure_data.header.version > 1:
+    if figure_data.result and not math.isnan(figure_data.result.coupled_welfare):
         true = {link.id: link.coupled_value for link in figure_data.result.links}
         axis.marks(true, "x", color=style.ink(), label="the same under true interference")
     axes.axhline(0, color=style.GREY, linewidth=0.8)
