@@ -8,12 +8,15 @@ import errno
 import os
 import signal
 import sys
+import time
 from contextlib import suppress
 from importlib.util import find_spec
 from types import FrameType, TracebackType
 from typing import NoReturn
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+IMPORTED_AT = time.time()
+"""When this program began to load d2dsim, as files' times are given."""
 
 _STOPS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 _NO_MEMORY = "error: out of memory; use fewer links, steps or workers, or allow more memory"

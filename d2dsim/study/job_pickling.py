@@ -23,25 +23,24 @@ import d2dsim
 from d2dsim.errors import InputError, InputWarning, printable
 from d2dsim.registries import Kind, part_label, register, registered
 from d2dsim.study.code_identity.parts import Fingerprint
-from d2dsim.study.code_identity.simulator import simulator_code
+from d2dsim.study.code_identity.source import source_digest
 
 # Registered parts belong to the whole process, which on a cluster may serve several programs.
 # Runs hold the interpreter's lock anyway, so taking turns costs nothing.
 _ONE_JOB_AT_A_TIME = threading.Lock()
 _CACHE = type(lru_cache(int))
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
-def pack(function: Callable[[Any], object]) -> bytes:
-    """All that `work` needs to call `function` as this process would."""
+def pack_parts() -> bytes:
+    """The registered parts, and all by which a worker can tell that it runs this program's code.
+
+    This is slow, so a study does it once. The first line can be read by any release and Python.
+    """
     parts = registered()
     prints = {part_label(kind, name): Fingerprint(part) for kind, name, part in parts}
     modules = {module for each in prints.values() for module in each.modules} - {"__main__"}
-    try:
-        forms = [_pickled(parts, ())]
-        call = _pickled(function, ())
-    except Exception as error:
-        problem = f"a registered part cannot be sent to the workers ({printable(str(error))})"
-        raise InputError(f"{problem}; define it in an installed module, or use 1 worker") from error
+    forms = [pack_function(parts)]
     if modules:
         with suppress(Exception):  # Then the workers' own copies of the modules must do.
             forms.append(_pickled(parts, modules))
@@ -50,8 +49,17 @@ def pack(function: Callable[[Any], object]) -> bytes:
             doubt = f"{label} holds {min(each.opaque)}, which may differ on the workers"
             warnings.warn(f"{doubt}; with 1 worker it cannot", InputWarning, stacklevel=1)
     digests = {label: each.digest for label, each in prints.items()}
-    job = pickle.dumps((simulator_code(), digests, forms, call))
-    return d2dsim.__version__.encode() + b"\n" + job
+    packed = pickle.dumps((source_digest(), _PYTHON, digests, forms))
+    return d2dsim.__version__.encode() + b"\n" + packed
+
+
+def pack_function(function: object) -> bytes:
+    """A function and what is bound to it, for `work`."""
+    try:
+        return _pickled(function, ())
+    except Exception as error:
+        problem = f"a registered part cannot be sent to the workers ({printable(str(error))})"
+        raise InputError(f"{problem}; define it in an installed module, or use 1 worker") from error
 
 
 def _pickled(value: object, modules: Collection[str]) -> bytes:
@@ -66,37 +74,50 @@ def _pickled(value: object, modules: Collection[str]) -> bytes:
     return buffer.getvalue()
 
 
-def work(job: bytes, tasks: Sequence[object], most_s: float) -> tuple[list[Any], float]:
+def work(
+    parts: bytes, function: bytes, tasks: Sequence[object], most_s: float
+) -> tuple[list[Any], float]:
     """Do tasks in order until `most_s` seconds have passed. Gives their results and the time."""
     with _ONE_JOB_AT_A_TIME:
-        function, results = _unpack(job), []
+        _register(parts)
+        call, results = _unpacked(function), []
         began = time.perf_counter()
         for task in tasks:
-            results.append(function(task))
+            results.append(call(task))
             if time.perf_counter() - began > most_s:
                 break
         return results, time.perf_counter() - began
 
 
 @lru_cache(maxsize=1)
-def _unpack(job: bytes) -> Callable[[Any], Any]:
-    version, _, pickled = job.partition(b"\n")
+def _register(packed: bytes) -> None:
+    """Take on a program's parts. Raises InputError unless this worker would run them alike."""
+    version, _, pickled = packed.partition(b"\n")
     if version.decode() != d2dsim.__version__:
         raise InputError(
             f"a worker has d2dsim {d2dsim.__version__}, and this program {version.decode()}; "
             "install the same version everywhere"
         )
-    code, digests, forms, call = pickle.loads(pickled)
-    for name, version_here in simulator_code().items():
-        if code.get(name, version_here) != version_here:
-            raise InputError(
-                f"a worker and this program differ in {name}, so d2dsim was edited or patched; "
-                "start the program and any cluster again from the same files, or use 1 worker"
-            )
+    source, python, digests, forms = pickle.loads(pickled)
+    if source != source_digest():
+        raise InputError(
+            "a worker and this program differ in d2dsim's source files, so d2dsim was edited; "
+            "start the program and any cluster again from the same files, or use 1 worker"
+        )
+    if digests and python != _PYTHON:  # Another Python's bytecode would crash this one.
+        raise InputError(
+            f"a worker has Python {_PYTHON}, and this program {python}. The Python versions must "
+            f"match, since {min(digests)} is sent as compiled code"
+        )
     for kind, name, part in _same_parts(forms, digests):
         register(kind, name, part)
+    _unpacked.cache_clear()
+
+
+@lru_cache(maxsize=1)
+def _unpacked(function: bytes) -> Callable[[Any], Any]:
     try:
-        return cast(Callable[[Any], Any], pickle.loads(call))
+        return cast(Callable[[Any], Any], pickle.loads(function))
     except (ImportError, AttributeError) as error:
         raise InputError(f"a worker lacks code that this program uses: {error}") from error
 

@@ -1,36 +1,39 @@
 """Many independent tasks: in this process, on this machine's cores, or on a Dask cluster.
 
-Both kinds of worker are driven as plain executors by one loop in the caller's thread. A task is
-drawn only when there is room for it, so memory stays flat however slowly results are taken.
+Both kinds of worker are driven as plain executors by one loop in the caller's thread. Tasks are
+drawn only a little ahead, so memory stays flat however slowly results are taken. Work that is too
+small to be worth sending stays in the calling process.
 """
 
-import gc
+import math
 import multiprocessing
-import os
-import signal
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cache, cached_property
 from importlib import import_module
-from itertools import chain, islice
-from multiprocessing import resource_tracker
+from itertools import islice
 from numbers import Real
 from typing import Any, Protocol, TypeVar
 
 from d2dsim.errors import InputError, shown
 from d2dsim.study.dask_cluster import RECOUNT_S, connected
-from d2dsim.study.job_pickling import pack, work
+from d2dsim.study.job_pickling import pack_function, pack_parts, work
+from d2dsim.study.local_processes import LocalProcesses, cores
 
 MAX_WORKERS = 1024
 
+_PATIENCE_S = 0.5
+"""By default, processes are started only for a study that has lasted this long."""
+_ROUND_TRIP_S = 0.005
+"""Less work than this is done sooner than it is sent."""
 _BATCH_S = 0.2
-"""Tasks travel in batches of about this much work, which hides the cost of sending them."""
-_LARGEST_BATCH = 256
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+"""Tasks travel in batches of up to this much work, which hides the cost of sending them."""
+_AHEAD = 128
+"""How many tasks are drawn ahead for each worker, and the most that a batch holds."""
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
@@ -50,22 +53,28 @@ def pool(
 ) -> Iterator[Run]:
     """Workers for the length of a `with` block, which know every registered part.
 
-    `workers` is a number of local processes: None for every usable core, and 1 for this process.
-    `scheduler` is the address of a Dask scheduler to use in their place. The function is sent with
-    each batch but unpacked once in each worker, so bind large, shared data to it with `partial`.
-    `import_meanwhile` names slow modules to load here while local processes work.
+    `workers` is a number of local processes, and 1 is this process. With None, this process does
+    the work until one for each core has started, which a short study never waits for. `scheduler`
+    is the address of a Dask scheduler to use in their place. The function is sent with each batch
+    but unpacked once in each worker, so bind large, shared data to it with `partial`.
+    `import_meanwhile` names slow modules to load here while the workers are busy.
     """
     check_workers(workers, scheduler)
     if scheduler is not None:
         with connected(scheduler) as (executor, count_workers):
-            yield partial(_spread, executor, count_workers)
+            yield _Team(count_workers, executor).run
         return
     # A worker of multiprocessing's Pool, or of Dask, may not start processes of its own.
-    if multiprocessing.current_process().daemon or (count := int(workers or _cores())) == 1:
+    if multiprocessing.current_process().daemon or (count := int(workers or cores())) == 1:
         yield _in_process
         return
-    with _processes(count) as run, _importing(import_meanwhile):
-        yield run
+    with LocalProcesses(count) as processes, _importer(import_meanwhile) as start_importing:
+        team = _Team(lambda: count, on_sending=start_importing)
+        if workers is None:
+            processes.start_after(_PATIENCE_S, on_ready=team.take_on)
+        else:
+            team.take_on(processes.start())
+        yield team.run
 
 
 def check_workers(workers: int | None, scheduler: str | None) -> None:
@@ -80,95 +89,114 @@ def check_workers(workers: int | None, scheduler: str | None) -> None:
         raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
 
 
-def _cores() -> int:
-    from joblib import cpu_count
-
-    return int(cpu_count())
-
-
 def _in_process(function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Iterator[Answer]:
     return (function(task) for task in tasks)
 
 
-def _spread(
-    executor: Executor,
-    count_workers: Callable[[], int],
-    function: Callable[[Task], Answer],
-    tasks: Iterable[Task],
-) -> Iterator[Answer]:
-    job, fresh, size = pack(function), iter(tasks), 1
-    handed_back: deque[Task] = deque()
-    flying: dict[Any, list[Task]] = {}
-    while True:
-        while len(flying) < 2 * count_workers():
-            again = [handed_back.popleft() for _ in range(min(size, len(handed_back)))]
-            if not (batch := list(islice(chain(again, fresh), size))):
-                break
-            flying[executor.submit(work, job, batch, 2 * _BATCH_S)] = batch
-        if not flying:
-            return
-        for future in wait(flying, RECOUNT_S, FIRST_COMPLETED).done:
-            answers, seconds = future.result()
-            handed_back.extend(flying.pop(future)[len(answers) :])
-            fitting = int(_BATCH_S * len(answers) / max(seconds, 1e-6))
-            size = max(1, min(fitting, 2 * size, _LARGEST_BATCH))
-            yield from answers
+class _Job:
+    """One function, its tasks that wait, and those that workers have."""
+
+    def __init__(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> None:
+        self.function, self._fresh = function, iter(tasks)
+        self.waiting: deque[Any] = deque()
+        self.flying: dict[Future[Any], list[Any]] = {}
+
+    @cached_property
+    def packed(self) -> bytes:
+        return pack_function(self.function)
+
+    def draw(self, count: int) -> int:
+        """Have up to this many tasks wait. Gives how many do."""
+        self.waiting.extend(islice(self._fresh, max(count - len(self.waiting), 0)))
+        return len(self.waiting)
+
+
+class _Team:
+    """The calling process, and the workers that it has or may get."""
+
+    def __init__(
+        self,
+        count_workers: Callable[[], int],
+        executor: Executor | None = None,
+        on_sending: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._count_workers, self._executor, self._on_sending = count_workers, executor, on_sending
+        self._parts = pack_parts()
+        self._task_s: float | None = None
+        """How long the latest tasks took, each."""
+        self._busy_with: _Job | None = None
+        self._lock = threading.Lock()  # `take_on` may come from another thread.
+
+    def take_on(self, executor: Executor) -> None:
+        """Use these workers. If the caller is in a task, which may be long, they take the next."""
+        with self._lock:
+            self._executor = executor
+            if job := self._busy_with:
+                for _ in range(min(self._count_workers() - 1, len(job.waiting))):
+                    self._send(job, 1)
+
+    def run(self, function: Callable[[Task], Answer], tasks: Iterable[Task]) -> Iterator[Answer]:
+        """A `Run`."""
+        job = _Job(function, tasks)
+        while self._draw(job) and not (job.flying or self._is_worth_sending(job)):
+            yield self._do_here(job)
+        while job.waiting or job.flying:
+            while self._draw(job) and len(job.flying) < 2 * self._count_workers():
+                self._send(job, self._batch_size(job))
+            self._on_sending()
+            for future in wait(job.flying, RECOUNT_S, FIRST_COMPLETED).done:
+                answers, seconds = future.result()
+                job.waiting.extendleft(reversed(job.flying.pop(future)[len(answers) :]))
+                self._task_s = seconds / len(answers)
+                yield from answers
+
+    def _draw(self, job: _Job) -> int:
+        return job.draw(_AHEAD * self._count_workers())
+
+    def _is_worth_sending(self, job: _Job) -> bool:
+        if self._executor is None:
+            return False
+        if self._task_s is None or len(job.waiting) >= _AHEAD:
+            return True
+        return (len(job.waiting) - 1) * self._task_s > 2 * _ROUND_TRIP_S
+
+    def _do_here(self, job: _Job) -> Any:
+        task, began = job.waiting.popleft(), time.perf_counter()
+        self._busy_with = job
+        try:
+            return job.function(task)
+        finally:
+            with self._lock:
+                self._busy_with, self._task_s = None, time.perf_counter() - began
+
+    def _batch_size(self, job: _Job) -> int:
+        """A share of what waits, so that the workers end together."""
+        if self._task_s is None:
+            return 1
+        task_s = max(self._task_s, 1e-6)
+        share_s = len(job.waiting) * task_s / (2 * self._count_workers())
+        batch_s = min(max(share_s, _ROUND_TRIP_S), _BATCH_S)
+        return min(math.ceil(batch_s / task_s), _AHEAD)
+
+    def _send(self, job: _Job, size: int) -> None:
+        assert self._executor is not None
+        batch = list(islice(job.waiting, size))
+        future = self._executor.submit(work, self._parts, job.packed, batch, 2 * _BATCH_S)
+        job.flying[future] = [job.waiting.popleft() for _ in batch]
 
 
 @contextmanager
-def _processes(count: int) -> Iterator[Run]:
-    # joblib's executor starts fresh interpreters on every system, and never runs the caller's
-    # script again, so a script needs no `if __name__ == "__main__"`.
-    from joblib.externals.loky import ProcessPoolExecutor
+def _importer(modules: Iterable[str]) -> Iterator[Callable[[], None]]:
+    """A function whose first call starts to import these modules in the background."""
 
-    limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
-    executor = ProcessPoolExecutor(count, initializer=_serve, initargs=(os.getpid(),), env=limits)
-    try:
-        _start(executor)
-        yield partial(_spread, executor, lambda: count)
-    except BrokenExecutor as error:
-        raise InputError(
-            "a worker process died, perhaps for lack of memory; try again with fewer workers"
-        ) from error
-    finally:
-        executor.shutdown(kill_workers=True)
-
-
-@contextmanager
-def _importing(modules: Iterable[str]) -> Iterator[None]:
     def load() -> None:
         with suppress(Exception):  # The import that needs the module will report it.
             for module in modules:
                 import_module(module)
 
     thread = threading.Thread(target=load)
-    thread.start()
     try:
-        yield
+        yield cache(thread.start)
     finally:
-        thread.join()
-
-
-def _start(executor: Executor) -> None:
-    """Start the workers deaf to Ctrl-C, which would otherwise stop each with a traceback."""
-    if os.name == "posix":
-        resource_tracker.ensure_running()  # Starting it later would lift the block.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        try:
-            executor.submit(int)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-
-
-def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    gc.freeze()  # Spares the collector all that was imported.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+        if thread.is_alive():
+            thread.join()

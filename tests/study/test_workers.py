@@ -4,7 +4,9 @@ import socket
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest.mock import Mock
 
 import psutil
 import pytest
@@ -12,8 +14,9 @@ import pytest
 import d2dsim
 from d2dsim import InputError
 from d2dsim.study import dask_cluster, job_pickling, workers
+from d2dsim.study.code_identity.source import source_digest
 from d2dsim.study.workers import pool
-from tests.study.sweeps import lend, rows, start, sweep, tables
+from tests.study.sweeps import lend, rows, start, sweep, tables, wait_until
 
 VARY = {"channel.loss": [0.0, 0.2], "protocol.name": ["esem", "groves"]}
 
@@ -64,6 +67,38 @@ def test_processes_do_each_task_once_draw_lazily_and_pass_errors_on():
             list(run(lambda task: 1 / task, [1, 0]))
 
 
+def test_by_default_a_short_study_starts_no_process(monkeypatch):
+    monkeypatch.setattr(workers, "cores", lambda: 2)
+    monkeypatch.setattr(workers, "_PATIENCE_S", 600)
+    before = psutil.Process().children()
+    with pool(None, None) as run:
+        assert set(run(lambda _: os.getpid(), range(1000))) == {os.getpid()}
+        assert psutil.Process().children() == before
+
+
+def test_by_default_workers_take_over_while_the_caller_is_in_a_long_task(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "cores", lambda: 2)
+    monkeypatch.setattr(workers, "_PATIENCE_S", 0.05)
+
+    def first_waits_for_second(task):
+        (tmp_path / str(task)).touch()
+        wait_until((tmp_path / "1").exists)
+        return task, os.getpid()
+
+    with pool(None, None) as run:
+        answers = sorted(run(first_waits_for_second, range(5)))
+    assert [(task, pid == os.getpid()) for task, pid in answers] == [(k, k == 0) for k in range(5)]
+
+
+def test_code_is_identified_once_a_study_and_a_lone_task_is_not_sent(monkeypatch):
+    monkeypatch.setattr(job_pickling, "source_digest", spy := Mock(wraps=source_digest))
+    with ThreadPoolExecutor(2) as executor:
+        run = workers._Team(lambda: 2, executor).run
+        threads = [set(run(lambda _: threading.get_ident(), range(n))) for n in (3, 500, 500, 1)]
+    assert [threading.get_ident() in each for each in threads] == [False, False, False, True]
+    assert spy.call_count <= 2  # Once in the caller, and at most once in the worker.
+
+
 def test_a_process_that_dies_is_reported():
     with pytest.raises(InputError, match="a worker process died"), pool(2, None) as run:
         list(run(os._exit, [1]))
@@ -88,15 +123,28 @@ def test_a_part_that_cannot_travel_is_named(monkeypatch):
     lock = threading.Lock()
     lend(monkeypatch, "strategy", "locked", lambda truth, turn: lock)
     with pytest.raises(InputError, match="cannot be sent to the workers"):
-        job_pickling.pack(abs)
+        job_pickling.pack_parts()
 
 
 def test_a_worker_with_another_version_refuses(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(d2dsim, "__version__", "0.0.7")
-        job = job_pickling.pack(abs)
+        parts = job_pickling.pack_parts()
     with pytest.raises(InputError, match=r"and this program 0\.0\.7"):
-        job_pickling.work(job, [1], 1.0)
+        job_pickling.work(parts, job_pickling.pack_function(abs), [1], 1.0)
+
+
+def test_a_worker_with_another_python_refuses_only_a_users_part(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(job_pickling, "_PYTHON", "3.9")
+        patch.setattr(job_pickling, "registered", list)
+        without = job_pickling.pack_parts()
+        patch.setattr(job_pickling, "registered", lambda: [("strategy", "mine", lambda *_: 0)])
+        with_part = job_pickling.pack_parts()
+    function = job_pickling.pack_function(abs)
+    assert job_pickling.work(without, function, [-1], 1.0)[0] == [1]
+    with pytest.raises(InputError, match=r"this program 3\.9\. The Python versions must match"):
+        job_pickling.work(with_part, function, [-1], 1.0)
 
 
 def test_a_scripts_own_parts_reach_every_kind_of_worker(tmp_path, cluster):

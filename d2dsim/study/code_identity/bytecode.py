@@ -14,7 +14,7 @@ def hashed(*items: object) -> str:
 
 
 def literal(value: object) -> object:
-    """Code or a constant as values for `hashed`, the same in every process. Else its type."""
+    """Code or a constant as values for `hashed`, the same in every process."""
     if type(value) in SCALARS:
         return value
     if isinstance(value, CodeType):
@@ -25,7 +25,7 @@ def literal(value: object) -> object:
         return [literal(each) for each in value]
     if isinstance(value, frozenset):
         return sorted(ascii(literal(each)) for each in value)
-    return type(value).__name__
+    return ascii(value)  # A slice, from Python 3.14 on.
 
 
 def instructions(code: CodeType) -> Iterator[dis.Instruction]:

@@ -10,10 +10,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
+import d2dsim
 from d2dsim.errors import InputWarning, printable
 from d2dsim.registries import part_label, registered
 from d2dsim.study.code_identity.parts import Fingerprint
-from d2dsim.study.code_identity.simulator import simulator_code
+from d2dsim.study.code_identity.source import source_digest
 from d2dsim.study.sweep.identity import digest
 from protocols.core.mechanism import Mechanism
 from protocols.negotiation import MECHANISMS
@@ -30,7 +31,7 @@ class CodeInUse:
     """d2dsim, each registered part that is named in `texts`, and the parts and files they name."""
 
     def __init__(self, texts: Iterable[str]) -> None:
-        self.versions = simulator_code()
+        self.versions = {"d2dsim": d2dsim.__version__, "d2dsim's source files": source_digest()}
         self._parts: dict[str, object] = {}
         named = set(texts)
         for name in named & MECHANISMS.built_in:  # An earlier release may have left the name free.

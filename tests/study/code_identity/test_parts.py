@@ -17,6 +17,8 @@ from d2dsim import extend
 """
 CELLS = {
     "literal": "def part(a): return a * X",
+    "slice": "def part(a): return a[:X]",
+    "slice in a tuple": "def part(a): return a[:X, 0]",
     "inner function": "def part(a): return [b * X for b in a]",
     "constant": "K = X\ndef part(a): return a * K",
     "default": "def part(a, k=X): return a * k",

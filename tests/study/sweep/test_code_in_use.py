@@ -1,4 +1,5 @@
 import importlib
+import math
 import sys
 from dataclasses import dataclass
 from functools import partial
@@ -8,9 +9,7 @@ from msgspec.structs import replace
 
 from d2dsim import InputError
 from d2dsim.study import job_pickling
-from d2dsim.study.code_identity import simulator
-from protocols import dual_pricing
-from protocols.center import settlement
+from d2dsim.study.code_identity import source
 from protocols.link.valuation import Exponential, Linear
 from tests.study.sweeps import lend, rows, sweep, tables
 
@@ -128,20 +127,35 @@ def test_runs_of_a_part_that_cannot_be_told_are_kept_only_on_request(tmp_path, m
     assert sweep(tmp_path, LIAR, allow_changed_code=True).reused == 2
 
 
-@pytest.mark.parametrize(
-    ("owner", "name", "value", "named"),
-    [
-        (settlement, "ROUNDING", 0.5, r"protocols\.center\.settlement"),
-        (dual_pricing, "settle", lambda *_: None, r"protocols\.dual_pricing"),
-        (simulator, "_source", lambda: "edited", "d2dsim's source files"),
-    ],
-)
-def test_a_change_to_d2dsim_itself_is_refused(tmp_path, monkeypatch, owner, name, value, named):
+@pytest.fixture
+def checkout(tmp_path, monkeypatch):
+    """Stands for d2dsim's source files, as they were written before this program started."""
+    for name in ("d2dsim/study/sweep/metrics.py", "protocols/sem.py"):
+        (file := tmp_path / "checkout" / name).parent.mkdir(parents=True)
+        file.write_bytes(b"a = 1\nb = 2\n")
+    monkeypatch.setattr(source, "ROOT", tmp_path / "checkout")
+    monkeypatch.setattr(source, "IMPORTED_AT", math.inf)
+    return tmp_path / "checkout"
+
+
+@pytest.mark.parametrize("name", ["d2dsim/study/sweep/metrics.py", "protocols/sem.py"])
+def test_an_edit_to_any_file_of_d2dsim_is_refused(tmp_path, checkout, name):
     sweep(tmp_path, {}, 1)
-    with monkeypatch.context() as patch:
-        patch.setattr(owner, name, value)
-        job = job_pickling.pack(abs)
-        with pytest.raises(InputError, match=f"an earlier form of {named}"):
-            sweep(tmp_path, {}, 1)
-    with pytest.raises(InputError, match=f"a worker and this program differ in {named}"):
-        job_pickling.work(job, [1], 1.0)
+    parts = job_pickling.pack_parts()
+    (checkout / name).write_bytes(b"a = 1\r\nb = 2\r\n")
+    (checkout / "protocols" / ".#sem.py").write_text("an editor's lock")
+    assert sweep(tmp_path, {}, 1).reused == 1
+    (checkout / name).write_bytes(b"a = -1\nb = 2\n")
+    with pytest.raises(InputError, match="an earlier form of d2dsim's source files"):
+        sweep(tmp_path, {}, 1)
+    job_pickling._register.cache_clear()
+    with pytest.raises(InputError, match="differ in d2dsim's source files"):
+        job_pickling.work(parts, job_pickling.pack_function(abs), [1], 1.0)
+
+
+def test_a_program_that_was_running_during_an_edit_does_not_pass_for_the_edited_code(
+    checkout, monkeypatch
+):
+    started_afterwards = source.source_digest()
+    monkeypatch.setattr(source, "IMPORTED_AT", 1.0)
+    assert source.source_digest() != started_afterwards
