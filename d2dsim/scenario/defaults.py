@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+from msgspec import convert
 from msgspec.structs import replace
 
-from d2dsim.scenario.schema import ChannelSettings, Scenario, Sweep
+from d2dsim.scenario.schema import ChannelSettings, Fault, Scenario, Strategy, Sweep
 from protocols.center.price_search import default_price_step
 from protocols.esem import smallest_step_w
+from protocols.link.strategy import STRATEGIES, silence
 
 _PAPER_A, _PAPER_SIGMA, _PAPER_LINKS = 2.0, 0.01, 20
 
@@ -74,9 +76,28 @@ def resolved(scenario: Scenario, first_block_size: int) -> Scenario:
     channel = (
         _with_preset(scenario.channel) if scenario.channel.model == "radio" else scenario.channel
     )
-    return replace(
+    scenario = replace(
         scenario, radio=radio, protocol=rules, center=center, channel=channel, sweep=Sweep()
     )
+    return with_silences(scenario)
+
+
+def is_silence(strategy: Strategy) -> bool:
+    """Whether this is the built-in strategy `silence`."""
+    return STRATEGIES.get(strategy.kind) is silence
+
+
+def with_silences(scenario: Scenario) -> Scenario:
+    """The scenario with an outage for each link whose strategy is to keep silent."""
+    if not (scenario.strategy or scenario.link):
+        return scenario
+    outages = (
+        convert({"link": link} | own.options, Fault)
+        for link in range(1, scenario.link_count + 1)
+        if (own := scenario.strategy_of(link)) and is_silence(own)
+    )
+    written = set(scenario.fault)
+    return replace(scenario, fault=(*scenario.fault, *(k for k in outages if k not in written)))
 
 
 def _with_preset(channel: ChannelSettings) -> ChannelSettings:

@@ -5,8 +5,9 @@ function of the true profile and of the number of the link's report in the stage
 """
 
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Annotated, Any
 
+from msgspec import Meta
 from msgspec.structs import asdict, replace
 
 from protocols.core.registry import Registry
@@ -14,6 +15,7 @@ from protocols.link.objective import Conventions, Profile
 from protocols.link.worth import Worth, worth_of
 
 StrategyFunction = Callable[..., Profile | None]
+_Instant = Annotated[float, Meta(ge=0, le=1e9)]
 
 
 def truthful(truth: Profile, turn: int) -> Profile:
@@ -54,6 +56,11 @@ def sit_out(truth: Profile, turn: int) -> None:
     """Pass."""
 
 
+def silence(truth: Profile, turn: int, *, start_ms: _Instant, end_ms: _Instant) -> Profile:
+    """Report the truth, but neither listen nor speak for a time. It is run as an outage."""
+    return truth
+
+
 STRATEGIES: Registry[StrategyFunction] = Registry(
     {
         "truthful": truthful,
@@ -62,7 +69,7 @@ STRATEGIES: Registry[StrategyFunction] = Registry(
         "shift": shift,
         "sit_out": sit_out,
     },
-    overridable={"interference_price": interference_price},
+    overridable={"interference_price": interference_price, "silence": silence},
 )
 
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from d2dsim.errors import suggestion
 from d2dsim.registries import Kind, find
 from d2dsim.scenario.checks.key_types import BadKey, check_arguments
 from d2dsim.scenario.checks.timeline import check_timeline
+from d2dsim.scenario.defaults import is_silence
 from d2dsim.scenario.schema import (
     MAX_GEOMETRIC_LINKS,
     POWER_HINT,
@@ -20,7 +21,7 @@ from protocols.center.preference import Preference
 from protocols.center.settlement import ROUNDING
 from protocols.core.mechanism import Mechanism
 from protocols.core.registry import option_names
-from protocols.link.strategy import STRATEGIES
+from protocols.link.strategy import STRATEGIES, silence
 from protocols.negotiation import MECHANISMS
 
 POSITION_KEYS = ("tx_x_m", "tx_y_m", "rx_x_m", "rx_y_m")
@@ -147,9 +148,22 @@ def _check_strategy(key: str, strategy: Strategy, valuation: str) -> None:
         if name in strategy.options:  # There it would escape its range.
             problem = f"is a key of the strategy itself; write it as {name}, beside kind."
             raise BadKey(f"{key}.options.{name}", strategy.options[name], problem)
+    if is_silence(strategy):
+        _check_silence(key, strategy)
     _check_options(key, strategy.arguments(), _find("strategy", f"{key}.kind", strategy.kind))
     if strategy.kind == "epsilon" and valuation == "linear":
         raise BadKey(f"{key}.kind", "epsilon", 'a linear valuation has no epsilon; use "scale".')
+
+
+def _check_silence(key: str, strategy: Strategy) -> None:
+    for name, value in (("rounds", strategy.rounds), ("stage", strategy.stage)):
+        if value is not None:
+            raise BadKey(f"{key}.{name}", value, "a silence goes by the clock; leave this out.")
+    _check_options(f"{key}.options", strategy.options, silence)
+    check_arguments(f"{key}.options", strategy.options, silence)
+    start_ms, end_ms = (cast(float, strategy.options[name]) for name in ("start_ms", "end_ms"))
+    if end_ms <= start_ms:
+        raise BadKey(f"{key}.options.end_ms", end_ms, f"must be after start_ms, {start_ms:g}.")
 
 
 def _check_protocol(scenario: Scenario) -> None:
