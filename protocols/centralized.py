@@ -7,7 +7,7 @@ from protocols.center.clarke_taxes import ClarkeAuction, schedule_of
 from protocols.center.market import Market
 from protocols.center.settlement import settle
 from protocols.core.actions import Collect, Role
-from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.mechanism import Mechanism, Outcome, Precision
 from protocols.core.messages import Message
 from protocols.core.rules import Rules
 from protocols.dual_pricing import NO_PRICE, NOBODY_ANSWERED, cleared
@@ -50,6 +50,16 @@ def run(market: Market) -> Role[Outcome]:
     return NO_PRICE
 
 
+def _precision(rules: Rules) -> Precision:
+    return Precision(SOLVER.tolerance, key=None)
+
+
 MECHANISM = Mechanism(
-    run, ProfileReporter, (Reveal, Profile), max_links=1_000, reads=(), starts_warm=True
+    run,
+    ProfileReporter,
+    (Reveal, Profile),
+    max_links=1_000,
+    reads=(),
+    starts_warm=True,
+    precision=_precision,
 )

@@ -5,7 +5,7 @@ pays for each watt the price at which the others stopped wanting it.
 """
 
 import math
-from typing import Annotated
+from typing import Annotated, cast
 
 import numpy as np
 from msgspec import Meta
@@ -15,8 +15,9 @@ from protocols.center.market import Market
 from protocols.center.price_search import SEARCH_KEYS, PriceSearch
 from protocols.center.settlement import settle
 from protocols.core.actions import Collect, Role
-from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.mechanism import Mechanism, Outcome, Precision
 from protocols.core.messages import Message, Order
+from protocols.core.rules import Rules
 from protocols.dual_pricing import (
     NO_PRICE,
     NOBODY_ANSWERED,
@@ -101,6 +102,17 @@ def run(
     return Outcome("not_converged", reason, price)
 
 
+def _precision(rules: Rules) -> Precision:
+    tax_tolerance = cast(float, rules.options.get("tax_tolerance", TAX_TOLERANCE))
+    return Precision(rules.tolerance, tax_tolerance, "options.tax_tolerance")
+
+
 MECHANISM = Mechanism(
-    run, DemandReporter, (Price, Demand, LowerPrices, Demands), reads=SEARCH_KEYS, starts_warm=True
+    run,
+    DemandReporter,
+    (Price, Demand, LowerPrices, Demands),
+    reads=SEARCH_KEYS,
+    starts_warm=True,
+    searches_price=True,
+    precision=_precision,
 )

@@ -98,4 +98,5 @@ MECHANISM = Mechanism(
     (Price, Demand),
     reads=(*SEARCH_KEYS, "asynchronous", "deadline_ms"),
     starts_warm=True,
+    searches_price=True,
 )

@@ -72,4 +72,5 @@ MECHANISM = Mechanism(
     max_links=1_000,
     reads=SEARCH_KEYS,
     starts_warm=True,
+    searches_price=True,
 )

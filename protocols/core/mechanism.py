@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
 from protocols.core.actions import Role, StageName
 from protocols.core.messages import Message
+from protocols.core.rules import Rules
 
 if TYPE_CHECKING:
     from protocols.link.role import LinkRole
@@ -30,6 +31,17 @@ class Outcome:
 
     def __post_init__(self) -> None:
         _require("an Outcome's status", self.status, get_args(Status))
+
+
+class Precision(NamedTuple):
+    """How exact a mechanism's orders are. An audit counts no gain that these errors can explain."""
+
+    power: float
+    """The error of the total power, as a share of the budget."""
+    tax: float = 0.0
+    """The error of a link's tax, as a share of the largest bill."""
+    key: str | None = "tolerance"
+    """The key of `[protocol]` that makes it more exact, if there is one."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,10 @@ class Mechanism:
     """Whether the microBS's preference must have an `assured_gains` method."""
     max_steps: int | None = None
     """The most steps of `protocol.step_w` in a link's range of power, if reports list them all."""
+    searches_price: bool = False
+    """Whether it runs `PriceSearch`, so that an audit can afford a much finer tolerance."""
+    precision: Callable[[Rules], Precision] | None = None
+    """Its precision under given rules, if that is not just `protocol.tolerance`."""
 
     def __post_init__(self) -> None:
         _require("a Mechanism's stage", self.stage, get_args(StageName))
