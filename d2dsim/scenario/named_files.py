@@ -9,6 +9,7 @@ from d2dsim.files import FilePath, checked_path, refuse_special, refuse_to_overw
 from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.overrides import is_overridden
 from d2dsim.scenario.schema import Population
+from d2dsim.scenario.stacks import links_of_gains
 
 
 class NamedFiles:
@@ -22,8 +23,9 @@ class NamedFiles:
         output: FilePath | None,
     ) -> None:
         self._folder, self.overrides, self._output = folder, overrides, output
-        implied = (table_in(data, "gains").get("matrix"), table_in(data, "mobility").get("links"))
-        self._implied_counts = [len(each) for each in implied if isinstance(each, list) and each]
+        self._implied_counts = [links_of_gains(table_in(data, "gains"))]
+        if isinstance(links := table_in(data, "mobility").get("links"), list):
+            self._implied_counts.append(len(links))
 
     def take_path(
         self, data: dict[str, Any], table: str, content: Callable[[], Any], content_key: str

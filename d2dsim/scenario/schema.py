@@ -24,6 +24,10 @@ MAX_REPLICATIONS = 10_000_000
 MAX_NESTING = 32
 MAX_MATRIX_LINKS = 1_000
 """A trace's header holds the whole matrix, on one line."""
+MAX_LISTED_GAINS = 2_000_000
+"""Of a stack in the scenario itself. A header lists the part of a series that its run uses."""
+MAX_STACK_GAINS = 50_000_000
+"""Of a stack in a file."""
 MAX_MOVING_LINKS = 200
 """On one block of a timeline at one time. Every pair of them has a path that fades."""
 MAX_TRACK_POINTS = 1_000_000
@@ -54,6 +58,8 @@ Factor = Annotated[float, Meta(ge=1e-12, le=1e12)]
 Epsilon = Annotated[float, Meta(ge=1e-9, le=1e6)]
 Slots = Annotated[int, Meta(ge=0, le=1000)]
 Blocks = Annotated[int, Meta(ge=1, le=275)]
+GainOrRow = float | tuple[float, ...]
+"""A stack has one axis more than a matrix, and so a row where that has a gain."""
 
 
 class _Table(msgspec.Struct, frozen=True, kw_only=True):
@@ -96,14 +102,25 @@ class CellLayout(_Table, frozen=True, kw_only=True):
     seed: Seed | None = None
 
 
-class Gains(_Table, frozen=True, kw_only=True):
-    """Power gains from every transmitter to every receiver. Loading puts `file` into `matrix`."""
+class Gains(_Table, frozen=True, kw_only=True, dict=True):
+    """The channel that the user gives: a matrix or a stack of them, and the cell's other paths.
+
+    Loading puts `file` into `matrix`. But a file's stack is too large for that: it keeps its
+    `file`, and gets a `fingerprint`, by which stacks.py finds it.
+    """
 
     file: str | None = None
     variable: str | None = None
-    matrix: tuple[tuple[float, ...], ...] | None = None
-    unit: Literal["linear", "db"] | None = None
+    fingerprint: str | None = None
+    matrix: tuple[tuple[GainOrRow, ...], ...] | None = None
+    unit: Literal["linear", "db", "amplitude"] | None = None
     rows: Literal["receivers", "transmitters"] | None = None
+    stack_axis: Literal["first", "last"] | None = None
+    draw: Annotated[int, Meta(ge=1, le=MAX_STACK_GAINS)] | None = None
+    step_ms: Interval | None = None
+    to_bs: tuple[GainOrRow, ...] | None = None
+    from_cellular: tuple[GainOrRow, ...] | None = None
+    cellular_to_bs: GainOrRow | None = None
 
 
 class Timeline(_Table, frozen=True, kw_only=True):

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2dsim.random_streams import stream
-from d2dsim.scenario.checks.gains import NO_PATH_DB
 from d2dsim.scenario.defaults import block_defaults
 from d2dsim.scenario.schema import ListedLink, Scenario
+from d2dsim.scenario.stacks import as_power_gains, chosen_draw, matrices_of
 from d2dsim.world.blocks import BlockPlan, plan_blocks
 from d2dsim.world.cell import Block, Cell, Link, position
 from d2dsim.world.geometry import Floats
@@ -135,9 +135,7 @@ def given_gains(scenario: Scenario) -> Floats | None:
     """The user's gain matrix, if there is one: linear, with a row for each receiver."""
     if (gains := scenario.gains) is None:
         return None
-    matrix = np.array(gains.matrix, float)
-    if gains.unit == "db":
-        matrix = np.where(matrix > NO_PATH_DB, 10 ** (matrix / 10), 0.0)
+    matrix = as_power_gains(matrices_of(gains)[chosen_draw(gains) - 1], gains.unit)
     return matrix.T if gains.rows == "transmitters" else matrix
 
 

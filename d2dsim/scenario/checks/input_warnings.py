@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterator
 
+from d2dsim.scenario.checks.gains import gain_warnings
 from d2dsim.scenario.checks.rules import POSITION_KEYS
 from d2dsim.scenario.checks.tracks import track_warnings
 from d2dsim.scenario.checks.unused_keys import is_set, unused_keys
@@ -64,6 +65,7 @@ def _doubts(scenario: Scenario) -> Iterator[str]:
     yield from _untold_lies(scenario)
     yield from _suspect_positions(scenario)
     yield from track_warnings(scenario)
+    yield from gain_warnings(scenario)
     if timeline := scenario.timeline:
         yield from late_faults(scenario, timeline.duration_ms)
         if timeline.duration_ms <= timeline.sample_ms and timeline.duration_ms < timeline.period_ms:

@@ -19,6 +19,7 @@ from protocols.core.registry import Option
 Table = TypeVar("Table", bound=msgspec.Struct)
 
 _ANY_FLOAT = types.FloatType()
+_ANY_GAIN = (_ANY_FLOAT, types.type_info(float | tuple[float, ...]))
 _OPTION = types.type_info(Option)
 _PADDED = re.compile(r"[+-]?0\d{1,17}(\.\d+)?\Z", re.ASCII)
 """A shell's loop counts 08, 09, 10, and TOML takes no leading zero."""
@@ -109,9 +110,13 @@ def _checked(value: Any, declared: types.Type, key: str) -> Any:
                 raise BadKey(
                     key, None, f"has {len(value)} entries; the limit is {kind.max_length}."
                 )
-            if kind.item_type == _ANY_FLOAT and set(map(type, value)) == {float}:
+            if kind.item_type in _ANY_GAIN and set(map(type, value)) == {float}:
                 return value  # A matrix has a million of these, and checks of its own.
             return [_checked(v, kind.item_type, f"{key}.{i}") for i, v in enumerate(value, 1)]
+        case types.UnionType(types=(number, types.VarTupleType() as row, *optional)):
+            if value is None and optional:
+                return None
+            return _checked(value, row if isinstance(value, list | tuple) else number, key)
         case types.IntType() | types.LiteralType() if type(value) is float and value.is_integer():
             value = int(value)
         case types.IntType() | types.FloatType() if type(value) is str and _PADDED.match(value):

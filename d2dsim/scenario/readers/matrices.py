@@ -1,168 +1,147 @@
-"""A matrix of gains from text, a workbook, .npy, .npz or .mat. Nothing is unpickled."""
+"""Gains from text, a workbook, .npy, .npz or .mat. Nothing is unpickled."""
 
-import io
-import re
+import math
+import warnings
 import zipfile
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from functools import partial
+from typing import IO, BinaryIO
 
 import numpy as np
 
-from d2dsim.errors import InputError, printable, shown
-from d2dsim.files import FilePath
+from d2dsim.errors import InputError, InputWarning, printable, shown
+from d2dsim.files import FilePath, file_error
 from d2dsim.scenario.checks.key_types import BadKey
-from d2dsim.scenario.readers.csv_rows import MISSING, SEPARATORS, TextRow, is_comment, rows_of
+from d2dsim.scenario.readers.arrays import LINKS_LIMIT, Matrix, Variable, unreadable
 from d2dsim.scenario.readers.encodings import read_bytes
-from d2dsim.scenario.readers.numbers import EITHER_MARK, NumberReader, is_number
+from d2dsim.scenario.readers.mat_files import mat_variables
+from d2dsim.scenario.readers.matrix_text import MOST_CELLS, octave_variables, parse_matrix
 from d2dsim.scenario.readers.workbooks import is_workbook, table_text
-from d2dsim.scenario.schema import MAX_MATRIX_LINKS
+from d2dsim.scenario.schema import MAX_MATRIX_LINKS, MAX_STACK_GAINS
 
-_MAX_BYTES = 64 << 20
-_UNIT = re.compile(r"(?<=[\d.]) ?dB\b", re.IGNORECASE)
-
-
-class Matrix(NamedTuple):
-    """An array that is not yet checked, and the labels of its rows and columns, if it has any."""
-
-    values: Any
-    row_labels: Sequence[str] = ()
-    column_labels: Sequence[str] = ()
-    says_db: bool = False
+_MAX_TEXT_BYTES = 64 << 20
+_NOT_READ = {
+    b"\x80": "is a pickle, which is never unpickled. Save it as .npy or CSV",
+    b"\x89HDF": "is HDF5, which is not read. Save it as .npy, or in Octave with -v7",
+    b"Octave-1-": "is in Octave's binary format. In Octave, save it again with -v7",
+}
+_OBJECTS = "holds Python objects, which are never unpickled. Save an array of floats"
+_MATRIX = "variable"
 
 
-def read_matrix(path: FilePath, variable: str | None) -> Matrix:
-    """Read a file, whose kind its first bytes tell. Raises InputError."""
-    data, name = read_bytes(path, _MAX_BYTES), printable(str(path))
+def read_gains(
+    path: FilePath, variable: str | None, others: Mapping[str, str]
+) -> tuple[Matrix, dict[str, object]]:
+    """A file's matrix or stack, and the variables that `others` names for keys of `[gains]`.
+
+    Its first bytes tell the kind of file. Raises InputError.
+    """
+    name = printable(str(path))
     try:
-        if data.startswith(b"MATLAB") or _is_mat_4(data, name):
-            return Matrix(_from_mat(data, name, variable))
-        if is_workbook(data) and b"xl/workbook.xml" not in data:
-            return Matrix(_from_npz(data, name, variable))
-        array = np.load(io.BytesIO(data), allow_pickle=False) if data[:6] == b"\x93NUMPY" else None
+        with open(path, "rb") as file:
+            return _read(file, path, name, variable, others)
     except InputError:
         raise
     except Exception as error:  # NumPy, SciPy and zipfile have a dozen kinds of error for damage.
-        if "pickle" in str(error):
-            problem = "holds Python objects, which are never unpickled. Save an array of floats"
-        else:
-            problem = f"is damaged ({printable(str(error)[:100])}). Save the matrix again"
+        if isinstance(error, OSError) and error.filename:
+            raise file_error(path, "cannot be read", error) from None
+        problem = f"is damaged ({printable(str(error)[:100])}). Save the matrix again"
         raise InputError(f"{name}: {problem}") from None
-    if variable is not None:
-        raise BadKey("gains.variable", variable, "is for .npz and .mat files; leave it out.")
-    if data.startswith((b"\x80", b"\x89HDF")):
-        raise InputError(f"{name}: is a pickle or HDF5, which is not read. Save it as .npy or CSV")
-    return parse_matrix(table_text(data, name), name) if array is None else Matrix(array)
 
 
-def _is_mat_4(data: bytes, name: str) -> bool:
-    return name.lower().endswith(".mat") and 0 in data[:4]
+def _read(
+    file: BinaryIO, path: FilePath, name: str, variable: str | None, others: Mapping[str, str]
+) -> tuple[Matrix, dict[str, object]]:
+    start, named = file.read(16), {_MATRIX: variable, **others}
+    file.seek(0)
+    for mark, problem in _NOT_READ.items():
+        if start.startswith(mark):
+            raise InputError(f"{name}: {problem}")
+    if start.startswith(b"\x93NUMPY"):
+        _refuse_names(named, name)
+        return Matrix(_within_limits(_npy_variable(file, name), f"{name}:").read()), {}
+    if start.startswith(b"MATLAB") or (name.lower().endswith(".mat") and 0 in start[:4]):
+        in_structs = any(each is None or "." in each for each in named.values())
+        variables = mat_variables(file, name, with_fields=in_structs)
+    elif is_workbook(start) and "xl/workbook.xml" not in zipfile.ZipFile(file).namelist():
+        variables = _npz_variables(zipfile.ZipFile(file), name, warn=variable is None)
+    else:
+        text = table_text(read_bytes(path, _MAX_TEXT_BYTES), name, MOST_CELLS)
+        if not (variables := octave_variables(text, name)):
+            _refuse_names(named, name)
+            return parse_matrix(text, name), {}
+    if variable is None:
+        named[_MATRIX] = _only_matrix({k: v for k, v in variables.items() if k not in named.values()})
+    arrays = {key: _named(variables, key, each, name).read() for key, each in named.items()}
+    return Matrix(arrays.pop(_MATRIX), variable=named[_MATRIX]), arrays
 
 
-def _from_npz(data: bytes, name: str, variable: str | None) -> Any:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        shapes = {}
-        for part in archive.namelist():
-            if not part.endswith(".npy"):
-                raise InputError(f"{name}: is a zip archive, and no .npz or .xlsx. Unpack it")
-            with archive.open(part) as file:
-                version = np.lib.format.read_magic(file)
-                one, two = np.lib.format.read_array_header_1_0, np.lib.format.read_array_header_2_0
-                shapes[part.removesuffix(".npy")] = (one if version == (1, 0) else two)(file)[0]
-    if variable is None and {"data", "format", "shape"} <= shapes.keys():
+def _refuse_names(named: Mapping[str, str | None], name: str) -> None:
+    for key, variable in named.items():
+        if variable is not None:
+            advice = "leave it out" if key == _MATRIX else "give the gains themselves"
+            problem = f"names a variable, which is for .npz and .mat files, not {name}; {advice}."
+            raise BadKey(f"gains.{key}", variable, problem)
+
+
+def _npy_variable(file: IO[bytes], name: str) -> Variable:
+    npy = np.lib.format
+    one = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if one else npy.read_array_header_2_0)(file)
+    if dtype.hasobject:
+        return unreadable(f"{name}: {_OBJECTS}")
+    file.seek(0)
+    return Variable(shape, partial(npy.read_array, file, allow_pickle=False))
+
+
+def _npz_variables(archive: zipfile.ZipFile, name: str, *, warn: bool) -> dict[str, Variable]:
+    if not all(part.endswith(".npy") for part in archive.namelist()):
+        raise InputError(f"{name}: is a zip archive, and no .npz or .xlsx. Unpack it")
+    variables = {
+        part.removesuffix(".npy"): _npy_variable(archive.open(part), name)
+        for part in archive.namelist()
+    }
+    if warn and {"data", "format", "shape"} <= variables.keys():
         raise InputError(f"{name}: holds a sparse matrix. Save its .toarray() with numpy.save")
-    return np.load(io.BytesIO(data), allow_pickle=False)[_chosen(shapes, name, variable)]
+    arrays = {each: found for each, found in variables.items() if found.shape is not None}
+    if not warn or not arrays or arrays == variables or not (only := _only_matrix(arrays)):
+        return variables
+    objects = shown(next(each for each in variables if each not in arrays))
+    doubt = f"{name}: the gains are taken from {shown(only)}, since {objects} holds Python objects"
+    warnings.warn(f"{doubt}. Set gains.variable if that is right", InputWarning, stacklevel=2)
+    return arrays
 
 
-def _from_mat(data: bytes, name: str, variable: str | None) -> Any:
-    from scipy.io import loadmat, whosmat
-
-    if data.startswith(b"MATLAB 7.3"):
-        raise InputError(f"{name}: is of version 7.3. In MATLAB, save it again with '-v7'")
-    file: Any = io.BytesIO(data)
-    shapes = {each: shape for each, shape, _ in whosmat(file)}
-    chosen = _chosen(shapes, name, variable)
-    return loadmat(file, variable_names=[chosen])[chosen]
+def _only_matrix(variables: Mapping[str, Variable]) -> str | None:
+    """The only variable, or the only one that could be gains."""
+    likely = [each for each, found in variables.items() if _could_be_gains(each, found.shape)]
+    candidates = likely or list(variables)
+    return candidates[0] if len(candidates) == 1 else None
 
 
-def _chosen(shapes: Mapping[str, tuple[int, ...]], name: str, variable: str | None) -> str:
-    """The variable that was named, or the only one, or the only one that is a matrix."""
-    matrices = [each for each, shape in shapes.items() if len(shape) > 1 and min(shape) > 1]
-    if variable is None and len(candidates := matrices or list(shapes)) == 1:
-        variable = candidates[0]
-    if variable is None or variable not in shapes:
-        held = printable(", ".join(shapes)[:300]) or "it has none"
-        raise BadKey("gains.variable", variable, f"must name a variable of {name}: {held}.")
-    if np.prod(shapes[variable], dtype=float) > MAX_MATRIX_LINKS**2:
-        size = f"has the shape {shapes[variable]}; the limit is {MAX_MATRIX_LINKS} links"
-        raise InputError(f"{name}: {shown(variable)} {size}")
+def _could_be_gains(variable: str, shape: tuple[int, ...] | None) -> bool:
+    if shape is None or any(shape.count(size) > 1 for size in shape if size > 1):
+        return True
+    # Gains of the wrong shape must not yield to a square of distances. A struct's field is more
+    # likely a setting, such as the links' places.
+    return len(shape) > 1 and min(shape) > 1 and "." not in variable
+
+
+def _named(
+    variables: Mapping[str, Variable], key: str, variable: str | None, name: str
+) -> Variable:
+    if variable is None or variable not in variables:
+        held = printable(", ".join(variables)[:300]) or "it has none"
+        raise BadKey(f"gains.{key}", variable, f"must name a variable of {name}: {held}.")
+    return _within_limits(variables[variable], f"{name}: {shown(variable)}")
+
+
+def _within_limits(variable: Variable, label: str) -> Variable:
+    """Refuse by the shape alone, before anything is read."""
+    shape = variable.shape or ()
+    if len(shape) > 1 and sorted(shape)[-2] > MAX_MATRIX_LINKS:
+        raise InputError(f"{label} has the shape {shape}; {LINKS_LIMIT}")
+    if math.prod(shape) > MAX_STACK_GAINS:
+        limit = f"the limit is {MAX_STACK_GAINS:,} gains. Split the stack among files"
+        raise InputError(f"{label} has the shape {shape}; {limit}")
     return variable
-
-
-def parse_matrix(text: str, name: str) -> Matrix:
-    """The numbers of a text, without the titles, comments and labels around them."""
-    lines = ("" if is_comment(line.lstrip(" ")) else line for line in text.split("\n"))
-    with_units = "\n".join(lines).rstrip()
-    text, says_db = _UNIT.sub("", with_units), _UNIT.search(with_units.rpartition("\n")[2])
-    last = re.sub(r'"[^"]*"', "", text.rstrip().rpartition("\n")[2])
-    separator = next((each for each in SEPARATORS if each in last), " ")
-    rows = _without_margins(list(rows_of([text], separator, name)))
-    start = next((i for i, row in enumerate(rows) if any(map(is_number, row.cells))), None)
-    if start is None:
-        raise InputError(f"{name}: has no numbers. It needs a row of N gains for each of N links")
-    header, rows = rows[start - 1].cells if start else [], rows[start:]
-    width = len(rows[-1].cells)
-    if not width - 1 <= len(header) <= width or (len(header) == 1 < width - 1):
-        header = []  # It is a title.
-    if not header and len(rows) > 1 and _is_numbering(rows[0].cells, len(rows) - 1, width):
-        header, rows = rows[0].cells, rows[1:]
-    labels = [row.cells[0] for row in rows]
-    in_words = all(each not in MISSING and not is_number(each) for each in labels)
-    numbered = _counts(labels) or bool(header and all(map(str.isdigit, labels)))
-    has_corner = len(header) == width and not header[0]
-    skip = int(in_words or (numbered and (has_corner or width == len(rows) + 1)))
-
-    numbers, values = NumberReader(separator), []
-    for row in rows:
-        if len(row.cells) != width:
-            problem = f"has {len(row.cells)} cells, but row {rows[-1].number} has {width}"
-            raise InputError(f"{name}, row {row.number}: {problem}. Give every gain, and no more")
-        values.append([_gain(numbers, row, index, name) for index in range(skip, width)])
-    if numbers.doubtful[:1].isdigit():  # No gain is -85125 dB.
-        raise InputError(f"{name}: {shown(numbers.doubtful)} {EITHER_MARK}")
-    return Matrix(values, labels * skip, header[skip - width :], bool(says_db))
-
-
-def _without_margins(rows: list[TextRow]) -> list[TextRow]:
-    """Drop the empty columns on either side."""
-    filled = [[i for i, cell in enumerate(row.cells) if cell] for row in rows]
-    left = min((each[0] for each in filled), default=0)
-    right = max((each[-1] for each in filled), default=0)
-    return [TextRow(row.number, row.cells[left : right + 1]) for row in rows]
-
-
-def _is_numbering(cells: list[str], count: int, width: int) -> bool:
-    """Whether a first row only numbers the `count` columns, as pandas does."""
-    if width > 2 and cells in ([*map(str, range(width))], ["", *map(str, range(width - 1))]):
-        return True  # Whatever the shape, so that a wrong one is named as such.
-    if width == count:
-        return _counts(cells)
-    corner, labels = cells[:-count], cells[-count:]
-    whole = len(set(labels)) == count and all(map(str.isdigit, labels))
-    is_corner = corner in ([], [""]) or (len(corner) == 1 < count and not is_number(corner[0]))
-    return width == count + 1 and whole and is_corner
-
-
-def _counts(cells: list[str]) -> bool:
-    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
-
-
-def _gain(numbers: NumberReader, row: TextRow, index: int, name: str) -> float:
-    text = row.cells[index]
-    try:
-        return numbers.read(text)
-    except ValueError as error:
-        hint = " Where there is no path, write 0, or -inf in dB." * (text in MISSING)
-        if re.search(r"\d[ij]\)?$", text):
-            hint = " It is complex; give the power gains, abs(h)**2."
-        place = f"{name}, row {row.number}, column {index + 1} = {shown(text)}"
-        raise InputError(f"{place}: {error}{hint}") from None

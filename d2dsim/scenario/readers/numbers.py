@@ -19,6 +19,8 @@ _NUMBER = re.compile(
     re.ASCII,
 )
 _USUAL = re.compile(r"-?\d+(\.\d*)?([eE][+-]?\d+)?", re.ASCII)
+_PART = r"[\d.,]+(?:[eE][+-]?\d+)?"
+_COMPLEX = re.compile(rf"\(?(?:([+-]?{_PART})(?=[+-]))?\+?(-?{_PART})[ij]\)?", re.ASCII)
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
 
 
@@ -48,6 +50,12 @@ def readings(text: str) -> list[Reading]:
 def is_number(text: str) -> bool:
     """Whether a cell is a numeral, or an infinity."""
     return bool(readings(text) or _INFINITY.fullmatch(text.translate(_PLAIN)))
+
+
+def complex_parts(text: str) -> tuple[str, str] | None:
+    """The numerals of the real and imaginary parts, if a cell is like `1-2i` or `(1+2j)`."""
+    found = _COMPLEX.fullmatch(text.translate(_PLAIN)) if text.endswith(("i", "j", ")")) else None
+    return (found[1] or "0", found[2]) if found else None
 
 
 class NumberReader:

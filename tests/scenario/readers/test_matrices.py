@@ -94,7 +94,7 @@ def test_gains_above_one_with_their_noise():
     [
         ({"matrix": G[:2]}, {}, "must be square"),
         ({"matrix": [[1e-7, 0], [0]]}, {}, "must be square"),
-        ({"matrix": np.ones((2, 2, 2))}, {}, "has the shape (2, 2, 2)"),
+        ({"matrix": np.ones((2, 2, 2, 2))}, {}, "has the shape (2, 2, 2, 2)"),
         ({"matrix": np.eye(1001)}, {}, "the limit is 1000"),
         ({"matrix": [["a"]]}, {}, 'gains.matrix.1.1 = "a": must be a finite number'),
         ({"matrix": G}, {"population.count": 20}, "is 3 x 3, but population.count is 20"),
@@ -139,7 +139,7 @@ def test_a_matrix_that_cannot_be_used(gains, overrides, message):
         (text(FRAME[:2].to_csv(index=False)), "has 2 rows and a row of 3"),
         (text(FRAME[[0, 1]].to_csv()), "has 3 rows and a row of 2"),
         (lambda name: FRAME.to_csv(name, compression=ZIPPED), "is a zip archive"),
-        (text("1+2i,0\n0,1"), "It is complex"),
+        (text("1+2i,0\n0,1"), "is complex"),
         (text("0.5,0,0\n0,0.5,0"), "g.npy: the gain matrix must be square"),
     ],
 )
