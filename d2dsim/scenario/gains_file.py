@@ -17,7 +17,15 @@ from d2dsim.scenario.overrides import is_overridden
 from d2dsim.scenario.readers.arrays import Matrix
 from d2dsim.scenario.readers.matrices import read_gains
 from d2dsim.scenario.schema import Scenario
-from d2dsim.scenario.stacks import OTHER_PATHS, Array, Stack, as_floats, links_of_gains, remembered, stack_of
+from d2dsim.scenario.stacks import (
+    OTHER_PATHS,
+    Array,
+    Stack,
+    as_floats,
+    links_of_gains,
+    remembered,
+    stack_of,
+)
 
 _KEY = "gains.matrix"
 _END_LABELS = {

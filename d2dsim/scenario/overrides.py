@@ -12,8 +12,8 @@ from typing import Any
 from d2dsim.errors import InputError, printable, shown
 from d2dsim.plain_data import json_data
 from d2dsim.scenario.checks.key_types import BadKey, bare, fields_of
-from d2dsim.scenario.readers.link_frame import links_of
 from d2dsim.scenario.readers.arrays import Matrix
+from d2dsim.scenario.readers.link_frame import links_of
 from d2dsim.scenario.readers.toml import parse_toml
 from d2dsim.scenario.schema import MAX_NESTING, Scenario
 

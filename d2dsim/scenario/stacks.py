@@ -54,7 +54,7 @@ def remembered(values: Array) -> tuple[str, Stack]:
 
 
 def pieces(values: Array) -> Iterator[tuple[int, Array]]:
-    """Small slices along the first axis, each with its first index, so that nothing is copied whole."""
+    """Small slices along the first axis, with their first indexes. A stack is not copied whole."""
     step = max(_GAINS_AT_ONCE // max(math.prod(values.shape[1:]), 1), 1)
     return ((first, values[first : first + step]) for first in range(0, len(values), step))
 
@@ -73,7 +73,9 @@ def stack_of(gains: Gains) -> Stack:
 def _read_again(gains: Gains) -> Stack:
     if gains.file is None:
         raise BadKey("gains.fingerprint", gains.fingerprint, "is set by loading; leave it out.")
-    fingerprint, stack = remembered(np.asarray(read_gains(gains.file, gains.variable, {})[0].values))
+    fingerprint, stack = remembered(
+        np.asarray(read_gains(gains.file, gains.variable, {})[0].values)
+    )
     if fingerprint != gains.fingerprint:
         problem = "has changed since the scenario was loaded. Give gains.file again"
         raise InputError(f"{printable(gains.file)}: {problem}")

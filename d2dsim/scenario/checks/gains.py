@@ -73,7 +73,9 @@ def _check_keys(gains: Gains) -> None:
 def _check_axes(gains: Gains) -> None:
     rows = gains.matrix or ()
     if not is_stack(gains):
-        check_shape((len(rows), next((len(row) for row in rows if len(row) != len(rows)), len(rows))))
+        check_shape(
+            (len(rows), next((len(row) for row in rows if len(row) != len(rows)), len(rows)))
+        )
     try:
         values = stack_of(gains).values
     except ValueError as error:
@@ -224,7 +226,9 @@ class _Values:
             yield from self._doubt(gain_db > 0, f"{problem}. {_LOSS}")
             yield from self._doubt(own & (gain_db == 0), "That is an own path with no loss at all")
         if self._unit == "db":
-            yield from self._doubt(self._zeros_among_losses(), f"That is no loss at all. {_NO_PATH}")
+            yield from self._doubt(
+                self._zeros_among_losses(), f"That is no loss at all. {_NO_PATH}"
+            )
         is_matrix = own.any() and not own.all()
         if is_matrix and values.min() > 30 and values[own].mean() < values[~own].mean():
             problem = "The links' own paths have the lower values, as path losses in dB would"

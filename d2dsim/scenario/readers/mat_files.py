@@ -24,8 +24,8 @@ _MAX_CONTAINER_BYTES = 1 << 30
 
 # An element's types, an array's classes, and the flag of a complex array.
 _NUMBER_TYPES = {
-    **{1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4"},
-    **{7: "f4", 9: "f8", 12: "i8", 13: "u8"},
+    1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4",
+    7: "f4", 9: "f8", 12: "i8", 13: "u8",
 }
 _COMPRESSED = 15
 _TEXT, _SPARSE, _SINGLE, _FUNCTION, _OBJECT = 4, 5, 7, 16, 17

@@ -71,7 +71,9 @@ def _read(
             _refuse_names(named, name)
             return parse_matrix(text, name), {}
     if variable is None:
-        named[_MATRIX] = _only_matrix({k: v for k, v in variables.items() if k not in named.values()})
+        named[_MATRIX] = _only_matrix(
+            {k: v for k, v in variables.items() if k not in named.values()}
+        )
     arrays = {key: _named(variables, key, each, name).read() for key, each in named.items()}
     return Matrix(arrays.pop(_MATRIX), variable=named[_MATRIX]), arrays
 

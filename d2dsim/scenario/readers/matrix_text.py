@@ -45,7 +45,9 @@ def octave_variables(text: str, name: str) -> dict[str, Variable]:
             variables[variable] = Variable(shape, partial(_octave_array, body, shape, order))
         elif "string" not in kind:
             problem = f"{shown(variable)} is of the type {shown(kind)}. In Octave, save it with -v7"
-            variables[variable] = unreadable(f"{name}: {problem}", shape if "matrix" not in kind else None)
+            variables[variable] = unreadable(
+                f"{name}: {problem}", shape if "matrix" not in kind else None
+            )
     return variables
 
 
@@ -93,7 +95,11 @@ def _rows(text: str, name: str) -> tuple[list[TextRow], str, bool]:
     separator = next((each for each in SEPARATORS if each in unquoted), " ")
     _check_size(filled, separator, name)
     text = _tidied("\n".join(lines))
-    return _without_margins(list(rows_of([text], separator, name))), separator, bool(_UNIT.search(last))
+    return (
+        _without_margins(list(rows_of([text], separator, name))),
+        separator,
+        bool(_UNIT.search(last)),
+    )
 
 
 def _tidied(text: str) -> str:
