@@ -3,7 +3,7 @@
 These names are public, and keep working in later releases. docs/guide/extending.md uses them.
 """
 
-from d2dsim.network.medium import Channel
+from d2dsim.network.channels.medium import Channel
 from d2dsim.registries import register
 from d2dsim.trace.records import Send
 from protocols.center.market import Market

@@ -5,14 +5,13 @@ import warnings
 from d2dsim.errors import InputWarning
 from d2dsim.files import FilePath, replacing_gzipped
 from d2dsim.loading import check_progress, rechecked
-from d2dsim.network.assembly import Network, Progress, assemble, make_channel
-from d2dsim.network.center_node import SeededDraws
+from d2dsim.network.assembly import Network, Progress
 from d2dsim.result import Result
 from d2dsim.scenario.checks.input_warnings import late_faults
 from d2dsim.scenario.defaults import resolved
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stages import messages_for
-from d2dsim.scoring.score import run_and_score
+from d2dsim.scoring.score import ScoredRun
 from d2dsim.trace.records import FORMAT, Header, Sink
 from d2dsim.trace.writer import writing
 from d2dsim.versions import VERSION
@@ -62,12 +61,16 @@ def prepare(scenario: Scenario, cell: Cell | None = None) -> Header:
 
 def negotiate(header: Header, sink: Sink | None) -> Network:
     """Run the nodes to the end, and return them unscored."""
-    network = assemble(header.scenario, header.cell, sink, make_channel, SeededDraws)
+    network = Network(header, sink)
     network.run()
     return network
 
 
+def start(header: Header, sink: Sink | None) -> ScoredRun:
+    """A run at time 0, which sends every record to `sink`, the end included."""
+    return ScoredRun(Network(header, sink))
+
+
 def run(header: Header, sink: Sink | None, progress: Progress | None = None) -> Result:
-    """Run the nodes, and send every record to `sink`, the end included."""
-    network = assemble(header.scenario, header.cell, sink, make_channel, SeededDraws)
-    return run_and_score(network, progress)
+    """Start a run, and finish it."""
+    return start(header, sink).finish(progress)

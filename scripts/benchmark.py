@@ -25,8 +25,7 @@ from peak_memory import peak_memory_mb
 from targets import Row, print_rows, ratio_of
 
 import d2dsim
-from d2dsim.network.assembly import assemble, make_channel
-from d2dsim.network.center_node import SeededDraws
+from d2dsim.network.assembly import Network
 from d2dsim.simulation import prepare
 
 LEAVES, ROUNDS = 20, 1500
@@ -96,7 +95,7 @@ def whole_run(trace: Path | None) -> float:
 def messages_only(scenario: d2dsim.Scenario) -> float:
     """Drawing and scoring the cell are left out: they do not depend on the messages."""
     header = prepare(scenario)
-    network = assemble(header.scenario, header.cell, None, make_channel, SeededDraws)
+    network = Network(header, None)
 
     def job() -> int:
         network.run()

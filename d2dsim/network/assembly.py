@@ -1,61 +1,89 @@
 """Puts the nodes of a cell on a channel, and runs them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
-import simpy
-
-from d2dsim.network.center_node import CenterNode, Draws
+from d2dsim.network.channels.catalog import make_channel
+from d2dsim.network.channels.copying_medium import CopyingMedium
+from d2dsim.network.channels.faults import schedule_faults
+from d2dsim.network.channels.medium import Channel, Medium, Probe
 from d2dsim.network.clock import Alarm, Clock, Phase, to_ns
-from d2dsim.network.copying_medium import CopyingMedium
-from d2dsim.network.delay_channels import Bernoulli, GilbertElliott, Ideal
-from d2dsim.network.faults import schedule_faults
-from d2dsim.network.link_node import LinkNode
-from d2dsim.network.medium import Channel, Medium, Probe
-from d2dsim.network.radio_channel import RadioChannel
-from d2dsim.network.timeline_center import TimelineCenter
-from d2dsim.network.timeline_link import LinkStatus, TimelineLink
-from d2dsim.registries import CHANNELS, find
-from d2dsim.scenario.schema import Scenario
+from d2dsim.network.nodes.center import CenterNode
+from d2dsim.network.nodes.draws import NewDraws, SeededDraws
+from d2dsim.network.nodes.link import LinkNode
+from d2dsim.network.outcomes import LinkStatus
+from d2dsim.network.schedules.periodic import Periodic
+from d2dsim.network.schedules.snapshot import Snapshot
 from d2dsim.scenario.stages import messages_for, stages_for
-from d2dsim.trace.records import Sink
-from d2dsim.world.cell import Cell, true_worths
+from d2dsim.trace.records import Header, Sink
+from d2dsim.world.cell import true_worths
 from protocols.negotiation import MECHANISMS
 
 Progress = Callable[[int, int], None]
 
-CHANNELS.reserve(
-    {
-        "ideal": Ideal,
-        "bernoulli": Bernoulli,
-        "gilbert_elliott": GilbertElliott,
-        "radio": RadioChannel,
-    }
-)
 _EVENTS_A_REPORT = 16
 
 
-@dataclass(frozen=True)
 class Network:
-    """A cell's nodes, ready to run or finished. A timeline's links add to `history`."""
+    """A cell's nodes. Its first records go to `sink` as it is made.
 
-    medium: Medium
-    centers: list[CenterNode]
-    links: list[LinkNode]
-    history: list[LinkStatus]
-    end: simpy.Event
-    """The end of the timeline, or else of the last block's negotiation."""
+    A replay puts the trace in the place of the `channel`, the `draws` and the world's `probe`.
+    """
+
+    def __init__(
+        self,
+        header: Header,
+        sink: Sink | None,
+        channel: Callable[[Medium], Channel] = make_channel,
+        draws: NewDraws = SeededDraws,
+        probe: Probe | None = None,
+    ) -> None:
+        scenario, cell, env = header.scenario, header.cell, Clock()
+        stages, timeline = stages_for(scenario), scenario.timeline
+        new_medium = Medium if MECHANISMS.is_built_in(stages[-1]) else CopyingMedium
+        self.medium = medium = new_medium(env, scenario, cell, messages_for(scenario), sink, probe)
+        medium.channel = channel(medium)
+        # Made first, this comes before all else at its instant.
+        stop = Alarm(env, to_ns(timeline.duration_ms), Phase.FAULT) if timeline else None
+
+        self.history: list[LinkStatus] = []
+        """In a timeline, the links' changes of status that the scorer has not yet taken."""
+        truths = true_worths(scenario, cell, as_reported=True)
+        self.links = [
+            LinkNode(medium, link, stages, truth, self.history)
+            for link, truth in zip(cell.links, truths, strict=True)
+        ]
+        schedule_faults(env, scenario.fault, {node.id: node.crash for node in self.links}, sink)
+        self.centers = [CenterNode(medium, each, stages, self.links, draws) for each in cell.blocks]
+        self.snapshots = [] if timeline else [Snapshot(center) for center in self.centers]
+        self.timelines = [Periodic(medium, each, timeline) for each in self.centers if timeline]
+        self._end = stop or env.all_of([each.process for each in self.snapshots])
+
+    @property
+    def schedules(self) -> list[Snapshot | Periodic]:
+        """Each block's schedule."""
+        return [*self.snapshots, *self.timelines]
+
+    @property
+    def ended(self) -> bool:
+        """Whether the timeline is over, or else every block's negotiation."""
+        return self._end.processed
+
+    def advance(self, t_ns: int) -> None:
+        """Do all that happens before a time, and stop before all else at it, or at the end."""
+        env = self.medium.env
+        pause = Alarm(env, t_ns - env.now, Phase.PAUSE)
+        while not (pause.processed or self.ended):
+            env.step()
 
     def run(self, progress: Progress | None = None) -> None:
         """Run to the end. Copies may still be in flight then."""
+        env, events = self.medium.env, 0
         if progress is None:
-            self.medium.env.run(until=self.end)
-            return
-        events = 0
-        while not self.end.processed:
+            env.run(until=self._end)
+        while progress and not self.ended:
             if not events % _EVENTS_A_REPORT:
                 progress(*self._work())
-            self.medium.env.step()
+            env.step()
             events += 1
 
     def _work(self) -> tuple[int, int]:
@@ -65,45 +93,3 @@ class Network:
             return self.medium.env.now, to_ns(scenario.timeline.duration_ms)
         most = scenario.protocol.max_rounds * len(stages_for(scenario))
         return min(max(center.poller.rounds for center in self.centers), most), most
-
-
-def make_channel(medium: Medium) -> Channel:
-    """The channel that the scenario names."""
-    settings = medium.scenario.channel
-    if settings.model == "bernoulli" and not (
-        settings.loss or settings.jitter_ms or settings.duplicate
-    ):
-        return Ideal(medium)  # The same trace, without drawing numbers that change nothing.
-    channel: Channel = find("channel", settings.model)(medium, **settings.options)
-    return channel
-
-
-def assemble(
-    scenario: Scenario,
-    cell: Cell,
-    sink: Sink | None,
-    channel: Callable[[Medium], Channel],
-    draws: Callable[[Scenario, int], Draws],
-    probe: Probe | None = None,
-) -> Network:
-    """Build the network of a resolved scenario. Its first records go to `sink` at once."""
-    env, stages, timeline = Clock(), stages_for(scenario), scenario.timeline
-    new_medium = Medium if MECHANISMS.is_built_in(stages[-1]) else CopyingMedium
-    medium = new_medium(env, scenario, cell, messages_for(scenario), sink, probe)
-    medium.channel = channel(medium)
-    # Made first, this comes before all else at its instant.
-    stop = Alarm(env, to_ns(timeline.duration_ms), Phase.FAULT) if timeline else None
-
-    history: list[LinkStatus] = []
-    for link, truth in zip(cell.links, true_worths(scenario, cell, as_reported=True), strict=True):
-        first_w = link.start_w or 0.0 if stages[0].stage == "exchange" and link.block else 0.0
-        if timeline:
-            TimelineLink(medium, link.id, stages, truth, first_w, history)
-        else:
-            LinkNode(medium, link.id, stages, truth, first_w)
-    schedule_faults(env, scenario.fault, {node.id: node.crash for node in medium.links}, sink)
-
-    new_center = TimelineCenter if timeline else CenterNode
-    centers = [new_center(medium, block, stages, draws) for block in cell.blocks]
-    end = stop or env.all_of([center.process for center in centers])
-    return Network(medium, centers, medium.links, history, end)

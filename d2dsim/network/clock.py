@@ -1,11 +1,15 @@
 """Simulated time, in whole nanoseconds, and the order of things that happen at one instant."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from enum import IntEnum
 from operator import attrgetter
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import simpy
+
+Returned = TypeVar("Returned")
+Waiting = Generator[simpy.Event, Any, Returned]
+"""Something that takes simulated time, as a SimPy process runs it."""
 
 
 class Phase(IntEnum):
@@ -16,6 +20,7 @@ class Phase(IntEnum):
     all copies due at the instant have arrived.
     """
 
+    PAUSE = -1  # Where a run that is advanced to a time stops.
     FAULT = 0
     NODE = 1  # SimPy's own priority for a process that is woken.
     ARRIVAL = 2
@@ -50,15 +55,10 @@ class Mailbox(simpy.Event):
     Waking a link through SimPy's heap would cost a new event for every message.
     """
 
-    _ok = True
-
-    def put(self, process: simpy.Process, item: object) -> None:
+    @staticmethod
+    def put(process: simpy.Process, item: object) -> None:
         """Hand the item to a waiting process, and return when that waits again."""
-        self.callbacks.clear()
-        self._value = item
-        process._resume(self)
-        if not self.callbacks:  # It waits no more, so it has raised.
-            raise cast("BaseException", process.value)
+        process._generator.send(item)
 
 
 def to_ns(milliseconds: float) -> int:

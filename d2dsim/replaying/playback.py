@@ -3,9 +3,9 @@
 from collections import deque
 from collections.abc import Sequence
 
-from d2dsim.network.assembly import make_channel
+from d2dsim.network.channels.catalog import make_channel
+from d2dsim.network.channels.medium import Channel, Medium
 from d2dsim.network.clock import Alarm, Phase
-from d2dsim.network.medium import Channel, Medium
 from d2dsim.replaying.cursor import TraceCursor
 from d2dsim.trace.records import Air, Deliver, Drop, Send
 

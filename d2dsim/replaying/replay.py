@@ -9,7 +9,7 @@ import msgspec
 from d2dsim.analysis.invariants import InvariantChecker, Verdict
 from d2dsim.errors import InputError, shown
 from d2dsim.files import FilePath
-from d2dsim.network.assembly import assemble
+from d2dsim.network.assembly import Network
 from d2dsim.network.clock import to_ns
 from d2dsim.plain_data import json_data
 from d2dsim.replaying.cursor import RecordedDraws, Stopped, TraceCursor
@@ -18,7 +18,7 @@ from d2dsim.replaying.playback import Playback
 from d2dsim.replaying.state import State, StateKeeper
 from d2dsim.scenario.checks.rules import check
 from d2dsim.scenario.stages import messages_for
-from d2dsim.scoring.score import run_and_score
+from d2dsim.scoring.score import ScoredRun
 from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.trace.records import Header, Record
 from protocols.core.wire import layouts_of
@@ -92,15 +92,14 @@ def _run(header: Header, cursor: TraceCursor) -> None:
         cursor.difference = Difference(1, "messages", brief(layouts), brief(header.messages))
         return
     try:
-        network = assemble(
-            header.scenario,
-            header.cell,
+        network = Network(
+            header,
             cursor.match,
             lambda medium: Playback(medium, cursor),
             lambda _scenario, _block: RecordedDraws(cursor),
             cursor.measured,
         )
-        run_and_score(network)
+        ScoredRun(network).finish()
     except Stopped:
         pass
     except InputError:

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from d2dsim.network.medium import Medium
-from d2dsim.network.negotiation_outcomes import AppliedOrder, EndedNegotiation, LinkOutcome
+from d2dsim.network.channels.medium import Medium
+from d2dsim.network.outcomes import AppliedOrder, EndedNegotiation, LinkOutcome
 from d2dsim.result import Ageing, BlockResult, CenterResult, OptimumResult
 from d2dsim.scoring.optimum import solve, welfare_gap
 from d2dsim.trace.records import Measure

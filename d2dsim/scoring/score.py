@@ -7,8 +7,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from d2dsim.network.assembly import Network, Progress
-from d2dsim.network.medium import Medium
-from d2dsim.network.negotiation_outcomes import EndedNegotiation, LinkOutcome
+from d2dsim.network.channels.medium import Medium
+from d2dsim.network.clock import to_ns
+from d2dsim.network.outcomes import EndedNegotiation, LinkOutcome
 from d2dsim.result import (
     Ageing,
     BlockResult,
@@ -31,26 +32,36 @@ from protocols.core.mechanism import Status
 _WORST_FIRST: tuple[Status, ...] = ("unsettled", "not_converged", "settled", "no_trade")
 
 
-def run_and_score(network: Network, progress: Progress | None = None) -> Result:
-    """Run a network to its end, score it, and write the last two records."""
-    medium, timeline = network.medium, network.medium.scenario.timeline
-    truths = () if timeline else [node.truth for node in network.links]
-    scorer = CoupledScorer(medium.scenario, medium.cell, truths)
-    averages = timeline and TimeAverages(network, timeline, scorer)
-    network.run(progress)
-    result = _score(network, scorer)
-    if averages:
-        over_time = averages.finish()
-        links = tuple(replace(link, **averages.of_link(link.id)) for link in result.links)
-        result = replace(result, timeline=over_time, links=links)
-    if medium.sink:
-        medium.sink(End(medium.env.now, 0, result.to_dict()))
-    return result
+class ScoredRun:
+    """A run that has been started. Advance it to any times, and then finish it."""
+
+    def __init__(self, network: Network) -> None:
+        medium, timeline = network.medium, network.medium.scenario.timeline
+        truths = () if timeline else [node.truth for node in network.links]
+        self.network, self._scorer = network, CoupledScorer(medium.scenario, medium.cell, truths)
+        self._averages = timeline and TimeAverages(network, timeline, self._scorer)
+
+    def advance(self, t_ms: float) -> None:
+        """Do all that happens before this time."""
+        self.network.advance(to_ns(t_ms))
+
+    def finish(self, progress: Progress | None = None) -> Result:
+        """Run to the end, score the run, and write its last two records."""
+        medium, averages = self.network.medium, self._averages
+        self.network.run(progress)
+        result = _score(self.network, self._scorer)
+        if averages:
+            over_time = averages.finish()
+            links = tuple(replace(link, **averages.of_link(link.id)) for link in result.links)
+            result = replace(result, timeline=over_time, links=links)
+        if medium.sink:
+            medium.sink(End(medium.env.now, 0, result.to_dict()))
+        return result
 
 
 def _score(network: Network, scorer: CoupledScorer) -> Result:
     medium, cell = network.medium, network.medium.cell
-    endings = [center.last_negotiation() for center in network.centers]
+    endings = [schedule.last_negotiation() for schedule in network.schedules]
     known = {link: outcome for ending in endings for link, outcome in ending.links.items()}
     outcomes = [
         known.get(node.id) or LinkOutcome(truth, 0.0, 0.0, (), node.id in medium.crashed)
@@ -74,10 +85,10 @@ def _score(network: Network, scorer: CoupledScorer) -> Result:
             link=link,
             power_w=order.power_w,
             amount=order.transfer,
-            applied=network.links[link - 1].has_applied(seq),
+            applied=network.links[link - 1].last_order == seq,
         )
-        for center in network.centers
-        for link, (seq, order) in sorted(center.unacknowledged().items())
+        for schedule in network.schedules
+        for link, (seq, order) in sorted(schedule.unacknowledged().items())
     )
     return _cell_result(medium, tuple(score.result() for score in scores.values()), links, debts)
 

@@ -5,19 +5,17 @@ disturbs nothing, and memory does not grow with the duration.
 """
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import simpy
 from numpy.typing import NDArray
 
 from d2dsim.network.assembly import Network
-from d2dsim.network.clock import Alarm, Phase, to_ns
-from d2dsim.network.timeline_center import TimelineCenter
-from d2dsim.network.timeline_link import LinkStatus
+from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
+from d2dsim.network.outcomes import LinkStatus
 from d2dsim.result import TimelineResult
 from d2dsim.scenario.schema import Timeline
 from d2dsim.scoring.coupled_scores import CoupledScorer
@@ -75,8 +73,8 @@ class TimeAverages:
         self._take_history()
         for status in self._latest.values():
             self._present_ns[status.link] += self._duration_ns - status.t_ns
-        centers = [each for each in self._network.centers if isinstance(each, TimelineCenter)]
-        counts, seconds = [center.counts() for center in centers], self._duration_ns / 1e9
+        schedules = [each for each in self._network.timelines if each.center.block.links]
+        counts, seconds = [schedule.counts() for schedule in schedules], self._duration_ns / 1e9
         ended = sum(each.ended for each in counts)
         return TimelineResult(
             welfare=self._welfare / self._count,
@@ -84,7 +82,7 @@ class TimeAverages:
             sum_rate=float(self._rate.sum()) / self._count,
             cellular_rate=self._cellular_rate / self._count,
             revenue=0.0 - float(self._rent.sum()) / self._count,
-            paid=math.fsum(center.paid() for center in centers),
+            paid=math.fsum(schedule.paid() for schedule in schedules),
             negotiations=max(each.begun for each in counts),
             settled_share=sum(each.settled for each in counts) / ended if ended else None,
             negotiating_share=sum(each.busy_ns for each in counts)
@@ -97,7 +95,7 @@ class TimeAverages:
             control_energy_j_per_s=math.fsum(self._medium.energy_j) / seconds,
         )
 
-    def _run(self) -> Generator[simpy.Event, None, None]:
+    def _run(self) -> Waiting[None]:
         env = self._medium.env
         for first in range(0, self._count, _SAMPLES_A_RECORD):
             t_ns = np.array(self._times_ns[first : first + _SAMPLES_A_RECORD])

@@ -44,8 +44,3 @@ class RollCallReply(Message, frozen=True):
 
 
 MESSAGES = (JoinRequest, LeaveRequest, LeaseRenewal, RollCall, RollCallReply)
-
-
-def negotiation_of(seq: int) -> int:
-    """The number of the negotiation that a poll of a timeline belongs to, from 1."""
-    return seq // POLLS_A_NEGOTIATION + 1

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import d2dsim
 from d2dsim import simulation
 from d2dsim.network.assembly import Network
-from d2dsim.network.timeline_center import TimelineCenter
-from d2dsim.scoring.score import run_and_score
+from d2dsim.scoring.score import ScoredRun
 from d2dsim.trace.records import End, Header, Record, Send, Sink
 from d2dsim.world.world import World
 from safety.checks import Watch, guarded
@@ -75,7 +74,7 @@ class Explorer:
             watch = Watch(header)
             network = network_for(header, pattern, observe, self._world)
             if scored:
-                run_and_score(network)
+                ScoredRun(network).finish()
             else:
                 network.run()
                 watch.observe(End(network.medium.env.now, 0, _books(network)))
@@ -112,8 +111,8 @@ def _outcome(network: Network) -> object:
 
 def _books(network: Network) -> dict[str, Any]:
     """The part of a result that the invariants read, from the nodes themselves."""
-    medium, (center,) = network.medium, network.centers
-    paid = center.paid() if isinstance(center, TimelineCenter) else center.market.paid
+    medium, (center,), (schedule,) = network.medium, network.centers, network.schedules
+    paid = network.timelines[0].paid() if network.timelines else center.market.paid
     in_flight = medium.copies + medium.duplicates - medium.delivered - medium.lost
     counts = {name: getattr(medium, name) for name in ("sent", "bytes", "delivered", "lost")}
     return {
@@ -125,7 +124,7 @@ def _books(network: Network) -> dict[str, Any]:
             for link in network.links
         ],
         "unsettled": [
-            {"link": link, "applied": network.links[link - 1].has_applied(order.seq)}
-            for link, order in center.unacknowledged().items()
+            {"link": link, "applied": network.links[link - 1].last_order == order.seq}
+            for link, order in schedule.unacknowledged().items()
         ],
     }

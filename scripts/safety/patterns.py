@@ -7,10 +7,9 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from d2dsim import InputError
-from d2dsim.network.assembly import Network, assemble
-from d2dsim.network.center_node import SeededDraws
-from d2dsim.network.delay_channels import Ideal
-from d2dsim.network.medium import Medium
+from d2dsim.network.assembly import Network
+from d2dsim.network.channels.delay import Ideal
+from d2dsim.network.channels.medium import Medium
 from d2dsim.scenario import schema
 from d2dsim.trace.records import Deliver, Header, Record, Send, Sink
 from d2dsim.world.world import World
@@ -97,7 +96,7 @@ def network_for(header: Header, pattern: Pattern, sink: Sink, world: World) -> N
         medium.world = world  # No fault changes it, so the runs of a case need not each draw it.
         return PatternChannel(medium, pattern)
 
-    return assemble(header.scenario, header.cell, sink, channel, SeededDraws)
+    return Network(header, sink, channel)
 
 
 def next_faults(pattern: Pattern, records: Sequence[Record]) -> list[Fault]:

@@ -3,8 +3,8 @@
 import pytest
 from msgspec.structs import replace
 
-from d2dsim.network.link_node import LinkNode
-from d2dsim.network.polling import Poller
+from d2dsim.network.nodes.link import LinkNode
+from d2dsim.network.nodes.polling import Poller
 from d2dsim.trace.records import Deliver, Drop, Send, Transfer
 from protocols.center import settlement, trading
 from protocols.core.messages import Order

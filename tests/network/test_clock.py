@@ -12,7 +12,14 @@ def test_phases_order_an_instant():
     for phase in reversed(Phase):
         Alarm(env, 5, phase, lambda _, phase=phase: seen.append(phase))
     env.run()
-    assert seen == [Phase.FAULT, Phase.NODE, Phase.ARRIVAL, Phase.DEADLINE, Phase.SAMPLE]
+    assert seen == [
+        Phase.PAUSE,
+        Phase.FAULT,
+        Phase.NODE,
+        Phase.ARRIVAL,
+        Phase.DEADLINE,
+        Phase.SAMPLE,
+    ]
 
 
 def test_a_mailbox_resumes_only_the_process_addressed_and_passes_on_its_error():
@@ -21,12 +28,12 @@ def test_a_mailbox_resumes_only_the_process_addressed_and_passes_on_its_error():
 
     def divider(name):
         while True:
-            seen.append((name, 6 / (yield mailbox), env.active_process))
+            seen.append((name, 6 / (yield mailbox)))
 
     first, second = env.process(divider("first")), env.process(divider("second"))
     env.run()
     mailbox.put(second, 2)
     mailbox.put(first, 3)
-    assert seen == [("second", 3, second), ("first", 2, first)]
+    assert seen == [("second", 3), ("first", 2)]
     with pytest.raises(ZeroDivisionError):
         mailbox.put(second, 0)

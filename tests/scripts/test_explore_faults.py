@@ -8,9 +8,9 @@ from safety.exploring import Explorer
 from safety.patterns import Fault
 
 import d2dsim
-from d2dsim.network.link_node import LinkNode
-from d2dsim.network.polling import Poller
-from d2dsim.network.roster import Roster
+from d2dsim.network.membership.roster import Roster
+from d2dsim.network.nodes.link import LinkNode
+from d2dsim.network.nodes.polling import Poller
 from d2dsim.trace.records import GiveUp, Negotiation, Presence, Transfer
 from protocols.center import settlement
 from protocols.dual_pricing import Price
@@ -106,10 +106,8 @@ def _raise_after_giving_up_on_a_cut(monkeypatch):
 
 
 def _reclaim_early(monkeypatch):
-    real = Roster.__init__
-    monkeypatch.setattr(
-        Roster, "__init__", lambda self, medium, block, lease_ns: real(self, medium, block, 0)
-    )
+    monkeypatch.setattr("d2dsim.network.membership.roster.lease_ms", lambda scenario: 1e-3)
+    monkeypatch.setattr(Roster, "renew_leases", lambda self: (never for never in ()))
 
 
 def _reconcile_wrongly(monkeypatch):

@@ -6,8 +6,8 @@ from safety import checks
 from safety.draws import draw_basic_scenario, draw_scenario
 
 import d2dsim
-from d2dsim.network.link_node import LinkNode
-from d2dsim.network.roster import Roster
+from d2dsim.network.membership.roster import Roster
+from d2dsim.network.nodes.link import LinkNode
 from protocols.negotiation import MECHANISMS
 from scripts import fault_campaign
 

@@ -8,13 +8,12 @@ from typing import NamedTuple, TypeVar
 from msgspec.structs import replace
 
 from d2dsim import simulation
-from d2dsim.network.assembly import Network, assemble, make_channel
-from d2dsim.network.center_node import SeededDraws
+from d2dsim.network.assembly import Network
 from d2dsim.result import Result
 from d2dsim.scenario.schema import Scenario, Strategy
 from d2dsim.scenario.stages import stages_for
 from d2dsim.scoring.evaluation import coupled_optimum
-from d2dsim.scoring.score import run_and_score
+from d2dsim.scoring.score import ScoredRun
 from d2dsim.study.incentives.run_count import RunCount
 from d2dsim.study.workers import Run
 from d2dsim.trace.records import Header
@@ -170,8 +169,8 @@ def _play(links: Sequence[int], header: Header) -> RunOutcome:
 
 
 def _play_and_score(links: Sequence[int], header: Header) -> RunOutcome:
-    network = assemble(header.scenario, header.cell, None, make_channel, SeededDraws)
-    result, lots = run_and_score(network), {}
+    network = Network(header, None)
+    result, lots = ScoredRun(network).finish(), {}
     prices = {link: block.price for block in result.blocks for link in block.links}
     for link in links:
         scores, utility = result.links[link - 1], utility_of(result, link, coupled=True)

@@ -6,11 +6,13 @@ A `Channel` decides only when each copy arrives, or that it does not.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Protocol, TypeVar
+from typing import ClassVar, Protocol, TypeVar
 
-from d2dsim.network.arrival_queue import ArrivalQueue
+import simpy
+
+from d2dsim.network.channels.arrival_queue import ArrivalQueue
+from d2dsim.network.channels.faults import Outages
 from d2dsim.network.clock import Clock, Mailbox
-from d2dsim.network.faults import Outages
 from d2dsim.random_streams import LinkStreams
 from d2dsim.scenario.schema import Scenario
 from d2dsim.trace.records import Air, Deliver, Drop, Record, Send, Sink
@@ -20,10 +22,6 @@ from d2dsim.world.world import World
 from protocols.core import wire
 from protocols.core.messages import Message
 
-if TYPE_CHECKING:
-    from d2dsim.network.link_node import LinkNode
-
-Receiver = Callable[[Send], None]
 Values = TypeVar("Values")
 Measured = TypeVar("Measured", bound=Record)
 
@@ -67,10 +65,11 @@ class Medium:
         self.at = ArrivalQueue(env).at
         self.outages = Outages(scenario.fault) if scenario.fault else None
         self.mailbox = Mailbox(env)
-        self.links: list[LinkNode] = []
-        """The processes that wait on the mailbox, in the order of their ids."""
-        self.centers: dict[int, Receiver] = {}
-        """The microBS has a receiver for each block."""
+        self.links: list[simpy.Process] = []
+        self.centers: dict[int, simpy.Process] = {}
+        """The nodes that wait on the mailbox: the links in order, and the microBS by block."""
+        self.power_w = [0.0] * (len(cell.links) + 1)
+        """What each link has on air, by id."""
         self.sent = self.bytes = self.delivered = self.lost = self.duplicates = self.airtime_ns = 0
         self.copies = 0
         """The receivers of all sends so far, not counting the channel's duplicates."""
@@ -92,6 +91,11 @@ class Medium:
             self.gain_to_bs[link] = gain
         for follow in self.on_sounding:
             follow(links)
+
+    def set_present(self, block: int, link: int, present: bool) -> None:
+        """Put a link among those that are on its block now, or take it out."""
+        if block and (link in self.present[block]) != present:
+            self.present[block] = tuple(sorted({*self.present[block]} ^ {link}))
 
     def frozen(self, values: Values) -> Values:
         """What a role handed over, safe from its later changes. Built-in roles make none."""
@@ -145,15 +149,12 @@ class Medium:
         self.delivered += len(receivers)
         if duplicate:
             self.duplicates += len(receivers)
-        sink = self.sink
+        sink, put = self.sink, self.mailbox.put
         now = self.env.now if sink else 0
         for node in receivers:
             if sink:
                 sink(Deliver(now, node, frame.id, duplicate))
-            if node:
-                self.mailbox.put(self.links[node - 1], frame)
-            else:
-                self.centers[frame.block](frame)
+            put(self.links[node - 1] if node else self.centers[frame.block], frame)
         return None
 
     def arrive_again(self, frame: Send, receivers: Sequence[int]) -> None:

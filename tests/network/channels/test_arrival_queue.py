@@ -1,6 +1,6 @@
 import random
 
-from d2dsim.network.arrival_queue import ArrivalQueue
+from d2dsim.network.channels.arrival_queue import ArrivalQueue
 from d2dsim.network.clock import Alarm, Clock, Phase
 
 

@@ -5,7 +5,7 @@ from copy import deepcopy
 
 from msgspec.structs import astuple, replace
 
-from d2dsim.network.medium import Medium, Values
+from d2dsim.network.channels.medium import Medium, Values
 from d2dsim.trace.records import Send
 from protocols.core.messages import Message
 from protocols.core.wire import Cast

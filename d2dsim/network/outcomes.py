@@ -1,4 +1,4 @@
-"""What a negotiation leaves behind, for the scorer."""
+"""What the nodes leave behind, for the scorer."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -28,6 +28,19 @@ class AppliedOrder(msgspec.Struct, frozen=True, gc=False):
     from_w: float
     to_w: float
     amount: float
+
+
+class LinkStatus(NamedTuple):
+    """What holds for a link of a timeline from a time on."""
+
+    t_ns: int
+    link: int
+    present: bool
+    power_w: float
+    rent: float
+    """The money that goes with its power: the transfers of the negotiation that set it."""
+    measured_ns: float
+    """When that negotiation began; NaN if no order is in force."""
 
 
 class LinkOutcome(msgspec.Struct, frozen=True):

@@ -6,14 +6,14 @@ unicast, and after `max_attempts` is given up on. Replies are handed over in the
 asked, so if nobody is given up on, the role cannot tell one channel from another.
 """
 
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import simpy
 
-from d2dsim.network.clock import Alarm, Phase, to_ns
-from d2dsim.network.medium import Medium
+from d2dsim.network.channels.medium import Medium
+from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
 from d2dsim.trace.records import Close, GiveUp, Late, Open, PollKind, Send, Timeout
 from d2dsim.world.cell import Block
 from protocols.core.messages import Message, Notice, Order
@@ -25,7 +25,7 @@ _CALL_ATTEMPTS = 2
 _GONE = object()
 """Stands for the reply of a link that left while it was awaited."""
 
-Replies = Generator[simpy.Event, Any, dict[int, Message]]
+Replies = Waiting[dict[int, Message]]
 
 
 class Poller:
@@ -54,7 +54,6 @@ class Poller:
         self._largest_reply = 0  # In this poll.
         self._reply_bytes: dict[tuple[str, int], int] = {}
         self._wake = self._env.event()
-        medium.centers[block.id] = self.receive
 
     def restart(self, links: tuple[int, ...], everyone: int) -> None:
         """Poll these links from now on. A request to fewer than `everyone` is a multicast."""
@@ -150,7 +149,7 @@ class Poller:
 
     def _attempt(
         self, requests: Requests, links: tuple[int, ...], attempt: int, timeout_ns: int | None
-    ) -> Generator[simpy.Event, Any, tuple[int, ...]]:
+    ) -> Waiting[tuple[int, ...]]:
         """Send, wait for the last reply or the deadline, and return who is still missing."""
         frames = self._send(requests, links, attempt)
         waited_ns = -1

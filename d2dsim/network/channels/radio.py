@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from d2dsim.network.delay_channels import Bernoulli, GilbertElliott
-from d2dsim.network.medium import Channel, Medium
+from d2dsim.network.channels.delay import Bernoulli, GilbertElliott
+from d2dsim.network.channels.medium import Channel, Medium
 from d2dsim.scenario.schema import ChannelSettings
 from d2dsim.trace.records import Air, Send
 from d2dsim.world.block_errors import block_error_rate, outage_rate

@@ -1,12 +1,14 @@
-"""What a link can measure of the world. No role sees the world itself."""
+"""What the nodes can measure of the world. No role sees the world itself."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
 
 import numpy as np
 
-from d2dsim.network.medium import Medium
-from d2dsim.trace.records import CrossGains, Sense
+from d2dsim.network.channels.medium import Medium
+from d2dsim.trace.records import CrossGains, Negotiation, Presence, Sense
+from d2dsim.world.cell import Block
+from d2dsim.world.interferers import equal_share_w
 from d2dsim.world.world import BlockGains
 
 
@@ -34,9 +36,9 @@ class LinkRadio:
         return self._gains
 
     def _sense(self) -> Sense:
-        links, nodes = self._links(), self._medium.links
+        links, power_w = self._links(), self._medium.power_w
         gains, row = self._block_gains(), links.index(self.id)
-        from_links_w = gains.cross[row] @ np.array([nodes[link - 1].power_w for link in links])
+        from_links_w = gains.cross[row] @ np.array([power_w[link] for link in links])
         interference_w = float(gains.outside_w[row] + from_links_w)
         return Sense(self._medium.env.now, self.id, float(gains.own[row]), interference_w)
 
@@ -55,7 +57,40 @@ class LinkRadio:
         return self._medium.present[self._block()]
 
     def _block_gains(self) -> BlockGains:
-        medium, timeline = self._medium, self._medium.scenario.timeline
-        t_ms = medium.env.now / 1e6 if timeline else 0.0
-        mean = timeline is not None and timeline.knowledge == "mean"
-        return medium.world.gains_at(self._block(), self._links(), t_ms, mean=mean)
+        return _known_gains(self._medium, self._block())
+
+
+def measure_block(medium: Medium, block: Block, number: int) -> Negotiation:
+    """The channels of a block's links at the start of a timeline's negotiation."""
+    links, gains = medium.present[block.id], _known_gains(medium, block.id)
+    equal_w = np.full(len(links), equal_share_w(medium.scenario, block.budget_w, len(links)))
+    return Negotiation(
+        medium.env.now,
+        0,
+        number,
+        links,
+        tuple(gains.own.tolist()),
+        tuple(gains.interference_w(equal_w).tolist()),
+        tuple(gains.to_bs.tolist()),
+        float(gains.cellular_to_bs),
+        block.id,
+    )
+
+
+def sound_on_joining(medium: Medium, block: int, link: int) -> None:
+    """Record that a link has come, and let the control channel adapt to its gain to the microBS."""
+
+    def take() -> Presence:
+        links, now = medium.present[block], medium.env.now
+        gains = medium.world.gains_at(block, links, now / 1e6, mean=True)
+        return Presence(now, link, "join", float(gains.to_bs[links.index(link)]))
+
+    medium.sound([link], [medium.measure(Presence, link, take).gain_to_bs or 0.0])
+
+
+def _known_gains(medium: Medium, block: int) -> BlockGains:
+    """The gains among the links that are on a block now, as far as those can know them."""
+    timeline = medium.scenario.timeline
+    t_ms = medium.env.now / 1e6 if timeline else 0.0
+    mean = timeline is not None and timeline.knowledge == "mean"
+    return medium.world.gains_at(block, medium.present[block], t_ms, mean=mean)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
+from d2dsim.network.channels.medium import Channel, Medium
 from d2dsim.network.clock import to_ns
-from d2dsim.network.medium import Channel, Medium
 from d2dsim.trace.records import Send
 
 _TIMEOUT_MARGIN_NS = 1_000_000
@@ -31,7 +31,7 @@ class Ideal(Channel):
 class Bernoulli(Ideal):
     """Each copy is lost, delayed and duplicated independently of all others."""
 
-    reads = ("delay_ms", "jitter_ms", "duplicate", "loss")
+    reads: ClassVar[tuple[str, ...]] = ("delay_ms", "jitter_ms", "duplicate", "loss")
     _REASON = "loss"
 
     def __init__(self, medium: Medium) -> None:

@@ -1,0 +1,1 @@
+"""The medium, and what happens to a copy of a frame: delay, loss, the radio and faults."""

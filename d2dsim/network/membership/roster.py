@@ -1,0 +1,126 @@
+"""The microBS's side of membership: who is on a block, what power each holds, and what it owes."""
+
+import math
+from collections.abc import Iterable
+
+from d2dsim.network.channels.medium import Medium
+from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
+from d2dsim.network.nodes.polling import Poller
+from d2dsim.network.outcomes import SentOrder
+from d2dsim.scenario.defaults import lease_ms
+from d2dsim.trace.records import Reclaim, Reconcile, Send
+from protocols.core.membership import NO_POLL, LeaseRenewal, LeaveRequest, RollCall, RollCallReply
+from protocols.core.messages import Ack, Message
+from protocols.core.wire import Cast
+
+_RENEWALS_A_LEASE = 3
+
+
+class Roster:
+    """The links of one block. Each is answering, silent, departed, or not known.
+
+    A link is answering from its request to join until a poll gives up on it. It is then silent: it
+    gets no lease, and its power stays reserved. It answers a roll call, or else is struck off once
+    its lease must have run out. A link that says that it leaves is departed at once.
+    """
+
+    def __init__(self, medium: Medium, block: int, poller: Poller) -> None:
+        self.held_w = {link: medium.power_w[link] for link in medium.present[block]}
+        """The answering and the silent links, each with the most that it can be transmitting."""
+        self.silent: dict[int, int] = {}
+        """The silent links, each with the last time that it was given a lease."""
+        self.departed: dict[int, LeaveRequest] = {}
+        self.debts: dict[int, SentOrder] = {}
+        """The orders that were never acknowledged, until their links say how they went."""
+        self.paid = 0.0
+        self._medium, self._env, self._block, self._poller = medium, medium.env, block, poller
+        self._lease_ns = to_ns(lease_ms(medium.scenario))
+        self._joined_ns: dict[int, int] = {}  # When each link sent its last request of each kind.
+        self._left_ns: dict[int, int] = {}
+
+    def answering(self) -> tuple[int, ...]:
+        """The links that are not silent."""
+        return tuple(sorted(self.held_w.keys() - self.silent.keys()))
+
+    def receive(self, frame: Send) -> None:
+        """Answer a request to join or to leave, unless the link's next request has overtaken it."""
+        link, sent_ns = frame.node, frame.t_ns
+        if type(frame.payload) is LeaveRequest:
+            if sent_ns >= self._joined_ns.get(link, 0):
+                self._left_ns[link] = max(sent_ns, self._left_ns.get(link, 0))
+                self._leave(frame)
+        elif sent_ns > self._left_ns.get(link, -1):
+            self._joined_ns[link] = max(sent_ns, self._joined_ns.get(link, 0))
+            self._join(frame)
+
+    def call_roll(self, links: Iterable[int]) -> Waiting[None]:
+        """Ask these links which order they last applied. Those that say nothing are silent."""
+        self._poller.restart(tuple(sorted(links)), len(self.held_w))
+        for link, reply in (yield from self._poller.poll("call", RollCall(), None)).items():
+            assert isinstance(reply, RollCallReply)
+            self.hear_from(link, reply.last_order)
+        self.close(0.0, self._poller.given_up.keys() - self.silent.keys(), {})
+
+    def hear_from(self, link: int, last_order: int) -> None:
+        """A link has said which order it last applied, and that settles any debt."""
+        self.silent.pop(link, None)
+        if (debt := self.debts.pop(link, None)) is None:
+            return
+        applied, amount = debt.seq == last_order, debt.order.transfer
+        self.paid += amount * applied
+        if sink := self._medium.sink:
+            sink(Reconcile(self._env.now, 0, link, debt.seq, applied, amount, self._block))
+
+    def close(self, paid: float, given_up: Iterable[int], debts: dict[int, SentOrder]) -> None:
+        """Enter a negotiation that has ended."""
+        self.paid += paid
+        self.debts |= debts
+        for link in given_up:
+            if link in self.departed:
+                self.hear_from(link, self.departed[link].last_order)
+            else:
+                self.silent[link] = self._env.now
+
+    def reclaim(self) -> None:
+        """Strike off the links whose lease must have run out. Their debts wait for their return."""
+        now = self._env.now
+        for link in [k for k, since in self.silent.items() if since + self._lease_ns <= now]:
+            del self.silent[link]
+            power_w = self.held_w.pop(link)
+            if sink := self._medium.sink:
+                sink(Reclaim(now, 0, link, power_w, self._block))
+
+    def held_by_silent(self) -> tuple[float, float]:
+        """The power that is reserved for silent links, and what it puts into the microBS."""
+        held_w = {link: self.held_w[link] for link in self.silent}
+        caused_w = sum(self._medium.gain_to_bs[link] * power_w for link, power_w in held_w.items())
+        return math.fsum(held_w.values()), caused_w
+
+    def renew_leases(self) -> Waiting[None]:
+        """Send the answering links a new lease, several times in each."""
+        while True:
+            yield Alarm(self._env, self._lease_ns // _RENEWALS_A_LEASE, Phase.DEADLINE)
+            if to := tuple(k for k in self.answering() if k not in self._poller.given_up):
+                cast: Cast = "broadcast" if len(to) == len(self.held_w) else "multicast"
+                self._medium.send(0, to, self._block, NO_POLL, LeaseRenewal(), 1, None, cast)
+
+    def _join(self, frame: Send) -> None:
+        link = frame.node
+        if link in self.departed and link in self._poller.given_up:
+            return  # It left in this very negotiation, and will ask again.
+        self.departed.pop(link, None)
+        self.held_w.setdefault(link, 0.0)
+        if link in self.silent or link in self.debts:
+            self.silent[link] = self._env.now
+        self._answer(frame, LeaseRenewal())
+
+    def _leave(self, frame: Send) -> None:
+        link = frame.node
+        self.departed[link] = frame.payload
+        self.held_w.pop(link, None)
+        self.hear_from(link, frame.payload.last_order)
+        self._poller.release(link)
+        self._answer(frame, Ack())
+
+    def _answer(self, frame: Send, message: Message) -> None:
+        self._medium.send(0, (frame.node,), frame.block, NO_POLL, message, 1, frame.id)

@@ -1,0 +1,124 @@
+"""The microBS on one block: it runs the negotiations that its schedule gives it."""
+
+from d2dsim.network.channels.medium import Medium
+from d2dsim.network.clock import Waiting
+from d2dsim.network.negotiation import Negotiation, open_market, outlook_of
+from d2dsim.network.nodes.draws import NewDraws
+from d2dsim.network.nodes.link import LinkNode
+from d2dsim.network.nodes.node import Node
+from d2dsim.network.nodes.polling import Poller
+from d2dsim.network.outcomes import EndedNegotiation, SentOrder
+from d2dsim.trace import records
+from d2dsim.world.cell import Block
+from protocols.core.actions import Announce, Begin, Collect, Command, Perturb, Role, Sample
+from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.membership import NO_POLL
+from protocols.core.messages import Message, Pass
+
+_IDLE = Outcome("no_trade", "no link uses the block")
+_NOT_ENDED = Outcome("not_converged", "no negotiation ended within the timeline")
+
+
+class CenterNode(Node):
+    """The microBS's node. `market` is that of the latest negotiation, and `outcome` that of the
+    last one that ended. `links` has every link of the cell, for the scorer's sake.
+    """
+
+    def __init__(
+        self,
+        medium: Medium,
+        block: Block,
+        stages: tuple[Mechanism, ...],
+        links: list[LinkNode],
+        new_draws: NewDraws,
+    ) -> None:
+        super().__init__(medium, 0, block.id)
+        medium.centers[block.id] = self
+        self.block, self.stages, self.links = block, stages, links
+        self.poller = Poller(medium, block)
+        self.receive_membership = self.poller.receive
+        """Takes the frames that belong to no poll. A timeline's roster sets it."""
+        self.outcome = _NOT_ENDED if block.links else _IDLE
+        self._new_draws, self._ended_ns = new_draws, 0
+
+    def receive(self, frame: records.Send) -> None:
+        if frame.seq == NO_POLL:
+            self.receive_membership(frame)
+        else:
+            self.poller.receive(frame)
+
+    def open(self, negotiation: Negotiation) -> None:
+        """Start the books of a negotiation."""
+        first_w = {link: self.links[link - 1].first_w for link in negotiation.links}
+        self.market, self.settings = open_market(self._medium, negotiation, first_w)
+        self.market.given_up = self.poller.given_up
+        self._negotiation = negotiation
+        self._draw_source = self._new_draws(self._medium.scenario, self.block.id)
+        self._exchange_began: tuple[int, int] | None = None
+
+    def negotiate(self, role: Role[Outcome]) -> Waiting[None]:
+        """Carry out the microBS's role in the negotiation that is open."""
+        self.outcome = yield from self.carry_out(role)
+        self._ended_ns = self.env.now
+
+    def unacknowledged(self) -> dict[int, SentOrder]:
+        """The orders of the latest negotiation that are in doubt."""
+        orders = self.market.unacknowledged.items()
+        return {link: SentOrder(self.poller.given_up[link], order) for link, order in orders}
+
+    def as_ended(self, asked: frozenset[int]) -> EndedNegotiation:
+        """The latest negotiation with its links as they are now, for the scorer."""
+        present = self._medium.present[self.block.id]
+        return EndedNegotiation(
+            block=self.block,
+            market=self.market,
+            outcome=self.outcome,
+            ended_ns=self._ended_ns,
+            rounds=self.poller.rounds,
+            exchange_began=self._exchange_began,
+            asked=asked,
+            given_up=frozenset(self.poller.given_up),
+            present=present,
+            outlook=outlook_of(self._medium, self._negotiation, present),
+            links={k: self.links[k - 1].outcome() for k in {*present, *self.market.links}},
+        )
+
+    def _collect(self, action: Collect) -> Waiting[dict[int, Message]]:
+        return _reports((yield from self.poller.poll("collect", action.request, action.links)))
+
+    def _sample(self, action: Sample) -> Waiting[dict[int, Message]]:
+        return _reports((yield from self.poller.sample(action.request)))
+
+    def _command(self, action: Command) -> Waiting[set[int]]:
+        return set((yield from self.poller.poll("order", action.orders, None)))
+
+    def _announce(self, action: Announce) -> Waiting[set[int]]:
+        return set((yield from self.poller.poll("announce", action.notice, action.links)))
+
+    def _perturb(self, action: Perturb) -> tuple[float, ...]:
+        normals = self._draw_source.normals(action.count)
+        if self._sink:
+            self._sink(records.Noise(self.env.now, 0, normals, self.block.id))
+        return normals
+
+    def _begin(self, action: Begin) -> set[int]:
+        if action.stage == "exchange":
+            self._exchange_began = self.poller.seq, self.poller.rounds
+        if self._sink:
+            self._sink(records.Stage(self.env.now, 0, action.stage, self.block.id))
+        return set(self.market.links) - self.poller.given_up.keys()
+
+    AT_ONCE = {**Node.AT_ONCE, Perturb: _perturb, Begin: _begin}
+    OVER_TIME = {
+        **Node.OVER_TIME,
+        Collect: _collect,
+        Sample: _sample,
+        Command: _command,
+        Announce: _announce,
+    }
+
+
+def _reports(replies: dict[int, Message]) -> dict[int, Message]:
+    if Pass not in map(type, replies.values()):  # The usual case, and no copy is needed.
+        return replies
+    return {link: reply for link, reply in replies.items() if type(reply) is not Pass}

@@ -1,0 +1,1 @@
+"""When the microBS of a block negotiates."""
