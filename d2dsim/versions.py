@@ -49,7 +49,9 @@ VERSIONS = (
         3,
         "0.3.0",
         new_fields=(),
-        corrections=(),
+        corrections=(
+            Correction("the nodes of a file of movements", lambda scenario: bool(scenario.tracks)),
+        ),
     ),
 )
 VERSION = VERSIONS[-1].number

@@ -14,6 +14,7 @@ from d2dsim.plain_data import json_data
 from d2dsim.scenario.checks.key_types import BadKey, bare, fields_of
 from d2dsim.scenario.readers.arrays import Matrix
 from d2dsim.scenario.readers.link_frame import links_of
+from d2dsim.scenario.readers.movements import PointFrame
 from d2dsim.scenario.readers.toml import parse_toml
 from d2dsim.scenario.schema import MAX_NESTING, Scenario
 
@@ -152,6 +153,8 @@ def plain(value: Any, key: str = "", depth: int = 0) -> Any:
 
 def _from_pandas(value: Any, key: str, pandas: Any) -> Any:
     if isinstance(value, pandas.DataFrame):
+        if key == "mobility.tracks":
+            return PointFrame(value)
         return links_of(value) if key == "link" else value.to_numpy()
     is_table = isinstance(value, pandas.Series) and (key in fields_of(Scenario) or not key)
     if is_table and all(isinstance(label, str) for label in value.index):

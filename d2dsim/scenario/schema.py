@@ -142,7 +142,8 @@ class Mobility(_Table, frozen=True, kw_only=True):
 
     A track is a node's points (t_ms, x_m, y_m), with the microBS at the origin. Each of `links`
     names a transmitter's node, and a receiver's unless the receiver just keeps beside it. `away`
-    has the spans (from_ms, until_ms) within a track for which its node is not there.
+    has the spans (from_ms, until_ms) within a track for which its node is not there. Loading sets
+    `every_node` if it chose the links itself, so that it may choose again from other tracks.
     """
 
     model: Literal["random_direction", "static", "file"] = "random_direction"
@@ -153,6 +154,7 @@ class Mobility(_Table, frozen=True, kw_only=True):
     bs_y_m: Annotated[float, Meta(ge=-1e8, le=1e8)] | None = None
     start_s: Annotated[float, Meta(ge=-1e12, le=1e12)] | None = None
     links: tuple[tuple[str, ...], ...] = ()
+    every_node: bool = False
     cellular_nodes: tuple[str, ...] = ()
     tracks: dict[str, tuple[tuple[float, ...], ...]] = {}
     away: dict[str, tuple[tuple[float, ...], ...]] = {}

@@ -69,6 +69,8 @@ def _links_at_once(scenario: Scenario, timeline: Timeline) -> float:
             f"has about {count:,.0f} links on a block at once; the limit is {MAX_MOVING_LINKS}."
         )
         advice = "Use fewer links or arrivals, a shorter mean_stay_s, or more cell.blocks."
+        if scenario.tracks:
+            advice = "Name fewer nodes in mobility.links, or use more cell.blocks."
         raise BadKey("timeline", None, f"{problem} {advice}")
     return count
 

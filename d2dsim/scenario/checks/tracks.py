@@ -1,10 +1,12 @@
 """The rules that the tracks of moving nodes keep, and the doubts that they can raise."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from d2dsim.errors import shown, suggestion
 from d2dsim.scenario.checks.key_types import BadKey
@@ -12,6 +14,8 @@ from d2dsim.scenario.schema import MAX_TRACK_POINTS, Mobility, Scenario
 
 FILE_KEYS = ("file", "bs_x_m", "bs_y_m", "start_s")
 """The keys of `[mobility]` that loading uses up."""
+
+_Rows = Sequence[Sequence[float]]
 
 
 def check_tracks(scenario: Scenario) -> None:
@@ -27,6 +31,7 @@ def check_tracks(scenario: Scenario) -> None:
         raise BadKey("mobility.model", "file", "needs mobility.file.")
     _check_points(mobility)
     _check_nodes(mobility)
+    _check_absences(mobility)
     if len(mobility.cellular_nodes) not in (0, scenario.cell.blocks):
         problem = f"must name a node for each of the {scenario.cell.blocks} blocks, or none."
         raise BadKey("mobility.cellular_nodes", list(mobility.cellular_nodes), problem)
@@ -62,6 +67,7 @@ def _check_nodes(mobility: Mobility) -> None:
     for key, nodes in [
         ("links", tuple(chain(*mobility.links))),
         ("cellular_nodes", mobility.cellular_nodes),
+        ("away", tuple(mobility.away)),
     ]:
         if unknown := [node for node in nodes if node not in mobility.tracks]:
             hint = suggestion(unknown[0], mobility.tracks)
@@ -69,8 +75,21 @@ def _check_nodes(mobility: Mobility) -> None:
             raise BadKey(f"mobility.{key}", unknown[0], problem)
 
 
+def _check_absences(mobility: Mobility) -> None:
+    for node, spans in mobility.away.items():
+        key, until_ms = f"mobility.away.{node}", -math.inf
+        for span in spans:
+            if len(span) != 2 or not -math.inf < span[0] < span[1] < math.inf:
+                problem = "must be two finite times: from_ms, and a later until_ms."
+                raise BadKey(key, list(span), problem)
+            if span[0] < until_ms:
+                problem = f"begins before the span ahead of it ends, at {until_ms:g} ms. Sort them."
+                raise BadKey(key, list(span), problem)
+            until_ms = span[1]
+
+
 def track_warnings(scenario: Scenario) -> Iterator[str]:
-    """Warn of tracks that miss the timeline or the cell."""
+    """Warn of tracks that miss the timeline or the cell, or that no node could follow."""
     mobility, timeline = scenario.mobility, scenario.timeline
     if timeline is None or mobility.model != "file":
         return
@@ -80,15 +99,18 @@ def track_warnings(scenario: Scenario) -> Iterator[str]:
         duration = f"timeline.duration_ms = {timeline.duration_ms:g}"
         yield f"the movements end at {end_ms:g} ms, before {duration}; their links leave by then"
     for number, nodes in enumerate(mobility.links, 1):
-        tracks = [moving[node] for node in nodes if node in moving]
-        first_ms = max([0, *(track[0][0] for track in tracks)])
-        if first_ms >= min([timeline.duration_ms, *(track[-1][0] for track in tracks)]):
+        if not _meet(mobility, nodes, timeline.duration_ms):
             yield f"link {number} is never present in the timeline. Check mobility.start_s"
             break
-    yield from _suspect_speeds(moving.values())
-    nearest_m = {
-        node: min(math.hypot(x, y) for _, x, y in track) for node, track in mobility.tracks.items()
-    }
+    if away := [node for node in mobility.cellular_nodes if mobility.away.get(node)]:
+        yield (
+            f"node {shown(away[0])} is away for a time, but a cellular user never leaves: it goes "
+            "on transmitting, on a straight line to where it returns"
+        )
+    legs = {node: _Legs.of(track, mobility.away.get(node, ())) for node, track in moving.items()}
+    yield from _suspect_units(legs.values())
+    yield from islice(_suspect_jumps(legs), 1)
+    nearest_m = {node: _nearest_m(track) for node, track in mobility.tracks.items()}
     if far := [node for node, each in nearest_m.items() if each > 1.5 * scenario.cell.radius_m]:
         yield (
             f"{len(far)} of {len(nearest_m)} nodes stay far outside the cell: {shown(far[0])} is "
@@ -96,12 +118,58 @@ def track_warnings(scenario: Scenario) -> Iterator[str]:
         )
 
 
-def _suspect_speeds(tracks: Iterable[Sequence[Sequence[float]]]) -> Iterator[str]:
+def _meet(mobility: Mobility, nodes: Sequence[str], duration_ms: float) -> bool:
+    """Whether there is a time in the timeline at which all these nodes are there."""
+    tracks = [track for node in nodes if len(track := mobility.tracks[node]) > 1]
+    t_ms = max([0, *(track[0][0] for track in tracks)])
+    for from_ms, until_ms in sorted(span for node in nodes for span in mobility.away.get(node, ())):
+        if from_ms <= t_ms < until_ms:
+            t_ms = until_ms
+    return t_ms < min([duration_ms, *(track[-1][0] for track in tracks)])
+
+
+def _nearest_m(track: _Rows) -> float:
+    """How near a track comes to the microBS, at its points or between them."""
+    places = np.array(track)[:, 1:] @ [1, 1j]
+    legs = np.diff(places, append=places[-1])
+    shares = -(places * legs.conj()).real / np.maximum(np.abs(legs) ** 2, 1e-12)
+    return float(np.abs(places + shares.clip(0, 1) * legs).min())
+
+
+class _Legs(NamedTuple):
+    """The straight moves of a track, without those on which its node stands or is away."""
+
+    from_ms: NDArray[np.float64]
+    length_s: NDArray[np.float64]
+    length_m: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, track: _Rows, away: _Rows) -> "_Legs":
+        t_ms, x_m, y_m = np.array(track).T
+        length_m = np.hypot(np.diff(x_m), np.diff(y_m))
+        is_there = np.searchsorted(np.ravel(away), t_ms[:-1], side="right") % 2 == 0
+        moves = is_there & (length_m > 0)
+        return cls(t_ms[:-1][moves], np.diff(t_ms)[moves] / 1e3, length_m[moves])
+
+
+def _suspect_units(tracks: Iterable[_Legs]) -> Iterator[str]:
     """Degrees, kilometres or the wrong unit of time put every speed out by a factor of 1,000."""
-    steps = [np.diff(track, axis=0) for track in tracks]
-    speeds = [1e3 * np.hypot(*step[:, 1:].T).sum() / step[:, 0].sum() for step in steps]
-    if (speeds := [each for each in speeds if each]) and (max(speeds) < 0.05 or min(speeds) > 600):
+    speeds = [legs.length_m.sum() / legs.length_s.sum() for legs in tracks if legs.length_m.size]
+    if speeds and (max(speeds) < 0.05 or min(speeds) > 600):
         yield (
             f"the fastest node moves at {max(speeds):.2g} m/s. Places are in metres, not degrees "
             "or kilometres, and times are in seconds unless their heading is time_ms"
         )
+
+
+def _suspect_jumps(tracks: Mapping[str, _Legs]) -> Iterator[str]:
+    """A wrong place shows as a long leg that is far faster than a train, and than most legs."""
+    speeds = {node: legs.length_m / legs.length_s for node, legs in tracks.items()}
+    every_speed = np.concatenate([[], *speeds.values()])
+    usual = np.quantile(every_speed, 0.25, method="lower") if every_speed.size else 0.0
+    for node, legs in tracks.items():
+        for leg in np.flatnonzero((speeds[node] > max(150, 10 * usual)) & (legs.length_m > 50)):
+            yield (
+                f"node {shown(node)} jumps {legs.length_m[leg]:.0f} m in {legs.length_s[leg]:g} s, "
+                f"at {legs.from_ms[leg]:g} ms of the timeline. Check its places there"
+            )

@@ -25,6 +25,17 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an Excel or Word file; save it as CSV or plain text",
     b"{\\rtf": "rich text; save it as plain text",
     b"\x1f\x8b": "compressed; unpack it first",
+    b"BZh91AY&SY": "compressed with bzip2; unpack it first",
+    b"\xfd7zXZ\x00": "compressed with xz; unpack it first",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it first",
+    b"7z\xbc\xaf\x27\x1c": "a 7-Zip archive; unpack it first",
+    b"PAR1\x15": "a Parquet file; save it as CSV, or read it with pandas and give the DataFrame",
+    b"ARROW1\x00": "a Feather file; save it as CSV, or read it with pandas and give the DataFrame",
+    b"\x89HDF": "an HDF5 file; save the table as CSV",
+    b"\x93NUMPY": "a NumPy array; save it as CSV with a header",
+    b"MATLAB 5.0 MAT": "a MATLAB file; save the table as CSV",
+    b"MATLAB 7.3 MAT": "a MATLAB file; save the table as CSV",
+    b"SQLite format 3\x00": "an SQLite database; save the table as CSV",
 }
 
 
@@ -52,7 +63,7 @@ def decode_stream(file: BinaryIO, name: str) -> Iterator[str]:
     if len(data) < _PIECE_BYTES:
         yield decode(data, name)
         return
-    encoding = _marked_encoding(data) or _unmarked_encoding(data)
+    encoding = _encoding(data, name)
     if encoding == "Windows-1252":
         _warn_of_code_page(_tidied(data.decode(encoding, "replace")), name)
     decoder, rest = codecs.getincrementaldecoder(encoding)(), ""
@@ -71,10 +82,7 @@ def decode_stream(file: BinaryIO, name: str) -> Iterator[str]:
 
 def decode(data: bytes, name: str) -> str:
     """Decode as the bytes are marked, or as UTF-8, or else, with a warning, as Windows-1252."""
-    for start, what in _NOT_TEXT.items():
-        if data.startswith(start):
-            raise InputError(f"{name}: this is {what}")
-    encoding = _marked_encoding(data) or _unmarked_encoding(data)
+    encoding = _encoding(data, name)
     try:
         text = _tidied(data.decode(encoding))
     except UnicodeDecodeError as error:
@@ -88,11 +96,14 @@ def decode(data: bytes, name: str) -> str:
     return text
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    return next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
-
-
-def _unmarked_encoding(data: bytes) -> str:
+def _encoding(data: bytes, name: str) -> str:
+    """The encoding of a file that starts so. Raises InputError for a format that is not text."""
+    for start, what in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise InputError(f"{name}: this is {what}")
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
     # Keys and numbers are ASCII, so most of UTF-16's high bytes are zero.
     for encoding, high in [("UTF-16-LE", data[1:4096:2]), ("UTF-16-BE", data[0:4096:2])]:
         if 2 * high.count(0) > len(high):

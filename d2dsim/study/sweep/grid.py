@@ -57,7 +57,7 @@ class Grid:
         self.base: dict[str, Any] = essence(base)
         self.faulty: dict[tuple[Fault, ...], list[int]] = {}
         """The snapshots among the points, by the faults that they script, once they are checked."""
-        self.files = VariedFiles(self.base, relative_to)
+        self.files = VariedFiles(self.base, relative_to, base.mobility.every_node)
         self._strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
 
     def step(self, point: int, axis: int) -> int:

@@ -11,7 +11,9 @@ import msgspec
 from d2dsim.errors import printable, shown
 
 _ENTRY = "given"
-_BULKY = {"gains.matrix": "links", "mobility.tracks": "tracks"}
+_BULKY = {"gains.matrix": "links", "mobility.tracks": "tracks", "mobility.away": "nodes"}
+_OF_LOADING = ("every_node",)
+"""Keys that say how a scenario was loaded, and that no run reads."""
 
 
 def essence(value: Any) -> Any:
@@ -21,7 +23,8 @@ def essence(value: Any) -> Any:
     """
     if isinstance(value, msgspec.Struct):
         default = _default(type(value))
-        given = ((name, getattr(value, name)) for name in value.__struct_fields__)
+        names = (name for name in value.__struct_fields__ if name not in _OF_LOADING)
+        given = ((name, getattr(value, name)) for name in names)
         return {name: essence(each) for name, each in given if each != getattr(default, name)}
     if isinstance(value, tuple) and value and type(value[0]) is float:
         return list(value)

@@ -27,7 +27,8 @@ _COUNT = "population.count"
 class VariedFiles:
     """Turns a point's `TABLE.file` into overrides that hold the file's content."""
 
-    def __init__(self, base: Mapping[str, Any], relative_to: FilePath) -> None:
+    def __init__(self, base: Mapping[str, Any], relative_to: FilePath, every_node: bool) -> None:
+        self._every_node = every_node
         self._base, self._folder = base, checked_path(relative_to, "a folder")
         self.contents: dict[str, Settings] = {}
         """What each reading of a file gave."""
@@ -58,8 +59,7 @@ class VariedFiles:
         return in_order(overrides)
 
     def _read(self, table: str, overrides: Settings) -> Settings:
-        data = plain(self._base)
-        _forget_content(data.get(table, {}))
+        data = self._without_content(table)
         apply_overrides(data, {k: v for k, v in overrides.items() if not k.startswith("link.")})
         input_files = InputFiles(data, Path(), overrides, None)
         try:
@@ -75,15 +75,15 @@ class VariedFiles:
             raise BadKey("mobility.file", None, "has no effect without a [timeline].")
         input_files.take_tracks(data)
         taken = {"cellular_nodes": [], **data["mobility"]}
-        keys = ("model", "tracks", "links", "cellular_nodes")
+        keys = ("model", "tracks", "away", "links", "every_node", "cellular_nodes")
         return {f"mobility.{k}": plain(taken[k]) for k in keys} | {_COUNT: len(taken["links"])}
 
-
-def _forget_content(table: dict[str, Any]) -> None:
-    """Take out what came from the scenario's own file, and the links that its nodes became."""
-    table.pop("matrix", None)
-    nodes = [
-        node for node in table.pop("tracks", ()) if node not in table.get("cellular_nodes", ())
-    ]
-    if table.get("links") == [[node] for node in nodes]:
-        del table["links"]
+    def _without_content(self, table: str) -> dict[str, Any]:
+        """The base without what came from its own file, and the links that its nodes became."""
+        data: dict[str, Any] = plain(self._base)
+        implied = ["matrix", "tracks", "away"]
+        if self._every_node:
+            implied.append("links")
+        for key in implied:
+            data.get(table, {}).pop(key, None)
+        return data

@@ -44,7 +44,14 @@ SAVED_AS = {
     "German": FRAME.to_csv(sep=";", decimal=",").encode("utf-16"),
     "milliseconds": FRAME.assign(time=FRAME.time * 1000).to_csv().replace("time", "Time (ms)"),
     "NumPy": "# t id x y\n" + "\n".join(" ".join(f"{v:.18e}" for v in row) for row in POINTS),
-    "xml2csv": TABLE.replace("time,id,x,y", "timestep_time,vehicle_id,vehicle_x,vehicle_y\n9,,,"),
+    "xml2csv": TABLE.replace("time,id,x,y", "timestep_time,vehicle_id,vehicle_x,vehicle_y")
+    + "16,,,",
+    "persons": TABLE.replace("time,id,x,y", "timestep_time,person_id,person_x,person_y"),
+    "a tracker's": FRAME.assign(time=FRAME.time * 1000, frame_id=7)
+    .to_csv()
+    .replace("time,id", "timestamp_ms,track_id"),
+    "an id and a track_id": FRAME.assign(track_id=7).to_csv(),
+    "a clock": FRAME.assign(time=[f"1:00:00:{t}" for t in FRAME.time]).to_csv(),
     "gzipped": gzip.compress(TABLE.encode()),
     "long": (TABLE + "# a comment, é\n" * 20_000 + "16,1,140,-20").replace("\n", "\r\n"),
     "FCD": fcd(POINTS),
@@ -98,6 +105,92 @@ def test_a_longer_timeline_needs_the_file_again_unless_a_sweep_foresaw_it():
     assert swept.mobility == load(TABLE, longer).mobility
 
 
+def test_a_data_frame():
+    assert load(TABLE, {"mobility.tracks": FRAME}) == load(TABLE)
+    by_node = FRAME.astype({"id": float}).set_index(["id", "time"])
+    assert load(None, file=None, tracks=by_node, start_s=11) == load(TABLE, start_s=11)
+    with pytest.raises(InputError, match=r"mobility\.tracks, row 1: has no columns for y"):
+        load(TABLE, {"mobility.tracks": FRAME.drop(columns="y")})
+
+
+LATECOMERS = "time,id,x,y\n3,c,80,-80\n9,c,20,-80\n0,a,0,50\n9,a,90,50\n2,b,-50,0\n9,b,-50,70\n"
+
+
+@pytest.mark.parametrize(("named", "nodes"), [([], "abc"), ([["a"]], "a")])
+def test_a_file_that_is_given_again_brings_its_later_nodes_unless_links_were_named(named, nodes):
+    short, again = load(LATECOMERS, links=named), {"timeline.duration_ms": 6000}
+    assert short.mobility.links == (("a",),)
+    longer = d2dsim.load_scenario(short.to_dict(), again | {"mobility.file": "moves"})
+    assert longer.mobility.links == tuple(zip(nodes))
+    assert longer == load(None, again, links=named)
+
+
+def test_listed_links_go_with_the_nodes_in_the_files_order():
+    scenario = load(LATECOMERS, {"timeline.duration_ms": 6000, "link": [{}] * 3})
+    assert scenario.mobility.links == tuple(zip("cab"))
+
+
+def test_a_slow_start_is_not_taken_for_degrees():
+    points = [(step / 10, "walker", 50 + step / 20, 20) for step in range(40)]
+    assert len(load(fcd(points), {"timeline.duration_ms": 300}).mobility.tracks["walker"]) == 4
+
+
+def test_the_end_of_a_long_xml_file_stays_unread():
+    points = [(t, "car", 3 * t, 20) for t in range(20)]
+    assert load(fcd(points)[:-20]) == load(fcd(points))
+
+
+def test_too_many_points_are_refused_before_the_rest_is_read(monkeypatch):
+    monkeypatch.setattr("d2dsim.scenario.readers.tracks.MAX_TRACK_POINTS", 3)
+    with pytest.raises(InputError, match=r"moves: has over 3 points .* mobility\.links"):
+        load(TABLE + "not a row")
+    assert list(load(TABLE, links=[[2]]).mobility.tracks) == ["2"]
+
+
+def test_too_many_nodes_at_once_point_to_the_key_that_chooses_some():
+    with pytest.raises(InputError, match=r"346 links .* mobility\.links"):
+        load(fcd([(t, car, car, 9 * t) for t in range(3) for car in range(346)]))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("time,id,x,y\n0,a,10,48.40\n1,a,24,48.40\n2,a,38,4", 'row 4: the file ends at "4"'),
+        ("time,id,x,y\n0,a,10,448\n1,a,24,448\n2,a,38,4\n", '"a" jumps 444 m in 1 s, at 1000 ms'),
+        ("time,id,x,y\n0,a,10,5\n1,A,24,5\n2,a,38,5", '"a" in line 4 and "A" in line 3 are two'),
+    ],
+    ids=["cut short", "a wrong place", "another case"],
+)
+def test_a_doubtful_row(content, message):
+    with pytest.warns(InputWarning, match=message):
+        load(content)
+
+
+def test_a_node_that_no_two_steps_in_a_row_list_is_not_dropped_in_silence():
+    points = [(t / 4, "car", t, 5) for t in range(7)] + [(t / 2, "slow", t, 9) for t in range(4)]
+    with pytest.warns(InputWarning, match='"slow" is never there'):
+        assert list(load(fcd(sorted(points))).mobility.tracks) == ["car"]
+
+
+def test_a_car_that_passes_between_two_far_points_is_not_far_from_the_cell():
+    assert load("time,id,x,y\n-50,a,-2000,5\n50,a,2000,5", start_s=0).link_count == 1
+
+
+@pytest.mark.parametrize(
+    ("away", "message"),
+    [
+        ({"b": [[1, 2]]}, 'mobility.away = "b": has no track'),
+        ({"a": [[2, 1]]}, "from_ms, and a later until_ms"),
+        ({"a": [[1, 2, 3]]}, "must be two finite times"),
+        ({"a": [[1, float("inf")]]}, "finite"),
+        ({"a": [[5, 9], [1, 6]]}, "Sort them"),
+    ],
+)
+def test_absences_are_checked(away, message):
+    with pytest.raises(InputError, match=message):
+        load(None, file=None, tracks={"a": [[0, 5, 5]]}, away=away)
+
+
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
@@ -130,6 +223,10 @@ def test_what_is_doubted(overrides, message):
         (fcd(POINTS[:4])[:-20], {}, "cut short"),
         (gzip.compress(TABLE.encode(), mtime=0)[:-20], {}, "cut short"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><fcd-export/>', {}, "no DOCTYPE or entities"),
+        ("t,id,x,y\n0,a,11.51,48.1\n0,b,0,0\n2,a,11.52,48.1\n2,b,11.5,48.1", {}, "like degrees"),
+        (TABLE + "16,,,", {}, 'column id = "": is missing'),
+        (b"PAR1\x15" + bytes(300_000), {}, "this is a Parquet file"),
+        (TABLE, {"mobility.away": {"1": [[1, 2]]}}, "A file says itself who is there"),
         ("<routes/>", {}, "this is <routes>"),
         (TABLE, {"mobility.links": [[1, 3]]}, '"3": is not a node of moves'),
         (TABLE, {"mobility.links": [[1, 1]]}, "must be a transmitter's node"),
