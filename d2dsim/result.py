@@ -1,6 +1,10 @@
-"""What a run gives back. docs/reference/results.md defines every field."""
+"""What a run gives back. docs/reference/results.md defines every field.
 
-from typing import TYPE_CHECKING, Any, Literal
+Each number of a `Result`, or of one of its single parts, is also a metric of sweeps.
+"""
+
+import math
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 import msgspec
 from msgspec.structs import asdict
@@ -11,6 +15,18 @@ from protocols.core.mechanism import Status
 
 if TYPE_CHECKING:
     import pandas
+
+RATE = "bit/s/Hz"
+"""The unit of rates. Where a scenario has another `radio.log_base`, figures follow that."""
+
+
+class Quantity(NamedTuple):
+    """What a figure calls a number, and the range to which its confidence intervals keep."""
+
+    label: str
+    unit: str = ""
+    low: float = -math.inf
+    high: float = math.inf
 
 
 class _Part(msgspec.Struct, frozen=True, kw_only=True):
@@ -46,34 +62,34 @@ class LinkResult(_Part, frozen=True, kw_only=True):
 class CenterResult(_Part, frozen=True, kw_only=True):
     """The microBS's outcome. What concerns its preference is None if no exchange began."""
 
-    value: float | None
-    gain: float
-    subsidy: float
-    paid: float
-    distance_w: float | None
-    unmet_w: float | None
+    value: Annotated[float | None, Quantity("Value to the microBS")]
+    gain: Annotated[float, Quantity("Gain of the microBS")]
+    subsidy: Annotated[float, Quantity("Subsidy")]
+    paid: Annotated[float, Quantity("Paid by the microBS")]
+    distance_w: Annotated[float | None, Quantity("Distance from the target", "W", low=0)]
+    unmet_w: Annotated[float | None, Quantity("Target's total less start's", "W")]
 
 
 class OptimumResult(_Part, frozen=True, kw_only=True):
     """The reference optimum, and how far the final powers are from it."""
 
-    welfare: float
+    welfare: Annotated[float, Quantity("Optimal welfare")]
     price: float | None
-    gap: float
-    distance_w: float
+    gap: Annotated[float, Quantity("Welfare short of the optimum", low=0)]
+    distance_w: Annotated[float, Quantity("Furthest from optimal power", "W", low=0)]
 
 
 class MessageCounts(_Part, frozen=True, kw_only=True):
     """`sent` and `bytes` count transmissions; the next four count receivers."""
 
-    sent: int
-    delivered: int
-    lost: int
+    sent: Annotated[int, Quantity("Messages sent", low=0)]
+    delivered: Annotated[int, Quantity("Copies delivered", low=0)]
+    lost: Annotated[int, Quantity("Copies lost", low=0)]
     duplicates: int
     in_flight: int
-    bytes: int
-    airtime_ms: float
-    control_energy_j: float
+    bytes: Annotated[int, Quantity("Signalling", "bytes", low=0)]
+    airtime_ms: Annotated[float, Quantity("Airtime", "ms", low=0)]
+    control_energy_j: Annotated[float, Quantity("Control energy", "J", low=0)]
 
 
 class Debt(_Part, frozen=True, kw_only=True):
@@ -88,30 +104,30 @@ class Debt(_Part, frozen=True, kw_only=True):
 class Ageing(_Part, frozen=True, kw_only=True):
     """The allocation, judged on the channels as they were when it took effect."""
 
-    lag_ms: float
+    lag_ms: Annotated[float, Quantity("Age of the channels", "ms", low=0)]
     correlation: float
     welfare: float
     optimal_welfare: float
-    welfare_lost: float
+    welfare_lost: Annotated[float, Quantity("Welfare lost to ageing")]
 
 
 class TimelineResult(_Part, frozen=True, kw_only=True):
     """Means over the whole duration, under true interference."""
 
-    welfare: float
-    equal_power_welfare: float
-    sum_rate: float
-    cellular_rate: float
-    revenue: float
-    paid: float
-    negotiations: int
-    settled_share: float | None
-    negotiating_share: float
-    mean_rounds: float | None
-    mean_age_ms: float | None
-    mean_links: float
-    bytes_per_s: float
-    control_energy_j_per_s: float
+    welfare: Annotated[float, Quantity("Mean true welfare")]
+    equal_power_welfare: Annotated[float, Quantity("Mean welfare of equal power")]
+    sum_rate: Annotated[float, Quantity("Mean sum rate", RATE, low=0)]
+    cellular_rate: Annotated[float, Quantity("Mean cellular rate", RATE, low=0)]
+    revenue: Annotated[float, Quantity("Mean revenue")]
+    paid: Annotated[float, Quantity("Paid by the microBS in all negotiations")]
+    negotiations: Annotated[int, Quantity("Negotiations", low=0)]
+    settled_share: Annotated[float | None, Quantity("Share that settled", low=0, high=1)]
+    negotiating_share: Annotated[float, Quantity("Share of time negotiating", low=0, high=1)]
+    mean_rounds: Annotated[float | None, Quantity("Rounds a negotiation", low=0)]
+    mean_age_ms: Annotated[float | None, Quantity("Mean age of the powers", "ms", low=0)]
+    mean_links: Annotated[float, Quantity("Links present", low=0)]
+    bytes_per_s: Annotated[float, Quantity("Signalling", "bytes/s", low=0)]
+    control_energy_j_per_s: Annotated[float, Quantity("Control energy", "J/s", low=0)]
 
 
 class _Market(_Part, frozen=True, kw_only=True):
@@ -119,14 +135,14 @@ class _Market(_Part, frozen=True, kw_only=True):
 
     status: Status
     reason: str
-    rounds: int
-    pricing_rounds: int
-    trades: int
-    duration_ms: float
-    price: float | None
-    welfare: float
-    coupled_welfare: float
-    subsidy_never_rose: bool | None
+    rounds: Annotated[int, Quantity("Rounds", low=0)]
+    pricing_rounds: Annotated[int, Quantity("Rounds of pricing", low=0)]
+    trades: Annotated[int, Quantity("Trades", low=0)]
+    duration_ms: Annotated[float, Quantity("Duration", "ms", low=0)]
+    price: Annotated[float | None, Quantity("Price of a watt", low=0)]
+    welfare: Annotated[float, Quantity("Welfare")]
+    coupled_welfare: Annotated[float, Quantity("True welfare")]
+    subsidy_never_rose: Annotated[bool | None, Quantity("Share where the subsidy never rose")]
     center: CenterResult
     optimum: OptimumResult
     ageing: Ageing | None

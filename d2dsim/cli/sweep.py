@@ -82,8 +82,8 @@ def command(
         ("Figures", ", ".join(map(str, result.figures)) or "none"),
     ]
     if result.lacking:
-        lack = f"{result.lacking:,} points have runs of d2dsim 0.1.0, and so no coupled_welfare"
-        facts.append(("Older runs", f"{lack}; a new folder would have it"))
+        lack = f"{result.lacking:,} points have runs of an earlier release, and so no means"
+        facts.append(("Older runs", f"{lack} of the metrics added since; a new folder would"))
     print_facts(fact for fact in facts if fact[0] != "Errors" or result.failed)
 
 

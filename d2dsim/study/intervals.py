@@ -1,4 +1,9 @@
-"""Two-sided 95% confidence intervals: Student's t for a mean, Wilson's for a proportion."""
+"""Two-sided 95% confidence intervals, for means and for proportions.
+
+Student's interval for a mean is too short on the side of a long tail. Hall's cubic transformation
+of the t statistic ("On the removal of skewness by transformation", 1992) allows for that with the
+third moment alone. Unlike a bootstrap it draws nothing, and needs no list of the values.
+"""
 
 import math
 from collections.abc import Iterable
@@ -11,6 +16,9 @@ from d2dsim.errors import InputError, shown
 _UPPER = 0.975
 _Z = 1.959963984540054
 """The normal distribution's quantile at _UPPER."""
+
+Bounds = tuple[float, float]
+UNBOUNDED = (-math.inf, math.inf)
 
 
 @lru_cache(maxsize=64)
@@ -30,42 +38,92 @@ class Estimate(NamedTuple):
 
 
 class Moments:
-    """A running mean and variance by Welford's method, in constant memory.
+    """A running mean, variance and skewness by Welford's method, in constant memory.
 
     The last digits depend on the order of the values, so add them in a fixed one.
     """
 
-    __slots__ = ("_mean", "_squares", "_total", "n")
+    __slots__ = ("_cubes", "_least", "_mean", "_most", "_squares", "_total", "n")
 
-    def __init__(self) -> None:
-        self.n, self._mean, self._squares = 0, 0.0, 0.0
+    def __init__(self, values: Iterable[float] = ()) -> None:
+        self.n, self._mean, self._squares, self._cubes = 0, 0.0, 0.0, 0.0
         self._total: float = 0
+        self._least, self._most = math.inf, -math.inf
+        for value in values:
+            self.add(value)
 
     def add(self, value: float) -> None:
         """Count one more observation."""
         self.n += 1
         self._total += value
         step = value - self._mean
-        self._mean += step / self.n
-        self._squares += step * (value - self._mean)
+        shift = step / self.n
+        self._mean += shift
+        square = step * (value - self._mean)
+        self._cubes += shift * (square * (self.n - 2) - 3 * self._squares)
+        self._squares += square
+        if value < self._least:
+            self._least = value
+        if value > self._most:
+            self._most = value
 
-    def student(self) -> Estimate:
+    def student(self, bounds: Bounds = UNBOUNDED) -> Estimate:
         """The mean so far, with Student's t interval."""
+        return self._estimate(0.0, bounds)
+
+    def allowing_for_skew(self, bounds: Bounds = UNBOUNDED) -> Estimate:
+        """The mean so far. Its interval is Hall's toward the long tail, and Student's away from it.
+
+        Hall's would be shorter there, and then misses too often on counts with few values.
+        """
+        return self._estimate(self._skewness(), bounds)
+
+    def are_too_few(self) -> bool:
+        """Whether the values are clearly skewed, and fewer than Cochran's rule then asks for."""
+        if (n := self.n) < 3:
+            return False
+        skewness = self._skewness() * n * n / ((n - 1) * (n - 2))  # Adjusted for the sample's size.
+        variance_if_normal = 6 * n * (n - 1) / ((n - 2) * (n + 1) * (n + 3))
+        return skewness**2 > max(_Z**2 * variance_if_normal, n / 25)
+
+    def _skewness(self) -> float:
+        """0 where the values differ only by rounding, or their cubes are out of a float's range."""
+        if self.n < 3 or self._most - self._least <= 1e-12 * abs(self._mean):
+            return 0.0
+        variance = self._squares / (self.n - 1)
+        cube = variance * math.sqrt(variance)
+        return self._cubes / self.n / cube if cube and math.isfinite(self._cubes) else 0.0
+
+    def _estimate(self, skewness: float, bounds: Bounds) -> Estimate:
         if self.n < 2:
             return Estimate(self.n, self._mean if self.n else None, None, None)
-        error = math.sqrt(self._squares / (self.n - 1) / self.n)
-        half = _t_quantile(self.n - 1) * error
         # Counts add up exactly, so their mean can be 7.6 and not 7.6000000000000005.
         mean = self._total / self.n if isinstance(self._total, int) else self._mean
-        return Estimate(self.n, mean, mean - half, mean + half)
+        error = math.sqrt(self._squares / (self.n - 1) / self.n)
+        t, bend = _t_quantile(self.n - 1), skewness / (6 * math.sqrt(self.n))
+        low = mean - error * max(t, _hall(t, bend))
+        high = mean + error * max(t, -_hall(-t, bend))
+        # A bound gives way to a value beyond it, as after rounding or under a user's protocol.
+        floor, ceiling = min(bounds[0], self._least), max(bounds[1], self._most)
+        return Estimate(self.n, mean, float(max(low, floor)), float(min(high, ceiling)))
+
+
+def _hall(quantile: float, bend: float) -> float:
+    """The t at which t + 2 bend t^2 + (4/3) bend^2 t^3 + bend equals the quantile."""
+    if not bend:
+        return quantile
+    root = math.cbrt(1 + 6 * bend * (quantile - bend))
+    return 3 * (quantile - bend) / (root * root + root + 1)
 
 
 def student(values: Iterable[float]) -> Estimate:
     """The mean of independent values, with Student's t interval."""
-    moments = Moments()
-    for value in values:
-        moments.add(value)
-    return moments.student()
+    return Moments(values).student()
+
+
+def allowing_for_skew(values: Iterable[float], bounds: Bounds = UNBOUNDED) -> Estimate:
+    """The mean of independent values, with an interval that reaches further into a long tail."""
+    return Moments(values).allowing_for_skew(bounds)
 
 
 def wilson(successes: int, n: int) -> Estimate:
@@ -93,12 +151,25 @@ def paired_proportions(gained: int, lost: int, n: int) -> Estimate:
     return Estimate(n, (gained - lost) / n, max(up - down - half, -1.0), min(up - down + half, 1.0))
 
 
-def mean_interval(values: Iterable[float]) -> Estimate:
-    """The mean of independent values, with Student's 95% interval. One value gives no interval."""
+def mean_interval(
+    values: Iterable[float], *, allow_for_skew: bool = False, bounds: Bounds = UNBOUNDED
+) -> Estimate:
+    """The mean of independent values, with a 95% interval. One value gives no interval.
+
+    The interval is Student's, or with `allow_for_skew` the one that sweeps give. It keeps within
+    `bounds`, the least and the most that a value can be.
+    """
     listed = list(values) if isinstance(values, Iterable) else None
     if listed is None or not all(isinstance(k, Real) and math.isfinite(k) for k in listed):
         raise InputError(f"values = {shown(listed or values)}: must be a list of finite numbers")
-    return student(map(float, listed))
+    ends = tuple(bounds) if isinstance(bounds, Iterable) else ()
+    if len(ends) != 2 or not all(isinstance(end, Real) for end in ends):
+        raise InputError(f"bounds = {shown(bounds)}: must be two numbers, such as (0, math.inf)")
+    low, high = map(float, ends)
+    if not all(low <= value <= high for value in listed):
+        raise InputError(f"bounds = {shown(bounds)}: must have all the values between them")
+    moments, within = Moments(map(float, listed)), (low, high)
+    return moments.allowing_for_skew(within) if allow_for_skew else moments.student(within)
 
 
 def share_interval(successes: int, n: int) -> Estimate:

@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager, suppress
-from functools import cache, cached_property
+from functools import cache
 from importlib import import_module
 from itertools import islice
 from numbers import Real
@@ -28,7 +28,7 @@ MAX_WORKERS = 1024
 
 _PATIENCE_S = 0.5
 """By default, processes are started only for a study that has lasted this long."""
-_ROUND_TRIP_S = 0.005
+_ROUND_TRIP_S = 0.002
 """Less work than this is done sooner than it is sent."""
 _BATCH_S = 0.2
 """Tasks travel in batches of up to this much work, which hides the cost of sending them."""
@@ -55,8 +55,8 @@ def pool(
 
     `workers` is a number of local processes, and 1 is this process. With None, this process does
     the work until one for each core has started, which a short study never waits for. `scheduler`
-    is the address of a Dask scheduler to use in their place. The function is sent with each batch
-    but unpacked once in each worker, so bind large, shared data to it with `partial`.
+    is the address of a Dask scheduler to use in their place. A function is packed once, and
+    unpacked once in each worker, so bind large data that does not change to it with `partial`.
     `import_meanwhile` names slow modules to load here while the workers are busy.
     """
     check_workers(workers, scheduler)
@@ -101,10 +101,6 @@ class _Job:
         self.waiting: deque[Any] = deque()
         self.flying: dict[Future[Any], list[Any]] = {}
 
-    @cached_property
-    def packed(self) -> bytes:
-        return pack_function(self.function)
-
     def draw(self, count: int) -> int:
         """Have up to this many tasks wait. Gives how many do."""
         self.waiting.extend(islice(self._fresh, max(count - len(self.waiting), 0)))
@@ -122,6 +118,8 @@ class _Team:
     ) -> None:
         self._count_workers, self._executor, self._on_sending = count_workers, executor, on_sending
         self._parts = pack_parts()
+        self._packed: tuple[object, bytes] = None, b""
+        """The function that was last sent."""
         self._task_s: float | None = None
         """How long the latest tasks took, each."""
         self._busy_with: _Job | None = None
@@ -180,8 +178,10 @@ class _Team:
 
     def _send(self, job: _Job, size: int) -> None:
         assert self._executor is not None
+        if self._packed[0] is not job.function:
+            self._packed = job.function, pack_function(job.function)
         batch = list(islice(job.waiting, size))
-        future = self._executor.submit(work, self._parts, job.packed, batch, 2 * _BATCH_S)
+        future = self._executor.submit(work, self._parts, self._packed[1], batch, 2 * _BATCH_S)
         job.flying[future] = [job.waiting.popleft() for _ in batch]
 
 

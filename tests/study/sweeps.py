@@ -3,9 +3,11 @@
 import csv
 import os
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing
 
 import d2dsim
 from d2dsim.registries import _REGISTRIES
@@ -37,6 +39,15 @@ def rows(path):
 
 def tables(folder):
     return [(folder / name).read_bytes() for name in ("runs.csv", "summary.csv")]
+
+
+def counts(result):
+    return result.computed, result.reused
+
+
+def alter(folder, script):
+    with closing(sqlite3.connect(folder / "sweep.sqlite")) as connection:
+        connection.executescript(script)
 
 
 def lend(monkeypatch, kind, name, part):

@@ -1,9 +1,16 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import d2dsim
-from d2dsim.study.intervals import Estimate, paired_proportions, student, wilson
+from d2dsim.study.intervals import (
+    Estimate,
+    Moments,
+    allowing_for_skew,
+    paired_proportions,
+    student,
+    wilson,
+)
 
 
 @pytest.mark.parametrize("n", [2, 3, 10, 500])
@@ -40,6 +47,63 @@ def test_student_covers_a_known_mean_95_times_in_100(n):
     samples = np.random.default_rng(0).normal(7.0, 2.0, (4000, n)).tolist()
     covered = np.mean([each.low <= 7.0 <= each.high for each in map(student, samples)])
     assert covered == pytest.approx(0.95, abs=4 * (0.95 * 0.05 / 4000) ** 0.5)
+
+
+@pytest.mark.parametrize("n", [3, 10, 500])
+def test_the_long_end_solves_halls_equation_and_the_short_end_is_students(n):
+    values = np.random.default_rng(n).lognormal(0, 1, n)
+    mean, deviation = values.mean(), values.std(ddof=1)
+    skewness = stats.moment(values, 3) / deviation**3
+
+    def transformed(mu):
+        w = (mean - mu) / deviation
+        return n**0.5 * (w + skewness * w**2 / 3 + skewness**2 * w**3 / 27 + skewness / (6 * n))
+
+    high = optimize.brentq(lambda mu: transformed(mu) + stats.t.ppf(0.975, n - 1), mean, 1e4)
+    assert skewness > 0 and high > student(values).high
+    assert allowing_for_skew(values) == pytest.approx((n, mean, student(values).low, high))
+    assert allowing_for_skew(-values)[1:] == pytest.approx((-mean, -high, -student(values).low))
+
+
+def test_a_skewed_mean_is_covered_as_often_as_by_a_bootstrap_t():
+    draws, truth = np.random.default_rng(0), np.exp(1.5**2 / 2)
+    samples = draws.lognormal(0, 1.5, (1000, 30))
+
+    def bootstrap_t(values):
+        again = draws.choice(values, (200, 30))
+        t = (again.mean(1) - values.mean()) / again.std(1)
+        return values.mean() - np.quantile(t, [0.975, 0.025]) * values.std()
+
+    by_student, by_hall, by_bootstrap = (
+        np.mean([low <= truth <= high for *_, low, high in map(method, samples)])
+        for method in (student, allowing_for_skew, bootstrap_t)
+    )
+    assert by_hall > by_student + 0.08 and by_hall == pytest.approx(by_bootstrap, abs=0.03)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e-110, 1e120])
+def test_extreme_magnitudes_give_a_finite_interval(scale):
+    _, mean, low, high = allowing_for_skew([scale, 2 * scale, 9 * scale])
+    assert -np.inf < low <= mean <= high < np.inf
+
+
+def test_an_interval_keeps_within_its_bounds():
+    assert allowing_for_skew([0.0, 0.1, 1.0], (0, 1))[2:] == (0, 1)
+    assert d2dsim.mean_interval([0, 0, 3], bounds=(0, np.inf))[2:] == (0, student([0, 0, 3]).high)
+    assert allowing_for_skew([0.1] * 7, (0, 1)) == (7, 0.1, 0.1, 0.1)
+    for bounds in 0, (0,), (0, "1"), (2, 3), (0, np.nan):
+        with pytest.raises(d2dsim.InputError, match="bounds = "):
+            d2dsim.mean_interval([0, 1], bounds=bounds)
+
+
+def test_values_are_too_few_only_for_a_clear_skew():
+    def share_noted(samples):
+        return np.mean([Moments(each).are_too_few() for each in samples.tolist()])
+
+    draws = np.random.default_rng(0)
+    assert share_noted(draws.lognormal(0, 1.5, (200, 30))) > 0.9
+    assert share_noted(draws.normal(0, 1, (200, 30))) < 0.05
+    assert share_noted(draws.exponential(1, (5, 1000))) == 0
 
 
 def test_wilson_covers_95_in_100_on_average_over_all_proportions():

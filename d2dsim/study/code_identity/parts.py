@@ -2,6 +2,8 @@
 
 The user's own functions, classes and modules are followed to the end. What a library defines is
 known by its name and the library's version. Any other object is known by what pickle would keep.
+
+Sweep stores hold these fingerprints, so an unchanged part must have the same one in every release.
 """
 
 import copyreg
@@ -16,6 +18,7 @@ import threading
 import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import MISSING, fields
 from importlib import import_module
 from types import (
     CodeType,
@@ -41,6 +44,13 @@ _WITHOUT_EFFECT = (
 _WRAPPERS = (staticmethod, classmethod, type(functools.cache(int)))
 _BOOKKEEPING = ("_abc_impl", "_is_protocol")
 _LONGEST_NAME = 1000
+_FIRST_RELEASE = "0.2.0"
+"""The first that stored fingerprints. It stands for d2dsim's version, which is checked apart."""
+_FIRST_FIELDS = (
+    *("center", "link", "messages", "stage", "min_links", "max_links"),
+    *("interference_aware", "keeps_cellular_rate", "steered"),
+)
+"""Of a Mechanism in that release. Any other counts only where it is not at its default."""
 
 
 @functools.cache
@@ -175,7 +185,8 @@ def _has_version(package: str) -> bool:
 
 def _released(module: str, name: str) -> tuple[str, ...]:
     package = module.partition(".")[0]
-    return module, name, str(getattr(sys.modules.get(package), "__version__", ""))
+    version = getattr(sys.modules.get(package), "__version__", "")
+    return module, name, _FIRST_RELEASE if package == "d2dsim" else str(version)
 
 
 def _named(space: Any) -> list[tuple[str, object]]:
@@ -189,9 +200,19 @@ def _named(space: Any) -> list[tuple[str, object]]:
 
 
 def _class(kind: type) -> list[object]:
-    fields = msgspec.structs.fields(kind) if issubclass(kind, msgspec.Struct) else ()
-    layout = [(each.name, each.type, each.default, each.default_factory) for each in fields]
+    declared = msgspec.structs.fields(kind) if issubclass(kind, msgspec.Struct) else ()
+    layout = [(each.name, each.type, each.default, each.default_factory) for each in declared]
     return [kind.__name__, type(kind), kind.__bases__, layout, *_named(vars(kind))]
+
+
+def _given(mechanism: Mechanism) -> dict[str, object]:
+    defaults = {each.name: each.default for each in fields(mechanism)}
+    first = {name: getattr(mechanism, name) for name in _FIRST_FIELDS}
+    return first | {
+        name: value
+        for name, value in vars(mechanism).items()
+        if value != defaults.get(name, MISSING)
+    }
 
 
 def _state(value: Any) -> Iterable[object]:
@@ -209,6 +230,8 @@ def _state(value: Any) -> Iterable[object]:
         return (value.func,)
     if isinstance(value, os.PathLike):
         return (os.fspath(value),)
+    if isinstance(value, Mechanism):
+        return type(value), *value.__reduce_ex__(4)[:2], _given(value), None, None
     reducer: Any = copyreg.dispatch_table.get(type(value))
     reduced = reducer(value) if reducer else value.__reduce_ex__(4)
     if isinstance(reduced, str):

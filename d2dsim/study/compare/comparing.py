@@ -17,7 +17,6 @@ from d2dsim.scenario.schema import Scenario, Sweep
 from d2dsim.study.compare.comparison import BASELINE, Comparison, Statistic
 from d2dsim.study.compare.eligible_protocols import chosen, fitting, misfit, settings_for
 from d2dsim.study.sweep.axes import axes_of
-from d2dsim.study.sweep.metrics import METRICS
 from d2dsim.study.sweep.summary import Summary
 from d2dsim.study.sweep.sweeping import sweep
 
@@ -98,13 +97,14 @@ def _warn_of_axes(scenario: Scenario) -> None:
 
 def _statistics(summary: Summary) -> dict[str, Statistic]:
     # Equal power is the first step of the only axis, and differs from itself by nothing.
-    itself = [(each.n, *[0.0 if each.n else None] * 3) for each in summary.means]
-    differences: Any = summary.differences.get(0, itself)
-    fields = Statistic.__struct_fields__
-    return {
-        metric: msgspec.convert(dict(zip(fields, (*mean, *paired), strict=True)), Statistic)
-        for metric, mean, paired in zip(METRICS, summary.means, differences, strict=True)
-    }
+    paired = summary.differences.get(0)
+    statistics = {}
+    for metric, mean in summary.means.of.items():
+        zero = 0.0 if mean.n else None
+        difference = paired.of[metric] if paired else (mean.n, zero, zero, zero)
+        fields = zip(Statistic.__struct_fields__, (*mean, *difference), strict=True)
+        statistics[metric] = msgspec.convert(dict(fields), Statistic)
+    return statistics
 
 
 def _check_plot(path: FilePath, style: str) -> None:

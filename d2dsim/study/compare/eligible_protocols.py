@@ -53,5 +53,5 @@ def settings_for(scenario: Scenario, name: str) -> Settings:
     if rules.options:
         settings["protocol.options"] = options_for(mechanism.center, rules.options)
     if rules.asynchronous:
-        settings["protocol.asynchronous"] = name == "dual_pricing" or mechanism.stage == "exchange"
+        settings["protocol.asynchronous"] = mechanism.can_be_asynchronous
     return settings

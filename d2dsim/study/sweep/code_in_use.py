@@ -16,14 +16,15 @@ from d2dsim.registries import part_label, registered
 from d2dsim.study.code_identity.parts import Fingerprint
 from d2dsim.study.code_identity.source import source_digest
 from d2dsim.study.sweep.identity import digest
+from d2dsim.versions import VERSIONS
 from protocols.core.mechanism import Mechanism
 from protocols.negotiation import MECHANISMS
 
 SOURCE_ONLY = "source only: "
 """Marks a fingerprint from format 1, which covered only the text of a part's own definition."""
 
-_SAME_NUMBERS = {"0.2.0": ("0.1.0",)}
-"""The earlier versions whose scenarios a version runs to the same numbers."""
+_EARLIER_RELEASES = [each.release for each in VERSIONS[:-1]]
+"""Their runs are judged point by point, by the corrections that came after them."""
 _OPAQUE = "opaque: "
 
 
@@ -31,7 +32,8 @@ class CodeInUse:
     """d2dsim, each registered part that is named in `texts`, and the parts and files they name."""
 
     def __init__(self, texts: Iterable[str]) -> None:
-        self.versions = {"d2dsim": d2dsim.__version__, "d2dsim's source files": source_digest()}
+        release = d2dsim.__version__
+        self.versions = {"d2dsim": release, f"d2dsim's source files ({release})": source_digest()}
         self._parts: dict[str, object] = {}
         named = set(texts)
         for name in named & MECHANISMS.built_in:  # An earlier release may have left the name free.
@@ -47,7 +49,7 @@ class CodeInUse:
     def objection(self, name: str, stored: str) -> str | None:
         """Why runs with this stored fingerprint cannot be reused, if they cannot."""
         version = self.versions.get(name)
-        if version is None or (name == "d2dsim" and stored in _SAME_NUMBERS.get(version, ())):
+        if version is None or (name == "d2dsim" and stored in _EARLIER_RELEASES):
             return None
         if version.startswith(_OPAQUE):
             return f"{name}, which may have changed: it holds {version.removeprefix(_OPAQUE)}"
@@ -57,7 +59,9 @@ class CodeInUse:
             return None
         if name == "d2dsim":
             return f"d2dsim {stored}, and this is {version}"
-        return f"an earlier form of {name}" + ", or of something it reads" * (name in self._parts)
+        if name in self._parts:
+            return f"an earlier form of {name} or of something it reads, or by another Python"
+        return f"an earlier form of {name}"
 
     def _objection_by_source(self, name: str, stored: str) -> str | None:
         part = self._parts[name]

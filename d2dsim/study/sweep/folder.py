@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,13 @@ class Folder:
     def draws(self) -> bool:
         """Whether there may be a figure to draw."""
         return bool(self._figures)
+
+    def write_superseded(self, runs: Runs) -> Path:
+        """Write a table of runs that are about to be replaced, under a name that is free."""
+        paths = (self.path / f"superseded-{number}.csv" for number in count(1))
+        path = next(path for path in paths if not os.path.lexists(path))
+        write_runs(path, runs)
+        return path
 
     def write(self, runs: Runs) -> tuple[Path, ...]:
         """Write the tables and the figures. Gives the figures' paths."""

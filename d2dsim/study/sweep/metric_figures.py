@@ -38,20 +38,19 @@ class Figures:
         self._series = min(others, key=numeric.__contains__, default=None)
         self._rest = [axis for axis in others if axis != self._series]
         self._compared = self._across if self._series is None else self._series
-        self._indices = {metric: list(METRICS).index(metric) for metric in metrics}
         # For each point: the mean, low and high of the metric, then of its difference.
-        self._estimates = {metric: np.full((grid.size, 2, 3), np.nan) for metric in self._indices}
+        self._estimates = {metric: np.full((grid.size, 2, 3), np.nan) for metric in metrics}
         self._incomplete: set[str] = set()
 
     def observe(self, point: int, summary: Summary) -> None:
         """Take in one point."""
         paired = None if self._compared is None else summary.differences.get(self._compared)
-        for metric, index in self._indices.items():
-            self._estimates[metric][point, 0] = summary.means[index][1:]
-            if 0 < summary.means[index].n < self._grid.replications:
+        for metric, estimates in self._estimates.items():
+            estimates[point, 0] = summary.means.of[metric][1:]
+            if 0 < summary.means.of[metric].n < self._grid.replications:
                 self._incomplete.add(metric)
             if paired:
-                self._estimates[metric][point, 1] = paired[index][1:]
+                estimates[point, 1] = paired.of[metric][1:]
 
     def has(self, metric: str) -> bool:
         """Whether any run has this metric."""
@@ -69,7 +68,7 @@ class Figures:
                 points = self._points(steps)
                 for column, panel in enumerate(panels[row]):
                     self._draw_panel(panel, self._estimates[metric][points, column], column == 1)
-                    panel.set_ylabel("Difference" if column else METRICS[metric])
+                    panel.set_ylabel("Difference" if column else METRICS[metric].quantity.label)
                 panels[row, 0].set_title(self._row_title(steps))
                 if self._compared is not None:
                     first = described(grid.axes[self._compared].settings(0))

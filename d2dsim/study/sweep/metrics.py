@@ -1,163 +1,146 @@
-"""One run of a sweep, and the numbers that are kept of it. docs/guide/sweeps.md defines each."""
+"""The numbers that a sweep keeps of each run. docs/guide/sweeps.md defines them.
+
+Most are found among the fields of `Result`, as `timeline_sum_rate` is `timeline.sum_rate`. The rest
+are worked out here, from its links and blocks.
+"""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple, get_args
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
-import d2dsim
-from d2dsim.errors import printable
-from d2dsim.result import Result
-from d2dsim.scenario.checks.key_types import convert
+import msgspec
+
+from d2dsim.result import RATE, LinkResult, Quantity, Result
 from d2dsim.scenario.schema import Scenario
-from d2dsim.simulation import prepare, run
-from d2dsim.study.sweep.axes import Settings
-from d2dsim.study.sweep.grid import overridden
+from d2dsim.versions import fields_after
 from protocols.core.mechanism import Status
 
 ERROR = "error"
 STATUSES: tuple[str, ...] = (*get_args(Status), ERROR)
 
-# These are columns of runs.csv and of the store, so a change here is a new format of the store.
-_SINCE_FORMAT_1 = {
-    "rounds": "Rounds",
-    "duration_ms": "Duration (ms)",
-    "pricing_rounds": "Rounds of pricing",
-    "trades": "Trades",
-    "price": "Price a watt",
-    "welfare": "Welfare",
-    "optimum_welfare": "Optimal welfare",
-    "optimum_gap": "Welfare short of the optimum",
-    "optimum_distance_w": "Furthest from optimal power (W)",
-    "center_value": "Value to the microBS",
-    "center_gain": "Gain of the microBS",
-    "center_subsidy": "Subsidy",
-    "center_paid": "Paid by the microBS",
-    "center_distance_w": "Distance from the target (W)",
-    "center_unmet_w": "Target's total less start's (W)",
-    "messages_sent": "Messages sent",
-    "messages_delivered": "Copies delivered",
-    "messages_lost": "Copies lost",
-    "messages_bytes": "Bytes sent",
-    "messages_airtime_ms": "Airtime (ms)",
-    "messages_control_energy_j": "Control energy (J)",
-    "ageing_lag_ms": "Age of the channels (ms)",
-    "ageing_welfare_lost": "Welfare lost to ageing",
-    "links_power_w": "Total power (W)",
-    "links_rate": "Sum of rates",
-    "links_coupled_rate": "Sum of coupled rates",
-    "links_utility": "Sum of utilities",
-    "links_gain": "Sum of links' gains",
-    "links_given_up": "Links given up on",
-    "links_crashed": "Links that crashed",
-    "links_no_block": "Links with no block",
-    "links_flagged": "Links flagged",
-    "strategic_utility": "Utility of links with a strategy",
-    "cellular_rate_start": "Cellular rate at the start",
-    "cellular_rate": "Cellular rate",
-    "subsidy_never_rose": "Share where the subsidy never rose",
-}
-SINCE_FORMAT_2 = {
-    "coupled_welfare": "True welfare",
-    "revenue": "Revenue",
-    "timeline_welfare": "True welfare, mean over time",
-    "timeline_equal_power_welfare": "Welfare of equal power, mean over time",
-    "timeline_gain": "Welfare gained over equal power",
-    "timeline_sum_rate": "Sum of rates, mean over time",
-    "timeline_negotiations": "Negotiations",
-    "timeline_negotiating_share": "Share of time spent negotiating",
-    "timeline_mean_age_ms": "Mean age of the powers (ms)",
-    "timeline_mean_links": "Links present",
-    "timeline_mean_rounds": "Rounds a negotiation",
-    "timeline_bytes_per_s": "Signalling (bytes/s)",
-    "timeline_control_energy_j_per_s": "Control energy (J/s)",
-    "timeline_cellular_rate": "Cellular rate, mean over time",
-    "timeline_revenue": "Revenue, mean over time",
-    "timeline_paid": "Paid by the microBS in all negotiations",
-    "timeline_settled_share": "Share of negotiations that settled",
-}
-MEASURED = _SINCE_FORMAT_1 | SINCE_FORMAT_2
-LATER = ("coupled_welfare",)
-"""What a run of format 1 lacks. Its revenue follows from what it has, and it had no timeline."""
-METRICS = {f"status_{each}": f"Share of runs: {each}" for each in STATUSES} | MEASURED
-"""All that is summarized, each with its label in figures."""
-PROPORTIONS = frozenset(METRICS.keys() - MEASURED.keys() | {"subsidy_never_rose"})
-
-_LONGEST_REASON = 500
-
 Values = tuple[float | None, ...]
 
 
-class Task(NamedTuple):
-    """A run to do. `point` is the store's id."""
+class Metric(NamedTuple):
+    """A number of a run."""
 
-    point: int
-    replication: int
-    seed: int
-    overrides: Settings
+    quantity: Quantity
+    field: str
+    """The result's field, as a dotted path, that the metric is or that it cannot do without."""
+    formula: Callable[[Any, Scenario], float | None] | None = None
+    """Takes a result in which that field is not null."""
+    is_share: bool = False
+    """Whether a run has 0 or 1."""
 
-
-class Row(NamedTuple):
-    """A finished run. `values` follows MEASURED, and the reason of an error is its message."""
-
-    point: int
-    replication: int
-    seed: int
-    status: str
-    reason: str
-    values: Values
-    version: str
-
-    def observations(self) -> Values:
-        """A value for each of METRICS. A run that raised says only that it raised."""
-        if self.status == ERROR:
-            return (*(1 if each == ERROR else None for each in STATUSES), *self.values)
-        return (*(int(each == self.status) for each in STATUSES), *self.values)
+    def of(self, result: Result, scenario: Scenario) -> float | None:
+        """Its value in one run. As in a result's JSON, what is not finite is nothing."""
+        value: Any = result
+        for name in self.field.split("."):
+            if (value := getattr(value, name)) is None:
+                return None
+        if self.formula:
+            value = self.formula(result, scenario)
+        if value is None or not math.isfinite(value):
+            return None
+        return int(value) if isinstance(value, int) else float(value) + 0.0
 
 
-def perform(base: Mapping[str, Any], task: Task) -> Row:
-    """Do one run. Whatever it raises becomes a row with the status `error`."""
-    values: Values = (None,) * len(MEASURED)
-    try:
-        scenario = convert(overridden(base, task.overrides, task.seed), Scenario)
-        result = run(prepare(scenario), None)  # The grid has checked every point.
-        status, reason, values = str(result.status), result.reason, _measure(scenario, result)
-    except Exception as error:
-        status, reason = ERROR, f"{type(error).__name__}: {error}"
-    reason = printable(str(reason)[:_LONGEST_REASON])
-    return Row(task.point, task.replication, task.seed, status, reason, values, d2dsim.__version__)
+def _numbers_in(part: type, prefix: str = "") -> Iterator[Metric]:
+    """A metric for each number of a result's type, and of its single parts."""
+    annotated = get_type_hints(part, include_extras=True)
+    for name, hint in get_type_hints(part).items():
+        if get_origin(hint) in (tuple, list, dict):
+            continue
+        kinds = get_args(hint) or (hint,)
+        if isinstance(kinds[0], type) and issubclass(kinds[0], msgspec.Struct):
+            yield from _numbers_in(kinds[0], f"{prefix}{name}.")
+        elif {bool, int, float} & set(kinds):
+            given = (each for each in get_args(annotated[name]) if isinstance(each, Quantity))
+            quantity = next(given, Quantity(name.replace("_", " ").capitalize()))
+            yield Metric(quantity, prefix + name, is_share=bool in kinds)
 
 
-def _measure(scenario: Scenario, result: Result) -> Values:
-    links, timeline = result.links, result.timeline
-    strategic = [link.utility for link in links if scenario.strategy_of(link.id) is not None]
-    derived = {
-        "revenue": -result.center.paid,
-        "timeline_gain": timeline.welfare - timeline.equal_power_welfare if timeline else None,
-        "links_flagged": sum(link.flag is not None for link in links),
-        "strategic_utility": math.fsum(strategic) if strategic else None,
-        **_totals(result.blocks, "", ["cellular_rate_start", "cellular_rate"]),
-        **_totals(links, "links_", ["power_w", "rate", "coupled_rate", "utility", "gain"]),
-    }
-    for state in ("given_up", "crashed", "no_block"):
-        derived[f"links_{state}"] = sum(link.state == state for link in links)
-    return tuple(
-        _number(derived[name] if name in derived else _field(result, name)) for name in MEASURED
-    )
+def _sum(items: str, field: str, quantity: Quantity) -> Metric:
+    def total(result: Result, _: Scenario) -> float:
+        return math.fsum(getattr(item, field) for item in getattr(result, items))
+
+    return Metric(quantity, items, total)
 
 
-def _totals(items: tuple[object, ...], prefix: str, names: Iterable[str]) -> dict[str, float]:
-    return {prefix + name: math.fsum(getattr(item, name) for item in items) for name in names}
+def _count(label: str, counts: Callable[[LinkResult], bool]) -> Metric:
+    return Metric(Quantity(label, low=0), "links", lambda result, _: sum(map(counts, result.links)))
 
 
-def _field(result: Result, name: str) -> Any:
-    if hasattr(result, name):
-        return getattr(result, name)
-    table, _, field = name.partition("_")
-    return None if (part := getattr(result, table)) is None else getattr(part, field)
+def _gain(field: str, label: str) -> Metric:
+    def over_equal_power(result: Any, _: Scenario) -> float:
+        return float(getattr(result.timeline, field) - result.timeline.equal_power_welfare)
+
+    return Metric(Quantity(label), f"timeline.{field}", over_equal_power)
 
 
-def _number(value: Any) -> float | None:
-    """As in a result's JSON, what is not finite is nothing."""
-    if value is None or not math.isfinite(value):
-        return None
-    return int(value) if isinstance(value, int) else float(value) + 0.0
+def _strategic_utility(result: Result, scenario: Scenario) -> float | None:
+    utilities = [k.utility for k in result.links if scenario.strategy_of(k.id) is not None]
+    return math.fsum(utilities) if utilities else None
+
+
+_DERIVED = {
+    "links_power_w": _sum("links", "power_w", Quantity("Total power", "W", low=0)),
+    "links_rate": _sum("links", "rate", Quantity("Sum rate in the paper's model", RATE, low=0)),
+    "links_coupled_rate": _sum("links", "coupled_rate", Quantity("Sum rate", RATE, low=0)),
+    "links_utility": _sum("links", "utility", Quantity("Sum of utilities")),
+    "links_gain": _sum("links", "gain", Quantity("Sum of links' gains")),
+    "links_given_up": _count("Links given up on", lambda link: link.state == "given_up"),
+    "links_crashed": _count("Links that crashed", lambda link: link.state == "crashed"),
+    "links_no_block": _count("Links with no block", lambda link: link.state == "no_block"),
+    "links_flagged": _count("Links flagged", lambda link: link.flag is not None),
+    "strategic_utility": Metric(
+        Quantity("Utility of links with a strategy"), "links", _strategic_utility
+    ),
+    "cellular_rate_start": _sum(
+        "blocks", "cellular_rate_start", Quantity("Cellular rate at the start", RATE, low=0)
+    ),
+    "cellular_rate": _sum("blocks", "cellular_rate", Quantity("Cellular rate", RATE, low=0)),
+    "revenue": Metric(Quantity("Revenue"), "center.paid", lambda result, _: -result.center.paid),
+    "timeline_gain": _gain("welfare", "Gain over equal power"),
+}
+
+_NOT_KEPT = (
+    *("optimum.price", "messages.duplicates", "messages.in_flight"),
+    *("ageing.correlation", "ageing.welfare", "ageing.optimal_welfare"),
+)
+_FIRST_COLUMNS = (
+    *("rounds", "duration_ms", "pricing_rounds", "trades", "price", "welfare"),
+    *("optimum_welfare", "optimum_gap", "optimum_distance_w"),
+    *("center_value", "center_gain", "center_subsidy", "center_paid"),
+    *("center_distance_w", "center_unmet_w"),
+    *("messages_sent", "messages_delivered", "messages_lost", "messages_bytes"),
+    *("messages_airtime_ms", "messages_control_energy_j", "ageing_lag_ms", "ageing_welfare_lost"),
+    *("links_power_w", "links_rate", "links_coupled_rate", "links_utility", "links_gain"),
+    *("links_given_up", "links_crashed", "links_no_block", "links_flagged", "strategic_utility"),
+    *("cellular_rate_start", "cellular_rate", "subsidy_never_rose", "coupled_welfare", "revenue"),
+    *("timeline_welfare", "timeline_equal_power_welfare", "timeline_gain", "timeline_sum_rate"),
+    *("timeline_negotiations", "timeline_negotiating_share", "timeline_mean_age_ms"),
+    *("timeline_mean_links", "timeline_mean_rounds", "timeline_bytes_per_s"),
+    *("timeline_control_energy_j_per_s", "timeline_cellular_rate", "timeline_revenue"),
+    *("timeline_paid", "timeline_settled_share"),
+)
+"""Programs may read these columns of runs.csv by position. Any other metric follows them."""
+
+_FOUND = _DERIVED | {
+    metric.field.replace(".", "_"): metric
+    for metric in _numbers_in(Result)
+    if metric.field not in _NOT_KEPT
+}
+MEASURED = {name: _FOUND[name] for name in _FIRST_COLUMNS} | _FOUND
+"""The numbers of runs.csv and of the store."""
+METRICS = {
+    f"status_{each}": Metric(Quantity(f"Share of runs: {each}"), "status", is_share=True)
+    for each in STATUSES
+} | MEASURED
+"""All that is summarized."""
+
+
+def metrics_after(version: int) -> set[str]:
+    """The metrics that a run which was stored in this version lacks."""
+    later = tuple(f"{field}." for field in fields_after(version))
+    return {name for name, metric in MEASURED.items() if f"{metric.field}.".startswith(later)}

@@ -3,20 +3,26 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from d2dsim.study.intervals import Estimate
 from d2dsim.study.sweep.grid import Grid
-from d2dsim.study.sweep.metrics import LATER, MEASURED, METRICS, Row, Values
+from d2dsim.study.sweep.metrics import MEASURED, METRICS, Values
+from d2dsim.study.sweep.one_run import Row
 from d2dsim.study.sweep.summary import Summary, differences, means
 
 ESTIMATE = ("n", "mean", "ci_low", "ci_high")
 
 
 class Runs:
-    """`at` gives a point's runs by replication. `lacking` are the points that have older runs."""
+    """`at` gives a point's runs by replication. `lacking` has the metrics that older runs lack."""
 
-    def __init__(self, grid: Grid, at: Callable[[int], Iterable[Row]], lacking: set[int]) -> None:
+    def __init__(
+        self, grid: Grid, at: Callable[[int], Iterable[Row]], lacking: dict[int, set[str]]
+    ) -> None:
         self.grid, self.at, self.lacking = grid, at, lacking
-        self._compared = [axis for axis, steps in enumerate(grid.shape) if steps > 1]
+        self._compared = {
+            axis: f"diff_{each.keys[0]}"
+            for axis, each in enumerate(grid.axes)
+            if len(each.steps) > 1
+        }
 
     def run_headings(self) -> list[str]:
         """Of the columns that follow the varied keys in runs.csv."""
@@ -29,14 +35,19 @@ class Runs:
 
     def summary_headings(self) -> list[str]:
         """Of the columns that follow the varied keys in summary.csv."""
-        keys = [self.grid.axes[axis].keys[0] for axis in self._compared]
-        return ["metric", *ESTIMATE, *(f"diff_{key}_{end}" for key in keys for end in ESTIMATE)]
+        paired = (f"{name}_{end}" for name in self._compared.values() for end in ESTIMATE)
+        return ["metric", *ESTIMATE, *paired, "too_few_runs"]
 
     def summary_rows(self, summary: Summary) -> Iterator[list[Any]]:
         """A row for each metric."""
-        columns = [summary.means, *(summary.differences.get(axis) for axis in self._compared)]
-        for index, metric in enumerate(METRICS):
-            yield [metric, *(cell for each in columns for cell in _at(each, index))]
+        paired = {name: summary.differences.get(axis) for axis, name in self._compared.items()}
+        columns = {"mean": summary.means, **paired}
+        for metric in METRICS:
+            row: list[Any] = [metric]
+            for each in columns.values():
+                row += each.of[metric] if each else [None] * len(ESTIMATE)
+            too_few = [name for name, each in columns.items() if each and metric in each.too_few]
+            yield [*row, " ".join(too_few) or None]
 
     def summary(self, point: int) -> Summary:
         """A point's means, and its paired differences on each axis where it is not the first."""
@@ -52,12 +63,8 @@ class Runs:
         if point not in self.lacking:
             return observations
         # A mean of only the newer runs would pass for one of all the replications.
-        known = [metric not in LATER for metric in METRICS]
+        known = [metric not in self.lacking[point] for metric in METRICS]
         return (
             tuple(value if ok else None for value, ok in zip(each, known, strict=True))
             for each in observations
         )
-
-
-def _at(estimates: list[Estimate] | None, index: int) -> Iterable[object]:
-    return estimates[index] if estimates else [None] * len(ESTIMATE)

@@ -6,6 +6,7 @@ SQLite's exclusive lock, which keeps a second sweep out and which dies with the 
 
 import json
 import sqlite3
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -16,14 +17,14 @@ from d2dsim.files import file_error
 from d2dsim.study.sweep.axes import Settings
 from d2dsim.study.sweep.code_in_use import SOURCE_ONLY, CodeInUse
 from d2dsim.study.sweep.identity import difference
-from d2dsim.study.sweep.metrics import ERROR, MEASURED, SINCE_FORMAT_2, Row
+from d2dsim.study.sweep.metrics import ERROR, MEASURED
+from d2dsim.study.sweep.one_run import Row
+from d2dsim.versions import VERSION
 
 NAME = "sweep.sqlite"
-FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"D2DS")
 
 _LOCK_WAIT_S = 0.5
-_COLUMNS = ", ".join(MEASURED)
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE scenario (data TEXT NOT NULL);
@@ -32,22 +33,22 @@ CREATE TABLE code (name TEXT, version TEXT, PRIMARY KEY (name, version));
 CREATE TABLE points (id INTEGER PRIMARY KEY, digest TEXT NOT NULL UNIQUE, settings TEXT NOT NULL);
 CREATE TABLE runs (
     point INTEGER NOT NULL REFERENCES points, replication INTEGER NOT NULL, seed INTEGER NOT NULL,
-    status TEXT NOT NULL, reason TEXT NOT NULL, d2dsim_version TEXT NOT NULL, {_COLUMNS},
+    status TEXT NOT NULL, reason TEXT NOT NULL, d2dsim_version TEXT NOT NULL,
     format INTEGER NOT NULL, PRIMARY KEY (point, replication)
 ) WITHOUT ROWID;
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
+PRAGMA user_version = {VERSION};
 COMMIT;
 """
 _FROM_FORMAT_1 = (
-    *(f"ALTER TABLE runs ADD COLUMN {name}" for name in SINCE_FORMAT_2),
     "ALTER TABLE runs ADD COLUMN format INTEGER NOT NULL DEFAULT 1",
     "UPDATE runs SET revenue = 0.0 - center_paid",
     f"UPDATE code SET version = '{SOURCE_ONLY}' || version WHERE name != 'd2dsim'",
-    "PRAGMA user_version = 2",
 )
-_INSERT = f"INSERT OR REPLACE INTO runs VALUES ({'?, ' * (6 + len(MEASURED))}{FORMAT_VERSION})"
-_SELECT = f"SELECT point, replication, seed, status, reason, d2dsim_version, {_COLUMNS} FROM runs"
+_NAMES = ("point", "replication", "seed", "status", "reason", "d2dsim_version", *MEASURED)
+_COLUMNS = ", ".join(f"[{name}]" for name in _NAMES)
+_INSERT = f"REPLACE INTO runs ({_COLUMNS}, format) VALUES ({'?, ' * len(_NAMES)}{VERSION})"
+_SELECT = f"SELECT {_COLUMNS} FROM runs"
 _NO_LOCKS = "If its file system has no locks, as some network ones do not, use a local folder"
 _FINISHED = f"FROM runs WHERE status != '{ERROR}'"
 
@@ -82,9 +83,9 @@ def _prepare(connection: sqlite3.Connection, label: str) -> None:
     ).fetchone()
     if tables and application != APPLICATION_ID:
         raise InputError(f"{label}: is not a sweep's store; choose another folder")
-    if tables and version not in (1, FORMAT_VERSION):
+    if tables and version not in range(1, VERSION + 1):
         raise InputError(
-            f"{label}: has format {version}, and this d2dsim reads formats 1 and {FORMAT_VERSION}; "
+            f"{label}: has format {version}, and this d2dsim reads formats 1 to {VERSION}; "
             "upgrade d2dsim, or choose another folder"
         )
     # With a log, a commit survives a kill without waiting for the disk.
@@ -103,7 +104,9 @@ def _explained(error: sqlite3.Error) -> str:
             return f"is in use by another sweep or program; {advice}. {_NO_LOCKS}"
         case sqlite3.SQLITE_FULL | sqlite3.SQLITE_IOERR | sqlite3.SQLITE_NOLFS:
             advice = "Finished runs are kept: make room, and run again"
-            return f"cannot be written: {error}. {advice}" + f". {_NO_LOCKS}" * ("FULL" not in name)
+            if "FULL" not in name:
+                advice += f". {_NO_LOCKS}"
+            return f"cannot be written: {error}. {advice}"
         case sqlite3.SQLITE_READONLY | sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_PERM:
             return f"cannot be written: {error}"
     return f"is damaged, or is not a sweep's store ({printable(str(error))}); choose another folder"
@@ -119,28 +122,41 @@ class Store:
         self,
         base: Mapping[str, Any],
         varied: Iterable[str],
-        code: CodeInUse,
+        code: CodeInUse | None,
         allow_changed_code: bool,
     ) -> None:
         """Take the store for a sweep. Raises InputError if it holds runs of something else.
 
-        One of format 1 is migrated, in the same transaction, so a refusal leaves it as it was.
+        An older store is upgraded, in the same transaction, so a refusal leaves it as it was.
         """
         with self._connection:
             self._execute("BEGIN")
-            if self._execute("PRAGMA user_version").fetchone() == (1,):
-                for statement in _FROM_FORMAT_1:
-                    self._execute(statement)
+            self._upgrade()
             if self._execute(f"SELECT 1 {_FINISHED} LIMIT 1").fetchone() is None:
                 for table in ("scenario", "varied", "code", "runs", "points"):
                     self._execute(f"DELETE FROM {table}")
                 self._execute("INSERT INTO scenario VALUES (?)", [json.dumps(base)])
             self._connection.executemany("INSERT OR IGNORE INTO varied VALUES (?)", zip(varied))
             self._check_scenario(base)
+            if code is None:  # A store in memory is never resumed.
+                return
             if not allow_changed_code:
                 self._check_code(code)
             versions = code.versions.items()
             self._connection.executemany("INSERT OR IGNORE INTO code VALUES (?, ?)", versions)
+
+    def _upgrade(self) -> None:
+        """Give every metric a column, and bring the store to this version."""
+        had = {name for (name,) in self._execute("SELECT name FROM pragma_table_info('runs')")}
+        for name in MEASURED:
+            if name not in had:
+                self._execute(f"ALTER TABLE runs ADD COLUMN [{name}]")
+        (version,) = self._execute("PRAGMA user_version").fetchone()
+        if version == 1:
+            for statement in _FROM_FORMAT_1:
+                self._execute(statement)
+        if version < VERSION:
+            self._execute(f"PRAGMA user_version = {VERSION}")
 
     def _check_scenario(self, base: Mapping[str, Any]) -> None:
         try:
@@ -173,10 +189,16 @@ class Store:
                 ids += self._execute("SELECT id FROM points WHERE digest = ?", [digest]).fetchone()
         return ids
 
-    def count(self, point: int, replications: int) -> int:
-        """How many of a point's first replications have finished without an error."""
-        query = f"SELECT count(*) {_FINISHED} AND point = ? AND replication <= ?"
-        return int(self._execute(query, [point, replications]).fetchone()[0])
+    def set_aside(self, points: Iterable[int]) -> None:
+        """Keep these points and their runs, but free their digests for points that start anew."""
+        with self._connection:
+            statement = "UPDATE points SET digest = digest || ' superseded ' || id WHERE id = ?"
+            self._connection.executemany(statement, zip(points))
+
+    def versions(self, point: int, replications: int) -> Counter[int]:
+        """How many of a point's first replications each version has finished without an error."""
+        query = f"SELECT format, count(*) {_FINISHED} AND point = ? AND replication <= ? GROUP BY 1"
+        return Counter(dict(self._execute(query, [point, replications])))
 
     def has(self, point: int, replication: int) -> bool:
         """Whether a run has finished without an error."""
@@ -198,8 +220,3 @@ class Store:
         """The duration of the longest of a point's first replications; 0 if all of them raised."""
         query = "SELECT max(duration_ms) FROM runs WHERE point = ? AND replication <= ?"
         return float(self._execute(query, [point, replications]).fetchone()[0] or 0)
-
-    def with_older_runs(self, replications: int) -> set[int]:
-        """The points where some of the first replications were stored in format 1."""
-        query = f"SELECT DISTINCT point {_FINISHED} AND format = 1 AND replication <= ?"
-        return {point for (point,) in self._execute(query, [replications])}

@@ -10,7 +10,7 @@ from d2dsim.data_frames import html_table, to_frame
 from d2dsim.errors import InputError, shown
 from d2dsim.study.sweep.axes import as_text
 from d2dsim.study.sweep.csv_tables import RUNS, SUMMARY
-from d2dsim.study.sweep.metrics import MEASURED, METRICS
+from d2dsim.study.sweep.metrics import MEASURED
 from d2dsim.study.sweep.runs import Runs
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def lacking(self) -> int:
-        """How many points have runs of d2dsim 0.1.0, and so no mean of `coupled_welfare`."""
+        """How many points have runs of an earlier release, and so no means of later metrics."""
         return len(self._runs.lacking)
 
     def to_pandas(self, table: Literal["runs", "summary"] = "runs") -> "pandas.DataFrame":
@@ -72,7 +72,7 @@ class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
             rows += [keys | dict(zip(headings, row, strict=True)) for row in own]
         frame = to_frame(rows)
         numbers = MEASURED if table == "runs" else headings[1:]
-        return frame.astype({name: float for name in numbers if frame[name].isna().any()})
+        return frame.astype({name: float for name in numbers if frame[name].isna().all()})
 
     def _summary_rows(self, point: int) -> Iterator[list[Any]]:
         return self._runs.summary_rows(self._runs.summary(point))
@@ -97,9 +97,8 @@ class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
         return html_table(rows, caption)
 
     def _means(self, point: int) -> dict[str, float | None]:
-        estimates = self._runs.summary(point).means
-        return {metric: each.mean for metric, each in zip(METRICS, estimates, strict=True)}
+        return {metric: each.mean for metric, each in self._runs.summary(point).means.of.items()}
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -6,6 +6,8 @@ from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 
+from msgspec import msgpack
+
 from d2dsim.errors import InputError, InputWarning, printable
 from d2dsim.files import FilePath
 from d2dsim.loading import check_progress, require_scenario
@@ -17,7 +19,9 @@ from d2dsim.study.sweep.code_in_use import CodeInUse, texts_in
 from d2dsim.study.sweep.folder import Folder, checked_metrics
 from d2dsim.study.sweep.grid import Grid, replication_seed
 from d2dsim.study.sweep.identity import condensed, digest
-from d2dsim.study.sweep.metrics import ERROR, Row, Task, perform
+from d2dsim.study.sweep.metrics import ERROR
+from d2dsim.study.sweep.older_runs import OlderRuns
+from d2dsim.study.sweep.one_run import Row, Task, perform
 from d2dsim.study.sweep.runs import Runs
 from d2dsim.study.sweep.sweep_result import SweepResult
 from d2dsim.study.workers import Run, check_workers, pool
@@ -45,7 +49,7 @@ def sweep(
     the result's `to_pandas` has the tables. `workers` is a number of processes, by default one for
     each core; `scheduler` is the address of a Dask cluster to use instead. `plots` names the
     metrics to draw. A varied file is looked for in `relative_to`.
-    `allow_changed_code` keeps runs made by another version of d2dsim or of a registered part.
+    `allow_changed_code` goes on from runs that other code made, in d2dsim or a registered part.
     `progress(done, total)` is called before the first run and after each one.
     """
     require_scenario(scenario, "sweep")
@@ -57,16 +61,14 @@ def sweep(
     folder = None if out is None else Folder(out, grid, plots, format)
     path = folder.path if folder else None
     digests, base = grid.check(), condensed(grid.base)
-    code = CodeInUse(texts_in([base, grid.axes, grid.files.contents]) if folder else ())
+    code = CodeInUse(texts_in([base, grid.axes, grid.files.contents])) if folder else None
     with stores.opened(path) as store:
         store.claim(base, grid.overrides(0), code, allow_changed_code)
-        ids = store.add_points((each, grid.labels(point)) for point, each in enumerate(digests))
-        needed = ["scipy.special", *[_FIGURES] * bool(folder and folder.draws)]
+        ids, lacking = _enter_points(grid, digests, store, folder, allow_changed_code)
+        needed = ["scipy.special", _FIGURES] if folder and folder.draws else ["scipy.special"]
         workforce = pool(workers, scheduler, import_meanwhile=needed)
         reused, failed = _compute(grid, store, ids, workforce, progress)
         _warn_of_late_faults(grid, store, ids)
-        older = store.with_older_runs(grid.replications)
-        lacking = {point for point, stored in enumerate(ids) if stored in older}
         runs = Runs(grid, lambda point: store.rows(ids[point], grid.replications), lacking)
         figures = folder.write(runs) if folder else ()
         kept = _kept(runs, path, ids)
@@ -80,6 +82,32 @@ def sweep(
         figures=figures,
         _runs=kept,
     )
+
+
+def _enter_points(
+    grid: Grid, digests: Sequence[str], store: stores.Store, folder: Folder | None, may_mix: bool
+) -> tuple[list[int], dict[int, set[str]]]:
+    """The store's id of each point, and the metrics that its runs from an earlier release lack.
+
+    Runs that a correction can move are shown as they are if the sweep only reads them. Beside
+    corrected runs they would mislead, so then they are set aside, to be done again.
+    """
+    ids = store.add_points((each, grid.labels(point)) for point, each in enumerate(digests))
+    older = OlderRuns(grid, store, ids)
+    if folder is None or not older.outdated:
+        return ids, older.lacking()
+    if older.would_be_mixed and not may_mix:
+        old = {point: ids[point] for point in older.outdated}
+        runs = Runs(grid, lambda k: store.rows(old[k], grid.replications) if k in old else (), {})
+        file = printable(str(folder.write_superseded(runs)))
+        store.set_aside(old.values())
+        message = f"{older.doubt()}. They are done again, and the old ones are kept in {file}"
+        warnings.warn(message, InputWarning, stacklevel=3)
+        return _enter_points(grid, digests, store, folder, may_mix)
+    shown = "are mixed with corrected runs" if older.would_be_mixed else "are shown as they were"
+    message = f"{older.doubt()}. They {shown}; for corrected numbers, choose another folder"
+    warnings.warn(message, InputWarning, stacklevel=3)
+    return ids, older.lacking()
 
 
 def _warn_of_late_faults(grid: Grid, store: stores.Store, ids: Sequence[int]) -> None:
@@ -96,10 +124,16 @@ def _kept(runs: Runs, folder: Path | None, ids: Sequence[int]) -> Runs:
     """The same runs, for use when the store is closed."""
     grid = runs.grid
     if folder is None or grid.size * grid.replications <= _MOST_KEPT:
-        rows = [list(runs.at(point)) for point in range(grid.size)]
-        return Runs(grid, rows.__getitem__, runs.lacking)
+        packed = [[msgpack.encode(row) for row in runs.at(point)] for point in range(grid.size)]
+        return Runs(grid, partial(_unpacked, packed), runs.lacking)
     marks = [(ids[point], digest(next(iter(runs.at(point))))) for point in range(grid.size)]
     return Runs(grid, partial(_reread, folder.absolute(), marks, grid.replications), runs.lacking)
+
+
+def _unpacked(packed: list[list[bytes]], point: int) -> Iterator[Row]:
+    for each in packed[point]:
+        row = Row(*msgpack.decode(each))
+        yield row._replace(values=tuple(row.values))
 
 
 def _reread(folder: Path, marks: list[tuple[int, str]], replications: int, point: int) -> list[Row]:
@@ -121,7 +155,7 @@ def _compute(
     progress: Callable[[int, int], None] | None,
 ) -> tuple[int, int]:
     """Do what the store lacks. Gives how many runs it had, and how many of the others raised."""
-    counts = [store.count(each, grid.replications) for each in ids]
+    counts = [store.versions(each, grid.replications).total() for each in ids]
     total, reused, failed = grid.size * grid.replications, sum(counts), 0
     if progress:
         progress(reused, total)

@@ -3,7 +3,6 @@ import json
 import matplotlib as mpl
 import numpy as np
 import pytest
-from scipy import stats
 
 import d2dsim
 from d2dsim import InputError, extend
@@ -39,7 +38,7 @@ def test_the_table_follows_from_runs_done_alone(two):
     for name, row in table.iterrows():
         results = alone(name)
         welfare = [result.coupled_welfare for result in results]
-        paired = stats.ttest_rel(welfare, equal).confidence_interval()
+        paired = d2dsim.mean_interval(np.subtract(welfare, equal), allow_for_skew=True)[2:]
         assert row.coupled_welfare == pytest.approx(np.mean(welfare))
         ends = row.coupled_welfare_diff_ci_low, row.coupled_welfare_diff_ci_high
         assert ends == pytest.approx(tuple(paired))

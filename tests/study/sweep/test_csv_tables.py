@@ -1,13 +1,17 @@
 import math
+import re
+from typing import Annotated
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import d2dsim
+from d2dsim.result import Quantity
 from d2dsim.scenario.overrides import parse_settings
-from d2dsim.study.sweep.metrics import MEASURED, METRICS, PROPORTIONS
+from d2dsim.study.sweep.metrics import MEASURED, METRICS, _numbers_in
 from tests.study.sweeps import QUICK, lend, rows, sweep
 from tests.support import ROOT, run
 
@@ -29,9 +33,10 @@ def observed(runs, loss, name, metric):
     return point[metric]
 
 
-def interval(values):
-    half = stats.t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values))
-    return values.mean() - half, values.mean() + half
+def interval(values, low=-math.inf, high=math.inf):
+    """`tests/study/test_intervals.py` checks this one against its definition."""
+    bounds = min(low, values.min()), max(high, values.max())
+    return d2dsim.mean_interval(values, allow_for_skew=True, bounds=bounds)[2:]
 
 
 def test_runs_are_in_the_order_of_the_grid_with_paired_seeds(swept):
@@ -55,11 +60,11 @@ def test_every_mean_and_interval_follows_from_the_runs(swept):
     for row in summary.to_dict("records"):
         values = observed(runs, row["channel.loss"], row["protocol.name"], row["metric"]).dropna()
         expected = [values.mean(), math.nan, math.nan]
-        if row["metric"] in PROPORTIONS and len(values):
+        if METRICS[row["metric"]].is_share and len(values):
             test = stats.binomtest(int(values.sum()), len(values))
             expected[1:] = test.proportion_ci(method="wilson")
         elif len(values) > 1:
-            expected[1:] = interval(values)
+            expected[1:] = interval(values, *METRICS[row["metric"]].quantity[2:])
         assert row["n"] == len(values)
         got = [row["mean"], row["ci_low"], row["ci_high"]]
         assert got == pytest.approx(expected, rel=1e-9, abs=1e-12, nan_ok=True), row
@@ -79,10 +84,13 @@ def test_every_difference_is_from_the_first_value_of_its_axis(swept, key):
         )
         pairs = (here - there).dropna()
         assert [n, mean] == pytest.approx([len(pairs), pairs.mean()], abs=1e-12, nan_ok=True)
-        if row["metric"] in PROPORTIONS and n:
+        if METRICS[row["metric"]].is_share and n:
             assert ends[0] <= mean <= ends[1] and ends[0] < ends[1]
         elif n > 1:
-            assert ends == pytest.approx(interval(pairs), rel=1e-9, abs=1e-12)
+            low, high = METRICS[row["metric"]].quantity[2:]
+            assert ends == pytest.approx(
+                interval(pairs, low - high, high - low), rel=1e-9, abs=1e-12
+            )
 
 
 def test_a_row_is_the_result_of_its_run_alone(tmp_path):
@@ -147,10 +155,10 @@ def test_one_run_has_a_mean_and_no_interval(tmp_path):
     result = sweep(tmp_path, {}, 1)
     (only,), summary = rows(result.runs_csv), rows(result.summary_csv)
     welfare = next(row for row in summary if row["metric"] == "welfare")
-    assert list(welfare.values()) == ["welfare", "1", only["welfare"], "", ""]
+    assert list(welfare.values()) == ["welfare", "1", only["welfare"], "", "", ""]
 
 
-def test_a_sweeps_intervals_cover_a_known_mean_about_95_times_in_100(tmp_path):
+def test_a_sweeps_intervals_cover_a_known_mean_about_95_times_in_100():
     # A request, a report, an order and its acknowledgement each take 1.5 ms on average.
     base = {
         "link": [{"gain_db": -80}],
@@ -159,9 +167,10 @@ def test_a_sweeps_intervals_cover_a_known_mean_about_95_times_in_100(tmp_path):
     }
     sweeps, covered = 200, 0
     for seed in range(sweeps):
-        summary = rows(sweep(tmp_path / str(seed), {}, 5, base=base | {"seed": seed}).summary_csv)
-        duration = next(row for row in summary if row["metric"] == "duration_ms")
-        covered += float(duration["ci_low"]) <= 6.0 <= float(duration["ci_high"])
+        summary = sweep(None, {}, 5, base=base | {"seed": seed})._runs.summary(0)
+        covered += (
+            summary.means.of["duration_ms"].low <= 6.0 <= summary.means.of["duration_ms"].high
+        )
     least, most = stats.binom.interval(0.999, sweeps, 0.95)
     assert least <= covered <= most
 
@@ -171,11 +180,41 @@ def test_every_field_of_a_timeline_is_a_column():
     row = sweep(None, {}, 1, base=base).to_pandas().iloc[0]
     timeline = run(base, {"seed": row.seed}).to_dict()["timeline"]
     timeline["gain"] = timeline["welfare"] - timeline["equal_power_welfare"]
-    assert row.filter(like="timeline_").to_dict() == {
-        f"timeline_{k}": v for k, v in timeline.items()
-    }
+    expected = {f"timeline_{k}": math.nan if v is None else v for k, v in timeline.items()}
+    assert row[list(expected)].to_dict() == pytest.approx(expected, rel=0, abs=0, nan_ok=True)
 
 
-def test_the_manual_names_every_column():
+def test_the_manual_names_every_column_that_is_not_a_field_of_the_result():
     manual = (ROOT / "docs/guide/sweeps.md").read_text("utf-8")
-    assert [metric for metric in METRICS if f"`{metric}`" not in manual] == []
+    own = [name for name, metric in METRICS.items() if name != metric.field.replace(".", "_")]
+    assert [name for name in own if f"`{name}`" not in manual] == []
+
+
+def test_the_released_columns_keep_their_order():
+    released = (ROOT / "tests/study/store-v2.sql").read_text("utf-8")
+    columns = re.search(r"d2dsim_version TEXT NOT NULL, (.*),\n", released)[1].split(", ")
+    assert list(MEASURED)[: len(columns)] == columns
+
+
+def test_any_number_of_a_result_is_a_metric():
+    class Part(msgspec.Struct):
+        lag_ms: Annotated[float | None, Quantity("Lag", "ms", low=0)]
+
+    class Whole(msgspec.Struct):
+        name: str
+        parts: tuple[Part, ...]
+        part: Part | None
+        access_rate: float = 1.0
+
+    lag, rate = _numbers_in(Whole)
+    assert lag[:2] == (Quantity("Lag", "ms", low=0), "part.lag_ms")
+    assert rate[:2] == (Quantity("Access rate"), "access_rate")
+    assert [lag.of(Whole("", (), part), None) for part in (Part(2.0), None)] == [2.0, None]
+
+
+def test_a_skewed_metric_stays_in_its_range_and_too_few_runs_are_noted():
+    result = sweep(None, {}, 30, base={"protocol": {"name": "equal_power"}})
+    summary = result.to_pandas("summary").set_index("metric")
+    rate = summary.loc["cellular_rate"]
+    assert 0 <= rate.ci_low < rate["mean"] and rate.ci_high + rate.ci_low > 2 * rate["mean"]
+    assert rate.too_few_runs == "mean" and pd.isna(summary.too_few_runs["coupled_welfare"])

@@ -1,29 +1,15 @@
-import inspect
 import re
 import sqlite3
-from contextlib import closing
-from functools import partial
-from pathlib import Path
 from unittest.mock import Mock
 
 import pytest
 
 import d2dsim
 from d2dsim import InputError
-from d2dsim.study.sweep.identity import digest
 from protocols.link.valuation import Exponential, Linear
-from tests.study.sweeps import lend, rows, sweep, tables
+from tests.study.sweeps import alter, counts, lend, rows, sweep, tables
 
 VARY = {"channel.loss": [0.0, 0.2], "channel.delay_ms": [1, 2]}
-
-
-def counts(result):
-    return result.computed, result.reused
-
-
-def alter(folder, script):
-    with closing(sqlite3.connect(folder / "sweep.sqlite")) as connection:
-        connection.executescript(script)
 
 
 @pytest.mark.parametrize(
@@ -114,55 +100,6 @@ def test_runs_of_a_part_that_was_edited_are_not_passed_off_as_its_own(tmp_path, 
         sweep(tmp_path, vary)
 
 
-RELEASED = (Path(__file__).parent.parent / "store-v1.sql").read_text("utf-8")
-LOSSES = {"channel.loss": [0.0, 0.2]}
-
-
-def query(folder, statement):
-    with closing(sqlite3.connect(folder / "sweep.sqlite")) as connection:
-        return connection.execute(statement).fetchall()
-
-
-def test_a_store_of_format_1_opens_whole_and_resumes(tmp_path):
-    alter(tmp_path, RELEASED)
-    stored = query(tmp_path, "SELECT * FROM runs")
-    assert counts(sweep(tmp_path, LOSSES, 2)) == (0, 4)
-    assert query(tmp_path, "PRAGMA user_version") == [(2,)]
-    assert [row[: len(stored[0])] for row in query(tmp_path, "SELECT * FROM runs")] == stored
-
-    more = {"channel.loss": [0.0, 0.2, 0.1]}
-    result, fresh = sweep(tmp_path, more, 3), sweep(None, more, 3).to_pandas()
-    assert (counts(result), result.lacking) == ((5, 4), 2)
-    runs = result.to_pandas()
-    assert list(runs.coupled_welfare.isna()) == list(runs.d2dsim_version == "0.1.0")
-    for metric in ("seed", "rounds", "welfare", "revenue"):
-        assert list(runs[metric]) == pytest.approx(list(fresh[metric]), rel=1e-8)
-    summary = [row for row in rows(result.summary_csv) if row["metric"] == "coupled_welfare"]
-    assert [(row["n"], bool(row["mean"])) for row in summary] == [("0", 0), ("0", 0), ("3", 1)]
-    assert summary[2]["diff_channel.loss_mean"] == ""
-
-
-def test_a_refused_sweep_does_not_migrate_a_store(tmp_path):
-    alter(tmp_path, RELEASED)
-    stored = query(tmp_path, "SELECT * FROM runs, pragma_user_version")
-    with pytest.raises(InputError, match="different scenario"):
-        sweep(tmp_path, LOSSES, overrides={"seed": 2})
-    assert query(tmp_path, "SELECT * FROM runs, pragma_user_version") == stored
-
-
-def test_a_part_in_a_store_of_format_1_is_known_only_by_its_source(tmp_path, monkeypatch):
-    source = digest([inspect.getsource(Exponential)])
-    alter(tmp_path, f"""{RELEASED} INSERT INTO code VALUES ('the valuation "mine"', '{source}')""")
-    vary = LOSSES | {"population.valuation": ["mine"]}
-    for part, message in [(Linear, "an earlier form"), (partial(Exponential), "kept no record")]:
-        lend(monkeypatch, "valuation", "mine", part)
-        with pytest.raises(InputError, match=message):
-            sweep(tmp_path, vary)
-    lend(monkeypatch, "valuation", "mine", Exponential)
-    with pytest.warns(d2dsim.InputWarning, match="since its source is the same"):
-        sweep(tmp_path, vary)
-
-
 @pytest.mark.parametrize("name", ["SQLITE_BUSY", "SQLITE_IOERR_LOCK", "SQLITE_IOERR_RDLOCK"])
 def test_a_file_system_without_locks_is_named_as_a_cause(tmp_path, monkeypatch, name):
     error = sqlite3.OperationalError("disk I/O error")
@@ -175,7 +112,7 @@ def test_a_file_system_without_locks_is_named_as_a_cause(tmp_path, monkeypatch, 
 @pytest.mark.parametrize(
     ("script", "message"),
     [
-        ("PRAGMA user_version = 3", "has format 3, and this d2dsim reads formats 1 and 2"),
+        ("PRAGMA user_version = 99", "has format 99, and this d2dsim reads formats 1 to "),
         ("PRAGMA application_id = 0", "is not a sweep's store"),
         ("DROP TABLE points", "is damaged"),
         ("UPDATE scenario SET data = '{'", "is damaged"),
