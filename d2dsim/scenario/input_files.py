@@ -9,6 +9,7 @@ from d2dsim.scenario.gains_file import GainsFile
 from d2dsim.scenario.movement_file import MovementFile
 from d2dsim.scenario.named_files import NamedFiles
 from d2dsim.scenario.readers.link_table import LinkTable, read_table
+from d2dsim.scenario.stacks import Stack
 
 
 class InputFiles:
@@ -30,6 +31,11 @@ class InputFiles:
     def matrix_file(self) -> str | None:
         """The file that the gains came from, if any."""
         return self._gains.name
+
+    @property
+    def stack(self) -> Stack | None:
+        """The stack of matrices that the file of gains held, if any."""
+        return self._gains.stack
 
     def take_links(self, data: dict[str, Any]) -> None:
         """Read `population.file`."""

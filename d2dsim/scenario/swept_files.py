@@ -8,9 +8,12 @@ from typing import Any
 from d2dsim.files import checked_path
 from d2dsim.scenario.checks.tracks import FILE_KEYS
 from d2dsim.scenario.overrides import is_overridden
+from d2dsim.scenario.stacks import OTHER_PATHS
 
 USED_UP = {"population": ("file",), "gains": ("file", "variable"), "mobility": FILE_KEYS}
 _CHOSEN_NODES = ("links", "cellular_nodes")
+_NO_DEFAULT = ("variable", "unit", "rows", "stack_axis")
+"""Keys without which some gains cannot be loaded."""
 
 
 def keep_for_sweep(data: dict[str, Any], folder: Path, overrides: Mapping[str, Any]) -> None:
@@ -22,16 +25,20 @@ def keep_for_sweep(data: dict[str, Any], folder: Path, overrides: Mapping[str, A
     if not isinstance(sweep, dict) or not isinstance(sweep.get("vary", {}), dict):
         return
     together = sweep.get("together")
-    varied = set(_keys([sweep.get("vary"), *(together if isinstance(together, list) else ())]))
+    varied = dict(_axes([sweep.get("vary"), *(together if isinstance(together, list) else ())]))
+    _fill_in_gains(data.get("gains"), varied)
     for table in ("gains", "mobility"):
         keys = data.get(table)
-        if not isinstance(keys, dict) or not varied & {f"{table}.{k}" for k in USED_UP[table]}:
+        if not isinstance(keys, dict) or not varied.keys() & {
+            f"{table}.{k}" for k in USED_UP[table]
+        }:
             continue
         if keys.get("matrix") is not None or keys.get("tracks"):  # It has been loaded before.
             continue
         if isinstance(file := keys.get("file"), str):
             start = Path() if is_overridden(f"{table}.file", overrides) else folder
             kept = {k: v for k, v in keys.items() if k in (*USED_UP[table], *_CHOSEN_NODES)}
+            kept |= {k: keys[k] for k in OTHER_PATHS if isinstance(keys.get(k), str)}
             kept["file"] = os.path.abspath(start / checked_path(file))
         else:
             kept = data.pop(table) if f"{table}.file" in varied else {}
@@ -40,8 +47,20 @@ def keep_for_sweep(data: dict[str, Any], folder: Path, overrides: Mapping[str, A
                 sweep.setdefault("vary", {})[f"{table}.{key}"] = [value]
 
 
-def _keys(axes: list[Any]) -> Iterator[str]:
-    for axis in axes:
-        for key, values in axis.items() if isinstance(axis, dict) else ():
-            inner = [f".{each}" for each in _keys([values])] or [""]
-            yield from (key.strip('"') + each.rstrip('"') for each in inner)
+def _fill_in_gains(gains: Any, varied: Mapping[str, Any]) -> None:
+    """A key that only the sweep gives takes its first value, so that the gains can be checked."""
+    if not isinstance(gains, dict) or "gains.file" in varied:
+        return
+    for key in _NO_DEFAULT:
+        values = varied.get(f"gains.{key}")
+        is_open = gains.get(key) is None and (key != "variable" or gains.get("file"))
+        if is_open and isinstance(values, list) and values:
+            gains[key] = values[0]
+
+
+def _axes(tables: list[Any]) -> Iterator[tuple[str, Any]]:
+    """Each varied key, dotted, with its values."""
+    for table in tables:
+        for key, values in table.items() if isinstance(table, dict) else ():
+            inner = [(f".{name}", each) for name, each in _axes([values])] or [("", values)]
+            yield from ((key.strip('"') + name.rstrip('"'), each) for name, each in inner)

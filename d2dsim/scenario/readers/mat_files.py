@@ -24,8 +24,16 @@ _MAX_CONTAINER_BYTES = 1 << 30
 
 # An element's types, an array's classes, and the flag of a complex array.
 _NUMBER_TYPES = {
-    1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4",
-    7: "f4", 9: "f8", 12: "i8", 13: "u8",
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
 }
 _COMPRESSED = 15
 _TEXT, _SPARSE, _SINGLE, _FUNCTION, _OBJECT = 4, 5, 7, 16, 17
@@ -38,7 +46,7 @@ _HOLD_NO_GAINS = ("string", "datetime", "duration", "categorical")
 def mat_variables(file: BinaryIO, name: str, *, with_fields: bool) -> dict[str, Variable]:
     """All that may be numbers. `with_fields` reads the structs, to list their fields as `s.G`."""
     header = file.read(_HEADER_BYTES)
-    if header.startswith(b"MATLAB 7.3"):
+    if header.startswith(b"MATLAB 7.3") or b"HDF5 schema" in header:
         raise InputError(f"{name}: is of version 7.3. In MATLAB, save it again with '-v7'")
     if not header.startswith(b"MATLAB"):
         return _of_version_4(file)
@@ -102,9 +110,12 @@ def _starts(file: BinaryIO, order: str) -> Iterator[int]:
     """Where each variable begins."""
     start, end = _HEADER_BYTES, file.seek(0, io.SEEK_END)
     while start < end:
-        yield start
         file.seek(start + 4)
-        start += 8 + struct.unpack(f"{order}I", file.read(4))[0]
+        following = start + 8 + struct.unpack(f"{order}I", file.read(4))[0]
+        if following > end:
+            raise ValueError("it ends too early")
+        yield start
+        start = following
 
 
 def _dense(file: BinaryIO, start: int, order: str) -> Any:

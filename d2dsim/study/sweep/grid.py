@@ -14,10 +14,12 @@ from d2dsim.loading import checked
 from d2dsim.scenario.as_data import as_data
 from d2dsim.scenario.checks.input_warnings import SweepWarnings
 from d2dsim.scenario.checks.key_types import convert
+from d2dsim.scenario.drawn_paths import drawn_notes, drawn_paths
 from d2dsim.scenario.overrides import apply_overrides, plain
 from d2dsim.scenario.schema import MAX_REPLICATIONS, Fault, Scenario, Sweep
 from d2dsim.study.sweep.axes import Settings, axes_of, described
 from d2dsim.study.sweep.identity import condensed, digest, essence
+from d2dsim.study.sweep.stack_draws import StackDraws
 from d2dsim.study.sweep.varied_files import VariedFiles
 
 MAX_POINTS = 100_000
@@ -57,6 +59,10 @@ class Grid:
         self.base: dict[str, Any] = essence(base)
         self.faulty: dict[tuple[Fault, ...], list[int]] = {}
         """The snapshots among the points, by the faults that they script, once they are checked."""
+        self.drawn_paths: dict[str, None] = {}
+        self.drawn_notes: dict[str, None] = {}
+        """What any checked point leaves to the model, of a channel that the user gives in part."""
+        self.draws = StackDraws(base, self.replications)
         self.files = VariedFiles(self.base, relative_to, base.mobility.every_node)
         self._strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
 
@@ -104,9 +110,12 @@ class Grid:
     def _checked_digest(self, point: int, doubts: SweepWarnings) -> str:
         try:
             scenario = self.scenario(point)
+            self.draws.add(point, scenario)
         except InputError as error:
             raise InputError(f"sweep point {described(self.labels(point))}: {error}") from None
         doubts.add(scenario)
+        self.drawn_paths |= dict.fromkeys(drawn_paths(scenario))
+        self.drawn_notes |= dict.fromkeys(drawn_notes(scenario))
         if scenario.fault and scenario.timeline is None:
             self.faulty.setdefault(scenario.fault, []).append(point)
         return digest(essence(replace(scenario, seed=self.seed)))

@@ -9,10 +9,16 @@ from typing import Any
 import msgspec
 
 from d2dsim.errors import printable, shown
+from d2dsim.scenario.stacks import OTHER_PATHS, links_of_gains
 
 _ENTRY = "given"
-_BULKY = {"gains.matrix": "links", "mobility.tracks": "tracks", "mobility.away": "nodes"}
-_OF_LOADING = ("every_node",)
+_BULKY = {
+    "gains.matrix": "links",
+    **{f"gains.{key}": "entries" for key in OTHER_PATHS},
+    "mobility.tracks": "tracks",
+    "mobility.away": "nodes",
+}
+_OF_LOADING = ("every_node", "file", "variable")
 """Keys that say how a scenario was loaded, and that no run reads."""
 
 
@@ -75,7 +81,8 @@ def _said(value: object) -> str:
 def condensed(value: Any, key: str = "") -> Any:
     """Plain data with a short label in place of any gain matrix or tracks that it holds."""
     if key in _BULKY and isinstance(value, Mapping | list | tuple) and value:
-        return f"{len(value)} {_BULKY[key]} #{digest(value)[:16]}"
+        count = links_of_gains({"matrix": value}) if key == "gains.matrix" else len(value)
+        return f"{count} {_BULKY[key]} #{digest(value)[:16]}"
     if isinstance(value, Mapping) and key in ("", "gains", "mobility"):
         return {name: condensed(each, f"{key}.{name}".lstrip(".")) for name, each in value.items()}
     return value

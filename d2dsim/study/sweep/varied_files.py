@@ -11,13 +11,17 @@ from d2dsim.scenario.checks.key_types import BadKey, convert
 from d2dsim.scenario.input_files import InputFiles
 from d2dsim.scenario.overrides import apply_overrides, plain
 from d2dsim.scenario.schema import Population, Scenario
+from d2dsim.scenario.stacks import OTHER_PATHS, Stack, links_of_gains
 from d2dsim.scenario.swept_files import USED_UP
 from d2dsim.study.sweep.axes import Settings, in_order
 from d2dsim.study.sweep.identity import essence
 
 _CONTENT = {"population": "link", "gains": "gains.matrix", "mobility": "mobility.tracks"}
 _SHAPING = {
-    "gains": ("gains.", "population.file"),
+    "gains": (
+        *(f"gains.{key}" for key in ("variable", "unit", "rows", *OTHER_PATHS)),
+        "population.file",
+    ),
     "mobility": ("mobility.", "timeline.duration_ms"),
 }
 """The keys on which it depends what is taken from a file, or whether that is refused."""
@@ -32,10 +36,13 @@ class VariedFiles:
         self._base, self._folder = base, checked_path(relative_to, "a folder")
         self.contents: dict[str, Settings] = {}
         """What each reading of a file gave."""
+        self._stacks: list[Stack | None] = []  # A fingerprint finds its stack while that is held.
 
     def resolved(self, settings: Settings) -> Settings:
         """The overrides of a point, in the order to apply them, with no file left to read."""
         overrides = dict(settings)
+        if "gains.matrix" in settings and "fingerprint" in self._base.get("gains", ()):
+            overrides["gains.fingerprint"] = None
         for table, content in _CONTENT.items():
             if (key := f"{table}.file") not in settings:
                 continue
@@ -68,7 +75,10 @@ class VariedFiles:
                 return {"link": essence(convert({"link": data["link"]}, Scenario).link)}
             if table == "gains":
                 input_files.take_gains(data)
-                return {"gains.matrix": (matrix := data["gains"]["matrix"]), _COUNT: len(matrix)}
+                self._stacks.append(input_files.stack)
+                named = [k for k in OTHER_PATHS if isinstance(overrides.get(f"gains.{k}"), str)]
+                read = {k: data["gains"].get(k) for k in ("matrix", "fingerprint", *named)}
+                return {f"gains.{k}": read[k] for k in read} | {_COUNT: links_of_gains(read)}
         except BadKey as error:
             raise (input_files.table and input_files.table.locate(error)) or error from None
         if data.get("timeline") is None:
@@ -81,7 +91,7 @@ class VariedFiles:
     def _without_content(self, table: str) -> dict[str, Any]:
         """The base without what came from its own file, and the links that its nodes became."""
         data: dict[str, Any] = plain(self._base)
-        implied = ["matrix", "tracks", "away"]
+        implied = ["matrix", "fingerprint", "tracks", "away"]
         if self._every_node:
             implied.append("links")
         for key in implied:
