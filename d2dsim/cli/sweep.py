@@ -80,6 +80,7 @@ def command(
         ("Errors", f"{result.failed:,} raised, and are left out of the means; see runs.csv"),
         ("Tables", f"{result.runs_csv}, {result.summary_csv}"),
         ("Figures", ", ".join(map(str, result.figures)) or "none"),
+        *result.notes(),
     ]
     if result.lacking:
         lack = f"{result.lacking:,} points have runs of an earlier release, and so no means"

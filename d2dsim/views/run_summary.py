@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from statistics import fmean, median
 
 from d2dsim.result import Result, TimelineResult
+from d2dsim.scenario.drawn_paths import drawn_notes
 from d2dsim.scenario.schema import Scenario
 
 Facts = Iterator[tuple[str, str]]
@@ -67,6 +68,7 @@ def facts(result: Result, scenario: Scenario) -> Facts:
     if messages.airtime_ms:
         energy = f"{messages.control_energy_j * 1e3:.5g} mJ"
         yield "Control radio", f"{_ms(messages.airtime_ms)} of airtime, {energy}"
+    yield from (("Not given", note) for note in drawn_notes(scenario))
     yield from _troubles(result)
 
 

@@ -60,6 +60,15 @@ class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
         """How many points have runs of an earlier release, and so no means of later metrics."""
         return len(self._runs.lacking)
 
+    @property
+    def drawn_paths(self) -> tuple[str, ...]:
+        """Every name that some run's `Result.drawn_paths` has."""
+        return tuple(self._runs.grid.drawn_paths)
+
+    def notes(self) -> list[tuple[str, str]]:
+        """Which figures rest on those paths, as labelled lines."""
+        return [("Not given", note) for note in self._runs.grid.drawn_notes]
+
     def to_pandas(self, table: Literal["runs", "summary"] = "runs") -> "pandas.DataFrame":
         """The table of runs.csv, a row a run, or that of summary.csv."""
         if table not in ("runs", "summary"):
@@ -94,6 +103,7 @@ class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
         rows = [self._keys(p) | {metric: means[p][metric] for metric in metrics} for p in points]
         which = f"Means at the first {len(rows)} points" if len(rows) < self.points else "Means"
         caption = f'{repr(self)[1:-1]}. {which}; to_pandas("summary") has their intervals.'
+        caption += "".join(f" {label}: {note}." for label, note in self.notes())
         return html_table(rows, caption)
 
     def _means(self, point: int) -> dict[str, float | None]:

@@ -163,7 +163,7 @@ def _compute(
         return reused, failed
     open_points = {p: ids[p] for p, count in enumerate(counts) if count < grid.replications}
     with workforce as run:
-        rows = run(partial(perform, grid.base), _missing(grid, store, open_points))
+        rows = run(partial(perform, grid.draws.shared(grid.base)), _missing(grid, store, open_points))
         for done, row in enumerate(rows, reused + 1):
             store.add(row)
             failed += row.status == ERROR
@@ -182,4 +182,5 @@ def _missing(grid: Grid, store: stores.Store, points: dict[int, int]) -> Iterato
         seed = replication_seed(grid.seed, replication)
         for point, stored in points.items():
             if not store.has(stored, replication):
-                yield Task(stored, replication, seed, grid.overrides(point))
+                overrides = grid.draws.of_run(point, replication, grid.overrides(point))
+                yield Task(stored, replication, seed, overrides)
