@@ -22,7 +22,7 @@ import msgspec
 import d2dsim
 from d2dsim.errors import InputError, InputWarning, printable
 from d2dsim.registries import Kind, part_label, register, registered
-from d2dsim.study.code_identity.parts import Fingerprint
+from d2dsim.study.code_identity.parts import BOOKKEEPING, Fingerprint
 from d2dsim.study.code_identity.source import source_digest
 
 # Registered parts belong to the whole process, which on a cluster may serve several programs.
@@ -176,7 +176,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         members = {
             name: member
             for name, member in vars(obj).items()
-            if name not in obj.__struct_fields__
+            if name not in (*obj.__struct_fields__, *BOOKKEEPING)
             and (not name.startswith("__") or hasattr(member, "__code__"))
         }
         # Methods are added afterwards, since they may name their own class.

@@ -42,7 +42,8 @@ _WITHOUT_EFFECT = (
     *(GetSetDescriptorType, MemberDescriptorType),
 )
 _WRAPPERS = (staticmethod, classmethod, type(functools.cache(int)))
-_BOOKKEEPING = ("_abc_impl", "_is_protocol")
+BOOKKEEPING = ("_abc_impl", "_is_protocol", "__annotate__", "__annotate_func__")
+"""Members that Python adds. From 3.14 on, it compiles annotations as functions."""
 _LONGEST_NAME = 1000
 _FIRST_RELEASE = "0.2.0"
 """The first that stored fingerprints. It stands for d2dsim's version, which is checked apart."""
@@ -194,7 +195,7 @@ def _named(space: Any) -> list[tuple[str, object]]:
     return [
         (name, member)
         for name, member in sorted(space.items())
-        if name not in _BOOKKEEPING
+        if name not in BOOKKEEPING
         and (not name.startswith("__") or isinstance(member, (FunctionType, *_WRAPPERS)))
     ]
 

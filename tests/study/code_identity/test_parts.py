@@ -35,6 +35,10 @@ CELLS = {
     "cached property": "class part:\n @functools.cached_property\n def k(self): return X",
     "static method": "class part:\n @staticmethod\n def k(): return X",
     "dataclass": "@dataclasses.dataclass(frozen=True)\nclass part:\n k: float = X",
+    "dataclass with a factory": "@dataclasses.dataclass(slots=True, order=True)\nclass D:\n"
+    " k: list[float] = dataclasses.field(default_factory=lambda: [X])\n"
+    "def part(a: float) -> float: return D().k[0]",
+    "abstract class": "import abc\nclass part(abc.ABC):\n k: int = X\n def f(s) -> int: return s.k",
     "named tuple": "class T(typing.NamedTuple):\n k: float\nt = T(X)\ndef part(): return t.k",
     "enum": "class E(enum.Enum):\n A = X\ndef part(): return E.A.value",
     "message": "class M(extend.Message, frozen=True):\n k: float = X\n"
