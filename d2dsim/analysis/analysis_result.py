@@ -1,10 +1,24 @@
 """What `analyze` gives back. docs/reference/analysis.md defines every field."""
 
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
 from d2dsim.plain_data import json_data
+
+Cause = Literal[
+    "loss",
+    "outage",
+    "crash",
+    "departure",
+    "deadline",
+    "harq",
+    "queueing",
+    "transmission",
+    "processing",
+    "idle",
+    "unknown",
+]
 
 
 class _Part(msgspec.Struct, frozen=True, kw_only=True):
@@ -68,6 +82,17 @@ class CriticalPath(_Part, frozen=True, kw_only=True):
     unknown_ns: int
     idle_ns: int = 0
     """The time between a timeline's negotiations."""
+
+
+class Wait(_Part, frozen=True, kw_only=True):
+    """A stretch of one block's time, such as a round, with the links that decided its end."""
+
+    block: int
+    start_ms: float
+    duration_ms: float
+    links: tuple[int, ...]
+    cause: Cause
+    explanation: str
 
 
 class Welfare(_Part, frozen=True, kw_only=True):
@@ -141,6 +166,7 @@ class Analysis(_Costs, frozen=True, kw_only=True):
     records: int
     critical_block: int
     round_time_by_stage: dict[str, Spread]
+    slowest_rounds: tuple[Wait, ...] = ()
     latency_by_direction: dict[str, Spread]
     latency_by_type: dict[str, Spread]
     center_energy_j: float

@@ -6,8 +6,9 @@ from typing import Any
 from d2dsim.analysis.analysis_result import Analysis, BlockAnalysis, LinkAnalysis
 from d2dsim.analysis.distribution import spreads
 from d2dsim.analysis.messages_in_flight import Flights
-from d2dsim.analysis.polls import BlockPolls, InconsistentRecord, Waits
+from d2dsim.analysis.polls import BlockPolls, InconsistentRecord
 from d2dsim.analysis.tallies import Tally, traffic_figures
+from d2dsim.analysis.waits import Waits, WaitWatcher
 from d2dsim.analysis.welfare import WelfareTracker
 from d2dsim.errors import InputError, shown
 from d2dsim.files import FilePath
@@ -28,14 +29,14 @@ def analyze(trace: FilePath | Trace) -> Analysis:
 class Analyzer:
     """Analyses one trace, once."""
 
-    def __init__(self, trace: Trace) -> None:
+    def __init__(self, trace: Trace, watch: WaitWatcher | None = None) -> None:
         self._trace, self._header = trace, trace.header
-        self._waits, self._is_timeline = Waits(), trace.header.scenario.timeline is not None
+        self.waits, self._is_timeline = Waits(watch), trace.header.scenario.timeline is not None
         self._polls_by_block = {
-            block.id: BlockPolls(self._waits, idle=self._is_timeline)
+            block.id: BlockPolls(block.id, self.waits, idle=self._is_timeline)
             for block in trace.header.cell.blocks
         }
-        self.flights = Flights(trace.header, self._polls_by_block)
+        self.flights = Flights(trace.header, self._polls_by_block, self.waits.crashed)
         self.welfare = WelfareTracker(trace.header)
         self._given_up: set[int] = set()
         self._result: dict[str, Any] = {}
@@ -45,7 +46,8 @@ class Analyzer:
             records.Deliver: self.flights.deliver,
             records.Drop: self.flights.drop,
             records.Air: self.flights.air,
-            records.FaultChange: self.flights.fault,
+            records.FaultChange: self.waits.fault,
+            records.Presence: self.waits.presence,
             records.Power: self.welfare.power,
             records.Stage: self._on_block(BlockPolls.begin),
             records.Open: self._on_block(BlockPolls.open),
@@ -109,8 +111,9 @@ class Analyzer:
             timeouts=sum(block.timeouts for block in blocks),
             critical_block=last.id,
             critical_path=self._polls_by_block[last.id].critical_path(now_ns),
-            round_time=self._waits.round_time.spread(),
-            round_time_by_stage=spreads(self._waits.by_stage),
+            round_time=self.waits.round_time.spread(),
+            round_time_by_stage=spreads(self.waits.by_stage),
+            slowest_rounds=tuple(self.waits.slowest_rounds),
             latency=flights.latency.spread(),
             latency_by_direction=spreads(flights.latency_by_direction),
             latency_by_type=spreads(flights.latency_by_type),
@@ -126,6 +129,7 @@ class Analyzer:
 
     def _block(self, block: int, tallies: list[Tally], now_ns: int) -> BlockAnalysis:
         polls = self._polls_by_block[block]
+        polls.finish(now_ns)
         duration_ns = polls.closed_ns if polls.seq is None and not self._is_timeline else now_ns
         return BlockAnalysis(
             id=block,
@@ -154,8 +158,8 @@ class Analyzer:
             down_airtime_ms=tally.down_airtime_ns / 1e6,
             delivered=tally.delivered,
             lost=tally.lost,
-            missed_deadlines=self._waits.missed_deadlines[link.id],
-            held_ms=self._waits.held_ns.get(link.id, 0.0) / 1e6,
+            missed_deadlines=self.waits.missed_deadlines[link.id],
+            held_ms=self.waits.held_ns.get(link.id, 0.0) / 1e6,
             given_up=link.id in self._given_up,
             control_energy_j=tally.energy_j,
         )

@@ -8,7 +8,7 @@ from collections import defaultdict
 from d2dsim.analysis.distribution import Distribution
 from d2dsim.analysis.polls import BlockPolls, Flight, InconsistentRecord
 from d2dsim.analysis.tallies import NodeTally, Tally
-from d2dsim.trace.records import Air, Deliver, Drop, FaultChange, Header, Send
+from d2dsim.trace.records import Air, Deliver, Drop, Header, Send
 from protocols.core.membership import NO_POLL
 from protocols.core.wire import bitmap_size
 
@@ -19,7 +19,9 @@ _SENDS_BETWEEN_SWEEPS = 10_000
 class Flights:
     """The counts of a run's messages. A record of no known send raises InconsistentRecord."""
 
-    def __init__(self, header: Header, polls_by_block: dict[int, BlockPolls]) -> None:
+    def __init__(
+        self, header: Header, polls_by_block: dict[int, BlockPolls], crashed: set[int]
+    ) -> None:
         self.tallies: dict[tuple[int, str, str, str], Tally] = {}
         self.nodes = [NodeTally() for _ in range(len(header.cell.links) + 1)]
         self.latency = Distribution()
@@ -29,7 +31,7 @@ class Flights:
         self._polls_by_block = polls_by_block
         self._flights: dict[int, Flight] = {}
         self._sweep_at = 0
-        self._crashed: set[int] = set()
+        self._crashed = crashed
         self._last_link = len(header.cell.links)
         self._duplicate_lag_ns = header.scenario.channel.duplicate_lag_ns
 
@@ -93,11 +95,8 @@ class Flights:
         flight.tally.duplicates += copy.duplicate
         flight.awaited -= not copy.duplicate
         self.nodes[copy.node or flight.node].lost += 1
-
-    def fault(self, change: FaultChange) -> None:
-        """A link that has crashed spends no more energy."""
-        if change.kind == "crash" and change.node:
-            self._crashed.add(change.node)
+        if flight.seq == flight.polls.seq and not (copy.duplicate or (copy.node and flight.node)):
+            flight.polls.lose(flight, copy.node or flight.node, copy.reason)
 
     def air(self, air: Air) -> None:
         """Count one use of the radio."""
@@ -113,6 +112,8 @@ class Flights:
         tally.transmissions += 1
         tally.block_slots += air.block_slots
         if air.harq > 1:
+            flight.transmissions = air.harq
+            flight.harq_ns += air.t_ns - air.ready_ns
             tally.harq_repeats += 1
             tally.harq_bits += air.bits
         else:

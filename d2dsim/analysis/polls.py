@@ -8,12 +8,15 @@ So is all of a poll that ends at a deadline, or because a link has left.
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from functools import partial
 
 import msgspec
 
-from d2dsim.analysis.analysis_result import CriticalPath
+from d2dsim.analysis import causes
+from d2dsim.analysis.analysis_result import Cause, CriticalPath, Wait
 from d2dsim.analysis.distribution import Distribution
 from d2dsim.analysis.tallies import NodeTally, Tally
+from d2dsim.analysis.waits import Waits
 from d2dsim.trace.records import Close, GiveUp, Negotiation, NegotiationEnd, Open, Stage, Timeout
 from protocols.core.membership import NO_POLL
 
@@ -42,17 +45,10 @@ class Flight(msgspec.Struct, gc=False):
     request: "Flight | None" = None
     queueing_ns: int = 0
     processing_ns: int = 0
+    transmissions: int = 1
+    harq_ns: int = 0
+    """The time that its HARQ repeats took, which is part of its other times too."""
     stale: bool = False
-
-
-@dataclass
-class Waits:
-    """What the timelines of all blocks add to together."""
-
-    round_time: Distribution = field(default_factory=Distribution)
-    by_stage: dict[str, Distribution] = field(default_factory=lambda: defaultdict(Distribution))
-    held_ns: dict[int, float] = field(default_factory=lambda: defaultdict(float))
-    missed_deadlines: Counter[int] = field(default_factory=Counter)
 
 
 @dataclass(slots=True)
@@ -62,11 +58,12 @@ class _Poll:
     opened_ns: int = 0
     is_round: bool = False
     asked: int = 0
-    replied: set[int] = field(default_factory=set)
+    replied: dict[int, int] = field(default_factory=dict)
+    """When each link's first reply came."""
+    given_up: dict[int, int] = field(default_factory=dict)
+    """When it stopped waiting for each link that had not replied."""
     missing: tuple[int, ...] = ()
-    left: frozenset[int] = frozenset()
-    """The links that it gave up on, last at `given_up_ns`."""
-    given_up_ns: int | None = None
+    losses: dict[int, list[causes.Loss]] = field(default_factory=lambda: defaultdict(list))
     last_reply: Flight | None = None
     shared_ns: int | None = None
     share_ns: float = 0.0
@@ -81,8 +78,9 @@ class _Poll:
 class BlockPolls:
     """Follows one block. `poll` is its latest, and `seq` that one's number while it is open."""
 
-    def __init__(self, waits: Waits, *, idle: bool) -> None:
-        self._idle, self._idle_ns = idle, 0
+    def __init__(self, block: int, waits: Waits, *, idle: bool) -> None:
+        self._block = block
+        self._idle = idle
         self.seq: int | None = None
         self.poll = _Poll()
         self.rounds = self.timeouts = self.closed_ns = 0
@@ -90,7 +88,7 @@ class BlockPolls:
         self._waits = waits
         self._stage = self._stage_before = "pricing"
         self._last_seq = self._seq_before_stage = 0
-        self._queueing_ns = self._transmission_ns = self._processing_ns = self._timeouts_ns = 0
+        self._path_ns: Counter[str] = Counter()
 
     def stage_of(self, seq: int) -> str:
         """The stage of a poll. A reply may be sent after its stage has ended."""
@@ -104,8 +102,8 @@ class BlockPolls:
 
     def begin_negotiation(self, start: Negotiation) -> None:
         """A negotiation of a timeline begins."""
-        self._idle, self._idle_ns = False, self._idle_ns + start.t_ns - self.closed_ns
-        self.closed_ns = start.t_ns
+        self._rest_until(start.t_ns)
+        self._idle = False
         self._enter(_MEMBERSHIP)
 
     def end_negotiation(self, _end: NegotiationEnd) -> None:
@@ -117,8 +115,7 @@ class BlockPolls:
         poll = self.poll
         if self.seq is not None and given_up.link not in poll.replied:
             poll.share_until(given_up.t_ns)
-            poll.given_up_ns = given_up.t_ns
-            poll.left |= {given_up.link}
+            poll.given_up[given_up.link] = given_up.t_ns
 
     def open(self, opened: Open) -> None:
         """A poll begins."""
@@ -139,8 +136,12 @@ class BlockPolls:
                 poll.share_until(t_ns)
             if poll.share_ns:
                 self._waits.held_ns[flight.node] += poll.share_ns
-            poll.replied.add(flight.node)
+            poll.replied[flight.node] = t_ns
             poll.last_reply = flight
+
+    def lose(self, flight: Flight, link: int, reason: str) -> None:
+        """A request of the open poll to a link, or that link's reply, was lost."""
+        self.poll.losses[link].append(causes.Loss(flight.tally.type, reason))
 
     def timeout(self, timeout: Timeout) -> None:
         """A deadline has passed."""
@@ -155,51 +156,104 @@ class BlockPolls:
             raise InconsistentRecord(f"poll {close.seq} ends, but is not open")
         self.seq, self.closed_ns = None, close.t_ns
         poll, length_ns = self.poll, close.t_ns - self.poll.opened_ns
-        if poll.is_round:
-            for each in self.round_time, self._waits.round_time, self._waits.by_stage[self._stage]:
-                each.extend((length_ns,))
         if close.t_ns != poll.shared_ns:
             raise InconsistentRecord(f"poll {close.seq} ends with neither a reply nor a deadline")
         silent = [link for link in poll.missing if link not in poll.replied]
         for link in silent:
             self._waits.held_ns[link] += poll.share_ns
-        if close.t_ns == poll.given_up_ns or not poll.left.issuperset(silent):
-            self._timeouts_ns += length_ns
-            return
-        reply = poll.last_reply
-        if not (
-            reply and reply.request and poll.opened_ns <= reply.request.sent_ns <= reply.sent_ns
-        ):
-            raise InconsistentRecord(
-                f"the last reply to poll {close.seq} answers none of its requests"
-            )
-        self._timeouts_ns += reply.request.sent_ns - poll.opened_ns
-        self._add_leg(reply.request, reply.sent_ns)
-        self._add_leg(reply, close.t_ns)
+        unheard = [link for link in silent if link not in poll.given_up]
+        unheard += [link for link, t_ns in poll.given_up.items() if t_ns == close.t_ns]
+        path_ns = {"timeouts": length_ns} if unheard else self._traced_back(close)
+        for part, t_ns in path_ns.items():
+            self._path_ns[part] += t_ns
+        describe = partial(self._describe, unheard, path_ns)
+        if poll.is_round:
+            self.round_time.extend((length_ns,))
+            self._waits.add_round(self._stage, length_ns, describe)
+        if self._waits.watch:
+            self._waits.watch(self._block, poll.opened_ns, close.t_ns, describe)
+
+    def finish(self, now_ns: int) -> None:
+        """The trace ends."""
+        if self.seq is not None:
+            self._show(self.poll.opened_ns, now_ns, "unknown", "The trace ends during this poll.")
+        elif self._idle:
+            self._rest_until(now_ns)
 
     def critical_path(self, duration_ns: int) -> CriticalPath:
         """The path of the polls that have ended. What they leave of the duration is unknown."""
-        idle_ns = self._idle_ns + (duration_ns - self.closed_ns) * self._idle
-        known_ns = self._queueing_ns + self._transmission_ns + self._processing_ns + idle_ns
+        path_ns = self._path_ns
         return CriticalPath(
-            queueing_ns=self._queueing_ns,
-            transmission_ns=self._transmission_ns,
-            processing_ns=self._processing_ns,
-            timeouts_ns=self._timeouts_ns,
-            idle_ns=idle_ns,
-            unknown_ns=duration_ns - known_ns - self._timeouts_ns,
+            queueing_ns=path_ns["queueing"],
+            transmission_ns=path_ns["transmission"],
+            processing_ns=path_ns["processing"],
+            timeouts_ns=path_ns["timeouts"],
+            idle_ns=path_ns["idle"],
+            unknown_ns=duration_ns - path_ns.total(),
         )
+
+    def _rest_until(self, t_ns: int) -> None:
+        self._show(self.closed_ns, t_ns, "idle", "No negotiation is under way.")
+        self._path_ns["idle"] += t_ns - self.closed_ns
+        self.closed_ns = t_ns
+
+    def _show(self, start_ns: int, end_ns: int, cause: Cause, explanation: str) -> None:
+        """Show the watcher a stretch of time that waits for no link."""
+        if self._waits.watch and start_ns < end_ns:
+            describe = partial(self._wait, start_ns, end_ns, [], cause, explanation)
+            self._waits.watch(self._block, start_ns, end_ns, describe)
 
     def _enter(self, stage: str) -> None:
         if self._last_seq != self._seq_before_stage:  # Or else the stage that ends had no poll.
             self._stage_before = self._stage
         self._stage, self._seq_before_stage = stage, self._last_seq
 
-    def _add_leg(self, flight: Flight, arrived_ns: int) -> None:
-        """Whatever a channel does not report as queueing or processing is transmission."""
-        length_ns = arrived_ns - flight.sent_ns
-        queueing_ns = min(flight.queueing_ns, length_ns)
-        processing_ns = min(flight.processing_ns, length_ns - queueing_ns)
-        self._queueing_ns += queueing_ns
-        self._processing_ns += processing_ns
-        self._transmission_ns += length_ns - queueing_ns - processing_ns
+    def _traced_back(self, close: Close) -> dict[str, int]:
+        """The path of a poll that a reply ended. A delay with no other name is transmission."""
+        reply, opened_ns = self.poll.last_reply, self.poll.opened_ns
+        if not (reply and reply.request and opened_ns <= reply.request.sent_ns <= reply.sent_ns):
+            raise InconsistentRecord(
+                f"the last reply to poll {close.seq} answers none of its requests"
+            )
+        path_ns = {"transmission": 0, "queueing": 0, "processing": 0}
+        for flight, arrived_ns in (reply.request, reply.sent_ns), (reply, close.t_ns):
+            length_ns = arrived_ns - flight.sent_ns
+            queueing_ns = min(flight.queueing_ns, length_ns)
+            processing_ns = min(flight.processing_ns, length_ns - queueing_ns)
+            path_ns["queueing"] += queueing_ns
+            path_ns["processing"] += processing_ns
+            path_ns["transmission"] += length_ns - queueing_ns - processing_ns
+        return path_ns | {"timeouts": reply.request.sent_ns - opened_ns}
+
+    def _describe(self, unheard: list[int], path_ns: dict[str, int]) -> Wait:
+        """The poll that has just ended, with these links unheard or else with a reply."""
+        poll, end_ns, reply = self.poll, self.closed_ns, self.poll.last_reply
+        if unheard or not (reply and reply.request):
+            link, links, repeated = unheard[0], unheard, []
+        else:
+            link, links = reply.node, [k for k, t_ns in poll.replied.items() if t_ns == end_ns]
+            repeated = [flight for flight in (reply.request, reply) if flight.transmissions > 1]
+        harq_ns = sum(flight.harq_ns for flight in repeated)
+        if unheard or path_ns["timeouts"] > harq_ns:
+            absence = self._waits.absence(link) if unheard else None
+            cause, why = causes.of_timeouts(link, path_ns["timeouts"], poll.losses[link], absence)
+        elif repeated:
+            transmissions = {flight.tally.type: flight.transmissions for flight in repeated}
+            cause, why = causes.of_harq(link, harq_ns, transmissions)
+        else:
+            cause, why = causes.of_path(path_ns)
+        if link in poll.given_up:
+            why += " The microBS gave up on it."
+        return self._wait(poll.opened_ns, end_ns, links, cause, why)
+
+    def _wait(
+        self, start_ns: int, end_ns: int, links: list[int], cause: Cause, explanation: str
+    ) -> Wait:
+        return Wait(
+            block=self._block,
+            start_ms=start_ns / 1e6,
+            duration_ms=(end_ns - start_ns) / 1e6,
+            links=tuple(sorted(links)),
+            cause=cause,
+            explanation=explanation,
+        )

@@ -1,23 +1,13 @@
 """`d2dsim analyze`."""
 
-from typing import Annotated
-
-import typer
-
 import d2dsim
 from d2dsim.cli.console import AsJson, print_facts, print_json, print_table
 from d2dsim.cli.progress import reading_progress
-from d2dsim.cli.viewing import exit_if_flawed
+from d2dsim.cli.viewing import TraceFiles, exit_if_flawed
 from d2dsim.errors import printable
 
 
-def command(
-    traces: Annotated[
-        list[str],
-        typer.Argument(metavar="TRACE...", help="One trace, or several to set side by side."),
-    ],
-    as_json: AsJson = False,
-) -> None:
+def command(traces: TraceFiles, as_json: AsJson = False) -> None:
     """Show where a run's time and bytes went.
 
     \b
@@ -35,8 +25,10 @@ def command(
     elif len(named) > 1:
         print_table(*tables.side_by_side(named)[1:])
     else:
-        print_facts(tables.summary(named[0][1]))
-        for table in tables.details(named[0][1]):
-            print(f"\n{table.title}")
-            print_table(*table[1:])
+        ((_, analysis),) = named
+        print_facts(tables.summary(analysis))
+        for table in tables.slowest_rounds(analysis), *tables.details(analysis):
+            if table.rows:
+                print(f"\n{table.title}")
+                print_table(*table[1:])
     exit_if_flawed((name, each.complete, each.damage) for name, each in named)

@@ -15,29 +15,34 @@ from d2dsim.files import is_stream
 
 
 def command(
-    trace: viewing.TraceFile,
+    traces: viewing.TraceFiles,
     out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page to write.")],
     start_ms: viewing.StartMs = 0.0,
     end_ms: viewing.EndMs = None,
     nodes: viewing.Nodes = None,
     blocks: viewing.Blocks = None,
 ) -> None:
-    """Write one page about a trace, which works offline.
+    """Write one page about a trace or several, which works offline.
 
     \b
     Example:
       d2dsim report run.jsonl --out run.html
+      d2dsim report esem.jsonl ladder.jsonl --out both.html
     """
-    with reading_progress():
+    with reading_progress(passes=2 * len(traces)):
         page = d2dsim.report(
-            trace, out, start_ms=start_ms, end_ms=end_ms, nodes=nodes, blocks=blocks
+            traces, out, start_ms=start_ms, end_ms=end_ms, nodes=nodes, blocks=blocks
         )
     viewing.print_notes(page.notes)
     if not is_stream(str(page.path)):
         print(printable(f"The report is {page.path.absolute()}"))
-    broken = [verdict for verdict in page.invariants if verdict.violation]
-    for verdict in broken:
-        print(printable(f"broken: {verdict.name}: {verdict.violation}"), file=sys.stderr)
-    viewing.exit_if_flawed([(trace, page.complete, page.damage)])
-    if broken:
+    named = list(zip(traces, page.traces or [page], strict=True))
+    for name, each in named:
+        where = f" in {name}" if page.traces else ""
+        for verdict in each.invariants:
+            if verdict.violation:
+                broken = f"broken{where}: {verdict.name}: {verdict.violation}"
+                print(printable(broken), file=sys.stderr)
+    viewing.exit_if_flawed((name, each.complete, each.damage) for name, each in named)
+    if any(verdict.violation for verdict in page.invariants):
         raise typer.Exit(CHECK_FAILED)

@@ -10,6 +10,10 @@ from d2dsim.cli.console import CHECK_FAILED
 from d2dsim.errors import printable
 
 TraceFile = Annotated[str, typer.Argument(metavar="TRACE", help="A trace, gzipped or not.")]
+TraceFiles = Annotated[
+    list[str],
+    typer.Argument(metavar="TRACE...", help="One trace, or several to set side by side."),
+]
 StartMs = Annotated[
     float, typer.Option("--start-ms", metavar="MS", help="Begin the sequence chart here.")
 ]
@@ -29,7 +33,7 @@ Blocks = Annotated[
 def print_notes(notes: Iterable[str]) -> None:
     """Say on standard error what was left out."""
     for note in notes:
-        print(f"note: {printable(note)}", file=sys.stderr)
+        print(printable(note), file=sys.stderr)
 
 
 def exit_if_flawed(traces: Iterable[tuple[str, bool, str | None]]) -> None:

@@ -1,17 +1,18 @@
 """An analysis as lines and tables, the same for the terminal and for the report."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from msgspec.structs import astuple
 
-from d2dsim.analysis.analysis_result import Analysis, Spread, Traffic, Welfare
+from d2dsim.analysis.analysis_result import Analysis, CriticalPath, Spread, Traffic, Welfare
 
 PATH_PARTS = ("queueing", "transmission", "processing", "timeouts", "unknown", "idle")
-"""The last two are shown only where there is some."""
+_USUAL_PARTS = PATH_PARTS[:4]
 BYTE_PARTS = ("payload", "headers", "acknowledgements", "retransmissions")
 _MOST_LINKS = 30
 _MOST_STRAGGLERS = 5
+_MOST_NAMED = 4
 
 
 class Table(NamedTuple):
@@ -29,12 +30,25 @@ def exact_ms(t_ns: int) -> str:
     return f"{t_ns // 10**6}.{t_ns % 10**6:06}".rstrip("0").rstrip(".")
 
 
+def part_ns(path: CriticalPath, part: str) -> int:
+    """The time of one of PATH_PARTS."""
+    return int(getattr(path, f"{part}_ns"))
+
+
+def shown_parts(paths: Collection[CriticalPath]) -> list[str]:
+    """The parts that polls always have, and those others that any of these paths has."""
+    return [k for k in PATH_PARTS if k in _USUAL_PARTS or any(part_ns(p, k) for p in paths)]
+
+
 def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
     """The headline figures, as labelled lines."""
     messages, status = analysis.messages, _status(analysis)
     yield "Run", f"{analysis.protocol} on the {analysis.channel} channel: {status}"
     counts = f"rounds: {analysis.rounds}; timeouts: {analysis.timeouts}"
     yield "Time", f"{exact_ms(analysis.duration_ns)} ms; {counts}"
+    for wait in analysis.slowest_rounds[:1]:
+        when = f"{wait.duration_ms:.9g} ms from {wait.start_ms:.9g} ms"
+        yield "Slowest round", f"{when}, waiting for {named_links(wait.links)} ({wait.cause})"
     yield (
         "Messages",
         f"{messages.sent} sent in {messages.bytes} bytes, {messages.resent} of them again; "
@@ -66,6 +80,27 @@ def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
         yield "Welfare", f"left out: {analysis.welfare_unavailable}"
 
 
+def named_links(links: Sequence[int]) -> str:
+    """For example `link 3`, `links 3, 7` or `20 links`."""
+    if len(links) > _MOST_NAMED:
+        return f"{len(links)} links"
+    return f"{'link' if len(links) == 1 else 'links'} {', '.join(map(str, links))}"
+
+
+def slowest_rounds(analysis: Analysis) -> Table:
+    """A row for each of the slowest rounds."""
+    headings = ["from ms", "took ms", "waited for", "cause", ""]
+    rows: list[list[object]] = [
+        [f"{k.start_ms:.9g}", f"{k.duration_ms:.9g}", named_links(k.links), k.cause, k.explanation]
+        for k in analysis.slowest_rounds
+    ]
+    if len(analysis.blocks) > 1:
+        headings.insert(2, "block")
+        for row, wait in zip(rows, analysis.slowest_rounds, strict=True):
+            row.insert(2, wait.block)
+    return Table("Slowest rounds", headings, rows, left=len(headings))
+
+
 def details(analysis: Analysis) -> Iterator[Table]:
     """The tables of one analysis. Those with nothing to show are left out."""
     tables = _path, _bytes, _traffic, _times, _stragglers, _blocks, _links
@@ -74,7 +109,8 @@ def details(analysis: Analysis) -> Iterator[Table]:
 
 def side_by_side(named: Sequence[tuple[str, Analysis]]) -> Table:
     """A column for each trace."""
-    columns = [dict(_comparable(analysis)) for _, analysis in named]
+    parts = shown_parts([analysis.critical_path for _, analysis in named])
+    columns = [dict(_comparable(analysis, parts)) for _, analysis in named]
     types = dict.fromkeys(name for _, analysis in named for name in analysis.by_type)
     for column, (_, analysis) in zip(columns, named, strict=True):
         for name in types:
@@ -84,15 +120,17 @@ def side_by_side(named: Sequence[tuple[str, Analysis]]) -> Table:
     return Table("Side by side", ["", *(name for name, _ in named)], known)
 
 
-def _comparable(analysis: Analysis) -> Iterator[tuple[str, object]]:
+def _comparable(analysis: Analysis, parts: list[str]) -> Iterator[tuple[str, object]]:
     messages, latency, radio = analysis.messages, analysis.latency, analysis.radio
     yield from {"protocol": analysis.protocol, "channel": analysis.channel}.items()
     yield from {"status": _status(analysis), "links": len(analysis.links)}.items()
     yield "duration ms", exact_ms(analysis.duration_ns)
-    for part, t_ns in zip(PATH_PARTS, astuple(analysis.critical_path), strict=True):
-        yield f"  {part} ms", exact_ms(t_ns) if t_ns or part in PATH_PARTS[:4] else None
+    for part in parts:
+        yield f"  {part} ms", exact_ms(part_ns(analysis.critical_path, part))
     yield "rounds", analysis.rounds
     yield "mean round ms", analysis.round_time and analysis.round_time.mean_ms
+    yield "slowest round ms", analysis.round_time and analysis.round_time.max_ms
+    yield "  its cause", analysis.slowest_rounds[0].cause if analysis.slowest_rounds else None
     yield "true welfare", analysis.coupled_welfare
     yield "  of equal power", analysis.equal_power_welfare
     yield "welfare in the paper's model", analysis.welfare and analysis.welfare.final
@@ -121,12 +159,10 @@ def _share(part: int, whole: int) -> str | None:
 
 
 def _path(analysis: Analysis) -> Table:
-    where = f" (block {analysis.critical_block}, the last to end)" * (len(analysis.blocks) > 1)
-    rows = [
-        [part, exact_ms(t_ns), _share(t_ns, analysis.duration_ns)]
-        for part, t_ns in zip(PATH_PARTS, astuple(analysis.critical_path), strict=True)
-        if t_ns or part in PATH_PARTS[:4]
-    ]
+    where = f" (block {analysis.critical_block}, the last to end)" if analysis.blocks[1:] else ""
+    path = analysis.critical_path
+    times_ns = {part: part_ns(path, part) for part in shown_parts([path])}
+    rows = [[k, exact_ms(t_ns), _share(t_ns, analysis.duration_ns)] for k, t_ns in times_ns.items()]
     return Table(f"Critical path{where}", ["part", "ms", "share"], rows)
 
 
@@ -148,7 +184,9 @@ def _traffic(analysis: Analysis) -> Table:
     }
     rows = [[by, name, *cells(each)] for by in groups for name, each in groups[by].items()]
     headings = ["by", "", "sent", "resent", "bytes", "delivered", "lost"]
-    return Table("Messages", headings + ["airtime ms"] * bool(analysis.radio), rows, left=2)
+    if analysis.radio:
+        headings.append("airtime ms")
+    return Table("Messages", headings, rows, left=2)
 
 
 def _times(analysis: Analysis) -> Table:
@@ -156,12 +194,10 @@ def _times(analysis: Analysis) -> Table:
     spreads |= {f"{name} latency": each for name, each in analysis.latency_by_direction.items()}
     spreads |= {f"{name} round": each for name, each in analysis.round_time_by_stage.items()}
     rows = [[name, *astuple(each)[:-1]] for name, each in spreads.items() if each]
-    rounded = any(each and not each.exact for each in spreads.values())
-    return Table(
-        "Latency and time per round, in ms" + " (percentiles to four digits)" * rounded,
-        ["", "count", "mean", "min", "p50", "p90", "p99", "max"],
-        rows,
-    )
+    title = "Latency and time per round, in ms"
+    if any(each and not each.exact for each in spreads.values()):
+        title += " (percentiles to four digits)"
+    return Table(title, ["", "count", "mean", "min", "p50", "p90", "p99", "max"], rows)
 
 
 def _stragglers(analysis: Analysis) -> Table:
@@ -175,11 +211,13 @@ def _stragglers(analysis: Analysis) -> Table:
 
 
 def _blocks(analysis: Analysis) -> Table:
+    parts = shown_parts([block.critical_path for block in analysis.blocks])
     rows = [
         [
             block.id,
             block.rounds,
-            *map(exact_ms, (block.duration_ns, *astuple(block.critical_path)[:4])),
+            exact_ms(block.duration_ns),
+            *(exact_ms(part_ns(block.critical_path, part)) for part in parts),
             block.messages.sent,
             block.messages.bytes,
             block.messages.lost,
@@ -187,7 +225,7 @@ def _blocks(analysis: Analysis) -> Table:
         ]
         for block in analysis.blocks
     ]
-    headings = ["block", "rounds", "ms", *PATH_PARTS[:4], "sent", "bytes", "lost", "99% at ms"]
+    headings = ["block", "rounds", "ms", *parts, "sent", "bytes", "lost", "99% at ms"]
     return Table("Blocks", headings, rows if len(rows) > 1 else [])
 
 

@@ -27,6 +27,11 @@ def path_ms(analysis):
     return tuple(t_ns / MS for t_ns in parts_ns)
 
 
+def slowest(analysis):
+    wait = analysis.slowest_rounds[0]
+    return wait.start_ms, wait.duration_ms, wait.links, wait.cause
+
+
 def test_a_worked_lte_timeline(traced):
     analysis = d2dsim.analyze(traced(None, one_round(8, channel__model="radio"))[1])
     # The price is on the air in slot 0 and decoded at 4 ms. Six demands wait 4 slots for a grant
@@ -35,6 +40,7 @@ def test_a_worked_lte_timeline(traced):
     assert analysis.duration_ms == 13 + 14
     assert path_ms(analysis) == (5 + 2 + 4, 4 * 1, 4 * 3, 0, 0)
     assert analysis.round_time.mean_ms == 13
+    assert slowest(analysis) == (0, 13, (7, 8), "processing")
     assert analysis.by_type["order"].airtime_ms == 8
     assert analysis.radio.block_slots == 1 + 8 + 2 * 8 + 8
     assert analysis.radio.frame_bits == 8 * analysis.messages.bytes
@@ -53,6 +59,10 @@ def test_each_harq_repeat_adds_its_round_trip(traced, monkeypatch):
     assert (analysis.radio.transmissions, analysis.radio.harq_repeats) == (7, 3)
     assert analysis.radio.harq_bits == 2 * (8 * 23 + 24) + (8 * 31 + 24)
     assert analysis.messages.resent == 0
+    assert slowest(analysis) == (0, 12 + 2 * 8, (1,), "harq")
+    assert analysis.slowest_rounds[0].explanation == (
+        "HARQ repeats took 16 ms: link 1's demand was sent 3 times."
+    )
 
 
 def test_an_outage_costs_whole_timeouts(traced):
@@ -61,6 +71,20 @@ def test_an_outage_costs_whole_timeouts(traced):
     # The price is sent at 0, 3 and 6 ms; the others' replies were in at 2 ms, and link 2's at 8.
     assert path_ms(analysis) == (0, 4, 0, 6, 0)
     assert [(k.id, k.held_ms, k.missed_deadlines) for k in analysis.stragglers()] == [(2, 6, 2)]
+    assert slowest(analysis) == (0, 8, (2,), "outage")
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        ({"fault": [{"link": 2, "kind": "crash"}], "retry.max_attempts": 2}, (6, (2,), "crash")),
+        ({"retry.timeout_ms": 0.7, "retry.max_attempts": 2}, (1.4, (1, 2), "deadline")),
+    ],
+)
+def test_a_round_that_ends_in_silence_says_why(traced, overrides, expected):
+    analysis = d2dsim.analyze(traced(None, one_round(2) | overrides)[1])
+    assert slowest(analysis)[1:] == expected
+    assert analysis.slowest_rounds[0].explanation.endswith("The microBS gave up on it.")
 
 
 def test_links_that_never_answer_share_the_wait(traced):
@@ -116,9 +140,28 @@ def walked_back(lines, block):
     return 0, total - timeouts, 0, timeouts, 0, 0
 
 
+def rounds_of(lines):
+    """Each round's start and length, with the links that had not replied just before its end."""
+    sends = {k["id"]: k for k in lines if k.get("event") == "send"}
+    arrivals = [k for k in lines if k.get("event") == "deliver" and not k["node"]]
+    opened = {(k.get("block", 1), k["seq"]): k for k in lines if k.get("event") == "open"}
+    for close in (k for k in lines if k.get("event") == "close"):
+        key = close.get("block", 1), close["seq"]
+        own = {k: send for k, send in sends.items() if (send.get("block", 1), send["seq"]) == key}
+        asked = {link for send in own.values() for link in send["to"] if link}
+        replies = [(own[k["id"]]["node"], k["t_ns"]) for k in arrivals if k["id"] in own]
+        silent = asked - {link for link, t_ns in replies if t_ns <= close["t_ns"]}
+        last = asked - {link for link, t_ns in replies if t_ns < close["t_ns"]}
+        if opened[key]["kind"] in ("collect", "sample"):
+            start_ns = opened[key]["t_ns"]
+            yield start_ns / MS, (close["t_ns"] - start_ns) / MS, tuple(sorted(silent or last))
+
+
 def assert_paths_are_right(result, path):
     analysis, lines = d2dsim.analyze(path), edits.load(path)
     assert analysis.damage is None
+    found = [(k.start_ms, k.duration_ms, k.links) for k in analysis.slowest_rounds]
+    assert found == sorted(rounds_of(lines), key=lambda each: -each[1])[:5]
     for block, its_result in zip(analysis.blocks, result.blocks, strict=True):
         assert astuple(block.critical_path) == walked_back(lines, block.id)
         assert sum(astuple(block.critical_path)) == round(its_result.duration_ms * MS)

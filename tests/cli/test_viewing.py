@@ -55,7 +55,7 @@ def test_plot_lists_its_files_and_its_help_names_every_figure(traced, tmp_path):
     chosen = "--figure sequence --figure map --node 2 --start-ms 1 --end-ms 9 --format svg"
     done = invoke("plot", traced("listed")[1], "--out", tmp_path, *chosen.split())
     assert (done.exit_code, done.stdout) == (0, f"{tmp_path / 'sequence.svg'}\n")
-    assert done.stderr == "note: map: left out: the links have no positions\n"
+    assert done.stderr == "The map is left out, because the links have no positions.\n"
     assert all(name in invoke("plot", "--help").stdout for name in FIGURES)
 
 

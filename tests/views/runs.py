@@ -32,3 +32,9 @@ def timeline():
 def broadcasts():
     """Links that broadcast to each other, and lose some copies."""
     return recording(None, BROADCASTS)
+
+
+@cache
+def lossy_lte():
+    """A control channel so poor that rounds wait for timeouts."""
+    return recording("lte", {"protocol.name": "dual_pricing", "channel.interference_margin_db": 20})

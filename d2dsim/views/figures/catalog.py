@@ -51,6 +51,14 @@ FIGURES = {
 }
 
 
+_TITLES = {"sinr": "SINR figure", "sequence": "sequence chart", "map": "map"}
+
+
+def sentence(name: str, note: str) -> str:
+    """A note on a figure, as a sentence."""
+    return f"The {_TITLES.get(name, f'{name} figure')} {note.rstrip('.')}."
+
+
 def names_for(header: Header) -> list[str]:
     """The figures to draw when none is named."""
     return [name for name in FIGURES if name != "welfare" or header.scenario.timeline]
@@ -64,9 +72,10 @@ def drawn(name: str, data: FigureData, size_in: Size | None = None) -> tuple[Can
     """
     figure = Canvas(figsize=size_in, layout="constrained")
     figure.grows = size_in is None
-    notes = FIGURES[name].draw(figure, data)
-    flaws = ["incomplete trace"] * (not data.analysis.complete)
-    flaws += ["damaged trace"] * bool(data.analysis.damage)
+    notes = [sentence(name, note) for note in FIGURES[name].draw(figure, data)]
+    flaws = [] if data.analysis.complete else ["The trace is incomplete."]
+    if data.analysis.damage:
+        flaws.append("The trace is damaged.")
     figure.footnote(flaws + notes, alarming=bool(flaws))
     return figure, notes
 
@@ -91,9 +100,9 @@ def render(
             figure, notes = drawn(name, data)
             style.write(figure, file, format)
     except LeftOut as reason:
-        return None, [f"{name}: left out: {reason}"]
+        return None, [sentence(name, f"is left out, because {reason}")]
     if notes and name == "sequence":
-        notes = [*notes, "--node, --start-ms and --end-ms choose what it shows"]
+        notes.append("Choose what it shows with --node, --start-ms and --end-ms.")
     elif block_notes(data):
-        notes = [*notes, "--block chooses the blocks"]
-    return file.getvalue(), [f"{name}: {note}" for note in notes]
+        notes.append("Choose its blocks with --block.")
+    return file.getvalue(), [" ".join(notes)] if notes else []

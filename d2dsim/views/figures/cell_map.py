@@ -9,7 +9,7 @@ from d2dsim.views import style
 from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.labels import name_points
-from d2dsim.views.figures.shared import LeftOut, Notes, block_notes
+from d2dsim.views.figures.shared import LeftOut, Notes, block_notes, only
 from d2dsim.world.cell import Link
 from d2dsim.world.geometry import corners
 from d2dsim.world.world import World
@@ -23,7 +23,7 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     links = [k for k in cell.links if k.tx_m and k.rx_m and k.block in (*drawn, None)]
     if not links:
         raise LeftOut("the links have no positions")
-    notes = [f"the first {_MOST_LINKS} of {len(links)} links"] * (len(links) > _MOST_LINKS)
+    notes = only(_MOST_LINKS, len(links), "links")
     links = links[:_MOST_LINKS]
     figure.want_height(5.6)
     axes = figure.subplots()
@@ -43,7 +43,7 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
         )
     if figure_data.timeline and figure_data.header.scenario.placed:
         _draw_routes(axes, figure_data, links[:_MOST_ROUTES])
-        notes += [f"the routes of the first {_MOST_ROUTES} links"] * (len(links) > _MOST_ROUTES)
+        notes += only(_MOST_ROUTES, len(links), "routes")
     axes.plot(0, 0, "P", color=style.ink(), mec=style.paper(), ms=2.6 * marker, label="microBS")
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.grid(False)
@@ -62,7 +62,8 @@ def _draw_routes(axes: Axes, figure_data: FigureData, links: list[Link]) -> None
     for link in links:
         t_ms = np.linspace(link.join_ms, min(link.leave_ms or end_ms, end_ms), _STOPS)
         tx = world.places([link.id], t_ms).tx[:, 0]
-        routes += [np.column_stack([tx.real, tx.imag])] * bool(np.any(tx != tx[0]))
+        if np.any(tx != tx[0]):
+            routes.append(np.column_stack([tx.real, tx.imag]))
     if routes:
         axes.add_collection(
             LineCollection(routes, colors=style.GREY, lw=0.6, label="route", zorder=1)

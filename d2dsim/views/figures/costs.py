@@ -1,20 +1,22 @@
 """What the run cost: bytes and time."""
 
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from msgspec.structs import astuple
 
+from d2dsim.analysis.analysis_result import CriticalPath
 from d2dsim.views import style
-from d2dsim.views.analysis_tables import BYTE_PARTS, PATH_PARTS
+from d2dsim.views.analysis_tables import BYTE_PARTS, PATH_PARTS, part_ns, shown_parts
 from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.shared import (
     LeftOut,
     Notes,
     block_notes,
+    only,
     stacked_bars,
 )
 
@@ -38,38 +40,40 @@ def draw_overhead(figure: Canvas, figure_data: FigureData) -> Notes:
         axes.set(title=title, xlabel="bytes sent")
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5], integer=True))
     figure.legend_above()
-    types = f"the largest {_MOST_TYPES} of {len(by_type)} types"
-    return block_notes(figure_data) + [types] * (len(by_type) > _MOST_TYPES)
+    return block_notes(figure_data) + only(_MOST_TYPES, len(by_type), "types", "largest")
 
 
 def draw_timing(figure: Canvas, figure_data: FigureData) -> Notes:
     """Each block's critical path, and the links that held polls up."""
     if not figure_data.analysis.duration_ns:
         raise LeftOut("no time passed")
-    paths_ms = np.array([astuple(cost.critical_path) for cost in figure_data.costs], float) / 1e6
-    shown = [at for at, times_ms in enumerate(paths_ms.T) if at < 4 or times_ms.any()]
-    paths = {
-        f"block {cost.id}": row[shown].tolist()
-        for cost, row in zip(figure_data.costs, paths_ms, strict=True)
-    }
+    paths = {f"block {cost.id}": cost.critical_path for cost in figure_data.costs}
     blocks = {block.id for block in figure_data.choice.blocks}
     slow = [
         link for link in figure_data.analysis.stragglers() if link.held_ms and link.block in blocks
     ]
     worst = slow[:_MOST_STRAGGLERS]
     top, *rest = _rows(figure, *filter(None, [paths, worst]))
-    stacked_bars(top, paths, [PATH_PARTS[at] for at in shown])
-    top.set(title="Critical path", xlabel="time (ms)")
+    draw_paths(top, paths)
+    top.set_title("Critical path")
     figure.legend_above()
     for axes in rest:
         places = range(len(worst))
         axes.barh(places, [link.held_ms for link in worst], height=0.7, color=style.color(1))
         axes.set_yticks(places, [style.label(link.name, 20) for link in worst])
         axes.set(xlabel="time held (ms)", ylim=(len(worst) - 0.4, -0.6))
-        some = f": the worst {len(worst)} of {len(slow)}" * (len(worst) < len(slow))
+        some = f": the worst {len(worst)} of {len(slow)}" if len(worst) < len(slow) else ""
         axes.set_title(f"Links that held polls up{some}")
         axes.grid(False, axis="y")
     return block_notes(figure_data)
+
+
+def draw_paths(axes: Axes, paths: Mapping[str, CriticalPath]) -> None:
+    """A bar for each critical path, split into its parts."""
+    parts = shown_parts(paths.values())
+    rows = {name: [part_ns(path, k) / 1e6 for k in parts] for name, path in paths.items()}
+    stacked_bars(axes, rows, parts, [PATH_PARTS.index(part) for part in parts])
+    axes.set_xlabel("time (ms)")
 
 
 def _rows(figure: Canvas, *panels: Any) -> list[Axes]:

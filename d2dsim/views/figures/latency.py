@@ -39,7 +39,7 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
                 "marker": "",
                 "linestyle": style.DASHES[index % 4],
             }
-            axes.plot(*_cumulative(distribution), drawstyle="steps-post", label=name, **look)
+            axes.plot(*cumulative(distribution), drawstyle="steps-post", label=name, **look)
             index += 1
         if latency.max_ms > 20 * latency.min_ms > 0:
             log_time(axes)
@@ -62,13 +62,13 @@ def _draw_polls(figure: Canvas, figure_data: FigureData, delay_ms: float) -> Not
     figure.want_height(1.6 + 0.3 * len(rows))
     axes = figure.subplots()
     stacked_bars(axes, rows, ["there and back", "waiting and retrying"])
-    summed = ", summed over the blocks" * (len(figure_data.blocks) > 1)
+    summed = ", summed over the blocks" if len(figure_data.blocks) > 1 else ""
     axes.set(title=f"Every copy took {delay_ms:g} ms", xlabel=f"time (ms){summed}", ylabel="polls")
     figure.legend_above()
     return block_notes(figure_data)
 
 
-def _cumulative(distribution: Distribution) -> tuple[list[float], list[float]]:
+def cumulative(distribution: Distribution) -> tuple[list[float], list[float]]:
     """The corners of the distribution function: all, or more than the eye can tell apart."""
     values_ns, ranks = distribution.steps()
     if not len(ranks):

@@ -9,7 +9,7 @@ from d2dsim.views import style
 from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.shared import LeftOut, Notes, result_of
-from d2dsim.views.run_summary import count, rate_unit
+from d2dsim.views.run_summary import rate_unit
 from d2dsim.views.stored_result import sinr_db
 
 _TRUE, _MODEL = "true interference", "interference held constant"
@@ -27,7 +27,8 @@ def draw_sinr(figure: Canvas, figure_data: FigureData) -> Notes:
         levels = {_TRUE: true_db, _MODEL: [each for each in model_db if each is not None]}
         _draw_shares(figure, levels, "SINR (dB)")
     silent = len(links) - len(true_db)
-    return [f"without {count(silent, 'link')} with no power"] * bool(silent)
+    which = "one link that has" if silent == 1 else f"{silent} links that have"
+    return [f"leaves out {which} no power"] if silent else []
 
 
 def draw_rate(figure: Canvas, figure_data: FigureData) -> Notes:

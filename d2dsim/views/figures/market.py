@@ -35,7 +35,8 @@ def draw_price(figure: Canvas, figure_data: FigureData) -> Notes:
     positive = [price for price in prices if price > 0]
     if positive and max(positive) > 1000 * min(positive):
         top.set_yscale("log", nonpositive="mask")
-        notes += ["a price of 0 is off the logarithmic scale"] * (len(positive) < len(prices))
+        if len(positive) < len(prices):
+            notes.append("leaves out a price of 0, which is off its logarithmic scale")
     top.set_ylabel("price (value per W)")
     bottom.axhline(0, color=style.GREY, linewidth=0.8)
     block_curves(bottom, figure_data, "excess_w", steps=steps)
@@ -141,7 +142,7 @@ def _draw_mean_utilities(figure: Canvas, figure_data: FigureData) -> Notes:
 
 
 def _idle_notes(figure_data: FigureData) -> Notes:
-    return [] if figure_data.history.traded else ["no trade was made"]
+    return [] if figure_data.history.traded else ["is flat, because no trade was made"]
 
 
 def _block_legend(figure: Canvas, figure_data: FigureData) -> None:

@@ -13,7 +13,8 @@ from d2dsim.errors import InputError, printable, shown, suggestion
 from d2dsim.files import FilePath, checked_path, replacing
 from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.views.figures.catalog import FIGURES, Size, drawing, drawn, names_for, render
-from d2dsim.views.figures.figure_data import Choice, FigureData
+from d2dsim.views.figures.choice import Choice
+from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.shared import LeftOut
 from d2dsim.views.style import STYLES, checked_format
 
@@ -86,16 +87,19 @@ def plot(
         raise InputError(f"{printable(os.fspath(out))}: this is a file; the figures need a folder")
     figure_data = FigureData(opened, Choice(opened.header.cell, start_ms, end_ms, nodes, blocks))
 
+    # The sequence chart reads the trace again, so it goes first, while reading is shown.
+    in_turn = sorted(paths, key=lambda name: name != "sequence")
+    rendered = {name: render(name, figure_data, format, style) for name in in_turn}
     files, notes = [], []
     for name, path in paths.items():
-        content, left_out = render(name, figure_data, format, style)
+        content, left_out = rendered[name]
         notes += left_out
         if content:
             with replacing(path) as file:
                 file.write(content)
             files.append(path)
         elif os.path.exists(path):
-            notes.append(f"{name}: {printable(str(path))} is from earlier, and was not replaced")
+            notes.append(f"{printable(str(path))} is from earlier, and was not replaced.")
     analysis = figure_data.analysis
     return Plots(
         files=tuple(files), notes=tuple(notes), complete=analysis.complete, damage=analysis.damage

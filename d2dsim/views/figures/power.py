@@ -40,9 +40,9 @@ def draw_power(figure: Canvas, figure_data: FigureData) -> Notes:
 
     stacks, notes = figure_data.history.stacks.values(), block_notes(figure_data)
     if count == 1 and stack.width > 1:
-        notes.append(f"a row is the mean of up to {stack.width} links")
+        notes.append(f"has the mean of up to {stack.width} links in each row")
     if (stride := max(stack.stride for stack in stacks)) > 1:
-        notes.append(f"one change in {stride} is drawn; the peak counts all")
+        notes.append(f"draws one change in {stride}, though its peak counts them all")
     return notes
 
 
@@ -62,7 +62,7 @@ def _draw_total(axes: Axes, figure_data: FigureData, place: int) -> None:
     axes.stairs(bands_w.sum(axis=0), t_ms, fill=True, color=style.color(5), label="power on air")
     axes.axhline(block.budget_w, color=style.ink(), linestyle="--", label="budget")
     axes.set(xlim=(0, t_ms[-1]), ylim=(0, 1.12 * max(block.budget_w, peak_w)))
-    whose = f"block {block.id}: " * figure_data.several_blocks
+    whose = f"block {block.id}: " if figure_data.several_blocks else ""
     axes.set_title(f"{whose}peak {peak_w:.4g} W", fontsize="medium")
 
 

@@ -10,16 +10,21 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
+from d2dsim.trace.journeys import Journey
+from d2dsim.trace.records import Deliver, Drop
 from d2dsim.views import style
+from d2dsim.views.figures import sequence_panels
 from d2dsim.views.figures.canvas import Canvas
+from d2dsim.views.figures.excerpt import Excerpt
 from d2dsim.views.figures.figure_data import FigureData
-from d2dsim.views.figures.sequence_data import ChartMessage, Copy, SequenceData
 from d2dsim.views.figures.shared import LeftOut, Notes
 
 _TYPE_COLORS = (0, 2, 1, 4, 5, 6)
 """Places in the cycle of colours. The fourth, red, is kept for losses."""
 _MOST_TYPES = 22
 _SHORT_BY = 0.35
+_WAIT_ROW = 0.6
+"""The height of a row of waits, in lanes."""
 
 _LINES: dict[str, Any] = {"first": "-", "retry": (0, (3.5, 1.5)), "duplicate": (0, (1, 1.5))}
 
@@ -34,16 +39,20 @@ def type_colors(names: Iterable[str]) -> dict[str, str]:
 
 def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     """Messages, losses, timeouts and retries, in a panel for each excerpt."""
-    excerpts = [each for each in figure_data.excerpts if each.messages]
-    if not excerpts:
+    excerpts = sequence_panels.panels(figure_data)
+    excerpts = [each for each in excerpts if each.messages] or excerpts[:1]
+    if not (excerpts[0].messages or excerpts[0].waits):
         ended = f"the trace ends at {figure_data.analysis.duration_ms:.9g} ms"
-        raise LeftOut(f"these nodes sent nothing in the window; {ended}")
+        raise LeftOut(f"these nodes sent nothing in the window, and {ended}")
     # With the microBS in the middle, half as many arrows cross each lane.
     links = excerpts[0].links
     half = (len(links) + 1) // 2
     lanes = {node: float(place) for place, node in enumerate([*links[:half], 0, *links[half:]])}
-    figure.want_height(max(min(1.6 + 0.45 * len(lanes), 7), 1.6 + 0.13 * len(lanes)))
-    colors = type_colors(k.type for each in excerpts for k in each.messages.values())
+    blocks = sorted({wait.block for wait in excerpts[0].waits})
+    rows = {block: -0.4 - _WAIT_ROW * (len(blocks) - at - 0.5) for at, block in enumerate(blocks)}
+    tall = len(lanes) + _WAIT_ROW * len(rows)
+    figure.want_height(max(min(1.6 + 0.45 * tall, 7), 1.6 + 0.13 * tall))
+    colors = type_colors(k.send.type for each in excerpts for k in each.messages)
     handles = [Line2D([], [], color=color, label=style.label(k, 20)) for k, color in colors.items()]
     handles = handles[:_MOST_TYPES]
     panels = figure.subplots(
@@ -52,34 +61,63 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     for axes, excerpt in zip(panels, excerpts, strict=True):
         start_ms, end_ms = _span_ms(excerpt)
         axes.set_xlim(start_ms - (end_ms - start_ms) / 100, end_ms + (end_ms - start_ms) / 100)
-        axes.set(xlabel="time (ms)", ylim=(len(lanes) - 0.6, -0.4))
+        axes.set(xlabel="time (ms)", ylim=(len(lanes) - 0.6, -0.4 - _WAIT_ROW * len(rows)))
         _draw_lanes(axes, figure_data, lanes)
+        _draw_waits(axes, excerpt, rows, 0.8 * figure.letters("small") / len(panels))
         handles += _draw_messages(axes, excerpt, lanes, colors)
         handles += _draw_marks(axes, excerpt, lanes) + _draw_faults(axes, figure_data, lanes)
+    names = [f"block {k} waits" if figure_data.several_blocks else "waiting for" for k in rows]
+    panels[0].set_yticks(list(rows.values()), names, minor=True, color=style.GREY, size="small")
     if len(panels) > 1:
         panels[0].set_title("The start")
         panels[1].set_title("The first trade")
     figure.legend_above(handles)
-
-    asked, last = len(figure_data.choice.links), excerpts[-1]
-    notes = [f"{len(links)} of {asked} links"] * (len(links) < asked)
-    stop_ms, duration_ms = _span_ms(last)[1], figure_data.analysis.duration_ms
-    unasked = last.full_ns is not None or last.end_ns != figure_data.choice.end_ns
-    stop = f"stops at {stop_ms:g} ms of {duration_ms:g}"
-    return notes + [stop] * (unasked and stop_ms < duration_ms - 1e-5)
+    return _notes(figure_data, excerpts[-1])
 
 
-def _span_ms(excerpt: SequenceData) -> tuple[float, float]:
-    messages = excerpt.messages.values()
-    times_ns = [copy.t_ns for message in messages for copy in message.copies]
+def _notes(figure_data: FigureData, last: Excerpt) -> Notes:
+    notes, choice, duration_ms = [], figure_data.choice, figure_data.analysis.duration_ms
+    if len(last.links) < len(choice.links):
+        notes.append(f"shows {len(last.links)} of {len(choice.links)} links")
+    unasked = last.full_ns is not None or last.end_ns != choice.end_ns
+    if unasked and (stop_ms := _span_ms(last)[1]) < duration_ms - 1e-5:
+        notes.append(f"stops at {stop_ms:g} ms of {duration_ms:g}")
+    return notes
+
+
+def _span_ms(excerpt: Excerpt) -> tuple[float, float]:
+    sent_ns = [message.send.t_ns for message in excerpt.messages]
+    times_ns = [fate.t_ns for message in excerpt.messages for fate in message.fates]
     times_ns += [deadline.t_ns for deadline in excerpt.deadlines]
-    end_ns = max([*times_ns, *(message.t_ns for message in messages)])
-    if excerpt.full_ns is not None and excerpt.full_ns > min(each.t_ns for each in messages):
-        end_ns = excerpt.full_ns
+    if excerpt.full_ns is not None and excerpt.full_ns > min(sent_ns, default=0):
+        end_ms = excerpt.full_ns / 1e6
     elif excerpt.end_ns is not None:
-        end_ns = excerpt.end_ns
+        end_ms = excerpt.end_ns / 1e6
+    elif sent_ns:
+        end_ms = max(sent_ns + times_ns) / 1e6
+    else:
+        end_ms = max(wait.end_ms for wait in excerpt.waits)
     start_ms = excerpt.start_ns / 1e6
-    return start_ms, end_ns / 1e6 if end_ns > excerpt.start_ns else start_ms + 1
+    return start_ms, end_ms if end_ms > start_ms else start_ms + 1
+
+
+def _draw_waits(axes: Axes, excerpt: Excerpt, rows: dict[int, float], letters: float) -> None:
+    """A bar for each wait, with as much of whom and why as fits on it. `letters` fit across."""
+    start_ms, end_ms = _span_ms(excerpt)
+    bars: dict[tuple[int, bool], list[tuple[float, float]]] = {}
+    for wait in excerpt.waits:
+        left_ms, right_ms = max(wait.start_ms, start_ms), min(wait.end_ms, end_ms)
+        if left_ms >= right_ms:
+            continue
+        bars.setdefault((wait.block, wait.troubled), []).append((left_ms, right_ms - left_ms))
+        room = letters * (right_ms - left_ms) / (end_ms - start_ms)
+        if label := next((each for each in wait.labels if len(each) < room), None):
+            middle = (left_ms + right_ms) / 2, rows[wait.block]
+            axes.text(*middle, label, ha="center", va="center_baseline", size="small")
+    for (block, troubled), spans in bars.items():
+        color = (style.color(3), 0.3) if troubled else (style.GREY, 0.18)
+        across = rows[block] - 0.45 * _WAIT_ROW, 0.9 * _WAIT_ROW
+        axes.broken_barh(spans, across, facecolor=color, edgecolor=style.paper(), linewidth=0.6)
 
 
 def _draw_lanes(axes: Axes, figure_data: FigureData, lanes: dict[int, float]) -> None:
@@ -88,25 +126,26 @@ def _draw_lanes(axes: Axes, figure_data: FigureData, lanes: dict[int, float]) ->
         list(lanes.values()), names, fontsize="medium" if len(lanes) < 40 else "x-small"
     )
     axes.yaxis.get_major_ticks()[int(lanes[0])].label1.set_fontweight("bold")
-    axes.tick_params(axis="y", length=0)
+    axes.tick_params(axis="y", which="both", length=0)
     axes.grid(True, axis="y", color="#BBBBBB")
     axes.spines["left"].set_visible(False)
     axes.axhline(lanes[0], color=style.ink(), linewidth=1.6, zorder=1.8)
 
 
 def _draw_messages(
-    axes: Axes, excerpt: SequenceData, lanes: dict[int, float], colors: dict[str, str]
+    axes: Axes, excerpt: Excerpt, lanes: dict[int, float], colors: dict[str, str]
 ) -> list[Line2D]:
     lines: dict[tuple[str, str], list[tuple[_Point, _Point]]] = {}
     arrived: list[tuple[_Point, _Point, str]] = []
-    for message in excerpt.messages.values():
-        tail = message.t_ns / 1e6, lanes[message.node]
-        for copy in message.copies:
-            head = _head(message, copy, lanes)
-            kind = "duplicate" if copy.duplicate else "retry" if message.attempt > 1 else "first"
-            lines.setdefault((message.type, kind), []).append((tail, head))
-            if copy.lost is None:
-                arrived.append((tail, head, colors[message.type]))
+    for message in excerpt.messages:
+        send = message.send
+        tail = send.t_ns / 1e6, lanes[send.node]
+        for fate in message.fates:
+            head = _head(message, fate, lanes)
+            kind = "duplicate" if fate.duplicate else "retry" if send.attempt > 1 else "first"
+            lines.setdefault((send.type, kind), []).append((tail, head))
+            if type(fate) is Deliver:
+                arrived.append((tail, head, colors[send.type]))
     width = rcParams["lines.linewidth"] * (0.8 if len(arrived) < 300 else 0.4)
     for (name, kind), segments in lines.items():
         look: dict[str, Any] = {"colors": colors[name], "linestyles": [_LINES[kind]]}
@@ -118,11 +157,12 @@ def _draw_messages(
     return [Line2D([], [], color=style.GREY, linestyle=_LINES[k], label=k) for k in repeats]
 
 
-def _head(message: ChartMessage, copy: Copy, lanes: dict[int, float]) -> _Point:
+def _head(message: Journey, fate: Deliver | Drop, lanes: dict[int, float]) -> _Point:
     """Where a copy's line ends. A lost one stops just short of its receiver's lane."""
-    lane = lanes[copy.node]
-    short_by = 0.0 if copy.lost is None else math.copysign(_SHORT_BY, lane - lanes[message.node])
-    return copy.t_ns / 1e6, lane - short_by
+    lane = lanes[fate.node]
+    if type(fate) is Drop:
+        lane -= math.copysign(_SHORT_BY, lane - lanes[message.send.node])
+    return fate.t_ns / 1e6, lane
 
 
 def _draw_heads(axes: Axes, arrows: list[tuple[_Point, _Point, str]], width: float) -> None:
@@ -146,7 +186,7 @@ def _draw_heads(axes: Axes, arrows: list[tuple[_Point, _Point, str]], width: flo
     )
 
 
-def _draw_marks(axes: Axes, excerpt: SequenceData, lanes: dict[int, float]) -> list[Line2D]:
+def _draw_marks(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> list[Line2D]:
     hollow, size = {"markerfacecolor": style.paper()}, rcParams["lines.markersize"]
     looks: dict[str, dict[str, Any]] = {
         "lost": {"marker": "x", "color": style.color(3), "ms": 1.6 * size, "mew": 0.4 * size},
@@ -156,11 +196,12 @@ def _draw_marks(axes: Axes, excerpt: SequenceData, lanes: dict[int, float]) -> l
         "still in flight": {"marker": "o", "color": style.GREY, **hollow},
     }
     points: dict[str, list[_Point]] = {name: [] for name in looks}
-    for message in excerpt.messages.values():
-        lane = lanes[message.node]
-        points["lost"] += [_head(message, c, lanes) for c in message.copies if c.lost is not None]
-        points["HARQ repeat"] += [(start_ns / 1e6, lane) for start_ns, _ in message.air[1:]]
-        points["still in flight"] += [(message.t_ns / 1e6, lane)] * bool(message.in_flight())
+    for message in excerpt.messages:
+        send, lane = message.send, lanes[message.send.node]
+        points["lost"] += [_head(message, k, lanes) for k in message.fates if type(k) is Drop]
+        points["HARQ repeat"] += [(air.start_ns / 1e6, lane) for air in excerpt.air[send.id][1:]]
+        if message.in_flight:
+            points["still in flight"].append((send.t_ns / 1e6, lane))
     for deadline in excerpt.deadlines:
         name, node = ("given up", deadline.links[0]) if deadline.gave_up else ("timeout", 0)
         points[name].append((deadline.t_ns / 1e6, lanes[node]))

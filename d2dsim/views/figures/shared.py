@@ -15,8 +15,11 @@ from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.history import Series
 
 _MOST_LINKS, _LINKS_IN_A_ROW, _NAMES_AN_INCH, _MOST_MARKED = 1000, 80, 3.2, 60
+_BARS = ((0, ""), (5, "///"), (2, ""), (3, "xxx"), (None, ".."), (None, ""))
+"""A place in the cycle of colours or else grey, and hatching that tells parts apart in print."""
 
 Notes = list[str]
+"""What a figure leaves out. Each goes on from the figure's name: `shows the first 12 blocks`."""
 SHADE: dict[str, Any] = {"color": style.GREY, "alpha": 0.1, "linewidth": 0, "zorder": 0}
 
 
@@ -31,16 +34,21 @@ def result_of(figure_data: FigureData) -> Result:
     return figure_data.result
 
 
+def only(most: int, count: int, things: str, which: str = "first") -> Notes:
+    """The note for a figure that has room for `most` of `count` things, if that is not all."""
+    return [f"shows the {which} {most} of {count} {things}"] if most < count else []
+
+
 def block_notes(figure_data: FigureData) -> Notes:
     """The note for a figure that has no room for all the blocks asked for."""
-    drawn, asked = len(figure_data.blocks), len(figure_data.choice.blocks)
-    return [f"the first {drawn} of {asked} blocks"] * (drawn < asked)
+    return only(len(figure_data.blocks), len(figure_data.choice.blocks), "blocks")
 
 
 def thinning_notes(curves: Iterable[Series]) -> Notes:
     """The note for a figure whose curves have lost points."""
-    thinned = any(curve.thinned for curve in curves)
-    return ["long curves keep only the lowest and highest point of each stretch"] * thinned
+    if any(curve.thinned for curve in curves):
+        return ["keeps only the lowest and highest point of each stretch of a long curve"]
+    return []
 
 
 def block_curves(
@@ -92,7 +100,7 @@ def link_rows(
         links = [k for k in links if figure_data.header.cell.links[k - 1].is_present(at_ms)]
     if not links:
         raise LeftOut(f"no link is there at {at_ms:g} ms")
-    notes = [f"the first {_MOST_LINKS} of {len(links)} links"] * (len(links) > _MOST_LINKS)
+    notes = only(_MOST_LINKS, len(links), "links")
     links = links[:_MOST_LINKS]
     groups = [list(group) for _, group in groupby(links, figure_data.block_of)]
     groups = groups if len(groups) > 1 else [[link] for link in links]
@@ -146,26 +154,31 @@ class LinkAxis:
         labels = [style.label(figure_data.name(link), 16) if named else str(link) for link in links]
         slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
         axes.set_xticks([self._places[link] for link in links], labels, **slant if named else {})
-        axes.set_xlabel(
-            "link" + f" on block {figure_data.blocks[0].id}" * figure_data.several_blocks
-        )
+        block = figure_data.blocks[0].id
+        axes.set_xlabel(f"link on block {block}" if figure_data.several_blocks else "link")
 
 
-def stacked_bars(axes: Axes, rows: Mapping[str, Sequence[float]], parts: Sequence[str]) -> None:
-    """A horizontal bar for each row, split into parts. Hatching tells them apart in grey too."""
+def stacked_bars(
+    axes: Axes,
+    rows: Mapping[str, Sequence[float]],
+    parts: Sequence[str],
+    looks: Iterable[int] | None = None,
+) -> None:
+    """A horizontal bar for each row, split into parts. `looks` has each part's place in _BARS."""
     sizes = np.array(list(rows.values()), float).reshape(len(rows), len(parts))
     lefts = sizes.cumsum(axis=1) - sizes
-    for place, part in enumerate(parts):
+    for place, look in enumerate(looks or range(len(parts))):
+        color, hatch = _BARS[look]
         axes.barh(
             range(len(rows)),
             sizes[:, place],
             left=lefts[:, place],
             height=0.7,
-            color=style.color((0, 5, 2, 3)[place]) if place < 4 else style.GREY,
+            color=style.GREY if color is None else style.color(color),
             edgecolor=style.paper(),
             linewidth=0,
-            hatch=("", "///", "", "xxx", "..", "")[place],
-            label=part,
+            hatch=hatch,
+            label=parts[place],
         )
     axes.set_yticks(range(len(rows)), list(rows))
     axes.set_ylim(len(rows) - 0.4, -0.6)

@@ -74,5 +74,6 @@ class TimelineData:
     def _mark(self, span: Span) -> None:
         if span.end_ms >= self.start_ms and span.start_ms <= self.end_ms:
             self.negotiations += 1
-            self.spans += [span] * (len(self.spans) < MOST_MARKED)
+            if len(self.spans) < MOST_MARKED:
+                self.spans.append(span)
             self.busy_ms += np.diff(self.edges_ms.clip(span.start_ms, span.end_ms))

@@ -40,12 +40,12 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     bottom.set(xlabel="time (ms)", xlim=(data.start_ms, data.end_ms))
     figure.align_ylabels()
     figure.legend_above()
-    notes = [f"each step is the mean of {data.stride * data.sample_ms:g} ms"] * (data.stride > 1)
-    whole = ["the welfare is the whole cell's"] * (
-        len(figure_data.blocks) < len(figure_data.header.cell.blocks)
-    )
-    notes += _scale_to_the_rest(top, middle, data)
-    return block_notes(figure_data) + whole + notes
+    notes = block_notes(figure_data)
+    if len(figure_data.blocks) < len(figure_data.header.cell.blocks):
+        notes.append("shows the welfare of the whole cell")
+    if data.stride > 1:
+        notes.append(f"has the mean of {data.stride * data.sample_ms:g} ms in each step")
+    return notes + _scale_to_the_rest(top, middle, data)
 
 
 def _scale_to_the_rest(top: Axes, middle: Axes, data: TimelineData) -> Notes:
@@ -60,7 +60,7 @@ def _scale_to_the_rest(top: Axes, middle: Axes, data: TimelineData) -> Notes:
         low, high = low - (high - low) / 20, high + (high - low) / 20
         if axes.dataLim.y0 < low < high:
             axes.set_ylim(low, high)
-            notes = ["the wait for the first powers is off the scale"]
+            notes = ["leaves the wait for the first powers off its scale"]
     return notes
 
 

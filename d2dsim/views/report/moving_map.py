@@ -72,7 +72,7 @@ class MovingMap:
             "names": {link: printable(cell.links[link - 1].name[:60]) for link in frames_of},
             "frames": frames,
         }
-        return data, [f"the first {MOST_IN_A_FRAME} links at any time"] * self._crowded
+        return data, [f"shows at most {MOST_IN_A_FRAME} links at a time"] if self._crowded else []
 
 
 def _xy(point: complex) -> tuple[float, float]:

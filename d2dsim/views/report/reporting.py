@@ -1,44 +1,49 @@
-"""A trace in, one HTML page out. The page holds all that it needs, and may fetch nothing."""
+"""One trace or several in, one HTML page out."""
 
-import base64
-import hashlib
+import io
 import os
-from collections.abc import Iterable
-from importlib import resources
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import msgspec
 
 from d2dsim.analysis.invariants import InvariantChecker, Verdict
-from d2dsim.errors import printable
+from d2dsim.errors import InputError
 from d2dsim.files import FilePath, checked_path, replacing
 from d2dsim.trace.reader import Trace, read_trace
+from d2dsim.trace.records import Sink
 from d2dsim.views import analysis_tables as tables
 from d2dsim.views import run_summary, run_tables, style
+from d2dsim.views.figures import side_by_side
+from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.catalog import FIGURES, drawing, names_for, render
-from d2dsim.views.figures.figure_data import MOST_BLOCKS, MOST_LANES, Choice, FigureData
-from d2dsim.views.figures.sequence import type_colors
-from d2dsim.views.figures.sequence_data import SequenceData
+from d2dsim.views.figures.choice import Choice
+from d2dsim.views.figures.figure_data import MOST_BLOCKS, FigureData
 from d2dsim.views.figures.shared import LeftOut, Notes
+from d2dsim.views.report.chart_data import chart_data
 from d2dsim.views.report.moving_map import MovingMap
+from d2dsim.views.report.page import render_page
 
-MOST_ARROWS, MOST_ROWS = 20_000, 1000
+MOST_ARROWS, MOST_ROWS, MOST_TRACES = 20_000, 1000, 12
 
 
 class Report(msgspec.Struct, frozen=True, kw_only=True):
-    """The page written, its verdicts, and notes on what it left out. The rest is as in analyses."""
+    """The page written, its verdicts, and notes on what it left out. The rest is as in analyses.
+
+    For a page of several traces these cover them all, and `traces` has the same for each one.
+    """
 
     path: Path
     invariants: tuple[Verdict, ...]
     notes: tuple[str, ...]
     complete: bool
     damage: str | None
+    traces: "tuple[Report, ...]" = ()
 
 
 def report(
-    trace: FilePath | Trace,
+    trace: FilePath | Trace | Sequence[FilePath | Trace],
     out: FilePath,
     *,
     start_ms: float = 0.0,
@@ -48,69 +53,128 @@ def report(
 ) -> Report:
     """Write a page with a trace's summary, invariants, figures and messages to the file `out`.
 
-    The window and `nodes` choose the messages, and `blocks` the figures too. A cut-off trace is
-    reported as far as it goes. Raises InputError for bad input.
+    A list of traces gives a page that sets them side by side. The window and `nodes` choose the
+    messages, and `blocks` the figures too. A cut-off trace is reported as far as it goes. Raises
+    InputError for bad input.
     """
-    opened, out = read_trace(trace), checked_path(out, "an output")
-    opened.refuse_as_output(out)
-    choice = Choice(opened.header.cell, start_ms, end_ms, nodes, blocks)
-    checker = InvariantChecker(opened.header)
-    excerpt = SequenceData(choice.links[:MOST_LANES], choice.start_ns, choice.end_ns, MOST_ARROWS)
-    observers = [checker.observe, excerpt.observe]
-    moving_map = None
-    if opened.header.scenario.timeline:
-        moving_map = MovingMap(opened.header, choice.blocks[:MOST_BLOCKS])
-        observers.append(moving_map.observe)
-    figure_data = FigureData(opened, choice, observers)
-
-    analysis, verdicts = figure_data.analysis, checker.verdicts()
-    figures, figure_notes = _figures(figure_data)
-    chart_notes = _chart_notes(figure_data, excerpt)
-    frames, map_notes = _frames(moving_map)
-    outcome, link_notes = _outcome(figure_data)
-    page = _page(
-        name=os.path.basename(opened.path or opened.name),
-        header=figure_data.header,
-        analysis=analysis,
-        outcome=outcome,
-        link_notes=link_notes,
-        costs=list(tables.summary(analysis)),
-        tables=tables.details(analysis),
-        verdicts=verdicts,
-        welfare=figures.pop("welfare", None),
-        frames=frames,
-        map_notes=map_notes,
-        figures=figures.values(),
-        figure_notes=figure_notes,
-        chart=_chart(figure_data, excerpt),
-        chart_notes=chart_notes,
-    )
+    given: Any = trace if isinstance(trace, list | tuple) else [trace]
+    if not 1 <= len(given) <= MOST_TRACES:
+        raise InputError(f"a report takes 1 to {MOST_TRACES} traces, not {len(given)}")
+    traces, out = [read_trace(each) for each in given], checked_path(out, "an output")
+    nodes, blocks = (list(ids) if isinstance(ids, Iterator) else ids for ids in (nodes, blocks))
+    choices = []
+    for each in traces:
+        each.refuse_as_output(out)
+        try:
+            choices.append(Choice(each.header.cell, start_ms, end_ms, nodes, blocks))
+        except InputError as error:
+            raise InputError(f"{each.name}: {error}" if traces[1:] else str(error)) from None
+    if len(traces) == 1:
+        page, written = _of_one(traces[0], choices[0], Path(out))
+    else:
+        page, written = _of_several(traces, choices, Path(out))
     with replacing(out) as file:
         file.write(page.encode())
-    return Report(
-        path=Path(out),
-        invariants=tuple(verdicts),
-        notes=(*map_notes, *link_notes, *chart_notes, *figure_notes),
-        complete=analysis.complete,
-        damage=analysis.damage,
+    return written
+
+
+class _Findings:
+    """What either kind of page shows of a trace. Making one reads the trace."""
+
+    def __init__(
+        self, name: str, trace: Trace, choice: Choice, observers: list[Sink], most_arrows: int
+    ) -> None:
+        checker = InvariantChecker(trace.header)
+        self.name, self.header = name, trace.header
+        self.figure_data = FigureData(trace, choice, [checker.observe, *observers])
+        self.analysis, self.verdicts = self.figure_data.analysis, checker.verdicts()
+        self.chart, self.chart_notes = chart_data(self.figure_data, most_arrows)
+        self.slowest = tables.slowest_rounds(self.analysis)
+        self.headline, self.facts = [], list(tables.summary(self.analysis))
+        if result := self.figure_data.result:
+            self.headline = run_summary.headline(result)
+            self.facts = list(run_summary.facts(result, trace.header.scenario))
+
+    def report(self, path: Path, notes: Notes) -> Report:
+        return Report(
+            path=path,
+            invariants=tuple(self.verdicts),
+            notes=tuple(notes),
+            complete=self.analysis.complete,
+            damage=self.analysis.damage,
+        )
+
+
+def _of_one(trace: Trace, choice: Choice, path: Path) -> tuple[str, Report]:
+    moving_map = None
+    if trace.header.scenario.timeline:
+        moving_map = MovingMap(trace.header, choice.blocks[:MOST_BLOCKS])
+    name = os.path.basename(trace.path or trace.name)
+    run = _Findings(name, trace, choice, [moving_map.observe] if moving_map else [], MOST_ARROWS)
+    figures, figure_notes = _figures(run.figure_data)
+    frames, map_notes = _frames(moving_map)
+    links, link_notes = _links(run.figure_data)
+    values = {
+        "runs": [run],
+        "links": links,
+        "link_notes": link_notes,
+        "costs": list(tables.summary(run.analysis)) if run.headline else [],
+        "tables": tables.details(run.analysis),
+        "welfare": figures.pop("welfare", None),
+        "frames": frames,
+        "map_notes": map_notes,
+        "figures": figures.values(),
+        "figure_notes": figure_notes,
+    }
+    page = render_page("report.html", ["chart.js", "map.js"] if frames else ["chart.js"], values)
+    return page, run.report(path, [*map_notes, *link_notes, *run.chart_notes, *figure_notes])
+
+
+def _of_several(traces: list[Trace], choices: list[Choice], path: Path) -> tuple[str, Report]:
+    runs, drawn = [], {}
+    for name, trace, choice in zip(_names(traces), traces, choices, strict=True):
+        sent = side_by_side.BytesSent()
+        runs.append(_Findings(name, trace, choice, [sent.observe], MOST_ARROWS // len(traces)))
+        drawn[name] = side_by_side.Run(runs[-1].figure_data, sent)
+    figures, figure_notes = _shared_figures(drawn)
+    table = tables.side_by_side([(run.name, run.analysis) for run in runs])
+    values = {"runs": runs, "table": table, "figures": figures, "figure_notes": figure_notes}
+    damage = [f"{run.name}: {run.analysis.damage}" for run in runs if run.analysis.damage]
+    chart_notes = [f"{run.name}: {note}" for run in runs for note in run.chart_notes]
+    return render_page("side_by_side.html", ["chart.js"], values), Report(
+        path=path,
+        invariants=tuple(verdict for run in runs for verdict in run.verdicts),
+        notes=(*chart_notes, *figure_notes),
+        complete=all(run.analysis.complete for run in runs),
+        damage=damage[0] if damage else None,
+        traces=tuple(run.report(path, run.chart_notes) for run in runs),
     )
 
 
-def _outcome(figure_data: FigureData) -> tuple[dict[str, Any] | None, Notes]:
-    """The run's summary and its tables, if the trace has a result."""
-    result, scenario = figure_data.result, figure_data.header.scenario
-    if result is None:
+def _names(traces: list[Trace]) -> list[str]:
+    """A different name for each: its file's, with its folder if need be, or else its protocol's."""
+    paths = [
+        Path(k.path).absolute().parts if k.path else (k.header.scenario.protocol.name,)
+        for k in traces
+    ]
+    for depth in 1, 2:
+        names = ["/".join(parts[-depth:]) for parts in paths]
+        if len({style.label(name) for name in names}) == len(names):
+            return names
+    return [f"{number}. {parts[-1]}" for number, parts in enumerate(paths, 1)]
+
+
+def _links(figure_data: FigureData) -> tuple[tuple[tables.Table, list[str]] | None, Notes]:
+    """The table of links and its key, if the trace has a result."""
+    if (result := figure_data.result) is None:
         return None, []
     chosen = {block.id for block in figure_data.choice.blocks}
     everyone = len(chosen) == len(figure_data.header.cell.blocks)
-    links = [link for link in result.links if everyone or link.block in chosen]
-    outcome = {
-        "headline": run_summary.headline(result),
-        "facts": list(run_summary.facts(result, scenario)),
-        "links": run_tables.link_table(result, scenario, links[:MOST_ROWS]),
-        "key": run_tables.link_key(result),
-    }
-    return outcome, [f"links: the first {MOST_ROWS} of {len(links)}"] * (len(links) > MOST_ROWS)
+    links, notes = [link for link in result.links if everyone or link.block in chosen], []
+    if len(links) > MOST_ROWS:
+        notes.append(f"The table lists the first {MOST_ROWS} of {len(links)} links.")
+    table = run_tables.link_table(result, figure_data.header.scenario, links[:MOST_ROWS])
+    return (table, run_tables.link_key(result)), notes
 
 
 def _frames(moving_map: MovingMap | None) -> tuple[dict[str, Any] | None, Notes]:
@@ -118,72 +182,33 @@ def _frames(moving_map: MovingMap | None) -> tuple[dict[str, Any] | None, Notes]
         with drawing(None):
             frames, notes = moving_map.data() if moving_map else (None, [])
     except LeftOut as reason:
-        frames, notes = None, [f"left out: {reason}"]
-    return frames, [f"moving map: {note}" for note in notes]
+        frames, notes = None, [f"is left out, because {reason}"]
+    return frames, [f"The moving map {note}." for note in notes]
 
 
-def _figures(figure_data: FigureData) -> tuple[dict[str, tuple[str, str]], Notes]:
-    """Each figure's caption and its SVG in base 64. The page draws its own sequence chart."""
+def _figures(figure_data: FigureData) -> tuple[dict[str, tuple[str, bytes]], Notes]:
+    """Each figure's caption and its SVG. The page draws its own sequence chart."""
     figures, notes = {}, []
     for name in names_for(figure_data.header):
         content, left_out = render(name, figure_data, "svg") if name != "sequence" else (None, [])
         notes += left_out
         if content:
-            figures[name] = FIGURES[name].caption, base64.b64encode(content).decode()
+            figures[name] = FIGURES[name].caption, content
     return figures, notes
 
 
-def _chart_notes(figure_data: FigureData, excerpt: SequenceData) -> Notes:
-    notes, held, sent = [], len(excerpt.messages), figure_data.analysis.messages.sent
-    if held < sent:
-        notes.append(f"messages: the chart holds {held} of the trace's {sent}")
-    if (asked := len(figure_data.choice.links)) > MOST_LANES:
-        notes.append(f"messages: the first {MOST_LANES} of {asked} links; choose with --node")
-    if excerpt.full_ns is not None:
-        full_ms = tables.exact_ms(excerpt.full_ns)
-        notes.append(f"messages: the chart is full at {full_ms} ms; go on with --start-ms")
-    return notes
-
-
-def _chart(figure_data: FigureData, excerpt: SequenceData) -> Any:
-    """What the page's script draws."""
-    messages, lanes = list(excerpt.messages.values()), {0, *excerpt.links}
-    with style.using("screen"):
-        colors = type_colors(message.type for message in messages)
-    return msgspec.to_builtins(
-        {
-            "links": [
-                {
-                    "id": k,
-                    "name": printable(figure_data.name(k)[:200]),
-                    "block": figure_data.block_of(k),
-                }
-                for k in excerpt.links
-            ],
-            "types": list(colors.items()),
-            "messages": messages,
-            "deadlines": excerpt.deadlines,
-            "faults": [fault for fault in figure_data.header.scenario.fault if fault.link in lanes],
-        }
-    )
-
-
-def _page(**values: Any) -> str:
-    def text(name: str) -> str:
-        return (resources.files(__package__) / "templates" / name).read_text(encoding="utf-8")
-
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["text"] = _text
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    scripts = [text(name) for name in ("chart.js", *["map.js"] * bool(values["frames"]))]
-    digests = [base64.b64encode(hashlib.sha256(k.encode()).digest()).decode() for k in scripts]
-    template = environment.from_string(text("report.html"))
-    return template.render(values, scripts=scripts, digests=digests, css=text("report.css"))
-
-
-def _text(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.6g}" if abs(value) < 1e6 else f"{value:.0f}"
-    return "-" if value is None else printable(str(value))
+def _shared_figures(runs: side_by_side.Runs) -> tuple[list[tuple[str, bytes]], Notes]:
+    figures, notes = [], []
+    for caption, draw in side_by_side.FIGURES.items():
+        file = io.BytesIO()
+        try:
+            with drawing("screen"):
+                figure = Canvas(layout="constrained")
+                figure.grows = True
+                draw(figure, {style.label(name): run for name, run in runs.items()})
+                figure.legend_above()
+                style.write(figure, file, "svg")
+            figures.append((caption, file.getvalue()))
+        except LeftOut as reason:
+            notes.append(f'The figure "{caption}" is left out, because {reason}.')
+    return figures, notes

@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import d2dsim
-from d2dsim.views.figures.figure_data import Choice, FigureData
+from d2dsim.views.figures.choice import Choice
+from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.history import MOST_BANDS, MOST_POINTS, Series, Stack
 
 

@@ -8,7 +8,8 @@ import d2dsim
 from d2dsim.views import style
 from d2dsim.views.figures import catalog
 from d2dsim.views.figures.catalog import FIGURES
-from d2dsim.views.figures.figure_data import Choice, FigureData
+from d2dsim.views.figures.choice import Choice
+from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.shared import LeftOut
 from tests.analysis import edits
 
@@ -69,11 +70,28 @@ def test_the_sequence_chart_has_the_windows_copies_and_no_others(traced):
     assert notes == []
 
 
+def test_the_default_lanes_are_the_links_that_were_waited_for(traced):
+    faults = [{"link": 17, "start_ms": 0, "end_ms": 4}, {"link": 11, "start_ms": 10, "end_ms": 20}]
+    _, path = traced(None, {"protocol.name": "dual_pricing", "fault": faults})
+
+    def lanes_and_waits(**choice):
+        (axes,), _ = drawn("sequence", figure_data_of(path, **choice))
+        return [{k.get_text() for k in each} for each in (axes.get_yticklabels(), axes.texts)]
+
+    lanes, _ = lanes_and_waits(end_ms=8)
+    assert lanes & {"link 11", "link 17"} == {"link 17"}
+    lanes, _ = lanes_and_waits(start_ms=10, end_ms=20)
+    assert lanes & {"link 11", "link 17"} == {"link 11"}
+    # Links 1 and 2 have answered by 13 ms, so only the wait is there to see.
+    lanes, waits = lanes_and_waits(start_ms=13, end_ms=20, nodes=[1, 2])
+    assert (lanes, waits) == ({"link 1", "microBS", "link 2"}, {"link 11: outage"})
+
+
 def test_a_whole_cell_is_broken_down_by_block(traced):
     result, path = traced(None, {"cell.blocks": 14, "population.count": 56})
     figure_data = figure_data_of(path)
     for name in set(FIGURES) - {"sequence", "welfare", "sinr", "rate"}:
-        assert "the first 12 of 14 blocks" in drawn(name, figure_data)[1]
+        assert "shows the first 12 of 14 blocks." in drawn(name, figure_data)[1][0]
 
     figure_data, chosen = (
         figure_data_of(path, blocks=[14, 2]),
@@ -104,7 +122,7 @@ def test_a_long_run_says_what_was_left_out(traced):
     assert len(top.lines[0].get_xdata()) < 2000
     assert any("lowest and highest" in note for note in notes)
     links, stop = drawn("sequence", figure_data)[1]
-    assert links.startswith("6 of 8 links")
+    assert links == "The sequence chart shows 6 of 8 links."
     assert "ms of 4200" in stop
 
 
@@ -115,7 +133,7 @@ def test_only_the_figure_that_needs_a_missing_part_is_left_out(traced, tmp_path)
     (tmp_path / "gains.png").write_text("old")
     plots = d2dsim.plot(edits.store(path, lines), tmp_path, figures=["gains", "valuation"])
     assert plots.files == (tmp_path / "valuation.png",)
-    assert 'gains: left out: link 2\'s objective "delay"' in plots.notes[0]
+    assert 'gains figure is left out, because link 2\'s objective "delay"' in plots.notes[0]
     assert "is from earlier" in plots.notes[1]
 
 
@@ -124,7 +142,7 @@ def test_a_cut_off_trace_is_drawn_and_marked(traced, tmp_path):
     edits.store(path, lines[: lines.index(edits.first(lines, "close", seq=3))])
     plots = d2dsim.plot(path, tmp_path, format="svg", figures="timing")
     assert not plots.complete
-    assert {"incomplete trace", "unknown"} <= texts(plots.files[0])
+    assert {"The trace is incomplete.", "unknown"} <= texts(plots.files[0])
 
 
 def test_a_trace_of_a_header_alone_has_what_figures_it_can(traced, tmp_path):
@@ -174,7 +192,7 @@ def test_any_edit_ends_in_figures_or_a_message(traced, tmp_path):
         except d2dsim.InputError as error:
             assert path.name in str(error)
         else:
-            assert plots.files or plots.notes[0].startswith(f"{name}: left out")
+            assert plots.files or " is left out, because " in plots.notes[0]
 
     check()
 

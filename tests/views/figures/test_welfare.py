@@ -7,7 +7,8 @@ import d2dsim
 from d2dsim.trace.records import Negotiation, NegotiationEnd, Samples
 from d2dsim.views import style
 from d2dsim.views.figures import catalog, timeline_data
-from d2dsim.views.figures.figure_data import Choice, FigureData
+from d2dsim.views.figures.choice import Choice
+from d2dsim.views.figures.figure_data import FigureData
 from tests.analysis import edits
 from tests.support import of_type
 from tests.views.runs import recording, timeline

@@ -145,7 +145,7 @@ def test_a_large_trace_says_what_was_left_out(opened, traced, monkeypatch):
     notes = page.inner_text("#messages .notes")
     assert notes.split("\n") == list(report.notes)
     assert f"of the trace's {result.messages.sent}" in notes
-    assert "the first 250 of 260 links" in notes
+    assert "holds 250 of 260 links" in notes
     assert "full at" in notes
     page.fill("#links", "")
     page.click("#zoom-all")
@@ -231,3 +231,49 @@ def test_the_map_of_a_long_timeline_has_no_more_frames(opened):
     table = {"duration_ms": 60_000, "period_ms": 20_000}
     page, _ = opened(runs.recording(None, runs.TIMELINE | {"timeline": table}))
     assert page.get_attribute("#map-time", "max") == "399"
+
+
+def lanes(page):
+    return page.eval_on_selector_all("#chart > text", "all => all.map(k => k.firstChild.data)")
+
+
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.parametrize("most_arrows", [20_000, 50])
+def test_a_click_shows_a_slowest_round_even_beyond_a_full_chart(opened, monkeypatch, most_arrows):
+    monkeypatch.setattr(reporting, "MOST_ARROWS", most_arrows)
+    trace = runs.lossy_lte()
+    slowest = d2dsim.analyze(trace).slowest_rounds[0]
+    (link,), end_ms = slowest.links, slowest.start_ms + slowest.duration_ms
+    assert link > 8
+    page, _ = opened(trace)
+    page.click(".slowest button")
+    assert window_ms(page) == (slowest.start_ms, end_ms)
+    assert f"link {link}" in lanes(page)
+    assert page.locator(".wait text").all_text_contents() == [f"link {link}: loss"]
+    assert slowest.explanation in page.inner_text("#details")
+    in_round = [k for k in of_type(trace, Send) if slowest.start_ms <= k.t_ns / 1e6 < end_ms]
+    assert {send.id for send in in_round if link in (send.node, *send.to)} <= shown_ids(page)
+
+    page.click("#later")
+    assert ("Not in this page" in page.text_content("#chart")) == (most_arrows == 50)
+
+
+def test_traces_side_by_side(opened, traced, tmp_path):
+    (tmp_path / "b").mkdir()
+    first, path = traced("listed", {"channel.loss": 0.2})
+    second, other = traced(None, {"protocol.name": "ladder", "population.count": 4}, "b/run.jsonl")
+    edits.store(other, edits.load(other)[:-1])
+    page, report = opened([path, other])
+    assert [each.complete for each in (report, *report.traces)] == [False, True, False]
+    assert page.locator("#summary h2").last.inner_text() == "b/run.jsonl"
+    assert page.locator("#figures img").count() == 6
+    rows = [row.split() for row in page.locator("#costs tr").all_inner_texts()]
+    assert ["bytes", str(first.messages.bytes), str(second.messages.bytes)] in rows
+
+    page.select_option("#trace", index=1)
+    page.click("#zoom-all")
+    assert shown_ids(page) == {send["id"] for send in sends_of(other)}
+    with pytest.raises(d2dsim.InputError, match=r"run\.jsonl: this trace has no node 4"):
+        d2dsim.report([other, path], tmp_path / "x.html", nodes=[4])
+    with pytest.raises(d2dsim.InputError, match="this is the input"):
+        d2dsim.report([path, other], other)

@@ -2,24 +2,24 @@
 
 const MOST_DRAWN = 3000;
 const FIRST_LANES = 8;
+const FIRST_POLLS = 8;
 const FIRST_ARROWS = 120;
+const WAIT_ROW = 22;
+const LETTER = 6.8; // About the width of one, in pixels.
 const LEFT = 110; // Pixels for the lanes' names.
 const RIGHT = 24;
 const SHORT_BY = 0.35; // A lost copy stops this share of a lane short of its receiver.
 
 const byId = (id) => document.getElementById(id);
-const data = JSON.parse(byId("data").textContent);
-const names = new Map([[0, "microBS"], ...data.links.map((link) => [link.id, link.name])]);
-const colors = new Map(data.types);
 const ms = (t_ns) => t_ns / 1e6;
-const lastNs = (message) => Math.max(message.t_ns, ...message.copies.map(([, t_ns]) => t_ns));
-for (const message of data.messages) message.last_ns = lastNs(message);
+const traces = JSON.parse(byId("data").textContent);
+for (const message of traces.flatMap((each) => each.excerpts).flatMap((each) => each.messages)) {
+  message.last_ns = Math.max(message.t_ns, ...message.copies.map(([, t_ns]) => t_ns));
+}
 
-const firstMs = ms(data.messages[0]?.t_ns ?? 0);
-const lastMs = ms(
-  [...data.messages, ...data.deadlines].reduce((t, e) => Math.max(t, e.last_ns ?? e.t_ns), 0),
-);
-const view = { from: 0, to: 1, links: [], hidden: new Set(), chosen: null };
+// Of the trace that is shown. Its first excerpt is `whole`, and each other is a slowest round.
+let data, whole, names, blockOf, colors;
+const view = { excerpt: null, from: 0, to: 1, links: [], hidden: new Set(), chosen: null };
 
 function add(parent, tag, attributes = {}, text = "") {
   const element = document.createElementNS(parent.namespaceURI, tag);
@@ -36,11 +36,15 @@ function geometry() {
   const nodes = [...view.links.slice(0, half), 0, ...view.links.slice(half)];
   const lane = Math.max(16, Math.min(48, 440 / nodes.length));
   const width = Math.max(byId("canvas").clientWidth, LEFT + RIGHT + 1);
+  const polled = new Set(view.excerpt.waits.map((wait) => wait.block));
+  const blocks = [...new Set(view.links.map((id) => blockOf.get(id)))].filter((k) => polled.has(k));
+  const top = WAIT_ROW * blocks.length;
   return {
     lane,
     width,
-    height: lane * nodes.length,
-    y: new Map(nodes.map((node, place) => [node, lane * (place + 0.5)])),
+    height: top + lane * nodes.length,
+    rows: new Map(blocks.sort((a, b) => a - b).map((block, place) => [block, WAIT_ROW * place])),
+    y: new Map(nodes.map((node, place) => [node, top + lane * (place + 0.5)])),
     x: (t_ms) => LEFT + ((t_ms - view.from) / (view.to - view.from)) * (width - LEFT - RIGHT),
   };
 }
@@ -56,16 +60,19 @@ function draw() {
   add(clip, "rect", { x: LEFT - 6, width: at.width, height: at.height });
   const plot = add(chart, "g", { "clip-path": "url(#plot)" });
   drawFaults(plot, at);
+  drawWaits(plot, at);
 
   let [arrows, drawn, wanted] = [0, 0, 0];
-  for (const message of data.messages) {
+  for (const message of view.excerpt.messages) {
     if (ms(message.t_ns) > view.to) break;
     if (ms(message.last_ns) < view.from || view.hidden.has(message.type)) continue;
     const receivers = at.y.has(message.node) ? message.to.filter((node) => at.y.has(node)) : [];
     if (!receivers.length) continue;
     wanted += 1;
     if (arrows >= MOST_DRAWN) {
-      if (wanted === drawn + 1) drawCover(plot, at, ms(message.t_ns));
+      if (wanted === drawn + 1) {
+        drawCover(plot, at, ms(message.t_ns), view.to, "Too many to draw from here: zoom in");
+      }
       continue;
     }
     drawMessage(plot, at, message, receivers);
@@ -73,7 +80,10 @@ function draw() {
     drawn += 1;
   }
   drawDeadlines(plot, at);
-  const links = `${view.links.length} of ${data.links.length} links`;
+  const { start_ms, end_ms, is_last } = view.excerpt;
+  if (start_ms > 0) drawCover(plot, at, view.from, start_ms, "Not in this page");
+  drawCover(plot, at, end_ms, view.to, is_last ? "The trace has ended" : "Not in this page");
+  const links = `${view.links.length} of ${view.excerpt.links.length} links`;
   byId("status").textContent =
     drawn < wanted
       ? `Only the first ${drawn} of ${wanted} messages in view are drawn: zoom in. ${links}.`
@@ -96,6 +106,11 @@ function drawTicks(chart, at) {
 }
 
 function drawLanes(chart, at) {
+  const severalBlocks = new Set(blockOf.values()).size > 1;
+  for (const [block, y] of at.rows) {
+    const name = severalBlocks ? `block ${block} waits` : "waiting for";
+    add(chart, "text", { class: "row-name", x: 0, y: y + 16 }, name);
+  }
   for (const [node, y] of at.y) {
     const letters = [...names.get(node)];
     const short = letters.length > 14 ? `${letters.slice(0, 13).join("")}…` : names.get(node);
@@ -115,10 +130,31 @@ function drawFaults(plot, at) {
   }
 }
 
-function drawCover(plot, at, from_ms) {
+function waitsInView() {
+  return view.excerpt.waits.filter((wait) => wait.start_ms < view.to && wait.end_ms > view.from);
+}
+
+function drawWaits(plot, at) {
+  for (const wait of waitsInView().filter((each) => at.rows.has(each.block))) {
+    const [x, y] = [Math.max(at.x(wait.start_ms), LEFT - 6), at.rows.get(wait.block)];
+    const width = Math.min(at.x(wait.end_ms), at.width) - x;
+    if (width < 1) continue;
+    const group = add(plot, "g", { class: wait.troubled ? "wait troubled" : "wait", tabindex: 0 });
+    group.wait = wait;
+    add(group, "rect", { x, y: y + 2, width, height: WAIT_ROW - 2 });
+    const label = wait.labels.find((each) => LETTER * each.length < width);
+    if (label) add(group, "text", { x: x + width / 2, y: y + 16 }, label);
+    add(group, "title", {}, `${wait.labels[0]}. ${wait.explanation}`);
+  }
+}
+
+function drawCover(plot, at, from_ms, to_ms, text) {
+  if (from_ms >= to_ms) return;
   const x = Math.max(at.x(from_ms), LEFT);
-  add(plot, "rect", { class: "cover", x, width: at.width - x, height: at.height });
-  add(plot, "text", { x: x + 8, y: 30, "font-weight": 700 }, "Too many to draw from here: zoom in");
+  const width = (to_ms < view.to ? at.x(to_ms) : at.width) - x;
+  if (width <= 0) return;
+  add(plot, "rect", { class: "cover", x, width, height: at.height });
+  if (LETTER * text.length < width) add(plot, "text", { x: x + 8, y: 40, "font-weight": 700 }, text);
 }
 
 function drawMessage(plot, at, message, receivers) {
@@ -144,7 +180,7 @@ function drawMessage(plot, at, message, receivers) {
     else add(group, "path", { class: "lost", d: `M${x - 4} ${y - 4}l8 8m0 -8l-8 8` });
   }
   add(group, "path", { class: "reach", d: reach });
-  if (inFlight(message, receivers).length) {
+  if (message.in_flight.some((node) => at.y.has(node))) {
     add(group, "circle", { cx: x0, cy: y0, r: 3.5, fill: "white" });
   }
 }
@@ -155,15 +191,11 @@ function arrowhead(x0, y0, x, y) {
   return `M${barb(0.35)}L${x} ${y}L${barb(-0.35)}`;
 }
 
-function inFlight(message, receivers) {
-  const landed = new Set(message.copies.map(([node]) => node));
-  return receivers.filter((node) => !landed.has(node));
-}
-
 function drawDeadlines(plot, at) {
   const inView = (each) =>
     view.from <= ms(each.t_ns) && ms(each.t_ns) <= view.to && each.links.some((k) => at.y.has(k));
-  for (const { t_ns, links, gave_up } of data.deadlines.filter(inView).slice(0, MOST_DRAWN)) {
+  const deadlines = view.excerpt.deadlines.filter(inView).slice(0, MOST_DRAWN);
+  for (const { t_ns, links, gave_up } of deadlines) {
     const [x, y] = [at.x(ms(t_ns)), at.y.get(gave_up ? links[0] : 0)];
     const mark = gave_up
       ? add(plot, "path", { class: "gave-up", d: `M${x - 4} ${y - 4}h8v8h-8z` })
@@ -173,28 +205,39 @@ function drawDeadlines(plot, at) {
   }
 }
 
-// The fields of one message
+// The fields of one message, and the cause of one wait
 
 function audience({ cast, to, receivers }) {
   if (cast === "unicast") return names.get(to[0]);
   return to.includes(0) ? `the microBS and ${receivers - 1} links` : `${receivers} links`;
 }
 
+function section(title, pairs) {
+  if (!pairs.length) return;
+  add(byId("details"), "h3", {}, title);
+  const list = add(byId("details"), "dl");
+  for (const [name, value] of pairs) {
+    add(list, "dt", {}, name);
+    add(list, "dd", {}, value);
+  }
+}
+
+function explain(wait) {
+  byId("details").replaceChildren();
+  section(wait.labels[0], [
+    ["from", `${wait.start_ms} ms`],
+    ["took", `${Number((wait.end_ms - wait.start_ms).toFixed(6))} ms`],
+    ["block", wait.block],
+  ]);
+  add(byId("details"), "p", {}, wait.explanation);
+}
+
 function choose(group) {
+  if (group.wait) return explain(group.wait);
   const message = (view.chosen = group.message);
   document.querySelector(".chosen")?.classList.remove("chosen");
   group.classList.add("chosen");
-  const details = byId("details");
-  details.replaceChildren();
-  const section = (title, pairs) => {
-    if (!pairs.length) return;
-    add(details, "h3", {}, title);
-    const list = add(details, "dl");
-    for (const [name, value] of pairs) {
-      add(list, "dt", {}, name);
-      add(list, "dd", {}, value);
-    }
-  };
+  byId("details").replaceChildren();
   section(`${message.type}, send ${message.id}`, [
     ["sent", `${ms(message.t_ns)} ms`],
     ["from", names.get(message.node)],
@@ -213,18 +256,19 @@ function choose(group) {
       names.get(node),
       `${duplicate ? "duplicate " : ""}${lost === null ? "delivered" : `lost (${lost})`} at ${ms(t_ns)} ms`,
     ]),
-    ...inFlight(message, message.to).map((node) => [names.get(node), "still in flight"]),
+    ...message.in_flight.map((node) => [names.get(node), "still in flight"]),
   ]);
 }
 
 // Controls
 
-function show(from, to) {
+function show(from, to, { keepLanes = false } = {}) {
   if (Number.isFinite(from) && Number.isFinite(to) && to - from >= 1e-6 && to - from < 1e15) {
     Object.assign(view, { from, to });
   }
   byId("from").value = Number(view.from.toFixed(6));
   byId("to").value = Number(view.to.toFixed(6));
+  if (byId("follow").checked && !keepLanes) followWaits();
   draw();
 }
 
@@ -232,9 +276,9 @@ function zoom(factor, about = (view.from + view.to) / 2) {
   show(about + (view.from - about) * factor, about + (view.to - about) * factor);
 }
 
-function move(share) {
+function move(share, options) {
   const by = share * (view.to - view.from);
-  show(view.from + by, view.to + by);
+  show(view.from + by, view.to + by, options);
 }
 
 // Typing a start past the end, or an end before the start, takes the window along.
@@ -247,15 +291,73 @@ function typeWindow(event) {
 }
 
 function filterLinks() {
-  const [input, block] = [byId("links"), byId("block").value];
+  const input = byId("links");
   const words = input.value.replace(/\s*-\s*/g, "-").split(/[\s,]+/);
   const ranges = words.filter((w) => w && w !== "all").map((w) => w.match(/^(\d+)(?:-(\d+))?$/));
   input.setCustomValidity(ranges.includes(null) ? "Give links' numbers, such as 1-4, 9." : "");
   if (ranges.includes(null)) return;
   const listed = (id) => ranges.some(([, low, high]) => low <= id && id <= (high ?? low));
-  view.links = data.links
-    .filter((link) => (!ranges.length || listed(link.id)) && (!block || link.block === +block))
-    .map((link) => link.id);
+  view.links = linksOfBlock().filter((id) => !ranges.length || listed(id));
+}
+
+function linksOfBlock() {
+  const block = byId("block").value;
+  return view.excerpt.links.filter((id) => !block || blockOf.get(id) === +block);
+}
+
+// The lanes go to the links that were waited for longest in the window, from one block if it has
+// enough. Links that tie share a wait's time. Those that sent something come next.
+function followWaits() {
+  const waited = new Map(linksOfBlock().map((id) => [id, 0]));
+  for (const { start_ms, end_ms, links } of waitsInView()) {
+    const share = (Math.min(end_ms, view.to) - Math.max(start_ms, view.from)) / links.length;
+    for (const id of links) if (waited.has(id)) waited.set(id, waited.get(id) + share);
+  }
+  const sent = view.excerpt.messages.filter(({ t_ns }) => view.from <= ms(t_ns) && ms(t_ns) <= view.to);
+  const senders = new Set(sent.map((message) => message.node));
+  const ranked = [...waited.keys()].sort(
+    (a, b) => waited.get(b) - waited.get(a) || senders.has(b) - senders.has(a),
+  );
+  const elsewhere = (id) => blockOf.get(id) !== blockOf.get(ranked[0]);
+  const ids = [...ranked].sort((a, b) => elsewhere(a) - elsewhere(b)).slice(0, FIRST_LANES);
+  byId("links").value = ids.length < ranked.length ? asRanges(ids) : "";
+  filterLinks();
+}
+
+// For example "1-4, 9".
+function asRanges(ids) {
+  const firsts = ids.filter((id) => !ids.includes(id - 1)).sort((a, b) => a - b);
+  const last = (id) => (ids.includes(id + 1) ? last(id + 1) : id);
+  return firsts.map((id) => (last(id) > id ? `${id}-${last(id)}` : id)).join(", ");
+}
+
+// A slowest round is shown within the whole excerpt if that holds it, so that one can look around.
+function showRound(row) {
+  const round = data.excerpts[row.dataset.excerpt];
+  const inTime = whole.start_ms <= round.start_ms && round.end_ms <= whole.end_ms;
+  const isHeld = inTime && round.links.every((id) => whole.links.includes(id));
+  open(isHeld ? whole : round, row);
+  const block = String(round.waits[0]?.block);
+  byId("block").value = byId("block-choice").hidden || !isHeld ? "" : block;
+  byId("follow").checked = true;
+  view.hidden.clear();
+  for (const box of byId("types").querySelectorAll("input")) box.checked = true;
+  show(round.start_ms, Math.max(round.end_ms, round.start_ms + 1e-3));
+  if (round.waits.length) explain(round.waits[0]);
+  byId("canvas").scrollIntoView({ block: "nearest" });
+}
+
+function showAll() {
+  open(whole, null);
+  filterLinks();
+  const end_ms = whole.messages.reduce((t, each) => Math.max(t, ms(each.last_ns)), whole.end_ms);
+  show(whole.start_ms, end_ms > whole.start_ms ? end_ms : whole.start_ms + 1);
+}
+
+function open(excerpt, row) {
+  view.excerpt = excerpt;
+  document.querySelector(".slowest .shown")?.classList.remove("shown");
+  row?.classList.add("shown");
 }
 
 function wireChart() {
@@ -263,19 +365,20 @@ function wireChart() {
   const plotWidth = () => geometry().width - LEFT - RIGHT;
   let drag = null;
   chart.addEventListener("pointerdown", (event) => {
-    drag = { x: event.clientX, moved: false, group: event.target.closest(".message") };
+    drag = { x: event.clientX, moved: false, group: event.target.closest(".message, .wait") };
   });
   window.addEventListener("pointermove", (event) => {
     if (!drag || !event.buttons || (!drag.moved && Math.abs(event.clientX - drag.x) < 4)) return;
-    move((drag.x - event.clientX) / plotWidth());
+    move((drag.x - event.clientX) / plotWidth(), { keepLanes: true });
     Object.assign(drag, { x: event.clientX, moved: true });
   });
   window.addEventListener("pointerup", () => {
     if (drag?.group && !drag.moved) choose(drag.group);
+    if (drag?.moved) show(view.from, view.to);
     drag = null;
   });
   document.addEventListener("keydown", (event) => {
-    if (event.key === "Enter" && event.target.message) choose(event.target);
+    if (event.key === "Enter" && event.target.matches(".message, .wait")) choose(event.target);
   });
   const onWheel = (event) => {
     if (!event.ctrlKey && !event.metaKey) return;
@@ -289,18 +392,44 @@ function wireChart() {
 
 function wireControls() {
   const on = (id, type, action) => byId(id).addEventListener(type, action);
-  const refilter = () => (filterLinks(), draw());
+  const refilter = () => (filterLinks(), show(view.from, view.to));
   on("earlier", "click", () => move(-0.5));
   on("later", "click", () => move(0.5));
   on("zoom-in", "click", () => zoom(0.5));
   on("zoom-out", "click", () => zoom(2));
-  on("zoom-all", "click", () => show(firstMs, lastMs > firstMs ? lastMs : firstMs + 1));
+  on("zoom-all", "click", showAll);
   on("from", "change", typeWindow);
   on("to", "change", typeWindow);
-  on("links", "input", refilter);
+  on("links", "input", () => ((byId("follow").checked = false), refilter()));
+  on("follow", "change", refilter);
+  on("trace", "change", showTrace);
   on("block", "change", () => ((byId("links").value = ""), refilter()));
+  for (const row of document.querySelectorAll(".slowest [data-excerpt]")) {
+    row.addEventListener("click", () => showRound(row));
+  }
+}
 
-  const blocks = [...new Set(data.links.map((link) => link.block))].filter(Boolean);
+function showTrace() {
+  const chosen = byId("trace").selectedIndex;
+  document.querySelectorAll(".of-trace").forEach((each, at) => (each.hidden = at !== chosen));
+  data = traces[chosen];
+  [whole] = data.excerpts;
+  names = new Map([[0, "microBS"], ...data.links.map((link) => [link.id, link.name])]);
+  blockOf = new Map(data.links.map((link) => [link.id, link.block]));
+  colors = new Map(data.types);
+  open(whole, null);
+  view.hidden.clear();
+  byId("follow").checked = true;
+  byId("details").textContent = "Click a message to see its fields, or a wait to see its cause.";
+  fillFilters();
+  showStart();
+}
+
+function fillFilters() {
+  byId("types").replaceChildren();
+  byId("block").replaceChildren(new Option("all", ""));
+  const blocks = [...new Set(whole.links.map((id) => blockOf.get(id)))].filter(Boolean);
+  blocks.sort((a, b) => a - b);
   for (const block of blocks) add(byId("block"), "option", {}, block);
   byId("block-choice").hidden = blocks.length < 2;
   for (const [type, color] of colors) {
@@ -316,23 +445,20 @@ function wireControls() {
 }
 
 // The first view has few enough links and arrows to be read.
-function start() {
-  if (data.links.length > FIRST_LANES) {
-    const ids = data.links.slice(0, FIRST_LANES).map((link) => link.id);
-    const unbroken = ids.every((id, place) => id === ids[0] + place);
-    byId("links").value = unbroken ? `${ids[0]}-${ids.at(-1)}` : ids.join(", ");
-  }
-  filterLinks();
-  let [arrows, to] = [0, firstMs];
-  for (const message of data.messages) {
+function showStart() {
+  const polls = whole.waits.filter((each) => each.block === whole.waits[0].block);
+  Object.assign(view, { from: whole.start_ms, to: polls[FIRST_POLLS]?.start_ms ?? whole.end_ms });
+  followWaits();
+  let [arrows, to] = [0, whole.start_ms];
+  for (const message of whole.messages) {
     const inView = (node) => !node || view.links.includes(node);
     const ends = inView(message.node) ? message.to.filter(inView) : [];
     if (ends.length) to = Math.max(to, ms(message.last_ns));
     if ((arrows += ends.length) >= FIRST_ARROWS) break;
   }
-  show(firstMs, to > firstMs ? to : firstMs + 1);
+  show(whole.start_ms, to > whole.start_ms ? to : whole.start_ms + 1);
 }
 
 wireControls();
 wireChart();
-start();
+showTrace();

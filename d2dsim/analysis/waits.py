@@ -1,0 +1,62 @@
+"""What the polls of all blocks add to together: the rounds' times, and who was waited for."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from typing import Protocol
+
+from d2dsim.analysis.analysis_result import Cause, Wait
+from d2dsim.analysis.distribution import Distribution
+from d2dsim.trace.records import FaultChange, Presence
+
+_MOST_SLOW_ROUNDS = 5
+
+Describe = Callable[[], Wait]
+"""Puts a wait into words. That takes time, so it is called only for those that are kept."""
+
+
+class WaitWatcher(Protocol):
+    """Is shown every stretch of every block's time, as it ends."""
+
+    def __call__(self, block: int, start_ns: int, end_ns: int, describe: Describe, /) -> None: ...
+
+
+class Waits:
+    """The totals of all blocks, and the links that cannot answer any more."""
+
+    def __init__(self, watch: WaitWatcher | None) -> None:
+        self.watch = watch
+        self.round_time = Distribution()
+        self.by_stage: dict[str, Distribution] = defaultdict(Distribution)
+        self.held_ns: dict[int, float] = defaultdict(float)
+        self.missed_deadlines: Counter[int] = Counter()
+        self.crashed: set[int] = set()
+        self._left: set[int] = set()
+        self.slowest_rounds: list[Wait] = []
+
+    def fault(self, change: FaultChange) -> None:
+        """A scripted fault begins or ends."""
+        if change.kind == "crash" and change.node:
+            self.crashed.add(change.node)
+
+    def presence(self, presence: Presence) -> None:
+        """A link joins, leaves or loses its lease."""
+        if presence.change == "leave":
+            self._left.add(presence.node)
+        elif presence.change == "join":
+            self._left.discard(presence.node)
+
+    def absence(self, link: int) -> Cause | None:
+        """Why a link cannot answer now, if it cannot."""
+        if link in self.crashed:
+            return "crash"
+        return "departure" if link in self._left else None
+
+    def add_round(self, stage: str, length_ns: int, describe: Describe) -> None:
+        """Count a round that has ended. Of equally slow ones, the earlier is listed first."""
+        self.round_time.extend((length_ns,))
+        self.by_stage[stage].extend((length_ns,))
+        slowest = self.slowest_rounds
+        if len(slowest) < _MOST_SLOW_ROUNDS or length_ns / 1e6 > slowest[-1].duration_ms:
+            slowest.append(describe())
+            slowest.sort(key=lambda wait: -wait.duration_ms)
+            del slowest[_MOST_SLOW_ROUNDS:]
