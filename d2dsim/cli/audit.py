@@ -1,5 +1,7 @@
 """`d2dsim audit`."""
 
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -20,12 +22,14 @@ from d2dsim.errors import printable
 from d2dsim.scenario.overrides import parse_settings
 from d2dsim.study.incentives.audit_result import Audit, CollusionFinding, LinkFinding
 from d2dsim.study.incentives.link_rows import inline
+from d2dsim.study.incentives.terms import Terms
 
 Whole = Annotated[
     bool, typer.Option("--whole", help="Let lies be told in the pricing before an exchange too.")
 ]
-COUPLED = "under true interference, and on a timeline by the mean over time"
-START_HELD = "the exchange's start and target; --whole lets a lie in pricing move them"
+Coupled = Annotated[
+    bool, typer.Option("--coupled", help="Judge under true interference, not in the paper's model.")
+]
 
 
 def command(
@@ -40,6 +44,7 @@ def command(
         typer.Option("--collude", metavar="ID ID", help="Audit these two lying together."),
     ] = None,
     whole: Whole = False,
+    coupled: Coupled = False,
     replications: Annotated[
         int | None,
         typer.Option(metavar="N", help="Seeds, where runs are random. Left out: 100 to 1000."),
@@ -59,6 +64,7 @@ def command(
       d2dsim audit listed --plot regret.png
       d2dsim audit listed --set protocol.name=groves --link 1
       d2dsim audit listed --set protocol.name=ladder --whole
+      d2dsim audit default --set protocol.name=clinching --link 8 --coupled
     """
     loaded = d2dsim.load_scenario(scenario, parse_settings(settings or ()))
     with progress_bar() as progress:
@@ -67,6 +73,7 @@ def command(
             links=links or None,
             colluders=colluders,
             whole=whole,
+            coupled=coupled,
             replications=replications,
             plot=plot,
             workers=workers,
@@ -81,11 +88,20 @@ def command(
     facts = _print_links(audit) if audit.links else []
     if audit.collusion:
         facts += _collusion(audit.collusion)
-    if audit.coupled:
-        facts.append(("Scored", COUPLED))
-    if audit.start_held:
-        facts.append(("Held", START_HELD))
-    print_facts([*facts, *([("Figure", str(plot))] if plot else [])])
+    print_facts([*facts, *closing_facts(audit, plot)])
+
+
+def closing_facts(terms: Terms, plot: Path | None) -> Iterator[tuple[str, str]]:
+    """The terms on which the findings hold, the flags that would widen them, and the figure."""
+    yield "Judged", terms.judged
+    if terms.links_interfere and not terms.coupled:
+        yield "", "--coupled judges under true interference, where other lies may pay"
+    yield "Held", terms.held[0]
+    yield from (("", each) for each in terms.held[1:])
+    if terms.start_held:
+        yield "", "--whole lets a lie in pricing move the start and the target"
+    if plot:
+        yield "Figure", str(plot)
 
 
 def _print_links(audit: Audit) -> list[tuple[str, str]]:
@@ -100,13 +116,18 @@ def _print_links(audit: Audit) -> list[tuple[str, str]]:
     print()
     count, seeds = sum(k.profitable for k in audit.links), max(k.replications for k in audit.links)
     found = f"a profitable lie for {count} of {len(audit.links)} links"
-    tried = f"{sum(len(link.trials) for link in audit.links)} lies, each through the protocol"
-    fresh = f"; the best of each link again on {seeds} fresh seeds" * (seeds > 1)
-    facts = [("Found", found if count else "no profitable lie found"), ("Tried", tried + fresh)]
+    kinds = Counter(trial.strategy["kind"] for link in audit.links for trial in link.trials)
+    facts = [
+        ("Found", found if count else "no profitable lie found"),
+        ("Tried", f"{kinds.total()} lies, one at a time through the protocol: {', '.join(kinds)}"),
+    ]
+    if seeds > 1:
+        fresh = f"each link's best lie was run again on {seeds} fresh seeds"
+        facts.append(("Chance", f"{fresh}; one link in 40 may seem to gain by luck"))
     if hidden := [k.gain for k in audit.links if not k.regret and k.gain > 1e-12]:
-        key = "options.tax_tolerance" if audit.protocol == "clinching" else "tolerance"
-        advice = f"which the protocol cannot resolve; lower protocol.{key}"
-        facts.append(("Doubt", f"gains of up to {max(hidden):.2g} count as 0, {advice}"))
+        doubt = f"gains of up to {max(hidden):.2g} count as 0, which the protocol cannot resolve"
+        key = audit.precision_key
+        facts.append(("Doubt", f"{doubt}; lower protocol.{key}" if key else doubt))
     return facts
 
 
@@ -122,7 +143,7 @@ def _interval(finding: LinkFinding | CollusionFinding) -> str:
 def _collusion(pair: CollusionFinding) -> list[tuple[str, str]]:
     who = f"links {pair.links[0]} and {pair.links[1]}"
     if not pair.profitable:
-        return [("Collusion", f"no profitable lie found for {who} together")]
+        return [("Collusion", f"no profitable pair of scaled valuations found for {who}")]
     told = zip(pair.links, pair.best_strategies, strict=True)
     return [
         ("Collusion", f"{who} gain {pair.regret:.4g} together ({_interval(pair)})"),

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import d2dsim
-from d2dsim.cli.audit import COUPLED, START_HELD, Whole
+from d2dsim.cli.audit import Coupled, Whole, closing_facts
 from d2dsim.cli.console import (
     AsJson,
     Scheduler,
@@ -48,6 +48,7 @@ def command(
         tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="That number's range.")
     ] = None,
     whole: Whole = False,
+    coupled: Coupled = False,
     starts: Annotated[
         int, typer.Option(metavar="N", help="Start from the truth, low, high, then at random.")
     ] = 3,
@@ -80,6 +81,7 @@ def command(
             option=option,
             bounds=bounds,
             whole=whole,
+            coupled=coupled,
             starts=starts,
             max_passes=max_passes,
             replications=replications,
@@ -95,7 +97,7 @@ def command(
     ending = _ENDINGS[result.ending].format(result.passes)
     print(printable(f"{result.protocol}: {ending}; {liars} of {len(result.links)} links lie"))
     print()
-    print_facts([*_facts(result), *([("Figure", str(plot))] if plot else [])])
+    print_facts([*_facts(result), *closing_facts(result, plot)])
     print()
     print_table(
         [
@@ -130,14 +132,14 @@ def _facts(result: Equilibrium) -> Iterator[tuple[str, str]]:
 
     def against(now: float, truthful: float, change_ci: Interval) -> str:
         share = f" ({percent})" if (percent := percent_change(now, truthful)) else ""
-        spread = "; the change is {:.3g} to {:.3g}".format(*change_ci) * random
+        spread = "; the change is {:.3g} to {:.3g}".format(*change_ci) if random else ""
         return f"{now:.6g}, against {truthful:.6g} if all are truthful{share}{spread}"
 
     yield "Welfare", against(result.welfare, result.truthful_welfare, result.welfare_change_ci)
     if result.efficiency is not None:
-        yield "Efficiency", f"{result.efficiency:.6f} of the best welfare known"
+        yield "Efficiency", f"{result.efficiency:.6f} of {result.best_welfare_is}"
     yield "Revenue", against(result.revenue, result.truthful_revenue, result.revenue_change_ci)
-    spread = " ({:.2g} to {:.2g})".format(*result.regret_ci) * random
+    spread = " ({:.2g} to {:.2g})".format(*result.regret_ci) if random else ""
     yield (
         "Regret",
         f"the most that a link was found to gain by moving is {result.regret:.2g}{spread}",
@@ -153,13 +155,9 @@ def _facts(result: Equilibrium) -> Iterator[tuple[str, str]]:
         agree = f"all {len(result.starts)} end together"
         yield (
             "Starts",
-            agree if result.starts_agree else "they end apart, so this is not the only outcome",
+            agree if result.starts_agree else "they end apart, so the outcome depends on the start",
         )
     if not result.starts_agree or len({start.ending for start in result.starts}) > 1:
         for start in result.starts:
             figures = f"welfare {start.welfare:.6g}, revenue {start.revenue:.6g}"
             yield "", f"from {start.name}: {figures}; {_ENDINGS[start.ending].format(start.passes)}"
-    if result.coupled:
-        yield "Scored", COUPLED
-    if result.start_held:
-        yield "Held", START_HELD

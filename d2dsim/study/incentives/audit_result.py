@@ -8,6 +8,7 @@ from d2dsim.data_frames import to_frame
 from d2dsim.errors import printable
 from d2dsim.plain_data import json_data
 from d2dsim.study.incentives.link_rows import StrategyTable, captioned, flat_row, inline
+from d2dsim.study.incentives.terms import Terms
 
 if TYPE_CHECKING:
     import pandas
@@ -60,16 +61,13 @@ class CollusionFinding(_Finding, frozen=True, kw_only=True):
     center_gain: float
 
 
-class Audit(msgspec.Struct, frozen=True, kw_only=True):
+class Audit(Terms, frozen=True, kw_only=True):
     """The findings of an audit. Finding no profitable lie proves nothing."""
 
-    protocol: str
     status: str
     """How the run ends when every link is truthful, with the scenario's own seed."""
-    start_held: bool
-    """Whether pricing runs before an exchange, and no lie was told in it."""
-    coupled: bool
-    """Whether utilities are under true interference. On a timeline they are means over time."""
+    precision_key: str | None
+    """The key of `[protocol]` to lower for a finer `resolution`, if there is one."""
     links: tuple[LinkFinding, ...]
     collusion: CollusionFinding | None
 
@@ -88,11 +86,13 @@ class Audit(msgspec.Struct, frozen=True, kw_only=True):
         if self.links:
             count, most = sum(k.profitable for k in self.links), max(k.regret for k in self.links)
             found.append(f"a profitable lie found for {count} of {len(self.links)} links")
-            found[0] += f", regret up to {most:.3g}" * bool(count)
+            if count:
+                found[0] += f", regret up to {most:.3g}"
         if pair := self.collusion:
             gain = f"gain {pair.regret:.3g}" if pair.profitable else "were not found to gain"
             found.append(f"links {pair.links[0]} and {pair.links[1]} {gain} together")
-        return f"<Audit of {printable(self.protocol)}: {'; '.join(found) or 'no link'}>"
+        findings = "; ".join(found) or "no link"
+        return f"<Audit of {printable(self.protocol)}: {findings}; judged {self.judged}>"
 
     def _repr_html_(self) -> str:
         shown = ("id", "name", "best_strategy", "truthful_utility", "regret", "profitable")

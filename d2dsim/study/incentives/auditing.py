@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from operator import attrgetter
 from statistics import fmean
 from typing import Any
 
@@ -12,20 +11,36 @@ from d2dsim.errors import InputError, shown
 from d2dsim.files import FilePath
 from d2dsim.loading import rechecked
 from d2dsim.random_streams import stream
+from d2dsim.scenario.defaults import is_silence
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stages import stages_for
-from d2dsim.study.incentives import argument_checks, lies
+from d2dsim.study.incentives import lies
+from d2dsim.study.incentives.argument_checks import (
+    MAX_REPLICATIONS,
+    check_plot,
+    checked_count,
+    checked_flag,
+    checked_ids,
+)
 from d2dsim.study.incentives.audit_result import (
     Audit,
     CollusionFinding,
     LinkFinding,
     Trial,
 )
-from d2dsim.study.incentives.experiment import Experiment, Lies, LinkOutcome, is_steady, lying_stage
-from d2dsim.study.incentives.gain_resolution import sharpen, tolerated
+from d2dsim.study.incentives.experiment import (
+    Experiment,
+    Lies,
+    LinkOutcome,
+    lying_stage,
+    utility_of,
+)
+from d2dsim.study.incentives.gain_resolution import precision_of, sharpen, tolerated
 from d2dsim.study.incentives.lie_search import Candidate, Search, expected_runs
 from d2dsim.study.incentives.link_rows import table_of
-from d2dsim.study.incentives.run_count import RunCount
+from d2dsim.study.incentives.search_runner import Searching
+from d2dsim.study.incentives.silences import Silences
+from d2dsim.study.incentives.terms import terms_of
 from d2dsim.study.intervals import student
 from d2dsim.study.workers import pool
 from protocols.core.actions import StageName
@@ -37,6 +52,7 @@ def audit(
     links: Iterable[int] | None = None,
     colluders: Sequence[int] | None = None,
     whole: bool = False,
+    coupled: bool = False,
     replications: int | None = None,
     plot: FilePath | None = None,
     workers: int | None = None,
@@ -47,51 +63,43 @@ def audit(
 
     With neither `links` nor `colluders`, every link is audited and, in an exchange, the largest
     seller with the largest buyer. An exchange's start and target are held, unless `whole` lets lies
-    be told in the pricing before it too. Where runs are random, `replications` seeds choose the lie
+    be told in the pricing before it too. A snapshot is judged in the paper's model, or with
+    `coupled` under true interference. Where runs are random, `replications` seeds choose the lie
     and as many fresh ones estimate its gain. `plot` names a PNG, SVG or PDF file for utility
     against the lie. `workers`, `scheduler` and `progress` are as in `sweep`, with a forecast total.
     """
-    scenario, whole = rechecked(scenario, "audit"), argument_checks.checked_flag("whole", whole)
+    scenario = rechecked(scenario, "audit")
+    whole, coupled = checked_flag("whole", whole), checked_flag("coupled", coupled)
     everyone, link_count = links is None and colluders is None, scenario.link_count
     if links is None:
         links = range(1, link_count + 1) if everyone else ()
-    ids = argument_checks.checked_ids("links", links, link_count)
-    pair = (
-        None
-        if colluders is None
-        else argument_checks.checked_ids("colluders", colluders, link_count)
-    )
+    ids = checked_ids("links", links, link_count)
+    pair = None if colluders is None else checked_ids("colluders", colluders, link_count)
     if pair is not None and len(pair) != 2:
         raise InputError(f"colluders = {shown(colluders)}: must be two different links")
     if replications is None:
         replications = min(max(4000 // link_count, 100), 1000)
-    replications = argument_checks.checked_count(
-        "replications", replications, 2, argument_checks.MAX_REPLICATIONS
-    )
+    replications = checked_count("replications", replications, 2, MAX_REPLICATIONS)
     if plot is not None:
-        argument_checks.check_plot(plot)
+        check_plot(plot)
         if not ids:
             raise InputError("the plot shows single links; name a link to audit as well")
 
     with pool(workers, scheduler) as run:
-        count = RunCount(progress)
-        experiment = Experiment(scenario, sorted({*ids, *(pair or ())}), run, count)
-        auditor = _Auditor(scenario, experiment, replications, whole=whole)
+        watched = sorted({*ids, *(pair or ())})
+        stage = lying_stage(scenario, whole=whole)
+        experiment = Experiment(scenario, watched, run, progress, stage=stage, coupled=coupled)
+        auditor, runner = _Auditor(scenario, experiment, replications), experiment.runner
         pair = auditor.largest_traders() if everyone else pair
-        each, findings = float(auditor.runs_a_link()), []
-        for done, link in enumerate(ids, 1):
-            count.expect(each, later=each * (len(ids) - done + bool(pair)))
-            findings.append(auditor.link(link))
-            each = count.done / done
-        if pair:
-            count.expect(each)
-        collusion = auditor.pair(*pair) if pair else None
-        count.finish()
+        runs_each = auditor.runs_a_link(watched[0]) if watched else 0
+        runner.expect(runs_each * (len(ids) + bool(pair)))
+        findings = runner.side_by_side([auditor.link(link) for link in ids], runs_each)
+        collusion = runner.finish(auditor.pair(*pair)) if pair else None
+        runner.close()
     result = Audit(
-        protocol=scenario.protocol.name,
+        **terms_of(experiment, "the other links, which tell the truth"),
         status=experiment.result.status,
-        start_held=auditor.start_held,
-        coupled=experiment.coupled,
+        precision_key=precision_of(scenario).key,
         links=tuple(findings),
         collusion=collusion,
     )
@@ -103,25 +111,25 @@ def audit(
 
 
 class _Auditor:
-    def __init__(
-        self, scenario: Scenario, experiment: Experiment, replications: int, *, whole: bool
-    ) -> None:
+    """The searches of one audit."""
+
+    def __init__(self, scenario: Scenario, experiment: Experiment, replications: int) -> None:
         self._scenario, self._experiment, self.result = scenario, experiment, experiment.result
-        staged = len(stages_for(scenario)) > 1
-        self.start_held = staged and not whole
-        self._stage = lying_stage(scenario, whole=staged and whole)
-        self._stages: list[StageName | None] = [self._stage]
-        if staged and whole:
-            self._stages = ["pricing", "exchange", None]
-        self._sharpened = sharpen(experiment, self._stage)
+        self._stages: list[StageName | None] = [experiment.stage]
+        if experiment.stage is None and len(stages := stages_for(scenario)) > 1:
+            self._stages = [*(each.stage for each in stages), None]
+        sharpen(experiment)
         seeds = stream(scenario.seed, "audit").integers(2**53, size=(replications, 2))
         self._seeds, self._fresh_seeds = seeds.T.tolist()
 
-    def runs_a_link(self) -> int:
-        """A forecast of the runs that one link's search takes."""
-        seeds = len(self._seeds) if self._search([1]).random else None
+    def runs_a_link(self, link: int) -> int:
+        """A forecast of the runs that a link's search takes."""
+        random = Search(self._experiment, [link], self._seeds).random
         others = len(lies.absences(None)) * (len(self._stages) + 1)
-        return expected_runs(len(self._families(1)), others, seeds)
+        if self._scenario.timeline:
+            others += len(Silences(self._experiment, link).grid())
+        seeds = len(self._seeds) if random else None
+        return expected_runs(len(self._families(link)), others, seeds)
 
     def largest_traders(self) -> list[int] | None:
         """The links that the microBS most wants to sell and to buy, on the seller's block."""
@@ -134,20 +142,11 @@ class _Auditor:
         buyer = max((k.id for k in links if k.block == seller.block), key=wanted_w.__getitem__)
         return [seller.id, buyer] if wanted_w[buyer] > 0 else None
 
-    def link(self, link: int) -> LinkFinding:
-        search = self._search([link])
-        for family in self._families(link):
-            search.try_family(family)
-        if "exchange" in self._stages:
-            leaders = (each.lies[0][1] for each in search.leaders(2))
-            early = (lies.only_at_first(lie) for lie in leaders if lie.stage == "exchange")
-            search.try_all([lie] for variants in early for lie in variants)
-        search.try_all([lie] for stage in self._stages for lie in lies.absences(stage))
-        if own := self._scenario.strategy_of(link):
-            search.try_all([[replace(own, stage=self._stage or own.stage)]])
-
-        best = search.best()
-        figures = self._figures([link], best, random=search.random)
+    def link(self, link: int) -> Searching[LinkFinding]:
+        search = Search(self._experiment, [link], self._seeds)
+        yield from self._try_lies(search, link)
+        best = yield from search.best()
+        figures = yield from self._figures([link], best, random=search.random)
         lots = [
             run.lots[link] for run in self._experiment.truthful(self._confirming(search.random))
         ]
@@ -163,23 +162,43 @@ class _Auditor:
             **figures,
         )
 
-    def pair(self, first: int, second: int) -> CollusionFinding:
-        search = self._search([first, second])
-        search.try_all(lies.collusions(self._stage))
-        best, seeds = search.best(), self._confirming(search.random)
-        figures = self._figures([first, second], best, random=search.random)
-        told = best.lies if best and figures["regret"] else ()
-        tables = [table_of(dict(told).get(link)) for link in (first, second)]
+    def pair(self, first: int, second: int) -> Searching[CollusionFinding]:
+        search = Search(self._experiment, [first, second], self._seeds)
+        yield from search.try_all(lies.collusions(self._experiment.stage))
+        best = yield from search.best()
+        figures = yield from self._figures([first, second], best, random=search.random)
+        told, seeds = (
+            best.lies if best and figures["regret"] else (),
+            self._confirming(search.random),
+        )
         return CollusionFinding(
             links=(first, second),
-            best_strategies=(tables[0], tables[1]),
-            truthful_center_gain=self._center_gain((), seeds),
-            center_gain=self._center_gain(told, seeds),
+            best_strategies=(table_of(dict(told).get(first)), table_of(dict(told).get(second))),
+            truthful_center_gain=(yield from self._center_gain((), seeds)),
+            center_gain=(yield from self._center_gain(told, seeds)),
             **figures,
         )
 
-    def _center_gain(self, told: Lies, seeds: Sequence[int]) -> float:
-        return fmean(self._experiment.measure(attrgetter("center.gain"), told, seeds))
+    def _try_lies(self, search: Search, link: int) -> Searching[None]:
+        for family in self._families(link):
+            yield from search.try_family(family)
+        if "exchange" in self._stages:
+            leaders = (each.lies[0][1] for each in search.leaders(2))
+            early = (lies.only_at_first(lie) for lie in leaders if lie.stage == "exchange")
+            yield from search.try_all([lie] for variants in early for lie in variants)
+        yield from search.try_all([lie] for stage in self._stages for lie in lies.absences(stage))
+        if self._scenario.timeline:
+            silences = Silences(self._experiment, link)
+            tried = yield from search.try_all([each] for each in silences.grid())
+            if tried and (best := max(tried, key=lambda each: each.gain)).gain > 0:
+                yield from search.try_all([each] for each in silences.around(best.lies[0][1]))
+        if own := self._scenario.strategy_of(link):
+            stage = None if is_silence(own) else self._experiment.stage or own.stage
+            yield from search.try_all([[replace(own, stage=stage)]])
+
+    def _center_gain(self, told: Lies, seeds: Sequence[int]) -> Searching[float]:
+        runs = yield from self._experiment.measure(told, seeds)
+        return fmean(run.totals.center_gain for run in runs)
 
     def _epsilon(self, link: int) -> float | None:
         profile = self._experiment.truths[link - 1].profile
@@ -188,20 +207,22 @@ class _Auditor:
     def _families(self, link: int) -> list[lies.Family]:
         epsilon, unit = self._epsilon(link), self._worth_of_a_watt(link)
         found = [each for stage in self._stages for each in lies.families(stage, epsilon, unit)]
-        return [lies.false_price] * stages_for(self._scenario)[-1].interference_aware + found
-
-    def _search(self, links: list[int]) -> Search:
-        return Search(self._experiment, links, self._seeds, random=not is_steady(self._scenario))
+        if stages_for(self._scenario)[-1].interference_aware:
+            return [lies.false_price, *found]
+        return found
 
     def _confirming(self, random: bool) -> list[int]:
         seeds: list[int] = self._fresh_seeds if random else self._seeds[:1]
         return seeds
 
-    def _figures(self, links: list[int], best: Candidate | None, *, random: bool) -> dict[str, Any]:
+    def _figures(
+        self, links: list[int], best: Candidate | None, *, random: bool
+    ) -> Searching[dict[str, Any]]:
         """The chosen lie's gain, on seeds that had no say in choosing it."""
         experiment, seeds = self._experiment, self._confirming(random)
-        truthful = experiment.truthful(seeds)
-        lying = experiment.play([(best.lies, seed) for seed in seeds], links) if best else truthful
+        truthful = lying = experiment.truthful(seeds)
+        if best:
+            lying = yield from experiment.play([(best.lies, seed) for seed in seeds], links)
         estimate = student(
             experiment.gain(links, *runs) for runs in zip(truthful, lying, strict=True)
         )
@@ -209,11 +230,13 @@ class _Auditor:
         low, high = (gain if end is None else end for end in (estimate.low, estimate.high))
         lots = [run.lots[link] for run in truthful + lying for link in links]
         moved = max(abs(lot.transfer) + abs(lot.utility or 0.0) for lot in lots)
-        resolution = 1e-12 * moved + sum(tolerated(experiment, link, self._stage) for link in links)
+        resolution = 1e-12 * moved + sum(tolerated(experiment, link) for link in links)
         regret, *regret_ci = (each if each > resolution else 0.0 for each in (gain, low, high))
         utility = fmean(experiment.utility(links, run) for run in truthful)
-        if self._sharpened and not random:
-            utility = math.fsum(self.result.links[link - 1].utility for link in links)
+        if experiment.searched is not experiment.scenario and not random:
+            utility = math.fsum(
+                utility_of(self.result, k, coupled=experiment.coupled) for k in links
+            )
         return {
             "truthful_utility": utility,
             "best_utility": utility + regret,

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
+from itertools import product
 from statistics import fmean
 from typing import NamedTuple
 
@@ -9,6 +11,7 @@ from d2dsim.random_streams import stream
 from d2dsim.study.incentives.experiment import Experiment, Lies, is_steady
 from d2dsim.study.incentives.gain_resolution import sharpen, tolerated
 from d2dsim.study.incentives.peak_search import next_places
+from d2dsim.study.incentives.search_runner import Searching
 from d2dsim.study.incentives.strategy_range import StrategyRange
 from d2dsim.study.intervals import student
 
@@ -37,9 +40,8 @@ class Responder:
 
     def __init__(self, experiment: Experiment, choices: StrategyRange, replications: int) -> None:
         self._experiment, self._choices = experiment, choices
-        scenario, stage = experiment.header.scenario, choices.template.stage
-        stage = stage if stage == "exchange" else None
-        sharpen(experiment, stage, any_search=True)
+        scenario = experiment.scenario
+        sharpen(experiment, any_search=True)
         self._draws = stream(scenario.seed, "turns")
         seeds = stream(scenario.seed, "equilibrium").integers(2**53, size=(replications, 3))
         self._seeds: list[list[int]] = seeds.T.tolist()
@@ -49,8 +51,7 @@ class Responder:
         self.stake = max(abs(lot.transfer) for lot in truthful.lots.values())
         self.stake = self.stake or max(map(abs, utilities))
         self.resolution = {
-            link: _PRECISION * self.stake + tolerated(experiment, link, stage)
-            for link in truthful.lots
+            link: _PRECISION * self.stake + tolerated(experiment, link) for link in truthful.lots
         }
 
     @property
@@ -61,7 +62,14 @@ class Responder:
     @property
     def fresh_seeds(self) -> list[int]:
         """The seeds that have no say in any link's choice."""
-        return self._seeds[2] if self.random else [self._experiment.header.scenario.seed]
+        return self._seeds[2] if self.random else [self._experiment.scenario.seed]
+
+    def for_start(self, number: int) -> "Responder":
+        """A responder of its own for a start, counted from 0, so that no start sways another."""
+        own = copy(self)
+        if number:
+            own._draws = stream(self._experiment.scenario.seed, "turns", number)
+        return own
 
     def shuffled(self, links: Sequence[int]) -> list[int]:
         """An order for the links' turns."""
@@ -73,10 +81,10 @@ class Responder:
 
     def gains(
         self, link: int, profile: Profile, places: Sequence[Place], seeds: Sequence[int]
-    ) -> list[list[float]]:
+    ) -> Searching[list[list[float]]]:
         """What the link gains at each place over its lot in one truthful run, seed by seed."""
         told = [self.lies({**profile, link: place}) for place in places]
-        played = self._experiment.play([(lies, seed) for lies in told for seed in seeds], [link])
+        played = yield from self._experiment.play([*product(told, seeds)], [link])
         self.random |= any(run.drew for run in played)
         (origin,) = self._experiment.truthful(self._seeds[0][:1])
         gains = [self._experiment.gain([link], origin, run) for run in played]
@@ -84,27 +92,29 @@ class Responder:
 
     def gain(
         self, link: int, profile: Profile, place: Place, seeds: Sequence[int]
-    ) -> tuple[float, float, float]:
+    ) -> Searching[tuple[float, float, float]]:
         """The link's mean gain from moving to this place, and the ends of its 95% interval."""
         if place == profile[link]:
             return 0.0, 0.0, 0.0
-        return _difference(*self.gains(link, profile, [place, profile[link]], seeds))
+        return _difference(*(yield from self.gains(link, profile, [place, profile[link]], seeds)))
 
-    def respond(self, link: int, profile: Profile, *, thorough: bool) -> Response:
+    def respond(self, link: int, profile: Profile, *, thorough: bool) -> Searching[Response]:
         """Search the whole range if `thorough`, and else climb from where the link is."""
         was_random, now, least = self.random, profile[link], self.resolution[link]
-        tried = self._search(link, profile, thorough=thorough)
+        tried = yield from self._search(link, profile, thorough=thorough)
         if self.random != was_random:  # Chance has shown itself, and one seed will not do.
-            return self.respond(link, profile, thorough=thorough)
+            return (yield from self.respond(link, profile, thorough=thorough))
         mean = {place: fmean(gains) for place, gains in tried.items()}
         best = max(mean, key=lambda x: (mean[x], x is None, x == now, -abs(x or 0.0)))
         gain = mean[best] - mean[now]
         if now is not None and mean[best] - mean[None] <= least / 4:
             best = None
-            if not self.random or self.gain(link, profile, None, self._seeds[1])[0] >= -least / 4:
+            if self.random:
+                gain, _low, _high = yield from self.gain(link, profile, None, self._seeds[1])
+            if not self.random or gain >= -least / 4:
                 return Response(None, None, moved=True)
         elif gain > least and self.random:
-            gain, low, _high = self.gain(link, profile, best, self._seeds[1])
+            gain, low, _high = yield from self.gain(link, profile, best, self._seeds[1])
             if (gain + low) / 2 > least:  # It gains by about a standard error or more.
                 return Response(best, best, moved=True)
         elif gain > least:
@@ -113,7 +123,9 @@ class Responder:
         polish = now is not None and not (thorough or self.random)
         return Response(best, best if polish else now, moved=False)
 
-    def _search(self, link: int, profile: Profile, *, thorough: bool) -> dict[Place, list[float]]:
+    def _search(
+        self, link: int, profile: Profile, *, thorough: bool
+    ) -> Searching[dict[Place, list[float]]]:
         now, choices, seeds = profile[link], self._choices, self.search_seeds
         here, (first, last) = choices.truth if now is None else now, choices.ends
         places = set(choices.grid()) if thorough or here is None else set()
@@ -123,7 +135,7 @@ class Responder:
         batch: list[Place] = [None, *(x for x in sorted(places) if x == now or x != choices.truth)]
         tried: dict[Place, list[float]] = {}
         for _ in range(_MOST_BATCHES):
-            tried |= zip(batch, self.gains(link, profile, batch, seeds), strict=True)
+            tried |= zip(batch, (yield from self.gains(link, profile, batch, seeds)), strict=True)
             means = {place: fmean(gains) for place, gains in tried.items()}
             # Nothing is learnt by closing in further than the seeds can tell two places apart.
             gain, low, _high = _difference(tried[max(means, key=means.__getitem__)], tried[now])
@@ -132,14 +144,9 @@ class Responder:
             if choices.truth is not None and choices.truth in places:
                 known[choices.truth] = means[None]
             batch = [*next_places(known, choices.ends, precision)]
-            if (
-                now is not None
-                and not thorough
-                and max(known.values()) - min(known.values()) <= precision
-            ):
-                return self._search(
-                    link, profile, thorough=True
-                )  # A plateau gives no way to climb.
+            is_level = max(known.values()) - min(known.values()) <= precision
+            if is_level and now is not None and not thorough:  # A plateau gives no way to climb.
+                return (yield from self._search(link, profile, thorough=True))
             if not batch:
                 break
         return tried

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from d2dsim.files import FilePath
+from d2dsim.study.incentives.audit_figure import add_caption
 from d2dsim.study.incentives.equilibrium_result import Equilibrium, Interval, percent_change
 from d2dsim.views import style
 
@@ -19,11 +20,12 @@ _ENDINGS = {
 
 def draw(result: Equilibrium, path: FilePath) -> None:
     """Draw the search that is reported."""
-    with style.figure(10.0, 3.5) as figure:
+    with style.figure(10.0, 3.9) as figure:
         title = (
             f"{style.label(result.protocol)} with every link strategic: {_ENDINGS[result.ending]}"
         )
-        figure.suptitle(title + "; other starts end elsewhere" * (not result.starts_agree))
+        figure.suptitle(title if result.starts_agree else f"{title}; other starts end elsewhere")
+        add_caption(figure, result)
         paths, gains, welfare, revenue = figure.subplots(1, 4, width_ratios=[4, 3, 2, 2])
         _draw_paths(paths, result)
         _draw_gains(gains, result)
@@ -46,7 +48,8 @@ def _draw_paths(axes: Axes, result: Equilibrium) -> None:
         axes.set_yscale("log")
         axes.yaxis.set_minor_formatter(LogFormatter(labelOnlyBase=True))
     axes.set_title("Each link's strategy" if lies else "Every link stays truthful")
-    axes.set(xlabel="pass", ylabel=style.label(result.option) + " (1 is the truth)" * (truth == 1))
+    option = style.label(result.option)
+    axes.set(xlabel="pass", ylabel=f"{option} (1 is the truth)" if truth == 1 else option)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if few:
         axes.legend()

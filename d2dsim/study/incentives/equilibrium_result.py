@@ -8,6 +8,7 @@ from d2dsim.data_frames import to_frame
 from d2dsim.errors import printable
 from d2dsim.plain_data import json_data
 from d2dsim.study.incentives.link_rows import StrategyTable, captioned, flat_row
+from d2dsim.study.incentives.terms import Terms
 
 if TYPE_CHECKING:
     import pandas
@@ -51,13 +52,10 @@ class Start(msgspec.Struct, frozen=True, kw_only=True):
     apart: bool
 
 
-class Equilibrium(msgspec.Struct, frozen=True, kw_only=True):
+class Equilibrium(Terms, frozen=True, kw_only=True):
     """Strategies from which no link was found to gain by moving, if `converged`."""
 
-    protocol: str
     option: str
-    start_held: bool
-    coupled: bool
     converged: bool
     ending: Ending
     passes: int
@@ -71,6 +69,7 @@ class Equilibrium(msgspec.Struct, frozen=True, kw_only=True):
     truthful_welfare: float
     welfare_change_ci: Interval
     best_welfare: float
+    best_welfare_is: str
     efficiency: float | None
     revenue: float
     revenue_ci: Interval
@@ -93,7 +92,8 @@ class Equilibrium(msgspec.Struct, frozen=True, kw_only=True):
             f"<Equilibrium of {printable(self.protocol)}: {self.ending.replace('_', ' ')}, "
             f"{liars} of {len(self.links)} links lie; "
             f"welfare {self.welfare:.6g} (truthful {self.truthful_welfare:.6g}), "
-            f"revenue {self.revenue:.4g} (truthful {self.truthful_revenue:.4g})>"
+            f"revenue {self.revenue:.4g} (truthful {self.truthful_revenue:.4g}); "
+            f"judged {self.judged}>"
         )
 
     def _repr_html_(self) -> str:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +10,22 @@ from d2dsim.errors import InputWarning
 from d2dsim.files import FilePath
 from d2dsim.loading import rechecked
 from d2dsim.random_streams import stream
-from d2dsim.result import Result
 from d2dsim.scenario.schema import Scenario
-from d2dsim.scenario.stages import stages_for
-from d2dsim.study.incentives import argument_checks
+from d2dsim.scoring.evaluation import coupled_optimum
+from d2dsim.study.incentives.argument_checks import (
+    MAX_REPLICATIONS,
+    check_plot,
+    checked_count,
+    checked_flag,
+)
 from d2dsim.study.incentives.best_response import Profile, Responder, with_interval
 from d2dsim.study.incentives.equilibrium_result import Equilibrium, Start, StrategicLink
-from d2dsim.study.incentives.experiment import Experiment, lying_stage, utility_of
+from d2dsim.study.incentives.experiment import Experiment, lying_stage
 from d2dsim.study.incentives.link_rows import table_of
-from d2dsim.study.incentives.run_count import RunCount
+from d2dsim.study.incentives.search_runner import Searching
 from d2dsim.study.incentives.strategy_range import StrategyRange, strategy_range
 from d2dsim.study.incentives.taking_turns import Path, runs_a_start, take_turns
+from d2dsim.study.incentives.terms import terms_of
 from d2dsim.study.workers import pool
 
 _APART, _APART_BY_CHANCE = 0.01, 0.1
@@ -35,6 +39,7 @@ def equilibrium(
     option: str | None = None,
     bounds: Sequence[float] | None = None,
     whole: bool = False,
+    coupled: bool = False,
     starts: int = 3,
     max_passes: int = 60,
     replications: int = 100,
@@ -49,34 +54,36 @@ def equilibrium(
     `bounds`. The kind is that of `[strategy.all]` if left out, and else `scale`. Where runs are
     random, the figures come from `replications` fresh seeds. The rest is as in `audit`.
     """
-    scenario, whole = (
-        rechecked(scenario, "equilibrium"),
-        argument_checks.checked_flag("whole", whole),
-    )
-    starts = argument_checks.checked_count("starts", starts, 1, 1000)
-    max_passes = argument_checks.checked_count("max_passes", max_passes, 1, 10_000)
-    replications = argument_checks.checked_count(
-        "replications", replications, 2, argument_checks.MAX_REPLICATIONS
-    )
+    scenario = rechecked(scenario, "equilibrium")
+    whole, coupled = checked_flag("whole", whole), checked_flag("coupled", coupled)
+    starts = checked_count("starts", starts, 1, 1000)
+    max_passes = checked_count("max_passes", max_passes, 1, 10_000)
+    replications = checked_count("replications", replications, 2, MAX_REPLICATIONS)
     choices = strategy_range(scenario, strategy, option, bounds, lying_stage(scenario, whole=whole))
+    stage = choices.template.stage
     if plot is not None:
-        argument_checks.check_plot(plot)
+        check_plot(plot)
     if scenario.strategy.keys() - {"all"} or any(link.strategy for link in scenario.link):
         message = "single links' strategies have no effect here, since every link chooses its own"
         warnings.warn(message, InputWarning, stacklevel=2)
 
     links = range(1, scenario.link_count + 1)
     with pool(workers, scheduler) as run:
-        count = RunCount(progress)
-        experiment = Experiment(scenario, links, run, count)
-        responder, paths = Responder(experiment, choices, replications), {}
-        for done, (name, start) in enumerate(_starts(scenario, choices, starts), 1):
-            later = (starts - done) * runs_a_start(responder, len(links))
-            later += (starts + 1 + 2 * len(links)) * len(responder.fresh_seeds)
-            paths[name] = take_turns(responder, start, max_passes, count, later)
-        count.expect((starts + 1 + 2 * len(links)) * len(responder.fresh_seeds))
+        experiment = Experiment(scenario, links, run, progress, stage=stage, coupled=coupled)
+        responder, runner = Responder(experiment, choices, replications), experiment.runner
+        profiles = dict(_starts(scenario, choices, starts))
+        responders = [responder.for_start(number) for number in range(starts)]
+        runs_each = runs_a_start(responder, len(links))
+        runs_to_report = (starts + 1 + 2 * len(links)) * len(responder.fresh_seeds)
+        runner.expect(starts * runs_each + runs_to_report)
+        turns = [
+            take_turns(own, profile, max_passes)
+            for own, profile in zip(responders, profiles.values(), strict=True)
+        ]
+        paths = dict(zip(profiles, runner.side_by_side(turns, runs_each), strict=True))
+        responder.random = any(each.random for each in responders)
         result = _Reporter(experiment, responder, choices).report(paths)
-        count.finish()
+        runner.close()
     if plot is not None:
         from d2dsim.study.incentives.equilibrium_figure import draw
 
@@ -117,7 +124,8 @@ class _Reporter:
         ends = {name: self._measure(path.profiles[-1]) for name, path in paths.items()}
         chosen = min(paths, key=lambda name: paths[name].ending != "converged")
         path, end, truth = paths[chosen], ends[chosen], self._truth
-        links = tuple(self._link(link, path, end) for link in path.best)
+        searches = [self._link(link, path, end) for link in path.best]
+        links = tuple(self._experiment.runner.side_by_side(searches))
         ending = path.ending
         gainers = [link for link in links if link.regret_ci[0] > link.resolution]
         if ending == "converged" and self._responder.random and gainers:
@@ -134,12 +142,10 @@ class _Reporter:
             for name, each in paths.items()
         )
         worst = max(links, key=lambda link: link.regret)
-        scenario, best_welfare = self._experiment.header.scenario, self._experiment.best_welfare()
+        best_welfare, best_welfare_is = self._best_welfare()
         return Equilibrium(
-            protocol=scenario.protocol.name,
+            **terms_of(self._experiment, f"the kind of lie, {self._choices}"),
             option=self._choices.option,
-            start_held=len(stages_for(scenario)) > 1 and self._choices.template.stage == "exchange",
-            coupled=self._experiment.coupled,
             converged=ending == "converged",
             ending=ending,
             passes=len(path.profiles) - 1,
@@ -153,6 +159,7 @@ class _Reporter:
             truthful_welfare=_mean(truth.welfare),
             welfare_change_ci=_interval(end.welfare - truth.welfare),
             best_welfare=best_welfare,
+            best_welfare_is=best_welfare_is,
             efficiency=_mean(end.welfare) / best_welfare if best_welfare > 0 else None,
             revenue=_mean(end.revenue),
             revenue_ci=_interval(end.revenue),
@@ -162,23 +169,39 @@ class _Reporter:
             starts=starts,
         )
 
+    def _best_welfare(self) -> tuple[float, str]:
+        """The welfare that efficiency is measured against, and what that is."""
+        result = self._experiment.result
+        if result.timeline:
+            return result.timeline.welfare, "the truthful welfare"
+        if self._experiment.coupled:
+            found = coupled_optimum(self._experiment.scenario).welfare
+            return max(found, result.coupled_welfare), "the best welfare found"
+        return result.optimum.welfare, "the optimum"
+
     def _measure(self, profile: Profile) -> _Figures:
         lies, seeds = self._responder.lies(profile), self._responder.fresh_seeds
-        runs = self._experiment.measure(partial(_figures_of, self._experiment.coupled), lies, seeds)
-        return _Figures(*map(np.array, zip(*runs, strict=True)))
+        runs = self._experiment.runner.finish(self._experiment.measure(lies, seeds))
+        return _Figures(
+            settled=np.array([run.totals.settled for run in runs]),
+            welfare=np.array([run.totals.welfare for run in runs]),
+            revenue=np.array([run.totals.revenue for run in runs]),
+            power_w=np.array([[lot.power_w for lot in run.lots.values()] for run in runs]),
+            utility=np.array([[lot.utility for lot in run.lots.values()] for run in runs]),
+        )
 
     def _are_apart(self, one: _Figures, other: _Figures) -> bool:
         share = _APART_BY_CHANCE if self._responder.random else _APART
-        limit_w = self._experiment.header.scenario.radio.max_power_w
+        limit_w = self._experiment.scenario.radio.max_power_w
         return bool(
             np.abs((one.power_w - other.power_w).mean(axis=0)).max() > share * limit_w
             or np.abs((one.utility - other.utility).mean(axis=0)).max()
             > share * self._responder.stake + 1e-12
         )
 
-    def _link(self, link: int, path: Path, end: _Figures) -> StrategicLink:
+    def _link(self, link: int, path: Path, end: _Figures) -> Searching[StrategicLink]:
         responder, choices, profile = self._responder, self._choices, path.profiles[-1]
-        gains = responder.gain(link, profile, path.best[link], responder.fresh_seeds)
+        gains = yield from responder.gain(link, profile, path.best[link], responder.fresh_seeds)
         regret, low, high = (max(gain, 0.0) for gain in gains)
         values = [None if (x := each[link]) is None else choices.value(x) for each in path.profiles]
         return StrategicLink(
@@ -196,22 +219,6 @@ class _Reporter:
             resolution=responder.resolution[link],
             path=tuple(values),
         )
-
-
-def _figures_of(coupled: bool, result: Result) -> tuple[object, ...]:
-    power_w = [link.power_w for link in result.links]
-    utility = [utility_of(result, link.id, coupled=coupled) for link in result.links]
-    if over_time := result.timeline:
-        return (
-            over_time.settled_share or 0.0,
-            over_time.welfare,
-            over_time.revenue,
-            power_w,
-            utility,
-        )
-    settled = result.status in ("settled", "no_trade")
-    welfare = result.coupled_welfare if coupled else result.welfare
-    return settled, welfare, 0.0 - result.center.paid, power_w, utility
 
 
 def _mean(values: np.ndarray) -> float:

@@ -3,26 +3,25 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from d2dsim import simulation
 from d2dsim.network.assembly import Network
 from d2dsim.result import Result
+from d2dsim.scenario.defaults import with_silences
 from d2dsim.scenario.schema import Scenario, Strategy
 from d2dsim.scenario.stages import stages_for
-from d2dsim.scoring.evaluation import coupled_optimum
-from d2dsim.scoring.score import ScoredRun
-from d2dsim.study.incentives.run_count import RunCount
+from d2dsim.study.incentives.search_runner import Searching, SearchRunner
 from d2dsim.study.workers import Run
 from d2dsim.trace.records import Header
 from d2dsim.world.cell import true_worths
 from protocols.core.actions import StageName
+from protocols.core.mechanism import Mechanism
 
 Lies = tuple[tuple[int, Strategy], ...]
 """The links that lie, each with its strategy."""
-Answer = TypeVar("Answer")
 
 
 class LinkOutcome(NamedTuple):
@@ -32,7 +31,19 @@ class LinkOutcome(NamedTuple):
     transfer: float
     price: float | None
     utility: float | None = None
-    """Under true interference or over a timeline, where power and transfer do not tell it."""
+    """None if the run was not scored, since the power and the transfer tell it."""
+
+
+class Totals(NamedTuple):
+    """The whole cell's figures in one run. On a timeline, the first three are means over time."""
+
+    settled: float
+    welfare: float
+    revenue: float
+    center_gain: float
+
+
+_NOT_SCORED = Totals(math.nan, math.nan, math.nan, math.nan)
 
 
 class RunOutcome(NamedTuple):
@@ -40,13 +51,30 @@ class RunOutcome(NamedTuple):
 
     lots: dict[int, LinkOutcome]
     drew: bool
+    totals: Totals
+
+
+class _Task(NamedTuple):
+    """One run to make. With no `links`, it is scored and all links are watched."""
+
+    lies: Lies
+    seed: int
+    links: tuple[int, ...] | None
+    tolerance: float
 
 
 class Experiment:
-    """Holds the cell fixed, with every link truthful unless it is told to lie."""
+    """One cell, in which every link is truthful unless it is told to lie."""
 
     def __init__(
-        self, scenario: Scenario, watched: Sequence[int], run: Run, count: RunCount
+        self,
+        scenario: Scenario,
+        watched: Sequence[int],
+        run: Run,
+        progress: Callable[[int, int], None] | None,
+        *,
+        stage: StageName | None,
+        coupled: bool,
     ) -> None:
         truthful = replace(
             scenario,
@@ -54,36 +82,49 @@ class Experiment:
             link=tuple(replace(link, strategy=None) for link in scenario.link),
             strategy={},
         )
-        self.header = self._as_given = simulation.prepare(truthful)
-        self.truths = true_worths(self.header.scenario, self.header.cell)
-        self.result = simulation.run(self.header, None)
+        header = simulation.prepare(truthful)
+        self.scenario, self.cell = header.scenario, header.cell
+        self.truths = true_worths(header.scenario, header.cell)
+        self.result = simulation.run(header, None)
         """The truthful run, with the scenario's own seed and tolerance."""
-        self.coupled = bool(scenario.timeline) or stages_for(scenario)[-1].interference_aware
+        self.stage = stage
+        """The stage that lies are kept to, if any."""
+        aware = stages_for(scenario)[-1].interference_aware
+        self.coupled = coupled or aware or bool(scenario.timeline)
         """Whether links are judged under true interference."""
-        self._watched, self._run, self._count = tuple(watched), run, count
+        self.searched = self.scenario
+        """The scenario of all runs but `measure`'s. It may have a finer tolerance."""
+        self.runner = SearchRunner(
+            run, partial(_play, header, self.coupled), progress
+        )
+        self._header, self._watched = header, watched
         self._truthful: dict[int, RunOutcome] = {}
 
-    def set_tolerance(self, tolerance: float) -> None:
-        """Change the protocol's tolerance for all but `measure`, before the first run."""
-        self.header = with_tolerance(self.header, tolerance)
+    def sharpen(self, tolerance: float) -> None:
+        """Search at this tolerance. Call it before the first run."""
+        self.searched = _with_tolerance(self.scenario, tolerance)
+
+    def result_at(self, tolerance: float) -> Result:
+        """The truthful run at another tolerance."""
+        scenario = _with_tolerance(self.scenario, tolerance)
+        return simulation.run(replace(self._header, scenario=scenario), None)
 
     def truthful(self, seeds: Sequence[int]) -> list[RunOutcome]:
-        """The runs with no lie, which all links' experiments share."""
-        new = [seed for seed in seeds if seed not in self._truthful]
-        played = self.play([((), seed) for seed in new], self._watched)
-        self._truthful.update(zip(new, played, strict=True))
+        """The runs with no lie. All searches share them, so they are made at once."""
+        if new := [seed for seed in seeds if seed not in self._truthful]:
+            played = self.runner.finish(self.play([((), seed) for seed in new], self._watched))
+            self._truthful.update(zip(new, played, strict=True))
         return [self._truthful[seed] for seed in seeds]
 
-    def play(self, runs: Sequence[tuple[Lies, int]], links: Sequence[int]) -> list[RunOutcome]:
-        """Each run's outcome for these links, in the order given."""
-        play = _play_and_score if self.coupled else _play
-        return self._each(partial(play, tuple(links)), self.header, runs)
+    def play(
+        self, runs: Sequence[tuple[Lies, int]], links: Sequence[int]
+    ) -> Searching[list[RunOutcome]]:
+        """The outcome for these links of each run's lies and seed, in the order given."""
+        return (yield [_Task(*run, tuple(links), self.searched.protocol.tolerance) for run in runs])
 
-    def measure(
-        self, figures: Callable[[Result], Answer], lies: Lies, seeds: Sequence[int]
-    ) -> list[Answer]:
-        """Figures from the whole result for each seed, as `simulate` would give it."""
-        return self._each(partial(_measure, figures), self._as_given, [(lies, x) for x in seeds])
+    def measure(self, lies: Lies, seeds: Sequence[int]) -> Searching[list[RunOutcome]]:
+        """Every link's lot and the totals for each seed, as `simulate` would give them."""
+        return (yield [_Task(lies, seed, None, self.scenario.protocol.tolerance) for seed in seeds])
 
     def gain(self, links: Iterable[int], truthful: RunOutcome, lying: RunOutcome) -> float:
         """What these links gain together, by their true valuations. Accurate in saturation."""
@@ -103,25 +144,6 @@ class Experiment:
             for truth, lot in lots
         )
 
-    def best_welfare(self) -> float:
-        """The most welfare that the cell is known to allow. A timeline has only the truth's."""
-        if self.result.timeline:
-            return self.result.timeline.welfare
-        if self.coupled:
-            return max(
-                coupled_optimum(self._as_given.scenario).welfare, self.result.coupled_welfare
-            )
-        return self.result.optimum.welfare
-
-    def _each(
-        self, function: Callable[[Header], Answer], header: Header, runs: Sequence[tuple[Lies, int]]
-    ) -> list[Answer]:
-        answers = {}
-        for index, answer in self._run(partial(_told, function, header), enumerate(runs)):
-            answers[index] = answer
-            self._count.add()
-        return [answers[index] for index in range(len(runs))]
-
 
 def is_steady(scenario: Scenario) -> bool:
     """Whether the channel does the same on every seed."""
@@ -132,7 +154,13 @@ def is_steady(scenario: Scenario) -> bool:
 
 def lying_stage(scenario: Scenario, *, whole: bool) -> StageName | None:
     """The stage that lies are kept to, so that an exchange's start and target stay as they are."""
-    return "exchange" if stages_for(scenario)[-1].stage == "exchange" and not whole else None
+    has_exchange = stages_for(scenario)[-1].stage == "exchange"
+    return "exchange" if has_exchange and not (whole and pricing_of(scenario)) else None
+
+
+def pricing_of(scenario: Scenario) -> Mechanism | None:
+    """The mechanism that hands out the budget, unless the scenario gives an exchange's start."""
+    return next((each for each in stages_for(scenario) if each.stage == "pricing"), None)
 
 
 def utility_of(result: Result, link: int, *, coupled: bool) -> float:
@@ -143,42 +171,41 @@ def utility_of(result: Result, link: int, *, coupled: bool) -> float:
     return scores.coupled_value + scores.transfer if coupled else scores.utility
 
 
-def with_tolerance(header: Header, tolerance: float) -> Header:
-    """The same run, with another `protocol.tolerance`."""
-    rules = replace(header.scenario.protocol, tolerance=tolerance)
-    return replace(header, scenario=replace(header.scenario, protocol=rules))
+def _with_tolerance(scenario: Scenario, tolerance: float) -> Scenario:
+    return replace(scenario, protocol=replace(scenario.protocol, tolerance=tolerance))
 
 
-def _told(
-    function: Callable[[Header], Answer], header: Header, task: tuple[int, tuple[Lies, int]]
-) -> tuple[int, Answer]:
-    index, (lies, seed) = task
-    strategies = {str(link): strategy for link, strategy in lies}
-    scenario = replace(header.scenario, seed=seed, strategy=strategies)
-    return index, function(replace(header, scenario=scenario))
+def _play(truthful: Header, coupled: bool, task: _Task) -> RunOutcome:
+    strategies = {str(link): strategy for link, strategy in task.lies}
+    scenario = replace(truthful.scenario, seed=task.seed, strategy=strategies)
+    header = replace(truthful, scenario=with_silences(_with_tolerance(scenario, task.tolerance)))
+    if coupled or scenario.assignment or task.links is None:
+        run = simulation.start(header, None)
+        network, result = run.network, run.finish()
+        prices = {link: block.price for block in result.blocks for link in block.links}
+        lots = {
+            k.id: LinkOutcome(
+                k.power_w, k.transfer, prices.get(k.id), utility_of(result, k.id, coupled=coupled)
+            )
+            for k in result.links
+            if task.links is None or k.id in task.links
+        }
+        totals = _totals(result, coupled=coupled)
+    else:  # Each link's channel is known beforehand, and scoring would double the time.
+        network, totals = simulation.negotiate(header, None), _NOT_SCORED
+        lots = {link: _unscored_lot(network, link) for link in task.links}
+    return RunOutcome(lots, any(center.draws for center in network.centers), totals)
 
 
-def _measure(figures: Callable[[Result], Answer], header: Header) -> Answer:
-    return figures(simulation.run(header, None))
+def _totals(result: Result, *, coupled: bool) -> Totals:
+    if means := result.timeline:
+        return Totals(means.settled_share or 0.0, means.welfare, means.revenue, result.center.gain)
+    settled = result.status in ("settled", "no_trade")
+    welfare = result.coupled_welfare if coupled else result.welfare
+    return Totals(settled, welfare, 0.0 - result.center.paid, result.center.gain)
 
 
-def _play(links: Sequence[int], header: Header) -> RunOutcome:
-    network = simulation.negotiate(header, None)
-    lots = {link: _lot(network, link) for link in links}
-    return RunOutcome(lots, any(center.draws for center in network.centers))
-
-
-def _play_and_score(links: Sequence[int], header: Header) -> RunOutcome:
-    network = Network(header, None)
-    result, lots = ScoredRun(network).finish(), {}
-    prices = {link: block.price for block in result.blocks for link in block.links}
-    for link in links:
-        scores, utility = result.links[link - 1], utility_of(result, link, coupled=True)
-        lots[link] = LinkOutcome(scores.power_w, scores.transfer, prices.get(link), utility)
-    return RunOutcome(lots, any(center.draws for center in network.centers))
-
-
-def _lot(network: Network, link: int) -> LinkOutcome:
+def _unscored_lot(network: Network, link: int) -> LinkOutcome:
     node, block = network.links[link - 1], network.medium.cell.links[link - 1].block
     prices = (center.outcome.price for center in network.centers if center.block.id == block)
     return LinkOutcome(

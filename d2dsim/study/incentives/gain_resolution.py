@@ -2,50 +2,52 @@
 
 import math
 
-from d2dsim import simulation
+from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stages import stages_for
-from d2dsim.study.incentives.experiment import Experiment, is_steady, with_tolerance
-from protocols import clinching, dual_pricing, groves
-from protocols.centralized import SOLVER
-from protocols.core.actions import StageName
+from d2dsim.study.incentives.experiment import Experiment, is_steady, pricing_of
+from protocols.core.mechanism import Precision
 
 _FINE_TOLERANCE = 1e-11
-_SEARCHES = (dual_pricing.MECHANISM, groves.MECHANISM, clinching.MECHANISM)
 
 
-def sharpen(experiment: Experiment, stage: StageName | None, *, any_search: bool = False) -> bool:
+def sharpen(experiment: Experiment, *, any_search: bool = False) -> None:
     """Run a price search that lies can move at a finer tolerance, if that changes nothing else.
 
     Regret shrinks as a cell grows, and in a large one it would hide under the usual tolerance. The
     bracket takes only a few rounds more. With `any_search`, so may whatever has the rounds for it.
     """
-    scenario = experiment.header.scenario
-    rules = scenario.protocol
-    if stage or scenario.fault or not is_steady(scenario) or rules.tolerance <= _FINE_TOLERANCE:
-        return False
-    if experiment.coupled:  # More rounds would change when, or where, the powers end.
-        return False
-    if stages_for(scenario)[0] in _SEARCHES and rules.price_update == "bracket":
+    scenario = experiment.scenario
+    rules, pricing = scenario.protocol, pricing_of(scenario)
+    if pricing is None or experiment.stage == "exchange" or rules.tolerance <= _FINE_TOLERANCE:
+        return
+    if scenario.fault or scenario.timeline or pricing.interference_aware or not is_steady(scenario):
+        return  # More rounds would change when, or where, the powers end.
+    if pricing.searches_price and rules.price_update == "bracket":
         has_room = rules.max_rounds >= 100 and experiment.result.status != "not_converged"
     elif has_room := any_search:
-        fine = simulation.run(with_tolerance(experiment.header, _FINE_TOLERANCE), None)
+        fine = experiment.result_at(_FINE_TOLERANCE)
         has_room = fine.status != "not_converged" and fine.pricing_rounds <= rules.max_rounds / 4
     if has_room:
-        experiment.set_tolerance(_FINE_TOLERANCE)
-    return has_room
+        experiment.sharpen(_FINE_TOLERANCE)
 
 
-def tolerated(experiment: Experiment, link: int, stage: StageName | None) -> float:
+def precision_of(scenario: Scenario) -> Precision:
+    """How exact the orders are that end the scenario's pricing."""
+    rules, pricing = scenario.protocol, pricing_of(scenario)
+    return pricing.precision(rules) if pricing and pricing.precision else Precision(rules.tolerance)
+
+
+def tolerated(experiment: Experiment, link: int) -> float:
     """What the tolerances can change for a link: the power given out, and the price of it."""
-    result, truths = experiment.result, experiment.truths
+    result, truths, scenario = experiment.result, experiment.truths, experiment.searched
     block = next((each for each in result.blocks if link in each.links), None)
-    rules = experiment.header.scenario.protocol
-    if stages_for(experiment.header.scenario)[-1].interference_aware:
-        return rules.tolerance * max(abs(each.coupled_value) for each in result.links)
-    if stage or block is None or not block.price:
+    precision = precision_of(scenario)
+    by_interference = precision.power * max(abs(each.coupled_value) for each in result.links)
+    if stages_for(scenario)[-1].interference_aware:
+        return by_interference
+    if experiment.stage == "exchange" or block is None or not block.price:
         return 0.0
-    rules = SOLVER if rules.name == "centralized" else rules
-    slack_w = rules.tolerance * block.budget_w
+    slack_w = precision.power * block.budget_w
     more_w, less_w = (
         math.fsum(truths[k - 1].best_response(block.price * factor) for k in block.links)
         for factor in (0.999, 1.001)
@@ -55,8 +57,5 @@ def tolerated(experiment: Experiment, link: int, stage: StageName | None) -> flo
     truth, bill = truths[link - 1], block.price * result.links[link - 1].start_w
     at_limit = math.exp(truth.log_marginal(truth.max_power_w))
     doubt = slack_w * max(block.price, at_limit) + 2 * price_doubt * bill
-    if rules.name == "clinching":
-        share = rules.options.get("tax_tolerance", clinching.TAX_TOLERANCE)
-        assert isinstance(share, float)
-        doubt += share * block.price * truth.max_power_w
-    return doubt
+    doubt += precision.tax * block.price * truth.max_power_w
+    return doubt + by_interference if experiment.coupled else doubt

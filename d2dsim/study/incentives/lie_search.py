@@ -11,8 +11,9 @@ from dataclasses import dataclass, field
 from statistics import fmean
 
 from d2dsim.scenario.schema import Strategy
-from d2dsim.study.incentives.experiment import Experiment, Lies, LinkOutcome
+from d2dsim.study.incentives.experiment import Experiment, Lies, LinkOutcome, is_steady
 from d2dsim.study.incentives.lies import OFFSETS, Family
+from d2dsim.study.incentives.search_runner import Searching
 
 _FEWEST_SEEDS = 16
 _HEATS = ((10, 4), (4, 1))
@@ -34,28 +35,27 @@ class Candidate:
 
 
 class Search:
-    """Try lies, and then ask for the `best`. It runs one seed until chance shows itself."""
+    """The lies tried so far, and the `best` of them. It runs one seed until chance shows itself."""
 
-    def __init__(
-        self, experiment: Experiment, links: Sequence[int], seeds: Sequence[int], *, random: bool
-    ) -> None:
-        self.random = random or experiment.truthful(seeds[:1])[0].drew
+    def __init__(self, experiment: Experiment, links: Sequence[int], seeds: Sequence[int]) -> None:
+        self.random = not is_steady(experiment.scenario) or experiment.truthful(seeds[:1])[0].drew
         self.candidates: list[Candidate] = []
         self._experiment, self._links, self._seeds = experiment, links, seeds
 
-    def try_all(self, strategies: Iterable[Sequence[Strategy]]) -> list[Candidate]:
+    def try_all(self, strategies: Iterable[Sequence[Strategy]]) -> Searching[list[Candidate]]:
         """Try each set of strategies, which has one for each link of the search."""
         new = [Candidate(tuple(zip(self._links, each, strict=True))) for each in strategies]
         self.candidates += new
         if not self.random:
-            self._run(new, 1)
+            yield from self._run(new, 1)
         if self.random:
-            self._run(self.candidates, _first_seeds(len(self._seeds)))
+            yield from self._run(self.candidates, _first_seeds(len(self._seeds)))
         return new
 
-    def try_family(self, family: Family) -> None:
+    def try_family(self, family: Family) -> Searching[None]:
         """Try a family's lies on a grid, and close in on the best if it gains."""
-        tried = dict(zip(OFFSETS, self.try_all([family(x)] for x in OFFSETS), strict=True))
+        grid = yield from self.try_all([family(x)] for x in OFFSETS)
+        tried = dict(zip(OFFSETS, grid, strict=True))
         for _ in range(2 if self.random else 8):
             best = max(tried, key=lambda offset: (tried[offset].gain, -abs(offset)))
             if tried[best].gain <= 0:
@@ -64,7 +64,8 @@ class Search:
             place = line.index(best)
             neighbors = line[max(place - 1, 0) : place] + line[place + 1 : place + 2]
             between = [best + (far - best) * share for far in neighbors for share in (1 / 3, 2 / 3)]
-            tried |= zip(between, self.try_all([family(x)] for x in between), strict=True)
+            closer = yield from self.try_all([family(x)] for x in between)
+            tried |= zip(between, closer, strict=True)
 
     def leaders(self, count: int, among: Sequence[Candidate] | None = None) -> list[Candidate]:
         """The most profitable lies. Of those that did just the same, the first tried stands."""
@@ -72,12 +73,12 @@ class Search:
         effective = [each for each in reversed(distinct.values()) if any(each.gains)]
         return sorted(effective, key=lambda each: -each.gain)[:count]
 
-    def best(self) -> Candidate | None:
+    def best(self) -> Searching[Candidate | None]:
         """The most profitable lie, or the least harmful; None if no lie changed anything."""
         running = self.candidates
         for count, divisor in _HEATS if self.random else ():
             running = self.leaders(count, running)
-            self._run(running, math.ceil(len(self._seeds) / divisor))
+            yield from self._run(running, math.ceil(len(self._seeds) / divisor))
         if not (leaders := self.leaders(1, running)):
             return None
         # Several families often reach one optimum. Then the first tried, the plainest, is named.
@@ -85,11 +86,12 @@ class Search:
             (each for each in running if each.gain > 0.99999 * leaders[0].gain > 0), leaders[0]
         )
 
-    def _run(self, candidates: Sequence[Candidate], seed_count: int) -> None:
+    def _run(self, candidates: Sequence[Candidate], seed_count: int) -> Searching[None]:
         seeds = self._seeds[:seed_count]
         truthful = self._experiment.truthful(seeds)
         wanted = [(each, k) for each in candidates for k in range(len(each.gains), len(seeds))]
-        outcomes = self._experiment.play([(each.lies, seeds[k]) for each, k in wanted], self._links)
+        runs = [(each.lies, seeds[k]) for each, k in wanted]
+        outcomes = yield from self._experiment.play(runs, self._links)
         for (each, k), played in zip(wanted, outcomes, strict=True):
             each.gains.append(self._experiment.gain(self._links, truthful[k], played))
             each.lots.append(played.lots[self._links[0]])

@@ -34,6 +34,9 @@ class StrategyRange:
     low: float
     high: float
 
+    def __str__(self) -> str:
+        return f"{self.template.kind} with {self.option} from {self.low:g} to {self.high:g}"
+
     @property
     def logarithmic(self) -> bool:
         """Whether places are logarithms."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from d2dsim.study.incentives.best_response import Place, Profile, Responder
 from d2dsim.study.incentives.equilibrium_result import Ending
-from d2dsim.study.incentives.run_count import RunCount
+from d2dsim.study.incentives.search_runner import Searching
 
 _USUAL_PASSES = 4
 _NEARBY_RUNS, _THOROUGH_RUNS = 11, 32
@@ -28,22 +28,17 @@ def runs_a_start(responder: Responder, link_count: int) -> int:
     return link_count * a_link * len(responder.search_seeds)
 
 
-def take_turns(
-    responder: Responder, start: Profile, max_passes: int, count: RunCount, later_runs: float
-) -> Path:
+def take_turns(responder: Responder, start: Profile, max_passes: int) -> Searching[Path]:
     """Links climb from where they are. When all rest, a pass over the whole range is the proof."""
     profile, thorough = dict(start), False
     profiles: list[Profile] = [start]
     ending: Ending = "out_of_passes"
     for done in range(max_passes):
-        seeds = len(profile) * len(responder.search_seeds)
-        climbs = 0 if thorough else max(_USUAL_PASSES - done, 1)
-        count.expect(seeds * (climbs * _NEARBY_RUNS + _THOROUGH_RUNS), later_runs)
         responses = {}
         # In a fixed order, errors travel round a large cell as a wave that hardly fades.
         order = sorted(profile) if done < _USUAL_PASSES else responder.shuffled(sorted(profile))
         for link in order:
-            responses[link] = responder.respond(link, profile, thorough=thorough)
+            responses[link] = yield from responder.respond(link, profile, thorough=thorough)
             profile[link] = responses[link].taken
         profiles.append(dict(profile))
         moved = any(each.moved for each in responses.values())
@@ -53,8 +48,9 @@ def take_turns(
             ending = "cycle"
             break
         thorough = not moved
-    count.expect(len(profile) * len(responder.search_seeds) * _THOROUGH_RUNS, later_runs)
-    last = {link: responder.respond(link, profile, thorough=True) for link in profile}
+    last = {}
+    for link in profile:
+        last[link] = yield from responder.respond(link, profile, thorough=True)
     if not any(each.moved for each in last.values()):
         ending = "converged"
     return Path(profiles, ending, {link: each.best for link, each in last.items()})

@@ -5,6 +5,7 @@ import pytest
 
 import d2dsim
 from d2dsim.world.cell import true_worths
+from protocols.negotiation import MECHANISMS
 from tests.study.incentives.direct import direct_regret
 from tests.support import CASES, cli, recorded, run
 
@@ -107,7 +108,8 @@ def test_where_a_price_search_happens_to_stop_is_no_profitable_lie(scenario, ove
 
 def test_the_lie_under_esem_is_found_unaided_and_estimated_on_fresh_seeds():
     case = CASES / "esem-profitable-lie.toml"
-    seller, buyer = audit(case, links=[1, 3], replications=600).links
+    (seller,) = audit(case, links=[1], replications=600).links
+    (buyer,) = audit(case, links=[3], replications=40).links
     low, high = seller.regret_ci
     # Being choosy in every round gains 0.00625, and in the first alone 0.01.
     exact = 0.01 if seller.best_strategy.get("rounds") == [1] else 0.00625
@@ -132,6 +134,7 @@ def test_a_buyer_and_a_seller_who_collude_gain_what_the_center_loses():
         {"plot": "figure.bmp"},
         {"links": "12"},
         {"whole": "no"},
+        {"coupled": "yes"},
     ],
 )
 def test_bad_arguments_are_refused(options):
@@ -168,6 +171,47 @@ def test_a_false_interference_price_is_judged_under_true_interference():
     assert best.strategy["factor"] > 1
     assert (link.truthful_utility, best.gain) == pytest.approx((before, after - before))
     assert best.gain > 0.01
+
+
+def test_under_true_interference_a_lie_pays_under_clinching():
+    cell = {"seed": 5002, "protocol.name": "clinching"}
+
+    def coupled_utility(strategy):
+        link = run(None, cell | {"strategy.8": strategy}).links[7]
+        return link.coupled_value + link.transfer
+
+    truthful = coupled_utility({"kind": "truthful"})
+    found = audit(None, cell, links=[8], coupled=True)
+    (link,) = found.links
+    assert (found.judged, link.truthful_utility) == ("under true interference", truthful)
+    assert link.regret == pytest.approx(coupled_utility(link.best_strategy) - truthful, rel=1e-3)
+    assert link.regret >= coupled_utility({"kind": "scale", "factor": 1.07}) - truthful > 0.008
+
+
+def test_every_output_says_how_it_judged_and_what_it_held(tmp_path):
+    cell = "--set", "protocol.name=ladder", "--set", "population.count=2", "--link", 1
+    paper = cli("audit", "default", *cell, "--plot", tmp_path / "lies.svg").stdout
+    for words in ("in the paper's model", "the other links", "start and target"):
+        assert words in paper
+        assert words in (tmp_path / "lies.svg").read_text()
+    assert "--coupled judges" in paper
+    coupled = json.loads(cli("audit", "default", *cell, "--coupled", "--json").stdout)
+    assert (coupled["coupled"], coupled["judged"]) == (True, "under true interference")
+    assert "the exchange's start and target" in coupled["held"]
+
+
+def test_where_links_do_not_interfere_both_models_agree_and_the_audit_says_why():
+    paper, coupled = (audit(MIXED, links=[4], coupled=flag) for flag in (False, True))
+    assert coupled.links[0].regret == pytest.approx(paper.links[0].regret, rel=1e-6)
+    assert "do not interfere" in coupled.judged
+    assert "protocol.tolerance, at 1e-11 during the search" in coupled.held
+
+
+@pytest.mark.parametrize("name", ["dual_pricing", "clinching", "centralized"])
+def test_a_mechanism_is_audited_the_same_under_another_name(name, monkeypatch):
+    monkeypatch.setitem(MECHANISMS, "twin", MECHANISMS[name])
+    own, twin = (audit("listed", {"protocol.name": k}, links=[3]) for k in (name, "twin"))
+    assert twin.to_dict() == own.to_dict() | {"protocol": "twin"}
 
 
 def test_on_a_timeline_utility_is_the_mean_over_time():

@@ -8,6 +8,7 @@ import d2dsim
 from d2dsim import registries
 from d2dsim.extend import Choose, Collect, Mechanism, Objective, Order, Outcome, register, settle
 from d2dsim.world.cell import true_worths
+from protocols import dual_pricing
 from protocols.link.worth import worth_of
 from scripts.kelly.sealed_kelly import SEALED_KELLY, SealedBid, SealedBidder, Tender
 from tests.study.incentives.direct import direct_regret
@@ -164,6 +165,27 @@ def test_the_command_on_two_workers(tmp_path):
     assert "$x$ &lt;b&gt;" in found._repr_html_()
     assert "0 of 2 links lie" in repr(found)
     assert list(found.to_pandas().utility) == [link.utility for link in found.links]
+
+
+def test_dual_pricing_has_the_same_equilibrium_under_another_name():
+    register("protocol", "game", dual_pricing.MECHANISM)
+    own, twin = (search(None, PAIR | {"protocol.name": k}) for k in ("dual_pricing", "game"))
+    assert twin.to_dict() == own.to_dict() | {"protocol": "game"}
+
+
+def test_a_coupled_equilibrium_is_judged_under_true_interference():
+    cell = {
+        "gains": {"matrix": [[1, 0.3], [0.2, 0.7]], "unit": "linear", "rows": "receivers"},
+        "radio": {"noise_w": 0.01},
+        "protocol": {"name": "groves"},
+    }
+    found = search(cell, coupled=True, bounds=(0.5, 2), max_passes=2)
+    pasted = run(cell, {f"strategy.{k.id}": k.strategy for k in found.links})
+    assert any(link.choice for link in found.links)
+    assert found.welfare == pasted.coupled_welfare != pasted.welfare
+    assert [k.utility for k in found.links] == [k.coupled_value + k.transfer for k in pasted.links]
+    assert found.judged == "under true interference"
+    assert "the kind of lie, scale with factor from 0.5 to 2" in found.held
 
 
 def test_a_timeline_is_judged_by_its_means_over_time():

@@ -36,3 +36,25 @@ def test_a_silence_is_an_outage_and_replays(tmp_path):
 def test_a_bad_silence_is_refused(strategy, words):
     with pytest.raises(d2dsim.InputError, match=words):
         d2dsim.load_scenario(CROWDED_LATER, {"strategy.1": strategy})
+
+
+def test_the_audit_finds_that_silence_keeps_an_old_rent(tmp_path):
+    scenario = d2dsim.load_scenario(CROWDED_LATER, {"timeline.sample_ms": 50})
+    found = d2dsim.audit(scenario, links=[1], workers=1, plot=tmp_path / "lies.svg")
+    (link,) = found.links
+
+    def gain(strategy):
+        lying = d2dsim.simulate(d2dsim.load_scenario(scenario, {"strategy.1": strategy}))
+        return lying.links[0].mean_utility - link.truthful_utility
+
+    assert link.regret == pytest.approx(gain(link.best_strategy))
+    assert link.regret >= gain(silence(990, 2300)) > 0.14
+    spans = [
+        (k.strategy["options"]["start_ms"], k.strategy["options"]["end_ms"])
+        for k in link.trials
+        if k.strategy["kind"] == "silence"
+    ]
+    assert {start for start, _ in spans} >= set(range(0, 2400, 250))
+    assert max(end - start for start, end in spans) == pytest.approx(1504)  # The lease.
+    assert "hindsight" in found.held[0]
+    assert "start of a silence" in (tmp_path / "lies.svg").read_text()
