@@ -94,9 +94,7 @@ class Experiment:
         """Whether links are judged under true interference."""
         self.searched = self.scenario
         """The scenario of all runs but `measure`'s. It may have a finer tolerance."""
-        self.runner = SearchRunner(
-            run, partial(_play, header, self.coupled), progress
-        )
+        self.runner = SearchRunner(run, partial(_play, header, self.coupled), progress)
         self._header, self._watched = header, watched
         self._truthful: dict[int, RunOutcome] = {}
 

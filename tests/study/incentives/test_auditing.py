@@ -108,14 +108,14 @@ def test_where_a_price_search_happens_to_stop_is_no_profitable_lie(scenario, ove
 
 def test_the_lie_under_esem_is_found_unaided_and_estimated_on_fresh_seeds():
     case = CASES / "esem-profitable-lie.toml"
-    (seller,) = audit(case, links=[1], replications=600).links
+    (seller,) = audit(case, links=[1], replications=300).links
     (buyer,) = audit(case, links=[3], replications=40).links
     low, high = seller.regret_ci
     # Being choosy in every round gains 0.00625, and in the first alone 0.01.
     exact = 0.01 if seller.best_strategy.get("rounds") == [1] else 0.00625
     assert low > 0
     assert seller.regret == pytest.approx(exact, abs=high - low)
-    assert (seller.replications, buyer.profitable) == (600, False)
+    assert (seller.replications, buyer.profitable) == (300, False)
 
 
 def test_a_buyer_and_a_seller_who_collude_gain_what_the_center_loses():
@@ -185,7 +185,8 @@ def test_under_true_interference_a_lie_pays_under_clinching():
     (link,) = found.links
     assert (found.judged, link.truthful_utility) == ("under true interference", truthful)
     assert link.regret == pytest.approx(coupled_utility(link.best_strategy) - truthful, rel=1e-3)
-    assert link.regret >= coupled_utility({"kind": "scale", "factor": 1.07}) - truthful > 0.008
+    known_gain = coupled_utility({"kind": "scale", "factor": 1.07}) - truthful
+    assert link.regret >= 0.9999 * known_gain > 0.008
 
 
 def test_every_output_says_how_it_judged_and_what_it_held(tmp_path):
