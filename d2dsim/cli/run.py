@@ -12,7 +12,7 @@ from d2dsim.errors import printable
 from d2dsim.loading import load_for_output
 from d2dsim.scenario.overrides import parse_settings
 from d2dsim.views.analysis_tables import Table
-from d2dsim.views.run_summary import facts, headline
+from d2dsim.views.run_summary import facts, headline, remarks
 from d2dsim.views.run_tables import block_table, link_key, link_table
 
 _MOST_ROWS, _FIRST_ROWS = 24, 12
@@ -28,8 +28,11 @@ def command(
         Path | None,
         typer.Option(metavar="FILE", help="Write every message here; .gz compresses it."),
     ] = None,
-    all_links: Annotated[
-        bool, typer.Option("--all-links", help="List every link, however many there are.")
+    everything: Annotated[
+        bool,
+        typer.Option(
+            "--all", "--all-links", help="Show every link, and the remarks on the paper's claims."
+        ),
     ] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -46,14 +49,19 @@ def command(
         print_json(result.to_dict())
         return
     print(*map(printable, headline(result)), sep="\n", end="\n\n")
-    print_facts([*facts(result, loaded), *([("Trace", str(trace))] if trace else [])])
+    lines = list(facts(result, loaded))
+    if everything:
+        lines += remarks(result)
+    if trace:
+        lines.append(("Trace", str(trace)))
+    print_facts(lines)
     if len(result.blocks) > 1:
         _print(block_table(result))
-    everyone = all_links or len(result.links) <= _MOST_ROWS
+    everyone = everything or len(result.links) <= _MOST_ROWS
     links = result.links if everyone else result.links[:_FIRST_ROWS]
     _print(link_table(result, loaded, links))
     if not everyone:
-        print(f"... and {len(result.links) - len(links)} more links; --all-links lists all.")
+        print(f"... and {len(result.links) - len(links)} more links; --all lists them.")
     print("", *link_key(result), sep="\n")
 
 

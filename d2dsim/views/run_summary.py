@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from statistics import fmean, median
 
+from d2dsim.registries import MECHANISMS
 from d2dsim.result import Result, TimelineResult
 from d2dsim.scenario.drawn_paths import drawn_notes
 from d2dsim.scenario.schema import Scenario
@@ -11,12 +12,10 @@ from d2dsim.scenario.schema import Scenario
 Facts = Iterator[tuple[str, str]]
 
 _MOST_TROUBLES = 20
+_STOPPED_EARLY = "the draws ran out of candidates with profitable pairs left"
 # Reasons are stored in traces, and replay compares them, so they are reworded only here.
 _REWORDED = {
-    "the draws ran out of candidates with profitable pairs left": (
-        "the paper's random matching stopped early, as it often does; "
-        'protocol.matching = "feasible" would trade on'
-    ),
+    _STOPPED_EARLY: "the exchange ended when its draws found no further trade",
     "no profitable pair left": "every trade worth making was made",
     "every pair of steps worth taking is taken": "every trade worth making was made",
     "no pair of steps is worth taking": "no trade was worth making",
@@ -47,29 +46,52 @@ def headline(result: Result) -> list[str]:
     return [f"{result.protocol}: {ending}.", f"{reason[:1].upper()}{reason[1:]}."]
 
 
-def facts(result: Result, scenario: Scenario) -> Facts:
-    """Labelled lines, the outcome first. A line with no label goes on from the one above."""
-    if result.timeline:
-        yield from _over_time(result, result.timeline, scenario)
+def gain_and_cost(result: Result, scenario: Scenario) -> Facts:
+    """The first of the facts: the gain over equal power, and its cost in time and bytes."""
+    if means := result.timeline:
+        yield "Welfare", f"{_units(means.welfare)} on average, under true interference"
+        yield "", _against_equal_power(means.welfare, means.equal_power_welfare)
+        if scenario.timeline and not scenario.timeline.warmup_ms:
+            yield "", "that includes the silence before the first powers; see timeline.warmup_ms"
+        yield from _cost_over_time(means)
     else:
-        yield from _outcome(result, scenario)
-        yield from _exchange(result)
+        true = f"{_units(result.coupled_welfare)} under true interference"
+        unknown = "this trace does not hold it under true interference"
+        yield "Welfare", unknown if math.isnan(result.coupled_welfare) else true
         rounds = count(result.rounds, "round")
         if 0 < result.pricing_rounds < result.rounds:
             rounds += f", {result.pricing_rounds} of them in pricing"
         yield "Time", f"{_ms(result.duration_ms)}, {rounds}"
-    messages = result.messages
-    lost = (
-        f"{messages.lost} of {messages.delivered + messages.lost} copies"
-        if messages.lost
-        else "none"
-    )
+    messages, lost = result.messages, "none"
+    if messages.lost:
+        lost = f"{messages.lost} of {messages.delivered + messages.lost} copies"
     yield "Messages", f"{messages.sent} sent in {messages.bytes} bytes; {lost} lost"
     if messages.airtime_ms:
         energy = f"{messages.control_energy_j * 1e3:.5g} mJ"
         yield "Control radio", f"{_ms(messages.airtime_ms)} of airtime, {energy}"
     yield from (("Not given", note) for note in drawn_notes(scenario))
+
+
+def facts(result: Result, scenario: Scenario) -> Facts:
+    """Labelled lines. A line with no label goes on from the one above."""
+    yield from gain_and_cost(result, scenario)
     yield from _troubles(result)
+    if result.timeline:
+        yield from _over_time(result, result.timeline, scenario)
+    else:
+        yield from _outcome(result, scenario)
+        yield from _exchange(result)
+
+
+def remarks(result: Result) -> Facts:
+    """Lines on how the run bears on the paper, for those who ask to see everything."""
+    if _STOPPED_EARLY in result.reason:
+        yield "Matching", "the paper's random matching stopped early, as it often does"
+        yield "", 'protocol.matching = "feasible" would trade on'
+    if result.trades and result.subsidy_never_rose:
+        yield "Theorem 2", "the subsidy never rose, as the paper's theorem assumes"
+    elif result.trades and result.subsidy_never_rose is not None:
+        yield "Theorem 2", "the subsidy rose, as is usual, so the paper's theorem does not apply"
 
 
 def rate_unit(scenario: Scenario) -> str:
@@ -79,14 +101,33 @@ def rate_unit(scenario: Scenario) -> str:
 
 def count(number: int, noun: str) -> str:
     """For example `1 link` or `2 links`."""
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def _against_equal_power(welfare: float, equal: float) -> str:
+    return f"equal power gives {_units(equal)}, so this is {_gain(welfare, equal)}"
+
+
+def _gain(welfare: float, equal: float) -> str:
+    gain = f"{welfare - equal:+.4g} units"
+    return f"{gain} ({welfare / equal - 1:+.1%})" if equal > 0 else gain
+
+
+def _cost_over_time(means: TimelineResult) -> Facts:
+    busy = f"{means.negotiating_share:.0%} of the time"
+    rounds = "" if means.mean_rounds is None else f"; mean rounds: {means.mean_rounds:.3g}"
+    yield "Negotiations", f"they took {busy}{rounds}"
+    if means.mean_age_ms is not None:
+        yield "", f"the powers on air rest on reports {means.mean_age_ms:.4g} ms old, on average"
+    load = f"{means.bytes_per_s:.0f} bytes"
+    if means.control_energy_j_per_s:
+        load += f" and {1e3 * means.control_energy_j_per_s:.4g} mJ"
+    yield "Control load", f"{load} a second"
 
 
 def _outcome(result: Result, scenario: Scenario) -> Facts:
     unit, known = rate_unit(scenario), not math.isnan(result.coupled_welfare)
-    true = f"{_units(result.coupled_welfare)} under true interference"
-    yield "Welfare", true if known else "this trace does not hold it under true interference"
-    yield "", f"{_units(result.welfare)} in the paper's model, which holds interference constant"
+    yield "Paper's model", f"{_units(result.welfare)} of welfare, with interference held constant"
     best = f"that model's optimum is {_units(result.optimum.welfare)}"
     if (away_mw := 1e3 * result.optimum.distance_w) < 0.001:
         yield "", f"{best}, and the powers are at it"
@@ -97,15 +138,18 @@ def _outcome(result: Result, scenario: Scenario) -> Facts:
     rates = f"{math.fsum(link.coupled_rate for link in links):.4g} {unit} in all"
     if sinrs_db := [link.sinr_db for link in links if link.sinr_db is not None]:
         rates += f"; median SINR {median(sinrs_db):.1f} dB"
-    if silent := len(links) - len(sinrs_db):
-        rates += f", not counting {count(silent, 'link')} with no power" * bool(sinrs_db)
+    if sinrs_db and (silent := len(links) - len(sinrs_db)):
+        rates += f", not counting {count(silent, 'link')} with no power"
     yield "D2D rate", rates
     rate = fmean(block.cellular_rate for block in result.blocks)
     alone = fmean(block.cellular_rate_alone for block in result.blocks)
-    against = f", against {alone:.3g} {unit} with no D2D in this cell" * known
+    against = f", against {alone:.3g} {unit} with no D2D in this cell" if known else ""
     yield _cellular(result, f"{rate:.3g} {unit}{against}")
     if rate < alone / 2 and scenario.center.keep_cellular_rate is None:
-        yield "", "only the budget protects it; see center.keep_cellular_rate"
+        mechanism = MECHANISMS.get(result.protocol)
+        can_keep = mechanism and mechanism.keeps_cellular_rate
+        key = "center.keep_cellular_rate" if can_keep else "radio.power_budget_w"
+        yield "", f"only the budget protects it; see {key}"
 
     used_w = math.fsum(link.power_w for link in links)
     budget_w = math.fsum(block.budget_w for block in result.blocks)
@@ -130,29 +174,14 @@ def _exchange(result: Result) -> Facts:
         gain = f"{'loses' if center.gain < 0 else 'gains'} {_units(abs(center.gain))}"
         yield "", f"the microBS {gain}, after subsidies of {_units(center.subsidy)}"
         yield "", "an exchange gives up some of the links' welfare for this, on purpose"
-    if result.trades and result.subsidy_never_rose:
-        yield "", "the subsidy never rose, as the paper's Theorem 2 assumes"
-    elif result.trades and result.subsidy_never_rose is not None:
-        yield "", "the subsidy rose, as is usual, so the paper's Theorem 2 does not apply"
 
 
 def _over_time(result: Result, means: TimelineResult, scenario: Scenario) -> Facts:
     unit = rate_unit(scenario)
-    gain, equal = means.welfare - means.equal_power_welfare, means.equal_power_welfare
-    share = f" ({gain / equal:+.1%})" if equal > 0 else ""
-    yield "Welfare", f"{_units(means.welfare)} on average, under true interference"
-    yield "", f"equal power gives {_units(equal)}, so this is {gain:+.4g} units{share}"
-    if scenario.timeline and not scenario.timeline.warmup_ms:
-        yield "", "that includes the silence before the first orders; see timeline.warmup_ms"
     yield "D2D rate", f"{means.sum_rate:.4g} {unit} in all, on average"
     yield _cellular(result, f"{means.cellular_rate:.3g} {unit} on average")
     if means.revenue:
         yield "Money", f"{_paid(-means.revenue)} on average, as rent on the powers in force"
-    busy = f"{means.negotiating_share:.0%} of the time"
-    rounds = "" if means.mean_rounds is None else f"; mean rounds: {means.mean_rounds:.3g}"
-    yield "Negotiations", f"they took {busy}{rounds}"
-    if means.mean_age_ms is not None:
-        yield "", f"the powers on air rest on reports {means.mean_age_ms:.4g} ms old, on average"
     if means.mean_rounds is not None:
         paper = f"{_units(result.welfare)} in the paper's model"
         yield (
@@ -162,10 +191,6 @@ def _over_time(result: Result, means: TimelineResult, scenario: Scenario) -> Fac
         rate = fmean(block.cellular_rate for block in result.blocks)
         alone = fmean(block.cellular_rate_alone for block in result.blocks)
         yield "", f"cellular rate {rate:.3g} {unit}, against {alone:.3g} {unit} with no D2D"
-    energy = f" and {1e3 * means.control_energy_j_per_s:.4g} mJ" * bool(
-        means.control_energy_j_per_s
-    )
-    yield "Control load", f"{means.bytes_per_s:.0f} bytes{energy} a second"
 
 
 def _troubles(result: Result) -> Facts:
@@ -180,7 +205,7 @@ def _troubles(result: Result) -> Facts:
     states = {"given_up": "Given up on", "crashed": "Crashed", "no_block": "No block"}
     for state, label in states.items():
         if ids := [str(link.id) for link in result.links if link.state == state]:
-            yield label, f"link{'s' * (len(ids) > 1)} {', '.join(_some(ids))}"
+            yield label, f"{'links' if ids[1:] else 'link'} {', '.join(_some(ids))}"
     yield from (("Unsettled", line) for line in _some(debts()))
     flags = (f"link {link.id} {link.flag}" for link in result.links if link.flag)
     yield from (("Flagged", line) for line in _some(flags))
@@ -189,7 +214,7 @@ def _troubles(result: Result) -> Facts:
 def _some(texts: Iterable[str]) -> list[str]:
     listed = list(texts)
     more = len(listed) - _MOST_TROUBLES
-    return listed[:_MOST_TROUBLES] + [f"and {more} more"] * (more > 0)
+    return [*listed[:_MOST_TROUBLES], f"and {more} more"] if more > 0 else listed
 
 
 def _cellular(result: Result, text: str) -> tuple[str, str]:

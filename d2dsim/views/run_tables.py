@@ -34,8 +34,8 @@ def link_key(result: Result) -> list[str]:
             units,
         ]
     true = "SINR, rate and true value are under true interference; the model holds it constant."
-    money = ["Utility is the model's value less what the link paid."] * _has_money(result)
-    return [true, *money, units]
+    money = "Utility is the model's value less what the link paid."
+    return [true, money, units] if _has_money(result) else [true, units]
 
 
 def block_table(result: Result) -> Table:

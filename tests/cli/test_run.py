@@ -43,9 +43,15 @@ def test_the_summary_says_who_got_and_paid_what_why_it_stopped_and_what_it_cost(
         assert fact in summary
 
 
+def test_remarks_on_the_paper_wait_for_the_flag(printed):
+    plain, everything = printed("run"), printed("run", "--all")
+    for remark in "Theorem 2", "random matching":
+        assert (remark in plain, remark in everything) == (False, True)
+
+
 def test_a_long_table_is_shortened_unless_all_is_asked_for(printed):
     arguments = "run", "--set", "population.count=30", "--set", "protocol.name=equal_power"
-    assert "and 18 more links; --all-links" in printed(*arguments)
+    assert "and 18 more links; --all" in printed(*arguments)
     assert "\n30 " in printed(*arguments, "--all-links")
 
 

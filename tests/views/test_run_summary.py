@@ -6,7 +6,7 @@ import d2dsim
 from d2dsim.trace.records import End
 from d2dsim.views import run_summary, run_tables
 from d2dsim.views.stored_result import stored_result
-from tests.support import ROOT, of_type
+from tests.support import ROOT, of_type, run
 from tests.views.runs import recording, timeline
 
 
@@ -34,7 +34,9 @@ def test_the_default_run_reads_as_normal_and_gives_the_true_scores():
     texts = summary(result, scenario)
     truth = d2dsim.evaluate(scenario, [link.power_w for link in result.links])
     alone = d2dsim.evaluate(scenario, [0.0] * 20)
-    assert numbers(texts["Welfare"])[:2] == pytest.approx([truth.welfare, result.welfare], 1e-4)
+    assert list(texts)[:3] == ["Welfare", "Time", "Messages"]
+    assert numbers(texts["Welfare"])[0] == pytest.approx(truth.welfare, 1e-4)
+    assert numbers(texts["Paper's model"])[0] == pytest.approx(result.welfare, 1e-4)
     assert numbers(texts["D2D rate"])[0] == pytest.approx(sum(truth.rate), 1e-3)
     assert numbers(texts["Cellular user"]) == pytest.approx(
         [truth.cellular_rate, alone.cellular_rate], 5e-3
@@ -43,6 +45,17 @@ def test_the_default_run_reads_as_normal_and_gives_the_true_scores():
     assert all(table.units[table.left :])
     rates = [float(row[table.headings.index("rate")]) for row in table.rows]
     assert rates == pytest.approx(truth.rate, abs=5e-4)
+
+
+@pytest.mark.parametrize("protocol", ["esem", "ladder", "dual_pricing", "interference_pricing"])
+def test_the_key_that_is_offered_does_help_the_cellular_user(protocol):
+    trace = recording(None, {"protocol.name": protocol, "population.count": 8})
+    key = summary(trace.result, trace.header.scenario)["Cellular user"].rpartition("see ")[2]
+    helped = run(
+        None,
+        {"protocol.name": protocol, "population.count": 8, key: 0.1 if "budget" in key else 0.9},
+    )
+    assert helped.blocks[0].cellular_rate > trace.result.blocks[0].cellular_rate
 
 
 def test_natural_logarithms_give_nats():

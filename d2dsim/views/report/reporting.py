@@ -90,10 +90,14 @@ class _Findings:
         self.analysis, self.verdicts = self.figure_data.analysis, checker.verdicts()
         self.chart, self.chart_notes = chart_data(self.figure_data, most_arrows)
         self.slowest = tables.slowest_rounds(self.analysis)
-        self.headline, self.facts = [], list(tables.summary(self.analysis))
+        self.headline: list[str] = []
+        self.facts = self.gain_and_cost = list(tables.summary(self.analysis))
+        self.remarks: list[tuple[str, str]] = []
         if result := self.figure_data.result:
             self.headline = run_summary.headline(result)
             self.facts = list(run_summary.facts(result, trace.header.scenario))
+            self.gain_and_cost = list(run_summary.gain_and_cost(result, trace.header.scenario))
+            self.remarks = list(run_summary.remarks(result))
 
     def report(self, path: Path, notes: Notes) -> Report:
         return Report(
