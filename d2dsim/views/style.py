@@ -103,6 +103,13 @@ def checked_format(name: str) -> str:
     return name.lower()
 
 
+def checked_style(name: str) -> str:
+    """A style's name. Raises InputError unless it is one of STYLES."""
+    if name not in STYLES:
+        raise InputError(f"there is no style {shown(name)}; use {' or '.join(STYLES)}")
+    return name
+
+
 def write(figure: Figure, file: BinaryIO, format: str) -> None:
     """Write a figure to an open file. The same figure gives the same bytes."""
     figure.savefig(file, format=format, metadata=_NO_METADATA[format])

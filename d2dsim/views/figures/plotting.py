@@ -16,7 +16,7 @@ from d2dsim.views.figures.catalog import FIGURES, Size, drawing, drawn, names_fo
 from d2dsim.views.figures.choice import Choice
 from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.shared import LeftOut
-from d2dsim.views.style import STYLES, checked_format
+from d2dsim.views.style import checked_format, checked_style
 
 _SIZES_IN = 0.5, 100
 
@@ -77,8 +77,7 @@ def plot(
     """
     opened, out = read_trace(trace), checked_path(out, "a folder")
     format = checked_format(format)
-    if style not in STYLES:
-        raise InputError(f"there is no style {shown(style)}; use {' or '.join(STYLES)}")
+    checked_style(style)
     names = _names(figures) or names_for(opened.header)
     paths = {name: Path(out, f"{name}.{format}") for name in names}
     for path in Path(out), *paths.values():
