@@ -1,9 +1,10 @@
-"""All that a user's own objective, valuation, preference, strategy, channel or protocol needs.
+"""All that a user's own part needs, from a protocol to a model of path loss.
 
 These names are public, and keep working in later releases. docs/guide/extending.md uses them.
 """
 
 from d2dsim.network.channels.medium import Channel
+from d2dsim.propagation.model import Propagation
 from d2dsim.registries import register
 from d2dsim.trace.records import Send
 from protocols.center.market import Market
@@ -38,6 +39,7 @@ __all__ = [
     "Pass",
     "Preference",
     "Profile",
+    "Propagation",
     "Role",
     "Send",
     "Valuation",

@@ -6,9 +6,12 @@ the entry points of installed packages. It is never taken for a module or a file
 
 from collections.abc import Callable
 from functools import cache
+from inspect import isabstract
 from typing import Any, Literal
 
 from d2dsim.errors import InputError, shown, suggestion
+from d2dsim.propagation.built_in import PROPAGATIONS
+from d2dsim.propagation.model import Propagation
 from protocols.center.preference import PREFERENCES
 from protocols.core.mechanism import Mechanism
 from protocols.core.registry import Registry
@@ -17,7 +20,9 @@ from protocols.link.strategy import STRATEGIES
 from protocols.link.valuation import VALUATIONS
 from protocols.negotiation import MECHANISMS
 
-Kind = Literal["protocol", "objective", "valuation", "preference", "strategy", "channel"]
+Kind = Literal[
+    "protocol", "objective", "valuation", "preference", "strategy", "channel", "propagation"
+]
 
 CHANNELS: Registry[Callable[..., Any]] = Registry({})
 """The built-in channels stand above this module, and `network.channels` enters them."""
@@ -29,6 +34,7 @@ _REGISTRIES: dict[Kind, Registry[Any]] = {
     "preference": PREFERENCES,
     "strategy": STRATEGIES,
     "channel": CHANNELS,
+    "propagation": PROPAGATIONS,
 }
 
 
@@ -46,7 +52,14 @@ def register(kind: Kind, name: str, part: object) -> None:
     if not (isinstance(part, Mechanism) if kind == "protocol" else callable(part)):
         wanted = "a Mechanism" if kind == "protocol" else "a class or a function"
         raise InputError(f"the {kind} {shown(name)} must be {wanted}, not {type(part).__name__}")
+    if kind == "propagation" and not _is_propagation(part):
+        wanted = "a subclass of Propagation with a method loss_db(self, tx_m, rx_m)"
+        raise InputError(f"the propagation {shown(name)} must be {wanted}")
     _REGISTRIES[kind].add(name, part)
+
+
+def _is_propagation(part: object) -> bool:
+    return isinstance(part, type) and issubclass(part, Propagation) and not isabstract(part)
 
 
 def find(kind: Kind, name: str) -> Any:

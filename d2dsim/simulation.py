@@ -49,11 +49,10 @@ def warn_of_late_faults(scenario: Scenario, result: Result) -> None:
 def prepare(scenario: Scenario, cell: Cell | None = None) -> Header:
     """All that a run of a checked scenario starts from. `cell` saves drawing it again."""
     cell = cell or draw_cell(scenario)
-    first_block = [link for link in cell.blocks[0].links if link <= scenario.link_count]
     return Header(
         format=FORMAT,
         version=VERSION,
-        scenario=resolved(scenario, len(first_block)),
+        scenario=resolved(scenario, cell.blocks[0].links),
         cell=cell,
         messages=layouts_of(messages_for(scenario)),
     )

@@ -1,11 +1,13 @@
 """The defaults that depend on other keys."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from msgspec import convert
 from msgspec.structs import replace
 
 from d2dsim.scenario.schema import ChannelSettings, Fault, Scenario, Strategy, Sweep
+from d2dsim.scenario.visits import known_from_start, most_at_once
 from protocols.center.price_search import default_price_step
 from protocols.esem import smallest_step_w
 from protocols.link.strategy import STRATEGIES, silence
@@ -39,6 +41,16 @@ class BlockDefaults(NamedTuple):
     sigma: float
 
 
+def block_size(scenario: Scenario, links: Sequence[int]) -> int:
+    """The number of links that the defaults of a block with these links follow.
+
+    It does not depend on the run's length. An idle block counts as one link.
+    """
+    if scenario.assignment:
+        return scenario.assignment.links_per_block
+    return max(most_at_once(scenario, known_from_start(scenario, links)), 1)
+
+
 def block_defaults(scenario: Scenario, link_count: int) -> BlockDefaults:
     """Half of what the links could use, and the paper's a and sigma scaled from its 20 links."""
     radio, center, size = scenario.radio, scenario.center, link_count / _PAPER_LINKS
@@ -57,10 +69,12 @@ def lease_ms(scenario: Scenario) -> float:
     return timeline.lease_ms or min(1000 + 2 * (timeline.period_ms + round_trip_ms), 1e9)
 
 
-def resolved(scenario: Scenario, first_block_size: int) -> Scenario:
+def resolved(scenario: Scenario, first_block: Sequence[int] | None = None) -> Scenario:
     """The scenario with those defaults written out, as a trace records it. It gives the same run.
 
-    With several blocks, the defaults that follow a block's size stay open; the cell has them.
+    `first_block` has that block's links, by default all. With several blocks, the defaults that
+    follow a block's size stay open; the cell has them. On tracks the price step stays open, and
+    so follows the links of each negotiation.
     """
     radio, rules, center = scenario.radio, scenario.protocol, scenario.center
     spread_w = radio.max_power_w / 4 if center.spread_w is None else center.spread_w
@@ -68,11 +82,13 @@ def resolved(scenario: Scenario, first_block_size: int) -> Scenario:
     if rules.step_update == "halve":
         rules = replace(rules, min_step_w=max(smallest_step_w(rules), 1e-9))
     if scenario.cell.blocks == 1:
-        block = block_defaults(scenario, first_block_size)
+        everyone = range(1, scenario.link_count + 1)
+        size = block_size(scenario, everyone if first_block is None else first_block)
+        block = block_defaults(scenario, size)
         radio = replace(radio, power_budget_w=block.budget_w)
         center = replace(center, a=block.a, sigma=block.sigma)
-        if rules.price_update == "fixed" and rules.price_step is None:
-            rules = replace(rules, price_step=default_price_step(first_block_size))
+        if rules.price_update == "fixed" and rules.price_step is None and not scenario.tracks:
+            rules = replace(rules, price_step=default_price_step(size))
     channel = (
         _with_preset(scenario.channel) if scenario.channel.model == "radio" else scenario.channel
     )

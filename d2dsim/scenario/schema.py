@@ -79,8 +79,10 @@ class Radio(_Table, frozen=True, kw_only=True):
     log_base: Literal[2, "e"] = 2
     efficiency_scale: Annotated[float, Meta(ge=1e-9, le=1e6)] = 1.0
     carrier_ghz: Annotated[float, Meta(ge=0.1, le=300, description="2000 MHz is 2.")] = 2.0
+    propagation: str = "close_in"
+    bs_propagation: str = "close_in"
     path_loss_exponent: Exponent = 3.1
-    shadowing_db: Annotated[float, Meta(ge=0, le=20)] = 8.1
+    shadowing_db: Annotated[float, Meta(ge=0, le=20)] | None = None
     inter_cell_exponent: Exponent = 3.0
     inter_cell_shadowing_db: Annotated[float, Meta(ge=0, le=20)] = 7.8
     fading: Literal["rayleigh", "none"] = "rayleigh"
@@ -89,6 +91,7 @@ class Radio(_Table, frozen=True, kw_only=True):
     max_interference_db: Annotated[float, Meta(ge=-100, le=150)] = 20.0
     cellular_power_w: Watts = 0.5
     speed_kmh: Annotated[float, Meta(ge=0, le=2000)] = 0.0
+    options: Options = {}
 
 
 class CellLayout(_Table, frozen=True, kw_only=True):

@@ -11,8 +11,8 @@ from d2dsim.network.outcomes import AppliedOrder, EndedNegotiation, LinkOutcome
 from d2dsim.result import Ageing, BlockResult, CenterResult, OptimumResult
 from d2dsim.scoring.optimum import solve, welfare_gap
 from d2dsim.trace.records import Measure
+from d2dsim.world.fading import clarke_correlation
 from d2dsim.world.geometry import Floats
-from d2dsim.world.propagation import clarke_correlation
 from d2dsim.world.units import from_db
 
 

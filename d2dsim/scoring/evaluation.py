@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from functools import lru_cache
 from numbers import Real
 from typing import Any
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from d2dsim.errors import InputError, InputWarning, shown
 from d2dsim.loading import check_progress, checked, require_scenario
+from d2dsim.registries import registered
 from d2dsim.scenario.as_data import as_data
 from d2dsim.scenario.checks.timeline import MAX_TURNS
 from d2dsim.scenario.schema import POWER_HINT, Scenario
@@ -28,7 +29,8 @@ from d2dsim.world.world import MOST_LINKS_IN_A_MATRIX, BlockGains, World
 class Evaluation(msgspec.Struct, frozen=True, kw_only=True):
     """Powers under true interference. The arrays have an entry for each link.
 
-    `sinr_db` is -inf at no power. `cellular_rate` is the mean over the blocks' cellular users.
+    `sinr_db` is -inf at no power. `cellular_sinr_db` has an entry for each block's cellular user,
+    and `cellular_rate` is the mean of their rates.
     """
 
     welfare: float
@@ -36,6 +38,7 @@ class Evaluation(msgspec.Struct, frozen=True, kw_only=True):
     rate: Floats
     sinr_db: Floats
     cellular_rate: float
+    cellular_sinr_db: Floats = msgspec.field(default_factory=lambda: np.empty(0))
 
 
 class CoupledOptimum(msgspec.Struct, frozen=True, kw_only=True):
@@ -53,58 +56,80 @@ class CoupledOptimum(msgspec.Struct, frozen=True, kw_only=True):
         return f"<CoupledOptimum: {len(self.power_w)} links, welfare {self.welfare:.7g}, {proof}>"
 
 
-def gain_matrix(scenario: Scenario, t_ms: float = 0) -> Floats:
+def gain_matrix(scenario: Scenario, t_ms: float = 0, *, block: int | None = None) -> Floats:
     """The N x N linear power gains at a time. Entry [i, j] is from link j + 1 to link i + 1.
 
     It is 0 between links that do not interfere, such as those on different blocks, and for a random
-    arrival while it is not there.
+    arrival while it is not there. With an `[assignment]`, `block` gives the gains were all the
+    links on that block.
     """
     view = _View(scenario, t_ms, "gain_matrix")
     if (count := len(view.cell.links)) > MOST_LINKS_IN_A_MATRIX:
         raise InputError(
             f"a gain matrix is limited to {MOST_LINKS_IN_A_MATRIX:,} links, not {count:,}"
         )
-    own = [0.0 if link.block else from_db(link.gain_db) for link in view.cell.links]
-    matrix: Floats = np.diag(np.array(own))
-    for _, links, gains in view.blocks():
+    blocks = view.assignment(None if block is None else [block] * count, "block")
+    unserved = [from_db(link.gain_db) for link in view.cell.links]
+    matrix: Floats = np.diag(np.where([bool(each) for each in blocks], 0.0, unserved))
+    for _, links, gains in view.blocks(blocks):
         members = np.array(links, int) - 1
         matrix[np.ix_(members, members)] = gains.cross + np.diag(gains.own)
     return matrix
 
 
-def evaluate(scenario: Scenario, power_w: ArrayLike, t_ms: float = 0) -> Evaluation:
-    """Score a power for each link, in watts, under true interference. No limit is enforced."""
+def evaluate(
+    scenario: Scenario,
+    power_w: ArrayLike,
+    t_ms: float = 0,
+    *,
+    blocks: Iterable[int | None] | None = None,
+) -> Evaluation:
+    """Score a power for each link, in watts, under true interference. No limit is enforced.
+
+    One number is the power of every link that is there and has a block. With an `[assignment]`,
+    `blocks` has each link's block, or None for a link that is not admitted.
+    """
     view = _View(scenario, t_ms, "evaluate")
-    power_w = _checked_powers(power_w, len(view.cell.links))
-    scorer, cellular_rates = CoupledScorer(view.scenario, view.cell), []
+    assignment = view.assignment(blocks, "blocks")
+    is_one_power, power_w = np.isscalar(power_w), _checked_powers(power_w, len(assignment))
+    if is_one_power:
+        pairs = zip(view.cell.links, assignment, strict=True)
+        power_w = power_w * [bool(block) and link.is_present(view.t_ms) for link, block in pairs]
+    scorer, cellular = CoupledScorer(view.scenario, view.cell), []
     scores, scored = np.zeros((3, len(power_w))), np.zeros(len(power_w), bool)
-    for block, links, gains in view.blocks():
+    for block, links, gains in view.blocks(assignment):
         members = np.array(links, int) - 1
         scores[:, members], scored[members] = scorer.on_block(links, gains, power_w[members]), True
-        caused_w = float(gains.to_bs @ power_w[members])
-        cellular_rates.append(scorer.outlook(block, gains).cellular_rate(caused_w))
+        caused_w, outlook = float(gains.to_bs @ power_w[members]), scorer.outlook(block, gains)
+        cellular_sinr = outlook.cellular_signal_w / (outlook.background_w + caused_w)
+        cellular.append((cellular_sinr, outlook.cellular_rate(caused_w)))
     if len(off_air := np.flatnonzero(~scored & (power_w > 0))):
         problem = "has no resource block at that time, so its power must be 0"
         raise InputError(f"power_w: link {off_air[0] + 1} {problem}")
-    sinr, rate, value = scores
+    (sinr, rate, value), (cellular_sinrs, cellular_rates) = scores, np.array(cellular).T
     with np.errstate(divide="ignore"):
-        sinr_db = 10 * np.log10(sinr)
-    return Evaluation(
-        welfare=math.fsum(value),
-        value=value,
-        rate=rate,
-        sinr_db=sinr_db,
-        cellular_rate=float(np.mean(cellular_rates)),
-    )
+        return Evaluation(
+            welfare=math.fsum(value),
+            value=value,
+            rate=rate,
+            sinr_db=10 * np.log10(sinr),
+            cellular_rate=float(np.mean(cellular_rates)),
+            cellular_sinr_db=10 * np.log10(cellular_sinrs),
+        )
 
 
 def coupled_optimum(
-    scenario: Scenario, t_ms: float = 0, *, progress: Callable[[int, int], None] | None = None
+    scenario: Scenario,
+    t_ms: float = 0,
+    *,
+    blocks: Iterable[int | None] | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> CoupledOptimum:
     """The best powers under true interference, the budget and `center.keep_cellular_rate`.
 
     With up to 6 links a block and built-in objectives, `upper_bound` is within 0.1% of `welfare`.
-    Otherwise the powers are the best of several starts, and `upper_bound` is None.
+    Otherwise the powers are the best of several starts, and `upper_bound` is None. `blocks` is as
+    for `evaluate`.
     """
     check_progress(progress)
     view = _View(scenario, t_ms, "coupled_optimum")
@@ -113,7 +138,7 @@ def coupled_optimum(
         np.zeros(len(view.cell.links)),
         [],
     )
-    for block, links, gains in view.blocks(only_present=True):
+    for block, links, gains in view.blocks(view.assignment(blocks, "blocks"), only_present=True):
         if links:
             share = scenario.center.keep_cellular_rate
             best = solve_coupled(
@@ -141,39 +166,83 @@ class _View:
     scenario: Scenario
     cell: Cell
     _world: World
-    _t_ms: float
+    t_ms: float
 
     def __init__(self, scenario: Scenario, t_ms: float, function: str) -> None:
         require_scenario(scenario, function)
         if not (isinstance(t_ms, int | float | Real) and 0 <= t_ms <= 1e9):
             raise InputError(f"t_ms = {shown(t_ms)}: must be a time from 0 to 1e9 ms")
-        scenario, self.cell, self._world = _drawn(msgspec.msgpack.encode(as_data(scenario)))
-        self.scenario, self._t_ms = scenario, float(t_ms)
-        turns = scenario.link_count * scenario.radio.speed_kmh / 3600 * self._t_ms
+        parts = tuple(part for kind, _, part in registered() if kind == "propagation")
+        scenario, self.cell, self._world = _drawn(msgspec.msgpack.encode(as_data(scenario)), parts)
+        self.scenario, self.t_ms = scenario, float(t_ms)
+        turns = scenario.link_count * scenario.radio.speed_kmh / 3600 * self.t_ms
         if turns / min(scenario.mobility.stretch_m, scenario.cell.radius_m) > MAX_TURNS:
             raise InputError(f"t_ms = {shown(t_ms)}: is too far on to follow the links there")
 
+    def assignment(self, given: Iterable[int | None] | None, argument: str) -> list[int | None]:
+        """Each link's block: as the user gave it, or else as the cell has it."""
+        drawn, count = [link.block for link in self.cell.links], len(self.cell.blocks)
+        if given is None and self.scenario.assignment:
+            if count == 1:
+                return [1] * len(drawn)
+            problem = f"is needed, since the scenario's [assignment] leaves {count} to choose from"
+            raise InputError(f"{argument} {problem}")
+        blocks = drawn if given is None else _checked_blocks(given, argument, len(drawn), count)
+        if blocks != drawn and not self.scenario.assignment:
+            raise InputError(
+                f"{argument} needs a scenario with an [assignment]. Without one, a link's paths "
+                "are drawn only for the block that it is given"
+            )
+        return blocks
+
     def blocks(
-        self, *, only_present: bool = False
+        self, assignment: Sequence[int | None], *, only_present: bool = False
     ) -> Iterator[tuple[Block, tuple[int, ...], BlockGains]]:
         """Each block with its links and their gains. An absent arrival is always left out."""
         always = 0 if only_present else self.scenario.link_count
+        members: dict[int, list[int]] = {block.id: [] for block in self.cell.blocks}
+        for link, number in zip(self.cell.links, assignment, strict=True):
+            if number and (link.id <= always or link.is_present(self.t_ms)):
+                members[number].append(link.id)
         for block in self.cell.blocks:
-            there = (
-                k
-                for k in block.links
-                if k <= always or self.cell.links[k - 1].is_present(self._t_ms)
-            )
-            links = tuple(there)
-            yield block, links, self._world.gains_at(block.id, links, self._t_ms)
+            links = tuple(members[block.id])
+            yield block, links, self._world.gains_at(block.id, links, self.t_ms)
 
 
 @lru_cache(1)
-def _drawn(encoded: bytes) -> tuple[Scenario, Cell, World]:
+def _drawn(encoded: bytes, _own_models: tuple[object, ...]) -> tuple[Scenario, Cell, World]:
     """Users call in loops over times or powers, so the last scenario's world is kept."""
     scenario = checked(msgspec.msgpack.decode(encoded))
     cell = draw_cell(scenario)
     return scenario, cell, World(scenario, cell)
+
+
+def _checked_blocks(given: Any, argument: str, links: int, blocks: int) -> list[int | None]:
+    """Whole floats will do, and NaN for None, since that is how pandas holds such a column."""
+    if isinstance(given, str | Mapping | Set) or not np.iterable(given):
+        raise InputError(f"{argument} must list a block for each link, not {shown(given)}")
+    _check_order(given, argument, links)
+    if len(listed := list(given)) != links:
+        problem = f"must have a block or None for each of the {links} links"
+        raise InputError(f"{argument} {problem}, but has {len(listed)}")
+    found: list[int | None] = []
+    for each in listed:
+        is_number = isinstance(each, Real) and not isinstance(each, bool)
+        if each is None or (is_number and each != each):
+            found.append(None)
+        elif is_number and each in range(1, blocks + 1):
+            found.append(int(each))
+        else:
+            wrong = shown(each.item() if isinstance(each, np.generic) else each)
+            raise InputError(f"{argument}: there is no block {wrong}; they are 1 to {blocks}")
+    return found
+
+
+def _check_order(given: Any, argument: str, count: int) -> None:
+    """A pandas series is taken in its order, so its index must not say otherwise."""
+    labels = list(given.index) if hasattr(given, "sort_index") else []
+    if set(labels) in ({*range(count)}, {*range(1, count + 1)}) and labels != sorted(labels):
+        raise InputError(f"{argument} must be in the links' order, and its index is not; sort it")
 
 
 def _checked_powers(given: Any, count: int) -> Floats:
@@ -189,9 +258,7 @@ def _checked_powers(given: Any, count: int) -> Floats:
         raise InputError(f"power_w {problem} {power_w.shape}")
     if not (np.isfinite(power_w) & (power_w >= 0)).all():
         raise InputError("power_w must be finite and not negative. Powers are in watts, not dBm")
-    labels = list(given.index) if hasattr(given, "sort_index") else []
-    if set(labels) in ({*range(count)}, {*range(1, count + 1)}) and labels != sorted(labels):
-        raise InputError("power_w must be in the links' order, and its index is not; sort it")
+    _check_order(given, "power_w", count)
     if (power_w > 10).any():
         doubt = f"power_w has {power_w.max():g} W, more than any link can have. {POWER_HINT}"
         warnings.warn(doubt, InputWarning, stacklevel=3)

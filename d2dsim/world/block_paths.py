@@ -1,145 +1,232 @@
-"""Every path within one block, from its draw at the start through time.
+"""The paths of some links on one block, from their draw at the start through time.
 
-Rows are the links' receivers and then the microBS. Columns are the links' transmitters and then
-the cellular user.
+The paths to the links' receivers have a row for each link. Their columns are the links'
+transmitters and then the cellular user. Those same senders each have a path to the microBS.
 """
 
-from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from d2dsim.scenario.schema import ListedLink, Scenario
-from d2dsim.world.cell import Block, Cell
-from d2dsim.world.fading_processes import (
-    GaussianProcess,
-    Integers,
-    clarke_fading,
-    gudmundson_shadowing,
-)
-from d2dsim.world.geometry import Floats
-from d2dsim.world.interferers import Interferers, intra_cell
-from d2dsim.world.movement import Movement
-from d2dsim.world.propagation import linear, wavelength_m
-from d2dsim.world.units import dbm_to_w, from_db
-
-_NODE_BITS = 24
+from d2dsim.world.cell import Block
+from d2dsim.world.cell_paths import CellPaths, LinkFigures
+from d2dsim.world.fading import wavelength_m
+from d2dsim.world.geometry import Floats, Integers
+from d2dsim.world.interferers import Neighbors
+from d2dsim.world.movement import Odometer
+from d2dsim.world.nodes import MICRO_BS, PATH_BITS, Nodes, cellular_id, path_ids
+from d2dsim.world.path_loss import Loss, linear
+from d2dsim.world.placement import Places
 
 
-class Start(NamedTuple):
-    """The paths at time 0. NaN marks those of a random arrival that the cell has not drawn."""
+class MeanGains(NamedTuple):
+    """Path loss and shadowing as linear gains, with time on the first axis."""
 
-    ids: Integers
+    to_links: Floats
+    to_bs: Floats
+    beyond_w: Floats
+    """The interference at each link's receiver that none of these paths carries."""
+
+
+class _Start(NamedTuple):
+    """The paths to the links at time 0. NaN marks those that are drawn by their keys."""
+
     mean_db: Floats
     fade: Floats
     given: NDArray[np.bool_]
     """Whether the user gave the mean gain, which then stays as it is."""
-    constant_w: Floats
-    """The interference at each link's receiver that none of these paths carries."""
 
 
 class BlockPaths:
-    """`matrix` is the user's for the whole cell. `interferers` is None if nothing has a place."""
+    """With `alone`, each link is as if no other were there: its row has its own transmitter only."""
 
     def __init__(
-        self,
-        scenario: Scenario,
-        cell: Cell,
-        block: Block,
-        movement: Movement,
-        interferers: Interferers | None,
-        matrix: Floats | None,
+        self, cell: CellPaths, block: Block, links: tuple[int, ...], *, alone: bool = False
     ) -> None:
-        self._scenario, self._cell, self._block = scenario, cell, block
-        self._movement, self._interferers, self._matrix = movement, interferers, matrix
-        self.start = lru_cache(4)(self._start)
-        self._start_shadow = lru_cache(4)(self._shadow_at_start)
+        self._cell, self._scenario, self._block = cell, cell.scenario, block
+        self._links, self._ids, self._alone = links, np.array(links, np.int64), alone
+        self._figures = LinkFigures(*(each[self._ids - 1] for each in cell.links))
+        self._interferers = cell.interferers(block.id)
+        self._senders, rows = np.append(self._ids, cellular_id(block.id)), np.arange(len(links))
+        self._columns = np.arange(len(links) + 1)[None]
+        if alone:
+            self._columns = np.column_stack([rows, np.full_like(rows, len(links))])
+        self.own = rows, np.zeros_like(rows) if alone else rows
+        """The row and the column of each link's own path."""
+        self.heard = self._figures.coupled[:, None] & (self._columns != rows[:, None])
+        """Whether each path counts as interference."""
 
-    def mean_gains(self, links: tuple[int, ...], t_ms: Floats) -> Floats:
-        """Path loss and shadowing, as a matrix of linear gains for each time."""
-        start, radio = self.start(links), self._scenario.radio
-        moved_m = self._movement.moved_m(self._block, links, t_ms, fading=False)
-        if start.given.all() or not (moved_m.any() or np.isnan(start.mean_db).any()):
-            return np.broadcast_to(linear(start.mean_db), (len(t_ms), *start.mean_db.shape))
-        loss_db = self._path_loss_db(links, t_ms)
-        if radio.shadowing_db:
-            distance = moved_m / self._scenario.mobility.decorrelation_m
-            shadow = self._shadowing.at(start.ids, self._start_shadow(links), distance)
-            loss_db += radio.shadowing_db * shadow.reshape(loss_db.shape)
-        return linear(np.where(start.given, start.mean_db, -loss_db))
+    def mean_gains(self, t_ms: Floats) -> MeanGains:
+        """At these times."""
+        if not (self._cell.movement.moves and t_ms.any()):
+            return MeanGains(*(_repeated(each, len(t_ms)) for each in self._means_at_start))
+        places, (start_db, given) = self._cell.movement.links(self._links, t_ms), self._flat_start
+        loss_db, shadowing_db = self._loss(places, t_ms)
+        if np.any(shadowing_db):
+            distance = self._shadow_odometer(t_ms) / self._scenario.mobility.decorrelation_m
+            shadow = self._cell.shadowing.at(self._flat_ids, self._shadow_at_start, distance)
+            loss_db += shadowing_db * shadow
+        to_links, to_bs = self._split(linear(np.where(given, start_db, -loss_db)))
+        return MeanGains(to_links, to_bs, self._beyond_w(places))
 
-    def fades(self, links: tuple[int, ...], t_ms: Floats) -> Floats:
-        """|h|^2, as a matrix for each time."""
-        start, radio = self.start(links), self._scenario.radio
-        shape = (len(t_ms), *start.fade.shape)
-        if radio.fading == "none":
+    def fades(self, t_ms: Floats) -> Floats:
+        """|h|^2 of the paths to the links, at these times."""
+        radio, shape = self._scenario.radio, (len(t_ms), *self.heard.shape)
+        if radio.fading == "none" or not self._links:
             return np.ones(shape)
-        moved_m = self._movement.moved_m(self._block, links, t_ms, fading=True)
-        if not (moved_m.any() or np.isnan(start.fade).any()):
-            return np.broadcast_to(start.fade, shape)
-        wavelengths = moved_m / wavelength_m(radio.carrier_ghz)
-        h = self._fading.at(start.ids, np.sqrt(start.fade.ravel()), wavelengths).reshape(shape)
-        fades: Floats = h.real**2 + h.imag**2
+        if not (t_ms.any() and (radio.speed_kmh or self._scenario.tracks)):
+            return _repeated(self._fades_at_start, len(t_ms))
+        wavelengths = self._fade_odometer(t_ms) / wavelength_m(radio.carrier_ghz)
+        h = self._cell.fading.at(self._fade_keys, self._start_amplitude, wavelengths)
+        fades: Floats = (h.real**2 + h.imag**2).reshape(shape)
         return fades
 
-    @cached_property
-    def _fading(self) -> GaussianProcess:
-        return clarke_fading(self._scenario.cell_seed)
+    # Time 0.
 
     @cached_property
-    def _shadowing(self) -> GaussianProcess:
-        return gudmundson_shadowing(self._scenario.cell_seed)
-
-    def _path_loss_db(self, links: Sequence[int], t_ms: Floats) -> Floats:
-        tx, rx = self._movement.links(links, t_ms)
-        senders = np.column_stack([tx, self._movement.cellular_user(self._block, t_ms)])
-        receivers = np.column_stack([rx, np.zeros(len(t_ms))])
-        distance_m = np.abs(receivers[:, :, None] - senders[:, None, :])
-        return intra_cell(self._scenario.radio).loss_db(distance_m)
-
-    def _shadow_at_start(self, links: tuple[int, ...]) -> Floats:
-        start = self.start(links)
-        shadow_db = -start.mean_db - self._path_loss_db(links, np.zeros(1))[0]
-        return np.where(start.given, 0.0, shadow_db).ravel() / self._scenario.radio.shadowing_db
-
-    def _start(self, links: tuple[int, ...]) -> Start:
-        scenario, size, ids = self._scenario, len(links), np.array(links, np.int64)
-        mean_db, fade = np.full((size + 1, size + 1), -np.inf), np.ones((size + 1, size + 1))
-        given = np.ones(mean_db.shape, bool)
-        if self._matrix is not None:
-            with np.errstate(divide="ignore"):
-                mean_db[:size, :size] = 10 * np.log10(self._matrix[np.ix_(ids - 1, ids - 1)])
-        elif self._interferers:
-            mean_db[:size], fade[:size], given[:size] = np.nan, np.nan, False
-            drawn = np.flatnonzero(ids <= scenario.link_count)
-            rows = np.searchsorted(self._block.links, ids[drawn])
-            to, of = np.ix_(drawn, np.append(drawn, -1)), np.ix_(rows, np.append(rows, -1))
-            for ours, theirs in zip((mean_db, fade), self._drawn_paths, strict=True):
-                ours[to] = theirs[of]
-
-        cellular_w = np.nan_to_num(linear(mean_db[:size, -1]) * fade[:size, -1])
-        cellular_w *= scenario.radio.cellular_power_w
-        constant_w = np.empty(size)
-        for i, link in enumerate(self._cell.links[number - 1] for number in links):
-            listed = scenario.link[link.id - 1] if link.id <= len(scenario.link) else ListedLink()
-            mean_db[i, i], fade[i, i] = link.gain_db - link.fading_db, from_db(link.fading_db)
-            given[i, i] |= listed.gain_db is not None
-            mean_db[-1, i] = link.bs_gain_db
-            given[-1, i] = listed.bs_distance_m is not None or not self._interferers
-            constant_w[i] = max(dbm_to_w(link.outside_dbm) - link.coupled * cellular_w[i], 0.0)
-        mean_db[-1, -1], given[-1, -1] = self._block.cellular_gain_db, not self._interferers
-        user = (1 << _NODE_BITS) - self._block.id
-        path_ids = np.append(ids, 0)[:, None] << _NODE_BITS | np.append(ids, user)
-        return Start(path_ids.ravel(), mean_db, fade, given, constant_w)
+    def _start(self) -> _Start:
+        shape, figures, assigned = self.heard.shape, self._figures, bool(self._scenario.assignment)
+        mean_db, fade, given = np.full(shape, -np.inf), np.ones(shape), np.ones(shape, bool)
+        if (matrix := self._cell.matrix) is not None:
+            if not self._alone:
+                with np.errstate(divide="ignore"):
+                    mean_db[:, :-1] = 10 * np.log10(matrix[np.ix_(self._ids - 1, self._ids - 1)])
+        elif interferers := self._interferers:
+            mean_db[:], fade[:], given[:] = np.nan, np.nan, False
+            if len(drawn := np.flatnonzero(np.isin(self._ids, interferers.links))):
+                rows = np.searchsorted(interferers.links, self._ids[drawn])
+                for ours, theirs in zip(
+                    (mean_db, fade), interferers.paths_from_cellular_user, strict=True
+                ):
+                    ours[drawn, -1] = theirs[rows, 0]
+                if not (assigned or self._alone):
+                    for ours, theirs in zip(
+                        (mean_db, fade), interferers.paths_between_links, strict=True
+                    ):
+                        ours[np.ix_(drawn, drawn)] = theirs[np.ix_(rows, rows)]
+        given[self.own] |= figures.gain_is_given
+        mean_db[self.own] = figures.mean_db
+        fade[self.own] = np.where(assigned & ~given[self.own], np.nan, figures.fade)
+        return _Start(mean_db, fade, given)
 
     @cached_property
-    def _drawn_paths(self) -> list[Floats]:
-        """The mean gains in dB and the fades at the receivers of the scenario's own links."""
-        assert self._interferers
-        parts = (
-            self._interferers.paths_between_links(),
-            self._interferers.paths_from_cellular_user(),
-        )
-        return [np.hstack(each) for each in zip(*parts, strict=True)]
+    def _flat_start(self) -> tuple[Floats, NDArray[np.bool_]]:
+        """The mean gains in dB, and whether they are given, in the order of `_flat_ids`."""
+        start, figures = self._start, self._figures
+        mean_db = [start.mean_db.ravel(), figures.bs_gain_db, [self._block.cellular_gain_db]]
+        given = [start.given.ravel(), figures.bs_gain_is_given, [not self._interferers]]
+        return np.concatenate(mean_db), np.concatenate(given)
+
+    @cached_property
+    def _means_at_start(self) -> MeanGains:
+        mean_db = self._flat_start[0].copy()
+        if (keyed := np.isnan(mean_db)).any():
+            loss_db, shadowing_db = (each[keyed] for each in self._loss_at_start)
+            if np.any(shadowing_db):
+                loss_db += shadowing_db * self._cell.shadowing.at_start(self._flat_ids[keyed])
+            mean_db[keyed] = -loss_db
+        beyond_w = self._constant_w
+        if self._scenario.assignment and self._neighbors:
+            beyond_w = self._beyond_w(self._cell.movement.links(self._links, np.zeros(1)))[0]
+        return MeanGains(*self._split(linear(mean_db)), beyond_w)
+
+    @cached_property
+    def _fades_at_start(self) -> Floats:
+        fades = self._start.fade.flatten()
+        if (keyed := np.isnan(fades)).any():
+            fades[keyed] = np.abs(self._cell.fading.at_start(self._fade_keys[keyed])) ** 2
+        return fades.reshape(self.heard.shape)
+
+    @cached_property
+    def _loss_at_start(self) -> tuple[Floats, Floats]:
+        t_ms = np.zeros(1)
+        loss = self._loss(self._cell.movement.links(self._links, t_ms), t_ms)
+        loss_db, shadowing_db = np.broadcast_arrays(*loss)
+        return loss_db[0], shadowing_db[0]
+
+    @cached_property
+    def _shadow_at_start(self) -> Floats:
+        (mean_db, given), (loss_db, shadowing_db) = self._flat_start, self._loss_at_start
+        shadow, known = np.full(len(mean_db), np.nan), ~given & (shadowing_db > 0)
+        shadow[known] = (-mean_db - loss_db)[known] / shadowing_db[known]
+        return shadow
+
+    @cached_property
+    def _start_amplitude(self) -> Floats:
+        return np.sqrt(self._start.fade.ravel())
+
+    # Loss, and the neighbouring cells.
+
+    def _loss(self, places: Places, t_ms: Floats) -> Loss:
+        """With a row for each time, in the order of `_flat_ids`."""
+        losses, user = self._cell.losses, self._cell.movement.cellular_user(self._block, t_ms)
+        senders = Nodes(self._senders, np.column_stack([places.tx, user]))
+        by_column = Nodes(senders.ids[self._columns], senders.places[:, self._columns])
+        to_links = losses.between_devices.between(by_column, Nodes(self._ids, places.rx).as_rows())
+        to_bs = losses.to_bs.between(senders, MICRO_BS)
+        loss_db, shadowing_db = np.empty((2, len(t_ms), len(self._flat_ids)))
+        for whole, links_part, bs_part in zip(
+            (loss_db, shadowing_db), to_links, to_bs, strict=True
+        ):
+            whole[:, : self.heard.size] = np.reshape(links_part, (*np.shape(links_part)[:1], -1))
+            whole[:, self.heard.size :] = bs_part
+        return Loss(loss_db, shadowing_db)
+
+    def _beyond_w(self, places: Places) -> Floats:
+        if not self._neighbors:
+            return _repeated(self._constant_w, len(places.rx))
+        received_w = self._neighbors.received_w(places.rx)
+        return np.where(self._figures.coupled, received_w, self._figures.outside_w)
+
+    @cached_property
+    def _neighbors(self) -> Neighbors | None:
+        """None unless geometry decides some link's interference."""
+        if self._interferers and self._cell.matrix is None and self._figures.coupled.any():
+            return self._interferers.neighbors_of(self._links)
+        return None
+
+    @cached_property
+    def _constant_w(self) -> Floats:
+        """Each link's interference from outside at the start, less that of the cellular user."""
+        start, figures = self._start, self._figures
+        gain = np.nan_to_num(linear(start.mean_db[:, -1]) * start.fade[:, -1])
+        cellular_w = figures.coupled * (gain * self._scenario.radio.cellular_power_w)
+        constant_w: Floats = np.maximum(figures.outside_w - cellular_w, 0.0)
+        return constant_w
+
+    # The paths in one row: those to the links, and then those to the microBS.
+
+    @cached_property
+    def _ends(self) -> tuple[Integers, Integers]:
+        """The ids of each path's sender, and of its receiver."""
+        senders, receivers = np.broadcast_arrays(self._senders[self._columns], self._ids[:, None])
+        return np.append(senders, self._senders), np.append(receivers, 0 * self._senders)
+
+    @cached_property
+    def _flat_ids(self) -> Integers:
+        return path_ids(*self._ends)
+
+    @cached_property
+    def _fade_keys(self) -> Integers:
+        """Where blocks are assigned, a path has a fade on each."""
+        block = self._block.id if self._scenario.assignment else 0
+        return block << PATH_BITS | self._flat_ids[: self.heard.size]
+
+    @cached_property
+    def _shadow_odometer(self) -> Odometer:
+        return self._cell.movement.odometer(self._block, *self._ends, fading=False)
+
+    @cached_property
+    def _fade_odometer(self) -> Odometer:
+        senders, receivers = (each[: self.heard.size] for each in self._ends)
+        return self._cell.movement.odometer(self._block, senders, receivers, fading=True)
+
+    def _split(self, flat: Floats) -> tuple[Floats, Floats]:
+        to_links = flat[..., : self.heard.size].reshape(*flat.shape[:-1], *self.heard.shape)
+        return to_links, flat[..., self.heard.size :]
+
+
+def _repeated(values: Floats, times: int) -> Floats:
+    return np.broadcast_to(values, (times, *values.shape))

@@ -1,67 +1,126 @@
-"""Which resource block each link gets."""
+"""Which resource block each link gets, where that is not negotiated."""
 
 from bisect import bisect_left, insort
 from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from d2dsim.scenario.checks.blocks import check_block
 from d2dsim.scenario.checks.key_types import BadKey
-from d2dsim.scenario.checks.rules import check_block
-from d2dsim.scenario.defaults import block_defaults
+from d2dsim.scenario.defaults import block_defaults, block_size
 from d2dsim.scenario.schema import Scenario
-from d2dsim.world.geometry import reuse_area
+from d2dsim.world.geometry import Area
+from d2dsim.world.movement import Movement
 from d2dsim.world.placement import place_links
+from d2dsim.world.presence import stays
 
 
 class BlockPlan(NamedTuple):
-    """The links that share a block, and their budget."""
+    """A block's links, the number of links that its defaults follow, and its budget."""
 
     id: int
     links: tuple[int, ...]
+    size: int
     budget_w: float
 
 
-def plan_blocks(scenario: Scenario) -> list[BlockPlan]:
-    """Give out the blocks, and check each as a market. Blocks that get no link are left out.
+def plan_block(scenario: Scenario, block: int, links: tuple[int, ...]) -> BlockPlan:
+    """The plan of a block that has these links."""
+    size = block_size(scenario, links)
+    return BlockPlan(block, links, size, block_defaults(scenario, size).budget_w)
 
-    Links that name a block have it. The rest, in order, get the least used block that is free in
-    the reuse areas of both their ends, or none if there is no such block.
+
+def plan_blocks(scenario: Scenario) -> list[BlockPlan]:
+    """Give out the blocks, and check each as a market. With `[assignment]`, all begin idle.
+
+    Links that name a block have it. The rest, as they join, get the least used block that is free
+    in the reuse areas of both their ends, or none if there is no such block. Only the links that
+    are there at that time count, by where they then are.
     """
-    plans = []
-    for block, links in _members(scenario).items():
-        if links:
-            budget_w = block_defaults(scenario, len(links)).budget_w
-            check_block(scenario, block, links, budget_w)
-            plans.append(BlockPlan(block, tuple(sorted(links)), budget_w))
+    members: dict[int, list[int]] = {block: [] for block in range(1, scenario.cell.blocks + 1)}
+    for link, block in sorted(_blocks_of_links(scenario).items()):
+        members[block].append(link)
+    plans = [plan_block(scenario, block, tuple(links)) for block, links in members.items()]
+    for plan in plans:
+        if plan.links:
+            check_block(scenario, plan.id, plan.links, plan.budget_w)
     return plans
 
 
-def _members(scenario: Scenario) -> dict[int, list[int]]:
-    count, blocks = scenario.link_count, range(1, scenario.cell.blocks + 1)
-    if len(blocks) == 1 and scenario.cell.reuse_area_m is None:
-        return {1: list(range(1, count + 1))}
-    named = {number: link.block for number, link in enumerate(scenario.link, 1) if link.block}
-    areas = _areas(scenario)
-    members: dict[int, list[int]] = {block: [] for block in blocks}
-    by_load = [(0, block) for block in blocks]
-    taken: dict[tuple[int, int], set[int]] = defaultdict(set)
-    for link in [*named, *(link for link in range(1, count + 1) if link not in named)]:
-        used = {block for area in areas[link - 1] for block in taken[area]}
-        if named.get(link) in used:
-            problem = "is already in use in this link's reuse area."
-            raise BadKey(f"link.{link}.block", named[link], problem)
-        if block := named.get(link) or next((b for _, b in by_load if b not in used), 0):
-            del by_load[bisect_left(by_load, (len(members[block]), block))]
-            members[block].append(link)
-            insort(by_load, (len(members[block]), block))
-            for area in areas[link - 1]:
-                taken[area].add(block)
-    return members
+class _Joining(NamedTuple):
+    """The links that first join at one time, and the reuse areas of all that are there then."""
+
+    newcomers: Sequence[int]
+    areas: Mapping[int, Collection[Area]]
 
 
-def _areas(scenario: Scenario) -> list[tuple[tuple[int, int], ...]]:
+def _blocks_of_links(scenario: Scenario) -> dict[int, int]:
+    if scenario.assignment:
+        return {}
+    if scenario.cell.blocks == 1 and scenario.cell.reuse_area_m is None:
+        return dict.fromkeys(range(1, scenario.link_count + 1), 1)
+    blocks = {number: link.block for number, link in enumerate(scenario.link, 1) if link.block}
+    barred = _barred_by_named(scenario, blocks) if blocks and scenario.cell.reuse_area_m else {}
+    for newcomers, areas in _joinings(scenario):
+        load = dict.fromkeys(range(1, scenario.cell.blocks + 1), 0)
+        taken: dict[Area, set[int]] = defaultdict(set)
+        for link in areas.keys() & blocks.keys():
+            load[blocks[link]] += 1
+            for area in areas[link]:
+                taken[area].add(blocks[link])
+        by_load = sorted((count, block) for block, count in load.items())
+        for link in (link for link in newcomers if link not in blocks):
+            used = set(barred.get(link, ())).union(*(taken[area] for area in areas[link]))
+            if block := next((block for _, block in by_load if block not in used), 0):
+                del by_load[bisect_left(by_load, (load[block], block))]
+                blocks[link], load[block] = block, load[block] + 1
+                insort(by_load, (load[block], block))
+                for area in areas[link]:
+                    taken[area].add(block)
+    return blocks
+
+
+def _barred_by_named(scenario: Scenario, named: Mapping[int, int]) -> dict[int, set[int]]:
+    """The blocks that each link must leave to one that names its block, and joins beside it."""
+    barred: dict[int, set[int]] = defaultdict(set)
+    for newcomers, areas in _joinings(scenario):
+        within: dict[Area, list[int]] = defaultdict(list)
+        for link, own in areas.items():
+            for area in own:
+                within[area].append(link)
+        for link in (link for link in newcomers if link in named):
+            for other in {other for area in areas[link] for other in within[area]} - {link}:
+                if named.get(other) == named[link]:
+                    problem = "is already in use in this link's reuse area."
+                    raise BadKey(f"link.{max(link, other)}.block", named[link], problem)
+                barred[other].add(named[link])
+    return barred
+
+
+def _joinings(scenario: Scenario) -> Iterator[_Joining]:
+    """In the order of time. Links that never come are last, each alone."""
     side_m = scenario.cell.reuse_area_m
-    if side_m is None or (places := place_links(scenario)) is None:
-        return [()] * scenario.link_count
-    return [
-        (reuse_area(tx, side_m), reuse_area(rx, side_m)) for tx, rx in zip(*places, strict=True)
-    ]
+    movement = Movement(scenario, place_links(scenario)) if side_m else None
+    changes: dict[float, list[tuple[int, bool]]] = defaultdict(list)
+    newcomers: dict[float, list[int]] = defaultdict(list)
+    never = []
+    for link, stay in enumerate(stays(scenario), 1):
+        if visits := stay.visits_ms:
+            newcomers[visits[0][0]].append(link)
+        else:
+            never.append(link)
+        for join_ms, leave_ms in visits:
+            changes[join_ms].append((link, True))
+            changes[leave_ms].append((link, False))
+
+    there: set[int] = set()
+    for t_ms in sorted(changes):
+        there |= {link for link, joins in changes[t_ms] if joins}
+        there -= {link for link, joins in changes[t_ms] if not joins}
+        if t_ms in newcomers:
+            areas: dict[int, Collection[Area]] = dict.fromkeys(there, ())
+            if movement and side_m:
+                areas = dict(zip(areas, movement.reuse_areas([*areas], t_ms, side_m), strict=True))
+            yield _Joining(newcomers[t_ms], areas)
+    for link in never:
+        yield _Joining([link], {link: ()})

@@ -1,13 +1,13 @@
 """A cell with every random number drawn: what a run starts from, and a trace's header holds."""
 
 import math
-from itertools import chain
 
 import msgspec
 
 from d2dsim.errors import InputError, shown
 from d2dsim.registries import find
 from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.visits import Stay
 from d2dsim.world.units import dbm_to_w, from_db
 from protocols.core.registry import Options
 from protocols.link.objective import Conventions, Profile
@@ -27,7 +27,7 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     id: int
     name: str
     block: int | None
-    """None if no block was free in its reuse areas. It then takes no part."""
+    """None if no block was free in its reuse areas, or none is assigned to it yet."""
     objective: str
     valuation: str
     epsilon: float
@@ -57,9 +57,7 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def visits_ms(self) -> list[tuple[float, float]]:
         """Each time that the link joins, with the time that it then leaves, or infinity."""
-        leave_ms = math.inf if self.leave_ms is None else self.leave_ms
-        times = [self.join_ms, *chain(*self.away_ms), leave_ms]
-        return [visit for visit in zip(times[::2], times[1::2], strict=True) if visit[0] < visit[1]]
+        return Stay(self.join_ms, self.leave_ms, self.away_ms).visits_ms
 
     def is_present(self, t_ms: float) -> bool:
         """Whether the link is there at this time."""
@@ -84,7 +82,7 @@ class Block(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Cell(msgspec.Struct, frozen=True, kw_only=True):
-    """The links, in the order of their ids from 1, and the blocks that have any."""
+    """The links, in the order of their ids from 1, and the blocks likewise, the idle ones too."""
 
     noise_w: float
     links: tuple[Link, ...]

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 Points = NDArray[np.complex128]
 Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Area = tuple[int, int]
 
 _UNIT_CORNERS: Points = np.exp(1j * np.pi / 3 * np.arange(6))
 
@@ -38,6 +40,6 @@ def around(centers: Points, uniforms: Floats, nearest_m: float, farthest_m: floa
     return points
 
 
-def reuse_area(point: complex, side_m: float) -> tuple[int, int]:
+def reuse_area(point: complex, side_m: float) -> Area:
     """The square reuse area that holds a point. The microBS is in the middle of area (0, 0)."""
     return math.floor(point.real / side_m + 0.5), math.floor(point.imag / side_m + 0.5)

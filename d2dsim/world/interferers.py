@@ -1,26 +1,21 @@
 """The four sources of interference on one block (the paper's Section VI)."""
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from d2dsim.random_streams import stream
-from d2dsim.scenario.schema import Radio, Scenario
+from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.visits import known_from_start
 from d2dsim.world.blocks import BlockPlan
 from d2dsim.world.geometry import Floats, Points, in_hexagon, neighbor_centers
+from d2dsim.world.nodes import MICRO_BS, Nodes, cellular_id, nodes
+from d2dsim.world.path_loss import PathLoss, PathLosses, linear
 from d2dsim.world.paths import Paths
 from d2dsim.world.placement import Places, first_place
-from d2dsim.world.propagation import CloseIn, linear
 
-
-def intra_cell(radio: Radio) -> CloseIn:
-    """The model for D2D links and all else within the cell: UMi street canyon, NLOS."""
-    return CloseIn(radio.carrier_ghz, radio.path_loss_exponent, radio.shadowing_db)
-
-
-def inter_cell(radio: Radio) -> CloseIn:
-    """The model for paths from other cells: UMa, NLOS."""
-    return CloseIn(radio.carrier_ghz, radio.inter_cell_exponent, radio.inter_cell_shadowing_db)
+_PATHS_AT_ONCE = 16_000
 
 
 def equal_share_w(scenario: Scenario, budget_w: float, count: int) -> float:
@@ -29,56 +24,105 @@ def equal_share_w(scenario: Scenario, budget_w: float, count: int) -> float:
 
 
 class Interferers:
-    """Everything that transmits on a block at the start. Asking twice gives the same paths."""
+    """Everything that transmits on a block at the start. Asking twice gives the same paths.
 
-    def __init__(self, scenario: Scenario, plan: BlockPlan, places: Places) -> None:
-        self._scenario, self._plan = scenario, plan
-        members = np.array(plan.links) - 1
-        self._tx, self._rx = places.tx[members], places.rx[members]
-        self._intra_cell = intra_cell(scenario.radio)
+    The paths to the receivers of `links` are drawn together, a row for each. Any other link has
+    streams of its own, so that it moves no draw of these. `places` has every link of the cell.
+    """
+
+    def __init__(
+        self, scenario: Scenario, plan: BlockPlan, places: Places, losses: PathLosses
+    ) -> None:
+        self._scenario, self._plan, self._places, self._losses = scenario, plan, places, losses
+        if scenario.assignment:
+            self.links = np.arange(1, scenario.link_count + 1)
+        else:
+            self.links = np.array(known_from_start(scenario, plan.links), np.int64)
+        self._tx, self._rx = (Nodes(self.links, end[self.links - 1]) for end in places)
 
     @cached_property
-    def cellular_user(self) -> complex:
-        """Where this cell's cellular user is."""
-        scenario, nodes = self._scenario, self._scenario.mobility.cellular_nodes
-        if scenario.tracks and nodes:
-            return first_place(scenario, nodes[self._plan.id - 1])
-        return complex(self._cellular_users[0])
+    def cellular_user(self) -> Nodes:
+        """This cell's cellular user."""
+        scenario, block = self._scenario, self._plan.id
+        if scenario.tracks and (named := scenario.mobility.cellular_nodes):
+            return nodes(cellular_id(block), first_place(scenario, named[block - 1]))
+        return nodes(cellular_id(block), self._cellular_users[0])
 
+    @cached_property
     def paths_between_links(self) -> tuple[Floats, Floats]:
         """Mean gains in dB, and fades, with a row for each receiver. The diagonal is not used."""
-        return self._paths("own links", self._intra_cell).draw(self._rx, self._tx)
+        return self._paths("own links", self._losses.between_devices).draw(self._rx, self._tx)
 
+    @cached_property
     def paths_from_cellular_user(self) -> tuple[Floats, Floats]:
         """The same, with one column."""
-        paths = self._paths("own cellular user", self._intra_cell)
-        return paths.draw(self._rx, np.array([self.cellular_user]))
+        paths = self._paths("own cellular user", self._losses.between_devices)
+        return paths.draw(self._rx, self.cellular_user)
 
     def from_own_links_w(self, power_w: Floats | float) -> Floats:
         """At each receiver, from the other links of the block at these powers."""
-        paths = self._paths("own links", self._intra_cell)
+        paths = self._paths("own links", self._losses.between_devices)
         return paths.between_links_w(self._rx, self._tx, power_w)
 
     def from_outside_w(self) -> Floats:
         """At each receiver, from all seven cells' cellular users and the neighbours' links."""
-        mean_db, fade = self.paths_from_cellular_user()
+        mean_db, fade = self.paths_from_cellular_user
         own_w = (linear(mean_db) * fade)[:, 0] * self._scenario.radio.cellular_power_w
-        return own_w + self.from_neighbors_w(self._rx, "at links")
+        return own_w + self._from_neighbors_w(self._rx, "at links")
 
     def at_bs_w(self) -> float:
         """The mean power that the neighbouring cells put into the microBS."""
-        return float(self.from_neighbors_w(np.zeros(1, complex), "at microBS", faded=False)[0])
+        return float(self._from_neighbors_w(MICRO_BS, "at microBS", faded=False)[0])
 
-    def from_neighbors_w(self, receivers: Points, name: str, *, faded: bool = True) -> Floats:
-        """At any receivers, from the six cells around. `name` picks the random streams."""
-        scenario, radio = self._scenario, self._scenario.radio
-        power_w = scenario.cell.neighbor_power_w
-        if power_w is None:
-            power_w = equal_share_w(scenario, self._plan.budget_w, len(self._neighbor_links) // 6)
-        users = self._paths(f"neighbor users {name}", inter_cell(radio), faded=faded)
-        links = self._paths(f"neighbor links {name}", inter_cell(radio), faded=faded)
-        from_users_w = users.received_w(receivers, self._cellular_users[1:], radio.cellular_power_w)
-        return from_users_w + links.received_w(receivers, self._neighbor_links, power_w)
+    def at_latecomer_w(self, link: int, rx: complex) -> float:
+        """From the neighbouring cells, at the receiver of a link that is not one of `links`."""
+        return float(self._from_neighbors_w(nodes(link, rx), f"at link {link}")[0])
+
+    def neighbors_of(self, links: Sequence[int]) -> "Neighbors":
+        """The neighbouring cells, as the receivers of any links hear them."""
+        rows = {link: row for row, link in enumerate(self.links.tolist())}
+        senders = np.concatenate([self._cellular_users[1:], self._neighbor_links])
+        received_w = np.empty((len(links), len(senders)))
+        for index, link in enumerate(links):
+            if link in rows:
+                received_w[index] = self._at_links_w[rows[link]]
+            else:
+                receiver = nodes(link, self._places.rx[link - 1])
+                received_w[index] = self._by_neighbor_w(receiver, f"at link {link}")[0]
+        start = self._places.rx[np.array(links, int) - 1]
+        return Neighbors(senders, start, received_w, self._scenario.radio.inter_cell_exponent)
+
+    @cached_property
+    def _at_links_w(self) -> Floats:
+        return self._by_neighbor_w(self._rx, "at links")
+
+    def _from_neighbors_w(self, receivers: Nodes, name: str, *, faded: bool = True) -> Floats:
+        users_w, links_w = (
+            paths.received_w(receivers, senders, power_w)
+            for paths, senders, power_w in self._neighbors(name, faded=faded)
+        )
+        return users_w + links_w
+
+    def _by_neighbor_w(self, receivers: Nodes, name: str) -> Floats:
+        """The same, with a column for each sender."""
+        columns = []
+        for paths, senders, power_w in self._neighbors(name, faded=True):
+            mean_db, fade = paths.draw(receivers, senders)
+            columns.append(linear(mean_db) * fade * power_w)
+        return np.hstack(columns)
+
+    def _neighbors(self, name: str, *, faded: bool) -> Iterator[tuple[Paths, Nodes, float]]:
+        """The six cells' cellular users, and then their links. `name` picks the random streams."""
+        scenario, model = self._scenario, self._losses.from_other_cells
+        link_w = scenario.cell.neighbor_power_w
+        if link_w is None:
+            link_w = equal_share_w(scenario, self._plan.budget_w, len(self._neighbor_links) // 6)
+        for kind, places, power_w in (
+            ("users", self._cellular_users[1:], scenario.radio.cellular_power_w),
+            ("links", self._neighbor_links, link_w),
+        ):
+            paths = self._paths(f"neighbor {kind} {name}", model, faded=faded)
+            yield paths, Nodes(np.zeros(len(places), np.int64), places), power_w
 
     @cached_property
     def _cellular_users(self) -> Points:
@@ -88,13 +132,43 @@ class Interferers:
     @cached_property
     def _neighbor_links(self) -> Points:
         layout = self._scenario.cell
-        count = len(self._plan.links) if layout.neighbor_links is None else layout.neighbor_links
+        count = self._plan.size if layout.neighbor_links is None else layout.neighbor_links
         return self._scatter("neighbor links", np.tile(neighbor_centers(layout.radius_m), count))
 
     def _scatter(self, name: str, centers: Points) -> Points:
         draws = stream(self._scenario.cell_seed, f"placement of {name}", self._plan.id)
         return centers + in_hexagon(draws.random((len(centers), 3)), self._scenario.cell.radius_m)
 
-    def _paths(self, name: str, model: CloseIn, *, faded: bool = True) -> Paths:
+    def _paths(self, name: str, model: PathLoss, *, faded: bool = True) -> Paths:
         faded = faded and self._scenario.radio.fading == "rayleigh"
         return Paths(model, faded, self._scenario.cell_seed, name, self._plan.id)
+
+
+class Neighbors:
+    """What the neighbouring cells put into some receivers, wherever those go.
+
+    The senders stand still. Each path keeps its shadowing and its fade, and its loss follows its
+    length. `received_w` is at the places `start`, with a column for each sender.
+    """
+
+    def __init__(self, senders: Points, start: Points, received_w: Floats, exponent: float) -> None:
+        self._x_m, self._y_m, self._exponent = senders.real.copy(), senders.imag.copy(), exponent
+        self._at_one_metre_w = received_w / self._decay(start)
+
+    def received_w(self, receivers: Points) -> Floats:
+        """The total at each receiver. Both have a row for each time."""
+        total_w = np.empty(receivers.shape)
+        step = max(_PATHS_AT_ONCE // max(self._at_one_metre_w.size, 1), 1)
+        for first in range(0, len(receivers), step):
+            decay = self._decay(receivers[first : first + step])
+            total_w[first : first + step] = np.einsum("trs,rs->tr", decay, self._at_one_metre_w)
+        return total_w
+
+    def _decay(self, receivers: Points) -> Floats:
+        """Each path's length, or 1 m, to the power of minus the exponent. It is the hot loop."""
+        east, north = receivers.real[..., None] - self._x_m, receivers.imag[..., None] - self._y_m
+        decay: Floats = np.square(east, out=east)
+        decay += np.square(north, out=north)
+        np.log(np.maximum(decay, 1, out=decay), out=decay)
+        decay *= -self._exponent / 2
+        return np.exp(decay, out=decay)

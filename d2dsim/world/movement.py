@@ -1,78 +1,119 @@
 """Where the links and the cellular users are at any time, and how far each path has moved."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 
 import numpy as np
 
 from d2dsim.random_streams import stream
 from d2dsim.scenario.schema import MAX_MOVING_LINKS, Scenario
-from d2dsim.world.cell import Block, Cell, Position
-from d2dsim.world.geometry import Floats, Points
+from d2dsim.world.cell import Block
+from d2dsim.world.geometry import Area, Floats, Integers, Points, reuse_area
 from d2dsim.world.placement import Places
 from d2dsim.world.trajectories import RandomWalk, Track
+
+Odometer = Callable[[Floats], Floats]
+"""How far some paths have moved by these times: a column for each path, or one for all."""
 
 _Node = str | None
 """The name of a node's track, if it has one."""
 
 
 class Movement:
-    """Answers have a row for each time. A receiver with no track keeps beside its transmitter."""
+    """Answers have a row for each time. A receiver with no track keeps beside its transmitter.
 
-    def __init__(self, scenario: Scenario, cell: Cell) -> None:
-        self._scenario, self._cell, self._mobility = scenario, cell, scenario.mobility
-        self._tracks = {node: Track(points) for node, points in scenario.tracks.items()}
-        self.fading_m_per_ms = scenario.radio.speed_kmh / 3600
-        self.walking_m_per_ms = 0.0 if self._mobility.model == "static" else self.fading_m_per_ms
+    `start` has every link's first place, if links have places. A random arrival stays there until
+    its time in `arrivals_ms`.
+    """
+
+    def __init__(
+        self, scenario: Scenario, start: Places | None, arrivals_ms: Sequence[float] = ()
+    ) -> None:
+        self._scenario, self._mobility, self._start = scenario, scenario.mobility, start
+        self._began_ms = np.concatenate([np.zeros(scenario.link_count), arrivals_ms])
+        self._track = cache(lambda node: Track(scenario.tracks[node]))
+        self._fading_m_per_ms = scenario.radio.speed_kmh / 3600
+        self._walking_m_per_ms = 0.0 if self._mobility.model == "static" else self._fading_m_per_ms
         self._walk = cache(self._new_walk)
-        self._odometer = lru_cache(2 * (MAX_MOVING_LINKS + 1) ** 2)(self._new_odometer)
+        self._extra_way = lru_cache(2 * (MAX_MOVING_LINKS + 1) ** 2)(self._new_extra_way)
+        self.moves = bool(start and (scenario.tracks or self._walking_m_per_ms))
+        """Whether any node ever changes its place."""
 
     def links(self, links: Sequence[int], t_ms: Floats) -> Places:
         """The links' transmitters and receivers."""
-        tx, rx = np.empty((2, len(t_ms), len(links)), complex)
-        for column, number in enumerate(links):
-            link, (sender, receiver) = self._cell.links[number - 1], self._nodes(number)
-            assert link.tx_m and link.rx_m
-            if sender is not None:
-                tx[:, column] = self._tracks[sender].at(t_ms)
+        assert self._start
+        members = np.array(links, int) - 1
+        first_tx, first_rx = self._start.tx[members], self._start.rx[members]
+        tx = np.empty((len(t_ms), len(links)), complex)
+        if not self._scenario.tracks:
+            walked_m = self._walking_m_per_ms * (t_ms - self._began_ms[members, None])
+            farthest_m = walked_m.max(axis=1).tolist()
+            for column, (link, start) in enumerate(zip(links, first_tx.tolist(), strict=True)):
+                walk = self._walk("link", link, start)
+                tx[:, column] = walk.after(walked_m[column], farthest_m[column])
+            return Places(tx, tx + (first_rx - first_tx))
+        rx = np.empty_like(tx)
+        for column, link in enumerate(links):
+            sender, *receiver = self._mobility.links[link - 1]
+            tx[:, column] = self._track(sender).at(t_ms)
+            if receiver:
+                rx[:, column] = self._track(receiver[0]).at(t_ms)
             else:
-                began_ms = link.join_ms if number > self._scenario.link_count else 0.0
-                tx[:, column] = self._walked("link", number, link.tx_m, t_ms - began_ms)
-            if receiver is not None and receiver != sender:
-                rx[:, column] = self._tracks[receiver].at(t_ms)
-            else:
-                rx[:, column] = tx[:, column] + (complex(*link.rx_m) - complex(*link.tx_m))
+                rx[:, column] = tx[:, column] + (first_rx[column] - first_tx[column])
         return Places(tx, rx)
+
+    def reuse_areas(self, links: Sequence[int], t_ms: float, side_m: float) -> list[set[Area]]:
+        """The one or two squares that hold each link's ends at one time."""
+        assert self._start
+        if t_ms:
+            tx, rx = (end[0] for end in self.links(links, np.array([t_ms])))
+        else:
+            tx, rx = (end[np.array(links, int) - 1] for end in self._start)
+        ends = zip(tx.tolist(), rx.tolist(), strict=True)
+        return [{reuse_area(end, side_m) for end in both} for both in ends]
 
     def cellular_user(self, block: Block, t_ms: Floats) -> Points:
         """A block's cellular user."""
         if (node := self._cellular_node(block)) is not None:
-            return self._tracks[node].at(t_ms)
+            return self._track(node).at(t_ms)
         assert block.cellular_m
-        return self._walked("cellular user", block.id, block.cellular_m, t_ms)
+        walked_m = self._walking_m_per_ms * t_ms
+        walk = self._walk("cellular user", block.id, complex(*block.cellular_m))
+        return walk.after(walked_m, walked_m.max())
 
-    def moved_m(self, block: Block, links: Sequence[int], t_ms: Floats, *, fading: bool) -> Floats:
-        """How far each path has moved, always at the speed of its faster end.
+    def odometer(
+        self, block: Block, senders: Integers, receivers: Integers, *, fading: bool
+    ) -> Odometer:
+        """For the paths between the nodes with these ids, each at the speed of its faster end.
 
-        The paths run to the links' receivers and the microBS, from the links' transmitters and the
-        cellular user. Fading goes on at `radio.speed_kmh` even where nothing moves.
+        Fading goes on at `radio.speed_kmh` even where nothing moves.
         """
-        size = len(links) + 1
-        if not self._tracks:
-            return (self.fading_m_per_ms if fading else self.walking_m_per_ms) * t_ms[:, None]
-        senders, receivers = ([self._nodes(link)[end] for link in links] for end in (0, 1))
-        user = self._cellular_node(block)
-        moved_m = np.empty((len(t_ms), size, size))
-        for row, receiver in enumerate([*receivers, None]):
-            for column, sender in enumerate([*senders, user]):
-                least = self.fading_m_per_ms if fading or sender is None else 0.0
-                extra_m = np.interp(t_ms, *self._odometer(frozenset([sender, receiver]), least))
-                moved_m[:, row, column] = least * t_ms + extra_m
-        return moved_m.reshape(len(t_ms), -1)
+        if not self._scenario.tracks:
+            m_per_ms = self._fading_m_per_ms if fading else self._walking_m_per_ms
+            return lambda t_ms: m_per_ms * t_ms[:, None]
+        links, user = self._mobility.links, self._cellular_node(block)
+        ways: dict[tuple[frozenset[_Node], float], int] = {}
+        columns = []
+        for sender, receiver in zip(senders.tolist(), receivers.tolist(), strict=True):
+            start = links[sender - 1][0] if sender <= len(links) else user
+            ends = frozenset([start, links[receiver - 1][-1] if receiver else None])
+            least = self._fading_m_per_ms if fading or start is None else 0.0
+            columns.append(ways.setdefault((ends, least), len(ways)))
+        extras = [self._extra_way(*way) for way in ways]
+        least_m_per_ms = np.array([least for _, least in ways])
 
-    def _new_odometer(self, ends: frozenset[_Node], least_m_per_ms: float) -> tuple[Floats, Floats]:
+        def moved_m(t_ms: Floats) -> Floats:
+            extra_m = np.array([np.interp(t_ms, *extra) for extra in extras])
+            each_way: Floats = t_ms[:, None] * least_m_per_ms + extra_m.reshape(-1, len(t_ms)).T
+            return each_way[:, columns]
+
+        return moved_m
+
+    def _new_extra_way(
+        self, ends: frozenset[_Node], least_m_per_ms: float
+    ) -> tuple[Floats, Floats]:
         """Times, and how much farther than at the least speed the path has moved by each."""
-        tracks = [self._tracks[node] for node in ends if node is not None]
+        tracks = [self._track(node) for node in ends if node is not None]
         t_ms = np.unique(np.concatenate([[0.0], *(each.t_ms.clip(0) for each in tracks)]))
         extra_m = np.zeros(len(t_ms) - 1)
         for track in tracks:
@@ -80,18 +121,10 @@ class Movement:
             extra_m = np.maximum(extra_m, steps_m - least_m_per_ms * np.diff(t_ms))
         return t_ms, np.append(0, extra_m.cumsum())
 
-    def _nodes(self, link: int) -> tuple[_Node, _Node]:
-        nodes = self._mobility.links[link - 1] if self._tracks else (None,)
-        return nodes[0], nodes[-1]
-
     def _cellular_node(self, block: Block) -> _Node:
         nodes = self._mobility.cellular_nodes
-        return nodes[block.id - 1] if self._tracks and nodes else None
+        return nodes[block.id - 1] if self._scenario.tracks and nodes else None
 
-    def _walked(self, kind: str, number: int, start: Position, t_ms: Floats) -> Points:
-        return self._walk(kind, number, start).after(self.walking_m_per_ms * t_ms)
-
-    def _new_walk(self, kind: str, number: int, start: Position) -> RandomWalk:
+    def _new_walk(self, kind: str, number: int, start: complex) -> RandomWalk:
         draws = stream(self._scenario.cell_seed, f"walk of a {kind}", number)
-        radius_m = self._scenario.cell.radius_m
-        return RandomWalk(complex(*start), radius_m, self._mobility.stretch_m, draws)
+        return RandomWalk(start, self._scenario.cell.radius_m, self._mobility.stretch_m, draws)

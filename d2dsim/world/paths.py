@@ -1,4 +1,4 @@
-"""The power that a set of transmitters puts into a set of receivers."""
+"""The power that a set of transmitters puts into a set of receivers at the start."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,8 +7,10 @@ from functools import lru_cache
 import numpy as np
 
 from d2dsim.random_streams import stream
-from d2dsim.world.geometry import Floats, Points
-from d2dsim.world.propagation import CloseIn, linear, rayleigh
+from d2dsim.world.fading import rayleigh
+from d2dsim.world.geometry import Floats
+from d2dsim.world.nodes import Nodes
+from d2dsim.world.path_loss import PathLoss, linear
 
 _PATHS_AT_ONCE = 6_000
 """Bounds the memory of a large cell. Small arrays are also faster, as their memory is reused."""
@@ -17,59 +19,60 @@ _MOST_LINKS_KEPT = 500
 
 @dataclass(frozen=True)
 class Paths:
-    """A path-loss model, and what picks the streams for its paths. Equal ones draw alike."""
+    """A path-loss model, and what picks the streams for its paths. Equal ones draw alike.
 
-    model: CloseIn
+    The draws go row by row, so a receiver's paths do not depend on the receivers after it.
+    """
+
+    model: PathLoss
     faded: bool
     seed: int
     name: str
     block: int
 
-    def draw(self, receivers: Points, senders: Points) -> tuple[Floats, Floats]:
+    def draw(self, receivers: Nodes, senders: Nodes) -> tuple[Floats, Floats]:
         """Each path's mean gain in dB and its fade, with a row for each receiver."""
-        return next(self._draw_rows(receivers, senders, len(receivers)))
+        return next(self._draw_rows(receivers, senders, len(receivers.ids)))
 
-    def received_w(self, receivers: Points, senders: Points, power_w: float) -> Floats:
+    def received_w(self, receivers: Nodes, senders: Nodes, power_w: float) -> Floats:
         """The total at each receiver, with every sender at this power."""
         rows = self._gain_rows(receivers, senders)
         total_w: Floats = np.concatenate([gain.sum(axis=1) for gain in rows]) * power_w
         return total_w
 
-    def between_links_w(
-        self, receivers: Points, senders: Points, power_w: Floats | float
-    ) -> Floats:
+    def between_links_w(self, receivers: Nodes, senders: Nodes, power_w: Floats | float) -> Floats:
         """The total at each link's receiver, from every link's sender but its own."""
-        if len(receivers) <= _MOST_LINKS_KEPT:
-            rows = iter(_kept_cross_rows(self, receivers.tobytes(), senders.tobytes()))
+        if len(receivers.ids) <= _MOST_LINKS_KEPT:
+            arrays = receivers.ids, receivers.places, senders.places
+            rows = iter(_kept_cross_rows(self, *(each.tobytes() for each in arrays)))
         else:
             rows = self._cross_rows(receivers, senders)
         return np.concatenate([(gain * power_w).sum(axis=1) for gain in rows])
 
-    def _cross_rows(self, receivers: Points, senders: Points) -> Iterator[Floats]:
+    def _cross_rows(self, receivers: Nodes, senders: Nodes) -> Iterator[Floats]:
         first = 0
         for gain in self._gain_rows(receivers, senders):
             np.fill_diagonal(gain[:, first : first + len(gain)], 0.0)
             first += len(gain)
             yield gain
 
-    def _gain_rows(self, receivers: Points, senders: Points) -> Iterator[Floats]:
-        rows = max(1, _PATHS_AT_ONCE // max(1, len(senders)))
+    def _gain_rows(self, receivers: Nodes, senders: Nodes) -> Iterator[Floats]:
+        rows = max(1, _PATHS_AT_ONCE // max(1, len(senders.ids)))
         return (linear(db) * fade for db, fade in self._draw_rows(receivers, senders, rows))
 
     def _draw_rows(
-        self, receivers: Points, senders: Points, rows: int
+        self, receivers: Nodes, senders: Nodes, rows: int
     ) -> Iterator[tuple[Floats, Floats]]:
         shadowing = stream(self.seed, f"shadowing from {self.name}", self.block)
         fading = stream(self.seed, f"fading from {self.name}", self.block) if self.faded else None
-        for first in range(0, len(receivers), rows):
-            distance_m = np.abs(receivers[first : first + rows, None] - senders)
-            mean_db = self.model.shadowed_gain_db(distance_m, shadowing)
+        for first in range(0, len(receivers.ids), rows):
+            some = receivers.as_rows(slice(first, first + rows))
+            mean_db = self.model.shadowed_gain_db(senders, some, shadowing)
             yield mean_db, rayleigh(fading, mean_db.shape) if fading else np.ones(mean_db.shape)
 
 
 @lru_cache(8)
-def _kept_cross_rows(paths: Paths, receivers: bytes, senders: bytes) -> list[Floats]:
+def _kept_cross_rows(paths: Paths, links: bytes, rx: bytes, tx: bytes) -> list[Floats]:
     """A run needs these gains twice: to draw its cell, and to score its powers."""
-    return list(
-        paths._cross_rows(np.frombuffer(receivers, complex), np.frombuffer(senders, complex))
-    )
+    ids = np.frombuffer(links, np.int64)
+    return list(paths._cross_rows(*(Nodes(ids, np.frombuffer(end, complex)) for end in (rx, tx))))

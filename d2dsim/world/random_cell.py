@@ -1,6 +1,6 @@
 """Draws a cell from a scenario."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +10,17 @@ from d2dsim.random_streams import stream
 from d2dsim.scenario.defaults import block_defaults
 from d2dsim.scenario.schema import ListedLink, Scenario
 from d2dsim.scenario.stacks import as_power_gains, chosen_draw, matrices_of
+from d2dsim.scenario.visits import Stay, known_from_start, stay_of
+from d2dsim.world.arrivals import with_arrivals
 from d2dsim.world.blocks import BlockPlan, plan_blocks
 from d2dsim.world.cell import Block, Cell, Link, position
+from d2dsim.world.fading import rayleigh
 from d2dsim.world.geometry import Floats
-from d2dsim.world.interferers import Interferers, equal_share_w, intra_cell
+from d2dsim.world.interferers import Interferers, equal_share_w
+from d2dsim.world.nodes import MICRO_BS, Nodes, cellular_id, nodes
+from d2dsim.world.path_loss import PathLosses
 from d2dsim.world.placement import Places, place_links
-from d2dsim.world.presence import with_comings_and_goings
-from d2dsim.world.propagation import rayleigh
+from d2dsim.world.presence import stays
 from d2dsim.world.units import dbm_to_w, noise_w, w_to_dbm
 
 _TYPICAL_LINK_M = 15.0
@@ -26,14 +30,14 @@ def draw_cell(scenario: Scenario) -> Cell:
     """The cell of a checked scenario. It depends on the cell's seed alone."""
     radio = scenario.radio
     listed = scenario.link or _draw_population(scenario)
-    places, plans = place_links(scenario), plan_blocks(scenario)
+    places, plans, losses = place_links(scenario), plan_blocks(scenario), PathLosses(scenario)
     noise = radio.noise_w or noise_w(radio.noise_dbm_hz, radio.noise_figure_db, radio.bandwidth_khz)
-    bs_gain_db = _bs_gains_db(scenario, listed, places)
-    interferers = {plan.id: Interferers(scenario, plan, places) for plan in plans if places}
+    bs_gain_db = _bs_gains_db(scenario, listed, places, losses)
+    interferers = {plan.id: Interferers(scenario, plan, places, losses) for plan in plans if places}
     if (matrix := given_gains(scenario)) is None:
-        gain_db, fading_db = _link_gains_db(scenario, listed, places)
+        gain_db, fading_db = _link_gains_db(scenario, listed, places, losses)
         coupled, outside_w, own_w = _modelled_interference(
-            scenario, listed, plans, interferers, noise
+            scenario, listed, plans, places, interferers, noise
         )
     else:
         gain_db, fading_db = 10 * np.log10(matrix.diagonal()), np.zeros(len(listed))
@@ -43,27 +47,30 @@ def draw_cell(scenario: Scenario) -> Cell:
     columns = np.array([gain_db, fading_db, bs_gain_db, coupled, outside_w, own_w])
     ends = zip(*(end.tolist() for end in places), strict=True) if places else [None] * len(listed)
     links = tuple(
-        _link(number, block_of.get(number), link, figures, points)
-        for number, (link, figures, points) in enumerate(
-            zip(listed, columns.T.tolist(), ends, strict=True), 1
+        _link(scenario, number, block_of.get(number), *parts)
+        for number, parts in enumerate(
+            zip(listed, columns.T.tolist(), ends, stays(scenario), strict=True), 1
         )
     )
-    blocks = tuple(_block(scenario, plan, interferers.get(plan.id)) for plan in plans)
+    blocks = tuple(_block(scenario, plan, interferers.get(plan.id), losses) for plan in plans)
     cell = Cell(noise_w=noise, links=links, blocks=blocks)
-    return with_comings_and_goings(scenario, cell, interferers) if scenario.timeline else cell
+    return with_arrivals(scenario, cell, interferers, losses) if scenario.timeline else cell
 
 
 def _link(
+    scenario: Scenario,
     number: int,
     block: int | None,
     listed: ListedLink,
     figures: Sequence[float],
     ends: Sequence[complex] | None,
+    stay: Stay,
 ) -> Link:
     gain_db, fading_db, bs_gain_db, coupled, outside_w, own_w = figures
+    node_ids = scenario.mobility.links[number - 1] if scenario.tracks else ()
     return Link(
         id=number,
-        name=listed.name or f"link {number}",
+        name=listed.name or " to ".join(node_ids) or f"link {number}",
         block=block,
         objective=listed.objective,
         valuation=listed.valuation,
@@ -81,11 +88,17 @@ def _link(
         target_w=listed.target_w,
         tx_m=position(ends[0]) if ends else None,
         rx_m=position(ends[1]) if ends else None,
+        join_ms=stay.join_ms,
+        leave_ms=stay.leave_ms,
+        away_ms=stay.away_ms,
     )
 
 
 class _Interference(NamedTuple):
-    """For each link. `own_w` is from the other links of its block, at equal shares."""
+    """For each link. `own_w` is from the other links of its block, at equal shares.
+
+    A link that joins later along a track has only the neighbouring cells' here.
+    """
 
     coupled: NDArray[np.bool_]
     outside_w: Floats
@@ -96,6 +109,7 @@ def _modelled_interference(
     scenario: Scenario,
     listed: Sequence[ListedLink],
     plans: Sequence[BlockPlan],
+    places: Places | None,
     interferers: Mapping[int, Interferers],
     noise: float,
 ) -> _Interference:
@@ -111,11 +125,16 @@ def _modelled_interference(
         )
         outside_w = modelled * noise * 10 ** (over_noise_db / 10)
     for plan in plans:
-        members = np.array(plan.links) - 1
-        if coupled[members].any():
+        if not (places and plan.links):
+            continue
+        around = interferers[plan.id]
+        if coupled[members := around.links - 1].any():
             share_w = equal_share_w(scenario, plan.budget_w, len(members))
-            outside_w[members] = coupled[members] * interferers[plan.id].from_outside_w()
-            own_w[members] = coupled[members] * interferers[plan.id].from_own_links_w(share_w)
+            outside_w[members] = coupled[members] * around.from_outside_w()
+            own_w[members] = coupled[members] * around.from_own_links_w(share_w)
+        for link in set(plan.links).difference(around.links.tolist()):
+            if coupled[link - 1]:
+                outside_w[link - 1] = around.at_latecomer_w(link, places.rx[link - 1])
     return _Interference(coupled, outside_w, own_w)
 
 
@@ -124,7 +143,7 @@ def _matrix_interference(
 ) -> _Interference:
     cross, own_w = matrix - np.diag(matrix.diagonal()), np.zeros(len(listed))
     for plan in plans:
-        members = np.array(plan.links) - 1
+        members = np.array(plan.links, int) - 1
         share_w = equal_share_w(scenario, plan.budget_w, len(members))
         own_w[members] = cross[np.ix_(members, members)].sum(axis=1) * share_w
     outside_w = np.array([dbm_to_w(link.interference_dbm) for link in listed])
@@ -141,71 +160,95 @@ def given_gains(scenario: Scenario) -> Floats | None:
 
 def _draw_population(scenario: Scenario) -> tuple[ListedLink, ...]:
     population = scenario.population
-    efficient = population.efficient_count
+    efficient = _efficient_links(scenario)
     epsilons = stream(scenario.cell_seed, "valuations").uniform(
         population.min_epsilon, population.max_epsilon, population.count
     )
     return tuple(
         ListedLink(
-            objective="energy_efficiency" if index < efficient else population.objective,
+            objective="energy_efficiency" if link in efficient else population.objective,
             valuation=population.valuation,
             epsilon=epsilon,
             weight=population.weight,
             circuit_power_w=population.circuit_power_w,
             options=population.options,
         )
-        for index, epsilon in enumerate(epsilons.tolist())
+        for link, epsilon in enumerate(epsilons.tolist(), 1)
     )
 
 
+def _efficient_links(scenario: Scenario) -> Collection[int]:
+    """The drawn links that value energy efficiency, which are the first ones.
+
+    By default on tracks, they are a quarter of those at the start, and then every fourth to join.
+    """
+    population = scenario.population
+    if population.energy_efficiency is not None or not scenario.tracks:
+        return range(1, population.efficient_count + 1)
+    everyone = range(1, population.count + 1)
+    first = known_from_start(scenario, everyone)
+    later = sorted({*everyone} - {*first}, key=lambda k: (stay_of(scenario, k).join_ms, k))
+    fourths = (link for rank, link in enumerate(later, len(first) + 1) if rank % 4 == 0)
+    return {*first[: len(first) // 4], *fourths}
+
+
 def _link_gains_db(
-    scenario: Scenario, listed: Sequence[ListedLink], places: Places | None
+    scenario: Scenario, listed: Sequence[ListedLink], places: Places | None, losses: PathLosses
 ) -> tuple[Floats, Floats]:
-    """Each link's whole gain, and the part of it that is fading."""
-    model, fading_db = intra_cell(scenario.radio), np.zeros(len(listed))
-    if places:
-        shadowing = stream(scenario.cell_seed, "shadowing")
-        mean_db = model.shadowed_gain_db(np.abs(places.tx - places.rx), shadowing)
-        if scenario.radio.fading == "rayleigh":
-            fading_db = 10 * np.log10(
-                rayleigh(stream(scenario.cell_seed, "fading"), (len(listed),))
-            )
-    else:
-        mean_db = -model.loss_db(_TYPICAL_LINK_M)
+    """Each link's whole gain, and the part of it that is fading. With no block there is no fade."""
+    model, seed = losses.between_devices, scenario.cell_seed
+    ids, fading_db = np.arange(1, len(listed) + 1), np.zeros(len(listed))
     given_db = np.array([link.gain_db for link in listed], dtype=float)
-    drawn = np.isnan(given_db)
+    if not (drawn := np.isnan(given_db)).any():
+        return given_db, fading_db
+    if places:
+        tx, rx = (Nodes(ids, end) for end in places)
+        mean_db = model.shadowed_gain_db(tx, rx, stream(seed, "shadowing"))
+        if scenario.radio.fading == "rayleigh" and not scenario.assignment:
+            fading_db = 10 * np.log10(rayleigh(stream(seed, "fading"), (len(listed),)))
+    else:
+        mean_db = -model.between(nodes(ids, 0), nodes(ids, _TYPICAL_LINK_M)).loss_db
     return np.where(drawn, mean_db + fading_db, given_db), np.where(drawn, fading_db, 0.0)
 
 
-def _bs_gains_db(scenario: Scenario, listed: Sequence[ListedLink], places: Places | None) -> Floats:
-    model = intra_cell(scenario.radio)
-    given_m = np.array([link.bs_distance_m for link in listed], dtype=float)
+def _bs_gains_db(
+    scenario: Scenario, listed: Sequence[ListedLink], places: Places | None, losses: PathLosses
+) -> Floats:
+    """A link at a given distance, or with no place, stands on the x axis and has no shadowing."""
+    ids, gain_db = np.arange(1, len(listed) + 1), np.empty(len(listed))
+    distance_m = np.array([link.bs_distance_m for link in listed], dtype=float)
     if places:
         shadowing = stream(scenario.cell_seed, "shadowing to microBS")
-        gain_db = model.shadowed_gain_db(np.abs(places.tx), shadowing)
+        gain_db = losses.to_bs.shadowed_gain_db(Nodes(ids, places.tx), MICRO_BS, shadowing)
     else:
-        gain_db = -model.loss_db(scenario.cell.radius_m / 2)
-    return np.where(np.isnan(given_m), gain_db, -model.loss_db(given_m))
+        distance_m[np.isnan(distance_m)] = scenario.cell.radius_m / 2
+    if (on_axis := ~np.isnan(distance_m)).any():
+        senders = nodes(ids[on_axis], distance_m[on_axis])
+        gain_db[on_axis] = -losses.to_bs.between(senders, MICRO_BS).loss_db
+    return gain_db
 
 
-def _block(scenario: Scenario, plan: BlockPlan, interferers: Interferers | None) -> Block:
-    model, defaults = intra_cell(scenario.radio), block_defaults(scenario, len(plan.links))
-    user, interference_w = None, 0.0
+def _block(
+    scenario: Scenario, plan: BlockPlan, interferers: Interferers | None, losses: PathLosses
+) -> Block:
+    defaults, place, interference_w = block_defaults(scenario, plan.size), None, 0.0
     if interferers:
-        user = position(interferers.cellular_user)
+        user = interferers.cellular_user
         shadowing = stream(scenario.cell_seed, "shadowing of cellular user", plan.id)
-        gain_db = model.shadowed_gain_db(np.abs([interferers.cellular_user]), shadowing)
+        gain_db = losses.to_bs.shadowed_gain_db(user, MICRO_BS, shadowing)
+        place = position(user.places[0])
         if scenario.radio.interference == "geometry":
             interference_w = interferers.at_bs_w()
     else:
-        gain_db = -model.loss_db([scenario.cell.radius_m / 2])
+        user = nodes(cellular_id(plan.id), scenario.cell.radius_m / 2)
+        gain_db = -losses.to_bs.between(user, MICRO_BS).loss_db
     return Block(
         id=plan.id,
         links=plan.links,
         budget_w=plan.budget_w,
         a=defaults.a,
         sigma=defaults.sigma,
-        cellular_m=user,
+        cellular_m=place,
         cellular_gain_db=float(gain_db[0]),
         bs_interference_dbm=w_to_dbm(interference_w),
     )

@@ -23,9 +23,9 @@ class RandomWalk:
         self._to_edge_m, self._stretch_m, self._draws = radius_m * 0.75**0.5, stretch_m, draws
         self._walked_m, self._turns = np.zeros(1), np.array([start])
 
-    def after(self, walked_m: Floats) -> Points:
-        """Where the node is when it has walked this far."""
-        if (farthest_m := walked_m.max()) > self._walked_m[-1]:
+    def after(self, walked_m: Floats, farthest_m: float) -> Points:
+        """Where the node is when it has walked these distances, of which none is farther."""
+        if farthest_m > self._walked_m[-1]:
             self._extend(max(farthest_m, 1.5 * self._walked_m[-1]))
         return np.asarray(np.interp(walked_m, self._walked_m, self._turns))
 
@@ -66,7 +66,3 @@ class Track:
     def at(self, t_ms: Floats) -> Points:
         """Where the node is at these times."""
         return np.asarray(np.interp(t_ms, self.t_ms, self._places))
-
-    def span_ms(self) -> tuple[float, float]:
-        """When the node is there. With one point, it always is."""
-        return (self.t_ms[0], self.t_ms[-1]) if len(self.t_ms) > 1 else (-math.inf, math.inf)

@@ -2,8 +2,6 @@
 
 import math
 
-SPEED_OF_LIGHT_M_S = 299_792_458.0
-
 
 def from_db(db: float) -> float:
     """The ratio that this many decibels stand for."""

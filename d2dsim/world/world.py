@@ -4,27 +4,28 @@ The answers depend on the cell's seed and the time alone, and never on what was 
 """
 
 from collections.abc import Sequence
-from functools import cache, cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from d2dsim.errors import InputError
 from d2dsim.random_streams import stream
 from d2dsim.scenario.schema import Scenario
 from d2dsim.world.block_paths import BlockPaths
-from d2dsim.world.blocks import BlockPlan
-from d2dsim.world.cell import Block, Cell
-from d2dsim.world.geometry import Floats, Points
-from d2dsim.world.interferers import Interferers
-from d2dsim.world.movement import Movement
+from d2dsim.world.cell import Cell, Link
+from d2dsim.world.cell_paths import CellPaths
+from d2dsim.world.fading import aged, clarke_correlation
+from d2dsim.world.geometry import Area, Floats, Points
+from d2dsim.world.interferers import equal_share_w
 from d2dsim.world.placement import Places
-from d2dsim.world.propagation import aged, clarke_correlation
-from d2dsim.world.random_cell import given_gains
-from d2dsim.world.units import dbm_to_w
+from d2dsim.world.units import dbm_to_w, to_db, w_to_dbm
 
 MOST_LINKS_IN_A_MATRIX = 5_000
+MOST_ASSIGNED_LINKS_IN_A_MATRIX = 1_000
+"""Where blocks are assigned, each path between links is drawn from streams of its own."""
 
 
 class BlockGains(NamedTuple):
@@ -44,13 +45,28 @@ class BlockGains(NamedTuple):
         return self.outside_w + (self.cross @ power_w[..., None])[..., 0]
 
 
+class LoneGains(NamedTuple):
+    """What some links would measure on each block, with no other link of the cell on it."""
+
+    own: Floats
+    outside_w: Floats
+    """These two have a row for each link, and a column for each block."""
+    to_bs: Floats
+    """One for each link."""
+    cellular_to_bs: Floats
+    """One for each block."""
+
+
 class World:
-    """The physical layer of a drawn cell. `links` are always ids on one block, in rising order."""
+    """The physical layer of a drawn cell.
+
+    `links` are ids in rising order. They are on the block in question, unless the scenario has an
+    `[assignment]`: then any links may be asked about on any block.
+    """
 
     def __init__(self, scenario: Scenario, cell: Cell) -> None:
-        self._scenario, self._cell = scenario, cell
-        self._blocks = {block.id: block for block in cell.blocks}
-        self._paths = cache(self._new_paths)
+        self._scenario, self._cell, self._shared = scenario, cell, CellPaths(scenario, cell)
+        self._paths = lru_cache(4 * len(cell.blocks))(self._new_paths)
         self._gains_at = lru_cache(2 * len(cell.blocks))(self._new_gains_at)
 
     @property
@@ -62,20 +78,7 @@ class World:
         self, block: int, links: tuple[int, ...], t_ms: Floats, *, mean: bool = False
     ) -> BlockGains:
         """The gains at these times; with `mean`, their means over the fading."""
-        paths = self._paths_of(block, links)
-        gains = means = paths.mean_gains(links, t_ms)
-        if not mean:
-            gains = means * paths.fades(links, t_ms)
-        coupled = np.array([self._cell.links[link - 1].coupled for link in links], bool)
-        heard = gains[:, :-1] * (coupled[:, None] & ~np.eye(len(links), len(links) + 1, dtype=bool))
-        cellular_w = self._scenario.radio.cellular_power_w * heard[:, :, -1]
-        return BlockGains(
-            own=gains.diagonal(axis1=1, axis2=2)[:, :-1],
-            cross=heard[:, :, :-1],
-            outside_w=paths.start(links).constant_w + cellular_w,
-            to_bs=means[:, -1, :-1],
-            cellular_to_bs=means[:, -1, -1],
-        )
+        return self._gains(self._paths(block, links), t_ms, mean)
 
     def gains_at(
         self, block: int, links: tuple[int, ...], t_ms: float, *, mean: bool = False
@@ -83,21 +86,55 @@ class World:
         """The gains at one time. Many links may ask at once, so the last answers are kept."""
         return self._gains_at(block, links, t_ms if self.changes else 0.0, mean)
 
+    def lone_gains(self, links: tuple[int, ...], t_ms: float, *, mean: bool = False) -> LoneGains:
+        """On every block at one time, where blocks are assigned. It draws no path between links."""
+        on_blocks = [
+            self._gains(BlockPaths(self._shared, block, links, alone=True), np.array([t_ms]), mean)
+            for block in self._cell.blocks
+        ]
+        return LoneGains(
+            own=np.column_stack([gains.own[0] for gains in on_blocks]),
+            outside_w=np.column_stack([gains.outside_w[0] for gains in on_blocks]),
+            to_bs=on_blocks[0].to_bs[0],
+            cellular_to_bs=np.array([gains.cellular_to_bs[0] for gains in on_blocks]),
+        )
+
+    def assigned(self, blocks: Sequence[int | None]) -> Cell:
+        """The cell with each link on its block, or on none, where blocks are assigned.
+
+        The links have their gains and interference on those blocks at time 0. A `World` of that
+        cell gives the same answers as this one.
+        """
+        links = [replace(link, block=None) for link in self._cell.links]
+        members: dict[int, list[int]] = {block.id: [] for block in self._cell.blocks}
+        for link, block in zip(links, blocks, strict=True):
+            if block is not None:
+                members[block].append(link.id)
+        filled = [replace(block, links=tuple(members[block.id])) for block in self._cell.blocks]
+        for each in (each for each in filled if each.links):
+            gains, count = self.gains_at(each.id, each.links, 0.0), len(each.links)
+            equal_w = np.full(count, equal_share_w(self._scenario, each.budget_w, count))
+            figures = gains.own, gains.outside_w, gains.interference_w(equal_w)
+            for number, *own in zip(each.links, *figures, strict=True):
+                links[number - 1] = _on_block(links[number - 1], each.id, *own)
+        return replace(self._cell, links=tuple(links), blocks=tuple(filled))
+
     def device_gains(self, block: int, links: tuple[int, ...], t_ms: float) -> Floats:
         """The mean gain to each receiver (row) from each transmitter, coupled or not."""
-        return self._paths_of(block, links).mean_gains(links, np.array([t_ms]))[0, :-1, :-1]
+        return self._paths(block, links).mean_gains(np.array([t_ms])).to_links[0, :, :-1]
 
     def interference_at_start_w(self, power_w: ArrayLike) -> Floats:
-        """At every link's receiver, for these powers. It needs no matrix, so any cell will do."""
+        """At every link's receiver, for these powers. A large drawn cell needs no matrix for it."""
         links, power_w = self._cell.links, np.asarray(power_w)
         total_w = np.array([dbm_to_w(link.outside_dbm) for link in links])
         coupled = np.array([link.coupled for link in links])
         for block in self._cell.blocks:
-            members = np.array(block.links) - 1
-            if self._scenario.gains:
+            if not coupled[members := np.array(block.links, int) - 1].any():
+                continue
+            if self._scenario.gains or self._scenario.assignment:
                 gains = self.gains_at(block.id, block.links, 0.0)
                 total_w[members] = gains.interference_w(power_w[members])
-            elif coupled[members].any() and (interferers := self._interferers(block)):
+            elif interferers := self._shared.interferers(block.id):
                 own_w = interferers.from_own_links_w(power_w[members])
                 total_w[members] += coupled[members] * own_w
         return total_w
@@ -113,11 +150,29 @@ class World:
 
     def places(self, links: Sequence[int], t_ms: Floats) -> Places:
         """Any links' ends, if `Scenario.placed`: a row for each time, a column for each link."""
-        return self._movement.links(links, t_ms)
+        return self._shared.movement.links(links, t_ms)
 
     def cellular_user(self, block: int, t_ms: Floats) -> Points:
         """Where a block's cellular user is at these times, if `Scenario.placed`."""
-        return self._movement.cellular_user(self._blocks[block], t_ms)
+        return self._shared.movement.cellular_user(self._shared.blocks[block], t_ms)
+
+    def reuse_areas(self, links: Sequence[int], t_ms: float) -> list[set[Area]]:
+        """The squares that hold each link's ends at one time; none without `cell.reuse_area_m`."""
+        if (side_m := self._scenario.cell.reuse_area_m) is None:
+            return [set() for _ in links]
+        return self._shared.movement.reuse_areas(links, t_ms, side_m)
+
+    def _gains(self, paths: BlockPaths, t_ms: Floats, mean: bool) -> BlockGains:
+        means = paths.mean_gains(t_ms)
+        gains = means.to_links if mean else means.to_links * paths.fades(t_ms)
+        heard = gains * paths.heard
+        return BlockGains(
+            own=gains[:, *paths.own],
+            cross=heard[:, :, :-1],
+            outside_w=means.beyond_w + self._scenario.radio.cellular_power_w * heard[:, :, -1],
+            to_bs=means.to_bs[:, :-1],
+            cellular_to_bs=means.to_bs[:, -1],
+        )
 
     def _new_gains_at(
         self, block: int, links: tuple[int, ...], t_ms: float, mean: bool
@@ -125,38 +180,18 @@ class World:
         gains = self.gains(block, links, np.array([t_ms], float), mean=mean)
         return BlockGains(*(each[0] for each in gains))
 
-    def _paths_of(self, block: int, links: Sequence[int]) -> BlockPaths:
-        if len(links) > MOST_LINKS_IN_A_MATRIX:
-            limit = (
-                f"the gains between links are limited to {MOST_LINKS_IN_A_MATRIX:,} links a block"
-            )
+    def _new_paths(self, block: int, links: tuple[int, ...]) -> BlockPaths:
+        assigned = self._scenario.assignment
+        most = MOST_ASSIGNED_LINKS_IN_A_MATRIX if assigned else MOST_LINKS_IN_A_MATRIX
+        if len(links) > most:
+            limit = f"the gains between links are limited to {most:,} links a block"
             raise InputError(f"{limit}, and block {block} has {len(links):,}")
-        return self._paths(block)
+        return BlockPaths(self._shared, self._shared.blocks[block], links)
 
-    def _new_paths(self, number: int) -> BlockPaths:
-        block = self._blocks[number]
-        interferers = self._interferers(block)
-        return BlockPaths(
-            self._scenario, self._cell, block, self._movement, interferers, self._matrix
-        )
 
-    def _interferers(self, block: Block) -> Interferers | None:
-        links = tuple(link for link in block.links if link <= self._scenario.link_count)
-        plan = BlockPlan(block.id, links, block.budget_w)
-        return Interferers(self._scenario, plan, self._places) if self._places else None
-
-    @cached_property
-    def _places(self) -> Places | None:
-        if not self._scenario.placed:
-            return None
-        links = self._cell.links[: self._scenario.link_count]
-        ends = [complex(*end) for link in links for end in (link.tx_m, link.rx_m) if end]
-        return Places(np.array(ends[::2]), np.array(ends[1::2]))
-
-    @cached_property
-    def _matrix(self) -> Floats | None:
-        return given_gains(self._scenario)
-
-    @cached_property
-    def _movement(self) -> Movement:
-        return Movement(self._scenario, self._cell)
+def _on_block(link: Link, block: int, gain: float, outside_w: float, interference_w: float) -> Link:
+    mean_db = link.gain_db - link.fading_db
+    link = replace(link, block=block, gain_db=to_db(gain), fading_db=to_db(gain) - mean_db)
+    if not link.coupled:
+        return link
+    return replace(link, interference_dbm=w_to_dbm(interference_w), outside_dbm=w_to_dbm(outside_w))

@@ -3,16 +3,20 @@
 import numpy as np
 import pytest
 
+from d2dsim.scenario.schema import Radio
+from d2dsim.world.nodes import nodes
+from d2dsim.world.path_loss import PathLoss
 from d2dsim.world.paths import Paths
-from d2dsim.world.propagation import CloseIn
 
 
 @pytest.mark.parametrize("count", [3, 120, 501])
 @pytest.mark.parametrize("faded", [True, False])
 def test_sums_are_those_of_the_whole_matrix(count, faded):
-    paths, random = Paths(CloseIn(3.5, 3.2, 8.0), faded, 7, "test", 1), np.random.default_rng(1)
+    model = PathLoss("close_in", Radio(), 7)
+    paths, random = Paths(model, faded, 7, "test", 1), np.random.default_rng(1)
     for _ in range(2):  # Other places with the same streams must not get the gains that were kept.
-        receivers, senders = random.uniform(-200, 200, (2, count, 2)) @ [1, 1j]
+        places = random.uniform(-200, 200, (2, count, 2)) @ [1, 1j]
+        receivers, senders = (nodes(range(count), each) for each in places)
         mean_db, fade = paths.draw(receivers, senders)
         gain, power_w = 10 ** (mean_db / 10) * fade, random.random(count)
         total_w = paths.received_w(receivers, senders, 0.5)

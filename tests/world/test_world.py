@@ -6,7 +6,6 @@ from scipy import special, stats
 
 import d2dsim
 from d2dsim.world.geometry import corners
-from d2dsim.world.interferers import intra_cell
 from d2dsim.world.random_cell import draw_cell
 from d2dsim.world.world import World
 
@@ -17,6 +16,10 @@ def world_of(overrides, base=None):
     scenario = d2dsim.load_scenario(base, {"timeline.duration_ms": 1000, **overrides})
     cell = draw_cell(scenario)
     return World(scenario, cell), cell, scenario
+
+
+def close_in_db(distance_m):
+    return 20 * np.log10(4 * np.pi / WAVELENGTH_M) + 31 * np.log10(np.maximum(distance_m, 1))
 
 
 def fades(world, links, t_ms):
@@ -57,11 +60,11 @@ def test_the_fade_of_the_snapshot_is_forgotten_as_clarke_has_it():
 @pytest.mark.parametrize("decorrelation_m", [13, 50])
 def test_shadowing_decorrelates_with_the_distance_moved(decorrelation_m):
     settings = {"radio.speed_kmh": 3600 / 1000, "mobility.decorrelation_m": decorrelation_m}
-    world, cell, scenario = world_of(settings)
+    world, cell, _ = world_of(settings)
     links, t_ms = cell.blocks[0].links, np.arange(400) * decorrelation_m * 250.0
     tx, rx = world.places(links, t_ms)
     apart = ~np.eye(20, dtype=bool)
-    loss_db = intra_cell(scenario.radio).loss_db(abs(rx[:, :, None] - tx[:, None, :]))[:, apart]
+    loss_db = close_in_db(abs(rx[:, :, None] - tx[:, None, :]))[:, apart]
     shadow_db = 10 * np.log10(world.gains(1, links, t_ms, mean=True).cross[:, apart]) + loss_db
     assert shadow_db.std() == pytest.approx(8.1, rel=0.02)
     for lag in (1, 4, 8):
@@ -126,10 +129,10 @@ def test_arrivals_change_no_other_links_draws():
 def test_a_path_on_a_track_fades_by_its_faster_end_and_loses_by_its_length():
     tracks = {"car": [[0, 100, 0], [20_000, 300, 0]], "post": [[0, 90, 0]]}
     settings = {"mobility": {"tracks": tracks, "links": [["car", "post"]]}, "radio.shadowing_db": 0}
-    world, _, scenario = world_of(settings, {"protocol": {"name": "equal_power"}})
+    world, _, _ = world_of(settings, {"protocol": {"name": "equal_power"}})
     t_ms = np.arange(0, 20_000, 2.0)
     mean = world.gains(1, (1,), t_ms, mean=True).own[:, 0]
-    loss_db = intra_cell(scenario.radio).loss_db(10 + t_ms / 100)
+    loss_db = close_in_db(10 + t_ms / 100)
     np.testing.assert_allclose(10 * np.log10(mean), -loss_db)
     fade = world.gains(1, (1,), t_ms).own[:, 0] / mean
     expected = special.j0(2 * np.pi * 10 / WAVELENGTH_M * 0.002) ** 2

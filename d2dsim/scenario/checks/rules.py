@@ -1,16 +1,15 @@
 """The rules that tie a scenario's keys to each other, and to the parts that they name."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
 from d2dsim.errors import suggestion
 from d2dsim.registries import Kind, find
 from d2dsim.scenario.checks.key_types import BadKey, check_arguments
+from d2dsim.scenario.checks.propagation import check_propagation
 from d2dsim.scenario.checks.timeline import check_timeline
 from d2dsim.scenario.defaults import is_silence
 from d2dsim.scenario.schema import (
-    MAX_GEOMETRIC_LINKS,
     POWER_HINT,
     ListedLink,
     Population,
@@ -18,7 +17,6 @@ from d2dsim.scenario.schema import (
     Strategy,
 )
 from protocols.center.preference import Preference
-from protocols.center.settlement import ROUNDING
 from protocols.core.mechanism import Mechanism
 from protocols.core.registry import option_names
 from protocols.link.strategy import STRATEGIES, silence
@@ -31,6 +29,7 @@ def check(scenario: Scenario) -> None:
     """Raise BadKey for the first rule that the scenario breaks."""
     _check_ranges(scenario)
     _check_links(scenario)
+    _check_radio(scenario)
     _check_strategies(scenario)
     _check_protocol(scenario)
     _check_faults(scenario)
@@ -41,25 +40,14 @@ def check(scenario: Scenario) -> None:
     )
 
 
-def check_block(scenario: Scenario, block: int, links: Sequence[int], budget_w: float) -> None:
-    """Raise BadKey if the links that share a block cannot run the protocol."""
-    name, mechanism = scenario.protocol.name, MECHANISMS[scenario.protocol.name]
-    where = f"block {block}" if scenario.cell.blocks > 1 else "the cell"
-    if len(links) < mechanism.min_links or len(links) > (mechanism.max_links or math.inf):
-        low, high = mechanism.min_links, mechanism.max_links
-        needs = (
-            f"exactly {low}" if low == high else f"{low} to {high}" if high else f"{low} or more"
-        )
-        raise BadKey("protocol.name", name, f"needs {needs} links, but {where} has {len(links)}.")
-    geometric = scenario.placed and scenario.radio.interference == "geometry"
-    if geometric and len(links) > MAX_GEOMETRIC_LINKS:
-        problem = f"is limited to {MAX_GEOMETRIC_LINKS} links a block, and {where} has"
-        raise BadKey("radio.interference", "geometry", f'{problem} {len(links)}; use "drawn".')
-    if scenario.link:
-        total_w = math.fsum(scenario.link[link - 1].start_w or 0.0 for link in links)
-        if total_w > budget_w * (1 + ROUNDING):
-            problem = f"is less than the {total_w:g} W that start_w adds up to in {where}."
-            raise BadKey("radio.power_budget_w", budget_w, problem)
+def _check_radio(scenario: Scenario) -> None:
+    radio = scenario.radio
+    models = (
+        _find("propagation", "radio.propagation", radio.propagation),
+        _find("propagation", "radio.bs_propagation", radio.bs_propagation),
+    )
+    _check_options("radio.options", radio.options, *models)
+    check_propagation(scenario)
 
 
 def _check_ranges(scenario: Scenario) -> None:

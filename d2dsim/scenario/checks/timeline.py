@@ -1,10 +1,11 @@
 """The rules that a timeline keeps, and the limits that let it finish."""
 
 import math
-from itertools import accumulate
+from collections import defaultdict
 
 from d2dsim.scenario.checks.key_types import BadKey
-from d2dsim.scenario.schema import MAX_LINKS, MAX_MOVING_LINKS, ListedLink, Scenario, Timeline
+from d2dsim.scenario.schema import MAX_LINKS, MAX_MOVING_LINKS, Scenario, Timeline
+from d2dsim.scenario.visits import most_at_once
 
 MAX_NEGOTIATIONS = 200_000
 """Their polls are numbered in 32 bits."""
@@ -13,6 +14,10 @@ MAX_PATH_SAMPLES = 10**10
 """Samples times paths. With the next two, this keeps the world's part of a run within hours."""
 MAX_PATH_WAVELENGTHS = 2 * 10**9
 MAX_TURNS = 10_000_000
+MAX_NEIGHBOR_SAMPLES = 10 * MAX_PATH_SAMPLES
+"""Samples times the paths from other cells, which cost less, as only their loss changes."""
+MAX_MOVING_PATHS = 1_000_000
+"""On all blocks at one time. Their fading and shadowing then take about 2 GB."""
 
 
 def check_timeline(scenario: Scenario) -> None:
@@ -41,37 +46,36 @@ def _check_arrivals(scenario: Scenario, timeline: Timeline) -> None:
         if obstacle:
             raise BadKey("timeline.arrivals_per_s", rate, f"cannot be used with {what}.")
     if (count := scenario.link_count + rate * timeline.duration_ms / 1000) > MAX_LINKS:
-        problem = f"brings about {count:,.0f} links in all; the limit is {MAX_LINKS:,}."
+        problem = f"brings about {math.ceil(count):,} links in all; the limit is {MAX_LINKS:,}."
         raise BadKey("timeline.arrivals_per_s", rate, problem)
 
 
 def _links_at_once(scenario: Scenario, timeline: Timeline) -> float:
     """On the fullest block, counting random arrivals by their mean."""
-    changes, blocks = [], [link.block for link in scenario.link if link.block]
-    for index in range(scenario.link_count):
-        listed = scenario.link[index] if scenario.link else ListedLink()
-        joins, leaves = [listed.join_ms or 0.0], [listed.leave_ms or math.inf]
-        for node in scenario.mobility.links[index] if scenario.tracks else ():
-            if len(track := scenario.tracks[node]) > 1:
-                joins.append(track[0][0])
-                leaves.append(track[-1][0])
-        if max(joins) < min(leaves):
-            changes += [(max(joins), 1), (min(leaves), -1)]
-    most: float = max(accumulate(change for _, change in sorted(changes)), default=0)
+    most: float = most_at_once(scenario, range(1, scenario.link_count + 1))
     # The mean number moves steadily from the start toward the rate times the stay.
     duration_s, stay_s = timeline.duration_ms / 1000, timeline.mean_stay_s
     stayed = math.exp(-duration_s / stay_s) if stay_s else 1.0
     arrived = timeline.arrivals_per_s * (stay_s * (1 - stayed) if stay_s else duration_s)
     most = max(most, most * (1.0 if scenario.link else stayed) + arrived)
-    crowded = max(map(blocks.count, set(blocks)), default=0)
-    if (count := max(most / scenario.cell.blocks, min(crowded, most))) > MAX_MOVING_LINKS:
-        problem = (
-            f"has about {count:,.0f} links on a block at once; the limit is {MAX_MOVING_LINKS}."
-        )
-        advice = "Use fewer links or arrivals, a shorter mean_stay_s, or more cell.blocks."
-        if scenario.tracks:
-            advice = "Name fewer nodes in mobility.links, or use more cell.blocks."
-        raise BadKey("timeline", None, f"{problem} {advice}")
+    named = defaultdict(list)
+    for number, link in enumerate(scenario.link, 1):
+        if link.block:
+            named[link.block].append(number)
+    count = max([most / scenario.cell.blocks, *(most_at_once(scenario, k) for k in named.values())])
+    if scenario.assignment:
+        count = min(most, scenario.assignment.links_per_block)
+    advice = "Use fewer links or arrivals or a shorter mean_stay_s"
+    if scenario.tracks:
+        advice = "Name fewer nodes in mobility.links"
+    if count > MAX_MOVING_LINKS:
+        problem = f"has about {math.ceil(count):,} links on a block at once"
+        limit = f"the limit is {MAX_MOVING_LINKS}"
+        raise BadKey("timeline", None, f"{problem}; {limit}. {advice}, or use more cell.blocks.")
+    paths = math.ceil(scenario.cell.blocks * (count + 1) ** 2)
+    if paths > MAX_MOVING_PATHS and (scenario.radio.speed_kmh or scenario.tracks):
+        problem = f"has about {paths:,} paths that fade at once; the limit is {MAX_MOVING_PATHS:,}"
+        raise BadKey("timeline", None, f"{problem}. {advice}.")
     return count
 
 
@@ -84,16 +88,22 @@ def _check_length(scenario: Scenario, timeline: Timeline, links: float) -> None:
     wavelengths = min(moved_m * radio.carrier_ghz / 0.3, 32 * looks)
     stretch_m = min(scenario.mobility.stretch_m, scenario.cell.radius_m)
     turns = blocks * (links + 1) * moved_m / stretch_m * (scenario.mobility.model != "static")
+    far_paths = blocks * links * 6 * (scenario.cell.neighbor_links or 0)
+    follows = radio.interference == "geometry" and (moved_m or scenario.tracks)
+    far_samples = samples * far_paths if follows else 0
     for count, limit, what, advice in [
         (duration_ms / timeline.period_ms, MAX_NEGOTIATIONS, "negotiations", "timeline.period_ms"),
         (duration_ms / (timeline.lease_ms or math.inf), MAX_NEGOTIATIONS, "leases", "the lease"),
         (samples, MAX_SAMPLES, "samples", "timeline.sample_ms"),
         (samples * paths, MAX_PATH_SAMPLES, "samples of paths", "timeline.sample_ms"),
+        (far_samples, MAX_NEIGHBOR_SAMPLES, "samples of other cells' paths", "timeline.sample_ms"),
         (wavelengths * paths, MAX_PATH_WAVELENGTHS, "wavelengths of fading", "timeline.sample_ms"),
         (turns, MAX_TURNS, "turns of the links", "mobility.stretch_m"),
     ]:
         if count > limit:
-            problem = f"is too long to finish: it takes {count:,.0f} {what}, over {limit:,}."
+            problem = (
+                f"is too long to finish: it takes {math.ceil(count):,} {what}, over {limit:,}."
+            )
             raise BadKey(
                 "timeline.duration_ms", duration_ms, f"{problem} Shorten it, or lengthen {advice}."
             )

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from d2dsim.propagation.built_in import PROPAGATIONS
 from d2dsim.registries import find
 from d2dsim.scenario.defaults import resolved
 from d2dsim.scenario.schema import Center, ChannelSettings, ListedLink, Mobility, Scenario
@@ -53,7 +54,7 @@ def is_set(scenario: Scenario, key: str) -> bool:
     if given is None or getattr(given, name) == getattr(type(given)(), name):
         return False
     without = replace(scenario, **{table: replace(given, **{name: getattr(type(given)(), name)})})
-    written = getattr(resolved(without, scenario.link_count), table)
+    written = getattr(resolved(without), table)
     return bool(getattr(written, name) != getattr(given, name))
 
 
@@ -201,6 +202,15 @@ def _radio(scenario: Scenario) -> _Idle:
         yield _NEIGHBORS, under
 
 
+def _propagation(scenario: Scenario) -> _Idle:
+    radio = scenario.radio
+    models = {radio.propagation, radio.bs_propagation}
+    if "close_in" not in models and models <= PROPAGATIONS.built_in:
+        yield ["radio.path_loss_exponent"], 'unless a propagation is "close_in"'
+    if scenario.gains:
+        yield ["radio.propagation"], "on a gain matrix"
+
+
 def _on_a_matrix(scenario: Scenario, interference: Collection[str]) -> _Idle:
     reason, center = "on a gain matrix", scenario.center
     yield (*_DRAWN, "population.min_distance_m", "population.max_distance_m"), reason
@@ -228,6 +238,7 @@ _RULES = {
     _protocol: ("protocol", *_LINKS),
     _center: ("protocol.name", "center.valuation", "center.target", *_LINKS),
     _worth: ("protocol.name", "link", "population", "strategy"),
+    _propagation: ("radio.propagation", "radio.bs_propagation", "gains"),
     _radio: ("radio.interference", "center", "gains", "timeline", "mobility", *_LINKS),
 }
 """Each rule, with the keys that decide it besides `channel.model`."""

@@ -89,7 +89,7 @@ def test_what_may_be_read_is_not_warned_of(monkeypatch):
 @pytest.mark.parametrize("name", d2dsim.examples())
 def test_an_example_and_the_scenario_in_its_trace_give_no_warning(name):
     scenario = d2dsim.load_scenario(name)
-    written = resolved(scenario, scenario.link_count)
+    written = resolved(scenario)
     if not scenario.sweep.vary:
         assert d2dsim.load_scenario(written) == written
 

@@ -5,20 +5,8 @@ import pytest
 from scipy import stats
 
 from d2dsim.random_streams import stream
-from d2dsim.world.propagation import CloseIn, aged, clarke_correlation, rayleigh
+from d2dsim.world.fading import aged, clarke_correlation, rayleigh
 from d2dsim.world.units import noise_w
-
-
-@pytest.mark.parametrize(
-    ("carrier_ghz", "loss_db"),
-    [(2, [69.468, 100.468]), (3.5, [74.329, 105.329]), (28, [92.391, 123.391])],
-)
-def test_path_loss_at_10_and_100_metres(carrier_ghz, loss_db):
-    assert CloseIn(carrier_ghz, 3.1, 0).loss_db([10, 100]) == pytest.approx(loss_db, abs=5e-4)
-
-
-def test_nothing_is_closer_than_one_metre():
-    assert CloseIn(2, 3.1, 0).loss_db([0, 0.5, 1]) == pytest.approx(38.468, abs=5e-4)
 
 
 def test_noise():

@@ -1,0 +1,1 @@
+"""Models of path loss: the interface, and the built-in ones."""
