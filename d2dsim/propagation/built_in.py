@@ -46,7 +46,8 @@ class Tr37885HighwayLos(_ThreeGpp):
 
     def loss_db(self, tx_m: Floats, rx_m: Floats) -> Floats:
         d, f = self.distance_m(tx_m, rx_m), self.carrier_ghz
-        return 32.4 + 20 * log10(d) + 20 * math.log10(f)
+        loss_db: Floats = 32.4 + 20 * log10(d) + 20 * math.log10(f)
+        return loss_db
 
 
 class Tr37885Nlos(_ThreeGpp):
@@ -56,7 +57,8 @@ class Tr37885Nlos(_ThreeGpp):
 
     def loss_db(self, tx_m: Floats, rx_m: Floats) -> Floats:
         d, f = self.distance_m(tx_m, rx_m), self.carrier_ghz
-        return 36.85 + 30 * log10(d) + 18.9 * math.log10(f)
+        loss_db: Floats = 36.85 + 30 * log10(d) + 18.9 * math.log10(f)
+        return loss_db
 
 
 class Tr38901UmiInSight(_ThreeGpp):

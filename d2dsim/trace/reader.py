@@ -238,7 +238,7 @@ def _flaw(header: Header) -> str | None:
         return "its links are not the scenario's, numbered from 1"
     served = [(link.block, link.id) for link in links if link.block is not None]
     listed = [(block.id, link) for block in blocks for link in block.links]
-    if sorted(served) != listed or not blocks or not all(block.links for block in blocks):
+    if sorted(served) != listed or not blocks:
         return "its blocks and its links do not agree"
     names, codes = {m.name for m in header.messages}, {m.code for m in header.messages}
     if not len(names) == len(codes & {*range(256)}) == len(header.messages):

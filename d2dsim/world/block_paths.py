@@ -40,14 +40,14 @@ class _Start(NamedTuple):
 
 
 class BlockPaths:
-    """With `alone`, each link is as if no other were there: its row has its own transmitter only."""
+    """With `alone`, a link's row has only its own transmitter and the cellular user."""
 
     def __init__(
         self, cell: CellPaths, block: Block, links: tuple[int, ...], *, alone: bool = False
     ) -> None:
         self._cell, self._scenario, self._block = cell, cell.scenario, block
         self._links, self._ids, self._alone = links, np.array(links, np.int64), alone
-        self._figures = LinkFigures(*(each[self._ids - 1] for each in cell.links))
+        self._figures = LinkFigures._make(each[self._ids - 1] for each in cell.links)
         self._interferers = cell.interferers(block.id)
         self._senders, rows = np.append(self._ids, cellular_id(block.id)), np.arange(len(links))
         self._columns = np.arange(len(links) + 1)[None]
@@ -115,9 +115,9 @@ class BlockPaths:
     def _flat_start(self) -> tuple[Floats, NDArray[np.bool_]]:
         """The mean gains in dB, and whether they are given, in the order of `_flat_ids`."""
         start, figures = self._start, self._figures
-        mean_db = [start.mean_db.ravel(), figures.bs_gain_db, [self._block.cellular_gain_db]]
-        given = [start.given.ravel(), figures.bs_gain_is_given, [not self._interferers]]
-        return np.concatenate(mean_db), np.concatenate(given)
+        to_bs_db = np.append(figures.bs_gain_db, self._block.cellular_gain_db)
+        to_bs_given = np.append(figures.bs_gain_is_given, not self._interferers)
+        return np.append(start.mean_db, to_bs_db), np.append(start.given, to_bs_given)
 
     @cached_property
     def _means_at_start(self) -> MeanGains:

@@ -10,6 +10,8 @@ from d2dsim.registries import find
 from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import Scenario
 
+_STRETCHED = "its formula is used all the same"
+
 
 class _Length(NamedTuple):
     """How long some path is or can be, and what makes it so."""
@@ -29,10 +31,8 @@ def check_propagation(scenario: Scenario) -> None:
             raise BadKey(key, name, "has a shadowing_db that is not a number from 0 up.")
         low, high = model.carriers_ghz
         if not low <= carrier_ghz <= high:
-            problem = (
-                f"holds from {low:g} to {high:g} GHz, and radio.carrier_ghz is {carrier_ghz:g}."
-            )
-            raise BadKey(key, name, problem)
+            carrier = f"radio.carrier_ghz is {carrier_ghz:g}"
+            raise BadKey(key, name, f"holds from {low:g} to {high:g} GHz, and {carrier}.")
         if (most_m := model.distances_m[1]) < math.inf:
             longest = max(_lengths(scenario, key), default=None)
             if longest and longest.metres > most_m:
@@ -47,12 +47,12 @@ def propagation_warnings(scenario: Scenario) -> Iterator[str]:
         shortest = min(_lengths(scenario, key), default=None) if least_m else None
         if shortest and shortest.metres < least_m:
             short = f"{shortest.cause} is {shortest.metres:g} m"
-            yield f"{named} holds from {least_m:g} m, and {short}; its formula is used all the same"
+            yield f"{named} holds from {least_m:g} m, and {short}; {_STRETCHED}"
         if key == "radio.propagation" and most_m < math.inf and scenario.placed:
             across_m = 2 * max(_to_bs(scenario)).metres
             if across_m > most_m and not scenario.gains:
                 far = f"interfering paths can be {across_m:g} m long"
-                yield f"{named} holds up to {most_m:g} m, and {far}; its formula is used all the same"
+                yield f"{named} holds up to {most_m:g} m, and {far}; {_STRETCHED}"
 
 
 def _models(scenario: Scenario) -> Iterator[tuple[str, str, type[Propagation]]]:

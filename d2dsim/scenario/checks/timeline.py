@@ -101,9 +101,8 @@ def _check_length(scenario: Scenario, timeline: Timeline, links: float) -> None:
         (turns, MAX_TURNS, "turns of the links", "mobility.stretch_m"),
     ]:
         if count > limit:
-            problem = (
-                f"is too long to finish: it takes {math.ceil(count):,} {what}, over {limit:,}."
-            )
+            takes = f"it takes {math.ceil(count):,} {what}, over {limit:,}"
+            problem = f"is too long to finish: {takes}."
             raise BadKey(
                 "timeline.duration_ms", duration_ms, f"{problem} Shorten it, or lengthen {advice}."
             )
