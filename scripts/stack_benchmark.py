@@ -3,8 +3,8 @@
     python scripts/stack_benchmark.py
 
 Each measure is the whole command on one worker: WMMSE against equal power, for 20 links. The stack
-holds the channels of drawn cells, as complex coefficients, so that WMMSE has like work on both. Time
-is CPU time. The exit status is 1 if a target is missed.
+holds the channels of drawn cells, as complex coefficients, so that WMMSE has like work on both.
+Time is CPU time. The exit status is 1 if a target is missed.
 """
 
 import argparse

@@ -36,6 +36,11 @@ def has_made_up_places(scenario: Scenario) -> bool:
     return scenario.gains is not None and not listed and not scenario.tracks
 
 
+def has_made_up_cellular_users(scenario: Scenario) -> bool:
+    """Likewise for the cellular users, whom only a file of movements can place."""
+    return scenario.gains is not None and not (scenario.tracks and scenario.mobility.cellular_nodes)
+
+
 def _drawn(scenario: Scenario) -> Iterator[_Drawn]:
     if scenario.gains is None and all(link.gain_db is None for link in scenario.link):
         return

@@ -47,8 +47,8 @@ _IN_MEMORY: WeakValueDictionary[str, Stack] = WeakValueDictionary()
 def remembered(values: Array) -> tuple[str, Stack]:
     """A file's stack with its fingerprint, by which it is found for as long as it is held."""
     digest = hashlib.sha256(values.dtype.str.encode())
-    for _, piece in pieces(values):
-        digest.update(np.ascontiguousarray(piece))
+    for piece in np.nditer(values, ["external_loop", "buffered"], order="C"):
+        digest.update(np.asarray(piece).tobytes())
     fingerprint = f"{' x '.join(map(str, values.shape))} #{digest.hexdigest()[:32]}"
     return fingerprint, _IN_MEMORY.setdefault(fingerprint, Stack(values))
 
@@ -172,6 +172,8 @@ def in_use(gains: Gains, timeline: Timeline | None, draw: int | None = None) -> 
     used: int | slice
     if gains.step_ms and timeline:
         used = slice(steps_for(timeline.duration_ms, gains.step_ms))
+        if gains.matrix and used.stop == len(matrices_of(gains)):
+            return gains
     else:
         used = (draw or chosen_draw(gains)) - 1
     listed = {"matrix": matrices_of(gains)[used]}
@@ -191,7 +193,7 @@ def in_use(gains: Gains, timeline: Timeline | None, draw: int | None = None) -> 
 def as_floats(values: Array, unit: object) -> Array:
     """Values in the same unit that JSON can hold: a coefficient's magnitude, and no -inf dB."""
     if values.dtype.kind == "c":
-        return np.abs(values.astype(complex))
+        values = np.abs(values.astype(complex))
     return np.maximum(values.astype(float), NO_PATH_DB) if unit == "db" else values.astype(float)
 
 

@@ -54,7 +54,7 @@ class GivenChannel:
         if (step_ms := self._gains.step_ms) is None:
             return np.full(len(t_ms), self._draw - 1)
         steps = ((t_ms + _HALF_A_NANOSECOND_MS) / step_ms).astype(int)
-        return np.minimum(steps, len(self._matrices) - 1)
+        return np.asarray(np.minimum(steps, len(self._matrices) - 1))
 
     def _linear(self, values: Array) -> Floats:
         return as_power_gains(values, self._gains.unit)

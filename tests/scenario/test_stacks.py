@@ -94,7 +94,7 @@ WITH_NAN[2, 0, 1] = np.nan
     ("gains", "overrides", "message"),
     [
         ({"matrix": STACK[:3]}, {}, "which axis counts its matrices is ambiguous"),
-        ({"matrix": STACK.T}, {}, 'has the shape (3, 3, 4). If its last axis counts'),
+        ({"matrix": STACK.T}, {}, "has the shape (3, 3, 4). If its last axis counts"),
         ({"stack_axis": "last"}, {}, 'set gains.stack_axis = "first"'),
         ({"matrix": STACK[:, :2]}, {}, "K x N x N or N x N x K, but has the shape (4, 2, 3)"),
         ({"matrix": [STACK[0], STACK[1, :2]]}, {}, "matrices or rows that differ in size"),

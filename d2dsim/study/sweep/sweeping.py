@@ -163,7 +163,9 @@ def _compute(
         return reused, failed
     open_points = {p: ids[p] for p, count in enumerate(counts) if count < grid.replications}
     with workforce as run:
-        rows = run(partial(perform, grid.draws.shared(grid.base)), _missing(grid, store, open_points))
+        rows = run(
+            partial(perform, grid.draws.shared(grid.base)), _missing(grid, store, open_points)
+        )
         for done, row in enumerate(rows, reused + 1):
             store.add(row)
             failed += row.status == ERROR

@@ -5,6 +5,7 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from d2dsim.scenario.drawn_paths import has_made_up_cellular_users, has_made_up_places
 from d2dsim.views import style
 from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.figure_data import FigureData
@@ -21,14 +22,15 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     """The cell from above. A link is a marker at its transmitter and a line to its receiver."""
     cell, drawn = figure_data.header.cell, [block.id for block in figure_data.blocks]
     links = [k for k in cell.links if k.tx_m and k.rx_m and k.block in (*drawn, None)]
-    if not links:
+    scenario = figure_data.header.scenario
+    if not links or has_made_up_places(scenario):
         raise LeftOut("the links have no positions")
     notes = only(_MOST_LINKS, len(links), "links")
     links = links[:_MOST_LINKS]
     figure.want_height(5.6)
     axes = figure.subplots()
     marker = rcParams["lines.markersize"]
-    edge = corners(figure_data.header.scenario.cell.radius_m)
+    edge = corners(scenario.cell.radius_m)
     axes.fill(edge.real, edge.imag, facecolor=(style.GREY, 0.06), edgecolor=style.GREY, zorder=0)
     for place, block in enumerate([*drawn, None]):
         if members := [link for link in links if link.block == block]:
@@ -36,12 +38,13 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
             name = f"block {block}" if figure_data.several_blocks else "transmitter"
             size = marker if len(links) <= 300 else marker / 2
             _draw_links(axes, members, name if block else "no block", look, size)
-    if users := [block.cellular_m for block in figure_data.blocks if block.cellular_m]:
+    blocks = () if has_made_up_cellular_users(scenario) else figure_data.blocks
+    if users := [block.cellular_m for block in blocks if block.cellular_m]:
         x, y = zip(*users, strict=True)
         axes.plot(
             x, y, "*", color=style.ink(), mfc=style.paper(), ms=2.4 * marker, label="cellular user"
         )
-    if figure_data.timeline and figure_data.header.scenario.placed:
+    if figure_data.timeline and scenario.placed:
         _draw_routes(axes, figure_data, links[:_MOST_ROUTES])
         notes += only(_MOST_ROUTES, len(links), "routes")
     axes.plot(0, 0, "P", color=style.ink(), mec=style.paper(), ms=2.6 * marker, label="microBS")

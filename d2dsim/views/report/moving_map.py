@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from d2dsim.errors import printable
+from d2dsim.scenario.drawn_paths import has_made_up_cellular_users, has_made_up_places
 from d2dsim.trace.records import Header, Power, Record
 from d2dsim.views.figures.shared import LeftOut, Notes
 from d2dsim.world.cell import Block
@@ -47,12 +48,13 @@ class MovingMap:
     def data(self) -> tuple[dict[str, Any], Notes]:
         """What the page's script draws, in metres and milliwatts. Raises LeftOut."""
         scenario, cell = self._header.scenario, self._header.cell
-        if not scenario.placed:
+        if not scenario.placed or has_made_up_places(scenario):
             raise LeftOut("the links have no positions")
         if not self._frames:
             raise LeftOut("no time passed")
         world, t_ms = World(scenario, cell), self._t_ms[: len(self._frames)]
-        users = [world.cellular_user(block.id, t_ms) for block in self._blocks]
+        blocks = () if has_made_up_cellular_users(scenario) else self._blocks
+        users = [world.cellular_user(block.id, t_ms) for block in blocks]
         frames: list[dict[str, Any]] = [
             {"t_ms": round(t, 6), "links": [], "users": [_xy(each[at]) for each in users]}
             for at, t in enumerate(t_ms.tolist())
