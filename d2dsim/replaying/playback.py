@@ -19,6 +19,7 @@ class Playback(Channel):
         super().__init__(medium)
         self._cursor = cursor
         self._original = make_channel(medium)  # For its timeouts, which draw nothing.
+        self.has_spectrum = self._original.has_spectrum
         self._frames: dict[int, tuple[Send, set[int]]] = {}
         self._finished: deque[tuple[int, int]] = deque()  # When to forget which frame.
         self._armed = False

@@ -9,6 +9,7 @@ import numpy as np
 from d2dsim.scenario.schema import Scenario
 from d2dsim.world.cell import Block, Cell, background_w, conventions_of, true_worths
 from d2dsim.world.geometry import Floats
+from d2dsim.world.interferers import equal_share_w
 from d2dsim.world.world import BlockGains
 from protocols.center.preference import Outlook
 from protocols.link.worth import Worth
@@ -42,6 +43,24 @@ class CoupledScorer:
     def on_block(self, links: Sequence[int], gains: BlockGains, power_w: Floats) -> LinkScores:
         """The same, from the gains among the links."""
         return self.links(links, gains.own, gains.interference_w(power_w), power_w)
+
+    def welfare_at_shares(
+        self, links: Sequence[int], sinr: Floats, power_w: Floats, shares: Floats
+    ) -> Floats:
+        """The sum of all these links' values, if every rate kept only a share of itself."""
+        nats = np.multiply.outer(shares, np.log1p(sinr))
+        sinr_per_w = np.divide(np.expm1(nats), power_w, out=np.ones(nats.shape), where=sinr > 0)
+        values = WorthArray([self.truths[k - 1] for k in links]).values(sinr_per_w, power_w)
+        welfare: Floats = np.where(sinr > 0, values, 0.0).reshape(len(shares), -1).sum(axis=1)
+        return welfare
+
+    def equal_powers_w(self, block: Block, outlook: Outlook) -> Floats:
+        """Equal shares of the budget, lowered to what the cellular user can bear."""
+        gain_to_bs, share = outlook.gain_to_bs, self._scenario.center.keep_cellular_rate
+        equal_w = equal_share_w(self._scenario, block.budget_w, gain_to_bs.shape[-1])
+        with np.errstate(divide="ignore", invalid="ignore"):  # No path leads to the microBS.
+            most_w = outlook.tolerable_interference_w(share) / gain_to_bs.sum(axis=-1)
+        return np.broadcast_to(np.fmin(equal_w, most_w)[..., None], gain_to_bs.shape)
 
     def outlook(self, block: Block, gains: BlockGains) -> Outlook:
         """The cellular user's uplink under these gains. For many times, its figures are arrays."""

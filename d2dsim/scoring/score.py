@@ -26,7 +26,9 @@ from d2dsim.scoring.time_averages import TimeAverages
 from d2dsim.trace.records import End, Measure
 from d2dsim.world.cell import Link
 from d2dsim.world.geometry import Floats
-from d2dsim.world.units import from_db, to_db
+from d2dsim.world.units import dbm_to_w, from_db, to_db
+from d2dsim.world.interferers import equal_share_w
+from d2dsim.scoring.net_welfare import NetWelfare
 from protocols.core.mechanism import Status
 
 _WORST_FIRST: tuple[Status, ...] = ("unsettled", "not_converged", "settled", "no_trade")
@@ -90,7 +92,35 @@ def _score(network: Network, scorer: CoupledScorer) -> Result:
         for schedule in network.schedules
         for link, (seq, order) in sorted(schedule.unacknowledged().items())
     )
-    return _cell_result(medium, tuple(score.result() for score in scores.values()), links, debts)
+    result = _cell_result(medium, tuple(score.result() for score in scores.values()), links, debts)
+    if medium.scenario.timeline:
+        return result
+    baseline, payback_ms = _equal_power_welfare(medium, scorer, endings), None
+    if medium.channel.has_spectrum:
+        net = NetWelfare(medium.scenario)
+        welfare = scorer.welfare_at_shares(ids, coupled.sinr, power_w, net.shares)
+        payback_ms = net.payback_ms(welfare, baseline, medium.block_slots)
+    return replace(result, equal_power_welfare=baseline, payback_ms=payback_ms)
+
+
+def _equal_power_welfare(
+    medium: Medium, scorer: CoupledScorer, endings: Sequence[EndedNegotiation]
+) -> float:
+    """A snapshot's true welfare at equal power, from the interference that its cell was drawn with."""
+    values = []
+    for ending in endings:
+        if not ending.present:
+            continue
+        equal_w = float(scorer.equal_powers_w(ending.block, ending.outlook)[0])
+        lowered = equal_w / equal_share_w(medium.scenario, ending.block.budget_w, len(ending.present))
+        for link in (medium.cell.links[number - 1] for number in ending.present):
+            truth = scorer.truths[link.id - 1]
+            if lowered < 1:
+                total_w, outside_w = dbm_to_w(link.interference_dbm), dbm_to_w(link.outside_dbm)
+                floor_w = medium.cell.noise_w + outside_w + lowered * (total_w - outside_w)
+                truth = truth.at(from_db(link.gain_db) / floor_w)
+            values.append(truth.value(equal_w))
+    return math.fsum(values)
 
 
 def _measure(medium: Medium, endings: Sequence[EndedNegotiation], power_w: Floats) -> Measure:
@@ -194,6 +224,7 @@ def _message_counts(medium: Medium) -> MessageCounts:
         duplicates=medium.duplicates,
         in_flight=medium.copies + medium.duplicates - medium.delivered - medium.lost,
         bytes=medium.bytes,
+        block_slots=medium.block_slots if medium.channel.has_spectrum else None,
         airtime_ms=medium.airtime_ns / 1e6,
         control_energy_j=math.fsum(medium.energy_j),
     )

@@ -19,6 +19,7 @@ from d2dsim.network.outcomes import LinkStatus
 from d2dsim.result import TimelineResult
 from d2dsim.scenario.schema import Timeline
 from d2dsim.scoring.coupled_scores import CoupledScorer
+from d2dsim.scoring.net_welfare import BLOCK_SLOT_KHZ_MS, NetWelfare
 from d2dsim.trace.records import Samples
 from d2dsim.world.cell import Block
 from d2dsim.world.geometry import Floats
@@ -26,6 +27,7 @@ from d2dsim.world.interferers import equal_share_w
 
 _SAMPLES_A_RECORD = 100
 _PATHS_AT_ONCE = 100_000
+_ROUNDING = 1e-9
 
 
 class _Batch(NamedTuple):
@@ -51,6 +53,10 @@ class TimeAverages:
         self._latest: dict[int, LinkStatus] = {}  # Of the links that are present.
         self._welfare = self._equal_power_welfare = self._cellular_rate = 0.0
         self._age_ns, self._aged = 0.0, 0
+        self._power_w = self._equal_power_rate = self._equal_power_w = 0.0
+        self._over_budget = 0
+        self._net = NetWelfare(self._medium.scenario) if self._medium.channel.has_spectrum else None
+        self._at_shares = np.zeros(len(self._net.shares) if self._net else 0)
         # Sums for each link, by its id.
         self._samples, self._rate, self._value, self._rent, self._present_ns = np.zeros(
             (5, len(network.links) + 1)
@@ -93,7 +99,31 @@ class TimeAverages:
             mean_links=float(self._present_ns.sum()) / self._duration_ns,
             bytes_per_s=self._medium.bytes / seconds,
             control_energy_j_per_s=math.fsum(self._medium.energy_j) / seconds,
+            mean_power_w=self._power_w / self._count,
+            over_budget_share=self._over_budget / self._count / len(counts),
+            **(self._net_figures(self._net) if self._net else {}),
         )
+
+    def _net_figures(self, net: NetWelfare) -> dict[str, float | None]:
+        """What the signalling after the warm-up cost, in spectrum and in energy."""
+        charged, radio = self._medium.charged, self._medium.scenario.radio
+        charged_ms = (self._duration_ns - charged.from_ns) / 1e6
+        control_khz = BLOCK_SLOT_KHZ_MS * charged.block_slots / charged_ms
+        control_w = 1000 * charged.energy_j / charged_ms
+        circuit_w = self._samples[1:] @ [link.circuit_power_w for link in self._medium.cell.links]
+        bits_a_rate = 1000 * radio.bandwidth_khz / (math.log(2) if radio.log_base == "e" else 1)
+
+        def bits_per_j(rate: float, power_w: float) -> float | None:
+            return float(bits_a_rate * rate / (power_w + circuit_w)) if circuit_w else None
+
+        welfare, baseline = self._at_shares / self._count, self._equal_power_welfare / self._count
+        return {
+            "control_khz": control_khz,
+            "net_welfare": net.at(welfare, control_khz),
+            "break_even_khz": net.break_even_khz(welfare, baseline, control_khz),
+            "bits_per_j": bits_per_j(self._rate.sum(), self._power_w + control_w * self._count),
+            "equal_power_bits_per_j": bits_per_j(self._equal_power_rate, self._equal_power_w),
+        }
 
     def _run(self) -> Waiting[None]:
         env = self._medium.env
@@ -136,29 +166,39 @@ class TimeAverages:
         self._value[batch.links] += samples.value
         self._samples[batch.links] += batch.present.sum(axis=0)
         self._rent[batch.links] += batch.rent.sum(axis=0)
+        self._at_shares += samples.welfare_at_shares or 0.0
+        self._equal_power_rate += samples.equal_power_rate
+        self._equal_power_w += samples.equal_power_w
+        self._power_w += float(batch.power_w.sum())
+        for block in self._medium.cell.blocks:
+            on_air_w = batch.power_w @ self._on(block, batch)
+            self._over_budget += int((on_air_w > block.budget_w * (1 + _ROUNDING)).sum())
         age_ns = batch.t_ns[:, None] - batch.measured_ns
         self._age_ns += float(np.nansum(age_ns))
         self._aged += int(np.isfinite(age_ns).sum())
 
     def _score(self, batch: _Batch) -> Samples:
-        scenario, blocks = self._medium.scenario, self._medium.cell.blocks
+        scorer, blocks, net = self._scorer, self._medium.cell.blocks, self._net
         rate, value = np.zeros((2, *batch.power_w.shape))
         equal_power_welfare, cellular_rate = np.zeros((2, len(batch.t_ns)))
+        at_shares, equal_rate, equal_w = np.zeros(len(self._at_shares)), 0.0, 0.0
         for block in blocks:
             for rows, columns in self._stretches(batch, block):
                 links = tuple(batch.links[column] for column in columns)
                 gains = self._medium.world.gains(block.id, links, batch.t_ns[rows] / 1e6)
-                power_w, outlook = batch.power_w[rows, columns], self._scorer.outlook(block, gains)
-                _, rate[rows, columns], value[rows, columns] = self._scorer.on_block(
-                    links, gains, power_w
-                )
+                power_w, outlook = batch.power_w[rows, columns], scorer.outlook(block, gains)
+                scores = scorer.on_block(links, gains, power_w)
+                rate[rows, columns], value[rows, columns] = scores.rate, scores.value
                 cellular_rate[rows] += outlook.cellular_rate((gains.to_bs * power_w).sum(axis=1))
-                if links:
-                    most_w = outlook.tolerable_interference_w(scenario.center.keep_cellular_rate)
-                    share_w = equal_share_w(scenario, block.budget_w, len(links))
-                    equal_w = np.minimum(share_w, most_w / gains.to_bs.sum(axis=1))
-                    equal = self._scorer.on_block(links, gains, np.outer(equal_w, [1] * len(links)))
-                    equal_power_welfare[rows] += equal.value.sum(axis=1)
+                if not links:
+                    continue
+                equal_powers_w = scorer.equal_powers_w(block, outlook)
+                equal = scorer.on_block(links, gains, equal_powers_w)
+                equal_power_welfare[rows] += equal.value.sum(axis=1)
+                if net:
+                    at_shares += scorer.welfare_at_shares(links, scores.sinr, power_w, net.shares)
+                    equal_rate += float(equal.rate.sum())
+                    equal_w += float(equal_powers_w.sum())
         return Samples(
             self._medium.env.now,
             0,
@@ -169,14 +209,19 @@ class TimeAverages:
             links=tuple(batch.links),
             rate=tuple(rate.sum(axis=0).tolist()),
             value=tuple(value.sum(axis=0).tolist()),
+            welfare_at_shares=tuple(at_shares.tolist()),
+            equal_power_rate=equal_rate,
+            equal_power_w=equal_w,
         )
+
+    def _on(self, block: Block, batch: _Batch) -> NDArray[np.bool_]:
+        """Which of a batch's links are on a block."""
+        links = self._network.links
+        return np.array([links[link - 1].block_id == block.id for link in batch.links], bool)
 
     def _stretches(self, batch: _Batch, block: Block) -> Iterator[tuple[slice, list[int]]]:
         """Runs of samples in which the same links are on a block, with those links' columns."""
-        links = self._medium.cell.links
-        present = batch.present & np.array(
-            [links[k - 1].block == block.id for k in batch.links], bool
-        )
+        present = batch.present & self._on(block, batch)
         changes = np.flatnonzero((present[1:] != present[:-1]).any(axis=1)) + 1
         for first, end in pairwise([0, *changes.tolist(), len(present)]):
             columns = np.flatnonzero(present[first]).tolist()

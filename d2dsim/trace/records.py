@@ -95,6 +95,18 @@ class Air(Event, tag="air"):
     harq: int = 1
 
 
+class Compute(Event, tag="compute"):
+    """The node has something to work out, and does so from `start_ns` to `end_ns`.
+
+    It starts later than now if it is still busy. `id` is the send that it works on, if one.
+    """
+
+    start_ns: int
+    end_ns: int
+    id: int | None = None
+    block: int = 1
+
+
 class Power(Event, tag="power"):
     """The link's transmit power from now on. `id` is the order's send, if an order set it."""
 
@@ -257,7 +269,8 @@ class Samples(Event, tag="samples"):
     """A timeline's true scores, every `timeline.sample_ms` from `first_ns` up to now.
 
     The first three lists have an entry for each sample. `rate` and `value` have one for each of
-    `links`: its sum over the samples.
+    `links`: its sum over the samples. The rest are sums over the samples too, and only for the
+    radio channel: the welfare at rising shares of every rate, and equal power's rates and powers.
     """
 
     first_ns: int
@@ -267,6 +280,9 @@ class Samples(Event, tag="samples"):
     links: tuple[int, ...]
     rate: tuple[float, ...]
     value: tuple[float, ...]
+    welfare_at_shares: tuple[float, ...] = ()
+    equal_power_rate: float = 0.0
+    equal_power_w: float = 0.0
 
 
 class Measure(Event, tag="measure"):
@@ -294,6 +310,7 @@ Record = (
     | Deliver
     | Drop
     | Air
+    | Compute
     | Power
     | Transfer
     | Stage

@@ -5,6 +5,7 @@ A `Channel` decides only when each copy arrives, or that it does not.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Protocol, TypeVar
 
@@ -12,7 +13,7 @@ import simpy
 
 from d2dsim.network.channels.arrival_queue import ArrivalQueue
 from d2dsim.network.channels.faults import Outages
-from d2dsim.network.clock import Clock, Mailbox
+from d2dsim.network.clock import Clock, Mailbox, to_ns
 from d2dsim.random_streams import LinkStreams
 from d2dsim.scenario.schema import Scenario
 from d2dsim.trace.records import Air, Deliver, Drop, Record, Send, Sink
@@ -32,6 +33,15 @@ class Probe(Protocol):
     def __call__(
         self, kind: type[Measured], t_ns: int, node: int, take: Callable[[], Measured], /
     ) -> Measured: ...
+
+
+@dataclass
+class Charged:
+    """The use of the radio that the net figures count: all that starts from a time on."""
+
+    from_ns: int
+    block_slots: int = 0
+    energy_j: float = 0.0
 
 
 class Medium:
@@ -74,6 +84,10 @@ class Medium:
         self.copies = 0
         """The receivers of all sends so far, not counting the channel's duplicates."""
         self.energy_j = [0.0] * (len(cell.links) + 1)
+        self.block_slots = 0
+        self.charged = Charged(to_ns(scenario.timeline.warmup_ms) if scenario.timeline else 0)
+        self.busy_until_ns = [0] * (len(cell.links) + 1)
+        """When each node will have finished computing."""
         self.crashed: set[int] = set()
         self._allowed = message_types
         self._types: dict[type[Message], tuple[str, int | None]] = {}
@@ -174,10 +188,14 @@ class Medium:
     def account(self, frame: Send, air: Air) -> None:
         """Count one use of the radio."""
         self.airtime_ns += air.air_ns
+        self.block_slots += air.block_slots
         self.energy_j[frame.node] += air.energy_j
-        for node in frame.to:
-            if node not in self.crashed:
-                self.energy_j[node] += air.receive_energy_j
+        listeners = [node for node in frame.to if node not in self.crashed]
+        for node in listeners:
+            self.energy_j[node] += air.receive_energy_j
+        if air.start_ns >= self.charged.from_ns:
+            self.charged.block_slots += air.block_slots
+            self.charged.energy_j += air.energy_j + len(listeners) * air.receive_energy_j
         if self.sink:
             self.sink(air)
 
@@ -188,7 +206,7 @@ class Channel(ABC):
     reads: ClassVar[tuple[str, ...] | None] = None
     """The keys of `[channel]` that it reads, so that idle keys get a warning. None means that it
     may read any key of the scenario."""
-    has_spectrum: ClassVar[bool] = False
+    has_spectrum = False
     """Whether its frames take resource blocks, on the noise and the paths of the cell."""
 
     def __init__(self, medium: Medium) -> None:

@@ -1,12 +1,12 @@
 """The microBS on one block: it runs the negotiations that its schedule gives it."""
 
 from d2dsim.network.channels.medium import Medium
-from d2dsim.network.clock import Waiting
+from d2dsim.network.clock import Waiting, to_ns
 from d2dsim.network.negotiation import Negotiation, open_market, outlook_of
 from d2dsim.network.nodes.draws import NewDraws
 from d2dsim.network.nodes.link import LinkNode
 from d2dsim.network.nodes.node import Node
-from d2dsim.network.nodes.polling import Poller
+from d2dsim.network.nodes.polling import Poller, Replies
 from d2dsim.network.outcomes import EndedNegotiation, SentOrder
 from d2dsim.trace import records
 from d2dsim.world.cell import Block
@@ -40,6 +40,7 @@ class CenterNode(Node):
         """Takes the frames that belong to no poll. A timeline's roster sets it."""
         self.outcome = _NOT_ENDED if block.links else _IDLE
         self._new_draws, self._ended_ns = new_draws, 0
+        self._compute_ns = to_ns(medium.scenario.compute.center_ms)
 
     def receive(self, frame: records.Send) -> None:
         if frame.seq == NO_POLL:
@@ -83,11 +84,21 @@ class CenterNode(Node):
             links={k: self.links[k - 1].outcome() for k in {*present, *self.market.links}},
         )
 
-    def _collect(self, action: Collect) -> Waiting[dict[int, Message]]:
-        return _reports((yield from self.poller.poll("collect", action.request, action.links)))
+    def _collect(self, action: Collect) -> Replies:
+        return self._round(self.poller.poll("collect", action.request, action.links))
 
-    def _sample(self, action: Sample) -> Waiting[dict[int, Message]]:
-        return _reports((yield from self.poller.sample(action.request)))
+    def _sample(self, action: Sample) -> Replies:
+        return self._round(self.poller.sample(action.request))
+
+    def _round(self, poll: Replies) -> Replies:
+        """Ask for reports, and take the time to act on them. A link that passes gives none."""
+        rounds = self.poller.rounds
+        replies = yield from poll
+        if self._compute_ns and self.poller.rounds > rounds:
+            yield self.compute(self._compute_ns)
+        if Pass not in map(type, replies.values()):  # The usual case, and no copy is needed.
+            return replies
+        return {link: reply for link, reply in replies.items() if type(reply) is not Pass}
 
     def _command(self, action: Command) -> Waiting[set[int]]:
         return set((yield from self.poller.poll("order", action.orders, None)))
@@ -116,9 +127,3 @@ class CenterNode(Node):
         Command: _command,
         Announce: _announce,
     }
-
-
-def _reports(replies: dict[int, Message]) -> dict[int, Message]:
-    if Pass not in map(type, replies.values()):  # The usual case, and no copy is needed.
-        return replies
-    return {link: reply for link, reply in replies.items() if type(reply) is not Pass}

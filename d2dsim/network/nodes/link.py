@@ -1,15 +1,18 @@
 """A link: it answers polls through its roles, applies orders, and keeps its own books.
 
 It acts on each poll at most once. A repeated request gets the same reply again, and one from an
-earlier poll is ignored.
+earlier poll is ignored. What arrives while it is computing waits its turn, but a request that a
+later poll has overtaken by then is ignored too.
 """
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import msgspec
 
 from d2dsim.network.channels.medium import Medium
+from d2dsim.network.clock import Alarm, Phase, to_ns
 from d2dsim.network.membership.lease import Lease
 from d2dsim.network.nodes.measuring import LinkRadio
 from d2dsim.network.nodes.node import Node
@@ -38,12 +41,13 @@ class _StageRole(msgspec.Struct, frozen=True):
 class _Start(msgspec.Struct, frozen=True):
     """A negotiation as a link sees it: its polls' numbers, and the channel when it began."""
 
-    polls: range
+    first_poll: int
+    last_poll: int
     t_ns: int
     sinr_per_w: float
 
 
-_NOT_STARTED = _Start(range(0), 0, math.nan)
+_NOT_STARTED = _Start(1, 0, 0, math.nan)
 
 
 class LinkNode(Node):
@@ -69,9 +73,11 @@ class LinkNode(Node):
         self.last_order = NO_POLL
         self._radio = LinkRadio(medium, link.id)
         self._seq = self._attempt = 0
-        self._coming = _Start(range(0), 0, truth.profile.sinr_per_w)
+        self._coming = _Start(1, 0, 0, truth.profile.sinr_per_w)
         self._current = self._booked = _NOT_STARTED
         self._order_in_force = False
+        self._compute_ns = to_ns(medium.scenario.compute.link_ms)
+        self._backlog: list[Send] = []
         self.lease = Lease(medium, link, self) if medium.scenario.timeline else None
         self._transmit(self.first_w if self.present else 0.0, None)
 
@@ -87,31 +93,28 @@ class LinkNode(Node):
 
     def prepare(self, polls: range, sinr_per_w: float) -> None:
         """Take the channel as it is at the start of a negotiation, to report from during it."""
-        self._coming = _Start(polls, self.env.now, sinr_per_w)
+        self._coming = _Start(polls[0], polls[-1], self.env.now, sinr_per_w)
 
     def receive(self, frame: Send) -> None:
         if self.lease and not self.lease.lets_through(frame):
             return None
-        if frame.seq not in self._current.polls:
-            if frame.seq not in self._coming.polls:
+        if self._compute_ns and self._medium.busy_until_ns[self.id] > self.env.now:
+            return self._put_off(frame)
+        if not self._current.first_poll <= frame.seq <= self._current.last_poll:
+            if not self._coming.first_poll <= frame.seq <= self._coming.last_poll:
                 return self.ignore(frame)
             self._take_roles()
         if frame.node:
             return self._overhear(frame)
         if self._is_new(frame):
             self._seq, self._attempt, self._reply = frame.seq, 0, self._act_on(frame)
+            if self._compute_ns and type(self._reply) not in (Ack, RollCallReply):
+                self._reply = self._medium.frozen(self._reply)
+                computed = self.compute(self._compute_ns, frame.id)
+                return computed.callbacks.append(partial(self._reply_if_there, frame))
         elif frame.seq < self._seq:
             return self.ignore(frame)
-        self._attempt += 1
-        to: tuple[int, ...] = _TO_CENTER
-        cast: Cast = "unicast"
-        if isinstance(frame.payload, BroadcastRequest) and type(self._reply) is not Pass:
-            to = (0, *[link for link in self._medium.present[frame.block] if link != self.id])
-            cast = "broadcast"
-        self._reply = self._medium.send(
-            self.id, to, frame.block, frame.seq, self._reply, self._attempt, frame.id, cast
-        ).payload
-        return None
+        return self._send_reply(frame)
 
     def ignore(self, frame: Send) -> None:
         """Record that a frame came too late to count."""
@@ -171,6 +174,37 @@ class LinkNode(Node):
 
     def _is_new(self, frame: Send) -> bool:
         return frame.seq > self._seq
+
+    def _send_reply(self, request: Send) -> None:
+        self._attempt += 1
+        to: tuple[int, ...] = _TO_CENTER
+        cast: Cast = "unicast"
+        if isinstance(request.payload, BroadcastRequest) and type(self._reply) is not Pass:
+            to = (0, *[link for link in self._medium.present[request.block] if link != self.id])
+            cast = "broadcast"
+        self._reply = self._medium.send(
+            self.id, to, request.block, request.seq, self._reply, self._attempt, request.id, cast
+        ).payload
+
+    def _reply_if_there(self, request: Send, _computed: object) -> None:
+        if self.present and self.id not in self._medium.crashed:
+            self._send_reply(request)
+
+    def _put_off(self, frame: Send) -> None:
+        """Keep a frame until the link has finished computing."""
+        if not self._backlog:
+            wait_ns = self._medium.busy_until_ns[self.id] - self.env.now
+            Alarm(self.env, wait_ns, Phase.NODE, self._catch_up)
+        self._backlog.append(frame)
+
+    def _catch_up(self, _alarm: Alarm) -> None:
+        backlog, self._backlog = self._backlog, []
+        latest = max((frame.seq for frame in backlog if not frame.node), default=0)
+        for frame in () if self.id in self._medium.crashed else backlog:
+            if not frame.node and frame.seq < latest:
+                self.ignore(frame)
+            else:
+                self.receive(frame)
 
     def _overhear(self, frame: Send) -> None:
         latest = self._overheard.get(frame.node, 0)

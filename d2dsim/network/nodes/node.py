@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import simpy
 
 from d2dsim.network.channels.medium import Medium
-from d2dsim.network.clock import Clock, Returned, Waiting
+from d2dsim.network.clock import Alarm, Clock, Phase, Returned, Waiting
 from d2dsim.network.nodes.draws import Draws
 from d2dsim.trace import records
 from protocols.core.actions import Choose, Note, Role
@@ -45,6 +45,15 @@ class Node(simpy.Process, ABC):
                 result = yield from over_time(self, action)
             else:
                 raise TypeError(f"a microBS role yielded {action!r}, which is not an action")
+
+    def compute(self, duration_ns: int, cause: int | None = None) -> Alarm:
+        """Take time to work something out, after whatever the node is working on already."""
+        now, busy_until_ns = self.env.now, self._medium.busy_until_ns
+        start_ns = max(now, busy_until_ns[self.id])
+        end_ns = busy_until_ns[self.id] = start_ns + duration_ns
+        if self._sink:
+            self._sink(records.Compute(now, self.id, start_ns, end_ns, cause, self.block_id))
+        return Alarm(self.env, end_ns - now, Phase.NODE)
 
     def _listen(self, medium: Medium) -> Waiting[None]:
         mailbox = medium.mailbox

@@ -43,6 +43,7 @@ class Poller:
         self._max_attempts = retry.max_attempts
         self._timeout_ns = to_ns(retry.timeout_ms) if retry.timeout_ms else None
         self._deadline_ns = to_ns(rules.deadline_ms) if rules.deadline_ms else self._timeout_ns
+        self._computing_ns = to_ns(medium.scenario.compute.link_ms)
         self._asynchronous = rules.asynchronous
         self._open_seq = 0  # 0 between polls.
         self._awaited = 0
@@ -169,10 +170,10 @@ class Poller:
         return missing
 
     def _patience_ns(self, frames: list[Send]) -> int:
-        """The channel's timeout, for replies as long as those to the last such request."""
+        """A link's computing, and the channel's timeout for replies like the last such ones."""
         request = frames[0]
         reply_bytes = self._reply_bytes.get((request.type, request.bytes), 2 * request.bytes)
-        return round(self._medium.channel.timeout_ns(frames, reply_bytes))
+        return self._computing_ns + round(self._medium.channel.timeout_ns(frames, reply_bytes))
 
     def _send(self, requests: Requests, links: tuple[int, ...], attempt: int) -> list[Send]:
         send, block, seq = self._medium.send, self._block.id, self.seq

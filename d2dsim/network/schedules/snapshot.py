@@ -6,7 +6,7 @@ from d2dsim.network.nodes.center import CenterNode
 from d2dsim.network.outcomes import EndedNegotiation, SentOrder
 from protocols.negotiation import negotiate
 
-_EVERY_POLL = range(1, 2**63)
+_EVERY_POLL = range(1, 2**32)
 
 
 class Snapshot:

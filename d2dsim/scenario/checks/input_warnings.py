@@ -62,6 +62,7 @@ def _doubts(scenario: Scenario) -> Iterator[str]:
     if scenario.protocol.step_w > max(scenario.radio.max_power_w, Rules().step_w):
         step = f"protocol.step_w = {scenario.protocol.step_w:g}"
         yield f"{step} is above radio.max_power_w. Powers are in watts: 10 mW is 0.01"
+    yield from _impatience(scenario)
     yield from _untold_lies(scenario)
     yield from _suspect_positions(scenario)
     yield from track_warnings(scenario)
@@ -85,6 +86,17 @@ def late_faults(scenario: Scenario, end_ms: float) -> Iterator[str]:
         others = f", like {len(late) - 1} more" * (len(late) > 1)
         begins = f"it begins at {fault.start_ms:g} ms, and the run ends at {end_ms:g} ms"
         yield f"fault {number} has no effect{others}: {begins}"
+
+
+def _impatience(scenario: Scenario) -> Iterator[str]:
+    link_ms, retry, rules = scenario.compute.link_ms, scenario.retry, scenario.protocol
+    too_slow = f"compute.link_ms = {link_ms:g} is not under"
+    if retry.timeout_ms and link_ms >= retry.timeout_ms:
+        hopeless = link_ms >= retry.timeout_ms * retry.max_attempts
+        effect = "every link is given up on" if hopeless else "every request is sent again"
+        yield f"{too_slow} retry.timeout_ms = {retry.timeout_ms:g}, so {effect}"
+    if rules.asynchronous and rules.deadline_ms and link_ms >= rules.deadline_ms:
+        yield f"{too_slow} protocol.deadline_ms = {rules.deadline_ms:g}, so every report is late"
 
 
 def _untold_lies(scenario: Scenario) -> Iterator[str]:
