@@ -90,6 +90,7 @@ class MessageCounts(_Part, frozen=True, kw_only=True):
     bytes: Annotated[int, Quantity("Signalling", "bytes", low=0)]
     airtime_ms: Annotated[float, Quantity("Airtime", "ms", low=0)]
     control_energy_j: Annotated[float, Quantity("Control energy", "J", low=0)]
+    block_slots: Annotated[int | None, Quantity("Control spectrum", "blocks x slots", low=0)] = None
 
 
 class Debt(_Part, frozen=True, kw_only=True):
@@ -128,6 +129,17 @@ class TimelineResult(_Part, frozen=True, kw_only=True):
     mean_links: Annotated[float, Quantity("Links present", low=0)]
     bytes_per_s: Annotated[float, Quantity("Signalling", "bytes/s", low=0)]
     control_energy_j_per_s: Annotated[float, Quantity("Control energy", "J/s", low=0)]
+    mean_power_w: Annotated[float | None, Quantity("Mean total power", "W", low=0)] = None
+    over_budget_share: Annotated[
+        float | None, Quantity("Share of time over the budget", low=0, high=1)
+    ] = None
+    control_khz: Annotated[float | None, Quantity("Control spectrum", "kHz", low=0)] = None
+    net_welfare: Annotated[float | None, Quantity("Mean welfare, net of signalling")] = None
+    break_even_khz: Annotated[float | None, Quantity("Break-even bandwidth", "kHz", low=0)] = None
+    bits_per_j: Annotated[float | None, Quantity("Energy efficiency", "bit/J", low=0)] = None
+    equal_power_bits_per_j: Annotated[
+        float | None, Quantity("Energy efficiency of equal power", "bit/J", low=0)
+    ] = None
 
 
 class _Market(_Part, frozen=True, kw_only=True):
@@ -168,6 +180,8 @@ class Result(_Market, frozen=True, kw_only=True):
     links: tuple[LinkResult, ...]
     blocks: tuple[BlockResult, ...]
     timeline: TimelineResult | None = None
+    equal_power_welfare: Annotated[float | None, Quantity("Welfare of equal power")] = None
+    payback_ms: Annotated[float | None, Quantity("Payback time", "ms", low=0)] = None
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim run --json` prints."""

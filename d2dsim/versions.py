@@ -8,10 +8,17 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.stages import stages_for
+from protocols import interference_pricing, wmmse
+from protocols.core.mechanism import Mechanism
+from protocols.negotiation import MECHANISMS
 
 
 class Correction(NamedTuple):
-    """A wrong result that was put right. docs/upgrading.md explains each."""
+    """A wrong result that was put right. docs/upgrading.md explains each.
+
+    Where an old trace could not otherwise replay, the code keeps the old behaviour under its name.
+    """
 
     name: str
     can_move: Callable[[Scenario], bool]
@@ -26,6 +33,19 @@ class Version(NamedTuple):
     new_fields: tuple[str, ...] = ()
     """Fields of a result, as dotted paths. `links.sinr_db` is that field of every link."""
     corrections: tuple[Correction, ...] = ()
+
+
+AGE_OF_REPORTS = "the age of powers that rest on measurements"
+
+
+def _runs(mechanism: Mechanism) -> Callable[[Scenario], bool]:
+    return lambda scenario: stages_for(scenario)[-1].center is mechanism.center
+
+
+def _measures_in_a_timeline(scenario: Scenario) -> bool:
+    mechanism = stages_for(scenario)[-1]
+    may_measure = mechanism.interference_aware or not MECHANISMS.is_built_in(mechanism)
+    return bool(scenario.timeline and mechanism.link and may_measure)
 
 
 VERSIONS = (
@@ -48,9 +68,28 @@ VERSIONS = (
     Version(
         3,
         "0.3.0",
-        new_fields=(),
+        new_fields=(
+            "equal_power_welfare",
+            "payback_ms",
+            "messages.block_slots",
+            "timeline.bits_per_j",
+            "timeline.break_even_khz",
+            "timeline.control_khz",
+            "timeline.equal_power_bits_per_j",
+            "timeline.mean_power_w",
+            "timeline.net_welfare",
+            "timeline.over_budget_share",
+        ),
         corrections=(
             Correction("the nodes of a file of movements", lambda scenario: bool(scenario.tracks)),
+            Correction(interference_pricing.SETTLING, _runs(interference_pricing.MECHANISM)),
+            Correction(
+                wmmse.NO_TOLERANCE,
+                lambda scenario: (
+                    _runs(wmmse.MECHANISM)(scenario) and not scenario.protocol.tolerance
+                ),
+            ),
+            Correction(AGE_OF_REPORTS, _measures_in_a_timeline),
         ),
     ),
 )

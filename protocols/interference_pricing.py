@@ -6,7 +6,9 @@ curve that holds for prices nearby. The microBS clears the market on the curves,
 some way toward its demand. The prices only steer: no money changes hands.
 """
 
-from collections.abc import Iterable
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -19,7 +21,11 @@ from protocols.core.messages import Message
 from protocols.dual_pricing import NOBODY_ANSWERED, note_price
 from protocols.link.price_exchange import ExchangePrices, InterferencePrice, PriceExchanger
 
+SETTLING = "interference pricing's settling"
+"""The name of a correction: before it, only the powers could settle, and no damping was kept."""
+
 _NUDGE = 1e-5
+_ITERATIONS_WATCHED = 25
 _QUIET_START = 0.01
 """The share of equal power to start from. A loud start more often ends in a poor local optimum."""
 
@@ -78,12 +84,25 @@ class _Curves:
         power_w: Floats = np.minimum(np.maximum(depth_w - self.floor_w, 0.0), self._limit_w)
         return power_w
 
+    def promised_share(self, now_w: Floats, wanted_w: Floats, unit_prices: Floats) -> float:
+        """What the links expect to gain by moving, after all prices, as a share of their values."""
+        nats = np.log1p((wanted_w - now_w) / (now_w + self.floor_w))
+        gain = self._level @ nats - (self._cost + unit_prices) @ (wanted_w - now_w)
+        value = self._level @ np.log1p(now_w / self.floor_w)
+        return float(gain / value) if value > 0 else math.inf
+
 
 class _Damping:
     """How far each link goes toward its demand: less when it turns back, and more when not."""
 
-    def __init__(self, count: int) -> None:
-        self._share, self._last_move_w = np.ones(count), np.zeros(count)
+    def __init__(self, links: Sequence[int], earlier: "_Damping | None" = None) -> None:
+        known = earlier.by_link() if earlier else {}
+        self._links = links
+        self._share, self._last_move_w = np.array([known.get(k, (1.0, 0.0)) for k in links]).T
+
+    def by_link(self) -> dict[int, tuple[float, float]]:
+        states = zip(self._share.tolist(), self._last_move_w.tolist(), strict=True)
+        return dict(zip(self._links, states, strict=True))
 
     def moved(self, move_w: Floats) -> None:
         turned = move_w * self._last_move_w < 0
@@ -97,38 +116,59 @@ class _Damping:
 def run(market: Market) -> Role[Outcome]:
     """The microBS's side."""
     supply, limit_w = Supply(market, market.links), market.conventions.max_power_w
+    tolerance, corrected = market.rules.tolerance, SETTLING not in market.uncorrected
+    memory = market.memory if corrected else {}
     prices, start_w = Prices(), _QUIET_START * supply.equal_shares()
     if market.warm_start:
-        prices = Prices(market.warm_start.price)
+        prices = Prices(market.warm_start.price, memory.get("cellular price", 0.0))
         start_w = supply.fitted(np.array([market.held_w.get(link, 0.0) for link in market.links]))
     yield from supply.hand_out(start_w)
-    damping, cleared = _Damping(len(start_w)), not prices.budget
+    damping = _Damping(supply.links, memory.get("damping"))
+    cleared = not any(prices)
+    promises: deque[float] = deque(maxlen=_ITERATIONS_WATCHED)
 
     for _ in range(market.rules.max_rounds // 2):
         yield Collect(ExchangePrices())
         if not (reports := (yield Collect(Tariff(*prices)))):
             return NOBODY_ANSWERED
         if list(reports) != supply.links:
-            supply, damping, cleared = Supply(market, list(reports)), _Damping(len(reports)), False
-        curves = _Curves(reports.values(), limit_w)
+            supply, cleared = Supply(market, list(reports)), False
+            damping = _Damping(supply.links)
+        curves, unit_prices = _Curves(reports.values(), limit_w), supply.unit_prices(prices)
         now_w = np.array([market.power_w[link] for link in reports])
-        wanted_w = curves.demand_w(supply.unit_prices(prices))
+        wanted_w = curves.demand_w(unit_prices)
         yield note_price(market, prices.budget, float(wanted_w.sum()))
-        margin_w = market.rules.tolerance * np.minimum(now_w + curves.floor_w, limit_w)
-        if cleared and (np.abs(wanted_w - now_w) <= margin_w).all():
-            return Outcome(
-                "settled", "every link has its best response to the prices", prices.budget
-            )
+        margin_w = tolerance * np.minimum(now_w + curves.floor_w, limit_w)
+        if cleared and (tolerance or not corrected) and (abs(wanted_w - now_w) <= margin_w).all():
+            reason = "every link has its best response to the prices"
+            return Outcome("settled", reason, prices.budget)
+        promises.append(
+            curves.promised_share(now_w, wanted_w, unit_prices) if cleared else math.inf
+        )
+        if corrected and _only_creeps(promises, tolerance):
+            return Outcome("settled", "the welfare has stopped rising", prices.budget)
 
         def damped_w(unit_prices: Floats) -> Floats:
             return damping.toward(now_w, curves.demand_w(unit_prices))  # noqa: B023 (used at once)
 
         prices, power_w = supply.clear(damped_w, prices)
         damping.moved(power_w - now_w)
+        memory |= {"damping": damping, "cellular price": prices.cellular}
         cleared = yield from supply.hand_out(power_w)
         if market.overdue:
             break
     return cut_short(market, prices.budget)
+
+
+def _only_creeps(promises: deque[float], tolerance: float) -> bool:
+    """Whether the powers drift on with nothing to gain, as among links that hear mostly each other.
+
+    A promise that falls fast means that the powers are about to settle. One that grows means that
+    they are leaving a saddle, with much to gain.
+    """
+    if len(promises) < _ITERATIONS_WATCHED or max(promises) >= tolerance:
+        return False
+    return promises[0] / 10 < promises[-1] <= promises[0]
 
 
 def cut_short(market: Market, price: float) -> Outcome:

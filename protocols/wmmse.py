@@ -24,6 +24,9 @@ from protocols.link.price_exchange import ExchangePrices, InterferencePrice, Pri
 from protocols.link.role import Measurement
 from protocols.link.strategy import price_factor
 
+NO_TOLERANCE = "WMMSE with no tolerance"
+"""The name of a correction: before it, a rate that repeated exactly ended the run."""
+
 
 class Update(Message, frozen=True):
     """A request for the terms of the link's update."""
@@ -68,7 +71,8 @@ def run(market: Market) -> Role[Outcome]:
         if not (reports := (yield Collect(Update()))):
             return NOBODY_ANSWERED
         rate = math.fsum(report.weighted_rate for report in reports.values())
-        if abs(rate - last_rate) <= market.rules.tolerance * rate:
+        may_stop = market.rules.tolerance > 0 or NO_TOLERANCE in market.uncorrected
+        if may_stop and abs(rate - last_rate) <= market.rules.tolerance * rate:
             return Outcome("settled", "the weighted sum rate has stopped rising", prices.budget)
         supply, last_rate = Supply(market, list(reports)), rate
         demand_w = partial(_next_powers_w, _columns(reports.values()), market)

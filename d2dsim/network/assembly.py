@@ -40,7 +40,7 @@ class Network:
         scenario, cell, env = header.scenario, header.cell, Clock()
         stages, timeline = stages_for(scenario), scenario.timeline
         new_medium = Medium if MECHANISMS.is_built_in(stages[-1]) else CopyingMedium
-        self.medium = medium = new_medium(env, scenario, cell, messages_for(scenario), sink, probe)
+        self.medium = medium = new_medium(env, header, messages_for(scenario), sink, probe)
         medium.channel = channel(medium)
         # Made first, this comes before all else at its instant.
         stop = Alarm(env, to_ns(timeline.duration_ms), Phase.FAULT) if timeline else None

@@ -1,7 +1,8 @@
 """A negotiation as a value, and the books that the microBS opens for it."""
 
-from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class Negotiation(NamedTuple):
     silent_at_bs_w: float = 0.0
     """What the links that take no part may still put into the microBS."""
     warm_start: WarmStart | None = None
+    memory: Mapping[str, Any] = MappingProxyType({})
 
     @classmethod
     def of(cls, block: Block) -> "Negotiation":
@@ -54,6 +56,8 @@ def open_market(
         traced=medium.sink is not None,
         departed=negotiation.departed,
         warm_start=negotiation.warm_start,
+        memory=dict(negotiation.memory),
+        uncorrected=medium.uncorrected,
     )
     if negotiation.held_w is not None:
         market.held_w, market.awaiting_handover = negotiation.held_w, set(links)

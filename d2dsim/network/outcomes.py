@@ -40,7 +40,7 @@ class LinkStatus(NamedTuple):
     rent: float
     """The money that goes with its power: the transfers of the negotiation that set it."""
     measured_ns: float
-    """When that negotiation began; NaN if no order is in force."""
+    """When the channel behind its power was measured; NaN if no order is in force."""
 
 
 class LinkOutcome(msgspec.Struct, frozen=True):

@@ -22,13 +22,13 @@ from d2dsim.result import (
 )
 from d2dsim.scoring.block_score import BlockScore
 from d2dsim.scoring.coupled_scores import CoupledScorer
+from d2dsim.scoring.net_welfare import NetWelfare
 from d2dsim.scoring.time_averages import TimeAverages
 from d2dsim.trace.records import End, Measure
 from d2dsim.world.cell import Link
 from d2dsim.world.geometry import Floats
-from d2dsim.world.units import dbm_to_w, from_db, to_db
 from d2dsim.world.interferers import equal_share_w
-from d2dsim.scoring.net_welfare import NetWelfare
+from d2dsim.world.units import dbm_to_w, from_db, to_db
 from protocols.core.mechanism import Status
 
 _WORST_FIRST: tuple[Status, ...] = ("unsettled", "not_converged", "settled", "no_trade")
@@ -106,13 +106,15 @@ def _score(network: Network, scorer: CoupledScorer) -> Result:
 def _equal_power_welfare(
     medium: Medium, scorer: CoupledScorer, endings: Sequence[EndedNegotiation]
 ) -> float:
-    """A snapshot's true welfare at equal power, from the interference that its cell was drawn with."""
+    """A snapshot's true welfare at equal power. Its cell was drawn with that interference."""
     values = []
     for ending in endings:
         if not ending.present:
             continue
         equal_w = float(scorer.equal_powers_w(ending.block, ending.outlook)[0])
-        lowered = equal_w / equal_share_w(medium.scenario, ending.block.budget_w, len(ending.present))
+        lowered = equal_w / equal_share_w(
+            medium.scenario, ending.block.budget_w, len(ending.present)
+        )
         for link in (medium.cell.links[number - 1] for number in ending.present):
             truth = scorer.truths[link.id - 1]
             if lowered < 1:

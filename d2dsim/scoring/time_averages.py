@@ -23,7 +23,6 @@ from d2dsim.scoring.net_welfare import BLOCK_SLOT_KHZ_MS, NetWelfare
 from d2dsim.trace.records import Samples
 from d2dsim.world.cell import Block
 from d2dsim.world.geometry import Floats
-from d2dsim.world.interferers import equal_share_w
 
 _SAMPLES_A_RECORD = 100
 _PATHS_AT_ONCE = 100_000

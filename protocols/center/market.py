@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,9 @@ class Market:
     prices_tried: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=16))
     """The last prices of the whole market, each with the total demand at it."""
 
+    uncorrected: Collection[str] = ()
+    """In the replay of an old trace, the corrections that its run went without."""
+
     # These are for a timeline, where the last negotiation's powers are still on air.
     held_w: dict[int, float] = field(default_factory=dict)
     """The most that each link can really be transmitting. One that has left has no entry."""
@@ -58,6 +61,8 @@ class Market:
     awaiting_handover: set[int] = field(default_factory=set)
     """The links that this negotiation has sent no order yet."""
     warm_start: WarmStart | None = None
+    memory: dict[str, Any] = field(default_factory=dict)
+    """What a role leaves here, it finds in its next negotiation, if that starts warm."""
     overdue: bool = False
     """Whether the next negotiation is due in a world that changes. A role that iterates stops."""
 

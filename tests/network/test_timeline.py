@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import d2dsim
+from d2dsim import simulation
 from d2dsim.extend import register
 from d2dsim.trace.records import (
     Negotiation,
@@ -245,3 +246,42 @@ def test_an_exchange_goes_on_after_a_handover_that_its_seller_did_not_acknowledg
     outage = [] if gone else [{"link": seller, "start_ms": 104.5}]
     result, header, records = recorded(data | {"fault": outage})
     assert result.trades == 1 and violations(header, records) == {}
+
+
+def test_a_lease_runs_from_the_sending_of_a_frame_and_not_from_its_arrival():
+    timeline = {"duration_ms": 900, "period_ms": 1000, "lease_ms": 600}
+    data = listed({}, timeline=timeline, protocol={"name": "equal_power"})
+    _, _, records = recorded(data, {"channel.delay_ms": 90, "fault": [{"start_ms": 300}]})
+    # The last frame that it hears is the renewal that is sent at 200 ms.
+    assert [(each.change, each.t_ns) for each in of_type(records, Presence)] == [("expire", 800e6)]
+
+
+def test_the_cellular_users_cap_counts_what_a_silent_link_still_puts_into_the_microbs():
+    links = [{"gain_db": -80, "bs_distance_m": 100}, {"gain_db": -80, "bs_distance_m": 100}]
+    data = {"link": links, "protocol": {"name": "equal_power"}, "timeline": {"duration_ms": 900}}
+    keys = {"center.keep_cellular_rate": 0.9, "fault": [{"link": 2, "start_ms": 100}]}
+    _, _, records = recorded(data, keys)
+    capped_w = powers_at(records, 2, 99)
+    assert 0 < capped_w[0] < 0.01 and powers_at(records, 2, 899) == pytest.approx(capped_w)
+
+
+@pytest.mark.parametrize("channel", [{}, {"loss": 0.3, "jitter_ms": 40, "duplicate": 0.3}])
+@pytest.mark.parametrize("away_ms", [[300, 700], [300, 301]])
+def test_a_link_that_leaves_and_returns_gets_its_power_again(channel, away_ms):
+    tracks = {"stays": [[0, 20, 0]], "returns": [[0, 50, 50], [3000, 60, 50]]}
+    mobility = {"tracks": tracks, "away": {"returns": [away_ms]}}
+    data = {"mobility": mobility, "timeline": {"duration_ms": 2500}, "channel": channel}
+    trace = d2dsim.record(d2dsim.load_scenario(data, {"protocol.name": "equal_power"}))
+    link = next(each for each in trace.result.links if "returns" in each.name)
+    assert link.present_ms == 2500 - (away_ms[1] - away_ms[0]) and link.power_w == 0.05
+    assert powers_at(list(trace), 2, 300.5)[link.id - 1] == 0 and d2dsim.replay(trace).ok
+
+
+def test_a_run_that_is_advanced_in_steps_writes_the_same_records():
+    result, header, records = recorded("walking", {"timeline.duration_ms": 800})
+    stepped = []
+    started = simulation.start(header, stepped.append)
+    for t_ms in (0, 7.5, 250, 251, 799):
+        started.advance(t_ms)
+        assert stepped == [each for each in records if each.t_ns < t_ms * 1e6] or not t_ms
+    assert started.finish() == result and stepped == records

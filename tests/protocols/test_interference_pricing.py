@@ -74,3 +74,43 @@ def test_a_faulty_run_replays_and_its_broadcasts_are_analysed(name):
     assert d2dsim.replay(trace).ok and analysis.damage is None
     assert ("sidelink" in analysis.by_direction) == (name != "equal_power")
     assert analysis.control_energy_j == pytest.approx(trace.result.messages.control_energy_j)
+
+
+@pytest.mark.parametrize("gains_db", [[[-60, -100], [-105, -65]], [[-55, -90], [-95, -58]]])
+def test_strong_links_settle_where_the_welfare_has_stopped_rising(gains_db):
+    data = {
+        "gains": {"matrix": gains_db, "unit": "db", "rows": "receivers"},
+        "population": {"valuation": "linear", "energy_efficiency": 0},
+    }
+    result = run(data, NAME)
+    assert result.status == "settled" and result.rounds < 400
+    further = run(data, NAME | {"protocol.tolerance": 0, "protocol.max_rounds": result.rounds + 20})
+    assert 0 <= further.coupled_welfare / result.coupled_welfare - 1 < 10 * 1e-6
+
+
+def test_a_warm_start_goes_on_as_if_the_negotiation_had_not_been_cut():
+    def orders(**rules):
+        still = {"population.count": 8, "seed": 3, "cell.radius_m": 60, "channel.delay_ms": 0}
+        keys = {"timeline": {"duration_ms": 60, "period_ms": 10}, "protocol.tolerance": 0}
+        _, _, records = recorded(
+            None, NAME | still | keys | {"protocol.max_rounds": rules["rounds"]}
+        )
+        ends = [index for index, each in enumerate(records) if each.event == "negotiation_end"]
+        applied = records[: ends[rules["negotiations"] - 1]]
+        return {each.node: each.power_w for each in applied if each.event == "power"}
+
+    whole, cut = orders(rounds=24, negotiations=1), orders(rounds=4, negotiations=6)
+    assert cut == pytest.approx(whole, rel=1e-6, abs=1e-12)
+
+
+def test_the_age_of_powers_counts_from_the_measurements_behind_them():
+    keys = {"population.count": 3, "protocol.tolerance": 0, "radio.speed_kmh": 3}
+    keys["timeline"] = {"duration_ms": 1000, "period_ms": 500, "sample_ms": 7, "warmup_ms": 50}
+    assert run(None, NAME | keys).timeline.mean_age_ms < 12  # An iteration takes 8 ms.
+
+
+@pytest.mark.parametrize("name", ["wmmse", "interference_pricing"])
+def test_no_tolerance_runs_to_the_last_round(name):
+    keys = {"protocol.name": name, "protocol.tolerance": 0, "protocol.max_rounds": 40}
+    result = run({"link": [{"gain_db": -80}], "radio": {"power_budget_w": 1}}, keys)
+    assert (result.status, result.rounds) == ("not_converged", 40)

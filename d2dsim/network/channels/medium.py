@@ -15,9 +15,8 @@ from d2dsim.network.channels.arrival_queue import ArrivalQueue
 from d2dsim.network.channels.faults import Outages
 from d2dsim.network.clock import Clock, Mailbox, to_ns
 from d2dsim.random_streams import LinkStreams
-from d2dsim.scenario.schema import Scenario
-from d2dsim.trace.records import Air, Deliver, Drop, Record, Send, Sink
-from d2dsim.world.cell import Cell
+from d2dsim.trace.records import Air, Deliver, Drop, Header, Record, Send, Sink
+from d2dsim.versions import corrections_after
 from d2dsim.world.units import from_db
 from d2dsim.world.world import World
 from protocols.core import wire
@@ -52,15 +51,15 @@ class Medium:
     def __init__(
         self,
         env: Clock,
-        scenario: Scenario,
-        cell: Cell,
+        header: Header,
         message_types: Sequence[type[Message]],
         sink: Sink | None,
         probe: Probe | None = None,
     ) -> None:
         self.env = env
-        self.scenario = scenario
-        self.cell = cell
+        self.scenario = scenario = header.scenario
+        self.cell = cell = header.cell
+        self.uncorrected = {each.name for each in corrections_after(header.version)}
         self.sink = sink
         self.world = World(scenario, cell)
         self.present = {

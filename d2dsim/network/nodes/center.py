@@ -13,7 +13,7 @@ from d2dsim.world.cell import Block
 from protocols.core.actions import Announce, Begin, Collect, Command, Perturb, Role, Sample
 from protocols.core.mechanism import Mechanism, Outcome
 from protocols.core.membership import NO_POLL
-from protocols.core.messages import Message, Pass
+from protocols.core.messages import Pass
 
 _IDLE = Outcome("no_trade", "no link uses the block")
 _NOT_ENDED = Outcome("not_converged", "no negotiation ended within the timeline")

@@ -19,6 +19,7 @@ from d2dsim.network.nodes.node import Node
 from d2dsim.network.outcomes import AppliedOrder, LinkOutcome, LinkStatus
 from d2dsim.registries import find
 from d2dsim.trace.records import Late, Power, Send, Transfer
+from d2dsim.versions import AGE_OF_REPORTS
 from d2dsim.world.cell import Link
 from protocols.core.mechanism import Mechanism
 from protocols.core.membership import NO_POLL, RollCall, RollCallReply
@@ -142,9 +143,18 @@ class LinkNode(Node):
         """Tell the scorer of a timeline how the link stands from now on."""
         rent, measured_ns = 0.0, math.nan
         if self._order_in_force:
-            rent, measured_ns = math.fsum(entry.amount for entry in self.books), self._booked.t_ns
+            rent, measured_ns = math.fsum(entry.amount for entry in self.books), self._measured_ns()
         status = LinkStatus(self.env.now, self.id, self.present, self.power_w, rent, measured_ns)
         self._history.append(status)
+
+    def _measured_ns(self) -> int:
+        """When the channel was measured for the order that has just been applied."""
+        timeline, sensed_ns = self._medium.scenario.timeline, self._radio.sensed_ns
+        if sensed_ns < 0 or AGE_OF_REPORTS in self._medium.uncorrected:
+            return self._booked.t_ns
+        if timeline and timeline.warm_start and self._stages[-1].starts_warm:
+            return sensed_ns  # Until it measures again, it goes on from its last powers.
+        return max(sensed_ns, self._booked.t_ns)
 
     def _worth_now(self) -> Worth:
         """Its true valuation, on the channel of the latest negotiation."""

@@ -17,12 +17,15 @@ class LinkRadio:
 
     def __init__(self, medium: Medium, link: int) -> None:
         self.id, self._medium = link, medium
+        self.sensed_ns = -1
+        """When it last measured its own channel, if it has."""
         self._gains: Mapping[int, float] = {}
         self._gains_were_for: object = None
 
     def sense(self) -> tuple[float, float, float]:
         """The link's own gain, and the noise and the interference at its receiver in watts."""
         sensed = self._medium.measure(Sense, self.id, self._sense)
+        self.sensed_ns = sensed.t_ns
         return sensed.gain, self._medium.cell.noise_w, sensed.interference_w
 
     def gains_to_others(self) -> Mapping[int, float]:

@@ -100,6 +100,7 @@ class Periodic:
                 departed=roster.departed,
                 silent_at_bs_w=silent_at_bs_w,
                 warm_start=self._warm_start,
+                memory=center.market.memory if self._timeline.warm_start else {},
             )
         )
         self._market_is_open = True
