@@ -83,7 +83,7 @@ def test_strong_links_settle_where_the_welfare_has_stopped_rising(gains_db):
         "population": {"valuation": "linear", "energy_efficiency": 0},
     }
     result = run(data, NAME)
-    assert result.status == "settled" and result.rounds < 400
+    assert result.status == "settled" and "stopped rising" in result.reason
     further = run(data, NAME | {"protocol.tolerance": 0, "protocol.max_rounds": result.rounds + 20})
     assert 0 <= further.coupled_welfare / result.coupled_welfare - 1 < 10 * 1e-6
 
