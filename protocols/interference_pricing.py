@@ -85,9 +85,9 @@ class _Curves:
         return power_w
 
     def promised_share(self, now_w: Floats, wanted_w: Floats, unit_prices: Floats) -> float:
-        """What the links expect to gain by moving, after all prices, as a share of their values."""
-        nats = np.log1p((wanted_w - now_w) / (now_w + self.floor_w))
-        gain = self._level @ nats - (self._cost + unit_prices) @ (wanted_w - now_w)
+        """The most that these moves can gain, after all prices, as a share of the links' values."""
+        surplus_per_w = self._level / (now_w + self.floor_w) - self._cost - unit_prices
+        gain = surplus_per_w @ (wanted_w - now_w)
         value = self._level @ np.log1p(now_w / self.floor_w)
         return float(gain / value) if value > 0 else math.inf
 

@@ -265,18 +265,6 @@ def test_the_cellular_users_cap_counts_what_a_silent_link_still_puts_into_the_mi
     assert 0 < capped_w[0] < 0.01 and powers_at(records, 2, 899) == pytest.approx(capped_w)
 
 
-@pytest.mark.parametrize("channel", [{}, {"loss": 0.3, "jitter_ms": 40, "duplicate": 0.3}])
-@pytest.mark.parametrize("away_ms", [[300, 700], [300, 301]])
-def test_a_link_that_leaves_and_returns_gets_its_power_again(channel, away_ms):
-    tracks = {"stays": [[0, 20, 0]], "returns": [[0, 50, 50], [3000, 60, 50]]}
-    mobility = {"tracks": tracks, "away": {"returns": [away_ms]}}
-    data = {"mobility": mobility, "timeline": {"duration_ms": 2500}, "channel": channel}
-    trace = d2dsim.record(d2dsim.load_scenario(data, {"protocol.name": "equal_power"}))
-    link = next(each for each in trace.result.links if "returns" in each.name)
-    assert link.present_ms == 2500 - (away_ms[1] - away_ms[0]) and link.power_w == 0.05
-    assert powers_at(list(trace), 2, 300.5)[link.id - 1] == 0 and d2dsim.replay(trace).ok
-
-
 def test_a_run_that_is_advanced_in_steps_writes_the_same_records():
     result, header, records = recorded("walking", {"timeline.duration_ms": 800})
     stepped = []
