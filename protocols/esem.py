@@ -1,7 +1,8 @@
 """The extended subsidized exchange mechanism (the paper's Algorithm 2).
 
 In each round every link that has not reached its target quotes for one step toward it, and one
-profitable pair, drawn at random, trades as in SEM.
+profitable pair, drawn at random, trades as in SEM. A truthful link's quote changes only with its
+power or the step. With standing quotes, the microBS asks again only after such a change.
 """
 
 import math
@@ -73,6 +74,7 @@ def run(market: Market) -> Role[Outcome]:
 
     match = _match_as_printed if rules.matching == "paper" else _match_feasible
     step_w, trades, last_subsidy, never_rose = rules.step_w, 0, math.inf, True
+    standing: dict[int, Offer] = {}
 
     def ended(reason: str, status: Status | None = None) -> Outcome:
         status = status or ("settled" if trades else "no_trade")
@@ -80,7 +82,9 @@ def run(market: Market) -> Role[Outcome]:
         return Outcome(status, reason, trades=trades, subsidy_never_rose=verdict)
 
     for _ in range(rules.max_rounds):
-        asks, bids = yield from _gather_offers(market, side, step_w)
+        if rules.quotes == "every_round":
+            standing.clear()
+        asks, bids = yield from _gather_offers(market, side, step_w, standing)
         subsidies = rules.alpha * _center_gains(market, asks, bids)
         if rules.subsidy == "capped":
             subsidies = np.minimum(subsidies, last_subsidy)
@@ -90,6 +94,7 @@ def run(market: Market) -> Role[Outcome]:
             if rules.step_update == "constant" or step_w <= smallest_step_w(rules):
                 return ended("no profitable pair left")
             step_w = max(step_w / 2, smallest_step_w(rules))
+            standing.clear()
             continue
         pair = yield from match(profitable)
         if pair is None:
@@ -101,8 +106,9 @@ def run(market: Market) -> Role[Outcome]:
         ask, bid = asks[pair[0]], bids[pair[1]]
         trades += yield from trade(market, ask, bid, subsidy)
 
-        # A link leaves for good once it has reached or passed its target.
         for link in ask.link, bid.link:
+            del standing[link]
+            # A link leaves for good once it has reached or passed its target.
             if side_of(market, link) != side[link]:
                 del side[link]
         if obstacle(side):
@@ -116,9 +122,12 @@ def smallest_step_w(rules: Rules) -> float:
 
 
 def _gather_offers(
-    market: Market, side: dict[int, int], step_w: float
+    market: Market, side: dict[int, int], step_w: float, standing: dict[int, Offer]
 ) -> Role[tuple[list[Offer], list[Offer]]]:
-    """Collect asks and bids from the links whose next step keeps the limits."""
+    """The asks and bids of the links whose next step keeps the limits.
+
+    Those that have no offer in `standing` are asked, and their offers are added to it.
+    """
     limit_w = market.conventions.max_power_w
     next_w = {
         link: power_w
@@ -128,13 +137,13 @@ def _gather_offers(
     }
     if obstacle({link: side[link] for link in next_w}):
         return [], []
-    quotes = yield Collect(Step(step_w), list(next_w))
-    asks: list[Offer] = []
-    bids: list[Offer] = []
+    quotes = yield Collect(Step(step_w), [link for link in next_w if link not in standing])
     for link, quote in quotes.items():
-        offer = Offer(link, next_w[link], quote.amount)
-        record_quote(market, offer)
-        (asks if side[link] < 0 else bids).append(offer)
+        standing[link] = Offer(link, next_w[link], quote.amount)
+        record_quote(market, standing[link])
+    offers = [standing[k] for k in next_w if k in standing and k not in market.given_up]
+    asks = [offer for offer in offers if side[offer.link] < 0]
+    bids = [offer for offer in offers if side[offer.link] > 0]
     return asks, bids
 
 
@@ -180,5 +189,14 @@ MECHANISM = Mechanism(
     (Target, Step, Quote),
     "exchange",
     max_links=10_000,
-    reads=("max_rounds", "alpha", "step_w", "step_update", "min_step_w", "matching", "subsidy"),
+    reads=(
+        "max_rounds",
+        "alpha",
+        "step_w",
+        "step_update",
+        "min_step_w",
+        "matching",
+        "subsidy",
+        "quotes",
+    ),
 )

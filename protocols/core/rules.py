@@ -31,5 +31,6 @@ class Rules(msgspec.Struct, frozen=True, kw_only=True):
     min_step_w: _StepW | None = None
     matching: Literal["paper", "feasible"] = "paper"
     subsidy: Literal["constant", "capped"] = "constant"
+    quotes: Literal["every_round", "standing"] = "every_round"
 
     options: Options = {}

@@ -71,6 +71,9 @@ def _cases() -> dict[str, Case]:
                 cases[f"{name}-{count}"] = Case(_snapshot(name, count), faults)
         cases[f"timeline-{count}"] = Case(_timeline("dual_pricing", count, 20, 120), faults)
     cases["short_lease-3"] = Case(_timeline("equal_power", 3, 30, 21), MOST_FAULTS[3])
+    standing = _snapshot("esem", 3)
+    standing["protocol"] |= {"quotes": "standing", "max_rounds": 2}
+    cases["standing_quotes-3"] = Case(standing, MOST_FAULTS[3])
     return cases
 
 

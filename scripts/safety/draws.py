@@ -38,6 +38,8 @@ def draw_scenario(number: int) -> Table:
         scenario["mobility"] = _draw_tracks(dice, scenario)
     if links == "listed" or (links != "drawn" and dice.random() < 0.5):
         _list_links(dice, scenario, placed=links == "listed")
+    if scenario["protocol"]["name"] == "esem":
+        scenario["protocol"]["quotes"] = dice.choice(["every_round", "standing"])
     return scenario
 
 

@@ -118,6 +118,76 @@ def test_sitting_out_one_round_delays_a_link_and_no_more():
     assert result.links[8].state == "active"
 
 
+def trades_by_quotes(cell, overrides):
+    """The trades and the links' powers and transfers, with quotes in every round and standing."""
+    for quotes in ("every_round", "standing"):
+        result, _, records = recorded(cell, overrides | {"protocol.quotes": quotes})
+        trades = [note.values for note in of_type(records, Note) if note.name == "trade"]
+        yield trades, result.reason, [(k.power_w, k.transfer, k.flag) for k in result.links]
+
+
+@pytest.mark.parametrize("matching", ["paper", "feasible"])
+@pytest.mark.parametrize("subsidy", ["constant", "capped"])
+@pytest.mark.parametrize("step_update", ["constant", "halve"])
+def test_standing_quotes_give_the_same_trades(matching, subsidy, step_update):
+    rules = {"matching": matching, "subsidy": subsidy, "step_update": step_update}
+    for seed in (1, 2, 3):
+        every_round, standing = trades_by_quotes({"seed": seed, "protocol": rules}, {})
+        assert every_round == standing
+        assert standing[0]
+
+
+def test_standing_quotes_give_the_same_trades_when_links_are_given_up_on():
+    cell = {"protocol": {"matching": "feasible"}, "retry": {"max_attempts": 2}}
+    records = recorded(cell)[2]
+    trade = [note for note in of_type(records, Note) if note.name == "trade"][2]
+    first_step = next(send for send in of_type(records, Send) if send.type == "step")
+    seller, buyer = trade.values["seller"], trade.values["buyer"]
+    for link, t_ns in (
+        (seller, 0),
+        (buyer, first_step.t_ns),
+        (seller, trade.t_ns),
+        (buyer, trade.t_ns),
+    ):
+        crash = {"fault": [{"kind": "crash", "link": link, "start_ms": t_ns / 1e6}]}
+        every_round, standing = trades_by_quotes(cell, crash)
+        assert every_round == standing
+        assert len(standing[0]) > 3
+
+
+def test_the_standing_quote_of_a_link_that_has_left_is_dropped():
+    seller = {"start_w": 0.08, "target_w": 0.02}
+    buyer = {"start_w": 0.01, "target_w": 0.07}
+    cell = two_links((0, 0), (0, 0), quotes="standing", matching="feasible")
+    cell |= {"link": [seller, seller, buyer, buyer], "timeline": {"duration_ms": 100}}
+    first = next(note for note in of_type(recorded(cell)[2], Note) if note.name == "trade")
+    idle = 3 - first.values["seller"]
+    records = recorded(cell, {f"link.{idle}.leave_ms": first.t_ns / 1e6 + 0.5})[2]
+    sellers = [note.values["seller"] for note in of_type(records, Note) if note.name == "trade"]
+    assert len(sellers) > 1
+    assert idle not in sellers
+
+
+def test_standing_quotes_take_at_most_42_percent_of_the_bytes_at_80_links():
+    cells = [{"seed": seed, "population.count": 80} for seed in range(1, 5)]
+    every_round, standing = (
+        sum(run(None, cell | {"protocol.quotes": quotes}).messages.bytes for cell in cells)
+        for quotes in ("every_round", "standing")
+    )
+    assert standing <= 0.42 * every_round
+
+
+def test_a_lie_stands_until_the_link_trades_and_a_pass_does_not():
+    def replies(strategy):
+        overrides = {"strategy.9": strategy | {"stage": "exchange"}, "protocol.quotes": "standing"}
+        sends = of_type(recorded(None, overrides)[2], Send)
+        return [s.type for s in sends if s.node == 9 and s.type in ("pass", "quote")]
+
+    assert replies({"kind": "sit_out", "rounds": [1, 2]})[:3] == ["pass", "pass", "quote"]
+    never_trading = [replies({"kind": "shift", "per_w": x, "rounds": [1]}) for x in (-1e6, 1e6)]
+    assert ["quote"] in never_trading
+
+
 def test_with_no_trade_nothing_is_said_of_the_subsidy():
     result = run(None, {"center.a": 1e-6})
     assert (result.status, result.subsidy_never_rose) == ("no_trade", None)
