@@ -10,6 +10,7 @@ from d2dsim.result import Result
 from d2dsim.scenario.checks.input_warnings import late_faults
 from d2dsim.scenario.defaults import resolved
 from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.stacks import with_gains_in_use
 from d2dsim.scenario.stages import messages_for
 from d2dsim.scoring.score import ScoredRun
 from d2dsim.trace.records import FORMAT, Header, Sink
@@ -48,6 +49,7 @@ def warn_of_late_faults(scenario: Scenario, result: Result) -> None:
 
 def prepare(scenario: Scenario, cell: Cell | None = None) -> Header:
     """All that a run of a checked scenario starts from. `cell` saves drawing it again."""
+    scenario = with_gains_in_use(scenario)
     cell = cell or draw_cell(scenario)
     return Header(
         format=FORMAT,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from d2dsim.scenario.schema import Scenario
-from d2dsim.scenario.stacks import is_series
+from d2dsim.scenario.stacks import has_fading
 
 _SENDERS = {
     "to_bs": "the links",
@@ -50,9 +50,7 @@ def _drawn(scenario: Scenario) -> Iterator[_Drawn]:
         yield _Drawn(("links",), "every figure rests on drawn paths of links that have no gain_db")
     if timeline is None and radio.speed_kmh:
         yield _Drawn(("fading",), "the ageing rests on drawn fading of the given gains")
-    elif (
-        (radio.speed_kmh or scenario.tracks) and radio.fading != "none" and not is_series(scenario)
-    ):
+    elif (radio.speed_kmh or scenario.tracks) and has_fading(scenario):
         yield _Drawn(("fading",), "every figure rests on drawn fading of the given gains")
     if scenario.cell.reuse_area_m is not None and has_made_up_places(scenario):
         yield _Drawn(("places",), "the links' blocks, and so every figure, rest on drawn places")

@@ -109,6 +109,11 @@ def is_series(scenario: Scenario) -> bool:
     return scenario.gains is not None and scenario.gains.step_ms is not None
 
 
+def has_fading(scenario: Scenario) -> bool:
+    """Whether the model fades the gains on a timeline. A series has all its fading in it."""
+    return scenario.radio.fading != "none" and not is_series(scenario)
+
+
 def matrices_of(gains: Gains) -> Array:
     """The matrices along the first axis, in the user's unit. A single one is a stack of one."""
     values = stack_of(gains).values

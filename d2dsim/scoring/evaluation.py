@@ -16,11 +16,13 @@ from d2dsim.loading import check_progress, checked, require_scenario
 from d2dsim.registries import registered
 from d2dsim.scenario.as_data import as_data
 from d2dsim.scenario.checks.timeline import MAX_TURNS
+from d2dsim.scenario.drawn_paths import drawn_paths
 from d2dsim.scenario.schema import POWER_HINT, Scenario
 from d2dsim.scoring.coupled.optimum import solve_coupled
 from d2dsim.scoring.coupled_scores import CoupledScorer
 from d2dsim.world.cell import Block, Cell
 from d2dsim.world.geometry import Floats
+from d2dsim.world.given_channel import check_time
 from d2dsim.world.random_cell import draw_cell
 from d2dsim.world.units import from_db
 from d2dsim.world.world import MOST_LINKS_IN_A_MATRIX, BlockGains, World
@@ -39,6 +41,8 @@ class Evaluation(msgspec.Struct, frozen=True, kw_only=True):
     sinr_db: Floats
     cellular_rate: float
     cellular_sinr_db: Floats = msgspec.field(default_factory=lambda: np.empty(0))
+    drawn_paths: tuple[str, ...] = ()
+    """As in a result: what the model supplies of a channel that the user gives in part."""
 
 
 class CoupledOptimum(msgspec.Struct, frozen=True, kw_only=True):
@@ -115,6 +119,7 @@ def evaluate(
             sinr_db=10 * np.log10(sinr),
             cellular_rate=float(np.mean(cellular_rates)),
             cellular_sinr_db=10 * np.log10(cellular_sinrs),
+            drawn_paths=drawn_paths(view.scenario),
         )
 
 
@@ -175,6 +180,7 @@ class _View:
         parts = tuple(part for kind, _, part in registered() if kind == "propagation")
         scenario, self.cell, self._world = _drawn(msgspec.msgpack.encode(as_data(scenario)), parts)
         self.scenario, self.t_ms = scenario, float(t_ms)
+        check_time(scenario, self.t_ms)
         turns = scenario.link_count * scenario.radio.speed_kmh / 3600 * self.t_ms
         if turns / min(scenario.mobility.stretch_m, scenario.cell.radius_m) > MAX_TURNS:
             raise InputError(f"t_ms = {shown(t_ms)}: is too far on to follow the links there")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from d2dsim.scenario.stacks import has_fading
 from d2dsim.world.cell import Block
 from d2dsim.world.cell_paths import CellPaths, LinkFigures
 from d2dsim.world.fading import wavelength_m
@@ -60,7 +61,16 @@ class BlockPaths:
 
     def mean_gains(self, t_ms: Floats) -> MeanGains:
         """At these times."""
-        if not (self._cell.movement.moves and t_ms.any()):
+        means = self._modelled_means(t_ms)
+        if not (self._cell.given and self._cell.given.is_series):
+            return means
+        paths = self._cell.given.paths(self._links, t_ms)
+        to_bs = np.where(np.isnan(paths[:, -1]), means.to_bs, paths[:, -1])
+        return MeanGains(paths[:, self.own[0][:, None], self._columns], to_bs, means.beyond_w)
+
+    def _modelled_means(self, t_ms: Floats) -> MeanGains:
+        """With each given gain as it is at the start."""
+        if not (self._cell.movement.moves and t_ms.any()) or self._stays_as_given:
             return MeanGains(*(_repeated(each, len(t_ms)) for each in self._means_at_start))
         places, (start_db, given) = self._cell.movement.links(self._links, t_ms), self._flat_start
         loss_db, shadowing_db = self._loss(places, t_ms)
@@ -74,7 +84,7 @@ class BlockPaths:
     def fades(self, t_ms: Floats) -> Floats:
         """|h|^2 of the paths to the links, at these times."""
         radio, shape = self._scenario.radio, (len(t_ms), *self.heard.shape)
-        if radio.fading == "none" or not self._links:
+        if not (has_fading(self._scenario) and self._links):
             return np.ones(shape)
         if not (t_ms.any() and (radio.speed_kmh or self._scenario.tracks)):
             return _repeated(self._fades_at_start, len(t_ms))
@@ -89,10 +99,10 @@ class BlockPaths:
     def _start(self) -> _Start:
         shape, figures, assigned = self.heard.shape, self._figures, bool(self._scenario.assignment)
         mean_db, fade, given = np.full(shape, -np.inf), np.ones(shape), np.ones(shape, bool)
-        if (matrix := self._cell.matrix) is not None:
-            if not self._alone:
-                with np.errstate(divide="ignore"):
-                    mean_db[:, :-1] = 10 * np.log10(matrix[np.ix_(self._ids - 1, self._ids - 1)])
+        if self._cell.given:
+            paths = self._cell.given.at_start(self._links)
+            with np.errstate(divide="ignore"):
+                mean_db[:] = 10 * np.log10(paths[self.own[0][:, None], self._columns])
         elif interferers := self._interferers:
             mean_db[:], fade[:], given[:] = np.nan, np.nan, False
             if len(drawn := np.flatnonzero(np.isin(self._ids, interferers.links))):
@@ -116,8 +126,14 @@ class BlockPaths:
         """The mean gains in dB, and whether they are given, in the order of `_flat_ids`."""
         start, figures = self._start, self._figures
         to_bs_db = np.append(figures.bs_gain_db, self._block.cellular_gain_db)
-        to_bs_given = np.append(figures.bs_gain_is_given, not self._interferers)
+        gains = self._scenario.gains
+        user_is_given = not self._interferers or bool(gains and gains.cellular_to_bs is not None)
+        to_bs_given = np.append(figures.bs_gain_is_given, user_is_given)
         return np.append(start.mean_db, to_bs_db), np.append(start.given, to_bs_given)
+
+    @cached_property
+    def _stays_as_given(self) -> bool:
+        return bool(self._cell.given and self._flat_start[1].all())
 
     @cached_property
     def _means_at_start(self) -> MeanGains:
@@ -183,7 +199,7 @@ class BlockPaths:
     @cached_property
     def _neighbors(self) -> Neighbors | None:
         """None unless geometry decides some link's interference."""
-        if self._interferers and self._cell.matrix is None and self._figures.coupled.any():
+        if self._interferers and not self._cell.given and self._figures.coupled.any():
             return self._interferers.neighbors_of(self._links)
         return None
 

@@ -7,6 +7,7 @@ import msgspec
 from d2dsim.errors import InputError, shown
 from d2dsim.registries import find
 from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.stacks import has_fading
 from d2dsim.scenario.visits import Stay
 from d2dsim.world.units import dbm_to_w, from_db
 from protocols.core.registry import Options
@@ -111,7 +112,7 @@ def background_w(cell: Cell, block: Block) -> float:
 def conventions_of(scenario: Scenario, *, as_reported: bool = False) -> Conventions:
     """What every node of this scenario knows. Links may report from means over the fading."""
     radio, timeline = scenario.radio, scenario.timeline
-    from_means = timeline is not None and timeline.knowledge == "mean" and radio.fading != "none"
+    from_means = timeline is not None and timeline.knowledge == "mean" and has_fading(scenario)
     log_base = math.e if radio.log_base == "e" else 2.0
     return Conventions(
         radio.max_power_w, log_base, radio.efficiency_scale, as_reported and from_means

@@ -12,11 +12,11 @@ from d2dsim.world.blocks import plan_block
 from d2dsim.world.cell import Cell
 from d2dsim.world.fading_processes import GaussianProcess, clarke_fading, gudmundson_shadowing
 from d2dsim.world.geometry import Floats
+from d2dsim.world.given_channel import GivenChannel, given_channel
 from d2dsim.world.interferers import Interferers
 from d2dsim.world.movement import Movement
 from d2dsim.world.path_loss import PathLosses
 from d2dsim.world.placement import Places
-from d2dsim.world.random_cell import given_gains
 from d2dsim.world.units import dbm_to_w, from_db
 
 _MOST_PATHS_KEPT = 1_000_000
@@ -47,7 +47,7 @@ class CellPaths:
         """With an entry for each link of the cell."""
         scenario, links = self.scenario, self.cell.links
         listed = [*scenario.link, *[ListedLink()] * (len(links) - len(scenario.link))]
-        unplaced = not scenario.placed
+        all_given = not scenario.placed or bool(scenario.gains and scenario.gains.to_bs)
         return LinkFigures(
             mean_db=np.array([link.gain_db - link.fading_db for link in links]),
             fade=np.array([from_db(link.fading_db) for link in links]),
@@ -55,13 +55,13 @@ class CellPaths:
             outside_w=np.array([dbm_to_w(link.outside_dbm) for link in links]),
             coupled=np.array([link.coupled for link in links]),
             gain_is_given=np.array([link.gain_db is not None for link in listed]),
-            bs_gain_is_given=np.array([unplaced or k.bs_distance_m is not None for k in listed]),
+            bs_gain_is_given=np.array([all_given or k.bs_distance_m is not None for k in listed]),
         )
 
     @cached_property
-    def matrix(self) -> Floats | None:
+    def given(self) -> GivenChannel | None:
         """The user's gains, if there are any."""
-        return given_gains(self.scenario)
+        return given_channel(self.scenario)
 
     @cached_property
     def losses(self) -> PathLosses:

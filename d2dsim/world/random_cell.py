@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from d2dsim.random_streams import stream
 from d2dsim.scenario.defaults import block_defaults
 from d2dsim.scenario.schema import ListedLink, Scenario
-from d2dsim.scenario.stacks import as_power_gains, chosen_draw, matrices_of
 from d2dsim.scenario.visits import Stay, known_from_start, stay_of
 from d2dsim.world.arrivals import with_arrivals
 from d2dsim.world.blocks import BlockPlan, plan_blocks
 from d2dsim.world.cell import Block, Cell, Link, position
 from d2dsim.world.fading import rayleigh
 from d2dsim.world.geometry import Floats
+from d2dsim.world.given_channel import given_channel
 from d2dsim.world.interferers import Interferers, equal_share_w
 from d2dsim.world.nodes import MICRO_BS, Nodes, cellular_id, nodes
 from d2dsim.world.path_loss import PathLosses
@@ -32,16 +32,23 @@ def draw_cell(scenario: Scenario) -> Cell:
     listed = scenario.link or _draw_population(scenario)
     places, plans, losses = place_links(scenario), plan_blocks(scenario), PathLosses(scenario)
     noise = radio.noise_w or noise_w(radio.noise_dbm_hz, radio.noise_figure_db, radio.bandwidth_khz)
-    bs_gain_db = _bs_gains_db(scenario, listed, places, losses)
     interferers = {plan.id: Interferers(scenario, plan, places, losses) for plan in plans if places}
-    if (matrix := given_gains(scenario)) is None:
+    to_bs_db = np.full(
+        len(listed) + 1, np.nan
+    )  # Those that are given: the links', then the user's.
+    if (given := given_channel(scenario)) is None:
         gain_db, fading_db = _link_gains_db(scenario, listed, places, losses)
         coupled, outside_w, own_w = _modelled_interference(
             scenario, listed, plans, places, interferers, noise
         )
     else:
-        gain_db, fading_db = 10 * np.log10(matrix.diagonal()), np.zeros(len(listed))
-        coupled, outside_w, own_w = _matrix_interference(scenario, listed, plans, matrix)
+        paths = given.at_start(range(1, len(listed) + 1))
+        gain_db, fading_db = 10 * np.log10(paths.diagonal()[:-1]), np.zeros(len(listed))
+        coupled, outside_w, own_w = _matrix_interference(scenario, listed, plans, paths[:-1])
+        to_bs_db = 10 * np.log10(paths[-1])
+    bs_gain_db, cellular_db = to_bs_db[:-1], to_bs_db[-1:]
+    if np.isnan(bs_gain_db).any():
+        bs_gain_db = _bs_gains_db(scenario, listed, places, losses)
 
     block_of = {link: plan.id for plan in plans for link in plan.links}
     columns = np.array([gain_db, fading_db, bs_gain_db, coupled, outside_w, own_w])
@@ -52,7 +59,9 @@ def draw_cell(scenario: Scenario) -> Cell:
             zip(listed, columns.T.tolist(), ends, stays(scenario), strict=True), 1
         )
     )
-    blocks = tuple(_block(scenario, plan, interferers.get(plan.id), losses) for plan in plans)
+    blocks = tuple(
+        _block(scenario, plan, interferers.get(plan.id), losses, cellular_db) for plan in plans
+    )
     cell = Cell(noise_w=noise, links=links, blocks=blocks)
     return with_arrivals(scenario, cell, interferers, losses) if scenario.timeline else cell
 
@@ -68,6 +77,8 @@ def _link(
 ) -> Link:
     gain_db, fading_db, bs_gain_db, coupled, outside_w, own_w = figures
     node_ids = scenario.mobility.links[number - 1] if scenario.tracks else ()
+    # Where nothing is added to the user's figure, it is kept to the last digit.
+    listed_dbm = listed.interference_dbm if outside_w <= dbm_to_w(listed.interference_dbm) else None
     return Link(
         id=number,
         name=listed.name or " to ".join(node_ids) or f"link {number}",
@@ -80,8 +91,8 @@ def _link(
         options=listed.options,
         gain_db=gain_db,
         fading_db=fading_db,
-        interference_dbm=(not own_w and listed.interference_dbm) or w_to_dbm(outside_w + own_w),
-        outside_dbm=listed.interference_dbm or w_to_dbm(outside_w),
+        interference_dbm=(not own_w and listed_dbm) or w_to_dbm(outside_w + own_w),
+        outside_dbm=listed_dbm or w_to_dbm(outside_w),
         coupled=bool(coupled),
         bs_gain_db=bs_gain_db,
         start_w=listed.start_w,
@@ -139,23 +150,18 @@ def _modelled_interference(
 
 
 def _matrix_interference(
-    scenario: Scenario, listed: Sequence[ListedLink], plans: Sequence[BlockPlan], matrix: Floats
+    scenario: Scenario, listed: Sequence[ListedLink], plans: Sequence[BlockPlan], heard: Floats
 ) -> _Interference:
+    """`heard` has a row for each receiver: the gains from the links, and then the cellular user."""
+    matrix, from_cellular = heard[:, :-1], heard[:, -1]
     cross, own_w = matrix - np.diag(matrix.diagonal()), np.zeros(len(listed))
     for plan in plans:
         members = np.array(plan.links, int) - 1
         share_w = equal_share_w(scenario, plan.budget_w, len(members))
         own_w[members] = cross[np.ix_(members, members)].sum(axis=1) * share_w
     outside_w = np.array([dbm_to_w(link.interference_dbm) for link in listed])
+    outside_w += scenario.radio.cellular_power_w * from_cellular
     return _Interference(np.ones(len(listed), bool), outside_w, own_w)
-
-
-def given_gains(scenario: Scenario) -> Floats | None:
-    """The user's gain matrix, if there is one: linear, with a row for each receiver."""
-    if (gains := scenario.gains) is None:
-        return None
-    matrix = as_power_gains(matrices_of(gains)[chosen_draw(gains) - 1], gains.unit)
-    return matrix.T if gains.rows == "transmitters" else matrix
 
 
 def _draw_population(scenario: Scenario) -> tuple[ListedLink, ...]:
@@ -229,14 +235,19 @@ def _bs_gains_db(
 
 
 def _block(
-    scenario: Scenario, plan: BlockPlan, interferers: Interferers | None, losses: PathLosses
+    scenario: Scenario,
+    plan: BlockPlan,
+    interferers: Interferers | None,
+    losses: PathLosses,
+    given_db: Floats,
 ) -> Block:
-    defaults, place, interference_w = block_defaults(scenario, plan.size), None, 0.0
-    if interferers:
-        user = interferers.cellular_user
+    """Where the cellular user's gain is given, and so is not NaN, there are no other cells."""
+    defaults, interference_w = block_defaults(scenario, plan.size), 0.0
+    if not np.isnan(given_db[0]):
+        gain_db = given_db
+    elif interferers:
         shadowing = stream(scenario.cell_seed, "shadowing of cellular user", plan.id)
-        gain_db = losses.to_bs.shadowed_gain_db(user, MICRO_BS, shadowing)
-        place = position(user.places[0])
+        gain_db = losses.to_bs.shadowed_gain_db(interferers.cellular_user, MICRO_BS, shadowing)
         if scenario.radio.interference == "geometry":
             interference_w = interferers.at_bs_w()
     else:
@@ -248,7 +259,7 @@ def _block(
         budget_w=plan.budget_w,
         a=defaults.a,
         sigma=defaults.sigma,
-        cellular_m=place,
+        cellular_m=position(interferers.cellular_user.places[0]) if interferers else None,
         cellular_gain_db=float(gain_db[0]),
         bs_interference_dbm=w_to_dbm(interference_w),
     )

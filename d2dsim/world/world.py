@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from d2dsim.errors import InputError
 from d2dsim.random_streams import stream
 from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.stacks import is_series
 from d2dsim.world.block_paths import BlockPaths
 from d2dsim.world.cell import Cell, Link
 from d2dsim.world.cell_paths import CellPaths
@@ -72,7 +73,8 @@ class World:
     @property
     def changes(self) -> bool:
         """Whether anything moves or fades."""
-        return bool(self._scenario.radio.speed_kmh or self._scenario.tracks)
+        scenario = self._scenario
+        return bool(scenario.radio.speed_kmh or scenario.tracks or is_series(scenario))
 
     def gains(
         self, block: int, links: tuple[int, ...], t_ms: Floats, *, mean: bool = False

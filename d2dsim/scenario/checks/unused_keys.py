@@ -10,6 +10,7 @@ from d2dsim.propagation.built_in import PROPAGATIONS
 from d2dsim.registries import find
 from d2dsim.scenario.defaults import resolved
 from d2dsim.scenario.schema import Center, ChannelSettings, ListedLink, Mobility, Scenario
+from d2dsim.scenario.stacks import is_series
 from d2dsim.scenario.stages import stages_for
 from protocols.core.rules import Rules
 from protocols.link.strategy import STRATEGIES
@@ -216,6 +217,15 @@ def _on_a_matrix(scenario: Scenario, interference: Collection[str]) -> _Idle:
     yield (*_DRAWN, "population.min_distance_m", "population.max_distance_m"), reason
     if scenario.timeline is None:
         yield ["radio.fading"], reason
+    if is_series(scenario):
+        yield ("radio.fading", "timeline.knowledge"), "on a series of gains, which is its own mean"
+    if scenario.gains and scenario.gains.cellular_to_bs is not None:
+        yield (*interference, *_NEIGHBORS), "when gains.cellular_to_bs is given"
+        if scenario.gains.to_bs is not None:
+            reason_given = "when every path is given"
+            yield ("radio.shadowing_db", "radio.path_loss_exponent"), reason_given
+            if is_series(scenario) and scenario.cell.reuse_area_m is None:
+                yield ["radio.speed_kmh"], reason_given
     geometry = (*interference, "radio.shadowing_db", *_NEIGHBORS)
     if not scenario.placed:
         yield geometry, reason

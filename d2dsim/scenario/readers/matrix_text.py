@@ -62,7 +62,9 @@ def parse_matrix(text: str, name: str) -> Matrix:
     rows, separator, says_db = _rows(text, name)
     start = next((i for i, row in enumerate(rows) if any(map(_is_gain, row.cells))), None)
     if start is None:
-        raise InputError(f"{name}: has no numbers. It needs a row of N gains for each of N links")
+        found = f", only cells such as {shown(rows[-1].cells[-1])}" if rows else ""
+        wanted = "It needs a row of N gains for each of N links, written like -70.5 or 1e-9"
+        raise InputError(f"{name}: has no numbers{found}. {wanted}")
     header, rows = rows[start - 1].cells if start else [], rows[start:]
     width = len(rows[-1].cells)
     if not width - 1 <= len(header) <= width or (len(header) == 1 < width - 1):
@@ -88,7 +90,7 @@ def parse_matrix(text: str, name: str) -> Matrix:
 
 def _rows(text: str, name: str) -> tuple[list[TextRow], str, bool]:
     """The rows of cells, their separator, and whether the numbers are marked as dB."""
-    lines = ["" if is_comment(line.lstrip(" ")) else line for line in text.split("\n")]
+    lines = ["" if _is_aside(line.lstrip(" ")) else line for line in text.split("\n")]
     filled = [line for line in lines if _FILLED.search(line)]
     last = filled[-1] if filled else ""
     unquoted = re.sub(r'"[^"]*"', "", last)
@@ -100,6 +102,11 @@ def _rows(text: str, name: str) -> tuple[list[TextRow], str, bool]:
         separator,
         bool(_UNIT.search(last)),
     )
+
+
+def _is_aside(line: str) -> bool:
+    """Whether a line is a comment, or the fence that Markdown puts around a matrix."""
+    return is_comment(line) or line.startswith("```")
 
 
 def _tidied(text: str) -> str:
