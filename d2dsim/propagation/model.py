@@ -55,6 +55,7 @@ class Propagation(ABC):
     @staticmethod
     def distance_m(tx_m: ArrayLike, rx_m: ArrayLike) -> Floats:
         """Each path's length along the ground. Under 1 m counts as 1 m."""
-        tx, rx = (np.ascontiguousarray(end, float).view(complex)[..., 0] for end in (tx_m, rx_m))
-        distance_m: Floats = np.maximum(np.abs(rx - tx), 1)
+        tx = np.ascontiguousarray(tx_m, float).view(complex)
+        rx = np.ascontiguousarray(rx_m, float).view(complex)
+        distance_m: Floats = np.maximum(np.abs(rx[..., 0] - tx[..., 0]), 1)
         return distance_m

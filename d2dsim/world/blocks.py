@@ -101,6 +101,10 @@ def _joinings(scenario: Scenario) -> Iterator[_Joining]:
     """In the order of time. Links that never come are last, each alone."""
     side_m = scenario.cell.reuse_area_m
     movement = Movement(scenario, place_links(scenario)) if side_m else None
+    if scenario.timeline is None:
+        everyone = range(1, scenario.link_count + 1)
+        yield _Joining(everyone, _areas(everyone, 0.0, movement, side_m))
+        return
     changes: dict[float, list[tuple[int, bool]]] = defaultdict(list)
     newcomers: dict[float, list[int]] = defaultdict(list)
     never = []
@@ -118,9 +122,14 @@ def _joinings(scenario: Scenario) -> Iterator[_Joining]:
         there |= {link for link, joins in changes[t_ms] if joins}
         there -= {link for link, joins in changes[t_ms] if not joins}
         if t_ms in newcomers:
-            areas: dict[int, Collection[Area]] = dict.fromkeys(there, ())
-            if movement and side_m:
-                areas = dict(zip(areas, movement.reuse_areas([*areas], t_ms, side_m), strict=True))
-            yield _Joining(newcomers[t_ms], areas)
+            yield _Joining(newcomers[t_ms], _areas([*there], t_ms, movement, side_m))
     for link in never:
         yield _Joining([link], {link: ()})
+
+
+def _areas(
+    links: Sequence[int], t_ms: float, movement: Movement | None, side_m: float | None
+) -> Mapping[int, Collection[Area]]:
+    if not (movement and side_m):
+        return dict.fromkeys(links, ())
+    return dict(zip(links, movement.reuse_areas(links, t_ms, side_m), strict=True))

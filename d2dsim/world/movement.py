@@ -1,7 +1,7 @@
 """Where the links and the cellular users are at any time, and how far each path has moved."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from d2dsim.scenario.schema import MAX_MOVING_LINKS, Scenario
 from d2dsim.world.cell import Block
 from d2dsim.world.geometry import Area, Floats, Integers, Points, reuse_area
 from d2dsim.world.placement import Places
-from d2dsim.world.trajectories import RandomWalk, Track
+from d2dsim.world.trajectories import RandomWalk, Track, Walkers
 
 Odometer = Callable[[Floats], Floats]
 """How far some paths have moved by these times: a column for each path, or one for all."""
@@ -44,15 +44,13 @@ class Movement:
         assert self._start
         members = np.array(links, int) - 1
         first_tx, first_rx = self._start.tx[members], self._start.rx[members]
-        tx = np.empty((len(t_ms), len(links)), complex)
+        if not self.moves:
+            return Places(np.tile(first_tx, (len(t_ms), 1)), np.tile(first_rx, (len(t_ms), 1)))
         if not self._scenario.tracks:
-            walked_m = self._walking_m_per_ms * (t_ms - self._began_ms[members, None])
-            farthest_m = walked_m.max(axis=1).tolist()
-            for column, (link, start) in enumerate(zip(links, first_tx.tolist(), strict=True)):
-                walk = self._walk("link", link, start)
-                tx[:, column] = walk.after(walked_m[column], farthest_m[column])
+            walked_ms = np.maximum(t_ms[:, None] - self._began_ms[members], 0)
+            tx = self._walkers.after(members, self._walking_m_per_ms * walked_ms)
             return Places(tx, tx + (first_rx - first_tx))
-        rx = np.empty_like(tx)
+        tx, rx = np.empty((2, len(t_ms), len(links)), complex)
         for column, link in enumerate(links):
             sender, *receiver = self._mobility.links[link - 1]
             tx[:, column] = self._track(sender).at(t_ms)
@@ -77,9 +75,10 @@ class Movement:
         if (node := self._cellular_node(block)) is not None:
             return self._track(node).at(t_ms)
         assert block.cellular_m
-        walked_m = self._walking_m_per_ms * t_ms
+        if not self._walking_m_per_ms:
+            return np.full(len(t_ms), complex(*block.cellular_m))
         walk = self._walk("cellular user", block.id, complex(*block.cellular_m))
-        return walk.after(walked_m, walked_m.max())
+        return walk.legs(walked_m := self._walking_m_per_ms * t_ms).at(walked_m)
 
     def odometer(
         self, block: Block, senders: Integers, receivers: Integers, *, fading: bool
@@ -108,6 +107,12 @@ class Movement:
             return each_way[:, columns]
 
         return moved_m
+
+    @cached_property
+    def _walkers(self) -> Walkers:
+        assert self._start
+        tx = self._start.tx.tolist()
+        return Walkers(len(tx), lambda index: self._new_walk("link", index + 1, tx[index]))
 
     def _new_extra_way(
         self, ends: frozenset[_Node], least_m_per_ms: float

@@ -2,13 +2,28 @@
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim.world.geometry import Floats, Points
+from d2dsim.world.geometry import Floats, Integers, Points
 
 _OUTWARD = [cmath.exp(1j * math.pi * (side + 0.5) / 3) for side in range(6)]
+
+
+class Legs(NamedTuple):
+    """Straight parts of walks: the distances walked at their two ends, and where they run."""
+
+    from_m: Floats
+    to_m: Floats
+    start: Points
+    heading: Points
+
+    def at(self, walked_m: Floats) -> Points:
+        """The places on these legs after so far a walk."""
+        return self.start + self.heading * (walked_m - self.from_m)
 
 
 class RandomWalk:
@@ -23,15 +38,17 @@ class RandomWalk:
         self._to_edge_m, self._stretch_m, self._draws = radius_m * 0.75**0.5, stretch_m, draws
         self._walked_m, self._turns = np.zeros(1), np.array([start])
 
-    def after(self, walked_m: Floats, farthest_m: float) -> Points:
-        """Where the node is when it has walked these distances, of which none is farther."""
-        if farthest_m > self._walked_m[-1]:
+    def legs(self, walked_m: Floats) -> Legs:
+        """The straight leg that the node is on when it has walked each of these distances."""
+        if (farthest_m := walked_m.max()) >= self._walked_m[-1]:
             self._extend(max(farthest_m, 1.5 * self._walked_m[-1]))
-        return np.asarray(np.interp(walked_m, self._walked_m, self._turns))
+        end = self._walked_m.searchsorted(walked_m, side="right")
+        from_m, to_m, start = self._walked_m[end - 1], self._walked_m[end], self._turns[end - 1]
+        return Legs(from_m, to_m, start, (self._turns[end] - start) / (to_m - from_m))
 
     def _extend(self, until_m: float) -> None:
         walked_m, turns = self._walked_m.tolist(), self._turns.tolist()
-        while walked_m[-1] < until_m:
+        while walked_m[-1] <= until_m:
             heading = cmath.exp(2j * math.pi * self._draws.random())
             left_m = -self._stretch_m * math.log1p(-self._draws.random())
             while left_m > 0:
@@ -50,6 +67,26 @@ class RandomWalk:
             if (speed := _along(heading, outward)) > 1e-12
         ]
         return min(ahead, key=lambda side: side[0])
+
+
+class Walkers:
+    """Many nodes' walks. A run steps along a leg many times, so each one's last leg is at hand."""
+
+    def __init__(self, count: int, new_walk: Callable[[int], RandomWalk]) -> None:
+        self._walk = cache(new_walk)
+        self._last = Legs(*np.zeros((2, count)), *np.zeros((2, count), complex))
+
+    def after(self, walkers: Integers, walked_m: Floats) -> Points:
+        """Where these walkers are. Both have a row for each time, and a column for each walker."""
+        last = Legs._make(each[walkers] for each in self._last)
+        places = last.at(walked_m)
+        turned = ((walked_m < last.from_m) | (walked_m >= last.to_m)).any(axis=0)
+        for column in turned.nonzero()[0].tolist():
+            legs = self._walk(int(walkers[column])).legs(walked_m[:, column])
+            places[:, column] = legs.at(walked_m[:, column])
+            for kept, found in zip(self._last, legs, strict=True):
+                kept[walkers[column]] = found[-1]
+        return places
 
 
 def _along(vector: complex, direction: complex) -> float:
