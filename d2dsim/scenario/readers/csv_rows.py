@@ -44,7 +44,9 @@ class TextRow(NamedTuple):
         if not self.is_comment:
             return self
         first = self.cells[0].lstrip("#% ")
-        return TextRow(self.number, [first] * bool(first or separator != " ") + self.cells[1:])
+        if not first and separator == " ":
+            return TextRow(self.number, self.cells[1:])
+        return TextRow(self.number, [first, *self.cells[1:]])
 
 
 class Sheet(NamedTuple):
@@ -128,8 +130,8 @@ def rows_of(texts: Iterable[str], separator: str, name: str, number: int = 0) ->
     try:
         for cells in reader:
             number += 1
-            if cells and "".join(cells).strip():
-                yield TextRow(number, [cell.strip() for cell in cells])
+            if any(stripped := list(map(str.strip, cells))):
+                yield TextRow(number, stripped)
     except csv.Error:
         problem = 'a quote (") is not closed at the end of its cell, or a cell is far too long'
         raise InputError(f"{name}, row {number + 1}: {problem}") from None

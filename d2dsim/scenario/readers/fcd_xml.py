@@ -1,6 +1,7 @@
 """The XML of SUMO's floating car data (FCD), which lists all that is there at every step."""
 
 import math
+import re
 from collections.abc import Iterator
 from xml.parsers import expat
 
@@ -10,7 +11,19 @@ from d2dsim.scenario.readers.points import KINDS, Movements, Point, Presence, fi
 
 def read_fcd_xml(texts: Iterator[str], name: str) -> Movements:
     """The movements in the pieces of an XML text."""
-    return Movements(_points(texts, name), Presence.IN_STEPS, in_time_order=True)
+    return Movements(
+        _points(texts, name), Presence.IN_STEPS, in_time_order=True, census=_census(texts)
+    )
+
+
+def _census(texts: Iterator[str]) -> Iterator[tuple[float, int]]:
+    time_s = -math.inf
+    for text in texts:
+        rest_of_last, *steps = re.split(r'<timestep time="(\d+(?::\d+)*(?:\.\d+)?)"', text)
+        yield time_s, rest_of_last.count(' id="')
+        for time, nodes in zip(steps[::2], steps[1::2], strict=True):
+            time_s = seconds(time)
+            yield time_s, nodes.count(' id="')
 
 
 def _points(texts: Iterator[str], name: str) -> Iterator[Point]:

@@ -4,6 +4,7 @@ import gzip
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO, cast
@@ -24,6 +25,7 @@ class PointFrame:
     def __init__(self, frame: Any) -> None:
         self._frame = frame
 
+    @cached_property
     def text(self) -> str:
         """The frame as CSV, with the levels of its index that have names."""
         levels = [name for name in self._frame.index.names if name and name not in self._frame]
@@ -42,7 +44,7 @@ def open_movements(source: Path | PointFrame) -> Iterator[Movements]:
     """The movements, in whichever format their content shows. Raises InputError."""
     name = name_of(source)
     if isinstance(source, PointFrame):
-        yield read_point_table(source.text(), iter(()), name)
+        yield read_point_table(source.text, iter(()), name)
         return
     try:
         with open(source, "rb") as raw, gzip.GzipFile(fileobj=raw) as unpacked:

@@ -8,6 +8,8 @@ import math
 import re
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import groupby
 from typing import NamedTuple
 
 from d2dsim.errors import InputError, InputWarning, printable, shown
@@ -65,7 +67,8 @@ def read_point_table(head: str, more: Iterable[str], name: str) -> Movements:
         formats = "a header such as time,id,x,y, or to be SUMO's FCD or in ns-2's format"
         raise InputError(f"{name}: needs {formats}")
     table = _Table(sheet, name)
-    return Movements(points(), Presence.IN_STEPS if table.is_fcd else Presence.BETWEEN_POINTS)
+    presence = Presence.IN_STEPS if table.is_fcd else Presence.BETWEEN_POINTS
+    return Movements(points(), presence, census=table.census())
 
 
 def _is_heading(heading: str) -> bool:
@@ -144,6 +147,14 @@ class _Table:
                 yield Point(row.number, time_s)
         if self._numbers.doubtful:
             raise InputError(f"{self._name}: {shown(self._numbers.doubtful)} {EITHER_MARK}")
+
+    def census(self) -> Iterator[tuple[float, int]]:
+        """Each time, with the number of rows in a row that have it."""
+        rows = (row for row in self._sheet.below if len(row.cells) > self._time)
+        for _, group in groupby(rows, lambda row: row.cells[self._time]):
+            row, *others = group
+            with suppress(InputError):
+                yield self._time_s(row, row.cells), 1 + len(others)
 
     def _holds_points(self, row: TextRow) -> bool:
         """False for a comment, and for the header again. Refuses a comment that may be more."""

@@ -1,7 +1,7 @@
 """What every format of movements is read into: a stream of points."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -40,6 +40,9 @@ class Movements(NamedTuple):
     presence: Presence
     in_time_order: bool = False
     """Whether the format guarantees that no point is earlier than the one before it."""
+    census: Iterable[tuple[float, int]] = ()
+    """Times, each with a number of points that have it. It may be read in place of `points`, and
+    is far quicker, since it checks nothing."""
 
 
 def finite(value: float) -> float:

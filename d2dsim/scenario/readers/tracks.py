@@ -35,6 +35,7 @@ class Window:
 
     def __init__(self, source: Path | PointFrame, mobility: Mobility, duration_ms: float) -> None:
         self.name, self._mobility, self._duration_ms = name_of(source), mobility, duration_ms
+        self._source = source
         self._named = {*chain(*mobility.links), *mobility.cellular_nodes}
         self._first_s, self._last_s = math.inf, -math.inf
         self._start_s = self._end_s = math.inf
@@ -126,6 +127,8 @@ class Window:
             del points[0]
         elif self._start_s <= point.time_s <= self._end_s:
             self._count += 1
+            if self._count == MAX_TRACK_POINTS // 50 and not self._mobility.links:
+                self._count_ahead()
             if self._count > MAX_TRACK_POINTS:  # An earlier row may have moved the end since.
                 times_s = (each.time_s for each in chain(*self._kept.values()))
                 self._count = sum(self._start_s <= each <= self._end_s for each in times_s)
@@ -140,6 +143,18 @@ class Window:
         if self._presence is Presence.IN_STEPS:
             advice += ". If they are a vehicle and a person, add tag to --fcd-output.attributes"
         return InputError(f"{place} is elsewhere at that time in line {before.line}. {advice}")
+
+    def _count_ahead(self) -> None:
+        """Refuse too many points now, and not after the time that it takes to read them."""
+        count = 0
+        with open_movements(self._source) as movements:
+            for time_s, points in movements.census:
+                if self._start_s <= time_s <= self._end_s:
+                    self._check_count(count := count + points)
+                elif time_s < self._first_s and not movements.in_time_order:
+                    return  # The timeline may start earlier than it seemed.
+                elif time_s > self._end_s and movements.in_time_order:
+                    return
 
     def _check_count(self, count: int) -> None:
         if count > MAX_TRACK_POINTS:

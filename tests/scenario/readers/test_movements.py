@@ -140,11 +140,17 @@ def test_the_end_of_a_long_xml_file_stays_unread():
     assert load(fcd(points)[:-20]) == load(fcd(points))
 
 
-def test_too_many_points_are_refused_before_the_rest_is_read(monkeypatch):
-    monkeypatch.setattr("d2dsim.scenario.readers.tracks.MAX_TRACK_POINTS", 3)
-    with pytest.raises(InputError, match=r"moves: has over 3 points .* mobility\.links"):
-        load(TABLE + "not a row")
-    assert list(load(TABLE, links=[[2]]).mobility.tracks) == ["2"]
+@pytest.mark.parametrize("form", ["XML", "table"])
+def test_too_many_points_are_refused_before_they_are_read(monkeypatch, form):
+    monkeypatch.setattr("d2dsim.scenario.readers.tracks.MAX_TRACK_POINTS", 100)
+    points = [(t / 100, node, 50 * node + t, 5) for t in range(200) for node in (1, 2)]
+    table = pd.DataFrame(points, columns=FRAME.columns).to_csv()
+    content = fcd(points) if form == "XML" else table
+    with pytest.raises(InputError, match=r"moves: has over 100 points .* mobility\.links"):
+        load(content.replace("60", "not read"))
+    with pytest.raises(InputError, match="moves: has over 100 points"):
+        load(content, links=[[2]])
+    assert len(load(content, {"timeline.duration_ms": 490}).mobility.tracks["2"]) == 50
 
 
 def test_too_many_nodes_at_once_point_to_the_key_that_chooses_some():
