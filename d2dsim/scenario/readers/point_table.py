@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import groupby
 from typing import NamedTuple
+from unicodedata import normalize
 
 from d2dsim.errors import InputError, InputWarning, printable, shown
 from d2dsim.scenario.readers.csv_rows import CELL_ERROR, MISSING, Sheet, TextRow, split_sheet
@@ -93,6 +94,7 @@ class _Table:
         )
         has_plain_headings = {"time", "pos", "lane", "slope"} <= set(self._words)
         self.is_fcd = has_plain_headings or self._words[self._time] == "timesteptime"
+        self._spellings: dict[str, str] = {}
         self._last_rows = sheet.header, sheet.header
         for row in sheet.above:
             if not row.is_comment and sum(map(is_number, row.cells)) >= 3:
@@ -117,6 +119,9 @@ class _Table:
         kinds = [kind for kind in KINDS if all(words.count(kind + role) == 1 for role in roles)]
         if not kinds or "x" in words:
             return [_NodeColumns("", *map(self._column, roles))]
+        for kind in KINDS:
+            if len(lacking := [role for role in roles if kind + role not in words]) == 1:
+                raise self._error(self._sheet.header, f"has no column {kind}_{lacking[0]}")
         return [_NodeColumns(kind, *(words.index(kind + role) for role in roles)) for kind in kinds]
 
     def _attribute(self, attribute: str) -> int | None:
@@ -200,6 +205,8 @@ class _Table:
         text = cells[column]
         if text in MISSING or (text[0] == "#" and CELL_ERROR.match(text)):
             raise self._bad_cell(row, cells, column, "is missing.")
+        if not text.isascii():  # Unicode has two ways to write é.
+            return self._spellings.setdefault(normalize("NFC", text), text)
         # NumPy's savetxt writes node 1 as 1.000000000000000000e+00.
         return f"{float(text):.17g}" if "+" in text and _SAVED_BY_NUMPY.fullmatch(text) else text
 

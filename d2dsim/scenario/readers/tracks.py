@@ -8,6 +8,7 @@ from collections.abc import Collection
 from itertools import chain, pairwise
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 from d2dsim.errors import InputError, InputWarning, shown
 from d2dsim.scenario.readers.movements import PointFrame, name_of, open_movements
@@ -165,7 +166,8 @@ class Window:
     def _doubt_spellings(self) -> None:
         spellings: dict[_Node, Point] = {}
         for (kind, node_id), point in self._latest.items():
-            if (other := spellings.setdefault((kind, node_id.casefold()), point)) is not point:
+            plain_id = " ".join(normalize("NFKC", node_id).casefold().split()).rstrip(".,;:")
+            if (other := spellings.setdefault((kind, plain_id), point)) is not point:
                 both = " and ".join(f"{shown(p.id)} in line {p.line}" for p in (other, point))
                 self._warn(f"{both} are two nodes. If they are one, spell it one way")
                 return

@@ -130,6 +130,10 @@ def test_listed_links_go_with_the_nodes_in_the_files_order():
     assert scenario.mobility.links == tuple(zip("cab"))
 
 
+def test_both_ways_to_write_an_accent_are_one_id():
+    assert list(load("t,id,x,y\n0,\u00e9,1,5\n2,e\u0301,9,5").mobility.tracks) == ["\u00e9"]
+
+
 def test_a_slow_start_is_not_taken_for_degrees():
     points = [(step / 10, "walker", 50 + step / 20, 20) for step in range(40)]
     assert len(load(fcd(points), {"timeline.duration_ms": 300}).mobility.tracks["walker"]) == 4
@@ -146,8 +150,9 @@ def test_too_many_points_are_refused_before_they_are_read(monkeypatch, form):
     points = [(t / 100, node, 50 * node + t, 5) for t in range(200) for node in (1, 2)]
     table = pd.DataFrame(points, columns=FRAME.columns).to_csv()
     content = fcd(points) if form == "XML" else table
+    # Reading would come to the time that is given twice long before the limit.
     with pytest.raises(InputError, match=r"moves: has over 100 points .* mobility\.links"):
-        load(content.replace("60", "not read"))
+        load(content.replace('"0.1"', '"0.09"').replace(",0.1,", ",0.09,"))
     with pytest.raises(InputError, match="moves: has over 100 points"):
         load(content, links=[[2]])
     assert len(load(content, {"timeline.duration_ms": 490}).mobility.tracks["2"]) == 50
@@ -164,8 +169,9 @@ def test_too_many_nodes_at_once_point_to_the_key_that_chooses_some():
         ("time,id,x,y\n0,a,10,48.40\n1,a,24,48.40\n2,a,38,4", 'row 4: the file ends at "4"'),
         ("time,id,x,y\n0,a,10,448\n1,a,24,448\n2,a,38,4\n", '"a" jumps 444 m in 1 s, at 1000 ms'),
         ("time,id,x,y\n0,a,10,5\n1,A,24,5\n2,a,38,5", '"a" in line 4 and "A" in line 3 are two'),
+        ("time,id,x,y\n0,a,10,5\n1,a.,24,5\n2,a,38,5", '"a." in line 3 are two nodes'),
     ],
-    ids=["cut short", "a wrong place", "another case"],
+    ids=["cut short", "a wrong place", "another case", "a stray point"],
 )
 def test_a_doubtful_row(content, message):
     with pytest.warns(InputWarning, match=message):
@@ -233,6 +239,7 @@ def test_what_is_doubted(overrides, message):
         (TABLE + "16,,,", {}, 'column id = "": is missing'),
         (b"PAR1\x15" + bytes(300_000), {}, "this is a Parquet file"),
         (TABLE, {"mobility.away": {"1": [[1, 2]]}}, "A file says itself who is there"),
+        ("t,vehicle_id,vehicle_x,vehicle_y,person_x,person_y", {}, "has no column person_id"),
         ("<routes/>", {}, "this is <routes>"),
         (TABLE, {"mobility.links": [[1, 3]]}, '"3": is not a node of moves'),
         (TABLE, {"mobility.links": [[1, 1]]}, "must be a transmitter's node"),
