@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from protocols.link.objective import Conventions, Profile
-from protocols.link.worth import Worth, worth_of
+from protocols.link.steady_worth import Worth, steady_worth
 from protocols.link.worth_array import WorthArray
 
 # The trapezoid rule in the logarithm of the fade, good to about 1e-7. It reaches down to -130 dB,
@@ -24,7 +24,7 @@ class FadingAverage(Worth):
     def __init__(self, profile: Profile, conventions: Conventions) -> None:
         super().__init__(profile, conventions)
         unfaded = replace(conventions, mean_over_fading=False)
-        self._faded = WorthArray([worth_of(replace(profile, bonus_per_w=0.0), unfaded)])
+        self._faded = WorthArray([steady_worth(replace(profile, bonus_per_w=0.0), unfaded)])
         self._sinrs_per_w = profile.sinr_per_w * _FADES[:, None]
 
     def value(self, power_w: float) -> float:

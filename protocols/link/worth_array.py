@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from protocols.link.objective import EnergyEfficiency
+from protocols.link.steady_worth import ShannonWorth, Worth
 from protocols.link.valuation import Exponential
-from protocols.link.worth import ShannonWorth, Worth
 
 Floats = NDArray[np.float64]
 
