@@ -20,6 +20,7 @@ from d2dsim.scenario.overrides import apply_overrides, is_overridden, plain, wri
 from d2dsim.scenario.readers.encodings import read_text
 from d2dsim.scenario.readers.toml import parse_toml
 from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.stacks import takes_turns, with_gains_in_use
 from d2dsim.scenario.swept_files import keep_for_sweep
 from d2dsim.world.blocks import plan_blocks
 
@@ -108,9 +109,13 @@ def check_progress(progress: object) -> None:
 
 
 def rechecked(scenario: Scenario, function: str) -> Scenario:
-    """The argument of a public function, checked again: a program may have built it itself."""
+    """The argument of a public function, checked again: a program may have built it itself.
+
+    A stack of gains is cut to what every run uses, so that no worker needs its file.
+    """
     require_scenario(scenario, function)
-    return _within_rules(well_typed_copy(scenario) or convert(as_data(scenario), Scenario))
+    scenario = _within_rules(well_typed_copy(scenario) or convert(as_data(scenario), Scenario))
+    return scenario if takes_turns(scenario.gains) else with_gains_in_use(scenario)
 
 
 def _source(path: FilePath | Mapping[str, Any] | Scenario | None) -> _Source:

@@ -180,6 +180,7 @@ class Result(_Market, frozen=True, kw_only=True):
     links: tuple[LinkResult, ...]
     blocks: tuple[BlockResult, ...]
     timeline: TimelineResult | None = None
+    drawn_paths: tuple[str, ...] = ()
     equal_power_welfare: Annotated[float | None, Quantity("Welfare of equal power")] = None
     payback_ms: Annotated[float | None, Quantity("Payback time", "ms", low=0)] = None
 

@@ -69,6 +69,7 @@ VERSIONS = (
         3,
         "0.3.0",
         new_fields=(
+            "drawn_paths",
             "equal_power_welfare",
             "payback_ms",
             "messages.block_slots",

@@ -104,6 +104,11 @@ def is_stack(gains: Gains | None) -> bool:
     return isinstance(gains.matrix[0][0], tuple | list)
 
 
+def takes_turns(gains: Gains | None) -> bool:
+    """Whether the gains are a stack of which each replication takes another matrix."""
+    return gains is not None and is_stack(gains) and not gains.draw and not gains.step_ms
+
+
 def is_series(scenario: Scenario) -> bool:
     """Whether the gains are a time series."""
     return scenario.gains is not None and scenario.gains.step_ms is not None

@@ -20,6 +20,7 @@ from d2dsim.result import (
     OptimumResult,
     Result,
 )
+from d2dsim.scenario.drawn_paths import drawn_paths
 from d2dsim.scoring.block_score import BlockScore
 from d2dsim.scoring.coupled_scores import CoupledScorer
 from d2dsim.scoring.net_welfare import NetWelfare
@@ -215,6 +216,7 @@ def _cell_result(
         unsettled=debts,
         links=links,
         blocks=blocks,
+        drawn_paths=drawn_paths(medium.scenario),
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import Gains, Scenario, Timeline
-from d2dsim.scenario.stacks import in_use, is_stack, matrices_of
+from d2dsim.scenario.stacks import in_use, is_stack, matrices_of, takes_turns
 from d2dsim.study.sweep.axes import Settings
 from d2dsim.study.sweep.identity import essence
 
@@ -45,8 +45,3 @@ class StackDraws:
         used = in_use(gains, timeline, replication if takes_turns(gains) else None)
         others = {key: each for key, each in overrides.items() if key.partition(".")[0] != "gains"}
         return others | {"gains": essence(used)}
-
-
-def takes_turns(gains: Gains | None) -> bool:
-    """Whether each replication takes another matrix."""
-    return gains is not None and is_stack(gains) and not gains.draw and not gains.step_ms
