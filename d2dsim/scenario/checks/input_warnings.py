@@ -4,7 +4,9 @@ import math
 from collections.abc import Collection, Iterator
 
 from d2dsim.scenario.checks.gains import gain_warnings
+from d2dsim.scenario.checks.propagation import propagation_warnings
 from d2dsim.scenario.checks.rules import POSITION_KEYS
+from d2dsim.scenario.checks.timeline import crowd_warnings
 from d2dsim.scenario.checks.tracks import track_warnings
 from d2dsim.scenario.checks.unused_keys import is_set, unused_keys
 from d2dsim.scenario.schema import Scenario
@@ -66,6 +68,8 @@ def _doubts(scenario: Scenario) -> Iterator[str]:
     yield from _untold_lies(scenario)
     yield from _suspect_positions(scenario)
     yield from track_warnings(scenario)
+    yield from crowd_warnings(scenario)
+    yield from propagation_warnings(scenario)
     yield from gain_warnings(scenario)
     if timeline := scenario.timeline:
         yield from late_faults(scenario, timeline.duration_ms)

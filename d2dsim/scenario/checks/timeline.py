@@ -2,10 +2,11 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 
 from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import MAX_LINKS, MAX_MOVING_LINKS, Scenario, Timeline
-from d2dsim.scenario.visits import most_at_once
+from d2dsim.scenario.visits import known_from_start, most_at_once
 
 MAX_NEGOTIATIONS = 200_000
 """Their polls are numbered in 32 bits."""
@@ -32,6 +33,22 @@ def check_timeline(scenario: Scenario) -> None:
             raise BadKey("timeline.warmup_ms", timeline.warmup_ms, problem)
         _check_arrivals(scenario, timeline)
         _check_length(scenario, timeline, _links_at_once(scenario, timeline))
+
+
+def crowd_warnings(scenario: Scenario) -> Iterator[str]:
+    """Warn if a road fills up far beyond the links that the defaults follow."""
+    if not scenario.tracks or scenario.assignment:
+        return
+    keys = ["radio.power_budget_w"] if scenario.radio.power_budget_w is None else []
+    if scenario.radio.interference == "geometry" and scenario.cell.neighbor_links is None:
+        keys.append("cell.neighbor_links")
+    everyone = range(1, scenario.link_count + 1)
+    first, most = len(known_from_start(scenario, everyone)), most_at_once(scenario, everyone)
+    if keys and most > 2 * max(first, scenario.cell.blocks, 2):
+        yield (
+            f"the defaults follow the links that are there at the start, {first}, but up to {most} "
+            f"are there later. Set {' and '.join(keys)}, or start later with mobility.start_s"
+        )
 
 
 def _check_arrivals(scenario: Scenario, timeline: Timeline) -> None:

@@ -31,7 +31,8 @@ class Choice:
         if self.end_ns is not None and self.end_ns <= self.start_ns:
             raise InputError(f"the window ends at {end_ms} ms, not after its start, {start_ms} ms")
         by_id = {block.id: block for block in cell.blocks}
-        self.blocks = [by_id[each] for each in _ids("block", blocks, by_id)] or list(cell.blocks)
+        idle_last = sorted(cell.blocks, key=lambda block: not block.links)
+        self.blocks = [by_id[each] for each in _ids("block", blocks, by_id)] or idle_last
         # The microBS, node 0, is always shown.
         self.nodes = [node for node in _ids("node", nodes, range(len(cell.links) + 1)) if node]
         if len(self.nodes) > MOST_LANES:

@@ -74,7 +74,7 @@ class Stack:
     """A block's powers at the ends of instants, in bands of `width` links. `peak_w` is exact."""
 
     def __init__(self, links: Sequence[int]) -> None:
-        self.width = -(-len(links) // MOST_BANDS)
+        self.width = max(-(-len(links) // MOST_BANDS), 1)
         self.peak_w = 0.0
         self.stride = 1
         self._band_of = {link: place // self.width for place, link in enumerate(links)}
