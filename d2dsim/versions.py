@@ -48,6 +48,23 @@ def _measures_in_a_timeline(scenario: Scenario) -> bool:
     return bool(scenario.timeline and mechanism.link and may_measure)
 
 
+def _moves_among_neighbors(scenario: Scenario) -> bool:
+    radio, heard = scenario.radio, scenario.placed and not scenario.gains
+    moves = scenario.tracks or (radio.speed_kmh and scenario.mobility.model != "static")
+    return bool(scenario.timeline and moves and heard and radio.interference == "geometry")
+
+
+def _has_links_that_come_and_go(scenario: Scenario) -> bool:
+    timed = any(link.join_ms or link.leave_ms is not None for link in scenario.link)
+    return bool(scenario.timeline and (timed or scenario.tracks))
+
+
+def _can_have_idle_blocks(scenario: Scenario) -> bool:
+    unnamed = scenario.link_count - sum(bool(link.block) for link in scenario.link)
+    named = {link.block for link in scenario.link if link.block}
+    return unnamed + len(named) < scenario.cell.blocks
+
+
 VERSIONS = (
     Version(1, "0.1.0"),
     Version(
@@ -91,6 +108,9 @@ VERSIONS = (
                 ),
             ),
             Correction(AGE_OF_REPORTS, _measures_in_a_timeline),
+            Correction("the neighbouring cells' path loss", _moves_among_neighbors),
+            Correction("the number of links that are there", _has_links_that_come_and_go),
+            Correction("idle blocks", _can_have_idle_blocks),
         ),
     ),
 )

@@ -33,6 +33,8 @@ class Choice:
         by_id = {block.id: block for block in cell.blocks}
         idle_last = sorted(cell.blocks, key=lambda block: not block.links)
         self.blocks = [by_id[each] for each in _ids("block", blocks, by_id)] or idle_last
+        if idle_last[0].links and not any(block.links for block in self.blocks):
+            raise InputError(f"block {self.blocks[0].id} has no links, so there is nothing to draw")
         # The microBS, node 0, is always shown.
         self.nodes = [node for node in _ids("node", nodes, range(len(cell.links) + 1)) if node]
         if len(self.nodes) > MOST_LANES:
