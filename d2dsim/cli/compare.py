@@ -16,7 +16,7 @@ from d2dsim.cli.console import (
     print_table,
 )
 from d2dsim.cli.progress import progress_bar
-from d2dsim.cli.sweep import AllowChangedCode
+from d2dsim.cli.sweep import AllowChangedCode, Style
 from d2dsim.loading import load_for_output
 from d2dsim.scenario.overrides import parse_settings
 
@@ -39,11 +39,16 @@ def command(
     ] = None,
     settings: Settings = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the table: PNG, SVG or PDF.")
+        Path | None, typer.Option(metavar="FILE", help="Draw the tables: PNG, SVG or PDF.")
     ] = None,
-    style: Annotated[
-        str, typer.Option(metavar="screen|column", help="Column fits one column of a journal.")
-    ] = "screen",
+    frontier: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Draw gain against control spectrum, marking what nothing beats on both.",
+        ),
+    ] = None,
+    style: Style = "screen",
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep the runs here, as a sweep does.")
     ] = None,
@@ -57,15 +62,17 @@ def command(
     \b
     Example:
       d2dsim compare default --plot compare.png
+      d2dsim compare lte --frontier frontier.png
       d2dsim compare listed --protocol dual_pricing --protocol wmmse --json
     """
-    loaded = load_for_output(scenario, parse_settings(settings or ()), plot)
+    loaded = load_for_output(scenario, parse_settings(settings or ()), plot or frontier)
     with progress_bar() as progress:
         comparison = d2dsim.compare(
             loaded,
             protocols or None,
             replications=replications,
             plot=plot,
+            frontier=frontier,
             style=style,
             out=out,
             workers=workers,
@@ -76,10 +83,17 @@ def command(
     if as_json:
         print_json(comparison.to_dict())
         return
-    rows = comparison.text_rows()
-    print(comparison.caption(), end="\n\n")
-    print_table(list(rows[0]), (list(row.values()) for row in rows))
-    written = [("Figure", plot), ("Runs", out and comparison.sweep.runs_csv)]
+    print(comparison.caption())
+    for rows in comparison.text_tables():
+        print()
+        labels, _, units = zip(*(heading.partition(" (") for heading in rows[0]), strict=True)
+        cells = (list(row.values()) for row in rows)
+        print_table(labels, cells, units=[unit.removesuffix(")") for unit in units])
+    written = [
+        ("Figure", plot),
+        ("Frontier", frontier),
+        ("Runs", out and comparison.sweep.runs_csv),
+    ]
     if facts := comparison.notes() + [(label, str(path)) for label, path in written if path]:
         print()
         print_facts(facts)

@@ -23,6 +23,9 @@ AllowChangedCode = Annotated[
         help="Keep stored runs that another version of d2dsim, or of your own parts, made.",
     ),
 ]
+Style = Annotated[
+    str, typer.Option(metavar="screen|column", help="Column fits one column of a journal.")
+]
 
 
 def command(
@@ -45,6 +48,7 @@ def command(
     ] = None,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Add no figures.")] = False,
     format: Annotated[str, typer.Option(metavar="png|svg|pdf", help="For the figures.")] = "png",
+    style: Style = "screen",
     allow_changed_code: AllowChangedCode = False,
 ) -> None:
     """Run a grid of settings many times, with 95% intervals. Run it again to resume.
@@ -66,6 +70,7 @@ def command(
                 scheduler=scheduler,
                 plots=() if no_plots else plots or None,
                 format=format,
+                style=style,
                 relative_to=os.path.dirname(scenario),
                 allow_changed_code=allow_changed_code,
                 progress=progress,
@@ -82,9 +87,6 @@ def command(
         ("Figures", ", ".join(map(str, result.figures)) or "none"),
         *result.notes(),
     ]
-    if result.lacking:
-        lack = f"{result.lacking:,} points have runs of an earlier release, and so no means"
-        facts.append(("Older runs", f"{lack} of the metrics added since; a new folder would"))
     print_facts(fact for fact in facts if fact[0] != "Errors" or result.failed)
 
 

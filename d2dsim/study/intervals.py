@@ -16,6 +16,8 @@ from d2dsim.errors import InputError, shown
 _UPPER = 0.975
 _Z = 1.959963984540054
 """The normal distribution's quantile at _UPPER."""
+_VALUES_A_SKEW = 10
+"""Values needed, over their skewness squared. Cochran's rule asks 25 for Student's interval."""
 
 Bounds = tuple[float, float]
 UNBOUNDED = (-math.inf, math.inf)
@@ -72,19 +74,19 @@ class Moments:
         return self._estimate(0.0, bounds)
 
     def allowing_for_skew(self, bounds: Bounds = UNBOUNDED) -> Estimate:
-        """The mean so far. Its interval is Hall's toward the long tail, and Student's away from it.
+        """The mean so far, with Student's interval stretched toward the long tail as Hall's is.
 
-        Hall's would be shorter there, and then misses too often on counts with few values.
+        Hall's is shorter on the other side, but then misses too often on counts with few values.
         """
         return self._estimate(self._skewness(), bounds)
 
     def are_too_few(self) -> bool:
-        """Whether the values are clearly skewed, and fewer than Cochran's rule then asks for."""
+        """Whether the values are clearly skewed, and too few for the interval to be trusted."""
         if (n := self.n) < 3:
             return False
         skewness = self._skewness() * n * n / ((n - 1) * (n - 2))  # Adjusted for the sample's size.
         variance_if_normal = 6 * n * (n - 1) / ((n - 2) * (n + 1) * (n + 3))
-        return skewness**2 > max(_Z**2 * variance_if_normal, n / 25)
+        return skewness**2 > max(_Z**2 * variance_if_normal, n / _VALUES_A_SKEW)
 
     def _skewness(self) -> float:
         """0 where the values differ only by rounding, or their cubes are out of a float's range."""
@@ -100,20 +102,22 @@ class Moments:
         # Counts add up exactly, so their mean can be 7.6 and not 7.6000000000000005.
         mean = self._total / self.n if isinstance(self._total, int) else self._mean
         error = math.sqrt(self._squares / (self.n - 1) / self.n)
-        t, bend = _t_quantile(self.n - 1), skewness / (6 * math.sqrt(self.n))
-        low = mean - error * max(t, _hall(t, bend))
-        high = mean + error * max(t, -_hall(-t, bend))
+        half, bend = _t_quantile(self.n - 1) * error, skewness / (6 * math.sqrt(self.n))
+        low, high = mean - half * _stretch(-bend), mean + half * _stretch(bend)
         # A bound gives way to a value beyond it, as after rounding or under a user's protocol.
         floor, ceiling = min(bounds[0], self._least), max(bounds[1], self._most)
         return Estimate(self.n, mean, float(max(low, floor)), float(min(high, ceiling)))
 
 
-def _hall(quantile: float, bend: float) -> float:
-    """The t at which t + 2 bend t^2 + (4/3) bend^2 t^3 + bend equals the quantile."""
-    if not bend:
-        return quantile
-    root = math.cbrt(1 + 6 * bend * (quantile - bend))
-    return 3 * (quantile - bend) / (root * root + root + 1)
+def _stretch(bend: float) -> float:
+    """How much further than a normal interval Hall's reaches upward, if it does.
+
+    Its end is the t at which t + 2 bend t^2 + (4/3) bend^2 t^3 + bend is the lower normal quantile.
+    """
+    if bend <= 0:
+        return 1.0
+    root = math.cbrt(1 - 6 * bend * (_Z + bend))
+    return max(3 * (_Z + bend) / (root * root + root + 1) / _Z, 1.0)
 
 
 def student(values: Iterable[float]) -> Estimate:

@@ -3,7 +3,7 @@
 import pytest
 
 import d2dsim
-from scripts import benchmark, release_benchmark, sweep_benchmark, targets
+from scripts import benchmark, release_benchmark, sweep_benchmark, targets, workers_benchmark
 
 
 def test_the_workload_is_a_price_and_a_demand_for_each_link_and_round():
@@ -30,6 +30,13 @@ def test_a_target_is_missed_on_its_wrong_side(value, at_least):
 def test_a_sweep_that_fails_is_not_measured():
     with pytest.raises(SystemExit, match="failed"):
         sweep_benchmark.measure(workers=1, replications=0)
+
+
+def test_the_default_workers_are_judged_against_one(monkeypatch):
+    times = iter([1.0, 1.2, 1.0, 9.0, 1.0, 1.3, 28.0, 20.0])
+    monkeypatch.setattr(workers_benchmark, "wall_s", lambda *_: next(times))
+    short, long = workers_benchmark.measure("audit")
+    assert (round(short.value, 9), short.holds, long.value, long.holds) == (0.3, True, 1.4, False)
 
 
 def test_one_missed_target_fails_the_benchmark(capsys):

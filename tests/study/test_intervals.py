@@ -59,7 +59,9 @@ def test_the_long_end_solves_halls_equation_and_the_short_end_is_students(n):
         w = (mean - mu) / deviation
         return n**0.5 * (w + skewness * w**2 / 3 + skewness**2 * w**3 / 27 + skewness / (6 * n))
 
-    high = optimize.brentq(lambda mu: transformed(mu) + stats.t.ppf(0.975, n - 1), mean, 1e4)
+    z = stats.norm.ppf(0.975)
+    halls = optimize.brentq(lambda mu: transformed(mu) + z, mean, 1e4)
+    high = mean + (halls - mean) * stats.t.ppf(0.975, n - 1) / z
     assert skewness > 0 and high > student(values).high
     assert allowing_for_skew(values) == pytest.approx((n, mean, student(values).low, high))
     assert allowing_for_skew(-values)[1:] == pytest.approx((-mean, -high, -student(values).low))

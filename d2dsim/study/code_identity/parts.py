@@ -47,6 +47,8 @@ BOOKKEEPING = ("_abc_impl", "_is_protocol", "__annotate__", "__annotate_func__")
 _LONGEST_NAME = 1000
 _FIRST_RELEASE = "0.2.0"
 """The first that stored fingerprints. It stands for d2dsim's version, which is checked apart."""
+_FIRST_HOMES = {"Channel": "d2dsim.network.medium"}
+"""Where that release defined the public names that have moved."""
 _FIRST_FIELDS = (
     *("center", "link", "messages", "stage", "min_links", "max_links"),
     *("interference_aware", "keeps_cellular_rate", "steered"),
@@ -186,8 +188,9 @@ def _has_version(package: str) -> bool:
 
 def _released(module: str, name: str) -> tuple[str, ...]:
     package = module.partition(".")[0]
-    version = getattr(sys.modules.get(package), "__version__", "")
-    return module, name, _FIRST_RELEASE if package == "d2dsim" else str(version)
+    if package == "d2dsim":
+        return _FIRST_HOMES.get(name, module), name, _FIRST_RELEASE
+    return module, name, str(getattr(sys.modules.get(package), "__version__", ""))
 
 
 def _named(space: Any) -> list[tuple[str, object]]:

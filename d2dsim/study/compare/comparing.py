@@ -3,22 +3,28 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import msgspec
 from msgspec.structs import replace
 
 from d2dsim.errors import InputError, InputWarning, printable, shown
 from d2dsim.files import FilePath, checked_path, refuse_read_only
 from d2dsim.loading import rechecked
+from d2dsim.registries import find
 from d2dsim.scenario.checks.key_types import BadKey, convert
 from d2dsim.scenario.overrides import plain
 from d2dsim.scenario.schema import Scenario, Sweep
-from d2dsim.study.compare.comparison import BASELINE, Comparison, Statistic
+from d2dsim.study.compare.columns import Statistic, Statistics
+from d2dsim.study.compare.comparison import BASELINE, NO_SPECTRUM, Comparison
 from d2dsim.study.compare.eligible_protocols import chosen, fitting, misfit, settings_for
+from d2dsim.study.intervals import Estimate
 from d2dsim.study.sweep.axes import axes_of
 from d2dsim.study.sweep.summary import Summary
 from d2dsim.study.sweep.sweeping import sweep
+from d2dsim.views.run_summary import rate_unit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SNAPSHOT_REPLICATIONS, TIMELINE_REPLICATIONS = 30, 5
 
@@ -29,6 +35,7 @@ def compare(
     *,
     replications: int | None = None,
     plot: FilePath | None = None,
+    frontier: FilePath | None = None,
     style: str = "screen",
     out: FilePath | None = None,
     workers: int | None = None,
@@ -39,16 +46,19 @@ def compare(
     """Run protocols on the same cells: by default, all that fit the scenario.
 
     `replications` is by default the scenario's `sweep.replications` if that is above 1, or else 30,
-    or 5 on a timeline. `plot` is a file for the figure, and `style` is screen or column. `out` is a
-    folder in which to keep the runs as `sweep` does, which also explains the other arguments.
+    or 5 on a timeline. `plot` is a file for the figure of the tables, `frontier` one for that of
+    gain against control spectrum, and `style` is screen or column. `out` is a folder in which to
+    keep the runs as `sweep` does, which also explains the other arguments.
     """
     scenario = rechecked(scenario, "compare")
     count = _replications(scenario, replications)
     names, left_out = fitting(scenario) if protocols is None else (chosen(scenario, protocols), {})
     if reason := misfit(scenario, BASELINE):
         raise InputError(f"{BASELINE}, with which the others are compared, cannot run: {reason}")
-    if plot is not None:
-        _check_plot(plot, style)
+    has_spectrum = getattr(find("channel", scenario.channel.model), "has_spectrum", False)
+    if frontier is not None and not has_spectrum:
+        raise InputError(NO_SPECTRUM)
+    _check_figures([path for path in (plot, frontier) if path is not None], style)
     _warn_of_axes(scenario)
     run = list(dict.fromkeys([BASELINE, *names]))
     steps = [settings_for(scenario, name) for name in run]
@@ -65,7 +75,8 @@ def compare(
     comparison = Comparison(
         replications=count,
         on_timeline=scenario.timeline is not None,
-        rate_unit="bit/s/Hz" if scenario.radio.log_base == 2 else "nat/s/Hz",
+        has_spectrum=has_spectrum,
+        rate_unit=rate_unit(scenario),
         protocols={
             name: _statistics(swept._runs.summary(run.index(name)))
             for name in (run if protocols is None else names)
@@ -74,7 +85,9 @@ def compare(
         sweep=swept,
     )
     if plot is not None:
-        _save(comparison, plot, style)
+        _save(comparison.figure, plot, style)
+    if frontier is not None:
+        _save(comparison.frontier_figure, frontier, style)
     return comparison
 
 
@@ -95,29 +108,41 @@ def _warn_of_axes(scenario: Scenario) -> None:
         warnings.warn(printable(f"{message} has no effect"), InputWarning, stacklevel=3)
 
 
-def _statistics(summary: Summary) -> dict[str, Statistic]:
+def _statistics(summary: Summary) -> Statistics:
     # Equal power is the first step of the only axis, and differs from itself by nothing.
     paired = summary.differences.get(0)
     statistics = {}
-    for metric, mean in summary.means.of.items():
-        zero = 0.0 if mean.n else None
-        difference = paired.of[metric] if paired else (mean.n, zero, zero, zero)
-        fields = zip(Statistic.__struct_fields__, (*mean, *difference), strict=True)
-        statistics[metric] = msgspec.convert(dict(fields), Statistic)
+    for metric, own in summary.means.of.items():
+        zero = 0.0 if own.n else None
+        difference = paired.of[metric] if paired else Estimate(own.n, zero, zero, zero)
+        statistics[metric] = Statistic(
+            n=own.n,
+            mean=own.mean,
+            ci_low=own.low,
+            ci_high=own.high,
+            diff_n=difference.n,
+            diff_mean=difference.mean,
+            diff_ci_low=difference.low,
+            diff_ci_high=difference.high,
+            too_few_runs=metric in summary.means.too_few,
+            diff_too_few_runs=paired is not None and metric in paired.too_few,
+        )
     return statistics
 
 
-def _check_plot(path: FilePath, style: str) -> None:
-    from d2dsim.views.style import STYLES, checked_format  # Matplotlib is slow to load.
+def _check_figures(paths: list[FilePath], style: str) -> None:
+    for path in paths:
+        from d2dsim.views.style import checked_format, checked_style  # Matplotlib is slow to load.
 
-    checked_format(os.path.splitext(checked_path(path, "a figure"))[1].lstrip("."))
-    if style not in STYLES:
-        raise InputError(f"there is no style {shown(style)}; use {' or '.join(STYLES)}")
-    refuse_read_only(path)
+        checked_format(os.path.splitext(checked_path(path, "a figure"))[1].lstrip("."))
+        checked_style(style)
+        refuse_read_only(path)
+    if len({os.path.realpath(checked_path(path)) for path in paths}) < len(paths):
+        raise InputError("the plot and the frontier are two figures; give each a file of its own")
 
 
-def _save(comparison: Comparison, path: FilePath, style: str) -> None:
+def _save(draw: Callable[[], "Figure"], path: FilePath, style: str) -> None:
     from d2dsim.views.style import save, using
 
     with using(style):
-        save(comparison.figure(), path)
+        save(draw(), path)

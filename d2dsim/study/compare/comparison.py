@@ -1,13 +1,15 @@
 """What a comparison gives back. docs/guide/sweeps.md defines every field."""
 
+from collections.abc import Iterable, Iterator
 from html import escape
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
 from d2dsim.data_frames import html_table, text_table, to_frame
-from d2dsim.errors import printable
+from d2dsim.errors import InputError, printable
 from d2dsim.plain_data import json_data
+from d2dsim.study.compare.columns import SNAPSHOT, TIMELINE, Column, Layout, Statistics
 from d2dsim.study.sweep.sweep_result import SweepResult
 
 if TYPE_CHECKING:
@@ -15,48 +17,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BASELINE = "equal_power"
+NO_SPECTRUM = (
+    "the frontier sets gain against control spectrum, and this channel has no spectrum; "
+    'set channel.model = "radio"'
+)
 _NOT_SETTLED = {
     "status_no_trade": "found no trade to make",
     "status_not_converged": "did not converge",
     "status_unsettled": "left an order unacknowledged",
 }
+_FEWEST_TO_SHOW_SKEW = 10
+_ROUNDING = 1e-9
 
-
-class Statistic(msgspec.Struct, frozen=True, kw_only=True):
-    """A metric's mean and 95% interval, and those of its paired difference from equal power."""
-
-    n: int
-    mean: float | None
-    ci_low: float | None
-    ci_high: float | None
-    diff_n: int
-    diff_mean: float | None
-    diff_ci_low: float | None
-    diff_ci_high: float | None
-
-
-class Column(NamedTuple):
-    """A column of the table: a metric of runs.csv, or its paired difference."""
-
-    metric: str
-    label: str
-    unit: str = ""
-    paired: bool = False
-
-    @property
-    def name(self) -> str:
-        return self.metric + "_diff" * self.paired
-
-    @property
-    def heading(self) -> str:
-        return f"{self.label} ({self.unit})" if self.unit else self.label
-
-    def of(self, metrics: dict[str, Statistic]) -> tuple[float | None, ...]:
-        """The mean and the ends of its interval."""
-        each = metrics[self.metric]
-        if self.paired:
-            return each.diff_mean, each.diff_ci_low, each.diff_ci_high
-        return each.mean, each.ci_low, each.ci_high
+Note = tuple[str, str]
 
 
 class Comparison(msgspec.Struct, frozen=True, kw_only=True):
@@ -64,99 +37,128 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
 
     replications: int
     on_timeline: bool
+    has_spectrum: bool
     rate_unit: str
-    protocols: dict[str, dict[str, Statistic]]
+    protocols: dict[str, Statistics]
     left_out: dict[str, str]
     """Why each protocol that does not fit the scenario was not run."""
     sweep: SweepResult
     """The runs underneath, those of equal power included."""
 
     @property
+    def _layout(self) -> Layout:
+        return TIMELINE if self.on_timeline else SNAPSHOT
+
+    def _shown(self, columns: Iterable[Column]) -> list[Column]:
+        return [each for each in columns if self.has_spectrum or not each.net]
+
+    @property
     def columns(self) -> tuple[Column, ...]:
-        """What the table and the figure show."""
-        if self.on_timeline:
-            return (
-                Column("timeline_welfare", "true welfare"),
-                Column("timeline_gain", "gain over equal power"),
-                Column("timeline_cellular_rate", "cellular rate", self.rate_unit),
-                Column("timeline_revenue", "revenue"),
-                Column("timeline_mean_age_ms", "age of powers", "ms"),
-                Column("timeline_bytes_per_s", "signalling", "bytes/s"),
-            )
-        return (
-            Column("coupled_welfare", "true welfare"),
-            Column("coupled_welfare", "gain over equal power", paired=True),
-            Column("cellular_rate", "cellular rate", self.rate_unit),
-            Column("revenue", "revenue"),
-            Column("duration_ms", "time", "ms"),
-            Column("messages_bytes", "signalling", "bytes"),
+        """The means that the tables show."""
+        return tuple(self._shown([*self._layout.outcomes, *self._layout.costs]))
+
+    @property
+    def unbeaten(self) -> tuple[str, ...]:
+        """The protocols that no other beats on both mean gain and spectrum, the cheapest first."""
+        places = {}
+        for name, metrics in self.protocols.items():
+            cost, gain = self._layout.spectrum.of(metrics)[0], self._layout.gain.of(metrics)[0]
+            if self.has_spectrum and cost is not None and gain is not None:
+                places[name] = cost, gain
+        return tuple(
+            name
+            for name in sorted(places, key=places.__getitem__)
+            if not any(_beats(other, places[name]) for other in places.values())
         )
-
-    @property
-    def cellular_gain(self) -> Column:
-        """The cellular user's rate, paired with that under equal power."""
-        return self.columns[2]._replace(label="cellular rate less equal power's", paired=True)
-
-    @property
-    def _settled(self) -> str:
-        return "timeline_settled_share" if self.on_timeline else "status_settled"
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim compare --json` prints."""
-        protocols = [
-            {"name": name} | {metric: json_data(each) for metric, each in metrics.items()}
-            for name, metrics in self.protocols.items()
-        ]
-        left_out = [{"name": name, "reason": reason} for name, reason in self.left_out.items()]
-        head = {"replications": self.replications, "baseline": BASELINE}
-        return head | {"protocols": protocols, "left_out": left_out}
+        return {
+            "replications": self.replications,
+            "baseline": BASELINE,
+            "protocols": [
+                {"name": name} | {metric: json_data(each) for metric, each in metrics.items()}
+                for name, metrics in self.protocols.items()
+            ],
+            "left_out": [{"name": name, "reason": why} for name, why in self.left_out.items()],
+            "unbeaten": list(self.unbeaten) if self.has_spectrum else None,
+            "drawn_paths": list(self.sweep.drawn_paths),
+        }
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The table, a row a protocol. Each mean is followed by the ends of its interval."""
+        """Both tables in one, a row a protocol. Each mean is followed by its interval's ends."""
         rows = []
         for name, metrics in self.protocols.items():
             row: dict[str, Any] = {"protocol": name}
-            for column in (*self.columns, self.cellular_gain, Column(self._settled, "settled")):
+            for column in (*self.columns, self._layout.cellular_gain, self._layout.settled):
                 ends = (column.name + end for end in ("", "_ci_low", "_ci_high"))
                 row |= dict(zip(ends, column.of(metrics), strict=True))
             rows.append(row)
         return to_frame(rows).astype(dict.fromkeys(list(rows[0])[1:], float))
 
     def figure(self, size: tuple[float, float] | None = None) -> "Figure":
-        """A panel for each column, drawn under the caller's rcParams. `size` is in inches."""
-        from d2dsim.study.compare.comparison_figure import figure_of  # Matplotlib is slow to load.
+        """A panel for each main column, drawn under the caller's rcParams. `size` is in inches."""
+        from d2dsim.study.compare.comparison_figure import panels  # Matplotlib is slow to load.
 
-        return figure_of(self, size)
+        layout = self._layout
+        # The cellular rate itself says more of the cell than of a protocol.
+        columns = [layout.welfare, layout.gain, layout.net_gain, layout.cellular_gain]
+        columns += [layout.revenue, layout.delay, layout.signalling, layout.spectrum]
+        headings = {each: each.heading(self.rate_unit) for each in self._shown(columns)}
+        return panels(self.protocols, headings, self.caption(), size)
 
-    def text_rows(self) -> list[dict[str, str]]:
-        """The table for reading: each mean with half the width of its 95% interval."""
+    def frontier_figure(self, size: tuple[float, float] | None = None) -> "Figure":
+        """Gain against control spectrum, with the `unbeaten` protocols marked. As for `figure`."""
+        from d2dsim.study.compare.comparison_figure import frontier
+
+        if not self.has_spectrum:
+            raise InputError(NO_SPECTRUM)
+        axes = self._layout.spectrum, self._layout.gain
+        headings = {each: each.heading(self.rate_unit) for each in axes}
+        return frontier(self.protocols, headings, self.unbeaten, self.caption(), size)
+
+    def text_tables(self) -> list[list[dict[str, str]]]:
+        """For reading: the rows of what each protocol achieves, and those of what it costs."""
+        outcomes, costs = (
+            self._text_rows(self._layout.outcomes),
+            self._text_rows(self._layout.costs),
+        )
+        for row, metrics in zip(costs, self.protocols.values(), strict=True):
+            row["settled"] = _share(self._layout.settled.of(metrics)[0])
+        return [outcomes, costs]
+
+    def _text_rows(self, columns: Iterable[Column]) -> list[dict[str, str]]:
+        headings = {each.heading(self.rate_unit): each for each in self._shown(columns)}
         return [
-            {"protocol": name}
-            | {column.heading: _plus_minus(*column.of(metrics)) for column in self.columns}
-            | {"settled": _share(metrics[self._settled].mean)}
+            {"protocol": name} | {heading: each.text(metrics) for heading, each in headings.items()}
             for name, metrics in self.protocols.items()
         ]
 
-    def notes(self) -> list[tuple[str, str]]:
-        """What a reader of the table must also know, as labelled lines."""
+    def notes(self) -> list[Note]:
+        """What a reader of the tables must also know, as labelled lines."""
         notes = [("Left out", f"{name}: {reason}") for name, reason in self.left_out.items()]
-        for name, metrics in self.protocols.items():
-            if failed := self.replications - metrics["status_settled"].n:
-                notes.append(
-                    ("Errors", f"{name}: {failed:,} runs raised, and are not in its means")
-                )
-            for column in self.columns:
-                each = metrics[column.metric]
-                if 0 < (n := each.diff_n if column.paired else each.n) < self.replications - failed:
-                    notes.append(("Partial", f"{name}: only {n:,} runs have a {column.label}"))
+        notes += self._missing_run_notes()
         if self.on_timeline:
             notes.append(("Gain", "is over equal power that is set at once, with no signalling"))
             notes.append(("Start", "links wait for their first orders; see timeline.warmup_ms"))
         else:  # A timeline's status is only that of its last negotiation.
             notes += self._ending_notes()
-        return notes + self._sum_rate_notes()
+        if len(self.protocols) > 1 and self.unbeaten:
+            both = f"on both mean gain and {self._layout.spectrum.label}"
+            notes.append(("Unbeaten", f"{both}: {', '.join(self.unbeaten)}"))
+        return [*notes, *self._skew_notes(), *self.sweep.notes()]
 
-    def _ending_notes(self) -> list[tuple[str, str]]:
+    def _missing_run_notes(self) -> Iterator[Note]:
+        ran = {name: metrics["status_settled"].n for name, metrics in self.protocols.items()}
+        for name, count in ran.items():
+            if failed := self.replications - count:
+                yield "Errors", f"{name}: {failed:,} runs raised, and are not in its means"
+        for column in self.columns:
+            counts = {name: column.count(metrics) for name, metrics in self.protocols.items()}
+            if some := [f"{name} ({n:,})" for name, n in counts.items() if 0 < n < ran[name]]:
+                yield "Partial", f"{column.label}, only of the runs with one: {', '.join(some)}"
+
+    def _ending_notes(self) -> list[Note]:
         return [
             ("Not settled", f"{name}: {_share(metrics[status].mean)} of runs {words}")
             for name, metrics in self.protocols.items()
@@ -164,44 +166,43 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
             if metrics[status].mean
         ]
 
-    def _sum_rate_notes(self) -> list[tuple[str, str]]:
-        """WMMSE ignores valuations, so its welfare alone would misjudge it."""
-        metric = "timeline_sum_rate" if self.on_timeline else "links_coupled_rate"
-        rate = self.protocols.get("wmmse", {}).get(metric)
-        if rate is None or rate.mean is None or rate.diff_mean is None:
-            return []
-        own, equal = _digits(rate.mean, 4), _digits(rate.mean - rate.diff_mean, 4)
-        aim = "wmmse ignores valuations and aims at this"
-        return [("Sum rate", f"{aim}: {own} {self.rate_unit}, against equal power's {equal}")]
+    def _skew_notes(self) -> Iterator[Note]:
+        short = "intervals may hold the mean less often than 95%"
+        if 1 < self.replications < _FEWEST_TO_SHOW_SKEW:
+            yield "Few runs", f"under ten runs can hide a skew; for a skewed metric, {short}"
+            return
+        skewed = []
+        for column in self.columns:
+            names = [name for name, each in self.protocols.items() if column.has_too_few_runs(each)]
+            if names:
+                whose = ", ".join(names) if len(names) <= 3 else f"{len(names)} protocols"
+                skewed.append(f"{column.label} ({whose})")
+        if skewed:
+            yield "Few runs", f"{short} for these skewed metrics: {'; '.join(skewed)}"
 
     def caption(self) -> str:
         """What the numbers are."""
         if self.replications == 1:
             return "One run of each protocol, on the same cell"
-        return f"Means ± 95% intervals of {self.replications:,} runs each, on the same cells"
+        return f"Means and 95% intervals of {self.replications:,} runs each, on the same cells"
 
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self.protocols)}: {self.replications:,} runs each>"
 
     def __str__(self) -> str:
         notes = [printable(f"{label}: {text}") for label, text in self.notes()]
-        return "\n".join([self.caption(), text_table(self.text_rows()), *notes])
+        return "\n".join([self.caption(), "\n\n".join(map(text_table, self.text_tables())), *notes])
 
     def _repr_html_(self) -> str:
+        outcomes, costs = self.text_tables()
         notes = "".join(f"<p>{escape(f'{label}: {text}')}</p>" for label, text in self.notes())
-        return html_table(self.text_rows(), self.caption()) + notes
+        return html_table(outcomes, self.caption()) + html_table(costs) + notes
 
 
-def _plus_minus(mean: float | None, low: float | None, high: float | None) -> str:
-    if mean is None:
-        return "-"
-    if low is None or high is None or high - low <= 1e-12 * abs(mean):
-        return _digits(mean, 4)
-    return f"{_digits(mean, 4)} ± {_digits((high - low) / 2, 2)}"
-
-
-def _digits(value: float, count: int) -> str:
-    return f"{value:.0f}" if abs(value) >= 10**count - 0.5 else f"{value + 0.0:.{count}g}"
+def _beats(one: tuple[float, float], other: tuple[float, float]) -> bool:
+    """Whether a cost and a gain are better on one count, and no worse on the other."""
+    saved, gained = other[0] - one[0], one[1] - other[1]
+    return min(saved, gained) >= -_ROUNDING and max(saved, gained) > _ROUNDING
 
 
 def _share(share: float | None) -> str:

@@ -1,56 +1,117 @@
-"""A comparison's figure: a row for each protocol, and a panel for each column of its table."""
+"""A comparison's two figures, drawn under the present settings.
+
+Without a size, a narrow style keeps its width. `headings` has the columns to draw.
+"""
 
 import textwrap
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from d2dsim.study.compare.columns import Column, Statistics
+from d2dsim.study.sweep.metrics import METRICS
 from d2dsim.views import style
 from d2dsim.views.figures.plotting import checked_size
 
-if TYPE_CHECKING:
-    from d2dsim.study.compare.comparison import Comparison
+Size = tuple[float, float]
+Protocols = Mapping[str, Statistics]
 
-_COSTS = ("duration_ms", "messages_bytes", "timeline_bytes_per_s")
 _LOG_SPAN = 30
-_NARROW_IN = 5.0
+_NARROW_IN, _WIDE_IN = 5.0, 7.5
 
 
-def figure_of(comparison: "Comparison", size: tuple[float, float] | None) -> Figure:
-    """Drawn under the present settings. Without a size, a narrow style keeps its width."""
-    if size is None:
-        width = rcParams["figure.figsize"][0]
-        rows = 0.42 * len(comparison.protocols)
-        size = (width, 2.6 + rows) if width <= _NARROW_IN else (7.5, 1.9 + rows)
-    figure = Figure(figsize=checked_size(size), layout="constrained")
-    with style.using(None):
-        _draw(comparison, figure)
-        figure.draw_without_rendering()  # Ticks are made now, while these settings hold.
+def panels(
+    protocols: Protocols, headings: Mapping[Column, str], title: str, size: Size | None
+) -> Figure:
+    """A row for each protocol, and a panel for each of an even number of columns."""
+    width = checked_size(size)[0] if size is not None else _usual_width()
+    abreast = 2 if width <= _NARROW_IN else len(headings) // 2
+    row_in = 0.115 if width <= _NARROW_IN else 0.21
+    height = 0.3 + len(headings) // abreast * (0.8 + row_in * len(protocols))
+    rows = np.arange(len(protocols))
+    with _figure((width, height) if size is None else size, title) as figure:
+        grid = figure.subplots(len(headings) // abreast, abreast, sharey=True).ravel()
+        for panel, (column, heading) in zip(grid, headings.items(), strict=True):
+            mean, low, high = _estimates(protocols, column)
+            (dots,) = panel.plot(mean, rows, marker="o", linestyle="")
+            panel.hlines(rows, low, high, color=dots.get_color())
+            panel.set_xlabel(textwrap.fill(_capital(heading), 22))
+            panel.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+            if column.paired or column.metric.endswith("_gain"):
+                panel.axvline(0, color=style.GREY, linewidth=0.8)
+            elif METRICS[column.metric].quantity.low == 0 and _spans_decades(mean):
+                panel.set_xscale("log")
+        grid[0].set_yticks(rows, [style.label(name, 24) for name in protocols])
+        grid[0].set_ylim(len(protocols) - 0.5, -0.5)
     return figure
 
 
-def _draw(comparison: "Comparison", figure: Figure) -> None:
-    names, columns = list(comparison.protocols), list(comparison.columns)
-    columns[2] = (
-        comparison.cellular_gain
-    )  # The rate itself says more of the cell than of a protocol.
-    rows, abreast = np.arange(len(names)), 3 if figure.get_figwidth() > _NARROW_IN else 2
-    panels = figure.subplots(len(columns) // abreast, abreast, sharey=True).ravel()
-    for panel, column in zip(panels, columns, strict=True):
-        estimates = [column.of(metrics) for metrics in comparison.protocols.values()]
-        mean, low, high = np.array(estimates, float).T
-        (dots,) = panel.plot(mean, rows, marker="o", linestyle="")
-        panel.hlines(rows, low, high, color=dots.get_color())
-        heading = column.heading[0].upper() + column.heading[1:]
-        panel.set_xlabel(textwrap.fill(heading, 4 * abreast + 14))
-        panel.xaxis.set_major_locator(MaxNLocator(abreast + 1, steps=[1, 2, 5, 10]))
-        if column in columns[1:3]:
-            panel.axvline(0, color=style.GREY, linewidth=0.8)
-        elif column.metric in _COSTS and 0 < _LOG_SPAN * mean.min() < mean.max():
+def frontier(
+    protocols: Protocols,
+    headings: Mapping[Column, str],
+    unbeaten: Sequence[str],
+    title: str,
+    size: Size | None,
+) -> Figure:
+    """The second column against the first. A staircase joins the unbeaten, which are filled."""
+    names, width = list(protocols), _usual_width()
+    (x, x_low, x_high), (y, y_low, y_high) = (_estimates(protocols, each) for each in headings)
+    usual = (width, 2.6 + 0.08 * len(names)) if width <= _NARROW_IN else (width, 4.4)
+    with _figure(usual if size is None else size, title) as figure:
+        panel = figure.subplots()
+        panel.axhline(0, color=style.GREY, linewidth=0.8)
+        for index, name in enumerate(names):
+            look: dict[str, Any] = style.series(index) | {"linestyle": ""}
+            faint = {"color": look["color"], "alpha": 0.45, "linewidth": 0.8}
+            panel.hlines(y[index], x_low[index], x_high[index], **faint)
+            panel.vlines(x[index], y_low[index], y_high[index], **faint)
+            look["markerfacecolor"] = look["color"] if name in unbeaten else "none"
+            look["markersize"] = 1.7 * rcParams["lines.markersize"]
+            panel.plot(x[index], y[index], label=style.label(name, 24), **look)
+        best = [names.index(name) for name in unbeaten]
+        stairs: dict[str, Any] = {"color": style.ink(), "linestyle": ":", "zorder": 1.5}
+        panel.step(x[best], y[best], where="post", label="unbeaten on both (filled)", **stairs)
+        if _spans_decades(x):
             panel.set_xscale("log")
-    panels[0].set_yticks(rows, [style.label(name, 24) for name in names])
-    panels[0].set_ylim(len(names) - 0.5, -0.5)
-    figure.suptitle(style.label(comparison.caption().replace("±", "and"), 100), wrap=True)
+        elif _spans_decades(x[x > 0]):  # Some protocol sends nothing.
+            panel.set_xscale("symlog", linthresh=x[x > 0].min())
+        x_label, y_label = map(_capital, headings.values())
+        panel.set(xlabel=x_label, ylabel=y_label)
+        if figure.get_figwidth() <= _NARROW_IN:
+            figure.legend(loc="outside lower center", ncols=2)
+        else:
+            figure.legend(loc="outside right center")
+    return figure
+
+
+def _usual_width() -> float:
+    width = float(rcParams["figure.figsize"][0])
+    return width if width <= _NARROW_IN else _WIDE_IN
+
+
+@contextmanager
+def _figure(size: Size, title: str) -> Iterator[Figure]:
+    figure = Figure(figsize=checked_size(size), layout="constrained")
+    with style.using(None):
+        yield figure
+        figure.suptitle(style.label(title, 100), wrap=True)
+        figure.draw_without_rendering()  # Ticks are made now, while these settings hold.
+
+
+def _estimates(protocols: Protocols, column: Column) -> np.ndarray:
+    """Three rows: each protocol's mean, and the two ends of its interval."""
+    return np.array([column.of(metrics) for metrics in protocols.values()], float).T
+
+
+def _spans_decades(values: np.ndarray) -> bool:
+    known = values[~np.isnan(values)]
+    return bool(len(known) and 0 < _LOG_SPAN * known.min() < known.max())
+
+
+def _capital(heading: str) -> str:
+    return heading[0].upper() + heading[1:]

@@ -1,12 +1,13 @@
 """The files that a sweep writes beside its store, checked before the first run."""
 
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from d2dsim.errors import InputError, printable, shown, suggestion
+from d2dsim.errors import InputError, InputWarning, printable, shown, suggestion
 from d2dsim.files import FilePath, checked_path, refuse_read_only
 from d2dsim.study.sweep.csv_tables import RUNS, SUMMARY, write_runs, write_summary
 from d2dsim.study.sweep.grid import Grid
@@ -15,21 +16,30 @@ from d2dsim.study.sweep.runs import Runs
 from d2dsim.study.sweep.store import NAME
 
 USUAL_PLOTS = ("status_settled", "duration_ms", "messages_bytes", "welfare", "center_gain")
-_PLOTS_WITH = {"gains": ("coupled_welfare",), "timeline": ("timeline_welfare", "timeline_gain")}
+_PLOTS_WITH = {
+    "channel": ("payback_ms",),
+    "gains": ("coupled_welfare",),
+    "timeline": ("timeline_welfare", "timeline_gain", "timeline_net_gain"),
+}
+"""Drawn too if the scenario has that table, and some run has the metric."""
+_NEEDS = 'Metrics of a timeline need a [timeline], and net figures need channel.model = "radio"'
 
 
 class Folder:
     """Raises InputError when made, if the sweep would harm a file or could not write one."""
 
-    def __init__(self, out: FilePath, grid: Grid, plots: Iterable[str] | None, format: str) -> None:
+    def __init__(
+        self, out: FilePath, grid: Grid, plots: Iterable[str] | None, format: str, style: str
+    ) -> None:
         self.path = Path(checked_path(out, "a folder"))
         is_ours = os.path.exists(self.path / NAME)
-        self._asked = plots is not None
-        metrics = _usual(grid) if plots is None else checked_metrics(plots)
-        if format != "png":
-            from d2dsim.views.style import checked_format  # Matplotlib is slow to load.
+        self._asked = () if plots is None else checked_metrics(plots)
+        metrics = _usual(grid) if plots is None else self._asked
+        if (format, style) != ("png", "screen"):
+            from d2dsim.views.style import checked_format, checked_style  # Slow to load.
 
-            format = checked_format(format)
+            format, style = checked_format(format), checked_style(style)
+        self._style = style
         self._figures = {self.path / f"sweep-{metric}.{format}": metric for metric in metrics}
         if is_ours:  # The figures of an earlier sweep would otherwise go stale.
             self._figures |= _figures_in(self.path)
@@ -66,12 +76,16 @@ class Folder:
             return ()
         from d2dsim.study.sweep.metric_figures import Figures
 
-        figures = Figures(runs.grid, self._figures.values())
+        figures = Figures(runs.grid, self._figures.values(), self._style)
         write_summary(self.path / SUMMARY, runs, figures.observe)
+        if empty := [metric for metric in self._asked if not figures.has(metric)]:
+            warnings.warn(
+                f"no run has {', '.join(empty)} to draw. {_NEEDS}", InputWarning, stacklevel=3
+            )
         return tuple(
             figures.draw(metric, path)
             for path, metric in self._figures.items()
-            if self._asked or figures.has(metric) or os.path.exists(path)
+            if metric in self._asked or figures.has(metric) or os.path.exists(path)
         )
 
 

@@ -1,21 +1,27 @@
 """A sweep's figures: a metric along one axis with 95% bands, beside its paired differences."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from d2dsim.study.sweep.axes import Axis, as_text, described
+from d2dsim.result import RATE
+from d2dsim.study.sweep.axes import Axis, as_text
 from d2dsim.study.sweep.grid import Grid
 from d2dsim.study.sweep.identity import condensed
+from d2dsim.study.sweep.key_labels import quantity_of, with_unit
 from d2dsim.study.sweep.metrics import METRICS
 from d2dsim.study.sweep.summary import Summary
 from d2dsim.views import style
+from d2dsim.views.run_summary import rate_unit
 
 _MOST_SERIES, _MOST_ROWS, _MOST_MARKED, _MOST_NAMED = 7, 6, 30, 12
 _LOG_SPAN = 30
@@ -29,8 +35,8 @@ class Figures:
     series, and each combination of the others a row of panels.
     """
 
-    def __init__(self, grid: Grid, metrics: Iterable[str]) -> None:
-        self._grid = grid
+    def __init__(self, grid: Grid, metrics: Iterable[str], style_name: str) -> None:
+        self._grid, self._style, self._is_narrow = grid, style_name, style_name == "column"
         axes = [axis for axis, steps in enumerate(grid.shape) if steps > 1]
         numeric = [axis for axis in axes if _numbers(grid.axes[axis])]
         self._across = max(numeric or axes, key=grid.shape.__getitem__, default=None)
@@ -41,6 +47,7 @@ class Figures:
         # For each point: the mean, low and high of the metric, then of its difference.
         self._estimates = {metric: np.full((grid.size, 2, 3), np.nan) for metric in metrics}
         self._incomplete: set[str] = set()
+        self._skewed: set[str] = set()
 
     def observe(self, point: int, summary: Summary) -> None:
         """Take in one point."""
@@ -49,6 +56,8 @@ class Figures:
             estimates[point, 0] = summary.means.of[metric][1:]
             if 0 < summary.means.of[metric].n < self._grid.replications:
                 self._incomplete.add(metric)
+            if metric in summary.means.too_few or (paired and metric in paired.too_few):
+                self._skewed.add(metric)
             if paired:
                 estimates[point, 1] = paired.of[metric][1:]
 
@@ -58,30 +67,52 @@ class Figures:
 
     def draw(self, metric: str, path: Path) -> Path:
         """Write one metric's figure."""
-        grid = self._grid
-        rest = [grid.shape[axis] for axis in self._rest]
+        rest = [self._grid.shape[axis] for axis in self._rest]
         rows = list(islice(np.ndindex(*rest), _MOST_ROWS))
-        columns = 1 if self._compared is None else 2
-        with style.figure(2.8 + 2.8 * columns, 1.0 + 2.8 * len(rows)) as figure:
-            panels = figure.subplots(len(rows), columns, squeeze=False)
-            for row, steps in enumerate(rows):
-                points = self._points(steps)
-                for column, panel in enumerate(panels[row]):
-                    self._draw_panel(panel, self._estimates[metric][points, column], column == 1)
-                    panel.set_ylabel("Difference" if column else METRICS[metric].quantity.label)
-                panels[row, 0].set_title(self._row_title(steps))
-                if self._compared is not None:
-                    first = described(grid.axes[self._compared].settings(0))
-                    panels[row, 1].set_title("Paired difference from\n" + style.label(first, 55))
-            figure.suptitle(self._title(metric, math.prod(rest)))
+        with style.using(self._style):
+            figure, panels = self._empty_figure(len(rows))
+            for pair, steps in zip(panels, rows, strict=True):
+                self._draw_row(pair, metric, steps)
+            figure.suptitle(self._title(metric, math.prod(rest)), fontsize="medium")
             if self._series is not None:
                 figure.legend(
                     *panels[0, 0].get_legend_handles_labels(),
-                    title=_name(grid.axes[self._series]),
+                    title=_name(self._grid.axes[self._series]),
                     loc="outside lower center",
-                    ncols=4,
+                    ncols=2 if self._is_narrow else 4,
                 )
             return style.save(figure, path)
+
+    def _empty_figure(self, rows: int) -> tuple[Figure, np.ndarray]:
+        """A narrow figure has each difference below its means, and a wide one beside them."""
+        kinds = 1 if self._compared is None else 2
+        if self._is_narrow:
+            size, shape = (
+                (rcParams["figure.figsize"][0], 0.8 + 1.7 * rows * kinds),
+                (rows * kinds, 1),
+            )
+        else:
+            size, shape = (2.8 + 2.8 * kinds, 1.0 + 2.8 * rows), (rows, kinds)
+        figure = Figure(figsize=size, layout="constrained")
+        return figure, figure.subplots(*shape, squeeze=False).reshape(rows, kinds)
+
+    def _draw_row(self, panels: Sequence[Axes], metric: str, steps: Sequence[int]) -> None:
+        estimates, quantity = self._estimates[metric][self._points(steps)], METRICS[metric].quantity
+        if quantity.unit == RATE:
+            is_varied = {"radio", "radio.log_base"} & set(self._grid.keys)
+            quantity = quantity._replace(
+                unit="" if is_varied else rate_unit(self._grid.scenario(0))
+            )
+        self._draw_panel(panels[0], estimates[:, :, 0], is_difference=False)
+        panels[0].set_ylabel(textwrap.fill(with_unit(quantity), 30 if self._is_narrow else 40))
+        rest = zip(self._rest, steps, strict=True)
+        panels[0].set_title("\n".join(_setting(self._grid.axes[axis], step) for axis, step in rest))
+        if self._compared is not None:
+            self._draw_panel(panels[1], estimates[:, :, 1], is_difference=True)
+            panels[1].set_ylabel(with_unit(quantity._replace(label="Difference")))
+            panels[1].set_title(
+                "Paired difference from\n" + _setting(self._grid.axes[self._compared], 0)
+            )
 
     def _points(self, steps: Sequence[int]) -> np.ndarray:
         """The points of one row of panels, by series and then across."""
@@ -115,22 +146,21 @@ class Figures:
     def _series_name(self, step: int) -> str:
         return "" if self._series is None else _step_name(self._grid.axes[self._series], step)
 
-    def _row_title(self, steps: Sequence[int]) -> str:
-        rest = zip(self._rest, steps, strict=True)
-        return "\n".join(
-            style.label(described(self._grid.axes[a].settings(s)), 55) for a, s in rest
-        )
-
     def _title(self, metric: str, rows: int) -> str:
-        grid = self._grid
-        counts = f"{grid.replications:,} replication{'s' * (grid.replications != 1)}"
-        title = f"{metric}: mean{' and 95% interval' * (grid.replications > 1)} of {counts}"
+        count = self._grid.replications
+        what = (
+            f"Mean and 95% interval of {count:,} replications" if count > 1 else "One replication"
+        )
+        lines = [what if self._is_narrow else f"{metric}: {what.lower()}"]
         if metric in self._incomplete:
-            title += "\nSome runs lack this metric; see n in summary.csv"
-        series = 1 if self._series is None else grid.shape[self._series]
-        cuts = [(_MOST_SERIES, series, "series"), (_MOST_ROWS, rows, "rows")]
-        cut = [f"the first {most} of {n:,} {what}" for most, n, what in cuts if n > most]
-        return f"{title}\nOnly {' and '.join(cut)} are drawn" if cut else title
+            lines.append("Some runs lack this metric; see n in summary.csv")
+        if metric in self._skewed:
+            lines.append("Too few runs for its skew; some intervals may fall short")
+        series = 1 if self._series is None else self._grid.shape[self._series]
+        for most, n, noun in (_MOST_SERIES, series, "series"), (_MOST_ROWS, rows, "rows"):
+            if n > most:
+                lines.append(f"Only the first {most} of {n:,} {noun} are drawn")
+        return "\n".join(lines)
 
 
 def _band(panel: Axes, x: np.ndarray, series: np.ndarray, look: dict[str, Any]) -> None:
@@ -163,8 +193,9 @@ def _mark_axis(panel: Axes, axis: Axis, numbers: list[float] | None) -> None:
     elif all(isinstance(number, int) for number in numbers):
         panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     panel.update_datalim([(low, 0), (high, 0)], updatey=False)
-    others = f" (with {', '.join(axis.keys[1:])})" if axis.keys[1:] else ""
-    panel.set_xlabel(style.label(axis.keys[0] + others, 60))
+    first, *others = map(quantity_of, axis.keys)
+    along = f", with {', '.join(each.label.lower() for each in others)}" if others else ""
+    panel.set_xlabel(style.label(with_unit(first) + along, 60))
 
 
 def _numbers(axis: Axis) -> list[float] | None:
@@ -175,7 +206,16 @@ def _numbers(axis: Axis) -> list[float] | None:
 
 
 def _name(axis: Axis) -> str:
-    return style.label(", ".join(axis.keys), 60)
+    return style.label(", ".join(with_unit(quantity_of(key)) for key in axis.keys), 60)
+
+
+def _setting(axis: Axis, step: int) -> str:
+    """One step in words, such as "Speed: 3 km/h"."""
+    texts = []
+    for key, value in axis.settings(step).items():
+        label, unit, *_ = quantity_of(key)
+        texts.append(f"{label}: {as_text(condensed(value, key)) or 'default'} {unit}".rstrip())
+    return style.label(", ".join(texts), 55)
 
 
 def _step_name(axis: Axis, step: int) -> str:

@@ -102,6 +102,7 @@ _DERIVED = {
     "cellular_rate": _sum("blocks", "cellular_rate", Quantity("Cellular rate", RATE, low=0)),
     "revenue": Metric(Quantity("Revenue"), "center.paid", lambda result, _: -result.center.paid),
     "timeline_gain": _gain("welfare", "Gain over equal power"),
+    "timeline_net_gain": _gain("net_welfare", "Net gain over equal power"),
 }
 
 _NOT_KEPT = (

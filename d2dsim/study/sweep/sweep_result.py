@@ -22,10 +22,17 @@ _SHOWN = (
     "coupled_welfare",
     "welfare",
     "revenue",
+    "payback_ms",
     "duration_ms",
     "messages_bytes",
 )
-_SHOWN_IN_TIME = ("timeline_welfare", "timeline_gain", "timeline_revenue", "timeline_bytes_per_s")
+_SHOWN_IN_TIME = (
+    "timeline_welfare",
+    "timeline_gain",
+    "timeline_net_gain",
+    "timeline_revenue",
+    "timeline_bytes_per_s",
+)
 
 
 class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
@@ -66,8 +73,13 @@ class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
         return tuple(self._runs.grid.drawn_paths)
 
     def notes(self) -> list[tuple[str, str]]:
-        """Which figures rest on those paths, as labelled lines."""
-        return [("Not given", note) for note in self._runs.grid.drawn_notes]
+        """What a reader of the tables must also know, as labelled lines."""
+        notes = [("Not given", note) for note in self._runs.grid.drawn_notes]
+        if self.lacking:
+            lack = "have runs of an earlier release, and so no means of the metrics added since"
+            where = f"{self.lacking:,} of {_counted(self.points, 'point')}"
+            notes.append(("Older runs", f"{where} {lack}; a new folder would have them"))
+        return notes
 
     def to_pandas(self, table: Literal["runs", "summary"] = "runs") -> "pandas.DataFrame":
         """The table of runs.csv, a row a run, or that of summary.csv."""
@@ -99,7 +111,8 @@ class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
         points = range(min(self.points, _SHOWN_POINTS))
         means = [self._means(point) for point in points]
         in_time = any(each["timeline_welfare"] is not None for each in means)
-        metrics = _SHOWN_IN_TIME if in_time else _SHOWN
+        usual = _SHOWN_IN_TIME if in_time else _SHOWN
+        metrics = [metric for metric in usual if any(each[metric] is not None for each in means)]
         rows = [self._keys(p) | {metric: means[p][metric] for metric in metrics} for p in points]
         which = f"Means at the first {len(rows)} points" if len(rows) < self.points else "Means"
         caption = f'{repr(self)[1:-1]}. {which}; to_pandas("summary") has their intervals.'

@@ -39,6 +39,7 @@ def sweep(
     scheduler: str | None = None,
     plots: Iterable[str] | None = None,
     format: str = "png",
+    style: str = "screen",
     relative_to: FilePath = ".",
     allow_changed_code: bool = False,
     progress: Callable[[int, int], None] | None = None,
@@ -48,7 +49,7 @@ def sweep(
     Runs that the folder already holds are not done again. With no folder, nothing is written, and
     the result's `to_pandas` has the tables. `workers` is a number of processes, by default one for
     each core; `scheduler` is the address of a Dask cluster to use instead. `plots` names the
-    metrics to draw. A varied file is looked for in `relative_to`.
+    metrics to draw, and `style` is screen or column. A varied file is looked for in `relative_to`.
     `allow_changed_code` goes on from runs that other code made, in d2dsim or a registered part.
     `progress(done, total)` is called before the first run and after each one.
     """
@@ -58,7 +59,7 @@ def sweep(
     if out is None and plots is not None and checked_metrics(plots):
         raise InputError("plots are written to a folder; give one, as in sweep(scenario, 'out')")
     grid = Grid(scenario, relative_to)
-    folder = None if out is None else Folder(out, grid, plots, format)
+    folder = None if out is None else Folder(out, grid, plots, format, style)
     path = folder.path if folder else None
     digests, base = grid.check(), condensed(grid.base)
     code = CodeInUse(texts_in([base, grid.axes, grid.files.contents])) if folder else None

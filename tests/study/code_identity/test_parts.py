@@ -1,12 +1,15 @@
 """Each case is run as a notebook's cell is, with X standing for a number that is then edited."""
 
+import json
 import pickle
 import sys
+from pathlib import Path
 from types import ModuleType
 
 import numpy as np
 import pytest
 
+from d2dsim import extend
 from d2dsim.study.code_identity.parts import Fingerprint
 from d2dsim.study.job_pickling import _pickled
 
@@ -88,6 +91,12 @@ def test_an_installed_package_is_followed_if_the_part_is_its_own_or_it_has_no_ve
     part = lab.part if home == "lab" else cell("from lab import part as f\npart = lambda: f()", 0)
     before, lab.K = Fingerprint(part).digest, 2
     assert Fingerprint(part).digest != before
+
+
+def test_what_a_part_takes_from_d2dsim_has_the_fingerprint_that_released_stores_hold():
+    """If a name has moved to another module, enter the old one in `_FIRST_HOMES`."""
+    released = json.loads(Path(__file__).with_name("released-names.json").read_text("utf-8"))
+    assert {name: Fingerprint(getattr(extend, name)).digest for name in released} == released
 
 
 def test_a_global_named_like_an_attribute_is_not_read(cell):

@@ -1,0 +1,139 @@
+"""The columns of a comparison's tables, and the statistics that fill them."""
+
+from typing import NamedTuple
+
+import msgspec
+
+from d2dsim.result import RATE
+from d2dsim.study.sweep.metrics import METRICS
+
+
+class Statistic(msgspec.Struct, frozen=True, kw_only=True):
+    """A metric's mean and 95% interval, and those of its paired difference from equal power."""
+
+    n: int
+    mean: float | None
+    ci_low: float | None
+    ci_high: float | None
+    diff_n: int
+    diff_mean: float | None
+    diff_ci_low: float | None
+    diff_ci_high: float | None
+    too_few_runs: bool = False
+    diff_too_few_runs: bool = False
+
+
+Statistics = dict[str, Statistic]
+"""Of one protocol, by metric."""
+
+
+class Column(NamedTuple):
+    """A metric of runs.csv, or its paired difference. A `net` one needs a channel with spectrum."""
+
+    metric: str
+    label: str
+    paired: bool = False
+    net: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.metric}_diff" if self.paired else self.metric
+
+    def heading(self, rate_unit: str) -> str:
+        """The label, with any unit."""
+        unit = METRICS[self.metric].quantity.unit.replace(RATE, rate_unit)
+        return f"{self.label} ({unit})" if unit else self.label
+
+    def of(self, metrics: Statistics) -> tuple[float | None, ...]:
+        """The mean and the ends of its interval."""
+        each = metrics[self.metric]
+        if self.paired:
+            return each.diff_mean, each.diff_ci_low, each.diff_ci_high
+        return each.mean, each.ci_low, each.ci_high
+
+    def count(self, metrics: Statistics) -> int:
+        """How many runs the mean is of."""
+        return metrics[self.metric].diff_n if self.paired else metrics[self.metric].n
+
+    def has_too_few_runs(self, metrics: Statistics) -> bool:
+        """Whether its values are too skewed for their number."""
+        each = metrics[self.metric]
+        return each.diff_too_few_runs if self.paired else each.too_few_runs
+
+    def text(self, metrics: Statistics) -> str:
+        """The mean, and how far its interval reaches: on each side, if they differ by a quarter."""
+        mean, low, high = self.of(metrics)
+        if mean is None:
+            return "-"
+        if low is None or high is None or high - low <= 1e-12 * abs(mean):
+            return _digits(mean, 4)
+        down, up = mean - low, high - mean
+        if max(down, up) <= 1.25 * min(down, up):
+            return f"{_digits(mean, 4)} ± {_digits(max(down, up), 2)}"
+        return f"{_digits(mean, 4)} +{_digits(up, 2)}/-{_digits(down, 2)}"
+
+
+def _digits(value: float, count: int) -> str:
+    """To this many significant digits, with no exponent on a large number."""
+    rounded = float(f"{value:.{count}g}") + 0.0
+    return f"{rounded:.0f}" if abs(rounded) >= 10**count else f"{rounded:.{count}g}"
+
+
+class Layout(NamedTuple):
+    """What a comparison shows: a table of what protocols achieve, and one of what they cost."""
+
+    welfare: Column
+    gain: Column
+    net_gain: Column
+    sum_rate: Column
+    cellular_rate: Column
+    revenue: Column
+    delay: Column
+    signalling: Column
+    spectrum: Column
+    settled: Column
+    more_costs: tuple[Column, ...] = ()
+
+    @property
+    def outcomes(self) -> tuple[Column, ...]:
+        rates = self.sum_rate, self.cellular_rate
+        return self.welfare, self.gain, self.net_gain, *rates, self.revenue
+
+    @property
+    def costs(self) -> tuple[Column, ...]:
+        return self.delay, self.signalling, self.spectrum, *self.more_costs
+
+    @property
+    def cellular_gain(self) -> Column:
+        """The cellular user's rate, paired with that under equal power."""
+        return self.cellular_rate._replace(label="cellular rate less equal power's", paired=True)
+
+
+SNAPSHOT = Layout(
+    welfare=Column("coupled_welfare", "true welfare"),
+    gain=Column("coupled_welfare", "gain over equal power", paired=True),
+    net_gain=Column("payback_ms", "payback time", net=True),
+    sum_rate=Column("links_coupled_rate", "sum rate"),
+    cellular_rate=Column("cellular_rate", "cellular rate"),
+    revenue=Column("revenue", "revenue"),
+    delay=Column("duration_ms", "time"),
+    signalling=Column("messages_bytes", "signalling"),
+    spectrum=Column("messages_airtime_ms", "control airtime", net=True),
+    settled=Column("status_settled", "settled"),
+)
+TIMELINE = Layout(
+    welfare=Column("timeline_welfare", "true welfare"),
+    gain=Column("timeline_gain", "gain over equal power"),
+    net_gain=Column("timeline_net_gain", "net gain", net=True),
+    sum_rate=Column("timeline_sum_rate", "sum rate"),
+    cellular_rate=Column("timeline_cellular_rate", "cellular rate"),
+    revenue=Column("timeline_revenue", "revenue"),
+    delay=Column("timeline_mean_age_ms", "age of powers"),
+    signalling=Column("timeline_bytes_per_s", "signalling"),
+    spectrum=Column("timeline_control_khz", "control spectrum", net=True),
+    settled=Column("timeline_settled_share", "settled"),
+    more_costs=(
+        Column("timeline_break_even_khz", "break-even", net=True),
+        Column("timeline_bits_per_j", "efficiency", net=True),
+    ),
+)
