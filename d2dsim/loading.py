@@ -21,7 +21,7 @@ from d2dsim.scenario.readers.encodings import read_text
 from d2dsim.scenario.readers.toml import parse_toml
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stacks import takes_turns, with_gains_in_use
-from d2dsim.scenario.swept_files import keep_for_sweep
+from d2dsim.scenario.swept_files import keep_for_sweep, varies_gains
 from d2dsim.world.blocks import plan_blocks
 
 
@@ -115,6 +115,9 @@ def rechecked(scenario: Scenario, function: str) -> Scenario:
     """
     require_scenario(scenario, function)
     scenario = _within_rules(well_typed_copy(scenario) or convert(as_data(scenario), Scenario))
+    if scenario.gains is None and varies_gains(scenario.sweep):
+        doubt = f"only [sweep] gives the gains, so {function} runs on drawn ones; set gains.file"
+        warnings.warn(doubt, InputWarning, stacklevel=3)
     return scenario if takes_turns(scenario.gains) else with_gains_in_use(scenario)
 
 

@@ -200,7 +200,8 @@ class Result(_Market, frozen=True, kw_only=True):
         scores = "mean_rate mean_utility present_ms" if self.timeline else "coupled_value transfer"
         columns = f"id name state power_w sinr_db coupled_rate {scores}".split()
         rows = [{name: getattr(link, name) for name in columns} for link in self.links]
-        return html_table(rows, self._headline())
+        drawn = f". Not given: {', '.join(self.drawn_paths)}" if self.drawn_paths else ""
+        return html_table(rows, self._headline() + drawn)
 
     def _headline(self) -> str:
         run = f"{self.protocol}, {len(self.links)} links"

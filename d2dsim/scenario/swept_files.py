@@ -8,6 +8,7 @@ from typing import Any
 from d2dsim.files import checked_path
 from d2dsim.scenario.checks.tracks import FILE_KEYS
 from d2dsim.scenario.overrides import is_overridden
+from d2dsim.scenario.schema import Sweep
 from d2dsim.scenario.stacks import OTHER_PATHS
 
 USED_UP = {"population": ("file",), "gains": ("file", "variable"), "mobility": FILE_KEYS}
@@ -45,6 +46,11 @@ def keep_for_sweep(data: dict[str, Any], folder: Path, overrides: Mapping[str, A
         for key, value in kept.items():
             if f"{table}.{key}" not in varied and value is not None:
                 sweep.setdefault("vary", {})[f"{table}.{key}"] = [value]
+
+
+def varies_gains(sweep: Sweep) -> bool:
+    """Whether a sweep varies `[gains]`, or a key of it."""
+    return any(key.partition(".")[0] == "gains" for key, _ in _axes([sweep.vary, *sweep.together]))
 
 
 def _fill_in_gains(gains: Any, varied: Mapping[str, Any]) -> None:

@@ -86,6 +86,20 @@ def test_a_single_run_needs_to_be_told_its_draw():
     assert with_gains_in_use(load(matrix=STACK[:1])) == load(matrix=STACK[0])
 
 
+def test_a_misspelt_variable_is_blamed_on_its_own_key():
+    np.savez("h.npz", H=STACK, g=STACK[:, 0])
+    with pytest.raises(
+        InputError, match=r'gains\.to_bs = "G": must name a variable of h\.npz: H, g'
+    ):
+        load(file="h.npz", to_bs="G")
+
+
+def test_a_run_warns_if_only_the_sweep_has_the_gains():
+    scenario = load({"sweep.vary": {"gains.file": ["h.npy"]}, "protocol.name": "equal_power"})
+    with pytest.warns(d2dsim.InputWarning, match="so simulate runs on drawn ones"):
+        d2dsim.simulate(scenario)
+
+
 WITH_NAN = STACK.copy()
 WITH_NAN[2, 0, 1] = np.nan
 

@@ -19,6 +19,7 @@ OTHERS = {
 }
 KEYS = {"unit": "linear", "rows": "receivers"}
 PROTECTED = {"protocol.name": "wmmse", "center.keep_cellular_rate": 0.5}
+PLACES = [{"tx_x_m": 50 * k, "tx_y_m": 9, "rx_x_m": 50 * k, "rx_y_m": 0} for k in (1, 2, 3)]
 NOISE_W, POWER_W = 1e-13, np.array([0.1, 0.02, 0.05])
 
 
@@ -68,10 +69,9 @@ def test_a_links_own_interference_adds_to_the_cellular_users():
 
 def test_with_the_whole_channel_given_nothing_depends_on_the_cells_seed():
     base = {"link": [{}, {}, {}], "channel.model": "radio"} | PROTECTED
-    places = [{"tx_x_m": 50 * k, "tx_y_m": 9, "rx_x_m": 50 * k, "rx_y_m": 0} for k in (1, 2, 3)]
     first, *others = (
         d2dsim.simulate(load(base | more, matrix=G, **OTHERS))
-        for more in ({}, {"cell.seed": 7}, {"link": places, "cell.seed": 8})
+        for more in ({}, {"cell.seed": 7}, {"link": PLACES, "cell.seed": 8})
     )
     assert others == [first, first]
     assert first.drawn_paths == ()
@@ -167,3 +167,13 @@ def test_listed_gains_are_a_part_of_the_channel_and_a_drawn_cell_is_none():
     listed = d2dsim.load_scenario({"link": links, "protocol": {"name": "dual_pricing"}})
     assert d2dsim.evaluate(listed, 0).drawn_paths == ("links", "to_bs", "cellular_to_bs")
     assert d2dsim.evaluate(d2dsim.load_scenario(), 0).drawn_paths == ()
+
+
+def test_a_matrix_has_a_map_only_of_places_that_were_given(tmp_path):
+    trace, time = tmp_path / "run.jsonl", {"timeline.duration_ms": 50}
+    d2dsim.simulate(load(time, matrix=G), trace)
+    with pytest.raises(InputError, match="the links have no positions"):
+        d2dsim.figure(trace, "map")
+    d2dsim.simulate(load(time | {"link": PLACES}, matrix=G), trace)
+    lines = d2dsim.figure(trace, "map").axes[0].lines
+    assert [line.get_label() for line in lines] == ["transmitter", "microBS"]

@@ -70,6 +70,8 @@ def _read(
         if not (variables := octave_variables(text, name)):
             _refuse_names(named, name)
             return parse_matrix(text, name), {}
+    for key, each in others.items():  # A misspelt one would leave its variable among the matrices.
+        _named(variables, key, each, name)
     if variable is None:
         named[_MATRIX] = _only_matrix(
             {k: v for k, v in variables.items() if k not in named.values()}
