@@ -35,7 +35,10 @@ def command(
     ] = None,
     replications: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Runs of each protocol. Left out: 30, or 5 on a timeline."),
+        typer.Option(
+            metavar="N",
+            help="Runs of each protocol. Left out: 30, 5 on a timeline, or a stack's draws.",
+        ),
     ] = None,
     settings: Settings = None,
     plot: Annotated[

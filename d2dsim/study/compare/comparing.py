@@ -14,6 +14,7 @@ from d2dsim.registries import find
 from d2dsim.scenario.checks.key_types import BadKey, convert
 from d2dsim.scenario.overrides import plain
 from d2dsim.scenario.schema import Scenario, Sweep
+from d2dsim.scenario.stacks import matrices_of, takes_turns
 from d2dsim.study.compare.columns import Statistic, Statistics
 from d2dsim.study.compare.comparison import BASELINE, NO_SPECTRUM, Comparison
 from d2dsim.study.compare.eligible_protocols import chosen, fitting, misfit, settings_for
@@ -45,10 +46,10 @@ def compare(
 ) -> Comparison:
     """Run protocols on the same cells: by default, all that fit the scenario.
 
-    `replications` is by default the scenario's `sweep.replications` if that is above 1, or else 30,
-    or 5 on a timeline. `plot` is a file for the figure of the tables, `frontier` one for that of
-    gain against control spectrum, and `style` is screen or column. `out` is a folder in which to
-    keep the runs as `sweep` does, which also explains the other arguments.
+    `replications` is by default the scenario's `sweep.replications` if that is above 1. Or else it
+    is one for each draw of a stack of gains, 5 on a timeline, or 30. `plot` is a file for the
+    figure of the tables, and `frontier` one for that of gain against control spectrum. `out` is a
+    folder in which to keep the runs as `sweep` does, which also explains the other arguments.
     """
     scenario = rechecked(scenario, "compare")
     count = _replications(scenario, replications)
@@ -94,6 +95,8 @@ def compare(
 def _replications(scenario: Scenario, given: Any) -> int:
     if given is None:
         usual = SNAPSHOT_REPLICATIONS if scenario.timeline is None else TIMELINE_REPLICATIONS
+        if takes_turns(scenario.gains):
+            usual = len(matrices_of(scenario.gains))
         return scenario.sweep.replications if scenario.sweep.replications > 1 else usual
     try:
         return convert({"replications": plain(given)}, Sweep).replications
