@@ -19,7 +19,7 @@ from d2dsim.study.sweep.code_in_use import SOURCE_ONLY, CodeInUse
 from d2dsim.study.sweep.identity import difference
 from d2dsim.study.sweep.metrics import ERROR, MEASURED
 from d2dsim.study.sweep.one_run import Row
-from d2dsim.versions import VERSION
+from d2dsim.versions import VERSION, corrections_after
 
 NAME = "sweep.sqlite"
 APPLICATION_ID = int.from_bytes(b"D2DS")
@@ -166,10 +166,11 @@ class Store:
             raise sqlite3.DatabaseError("its scenario cannot be read") from None
         varied = [key for (key,) in self._execute("SELECT key FROM varied")]
         if change := difference(old, base, varied):
-            raise InputError(
-                f"{self._label}: holds the results of a different scenario ({change}); "
-                "choose another folder"
-            )
+            problem = f"holds the results of a different scenario ({change})"
+            (oldest,) = self._execute(f"SELECT min(format) {_FINISHED}").fetchone()
+            if change.startswith("mobility.") and corrections_after(oldest):
+                problem += ", or of movements that an earlier release read differently"
+            raise InputError(f"{self._label}: {problem}; choose another folder")
 
     def _check_code(self, code: CodeInUse) -> None:
         for name, version in self._execute("SELECT * FROM code ORDER BY rowid").fetchall():

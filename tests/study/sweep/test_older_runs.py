@@ -162,6 +162,13 @@ def test_outdated_runs_are_mixed_with_corrected_ones_only_on_request(tmp_path, w
         assert counts(sweep(tmp_path, LOSSES, 3)) == (3, 3)
 
 
+def test_movements_that_a_release_read_differently_are_named_as_a_cause(tmp_path):
+    alter(tmp_path, V2)
+    alter(tmp_path, "UPDATE scenario SET data = json_set(data, '$.mobility.tracks', '2 tracks #0')")
+    with pytest.raises(InputError, match="an earlier release read differently; choose another"):
+        sweep(tmp_path, LOSSES)
+
+
 def test_a_store_gains_a_column_for_a_metric_that_it_lacks(tmp_path):
     sweep(tmp_path, {}, 1)
     alter(tmp_path, "ALTER TABLE runs DROP COLUMN trades")
