@@ -33,7 +33,7 @@ def violations(header, records):
     checker = InvariantChecker(header)
     for record in records:
         checker.observe(record)
-    return {each.name: each.violation for each in checker.verdicts() if not each.held}
+    return {each.name: each.violation for each in checker.verdicts() if not each.ok}
 
 
 def cli(*arguments, cwd=None, **options):

@@ -16,6 +16,8 @@ Cause = Literal[
     "queueing",
     "transmission",
     "processing",
+    "computing",
+    "timers",
     "idle",
     "unknown",
 ]
@@ -81,7 +83,8 @@ class CriticalPath(_Part, frozen=True, kw_only=True):
     timeouts_ns: int
     unknown_ns: int
     idle_ns: int = 0
-    """The time between a timeline's negotiations."""
+    """The time with no poll: between negotiations, or while roles keep their own time."""
+    computing_ns: int = 0
 
 
 class Wait(_Part, frozen=True, kw_only=True):
@@ -172,6 +175,8 @@ class Analysis(_Costs, frozen=True, kw_only=True):
     center_energy_j: float
     coupled_welfare: float | None
     equal_power_welfare: float | None
+    net_welfare: float | None = None
+    control_khz: float | None = None
     welfare_unavailable: str | None
     links: tuple[LinkAnalysis, ...]
     blocks: tuple[BlockAnalysis, ...]

@@ -33,10 +33,9 @@ class Analyzer:
         self._trace, self._header = trace, trace.header
         self.waits, self._is_timeline = Waits(watch), trace.header.scenario.timeline is not None
         self._polls_by_block = {
-            block.id: BlockPolls(block.id, self.waits, idle=self._is_timeline)
-            for block in trace.header.cell.blocks
+            block.id: BlockPolls(block.id, self.waits) for block in trace.header.cell.blocks
         }
-        self.flights = Flights(trace.header, self._polls_by_block, self.waits.crashed)
+        self.flights = Flights(trace.header, self._polls_by_block, self.waits)
         self.welfare = WelfareTracker(trace.header)
         self._given_up: set[int] = set()
         self._result: dict[str, Any] = {}
@@ -53,6 +52,7 @@ class Analyzer:
             records.Open: self._on_block(BlockPolls.open),
             records.Timeout: self._on_block(BlockPolls.timeout),
             records.Close: self._on_block(BlockPolls.close),
+            records.Compute: self._on_block(BlockPolls.compute),
             records.GiveUp: self._give_up,
             records.Negotiation: self._on_block(BlockPolls.begin_negotiation),
             records.NegotiationEnd: self._on_block(BlockPolls.end_negotiation),
@@ -121,6 +121,8 @@ class Analyzer:
             welfare=self.welfare.welfare(None),
             coupled_welfare=self.welfare.coupled(self._result),
             equal_power_welfare=self.welfare.equal_power(),
+            net_welfare=self._over_time("net_welfare"),
+            control_khz=self._over_time("control_khz"),
             welfare_unavailable=self.welfare.unavailable,
             links=tuple(map(self._link, self._header.cell.links)),
             blocks=blocks,
@@ -129,8 +131,10 @@ class Analyzer:
 
     def _block(self, block: int, tallies: list[Tally], now_ns: int) -> BlockAnalysis:
         polls = self._polls_by_block[block]
-        polls.finish(now_ns)
-        duration_ns = polls.closed_ns if polls.seq is None and not self._is_timeline else now_ns
+        duration_ns = now_ns
+        if polls.seq is None and not self._is_timeline:
+            duration_ns = min(max(polls.closed_ns, self._ended_ns(block, now_ns)), now_ns)
+        polls.finish(duration_ns)
         return BlockAnalysis(
             id=block,
             duration_ns=duration_ns,
@@ -143,6 +147,20 @@ class Analyzer:
             welfare=self.welfare.welfare(block),
             **traffic_figures(tallies),
         )
+
+    def _over_time(self, name: str) -> float | None:
+        """A number of the result's `timeline`, if the trace has it."""
+        means = self._result.get("timeline")
+        found = means.get(name) if isinstance(means, dict) else None
+        return float(found) if isinstance(found, int | float) else None
+
+    def _ended_ns(self, block: int, now_ns: int) -> int:
+        """When a block's roles returned. One may sleep until then, which only the result shows."""
+        try:
+            (ended_ms,) = (k["duration_ms"] for k in self._result["blocks"] if k["id"] == block)
+            return round(float(ended_ms) * 1e6)
+        except (LookupError, TypeError, ValueError):
+            return now_ns if len(self._polls_by_block) == 1 else 0
 
     def _link(self, link: Link) -> LinkAnalysis:
         tally = self.flights.nodes[link.id]
@@ -177,5 +195,5 @@ class Analyzer:
                 return f"the result has {name} = {shown(claimed)}; the records, {shown(found)}"
         still_open = any(polls.seq is not None for polls in self._polls_by_block.values())
         if not self._is_timeline and (last.duration_ns != now_ns or still_open):
-            return "the run does not end with its last poll"
+            return "the run does not end when its last block does"
         return None

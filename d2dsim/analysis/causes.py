@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from d2dsim.analysis.analysis_result import Cause
 
+_HINDRANCES = {"crash": "had crashed", "departure": "had left", "computing": "was still computing"}
+
 
 class Loss(NamedTuple):
     """A request or a reply that did not arrive."""
@@ -18,12 +20,12 @@ class Loss(NamedTuple):
 
 
 def of_timeouts(
-    link: int, timeouts_ns: int, losses: list[Loss], absence: Cause | None
+    link: int, timeouts_ns: int, losses: list[Loss], hindrance: Cause | None
 ) -> tuple[Cause, str]:
-    """The microBS waited for deadlines. `absence` says whether the link had crashed or left."""
+    """The microBS waited for deadlines. `hindrance` is why the link could not answer at all."""
     cause: Cause
-    if absence:
-        cause, why = absence, f"link {link} had {'crashed' if absence == 'crash' else 'left'}"
+    if hindrance:
+        cause, why = hindrance, f"link {link} {_HINDRANCES[hindrance]}"
     elif 2 * sum(loss.reason == "outage" for loss in losses) > len(losses):
         cause, why = "outage", f"an outage cut link {link} off from the microBS"
     elif losses:
@@ -44,7 +46,7 @@ def of_harq(link: int, harq_ns: int, transmissions: dict[str, int]) -> tuple[Cau
 
 def of_path(parts_ns: dict[str, int]) -> tuple[Cause, str]:
     """Nothing on the path was sent again."""
-    parts: tuple[Cause, ...] = ("transmission", "queueing", "processing")
+    parts: tuple[Cause, ...] = ("transmission", "queueing", "processing", "computing")
     cause = max(parts, key=parts_ns.__getitem__)
     return cause, f"{cause.capitalize()} took {_ms(parts_ns[cause])}, and no repeat held it up."
 

@@ -24,18 +24,25 @@ INVARIANTS = {
 class Verdict(msgspec.Struct, frozen=True):
     """Whether an invariant held. `violation` describes the first time that it did not.
 
-    `unchecked` says why it could not be checked, if so.
+    `unchecked` says why it could not be checked, and `inapplicable` why the mechanism does not
+    promise it, if so.
     """
 
     name: str
     statement: str
     violation: str | None
     unchecked: str | None = None
+    inapplicable: str | None = None
+
+    @property
+    def ok(self) -> bool:
+        """True if it held, or does not apply."""
+        return self.violation is None and self.unchecked is None
 
     @property
     def held(self) -> bool:
-        """True if it was checked and no record broke it."""
-        return self.violation is None and self.unchecked is None
+        """True if it applies, was checked, and no record broke it."""
+        return self.ok and self.inapplicable is None
 
 
 class InvariantChecker:
@@ -44,7 +51,7 @@ class InvariantChecker:
     def __init__(self, header: Header) -> None:
         self._now_ns = 0
         self._violations: dict[str, str] = {}
-        messages = MessageChecks(header, self._fail)
+        self._messages = messages = MessageChecks(header, self._fail)
         self._orders = OrderChecks(header, self._fail, messages.heard_in)
         self._handlers: dict[type, list[Callable[[Any], None]]] = defaultdict(list)
         for kind, handler in [*messages.handlers.items(), *self._orders.handlers.items()]:
@@ -63,10 +70,29 @@ class InvariantChecker:
 
     def verdicts(self) -> list[Verdict]:
         """One verdict for each invariant, on the records so far."""
-        return [
-            Verdict(name, text, self._violations.get(name), self._orders.unchecked.get(name))
-            for name, text in INVARIANTS.items()
-        ]
+        inapplicable, verdicts = self._inapplicable(), []
+        for name, statement in INVARIANTS.items():
+            if name in inapplicable and name not in self._violations:
+                verdicts.append(Verdict(name, statement, None, None, inapplicable[name]))
+            else:
+                unchecked = self._orders.unchecked.get(name)
+                verdicts.append(Verdict(name, statement, self._violations.get(name), unchecked))
+        return verdicts
+
+    def _inapplicable(self) -> dict[str, str]:
+        """Where roles act on their own, the invariants of what they do without, each with why."""
+        messages, orders, reasons = self._messages, self._orders, {}
+        if not (messages.has_own_sends or orders.has_own_powers):
+            return {}
+        if orders.has_own_powers:
+            reasons["budget"] = "Links set their own power, so only each link's limit was checked."
+        if not orders.has_orders:
+            reasons["once"] = reasons["books"] = "No order was sent."
+        if not orders.has_exchange:
+            reasons["no_loss"] = "There was no exchange."
+        if not messages.has_polls:
+            reasons["fresh"] = "There was no poll."
+        return reasons
 
     def _fail(self, invariant: str, problem: str) -> None:
         self._violations.setdefault(invariant, f"at {self._now_ns / 1e6:.9g} ms, {problem}")

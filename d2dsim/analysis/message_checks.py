@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from d2dsim.analysis.messages_in_flight import MEMBERSHIP_TYPES
 from d2dsim.trace.records import Close, Deliver, Drop, End, Header, Late, Open, Send
 from protocols.core.membership import NO_POLL
 
@@ -28,6 +29,7 @@ class MessageChecks:
         self._polls = {block.id: _Poll() for block in header.cell.blocks}
         self._in_flight: dict[int, tuple[Send, set[int]]] = {}
         self._last_id = 0
+        self.has_polls = self.has_own_sends = False
         self._counts = dict.fromkeys(["sent", "bytes", "delivered", "lost"], 0)
         self.handlers: dict[type, Callable[[Any], None]] = {
             Send: self._send,
@@ -48,9 +50,12 @@ class MessageChecks:
         if send.id != self._last_id + 1:
             self._fail("copies", f"send {send.id} follows send {self._last_id}")
         self._last_id = send.id
+        if send.seq == NO_POLL and send.type not in MEMBERSHIP_TYPES:
+            self.has_own_sends = True
         self._counts["sent"] += 1
         self._counts["bytes"] += send.bytes
-        self._in_flight[send.id] = send, set(send.to)
+        if send.to:
+            self._in_flight[send.id] = send, set(send.to)
 
     def _copy(self, copy: Deliver | Drop) -> None:
         delivered = type(copy) is Deliver
@@ -85,6 +90,7 @@ class MessageChecks:
             self._fail("causality", f"send {late.id} is late before it was sent")
 
     def _open(self, opened: Open) -> None:
+        self.has_polls = True
         self._polls[opened.block] = _Poll(opened.seq, opened.kind == "sample")
 
     def _close(self, close: Close) -> None:

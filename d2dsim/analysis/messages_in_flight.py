@@ -6,12 +6,14 @@ Nine records in ten come through here, so the methods for them do their work in 
 from collections import defaultdict
 
 from d2dsim.analysis.distribution import Distribution
-from d2dsim.analysis.polls import BlockPolls, Flight, InconsistentRecord
+from d2dsim.analysis.polls import MEMBERSHIP, BlockPolls, Flight, InconsistentRecord
 from d2dsim.analysis.tallies import NodeTally, Tally
+from d2dsim.analysis.waits import Waits
 from d2dsim.trace.records import Air, Deliver, Drop, Header, Send
-from protocols.core.membership import NO_POLL
-from protocols.core.wire import bitmap_size
+from protocols.core.membership import MESSAGES, NO_POLL
+from protocols.core.wire import bitmap_size, name_of
 
+MEMBERSHIP_TYPES = frozenset(map(name_of, MESSAGES))
 _BATCH = 512
 _SENDS_BETWEEN_SWEEPS = 10_000
 
@@ -19,9 +21,7 @@ _SENDS_BETWEEN_SWEEPS = 10_000
 class Flights:
     """The counts of a run's messages. A record of no known send raises InconsistentRecord."""
 
-    def __init__(
-        self, header: Header, polls_by_block: dict[int, BlockPolls], crashed: set[int]
-    ) -> None:
+    def __init__(self, header: Header, polls_by_block: dict[int, BlockPolls], waits: Waits) -> None:
         self.tallies: dict[tuple[int, str, str, str], Tally] = {}
         self.nodes = [NodeTally() for _ in range(len(header.cell.links) + 1)]
         self.latency = Distribution()
@@ -31,7 +31,8 @@ class Flights:
         self._polls_by_block = polls_by_block
         self._flights: dict[int, Flight] = {}
         self._sweep_at = 0
-        self._crashed = crashed
+        self._crashed, self._busy_until_ns = waits.crashed, waits.busy_until_ns
+        self._links_compute = header.scenario.compute.link_ms > 0
         self._last_link = len(header.cell.links)
         self._duplicate_lag_ns = header.scenario.channel.duplicate_lag_ns
 
@@ -39,9 +40,15 @@ class Flights:
         """Count a transmission."""
         node, to, size, seq = send.node, send.to, send.bytes, send.seq
         polls = self._polls_by_block.get(send.block)
-        if polls is None or size < 0 or not self._can_receive(node, to):
+        if polls is None or size < 0 or not self._can_receive(send):
             raise InconsistentRecord(f"send {send.id} has an impossible block, size or receiver")
-        key = send.block, polls.stage_of(seq), send.type, _direction(send)
+        is_membership = seq == NO_POLL and send.type in MEMBERSHIP_TYPES
+        key = (
+            send.block,
+            MEMBERSHIP if is_membership else polls.stage_of(seq),
+            send.type,
+            _direction(send),
+        )
         tally = self.tallies.get(key) or self._new_tally(*key)
         tally.sent += 1
         tally.bytes += size
@@ -62,9 +69,11 @@ class Flights:
             if send.attempt == 1:
                 polls.poll.asked += len(to) if seq != NO_POLL else 0
                 tally.bitmap_bytes += bitmap_size(to) if send.cast == "multicast" else 0
-        self._flights[send.id] = Flight(
+        flight = self._flights[send.id] = Flight(
             send.t_ns, node, to, seq, size, len(to), tally, link, polls, request
         )
+        if self._links_compute:
+            self._time_computing(flight)
         if len(self._flights) > self._sweep_at:
             self._sweep(send.t_ns)
 
@@ -85,6 +94,8 @@ class Flights:
                 tally.flush()
         if not copy.node and flight.seq == flight.polls.seq:
             flight.polls.reply(flight, copy.t_ns)
+        elif flight.arrivals_ns is not None:
+            flight.arrivals_ns.setdefault(copy.node, copy.t_ns)
 
     def drop(self, copy: Drop) -> None:
         """Count a copy that did not."""
@@ -130,11 +141,20 @@ class Flights:
         elif flight.link:
             flight.link.down_airtime_ns += air_ns
 
-    def _can_receive(self, sender: int, to: tuple[int, ...]) -> bool:
-        """A link sends to the microBS, and in a broadcast to other links too."""
-        links = to[1:] if sender else to
-        are_links = not links or (min(links) > 0 and max(links) <= self._last_link)
-        return are_links and (to[:1] == (0,) if sender else bool(to))
+    def _time_computing(self, flight: Flight) -> None:
+        """A reply that is sent as its link's computing ends has waited since its request came."""
+        if not flight.node:
+            flight.arrivals_ns = {}
+        elif self._busy_until_ns.get(flight.node) == flight.sent_ns and flight.request:
+            asked_ns = (flight.request.arrivals_ns or {}).get(flight.node, flight.sent_ns)
+            flight.computing_ns = flight.sent_ns - asked_ns
+
+    def _can_receive(self, send: Send) -> bool:
+        """A broadcast may find nobody to hear it."""
+        if not send.to:
+            return send.cast == "broadcast"
+        lowest = 0 if send.node else 1
+        return min(send.to) >= lowest and max(send.to) <= self._last_link
 
     def _new_tally(self, block: int, stage: str, type_name: str, direction: str) -> Tally:
         distributions = (
@@ -158,4 +178,6 @@ class Flights:
 
 
 def _direction(send: Send) -> str:
-    return "downlink" if not send.node else "sidelink" if len(send.to) > 1 else "uplink"
+    if not send.node:
+        return "downlink"
+    return "uplink" if send.to == (0,) else "sidelink"

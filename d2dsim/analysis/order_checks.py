@@ -70,6 +70,7 @@ class OrderChecks:
         self._unacknowledged: dict[int, _Order] = {}
         self._books = {link.id: 0.0 for link in self._cell.links}
         self._paid = self._turnover = 0.0
+        self.has_own_powers = self.has_exchange = False
         self.handlers: dict[type, Callable[[Any], None]] = {
             Send: self._send,
             Deliver: self._deliver,
@@ -84,6 +85,11 @@ class OrderChecks:
             Reclaim: self._reclaim,
             End: self._end,
         }
+
+    @property
+    def has_orders(self) -> bool:
+        """Whether any order has been sent."""
+        return bool(self._orders)
 
     def _send(self, send: Send) -> None:
         if send.type != "order":
@@ -130,13 +136,17 @@ class OrderChecks:
         link, before_w = power.node, self._power_w.get(power.node)
         if power.id is not None:
             self._apply(power)
+        elif getattr(power, "own", False):
+            self.has_own_powers = True
+            if link in self._gone:
+                self._fail("budget", f"link {link} sets its power while it is not there")
         elif before_w is not None and not (link in self._going_off_air and power.power_w == 0):
             self._fail("once", f"link {link} changes its power with no order")
         self._going_off_air.discard(link)
         self._power_w[link] = power.power_w
         if not 0 <= power.power_w <= self._limit_w * (1 + _SLACK):
             self._fail("budget", f"link {link} transmits {power.power_w} W")
-        if (block := self._cell.links[link - 1].block) is not None:
+        if not self.has_own_powers and (block := self._cell.links[link - 1].block) is not None:
             self._on_air_w[block] += power.power_w - (before_w or 0.0)
             if self._on_air_w[block] > self._budget_w[block] * (1 + _SLACK):
                 self._fail("budget", f"block {block} has {self._on_air_w[block]:.12g} W on air")
@@ -167,6 +177,7 @@ class OrderChecks:
 
     def _stage(self, stage: Stage) -> None:
         if stage.name == "exchange":
+            self.has_exchange = True
             self._exchanging.add(stage.block)
 
     def _fault(self, fault: FaultChange) -> None:

@@ -1,9 +1,9 @@
 """One block's polls in time: its critical path, its rounds, and the links that it waited for.
 
-A block's polls follow one another with no gap, so its critical path is theirs, end to end. Only
-between a timeline's negotiations is it idle. A poll that ends with a reply is traced back from that
-reply to the request that it answers; the time before that request was sent is waiting for timeouts.
-So is all of a poll that ends at a deadline, or because a link has left.
+A block has one poll at a time, so its critical path is theirs, end to end. Between polls the
+microBS is computing, or else idle. A poll that ends with a reply is traced back from that reply to
+the request that it answers; the time before that request was sent is waiting for timeouts. So is
+all of a poll that ends at a deadline, or because a link has left.
 """
 
 from collections import Counter, defaultdict
@@ -17,10 +17,19 @@ from d2dsim.analysis.analysis_result import Cause, CriticalPath, Wait
 from d2dsim.analysis.distribution import Distribution
 from d2dsim.analysis.tallies import NodeTally, Tally
 from d2dsim.analysis.waits import Waits
-from d2dsim.trace.records import Close, GiveUp, Negotiation, NegotiationEnd, Open, Stage, Timeout
+from d2dsim.trace.records import (
+    Close,
+    Compute,
+    GiveUp,
+    Negotiation,
+    NegotiationEnd,
+    Open,
+    Stage,
+    Timeout,
+)
 from protocols.core.membership import NO_POLL
 
-_MEMBERSHIP = "membership"
+MEMBERSHIP = "membership"
 """The stage of joins, leaves, renewals and roll calls."""
 
 
@@ -48,6 +57,10 @@ class Flight(msgspec.Struct, gc=False):
     transmissions: int = 1
     harq_ns: int = 0
     """The time that its HARQ repeats took, which is part of its other times too."""
+    arrivals_ns: dict[int, int] | None = None
+    """When a request first reached each link, if links take time to compute."""
+    computing_ns: int = 0
+    """How long before a reply was sent its request had come."""
     stale: bool = False
 
 
@@ -78,9 +91,9 @@ class _Poll:
 class BlockPolls:
     """Follows one block. `poll` is its latest, and `seq` that one's number while it is open."""
 
-    def __init__(self, block: int, waits: Waits, *, idle: bool) -> None:
+    def __init__(self, block: int, waits: Waits) -> None:
         self._block = block
-        self._idle = idle
+        self._between_negotiations, self._computing_until_ns = False, 0
         self.seq: int | None = None
         self.poll = _Poll()
         self.rounds = self.timeouts = self.closed_ns = 0
@@ -91,10 +104,9 @@ class BlockPolls:
         self._path_ns: Counter[str] = Counter()
 
     def stage_of(self, seq: int) -> str:
-        """The stage of a poll. A reply may be sent after its stage has ended."""
-        if seq == NO_POLL:
-            return _MEMBERSHIP
-        return self._stage if seq > self._seq_before_stage else self._stage_before
+        """The stage of a poll, or else the present one. A reply may be sent after its stage."""
+        is_present = seq == NO_POLL or seq > self._seq_before_stage
+        return self._stage if is_present else self._stage_before
 
     def begin(self, stage: Stage) -> None:
         """A stage begins."""
@@ -102,13 +114,24 @@ class BlockPolls:
 
     def begin_negotiation(self, start: Negotiation) -> None:
         """A negotiation of a timeline begins."""
+        self._between_negotiations = True
         self._rest_until(start.t_ns)
-        self._idle = False
-        self._enter(_MEMBERSHIP)
+        self._between_negotiations = False
+        self._enter(MEMBERSHIP)
 
-    def end_negotiation(self, _end: NegotiationEnd) -> None:
+    def end_negotiation(self, end: NegotiationEnd) -> None:
         """It ends."""
-        self._idle = True
+        self._rest_until(end.t_ns)
+        self._between_negotiations = True
+
+    def compute(self, compute: Compute) -> None:
+        """A node has work to do. Waiting for its earlier work counts as computing too."""
+        if compute.node:
+            self._waits.busy_until_ns[compute.node] = compute.end_ns
+            return
+        if self.seq is None:
+            self._rest_until(compute.t_ns)
+        self._computing_until_ns = compute.end_ns
 
     def give_up(self, given_up: GiveUp) -> None:
         """The microBS stops waiting for a link: at the last deadline, or because it has left."""
@@ -119,14 +142,14 @@ class BlockPolls:
 
     def open(self, opened: Open) -> None:
         """A poll begins."""
-        follows = self.seq is None and opened.t_ns == self.closed_ns
+        still_open = self.seq
+        if still_open is None:
+            self._rest_until(opened.t_ns)
         self.seq = self._last_seq = opened.seq
         self.poll = _Poll(opened.t_ns, opened.kind in ("collect", "sample"))
         self.rounds += self.poll.is_round
-        if not follows:
-            raise InconsistentRecord(
-                f"poll {opened.seq} does not begin where the one before it ended"
-            )
+        if still_open is not None:
+            raise InconsistentRecord(f"poll {opened.seq} begins before poll {still_open} has ended")
 
     def reply(self, flight: Flight, t_ns: int) -> None:
         """A reply to the open poll has reached the microBS."""
@@ -152,9 +175,9 @@ class BlockPolls:
 
     def close(self, close: Close) -> None:
         """The poll ends."""
-        if close.seq != self.seq:
+        was_open, self.seq, self.closed_ns = self.seq, None, close.t_ns
+        if close.seq != was_open:
             raise InconsistentRecord(f"poll {close.seq} ends, but is not open")
-        self.seq, self.closed_ns = None, close.t_ns
         poll, length_ns = self.poll, close.t_ns - self.poll.opened_ns
         if close.t_ns != poll.shared_ns:
             raise InconsistentRecord(f"poll {close.seq} ends with neither a reply nor a deadline")
@@ -174,10 +197,10 @@ class BlockPolls:
             self._waits.watch(self._block, poll.opened_ns, close.t_ns, describe)
 
     def finish(self, now_ns: int) -> None:
-        """The trace ends."""
+        """The block's time ends."""
         if self.seq is not None:
             self._show(self.poll.opened_ns, now_ns, "unknown", "The trace ends during this poll.")
-        elif self._idle:
+        else:
             self._rest_until(now_ns)
 
     def critical_path(self, duration_ns: int) -> CriticalPath:
@@ -188,13 +211,23 @@ class BlockPolls:
             transmission_ns=path_ns["transmission"],
             processing_ns=path_ns["processing"],
             timeouts_ns=path_ns["timeouts"],
+            computing_ns=path_ns["computing"],
             idle_ns=path_ns["idle"],
             unknown_ns=duration_ns - path_ns.total(),
         )
 
     def _rest_until(self, t_ns: int) -> None:
-        self._show(self.closed_ns, t_ns, "idle", "No negotiation is under way.")
-        self._path_ns["idle"] += t_ns - self.closed_ns
+        """No poll has been open from `closed_ns` until this time."""
+        if t_ns == self.closed_ns:
+            return
+        free_ns = min(max(self._computing_until_ns, self.closed_ns), t_ns)
+        self._show(self.closed_ns, free_ns, "computing", "The microBS is computing.")
+        if self._between_negotiations:
+            self._show(free_ns, t_ns, "idle", "No negotiation is under way.")
+        else:
+            self._show(free_ns, t_ns, "timers", "No poll is open: the roles keep their own time.")
+        self._path_ns["computing"] += free_ns - self.closed_ns
+        self._path_ns["idle"] += t_ns - free_ns
         self.closed_ns = t_ns
 
     def _show(self, start_ns: int, end_ns: int, cause: Cause, explanation: str) -> None:
@@ -216,7 +249,9 @@ class BlockPolls:
                 f"the last reply to poll {close.seq} answers none of its requests"
             )
         path_ns = {"transmission": 0, "queueing": 0, "processing": 0}
-        for flight, arrived_ns in (reply.request, reply.sent_ns), (reply, close.t_ns):
+        path_ns["computing"] = reply.computing_ns
+        asked_ns = reply.sent_ns - reply.computing_ns
+        for flight, arrived_ns in (reply.request, asked_ns), (reply, close.t_ns):
             length_ns = arrived_ns - flight.sent_ns
             queueing_ns = min(flight.queueing_ns, length_ns)
             processing_ns = min(flight.processing_ns, length_ns - queueing_ns)
@@ -235,8 +270,8 @@ class BlockPolls:
             repeated = [flight for flight in (reply.request, reply) if flight.transmissions > 1]
         harq_ns = sum(flight.harq_ns for flight in repeated)
         if unheard or path_ns["timeouts"] > harq_ns:
-            absence = self._waits.absence(link) if unheard else None
-            cause, why = causes.of_timeouts(link, path_ns["timeouts"], poll.losses[link], absence)
+            hindrance = self._waits.hindrance(link, end_ns) if unheard else None
+            cause, why = causes.of_timeouts(link, path_ns["timeouts"], poll.losses[link], hindrance)
         elif repeated:
             transmissions = {flight.tally.type: flight.transmissions for flight in repeated}
             cause, why = causes.of_harq(link, harq_ns, transmissions)

@@ -21,7 +21,7 @@ class WaitWatcher(Protocol):
 
 
 class Waits:
-    """The totals of all blocks, and the links that cannot answer any more."""
+    """The totals of all blocks, and what keeps any link from answering."""
 
     def __init__(self, watch: WaitWatcher | None) -> None:
         self.watch = watch
@@ -31,6 +31,8 @@ class Waits:
         self.missed_deadlines: Counter[int] = Counter()
         self.crashed: set[int] = set()
         self._left: set[int] = set()
+        self.busy_until_ns: dict[int, int] = {}
+        """When each link ends its latest computing."""
         self.slowest_rounds: list[Wait] = []
 
     def fault(self, change: FaultChange) -> None:
@@ -45,11 +47,13 @@ class Waits:
         elif presence.change == "join":
             self._left.discard(presence.node)
 
-    def absence(self, link: int) -> Cause | None:
+    def hindrance(self, link: int, now_ns: int) -> Cause | None:
         """Why a link cannot answer now, if it cannot."""
         if link in self.crashed:
             return "crash"
-        return "departure" if link in self._left else None
+        if link in self._left:
+            return "departure"
+        return "computing" if self.busy_until_ns.get(link, 0) > now_ns else None
 
     def add_round(self, stage: str, length_ns: int, describe: Describe) -> None:
         """Count a round that has ended. Of equally slow ones, the earlier is listed first."""

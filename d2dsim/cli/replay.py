@@ -114,6 +114,8 @@ def _print_state(state: "State") -> None:
             "crashed": link.crashed,
             "cut off": link.outages,
             "given up": link.id in given_up,
+            "away": not link.present,
+            _computing(link.computing_until_ms): link.computing_until_ms is not None,
         }
         condition = ", ".join(trouble for trouble, has in troubles.items() if has) or "active"
         said = link.last_type and f"{link.last_type} {readable(link.last_payload)}"
@@ -124,19 +126,32 @@ def _print_state(state: "State") -> None:
 
 
 def _doing(center: "CenterState") -> str:
-    doing = f"{center.stage}, round {center.round}, "
+    doing = [f"{center.stage}, round {center.round}"] if center.stage else []
     if center.poll:
         waiting = readable(sorted(center.waiting_for))
-        doing += f"attempt {center.attempt} of a poll ({center.poll}), waiting for {waiting}"
+        doing.append(f"attempt {center.attempt} of a poll ({center.poll}), waiting for {waiting}")
     else:
-        doing += "no poll open"
-    return doing + ", cut off" * (center.outages > 0)
+        doing.append("no poll open")
+    if center.computing_until_ms is not None:
+        doing.append(_computing(center.computing_until_ms))
+    if center.outages:
+        doing.append("cut off")
+    return ", ".join(doing)
+
+
+def _computing(until_ms: float | None) -> str:
+    return f"computing until {until_ms or 0:.9g} ms"
 
 
 def _print_findings(trace: str, findings: "Replay") -> None:
     for verdict in findings.invariants:
-        word = "holds" if verdict.held else "BROKEN" if verdict.violation else "UNCHECKED"
-        detail = verdict.violation or verdict.unchecked or verdict.statement
+        word, detail = "holds", verdict.statement
+        if verdict.violation:
+            word, detail = "BROKEN", verdict.violation
+        elif verdict.unchecked:
+            word, detail = "UNCHECKED", verdict.unchecked
+        elif verdict.inapplicable:
+            word, detail = "n/a", f"It does not apply. {verdict.inapplicable}"
         print(printable(f"{word:<9} {verdict.name:<9}  {detail}"))
     print()
     name = printable(trace)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from d2dsim.trace.journeys import Journey, whole_journeys
 from d2dsim.trace.reader import Trace
-from d2dsim.trace.records import Drop, Send
+from d2dsim.trace.records import Compute, Drop, Record, Send
 
 _MOST_ITEMS = 6
 
@@ -32,16 +32,32 @@ class Selection:
 
 def list_messages(trace: Trace, selection: Selection) -> Iterator[str]:
     """One line for each selected send, in order, as soon as its copies' fates are known."""
-    return map(_line, whole_journeys(trace.header, trace, selection.receivers))
+    latest: dict[tuple[int, int], Compute] = {}  # By node and block.
+    computed_ns: dict[int, int] = {}  # By the send that it led to.
+
+    def timing_computing() -> Iterator[Record]:
+        for record in trace:
+            if type(record) is Compute:
+                latest[record.node, record.block] = record
+            elif type(record) is Send:
+                work = latest.get((record.node, record.block))
+                if work and work.end_ns == record.t_ns and selection.receivers(record):
+                    computed_ns[record.id] = work.end_ns - work.t_ns
+            yield record
+
+    for journey in whole_journeys(trace.header, timing_computing(), selection.receivers):
+        yield _line(journey, computed_ns.pop(journey.send.id, 0))
 
 
-def _line(journey: Journey) -> str:
+def _line(journey: Journey, computed_ns: int) -> str:
     send = journey.send
     receiver = f"{len(send.to)} links" if len(send.to) != 1 else _name(send.to[0])
     route = f"{_name(send.node)} -> {receiver}"
     said = f"{send.type} {readable(send.payload)}".rstrip()
     if send.attempt > 1:
         said += f" (attempt {send.attempt})"
+    if computed_ns:
+        said += f", after {computed_ns / 1e6:.9g} ms of computing"
     start = f"{send.t_ns / 1e6:12.6f} ms  #{send.id:<5} {route:<22}"
     return f"{start} {said}, {send.bytes} B; {'; '.join(_fates(journey))}"
 

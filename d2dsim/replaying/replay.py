@@ -41,7 +41,7 @@ class Replay(msgspec.Struct, frozen=True, kw_only=True):
     def ok(self) -> bool:
         """Whether the trace is whole, is what the nodes do, and keeps every invariant."""
         flawed = not self.complete or self.damage or self.difference
-        return not flawed and all(v.held for v in self.invariants)
+        return not flawed and all(v.ok for v in self.invariants)
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim replay --json` prints."""

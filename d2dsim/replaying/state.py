@@ -6,6 +6,7 @@ import msgspec
 
 from d2dsim.trace.records import (
     Close,
+    Compute,
     Deliver,
     FaultChange,
     GiveUp,
@@ -36,6 +37,7 @@ class LinkState(msgspec.Struct):
     present: bool = True
     last_type: str | None = None
     last_payload: Any = None
+    computing_until_ms: float | None = None
 
 
 class CenterState(msgspec.Struct):
@@ -52,6 +54,7 @@ class CenterState(msgspec.Struct):
     given_up: list[int] = []
     notes: dict[str, dict[str, Any]] = {}
     """The latest note of each name, such as the price."""
+    computing_until_ms: float | None = None
 
 
 class State(msgspec.Struct):
@@ -80,7 +83,11 @@ class StateKeeper:
         """Take in a record that the replay has confirmed."""
         if record.t_ns > self._until_ns:
             return
-        if record.node:
+        if isinstance(record, Compute):
+            node = self._links[record.node] if record.node else self._centers[record.block]
+            if record.end_ns > self._until_ns:
+                node.computing_until_ms = record.end_ns / 1e6
+        elif record.node:
             self._at_link(record, self._links[record.node])
         elif isinstance(record, FaultChange):
             for center in self._centers.values():
@@ -98,7 +105,7 @@ class StateKeeper:
             case Transfer():
                 link.transfer += record.amount
             case FaultChange(kind="crash"):
-                link.crashed = True
+                link.crashed, link.computing_until_ms = True, None
             case FaultChange():
                 link.outages += 1 if record.active else -1
             case Presence():

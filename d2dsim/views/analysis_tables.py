@@ -7,7 +7,7 @@ from msgspec.structs import astuple
 
 from d2dsim.analysis.analysis_result import Analysis, CriticalPath, Spread, Traffic, Welfare
 
-PATH_PARTS = ("queueing", "transmission", "processing", "timeouts", "unknown", "idle")
+PATH_PARTS = ("queueing", "transmission", "processing", "timeouts", "computing", "unknown", "idle")
 _USUAL_PARTS = PATH_PARTS[:4]
 BYTE_PARTS = ("payload", "headers", "acknowledgements", "retransmissions")
 _MOST_LINKS = 30
@@ -71,6 +71,11 @@ def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
     if true is not None:
         mean = "" if equal is None else f" on average; equal power gives {equal:.6g}"
         yield "True welfare", f"{true:.6g}{mean}"
+    if analysis.net_welfare is not None and analysis.control_khz is not None:
+        yield (
+            "Net welfare",
+            f"{analysis.net_welfare:.6g}, with {analysis.control_khz:.4g} kHz of control",
+        )
     if welfare := analysis.welfare:
         when_ms = welfare.time_to_99_ms
         reached = "not reached" if when_ms is None else f"first reached at {when_ms:.9g} ms"
@@ -133,6 +138,8 @@ def _comparable(analysis: Analysis, parts: list[str]) -> Iterator[tuple[str, obj
     yield "  its cause", analysis.slowest_rounds[0].cause if analysis.slowest_rounds else None
     yield "true welfare", analysis.coupled_welfare
     yield "  of equal power", analysis.equal_power_welfare
+    yield "  net of signalling", analysis.net_welfare
+    yield "control kHz", analysis.control_khz
     yield "welfare in the paper's model", analysis.welfare and analysis.welfare.final
     yield "99% of welfare at ms", _time_to_99(analysis.welfare)
     yield from {"messages": messages.sent, "copies lost": messages.lost}.items()
@@ -159,7 +166,7 @@ def _share(part: int, whole: int) -> str | None:
 
 
 def _path(analysis: Analysis) -> Table:
-    where = f" (block {analysis.critical_block}, the last to end)" if analysis.blocks[1:] else ""
+    where = f" of block {analysis.critical_block}" if analysis.blocks[1:] else ""
     path = analysis.critical_path
     times_ns = {part: part_ns(path, part) for part in shown_parts([path])}
     rows = [[k, exact_ms(t_ns), _share(t_ns, analysis.duration_ns)] for k, t_ns in times_ns.items()]

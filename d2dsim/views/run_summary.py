@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable, Iterator
 from statistics import fmean, median
 
-from d2dsim.registries import MECHANISMS
 from d2dsim.result import Result, TimelineResult
 from d2dsim.scenario.drawn_paths import drawn_notes
 from d2dsim.scenario.schema import Scenario
+from protocols.negotiation import MECHANISMS
 
 Facts = Iterator[tuple[str, str]]
 
@@ -37,6 +37,8 @@ def headline(result: Result) -> list[str]:
         reason = reason.replace(stored, plain)
     if over_time := result.timeline:
         run = f"{count(over_time.negotiations, 'negotiation')} in {_ms(result.duration_ms)}"
+        if not over_time.negotiations:
+            run = f"ran for {_ms(result.duration_ms)}"
         settled = "" if (share := over_time.settled_share) is None else f"; {share:.0%} settled"
         return [
             f"{result.protocol}: {run}, among {over_time.mean_links:.3g} links on average{settled}."
@@ -53,11 +55,15 @@ def gain_and_cost(result: Result, scenario: Scenario) -> Facts:
         yield "", _against_equal_power(means.welfare, means.equal_power_welfare)
         if scenario.timeline and not scenario.timeline.warmup_ms:
             yield "", "that includes the silence before the first powers; see timeline.warmup_ms"
+        yield from _net_over_time(means, result, scenario)
         yield from _cost_over_time(means)
     else:
         true = f"{_units(result.coupled_welfare)} under true interference"
         unknown = "this trace does not hold it under true interference"
         yield "Welfare", unknown if math.isnan(result.coupled_welfare) else true
+        if result.equal_power_welfare is not None:
+            yield "", _against_equal_power(result.coupled_welfare, result.equal_power_welfare)
+            yield from _payback(result, scenario)
         rounds = count(result.rounds, "round")
         if 0 < result.pricing_rounds < result.rounds:
             rounds += f", {result.pricing_rounds} of them in pricing"
@@ -113,12 +119,51 @@ def _gain(welfare: float, equal: float) -> str:
     return f"{gain} ({welfare / equal - 1:+.1%})" if equal > 0 else gain
 
 
+def _payback(result: Result, scenario: Scenario) -> Facts:
+    if result.messages.block_slots is None:
+        return
+    data = f"on {_khz(_data_khz(result, scenario))} of data"
+    if result.payback_ms is None:
+        yield "Net gain", f"none: the allocation never repays its signalling, {data}"
+    else:
+        yield "Net gain", f"the signalling is repaid after {_ms(result.payback_ms)}, {data}"
+
+
+def _net_over_time(means: TimelineResult, result: Result, scenario: Scenario) -> Facts:
+    if means.net_welfare is None or means.control_khz is None:
+        if means.control_energy_j_per_s:
+            yield "Net gain", "this trace does not hold it; run its scenario again"
+        return
+    spectrum = (
+        f"{_khz(means.control_khz)} of control for {_khz(_data_khz(result, scenario))} of data"
+    )
+    yield "Net gain", f"{_gain(means.net_welfare, means.equal_power_welfare)}, with {spectrum}"
+    if means.break_even_khz:
+        yield "", f"it breaks even with {_khz(means.break_even_khz)} of data"
+    elif means.net_welfare < means.equal_power_welfare:
+        yield "", "no bandwidth would make it break even"
+    if means.bits_per_j is not None and means.equal_power_bits_per_j is not None:
+        ours, equal = (
+            f"{k / 1e3:.4g} kbit" for k in (means.bits_per_j, means.equal_power_bits_per_j)
+        )
+        yield "", f"a joule carries {ours}, against {equal} at equal power"
+
+
+def _data_khz(result: Result, scenario: Scenario) -> float:
+    return scenario.radio.bandwidth_khz * len(result.blocks)
+
+
+def _khz(khz: float) -> str:
+    return f"{khz:.4g} kHz" if khz < 1000 else f"{khz / 1000:.4g} MHz"
+
+
 def _cost_over_time(means: TimelineResult) -> Facts:
     busy = f"{means.negotiating_share:.0%} of the time"
     rounds = "" if means.mean_rounds is None else f"; mean rounds: {means.mean_rounds:.3g}"
-    yield "Negotiations", f"they took {busy}{rounds}"
+    if means.negotiations:
+        yield "Negotiations", f"they took {busy}{rounds}"
     if means.mean_age_ms is not None:
-        yield "", f"the powers on air rest on reports {means.mean_age_ms:.4g} ms old, on average"
+        yield "Age", f"the powers on air rest on reports {means.mean_age_ms:.4g} ms old, on average"
     load = f"{means.bytes_per_s:.0f} bytes"
     if means.control_energy_j_per_s:
         load += f" and {1e3 * means.control_energy_j_per_s:.4g} mJ"
@@ -180,6 +225,11 @@ def _over_time(result: Result, means: TimelineResult, scenario: Scenario) -> Fac
     unit = rate_unit(scenario)
     yield "D2D rate", f"{means.sum_rate:.4g} {unit} in all, on average"
     yield _cellular(result, f"{means.cellular_rate:.3g} {unit} on average")
+    if means.mean_power_w is not None:
+        budget_w = math.fsum(block.budget_w for block in result.blocks)
+        yield "Power", f"{means.mean_power_w:.4g} W of a {budget_w:.4g} W budget, on average"
+    if means.over_budget_share:
+        yield "", f"a budget was exceeded {means.over_budget_share:.1%} of the time"
     if means.revenue:
         yield "Money", f"{_paid(-means.revenue)} on average, as rent on the powers in force"
     if means.mean_rounds is not None:

@@ -38,7 +38,7 @@ class Watch:
 
     def problems(self) -> list[str]:
         verdicts = self._invariants.verdicts()
-        broken = [f"{v.name}: {v.violation or v.unchecked}" for v in verdicts if not v.held]
+        broken = [f"{v.name}: {v.violation or v.unchecked}" for v in verdicts if not v.ok]
         return broken + (self._debts.problems[:1] if self._debts else [])
 
 
@@ -116,7 +116,7 @@ def trace_problems(scenario: d2dsim.Scenario, result: d2dsim.Result) -> Iterator
     if recording.result.to_dict() != result.to_dict():
         yield "record: the result is not the same a second time"
     if not (replay := d2dsim.replay(recording)).ok:
-        yield f"replay: {replay.difference or [v for v in replay.invariants if not v.held]}"
+        yield f"replay: {replay.difference or [v for v in replay.invariants if not v.ok]}"
     if (analysis := d2dsim.analyze(recording)).damage or not analysis.complete:
         yield f"analyze: {analysis.damage or 'the trace is cut off'}"
 

@@ -22,8 +22,8 @@ def one_round(links, **overrides):
 
 
 def path_ms(analysis):
-    *parts_ns, idle_ns = astuple(analysis.critical_path)
-    assert idle_ns == 0
+    *parts_ns, idle_ns, computing_ns = astuple(analysis.critical_path)
+    assert idle_ns == computing_ns == 0
     return tuple(t_ns / MS for t_ns in parts_ns)
 
 
@@ -97,6 +97,29 @@ def test_links_that_never_answer_share_the_wait(traced):
     ]
 
 
+def test_computing_is_its_own_part_of_the_path(traced):
+    result, path = traced("listed", {"compute": {"link_ms": 2.5, "center_ms": 0.5}})
+    analysis = d2dsim.analyze(path)
+    transmission_ns, computing_ns = 2 * (result.rounds + 1) * MS, 3 * result.rounds * MS
+    assert astuple(analysis.critical_path) == (0, transmission_ns, 0, 0, 0, 0, computing_ns)
+    assert slowest(analysis) == (0, 4.5, (1, 2, 3), "computing")
+
+
+@pytest.mark.filterwarnings("ignore::d2dsim.InputWarning")
+def test_a_request_that_waits_for_a_busy_link_is_computing_too(traced):
+    # The link computes from 1 to 3.5 ms. If its first reply is lost, the one that counts answers
+    # the request that came at 3 ms, or a later one that it need not think about.
+    slow = one_round(1, compute__link_ms=2.5, retry__timeout_ms=2)
+    assert astuple(d2dsim.analyze(traced(None, slow)[1]).critical_path)[-1] == 2.5 * MS
+    for seed in range(20):
+        lossy = slow | {"seed": seed, "channel.loss": 0.3, "channel.duplicate": 0.3}
+        analysis = d2dsim.analyze(traced(None, lossy)[1])
+        path = analysis.critical_path
+        assert (analysis.damage, path.unknown_ns, path.idle_ns) == (None, 0, 0)
+        assert path.transmission_ns == 4 * MS
+        assert path.computing_ns in (0, 0.5 * MS, 2.5 * MS)
+
+
 def test_a_needless_timeout_is_not_on_the_path(traced):
     analysis = d2dsim.analyze(traced(None, one_round(2, retry__timeout_ms=0.7))[1])
     assert analysis.timeouts == 4
@@ -136,8 +159,8 @@ def walked_back(lines, block):
     if airs := [air for air in by_event.get("air", []) if air["id"] in critical]:
         queueing = sum(air["start_ns"] - air["ready_ns"] for air in airs)
         processing = sum(air["t_ns"] - air["start_ns"] - air["air_ns"] for air in airs)
-        return queueing, sum(air["air_ns"] for air in airs), processing, timeouts, 0, 0
-    return 0, total - timeouts, 0, timeouts, 0, 0
+        return queueing, sum(air["air_ns"] for air in airs), processing, timeouts, 0, 0, 0
+    return 0, total - timeouts, 0, timeouts, 0, 0, 0
 
 
 def rounds_of(lines):

@@ -106,3 +106,17 @@ def test_analyze_loads_no_drawing_library(traced):
     )
     command = [sys.executable, "-c", code, "analyze", traced("listed")[1]]
     assert subprocess.run(command, capture_output=True, cwd=ROOT).returncode == 0
+
+
+def test_computing_shows_in_the_listing_the_state_and_perfetto(traced, tmp_path):
+    result, path = traced("listed", {"compute": {"link_ms": 2, "center_ms": 0.5}})
+    listed = CliRunner().invoke(app, ["replay", str(path), "--node", "1", "--until", "6ms"]).output
+    lines = listed.splitlines()
+    assert "after 2 ms of computing" in lines[1]
+    assert "after 0.5 ms of computing" in lines[2]
+    assert listed.count("computing until 7.5 ms") == 3
+
+    d2dsim.export(path, tmp_path / "run.json", format="perfetto")
+    events = json.loads((tmp_path / "run.json").read_text())["traceEvents"]
+    signs = [({"b": -1, "e": 1}[k["ph"]], k["ts"]) for k in events if k.get("cat") == "compute"]
+    assert sum(sign * t_us for sign, t_us in signs) == result.rounds * (3 * 2000 + 500)

@@ -35,7 +35,9 @@ def test_the_default_run_reads_as_normal_and_gives_the_true_scores():
     truth = d2dsim.evaluate(scenario, [link.power_w for link in result.links])
     alone = d2dsim.evaluate(scenario, [0.0] * 20)
     assert list(texts)[:3] == ["Welfare", "Time", "Messages"]
-    assert numbers(texts["Welfare"])[0] == pytest.approx(truth.welfare, 1e-4)
+    equal = d2dsim.evaluate(scenario, [0.05] * 20).welfare
+    scores = [truth.welfare, equal, truth.welfare - equal]
+    assert numbers(texts["Welfare"])[:3] == pytest.approx(scores, 1e-3)
     assert numbers(texts["Paper's model"])[0] == pytest.approx(result.welfare, 1e-4)
     assert numbers(texts["D2D rate"])[0] == pytest.approx(sum(truth.rate), 1e-3)
     assert numbers(texts["Cellular user"]) == pytest.approx(
@@ -70,6 +72,17 @@ def test_a_timeline_is_set_beside_equal_power():
     *scores, percent = numbers(summary(result, scenario)["Welfare"])
     assert scores == pytest.approx([ours, equal, ours - equal], 1e-3)
     assert percent == pytest.approx(100 * (ours / equal - 1), abs=0.05)
+
+
+def test_on_the_radio_channel_the_net_gain_stands_beside_the_gross():
+    trace = recording("walking", {"timeline.duration_ms": 500, "population.count": 4})
+    texts, means = summary(trace.result, trace.header.scenario), trace.result.timeline
+    assert list(texts)[:2] == ["Welfare", "Net gain"]
+    gain, _, control_khz, data_khz = numbers(texts["Net gain"])[:4]
+    expected = means.net_welfare - means.equal_power_welfare, means.control_khz, 15
+    assert (gain, control_khz, data_khz) == pytest.approx(expected, 1e-3)
+    assert d2dsim.analyze(trace).net_welfare == means.net_welfare
+    assert "Net gain" not in summary(timeline().result, timeline().header.scenario)
 
 
 def test_a_trace_of_format_1_gives_sinr_and_claims_no_true_welfare():

@@ -96,7 +96,9 @@ class _Converter:
             case records.Send():
                 yield self._departure(record)
             case records.Air():
-                yield from self._air(record)
+                yield from self._activity(record, "on air", record.start_ns + record.air_ns)
+            case records.Compute():
+                yield from self._activity(record, "computing", record.end_ns)
             case records.Stage() | records.Open() | records.Close():
                 yield from self._span(record)
             case records.Power() | records.Transfer() | records.Note():
@@ -159,12 +161,15 @@ class _Converter:
             yield _event("s", name, "message", tail_ns, _NODES, self._sent_by[index]) | flow
             yield _event("f", name, "message", head_ns, _NODES, copy.node) | flow | {"bp": "e"}
 
-    def _air(self, air: records.Air) -> Iterator[Event]:
-        """Frames share slots and so partly overlap, which only asynchronous slices may do."""
-        name = f"{self._names[air.node]} on air"
+    def _activity(
+        self, record: records.Air | records.Compute, what: str, end_ns: int
+    ) -> Iterator[Event]:
+        """These partly overlap marks and each other, which only asynchronous slices may do."""
+        node, name = record.node, f"{self._names[record.node]} {what}"
         pair = {"id2": {"local": next(self._serial)}}  # A plain id would leave the nodes' group.
-        yield _event("b", name, "air", air.start_ns, _NODES, air.node) | pair | {"args": air}
-        yield _event("e", name, "air", air.start_ns + air.air_ns, _NODES, air.node) | pair
+        begin = _event("b", name, record.event, record.start_ns, _NODES, node)
+        yield begin | pair | {"args": record}
+        yield _event("e", name, record.event, end_ns, _NODES, node) | pair
 
     def _span(self, record: records.Stage | records.Open | records.Close) -> Iterator[Event]:
         """Stages, and the polls within them, as slices of their true length."""
@@ -214,7 +219,8 @@ class _Converter:
         if isinstance(record, records.Note):
             values = {k: v for k, v in record.values.items() if k not in _NOT_QUANTITIES}
             if numbers := {key: value for key, value in values.items() if is_number(value)}:
-                yield _counter(f"block {record.block} {record.name}", t_ns, numbers)
+                whose = self._names[node] if node else f"block {record.block}"
+                yield _counter(f"{whose} {record.name}", t_ns, numbers)
         elif isinstance(record, records.Transfer):
             self._received[node] += record.amount
             yield _counter(self._names[node], t_ns, {"transfer": self._received[node]})

@@ -72,7 +72,8 @@ def drawn(name: str, data: FigureData, size_in: Size | None = None) -> tuple[Can
     """
     figure = Canvas(figsize=size_in, layout="constrained")
     figure.grows = size_in is None
-    notes = [sentence(name, note) for note in FIGURES[name].draw(figure, data)]
+    left_out = FIGURES[name].draw(figure, data)
+    notes = [f"It {note}." if at else sentence(name, note) for at, note in enumerate(left_out)]
     flaws = [] if data.analysis.complete else ["The trace is incomplete."]
     if data.analysis.damage:
         flaws.append("The trace is damaged.")

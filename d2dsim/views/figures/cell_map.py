@@ -63,10 +63,11 @@ def _draw_routes(axes: Axes, figure_data: FigureData, links: list[Link]) -> None
     assert scenario.timeline
     world, end_ms = World(scenario, figure_data.header.cell), scenario.timeline.duration_ms
     for link in links:
-        t_ms = np.linspace(link.join_ms, min(link.leave_ms or end_ms, end_ms), _STOPS)
-        tx = world.places([link.id], t_ms).tx[:, 0]
-        if np.any(tx != tx[0]):
-            routes.append(np.column_stack([tx.real, tx.imag]))
+        for join_ms, leave_ms in (visit for visit in link.visits_ms if visit[0] < end_ms):
+            t_ms = np.linspace(join_ms, min(leave_ms, end_ms), _STOPS, endpoint=False)
+            tx = world.places([link.id], t_ms).tx[:, 0]
+            if np.any(tx != tx[0]):
+                routes.append(np.column_stack([tx.real, tx.imag]))
     if routes:
         axes.add_collection(
             LineCollection(routes, colors=style.GREY, lw=0.6, label="route", zorder=1)

@@ -61,8 +61,11 @@ class Choice:
 
 
 def _absence(cell: Cell, number: int, t_ms: float) -> float:
+    """When a link next joins, or 0 if it is there."""
     link = cell.links[number - 1]
-    return 0 if link.is_present(t_ms) else link.join_ms if link.join_ms > t_ms else math.inf
+    if link.is_present(t_ms):
+        return 0
+    return min((join_ms for join_ms, _ in link.visits_ms if join_ms > t_ms), default=math.inf)
 
 
 def _time_ns(name: str, t_ms: float) -> int:

@@ -11,10 +11,21 @@ import msgspec
 from d2dsim.errors import printable
 from d2dsim.trace.journeys import Journey, Journeys
 from d2dsim.trace.reader import Trace
-from d2dsim.trace.records import Air, Deliver, Drop, GiveUp, Header, Late, Record, Send, Timeout
+from d2dsim.trace.records import (
+    Air,
+    Compute,
+    Deliver,
+    Drop,
+    GiveUp,
+    Header,
+    Late,
+    Record,
+    Send,
+    Timeout,
+)
 from d2dsim.views.figures.wait_log import ChartWait
 
-_MOST_FIELDS = 32
+_MOST_FIELDS, _MOST_COMPUTING = 32, 40_000
 _LONGEST_FIELD = 400
 _CHARACTERS_PER_ARROW = 200
 
@@ -44,10 +55,11 @@ class Excerpt:
         latest_ns: float = math.inf,
     ) -> None:
         self.links, (self.start_ns, self.end_ns) = links, window_ns
-        blocks = {header.cell.links[link - 1].block for link in links}
-        self.waits = [wait for wait in waits if wait.block in blocks]
+        self._blocks = {header.cell.links[link - 1].block for link in links}
+        self.waits = [wait for wait in waits if wait.block in self._blocks]
         self.messages: list[Journey] = []
         self.deadlines: list[Deadline] = []
+        self.computing: list[Compute] = []
         self.air: dict[int, list[Air]] = defaultdict(list)
         """By the send's id."""
         self.late: set[int] = set()
@@ -62,6 +74,7 @@ class Excerpt:
             Deliver: self._journeys.land,
             Drop: self._journeys.land,
             Air: self._air,
+            Compute: self._compute,
             Late: self._late,
             Timeout: self._deadline,
             GiveUp: self._deadline,
@@ -69,8 +82,10 @@ class Excerpt:
 
     def observe(self, record: Record) -> None:
         """Take the next record."""
-        if record.t_ns >= self.start_ns and (handler := self._handlers.get(type(record))):
-            handler(record)
+        if handler := self._handlers.get(type(record)):
+            last_ns = record.end_ns if type(record) is Compute else record.t_ns
+            if last_ns >= self.start_ns:
+                handler(record)
 
     def is_whole(self, now_ns: int) -> bool:
         """Whether no record from now on can add to it."""
@@ -105,6 +120,11 @@ class Excerpt:
     def _air(self, air: Air) -> None:
         if air.id in self._ids:
             self.air[air.id].append(air)
+
+    def _compute(self, compute: Compute) -> None:
+        is_shown = compute.node in self._nodes and compute.block in self._blocks
+        if is_shown and self._takes(compute.t_ns) and len(self.computing) < _MOST_COMPUTING:
+            self.computing.append(compute)
 
     def _late(self, late: Late) -> None:
         if late.id in self._ids and late.node in self._nodes:

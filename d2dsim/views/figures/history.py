@@ -102,7 +102,7 @@ class History:
     """Follows some blocks. Without `worths`, or in a timeline, it leaves out the gains.
 
     `curves[name, block]` runs over milliseconds for `value`, `distance_w` and `gain`, and over
-    rounds for `price` and `excess_w`, except in a timeline. The other attributes are by link.
+    rounds or milliseconds for `price` and `excess_w`. The other attributes are by link.
     """
 
     def __init__(
@@ -141,6 +141,11 @@ class History:
             Transfer: self._transfer,
         }
 
+    @property
+    def prices_by_round(self) -> bool:
+        """Whether `price` and `excess_w` run over rounds. A microBS that never polls has none."""
+        return bool(self._round) and not self._timeline
+
     def observe(self, record: Record) -> None:
         """Take the next record."""
         if handler := self._handlers.get(type(record)):
@@ -174,10 +179,10 @@ class History:
 
     def _note(self, note: Note) -> None:
         """A user's protocol may write anything in a note, so only what fits is taken."""
-        if note.block not in self.stacks:
+        if note.node or note.block not in self.stacks:
             return
         if note.name == "price":
-            x = note.t_ns / 1e6 if self._timeline else self._round.get(note.block, 0)
+            x = self._round.get(note.block, 0) if self.prices_by_round else note.t_ns / 1e6
             self._add(note, x, "price", "excess_w")
         elif note.name == "valuation":
             self._add(note, note.t_ns / 1e6, "value", "distance_w")

@@ -61,7 +61,10 @@ def _draw_polls(figure: Canvas, figure_data: FigureData, delay_ms: float) -> Not
         rows[name] = trips_ms, total_ns / 1e6 - trips_ms
     figure.want_height(1.6 + 0.3 * len(rows))
     axes = figure.subplots()
-    stacked_bars(axes, rows, ["there and back", "waiting and retrying"])
+    rest = "waiting and retrying"
+    if figure_data.header.scenario.compute.link_ms:
+        rest = f"computing, {rest}"
+    stacked_bars(axes, rows, ["there and back", rest])
     summed = ", summed over the blocks" if len(figure_data.blocks) > 1 else ""
     axes.set(title=f"Every copy took {delay_ms:g} ms", xlabel=f"time (ms){summed}", ylabel="polls")
     figure.legend_above()

@@ -27,9 +27,9 @@ def draw_price(figure: Canvas, figure_data: FigureData) -> Notes:
     """The price and the excess demand in each round."""
     figure.want_height(5)
     top, bottom = figure.subplots(2, sharex=True)
-    steps = bool(figure_data.timeline)  # A price stands until the next negotiation.
+    steps = not figure_data.history.prices_by_round  # In time, a price stands until the next.
     if not (curves := block_curves(top, figure_data, "price", steps=steps)):
-        raise LeftOut("the trace holds no round of a price search")
+        raise LeftOut("the microBS noted no price")
     notes = block_notes(figure_data) + thinning_notes(curves)
     prices = [price for curve in curves for price in curve.xy()[1]]
     positive = [price for price in prices if price > 0]
@@ -40,10 +40,8 @@ def draw_price(figure: Canvas, figure_data: FigureData) -> Notes:
     top.set_ylabel("price (value per W)")
     bottom.axhline(0, color=style.GREY, linewidth=0.8)
     block_curves(bottom, figure_data, "excess_w", steps=steps)
-    bottom.set(
-        xlabel="time (ms)" if figure_data.timeline else "round", ylabel="demand less budget (W)"
-    )
-    if not figure_data.timeline:
+    bottom.set(xlabel="time (ms)" if steps else "round", ylabel="demand less budget (W)")
+    if not steps:
         bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _block_legend(figure, figure_data)
     return notes

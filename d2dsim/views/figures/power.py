@@ -89,12 +89,14 @@ def _draw_rows(figure: Canvas, axes: Axes, figure_data: FigureData) -> None:
 def _blank_absences(
     axes: Axes, figure_data: FigureData, members: list[tuple[int, ...]], end_ms: float
 ) -> None:
-    """A row is blank before its first link joins, and after its last has left."""
+    """A row is blank while none of its links is there."""
     for row, ids in enumerate(members):
-        links = [figure_data.header.cell.links[link - 1] for link in ids]
-        first_ms = min(link.join_ms for link in links)
-        last_ms = max(end_ms if link.leave_ms is None else link.leave_ms for link in links)
-        spans = [(0.0, first_ms), (last_ms, max(end_ms - last_ms, 0.0))]
+        visits = [each for k in ids for each in figure_data.header.cell.links[k - 1].visits_ms]
+        spans, empty_from_ms = [], 0.0
+        for join_ms, leave_ms in [*sorted(visits), (end_ms, end_ms)]:
+            if empty_from_ms < min(join_ms, end_ms):
+                spans.append((empty_from_ms, join_ms - empty_from_ms))
+            empty_from_ms = max(empty_from_ms, leave_ms)
         axes.broken_barh(spans, (row - 0.5, 1), color=style.paper(), linewidth=0)
 
 

@@ -66,6 +66,8 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
         _draw_waits(axes, excerpt, rows, 0.8 * figure.letters("small") / len(panels))
         handles += _draw_messages(axes, excerpt, lanes, colors)
         handles += _draw_marks(axes, excerpt, lanes) + _draw_faults(axes, figure_data, lanes)
+        busy = [(k.node, k.start_ns / 1e6, k.end_ns / 1e6) for k in excerpt.computing]
+        handles += _draw_bands(axes, lanes, busy, "computing", style.GREY, 0.45)
     names = [f"block {k} waits" if figure_data.several_blocks else "waiting for" for k in rows]
     panels[0].set_yticks(list(rows.values()), names, minor=True, color=style.GREY, size="small")
     if len(panels) > 1:
@@ -193,6 +195,7 @@ def _draw_marks(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> list[L
         "timeout": {"marker": "D", "color": style.ink(), "ms": 1.2 * size, **hollow},
         "given up": {"marker": "s", "color": style.color(3), "ms": 1.5 * size},
         "HARQ repeat": {"marker": "|", "color": style.ink(), "ms": 2 * size, "mew": 0.3 * size},
+        "to a node not shown": {"marker": ".", "color": style.ink()},
         "still in flight": {"marker": "o", "color": style.GREY, **hollow},
     }
     points: dict[str, list[_Point]] = {name: [] for name in looks}
@@ -200,6 +203,8 @@ def _draw_marks(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> list[L
         send, lane = message.send, lanes[message.send.node]
         points["lost"] += [_head(message, k, lanes) for k in message.fates if type(k) is Drop]
         points["HARQ repeat"] += [(air.start_ns / 1e6, lane) for air in excerpt.air[send.id][1:]]
+        if not message.receivers:
+            points["to a node not shown"].append((send.t_ns / 1e6, lane))
         if message.in_flight:
             points["still in flight"].append((send.t_ns / 1e6, lane))
     for deadline in excerpt.deadlines:
@@ -213,15 +218,30 @@ def _draw_marks(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> list[L
 
 
 def _draw_faults(axes: Axes, figure_data: FigureData, lanes: dict[int, float]) -> list[Line2D]:
+    faults = [
+        (fault.link, fault.start_ms, math.inf if fault.end_ms is None else fault.end_ms)
+        for fault in figure_data.header.scenario.fault
+    ]
+    return _draw_bands(axes, lanes, faults, "outage or crash", style.color(3), 0.2)
+
+
+def _draw_bands(
+    axes: Axes,
+    lanes: dict[int, float],
+    bands: Iterable[tuple[int, float, float]],
+    label: str,
+    color: str,
+    alpha: float,
+) -> list[Line2D]:
+    """A band along a node's lane, from one time to another."""
     left_ms, right_ms = axes.get_xlim()
     spans = [
-        [(fault.start_ms, lanes[fault.link]), (end_ms, lanes[fault.link])]
-        for fault in figure_data.header.scenario.fault
-        for end_ms in [right_ms if fault.end_ms is None else fault.end_ms]
-        if fault.link in lanes and fault.start_ms < right_ms and end_ms > left_ms
+        [(start_ms, lanes[node]), (min(end_ms, right_ms), lanes[node])]
+        for node, start_ms, end_ms in bands
+        if node in lanes and start_ms < right_ms and end_ms > left_ms
     ]
     if not spans:
         return []
-    look: dict[str, Any] = {"color": style.color(3), "alpha": 0.2, "linewidth": 8}
+    look: dict[str, Any] = {"color": color, "alpha": alpha, "linewidth": 8}
     axes.add_collection(LineCollection(spans, zorder=1.9, **look), autolim=False)
-    return [Line2D([], [], label="outage or crash", solid_capstyle="butt", **look)]
+    return [Line2D([], [], label=label, solid_capstyle="butt", **look)]

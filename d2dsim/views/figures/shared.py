@@ -15,7 +15,7 @@ from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.history import Series
 
 _MOST_LINKS, _LINKS_IN_A_ROW, _NAMES_AN_INCH, _MOST_MARKED = 1000, 80, 3.2, 60
-_BARS = ((0, ""), (5, "///"), (2, ""), (3, "xxx"), (None, ".."), (None, ""))
+_BARS = ((0, ""), (5, "///"), (2, ""), (3, "xxx"), (4, "||"), (None, ".."), (None, ""))
 """A place in the cycle of colours or else grey, and hatching that tells parts apart in print."""
 
 Notes = list[str]

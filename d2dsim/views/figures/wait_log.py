@@ -12,7 +12,12 @@ from d2dsim.errors import printable
 from d2dsim.views.analysis_tables import named_links
 
 _MOST_WAITS, _MOST_LINKS = 20_000, 32
-_ORDINARY = ("queueing", "transmission", "processing", "idle", "unknown")
+_TROUBLES = ("loss", "outage", "crash", "departure", "deadline", "harq")
+_LABELS = {
+    "computing": ("the microBS: computing", "microBS", "BS"),
+    "timers": ("the roles' own timers", "timers"),
+    "unknown": ("the end of the trace", "end"),
+}
 
 
 class ChartWait(msgspec.Struct, frozen=True):
@@ -31,7 +36,7 @@ class ChartWait(msgspec.Struct, frozen=True):
 
 def chart_wait(wait: Wait) -> ChartWait:
     """A wait of the analysis, made ready to draw."""
-    labels: tuple[str, ...] = (wait.cause,)
+    labels: tuple[str, ...] = _LABELS.get(wait.cause, (wait.cause,))
     if wait.links:
         who = named_links(wait.links)
         labels = f"{who}: {wait.cause}", who, who.removeprefix("links ").removeprefix("link ")
@@ -42,7 +47,7 @@ def chart_wait(wait: Wait) -> ChartWait:
         links=wait.links[:_MOST_LINKS],
         labels=labels,
         explanation=printable(wait.explanation[:1000]),
-        troubled=wait.cause not in _ORDINARY,
+        troubled=wait.cause in _TROUBLES,
     )
 
 

@@ -40,7 +40,10 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     bottom.set(xlabel="time (ms)", xlim=(data.start_ms, data.end_ms))
     figure.align_ylabels()
     figure.legend_above()
-    notes = block_notes(figure_data)
+    notes, analysis = block_notes(figure_data), figure_data.analysis
+    if analysis.net_welfare is not None and analysis.equal_power_welfare is not None:
+        means = f"{analysis.net_welfare:.4g} against {analysis.equal_power_welfare:.4g}"
+        notes.append(f"does not charge the signalling; net of it, the run's means are {means}")
     if len(figure_data.blocks) < len(figure_data.header.cell.blocks):
         notes.append("shows the welfare of the whole cell")
     if data.stride > 1:

@@ -64,6 +64,7 @@ def _excerpt(excerpt: Excerpt, duration_ns: int) -> dict[str, Any]:
         "is_last": end_ms == duration_ns / 1e6,
         "links": excerpt.links,
         "messages": [_message(excerpt, journey) for journey in excerpt.messages],
+        "computing": [(k.node, k.start_ns / 1e6, k.end_ns / 1e6) for k in excerpt.computing],
         "deadlines": excerpt.deadlines,
         "waits": [wait for wait in excerpt.waits if wait.start_ms <= end_ms],
     }

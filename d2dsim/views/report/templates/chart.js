@@ -59,15 +59,16 @@ function draw() {
   const clip = add(chart, "clipPath", { id: "plot" });
   add(clip, "rect", { x: LEFT - 6, width: at.width, height: at.height });
   const plot = add(chart, "g", { "clip-path": "url(#plot)" });
-  drawFaults(plot, at);
+  drawBands(plot, at, "fault", data.faults.map((k) => [k.link, k.start_ms, k.end_ms ?? Infinity]));
+  drawBands(plot, at, "computing", view.excerpt.computing);
   drawWaits(plot, at);
 
   let [arrows, drawn, wanted] = [0, 0, 0];
   for (const message of view.excerpt.messages) {
     if (ms(message.t_ns) > view.to) break;
     if (ms(message.last_ns) < view.from || view.hidden.has(message.type)) continue;
-    const receivers = at.y.has(message.node) ? message.to.filter((node) => at.y.has(node)) : [];
-    if (!receivers.length) continue;
+    const receivers = message.to.filter((node) => at.y.has(node));
+    if (!at.y.has(message.node) || !(receivers.length || message.node)) continue;
     wanted += 1;
     if (arrows >= MOST_DRAWN) {
       if (wanted === drawn + 1) {
@@ -76,7 +77,7 @@ function draw() {
       continue;
     }
     drawMessage(plot, at, message, receivers);
-    arrows += receivers.length;
+    arrows += receivers.length || 1;
     drawn += 1;
   }
   drawDeadlines(plot, at);
@@ -120,14 +121,13 @@ function drawLanes(chart, at) {
   }
 }
 
-function drawFaults(plot, at) {
-  for (const fault of data.faults) {
-    const from = Math.max(at.x(fault.start_ms), 0);
-    const to = Math.min(at.x(fault.end_ms ?? Infinity), at.width);
-    if (at.y.has(fault.link) && from < to) {
-      add(plot, "path", { class: "fault", d: `M${from} ${at.y.get(fault.link)}H${to}` });
-    }
+function drawBands(plot, at, kind, bands) {
+  let path = "";
+  for (const [node, start_ms, end_ms] of bands) {
+    const [from, to] = [Math.max(at.x(start_ms), 0), Math.min(at.x(end_ms), at.width)];
+    if (at.y.has(node) && from < to) path += `M${from} ${at.y.get(node)}H${to}`;
   }
+  if (path) add(plot, "path", { class: kind, d: path });
 }
 
 function waitsInView() {
@@ -180,6 +180,7 @@ function drawMessage(plot, at, message, receivers) {
     else add(group, "path", { class: "lost", d: `M${x - 4} ${y - 4}l8 8m0 -8l-8 8` });
   }
   add(group, "path", { class: "reach", d: reach });
+  if (!receivers.length) add(group, "circle", { cx: x0, cy: y0, r: 2.5, fill: "#222" });
   if (message.in_flight.some((node) => at.y.has(node))) {
     add(group, "circle", { cx: x0, cy: y0, r: 3.5, fill: "white" });
   }
@@ -208,7 +209,7 @@ function drawDeadlines(plot, at) {
 // The fields of one message, and the cause of one wait
 
 function audience({ cast, to, receivers }) {
-  if (cast === "unicast") return names.get(to[0]);
+  if (cast === "unicast") return names.get(to[0]) ?? "a link that is not in this page";
   return to.includes(0) ? `the microBS and ${receivers - 1} links` : `${receivers} links`;
 }
 
