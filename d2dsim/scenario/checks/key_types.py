@@ -1,26 +1,25 @@
-"""Checks plain data against the schema, key by key.
+"""Turns plain data into the schema's tables, and says which key is wrong and why.
 
-msgspec would refuse the same data, but its messages have neither the value nor a suggestion.
+msgspec judges every value's type and range. Its own messages have neither the value nor a
+suggestion, so it is asked about one key at a time.
 """
 
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import msgspec
 from msgspec import inspect as types
 
 from d2dsim.errors import InputError, printable, shown, suggestion
-from d2dsim.scenario.schema import POWER_HINT, Scenario
-from protocols.core.registry import Option
+from d2dsim.scenario.schema import POWER_HINT, GainOrRow, Scenario
 
 Table = TypeVar("Table", bound=msgspec.Struct)
 
-_ANY_FLOAT = types.FloatType()
-_ANY_GAIN = (_ANY_FLOAT, types.type_info(float | tuple[float, ...]))
-_OPTION = types.type_info(Option)
+_SCALARS = (bool, int, float, str)
+_ANY_NUMBERS = (types.type_info(float), types.type_info(GainOrRow))
 _PADDED = re.compile(r"[+-]?0\d{1,17}(\.\d+)?\Z", re.ASCII)
 """A shell's loop counts 08, 09, 10, and TOML takes no leading zero."""
 
@@ -39,7 +38,7 @@ class BadKey(InputError):
 
 def convert(data: Mapping[str, Any], table: type[Table]) -> Table:
     """Build a table of the schema from plain data. Raises BadKey for the first wrong key."""
-    return msgspec.convert(_checked(data, _type_info(table), ""), table)
+    return msgspec.convert(_checked_table(data, table, ""), table)
 
 
 def well_typed_copy(scenario: Scenario) -> Scenario | None:
@@ -54,19 +53,30 @@ def well_typed_copy(scenario: Scenario) -> Scenario | None:
 def check_arguments(key: str, given: Mapping[str, Any], function: Callable[..., Any]) -> None:
     """Raise BadKey unless each value has the type and range that `function` declares for it."""
     for name, value in given.items():
-        if not fits(value, kind := bare(types.type_info(function.__annotations__[name]))):
-            raise BadKey(f"{key}.{name}", value, f"must be {_allowed(kind)}.")
+        kind = function.__annotations__[name]
+        if not _converts(value, kind) or not _is_plain(value):
+            raise BadKey(
+                f"{key}.{name}", value, f"must be {_allowed(bare(types.type_info(kind)))}."
+            )
 
 
-@cache
-def _type_info(table: type[msgspec.Struct]) -> types.Type:
-    return types.type_info(table)
+def accepts(table: type[msgspec.Struct], key: str, value: object) -> bool:
+    """Whether a value has the type and the range of a table's key."""
+    return _converts({key: value}, table)
+
+
+def _converts(value: object, kind: Any) -> bool:
+    try:
+        msgspec.convert(value, kind)
+    except (ValueError, OverflowError):
+        return False
+    return True
 
 
 @cache
 def fields_of(table: type[msgspec.Struct]) -> Mapping[str, types.Type]:
     """The keys of a table of the schema, with their types."""
-    kind = _type_info(table)
+    kind = types.type_info(table)
     assert isinstance(kind, types.StructType)
     return {field.name: field.type for field in kind.fields}
 
@@ -91,46 +101,56 @@ def unit_hint(key: str, kind: types.Type) -> str:
     return f" {POWER_HINT}" if key.endswith("_w") else ""
 
 
-def _checked(value: Any, declared: types.Type, key: str) -> Any:
-    if value is None and _required(declared) is not declared:
-        return None
+def _checked_table(data: Mapping[str, Any], table: type[msgspec.Struct], key: str) -> Any:
+    fields, prefix = fields_of(table), f"{key}." if key else ""
+    for name, value in data.items():
+        if name not in fields:
+            raise BadKey(f"{prefix}{name}", value, _unknown(str(name), fields))
+    return {
+        name: _checked(value, fields[name], prefix + name, partial(accepts, table, name))
+        for name, value in data.items()
+    }
+
+
+def _checked(value: Any, declared: types.Type, key: str, fits: Callable[[Any], bool]) -> Any:
+    """The value, with 3.0 or "03" as 3 where that is meant. `fits` asks msgspec about its place."""
+    if (value is None or (type(value) in _SCALARS and _is_plain(value))) and fits(value):
+        return value
     match kind := bare(declared):
         case types.StructType() if isinstance(value, Mapping):
-            fields = fields_of(kind.cls)
-            for name in value:
-                if name not in fields:
-                    raise BadKey(_joined(key, name), value[name], _unknown(str(name), fields))
-            return {k: _checked(v, fields[k], _joined(key, k)) for k, v in value.items()}
+            return _checked_table(value, kind.cls, key)
         case types.DictType() if isinstance(value, Mapping):
-            if not all(_is_unicode(str(name)) for name in value):
+            if not _is_plain(list(map(str, value))):
                 raise BadKey(key, None, "has a key that is not valid text.")
-            return {str(k): _checked(v, kind.value_type, _joined(key, k)) for k, v in value.items()}
+            return {
+                str(name): _checked(each, kind.value_type, f"{key}.{name}", lambda v: fits({"": v}))
+                for name, each in value.items()
+            }
         case types.VarTupleType() if isinstance(value, list | tuple):
-            if kind.max_length is not None and len(value) > kind.max_length:
-                raise BadKey(
-                    key, None, f"has {len(value)} entries; the limit is {kind.max_length}."
-                )
-            if kind.item_type in _ANY_GAIN and set(map(type, value)) == {float}:
+            if len(value) > (limit := kind.max_length or math.inf):
+                raise BadKey(key, None, f"has {len(value)} entries; the limit is {limit}.")
+            if kind.item_type in _ANY_NUMBERS and set(map(type, value)) == {float}:
                 return value  # A matrix has a million of these, and checks of its own.
-            return [_checked(v, kind.item_type, f"{key}.{i}") for i, v in enumerate(value, 1)]
-        case types.UnionType(types=(number, types.VarTupleType() as row, *optional)):
-            if value is None and optional:
-                return None
-            return _checked(value, row if isinstance(value, list | tuple) else number, key)
+            return [
+                _checked(each, kind.item_type, f"{key}.{number}", lambda v: fits([v]))
+                for number, each in enumerate(value, 1)
+            ]
+        case types.UnionType(types=(number, types.VarTupleType() as row, *_)):
+            return _checked(value, row if isinstance(value, list | tuple) else number, key, fits)
         case types.IntType() | types.LiteralType() if type(value) is float and value.is_integer():
             value = int(value)
         case types.IntType() | types.FloatType() if type(value) is str and _PADDED.match(value):
-            return _checked(float(value) if "." in value else int(value), declared, key)
-    if not fits(value, kind):
-        raise BadKey(key, value, f"must be {_allowed(kind)}.{_hint(value, declared, key)}")
-    return value
+            return _checked(float(value) if "." in value else int(value), declared, key, fits)
+    if _is_plain(value, in_sweep=isinstance(kind, types.AnyType)) and fits(value):
+        return value
+    raise BadKey(key, value, f"must be {_allowed(kind)}.{_hint(value, declared, key)}")
 
 
 def _hint(value: object, declared: types.Type, key: str) -> str:
     kind = bare(declared)
     if not isinstance(value, str):
         finite = type(value) is int or (type(value) is float and math.isfinite(value))
-        return unit_hint(key, declared) * finite
+        return unit_hint(key, declared) if finite else ""
     if isinstance(kind, types.LiteralType):
         return suggestion(value, map(str, kind.values))
     if isinstance(kind, types.IntType | types.FloatType) and re.search(r"\d", value):
@@ -138,43 +158,17 @@ def _hint(value: object, declared: types.Type, key: str) -> str:
     return ""
 
 
-def fits(value: Any, kind: types.Type) -> bool:
-    """Whether a single value has this bare type, and is in its range."""
-    match kind:
-        case types.IntType() | types.FloatType():
-            number = int if isinstance(kind, types.IntType) else int | float
-            if isinstance(value, bool) or not isinstance(value, number):
-                return False
-            low = kind.gt if kind.ge is None else kind.ge
-            high = kind.lt if kind.le is None else kind.le
-            in_range = abs(value) < 2**63 if low is None or high is None else low <= value <= high
-            return bool(in_range and value not in (kind.gt, kind.lt))
-        case types.StrType():
-            too_long = isinstance(value, str) and len(value) > (kind.max_length or math.inf)
-            return isinstance(value, str) and not too_long and _is_unicode(value)
-        case types.BoolType():
-            return isinstance(value, bool)
-        case types.LiteralType():
-            return any(value == each and type(value) is type(each) for each in kind.values)
-        case types.ListType():  # An option's.
-            return isinstance(value, list | tuple) and all(fits(v, _OPTION) for v in value)
-        case types.UnionType():
-            return any(fits(value, each) for each in kind.types)
-    return isinstance(kind, types.AnyType) and _is_plain(value)
-
-
-def _is_plain(value: object) -> bool:
-    if isinstance(value, Mapping):
-        return all(map(_is_plain, [*value, *value.values()]))
+def _is_plain(value: object, *, in_sweep: bool = False) -> bool:
+    """Whether a trace can hold a value, which msgspec does not ask. A sweep may hold any table."""
+    if isinstance(value, str):
+        return value.isascii() or not re.search("[\ud800-\udfff]", value)
+    if isinstance(value, (int, float)):
+        return abs(value) < 2**63 or (in_sweep and isinstance(value, float))
     if isinstance(value, list | tuple):
-        return all(map(_is_plain, value))
-    if isinstance(value, int):
-        return abs(value) < 2**63
-    return _is_unicode(value) if isinstance(value, str) else isinstance(value, float | None)
-
-
-def _is_unicode(text: str) -> bool:
-    return text.isascii() or not any("\ud800" <= char <= "\udfff" for char in text)
+        return all(_is_plain(each, in_sweep=in_sweep) for each in value)
+    if isinstance(value, Mapping):
+        return in_sweep and _is_plain([*value, *value.values()], in_sweep=True)
+    return in_sweep and value is None
 
 
 def _allowed(kind: types.Type) -> str:
@@ -215,7 +209,3 @@ def _all_keys() -> Iterator[str]:
     for table, declared in fields_of(Scenario).items():
         if isinstance(kind := bare(declared), types.StructType):
             yield from (f"{table}.{field.name}" for field in kind.fields)
-
-
-def _joined(key: str, name: object) -> str:
-    return f"{key}.{name}" if key else str(name)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from msgspec import inspect as types
 
 from d2dsim.errors import suggestion
-from d2dsim.scenario.checks.key_types import bare, fields_of, fits, unit_hint
+from d2dsim.scenario.checks.key_types import accepts, bare, fields_of, unit_hint
 from d2dsim.scenario.checks.rules import POSITION_KEYS
 from d2dsim.scenario.readers.numbers import Reading, readings
 from d2dsim.scenario.readers.toml import parse_toml
@@ -59,15 +59,15 @@ class Column(NamedTuple):
         has_unit = unit in _UNITS and text.lower().endswith(unit)
         found = readings(text[: -len(unit)].rstrip() if has_unit else text)
         if not found:
-            no_value = " Where there is no value, leave the cell empty."
-            hint = unit_hint(self.key, self.kind) if re.search(r"[1-9]", text) else no_value
-            raise ValueError(f"must be a number.{hint}")
+            if re.search(r"[1-9]", text):
+                raise ValueError(f"must be a number.{unit_hint(self.key, self.kind)}")
+            raise ValueError("must be a number. Where there is no value, leave the cell empty.")
         return tuple(found)
 
-    def allows(self, number: float) -> bool:
-        """Whether a number is within this column's range."""
-        kind = bare(self.kind)
-        return fits(int(number) if isinstance(kind, types.IntType) else number, kind)
+    def allows(self, whole: float) -> bool:
+        """Whether a whole number is within this column's range. An option has none."""
+        *parents, key = self.key.split(".")
+        return "options" in parents or accepts(Strategy if parents else ListedLink, key, int(whole))
 
 
 def squeezed(text: str) -> str:
@@ -76,13 +76,17 @@ def squeezed(text: str) -> str:
 
 
 def _word(text: str, known: Iterable[str]) -> str:
-    """`Energy Efficiency` is `energy_efficiency`. An unknown word is left for the later checks."""
+    """The known word that a text spells, as `Energy Efficiency` spells `energy_efficiency`.
+
+    Any other text is left for the later checks.
+    """
     if text in known:
         return text
     return next((word for word in known if squeezed(word) == squeezed(text)), text)
 
 
 def _option(text: str) -> Any:
+    """An option's value: a list, true or false, a whole number, a number's readings, or text."""
     if re.fullmatch(r"\[[][\d\s.,eE+-]*\]", text, re.ASCII):
         return parse_toml(f"value = {text}")["value"]
     if text.lower() in ("true", "false"):
@@ -109,7 +113,8 @@ def column_of(heading: str) -> Column | None:
 
 def with_unit(heading: str) -> Column | None:
     """The column that a heading would name if it had its unit: `tx_x_m` for `tx_x`."""
-    return next(filter(None, (_COLUMNS.get(squeezed(heading) + unit) for unit in _UNITS)), None)
+    words = (squeezed(heading) + unit for unit in _UNITS)
+    return next((_COLUMNS[word] for word in words if word in _COLUMNS), None)
 
 
 def unknown_column(heading: str, headings: Iterable[str]) -> str:
