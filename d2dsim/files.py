@@ -26,7 +26,7 @@ def checked_path(path: object, what: str = "a file") -> str:
     """A user's path as text, with `~` as the home folder. Raises InputError if it is no path."""
     name = os.fspath(path) if isinstance(path, os.PathLike) else path
     if not isinstance(name, str):
-        advice = _TRACE_ADVICE * (what == "a trace")
+        advice = _TRACE_ADVICE if what == "a trace" else ""
         raise InputError(f"{what} is given by its path, not as {type(path).__name__}{advice}")
     try:
         if b"\0" not in os.fsencode(name):
@@ -65,6 +65,7 @@ def replacing_gzipped(path: FilePath) -> Iterator[BinaryIO]:
 
 @contextmanager
 def _swapping(path: str) -> Iterator[BinaryIO]:
+    """A hidden file beside the target, which is renamed to it once it is whole."""
     if not os.path.basename(path) or os.path.isdir(path):
         raise OSError("this names a folder; name a file in it")
     target = Path(os.path.realpath(path))
@@ -82,9 +83,10 @@ def _swapping(path: str) -> Iterator[BinaryIO]:
 
 def _inherit(path: Path, old: os.stat_result) -> None:
     """Take a file's group, owner and mode, as far as this user and the file system may."""
-    for owner in (-1, old.st_uid) if hasattr(os, "chown") else ():
-        with suppress(OSError):
-            os.chown(path, owner, old.st_gid)
+    if hasattr(os, "chown"):  # Windows has none.
+        for owner in (-1, old.st_uid):  # A user who may not set the owner may still set the group.
+            with suppress(OSError):
+                os.chown(path, owner, old.st_gid)
     with suppress(OSError):
         path.chmod(stat.S_IMODE(old.st_mode))
 
@@ -116,6 +118,7 @@ def _own_descriptor(path: str) -> int | None:
 
 
 def _descriptor_link(path: str) -> re.Match[str] | None:
+    """The process and the descriptor, if a path or its symbolic links lead to /dev/fd or /proc."""
     for _ in range(_MOST_SYMLINKS):
         folder = os.path.realpath(os.path.dirname(path))
         match = _DESCRIPTOR.fullmatch(os.path.join(folder, os.path.basename(path)))

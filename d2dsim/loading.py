@@ -55,12 +55,13 @@ def load_for_output(
     overrides: Mapping[str, Any] | None,
     output: FilePath | None,
 ) -> Scenario:
-    """As `load_scenario`, but refuse if writing `output` would destroy the file or its table."""
+    """As `load_scenario`, but refuse if writing `output` would destroy a file that it reads."""
     if isinstance(path, str | os.PathLike):
         path = checked_path(path)
         if output is not None:
             refuse_to_overwrite(path, output)
     source, overrides = _source(path), _keyed(overrides)
+    # An override of one link waits until a link table has been read.
     of_links = {key: each for key, each in overrides.items() if key.startswith("link.")}
     others = {key: each for key, each in overrides.items() if key not in of_links}
     input_files = None
@@ -125,9 +126,10 @@ def _source(path: FilePath | Mapping[str, Any] | Scenario | None) -> _Source:
     if isinstance(path, Scenario | Mapping):
         return _Source("scenario", as_data(path) if isinstance(path, Scenario) else path)
     if not isinstance(path, str | os.PathLike | None):
-        hint = '. For a table of links, pass {"link": frame}' * hasattr(path, "columns")
-        given = type(path).__name__
-        raise InputError(f"a scenario is a path, a name or plain data, not {given}{hint}")
+        problem = f"a scenario is a path, a name or plain data, not {type(path).__name__}"
+        if hasattr(path, "columns"):
+            problem += '. For a table of links, pass {"link": frame}'
+        raise InputError(problem)
     name = "default" if path is None else checked_path(path)
     if path is None or (not os.path.isfile(name) and name in examples()):
         return _Source(f"bundled scenario {name}", parse_toml(example(name)), EXAMPLES)

@@ -49,7 +49,7 @@ def _is_blank(value: object) -> bool:
 
 
 def _read(text: str, key: str, row: int) -> Any:
-    """Words and inline tables are read as in a file. A numeral is left for the check of types."""
+    """A word or an inline table, read as in a file. A numeral is left for the check of types."""
     column = column_of(key)
     if column is None or key not in _IN_WORDS:
         return text
@@ -72,7 +72,8 @@ def _link(columns: dict[str, list[tuple[Any, bool]]], row: int) -> dict[str, Any
         for parent in parents:
             if not isinstance(node.get(parent, {}), dict):
                 raise BadKey(f"link.{row + 1}.{parent}", node[parent], "must be a table.")
-            node[parent] = node = dict(node.get(parent, {}))
+            node[parent] = dict(node.get(parent, {}))  # A copy, since the frame holds the first.
+            node = node[parent]
         node[last] = str(value) if key == "name" else value
     if (wanted := CHANNEL_KEYS & columns.keys()) and not wanted & link.keys():
         raise BadKey(f"link.{row + 1}.{min(wanted)}", None, NEEDS_CHANNEL)

@@ -15,6 +15,7 @@ from d2dsim.scenario.readers.csv_rows import (
     CELL_ERROR,
     MAX_TITLE_ROWS,
     MISSING,
+    Sheet,
     TextRow,
     split_sheet,
 )
@@ -58,50 +59,59 @@ def parse_table(text: str, name: str) -> LinkTable:
     """As `read_table`, for decoded text."""
     sheet = split_sheet(text, name, lambda heading: column_of(heading) is not None)
     sheet = sheet or split_sheet(text, name, lambda heading: with_unit(heading) is not None)
+    if not text.strip():
+        raise InputError(f"{name}: is empty")
     if sheet is None:
         raise InputError(
-            f"{name}: is empty"
-            if not text.strip()
-            else f"{name}: has no header in its first {MAX_TITLE_ROWS} rows. It needs a row such "
+            f"{name}: has no header in its first {MAX_TITLE_ROWS} rows. It needs a row such "
             "as name,gain_db with commas, tabs, semicolons or spaces between the columns."
         )
     return _Reader(sheet, name).table()
 
 
-class _Reader(Layout):
+class _Reader:
     """Turns the rows of one sheet into links."""
 
+    def __init__(self, sheet: Sheet, name: str) -> None:
+        self._sheet, self._name, self._layout = sheet, name, Layout(sheet, name)
+        self._columns = self._layout.columns
+
     def table(self) -> LinkTable:
-        self._check_above()
+        self._layout.check_above()
         rows = list(islice(filter(self._is_data, self._sheet.below), MAX_LINKS + 1))
         if not 0 < len(rows) <= MAX_LINKS:
             problem = f"more than the limit of {MAX_LINKS} links" if rows else "no links"
             raise InputError(f"{self._name}: has {problem} under its header")
         for row in filter(self._is_link, self._sheet.above):
-            problem = f"looks like a link, but is above the header in row {self._sheet.header[0]}."
-            raise self._bad(row, None, f"{problem} Move it below, or delete it.")
-        self._check_rows(rows)
+            header = self._sheet.header.number
+            problem = f"looks like a link, but is above the header in row {header}."
+            raise self._layout.error(row, None, f"{problem} Move it below, or delete it.")
+        self._layout.check_rows(rows)
         cells = [self._values(row) for row in rows]
         marks = self._decimal_marks(cells)
         links = [self._link(row, values, marks) for row, values in zip(rows, cells, strict=True)]
-        for link, label in zip(links, self._index_names(rows), strict=False):
+        for link, label in zip(links, self._layout.index_names(rows), strict=False):
             link["name"] = label
         return LinkTable(self._name, links, [row.number for row in rows])
 
     def _is_data(self, row: TextRow) -> bool:
+        """Whether a row is neither a comment nor the header again. A doubtful one is refused."""
         bare = row.uncommented(self._sheet.separator)
-        if self._repeats_header(bare):
+        if self._layout.repeats_header(bare):
             return False
         first, *rest = row.cells
         is_name = 0 in self._columns and self._columns[0].key == "name"
         if CELL_ERROR.match(first):
-            raise self._bad(row, 0, "is a spreadsheet's error. Mend the cell, or delete the row.")
+            raise self._layout.error(
+                row, 0, "is a spreadsheet's error. Mend the cell, or delete the row."
+            )
         if not row.is_comment or (is_name and re.fullmatch(r"#\d+", first) and any(rest)):
             return True
         is_prose = re.match(r"[#%]+( |$)", first) or not any(rest) or self._sheet.separator == " "
-        if not is_prose or (self._is_link(bare) and not any(bare.cells[len(self._headings) :])):
+        fits_header = not any(bare.cells[len(self._sheet.header.cells) :])
+        if not is_prose or (fits_header and self._is_link(bare)):
             problem = f"starts with {first[0]}, so it is a link or a comment."
-            raise self._bad(row, None, f"{problem} Delete the {first[0]} or the row.")
+            raise self._layout.error(row, None, f"{problem} Delete the {first[0]} or the row.")
         return False
 
     def _is_link(self, row: TextRow) -> bool:
@@ -114,6 +124,7 @@ class _Reader(Layout):
         return any(isinstance(value, tuple) for value in values.values())
 
     def _values(self, row: TextRow) -> dict[int, Any]:
+        """What each cell that is not empty holds. A number is a tuple of its readings."""
         values = {}
         for index, text in enumerate(row.cells):
             column = self._columns.get(index)
@@ -121,7 +132,7 @@ class _Reader(Layout):
                 try:
                     values[index] = column.read(text)
                 except ValueError as error:
-                    raise self._bad(row, index, str(error)) from None
+                    raise self._layout.error(row, index, str(error)) from None
         return values
 
     def _decimal_marks(self, cells: list[dict[int, Any]]) -> set[str]:
@@ -145,22 +156,26 @@ class _Reader(Layout):
             for parent in parents:
                 node = node.setdefault(parent, {})
                 if not isinstance(node, dict):
-                    raise self._bad(row, index, f"{parent} must be a table, or empty.")
+                    raise self._layout.error(row, index, f"{parent} must be a table, or empty.")
             if key in node:
-                raise self._bad(row, index, "another column of this row gives it too.")
+                raise self._layout.error(row, index, "another column of this row gives it too.")
             node[key] = self._chosen(row, index, value, marks) if type(value) is tuple else value
-        if CHANNEL_KEYS & self._keys and not CHANNEL_KEYS & link.keys():
+        if CHANNEL_KEYS & self._layout.keys and not CHANNEL_KEYS & link.keys():
             index = next(i for i, column in self._columns.items() if column.key in CHANNEL_KEYS)
-            raise self._bad(row, index, NEEDS_CHANNEL)
-        if link.keys() <= {"name"} < self._keys or not link:
-            raise self._bad(row, None, "gives no value for a link; fill it in or delete it.")
+            raise self._layout.error(row, index, NEEDS_CHANNEL)
+        has_only_a_name = link.keys() == {"name"} and len(self._layout.keys) > 1
+        if has_only_a_name or not link:
+            raise self._layout.error(
+                row, None, "gives no value for a link; fill it in or delete it."
+            )
         return link
 
     def _chosen(
         self, row: TextRow, index: int, found: tuple[Reading, ...], marks: set[str]
     ) -> float:
+        """A number's value. Of two readings, the table's decimal mark must settle which."""
         if len(found) > 1 and marks != {found[0].mark}:
             decimal, whole = (each.value for each in found)
             problem = f"could be {decimal:g} or {whole:g}. Write {decimal:.4f} or {whole:g}."
-            raise self._bad(row, index, problem)
+            raise self._layout.error(row, index, problem)
         return found[0].value
