@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from d2dsim.errors import shown, suggestion
 from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import MAX_TRACK_POINTS, Mobility, Scenario
+from d2dsim.scenario.visits import stay_of
 
 FILE_KEYS = ("file", "bs_x_m", "bs_y_m", "start_s")
 """The keys of `[mobility]` that loading uses up."""
 
-_Rows = Sequence[Sequence[float]]
+_Floats = NDArray[np.float64]
 
 
 def check_tracks(scenario: Scenario) -> None:
@@ -50,13 +51,18 @@ def _check_points(mobility: Mobility) -> None:
         raise BadKey("mobility.tracks", None, problem)
     for node, track in mobility.tracks.items():
         key = f"mobility.tracks.{node}"
-        if set(map(len, track)) != {3} or not np.isfinite(points := np.array(track)).all():
+        if set(map(len, track)) != {3} or not np.isfinite(points := _array(track)).all():
             raise BadKey(key, None, "must be points of three finite numbers: t_ms, x_m and y_m.")
         if (np.diff(points[:, 0]) <= 0).any():
             raise BadKey(key, None, "must have times that rise. Sort its points.")
         if np.abs(points[:, 1:]).max() > 1e5:
             problem = "is over 100 km from the microBS. Place that with mobility.bs_x_m and bs_y_m."
             raise BadKey(key, None, problem)
+
+
+def _array(track: Sequence[Sequence[float]]) -> _Floats:
+    """A row for each point. This is several times as quick as `np.array`."""
+    return np.fromiter(chain.from_iterable(track), float).reshape(-1, 3)
 
 
 def _check_nodes(mobility: Mobility) -> None:
@@ -93,13 +99,14 @@ def track_warnings(scenario: Scenario) -> Iterator[str]:
     mobility, timeline = scenario.mobility, scenario.timeline
     if timeline is None or mobility.model != "file":
         return
-    moving = {node: track for node, track in mobility.tracks.items() if len(track) > 1}
-    end_ms = max((track[-1][0] for track in moving.values()), default=math.inf)
+    tracks = {node: _array(track) for node, track in mobility.tracks.items()}
+    end_ms = max((track[-1, 0] for track in tracks.values() if len(track) > 1), default=math.inf)
     if end_ms < timeline.duration_ms:
         duration = f"timeline.duration_ms = {timeline.duration_ms:g}"
         yield f"the movements end at {end_ms:g} ms, before {duration}; their links leave by then"
-    for number, nodes in enumerate(mobility.links, 1):
-        if not _meet(mobility, nodes, timeline.duration_ms):
+    for number in range(1, len(mobility.links) + 1):
+        visits_ms = stay_of(scenario, number).visits_ms
+        if not visits_ms or visits_ms[0][0] >= timeline.duration_ms:
             yield f"link {number} is never present in the timeline. Check mobility.start_s"
             break
     if away := [node for node in mobility.cellular_nodes if mobility.away.get(node)]:
@@ -107,10 +114,10 @@ def track_warnings(scenario: Scenario) -> Iterator[str]:
             f"node {shown(away[0])} is away for a time, but a cellular user never leaves: it goes "
             "on transmitting, on a straight line to where it returns"
         )
-    legs = {node: _Legs.of(track, mobility.away.get(node, ())) for node, track in moving.items()}
+    legs = {node: _Legs.of(track, mobility.away.get(node, ())) for node, track in tracks.items()}
     yield from _suspect_units(legs.values())
     yield from islice(_suspect_jumps(legs), 1)
-    nearest_m = {node: _nearest_m(track) for node, track in mobility.tracks.items()}
+    nearest_m = {node: _nearest_m(track) for node, track in tracks.items()}
     if far := [node for node, each in nearest_m.items() if each > 1.5 * scenario.cell.radius_m]:
         yield (
             f"{len(far)} of {len(nearest_m)} nodes stay far outside the cell: {shown(far[0])} is "
@@ -118,19 +125,9 @@ def track_warnings(scenario: Scenario) -> Iterator[str]:
         )
 
 
-def _meet(mobility: Mobility, nodes: Sequence[str], duration_ms: float) -> bool:
-    """Whether there is a time in the timeline at which all these nodes are there."""
-    tracks = [track for node in nodes if len(track := mobility.tracks[node]) > 1]
-    t_ms = max([0, *(track[0][0] for track in tracks)])
-    for from_ms, until_ms in sorted(span for node in nodes for span in mobility.away.get(node, ())):
-        if from_ms <= t_ms < until_ms:
-            t_ms = until_ms
-    return t_ms < min([duration_ms, *(track[-1][0] for track in tracks)])
-
-
-def _nearest_m(track: _Rows) -> float:
+def _nearest_m(track: _Floats) -> float:
     """How near a track comes to the microBS, at its points or between them."""
-    places = np.array(track)[:, 1:] @ [1, 1j]
+    places = track[:, 1] + 1j * track[:, 2]
     legs = np.diff(places, append=places[-1])
     shares = -(places * legs.conj()).real / np.maximum(np.abs(legs) ** 2, 1e-12)
     return float(np.abs(places + shares.clip(0, 1) * legs).min())
@@ -139,13 +136,13 @@ def _nearest_m(track: _Rows) -> float:
 class _Legs(NamedTuple):
     """The straight moves of a track, without those on which its node stands or is away."""
 
-    from_ms: NDArray[np.float64]
-    length_s: NDArray[np.float64]
-    length_m: NDArray[np.float64]
+    from_ms: _Floats
+    length_s: _Floats
+    length_m: _Floats
 
     @classmethod
-    def of(cls, track: _Rows, away: _Rows) -> "_Legs":
-        t_ms, x_m, y_m = np.array(track).T
+    def of(cls, track: _Floats, away: Sequence[Sequence[float]]) -> "_Legs":
+        t_ms, x_m, y_m = track.T
         length_m = np.hypot(np.diff(x_m), np.diff(y_m))
         is_there = np.searchsorted(np.ravel(away), t_ms[:-1], side="right") % 2 == 0
         moves = is_there & (length_m > 0)

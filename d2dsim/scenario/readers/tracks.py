@@ -241,7 +241,7 @@ def _held(points: list[list[float]], duration_ms: float) -> list[list[float]]:
     (first_ms, *first), (last_ms, *last) = points[0], points[-1]
     if first_ms > 0:
         points = [[0.0, *first], *points]
-    if last_ms < duration_ms:
+    if last_ms <= duration_ms:
         points = [*points, [duration_ms + 1e3, *last]]
     return points
 

@@ -143,3 +143,19 @@ def test_a_sweep_of_a_loaded_scenario_reads_each_points_absences(links):
             warnings.filterwarnings("ignore", "the movements end")
             alone = load("fcd.xml", 12, start_s=start_s, links=links)
         assert convert(overridden(grid.base, grid.overrides(point), 1), d2dsim.Scenario) == alone
+
+
+def test_a_run_follows_the_comings_and_goings_and_replays(tmp_path):
+    result = d2dsim.simulate(load("fcd.xml", 12), tmp_path / "run.jsonl")
+    present_s = {link.name: link.present_ms / 1000 for link in result.links}
+    assert present_s == {"0": 3 + 2, "person 0": 5, "rider": 8, "bus": 7, "box": 2}
+    assert d2dsim.replay(tmp_path / "run.jsonl").ok
+
+
+@pytest.mark.parametrize("t_ms", [500, 1500])
+def test_the_start_of_a_run_does_not_depend_on_its_length(t_ms):
+    short, long = (
+        d2dsim.evaluate(load("fcd.csv", duration_s, start_s=6), 0.05, t_ms=t_ms).rate
+        for duration_s in (2, 12)
+    )
+    assert list(long) == pytest.approx([*short, 0], rel=1e-9)
