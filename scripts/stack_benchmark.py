@@ -3,8 +3,9 @@
     python scripts/stack_benchmark.py
 
 Each measure is the whole command on one worker: WMMSE against equal power, for 20 links. The stack
-holds the channels of drawn cells, as complex coefficients, so that WMMSE has like work on both.
-Time is CPU time. The exit status is 1 if a target is missed.
+holds the channels of drawn cells, as complex coefficients. WMMSE stops after `--rounds`, so that it
+has the same work on both, and the fewer they are, the more the stack's own cost shows. Time is CPU
+time. The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -21,7 +22,6 @@ from peak_memory import peak_memory_mb
 from targets import Row, print_rows
 
 MOST_TIME, MOST_MEMORY = 1.5, 1.0
-NOTHING_FROM_OUTSIDE = {"radio.cellular_power_w": 0, "cell.neighbor_links": 0}
 
 
 class Cost(NamedTuple):
@@ -47,13 +47,13 @@ def write_stacks(folder: Path, draws: int) -> None:
         savemat(folder / f"{count}.mat", {"H": np.moveaxis(h, 0, -1)}, do_compression=True)
 
 
-def compare(replications: int, file: Path | None) -> Cost:
+def compare(replications: int, file: Path | None, rounds: int) -> Cost:
     """On a file's draws, or on drawn cells."""
-    settings: dict[str, object] = dict(NOTHING_FROM_OUTSIDE)
+    settings: dict[str, object] = {"protocol.name": "wmmse", "protocol.max_rounds": rounds}
     if file:
         axis = "last" if file.suffix == ".mat" else "first"
         keys = {"file": file, "unit": "amplitude", "rows": "receivers", "stack_axis": axis}
-        settings = {f"gains.{key}": value for key, value in keys.items()}
+        settings |= {f"gains.{key}": value for key, value in keys.items()}
     command = [sys.executable, "-m", "d2dsim", "compare", "--protocol", "wmmse", "--workers", "1"]
     command += ["--replications", str(replications)]
     command += [f"--set={key}={value}" for key, value in settings.items()]
@@ -64,15 +64,15 @@ def compare(replications: int, file: Path | None) -> Cost:
     return Cost(usage.ru_utime + usage.ru_stime, peak_memory_mb(usage))
 
 
-def rows(folder: Path, draws: int, run_all: bool) -> Iterator[Row]:
-    drawn = compare(draws, None)
+def rows(folder: Path, draws: int, rounds: int, run_all: bool) -> Iterator[Row]:
+    drawn = compare(draws, None, rounds)
     for suffix in (".npy", ".mat"):
         small, large = (folder / f"{count}{suffix}" for count in (draws, 10 * draws))
-        given = compare(draws, small)
+        given = compare(draws, small, rounds)
         name = f"{suffix}: CPU time of {draws:,} draws, to drawn cells'"
         detail = f"{given.cpu_s:.1f} against {drawn.cpu_s:.1f} s"
         yield Row(name, given.cpu_s / drawn.cpu_s, MOST_TIME, False, detail)
-        extra_mb = compare(10 * draws if run_all else draws, large).peak_mb - given.peak_mb
+        extra_mb = compare(10 * draws if run_all else draws, large, rounds).peak_mb - given.peak_mb
         size_mb = large.stat().st_size / 1e6
         name = f"{suffix}: extra memory of ten times the draws, to the file"
         detail = f"{extra_mb:.1f} against {size_mb:.1f} MB"
@@ -84,13 +84,15 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--quick", action="store_true", help="run a tenth of the larger stack")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         # In another process, since a command's peak memory starts from that of its parent.
         with ProcessPoolExecutor(1) as writer:
             writer.submit(write_stacks, Path(folder), arguments.draws).result()
-        sys.exit(not print_rows(rows(Path(folder), arguments.draws, not arguments.quick)))
+        measures = rows(Path(folder), arguments.draws, arguments.rounds, not arguments.quick)
+        sys.exit(not print_rows(measures))
 
 
 if __name__ == "__main__":

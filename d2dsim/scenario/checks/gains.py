@@ -82,9 +82,8 @@ def _check_axes(gains: Gains) -> None:
     has = f"has the shape {shape}"
     if gains.stack_axis is None and shape[0] == shape[1] == shape[2] > 1:
         advice = 'Set gains.stack_axis: "first" for H[k], or "last" for H(:, :, k).'
-        raise BadKey(
-            MATRIX, None, f"{has}, so which axis counts its matrices is ambiguous. {advice}"
-        )
+        problem = f"{has}, so which axis counts its matrices is ambiguous. {advice}"
+        raise BadKey(MATRIX, None, problem)
     if len(set(matrices_of(gains).shape[1:])) > 1:
         other = "first" if gains.stack_axis == "last" else "last"
         advice = f'If its {other} axis counts the matrices, set gains.stack_axis = "{other}".'
