@@ -20,10 +20,9 @@ from d2dsim.files import FilePath, replacing
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-PURPLE, SKY, YELLOW, BLACK = "#CC79A7", "#56B4E9", "#F0E442", "#222222"
-GREY, LIGHT_GREY = "#777777", "#DDDDDD"
+PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#222222", "#777777"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK)
-"""For series, in order. Yellow is left out: it suits areas, but not lines on white."""
+"""For series, in order. Their yellow is left out, since it does not suit lines on white."""
 MARKERS = ("o", "s", "^", "D", "v")
 DASHES = ("-", "--", "-.", ":")
 
