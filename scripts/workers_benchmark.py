@@ -24,8 +24,8 @@ SHORT_TURNS = 3
 
 JOBS = {
     "audit": ("listed", "default --set protocol.name=dual_pricing --set population.count=40"),
-    "equilibrium": ("listed", "default --set protocol.name=dual_pricing"),
-    "compare": ("listed --replications 5", "default --replications 40"),
+    "equilibrium": ("listed", "default --set protocol.name=dual_pricing --set population.count=14"),
+    "compare": ("listed --replications 5", "default --replications 25"),
     "sweep": ("sweep --out out --no-plots", "sweep --out out --set sweep.replications=300"),
 }
 """The arguments of a short job and of a long one, for each command."""
