@@ -30,8 +30,8 @@ _PATIENCE_S = 0.5
 """By default, processes are started only for a study that has lasted this long."""
 _ROUND_TRIP_S = 0.002
 """Less work than this is done sooner than it is sent."""
-_BATCH_S = 0.2
-"""Tasks travel in batches of up to this much work, which hides the cost of sending them."""
+_SHORT_BATCH_S, _LONG_BATCH_S = 0.03, 0.2
+"""Tasks travel in batches of about so much work, which hides the cost of sending them."""
 _AHEAD = 128
 """How many tasks are drawn ahead for each worker, and the most that a batch holds."""
 
@@ -168,20 +168,20 @@ class _Team:
                 self._busy_with, self._task_s = None, time.perf_counter() - began
 
     def _batch_size(self, job: _Job) -> int:
-        """A share of what waits, so that the workers end together."""
+        """Batches shrink as the tasks run out, and a handful is shared evenly, to end together."""
         if self._task_s is None:
             return 1
-        task_s = max(self._task_s, 1e-6)
-        share_s = len(job.waiting) * task_s / (2 * self._count_workers())
-        batch_s = min(max(share_s, _ROUND_TRIP_S), _BATCH_S)
-        return min(math.ceil(batch_s / task_s), _AHEAD)
+        count, task_s = self._count_workers(), max(self._task_s, 1e-6)
+        batch_s = min(max(len(job.waiting) * task_s / (2 * count), _SHORT_BATCH_S), _LONG_BATCH_S)
+        share = (len(job.waiting) + sum(map(len, job.flying.values()))) / count
+        return math.ceil(min(batch_s / task_s, share, _AHEAD))
 
     def _send(self, job: _Job, size: int) -> None:
         assert self._executor is not None
         if self._packed[0] is not job.function:
             self._packed = job.function, pack_function(job.function)
         batch = list(islice(job.waiting, size))
-        future = self._executor.submit(work, self._parts, self._packed[1], batch, 2 * _BATCH_S)
+        future = self._executor.submit(work, self._parts, self._packed[1], batch, 2 * _LONG_BATCH_S)
         job.flying[future] = [job.waiting.popleft() for _ in batch]
 
 
