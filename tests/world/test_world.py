@@ -49,7 +49,7 @@ def test_fading_gives_rayleighs_mean_rate(walking_fades):
 
 
 def test_the_fade_of_the_snapshot_is_forgotten_as_clarke_has_it():
-    world, cell, _ = world_of({"radio.speed_kmh": 3, "population.count": 80})
+    world, cell, _ = world_of({"radio.speed_kmh": 3, "population.count": 60})
     found = fades(world, cell.blocks[0].links, np.array([0.0, 30, 110, 5000]))
     for row, lag_s in enumerate([0.03, 0.11, 5], 1):
         expected = special.j0(2 * np.pi * 3 / 3.6 / WAVELENGTH_M * lag_s) ** 2
