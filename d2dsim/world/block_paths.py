@@ -15,7 +15,7 @@ from d2dsim.world.cell import Block
 from d2dsim.world.cell_paths import CellPaths, LinkFigures
 from d2dsim.world.fading import wavelength_m
 from d2dsim.world.geometry import Floats, Integers
-from d2dsim.world.interferers import Neighbors
+from d2dsim.world.interferers import Interferers, Neighbors
 from d2dsim.world.movement import Odometer
 from d2dsim.world.nodes import MICRO_BS, PATH_BITS, Nodes, cellular_id, path_ids
 from d2dsim.world.path_loss import Loss, linear
@@ -105,21 +105,23 @@ class BlockPaths:
                 mean_db[:] = 10 * np.log10(paths[self.own[0][:, None], self._columns])
         elif interferers := self._interferers:
             mean_db[:], fade[:], given[:] = np.nan, np.nan, False
-            if len(drawn := np.flatnonzero(np.isin(self._ids, interferers.links))):
-                rows = np.searchsorted(interferers.links, self._ids[drawn])
-                for ours, theirs in zip(
-                    (mean_db, fade), interferers.paths_from_cellular_user, strict=True
-                ):
-                    ours[drawn, -1] = theirs[rows, 0]
-                if not (assigned or self._alone):
-                    for ours, theirs in zip(
-                        (mean_db, fade), interferers.paths_between_links, strict=True
-                    ):
-                        ours[np.ix_(drawn, drawn)] = theirs[np.ix_(rows, rows)]
+            self._fill_in(interferers, mean_db, fade)
         given[self.own] |= figures.gain_is_given
         mean_db[self.own] = figures.mean_db
         fade[self.own] = np.where(assigned & ~given[self.own], np.nan, figures.fade)
         return _Start(mean_db, fade, given)
+
+    def _fill_in(self, interferers: Interferers, mean_db: Floats, fade: Floats) -> None:
+        """Enter the paths that were drawn together with the cell."""
+        if not len(drawn := np.flatnonzero(np.isin(self._ids, interferers.links))):
+            return
+        rows = np.searchsorted(interferers.links, self._ids[drawn])
+        user_db, user_fade = interferers.paths_from_cellular_user
+        mean_db[drawn, -1], fade[drawn, -1] = user_db[rows, 0], user_fade[rows, 0]
+        if not (self._scenario.assignment or self._alone):
+            ours, theirs = np.ix_(drawn, drawn), np.ix_(rows, rows)
+            links_db, links_fade = interferers.paths_between_links
+            mean_db[ours], fade[ours] = links_db[theirs], links_fade[theirs]
 
     @cached_property
     def _flat_start(self) -> tuple[Floats, NDArray[np.bool_]]:
@@ -183,11 +185,10 @@ class BlockPaths:
         to_links = losses.between_devices.between(by_column, Nodes(self._ids, places.rx).as_rows())
         to_bs = losses.to_bs.between(senders, MICRO_BS)
         loss_db, shadowing_db = np.empty((2, len(t_ms), len(self._flat_ids)))
-        for whole, links_part, bs_part in zip(
-            (loss_db, shadowing_db), to_links, to_bs, strict=True
-        ):
-            whole[:, : self.heard.size] = np.reshape(links_part, (*np.shape(links_part)[:1], -1))
-            whole[:, self.heard.size :] = bs_part
+        for view, part in zip(self._split(loss_db), (to_links, to_bs), strict=True):
+            view[...] = part.loss_db
+        for view, part in zip(self._split(shadowing_db), (to_links, to_bs), strict=True):
+            view[...] = part.shadowing_db
         return Loss(loss_db, shadowing_db)
 
     def _beyond_w(self, places: Places) -> Floats:
@@ -240,6 +241,7 @@ class BlockPaths:
         return self._cell.movement.odometer(self._block, senders, receivers, fading=True)
 
     def _split(self, flat: Floats) -> tuple[Floats, Floats]:
+        """Views of the paths to the links, as rows and columns, and of those to the microBS."""
         to_links = flat[..., : self.heard.size].reshape(*flat.shape[:-1], *self.heard.shape)
         return to_links, flat[..., self.heard.size :]
 

@@ -1,12 +1,12 @@
 """The four sources of interference on one block (the paper's Section VI)."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from d2dsim.random_streams import stream
-from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.schema import MAX_MOVING_LINKS, Scenario
 from d2dsim.scenario.visits import known_from_start
 from d2dsim.world.blocks import BlockPlan
 from d2dsim.world.geometry import Floats, Points, in_hexagon, neighbor_centers
@@ -80,21 +80,27 @@ class Interferers:
 
     def neighbors_of(self, links: Sequence[int]) -> "Neighbors":
         """The neighbouring cells, as the receivers of any links hear them."""
-        rows = {link: row for row, link in enumerate(self.links.tolist())}
         senders = np.concatenate([self._cellular_users[1:], self._neighbor_links])
-        received_w = np.empty((len(links), len(senders)))
-        for index, link in enumerate(links):
-            if link in rows:
-                received_w[index] = self._at_links_w[rows[link]]
-            else:
-                receiver = nodes(link, self._places.rx[link - 1])
-                received_w[index] = self._by_neighbor_w(receiver, f"at link {link}")[0]
+        received_w = np.array([self._heard_w(link) for link in links])
         start = self._places.rx[np.array(links, int) - 1]
         return Neighbors(senders, start, received_w, self._scenario.radio.inter_cell_exponent)
 
     @cached_property
-    def _at_links_w(self) -> Floats:
-        return self._by_neighbor_w(self._rx, "at links")
+    def _heard_w(self) -> Callable[[int], Floats]:
+        """The links of a block change often, and most of them stay."""
+        return lru_cache(2 * MAX_MOVING_LINKS)(self._new_heard_w)
+
+    def _new_heard_w(self, link: int) -> Floats:
+        """What a link's receiver takes in at its first place, from each neighbouring sender."""
+        if link in self._heard_by_links_w:
+            return self._heard_by_links_w[link]
+        receiver = nodes(link, self._places.rx[link - 1])
+        return self._by_neighbor_w(receiver, f"at link {link}").ravel()
+
+    @cached_property
+    def _heard_by_links_w(self) -> dict[int, Floats]:
+        rows = self._by_neighbor_w(self._rx, "at links") if len(self.links) else ()
+        return dict(zip(self.links.tolist(), rows, strict=True))
 
     def _from_neighbors_w(self, receivers: Nodes, name: str, *, faded: bool = True) -> Floats:
         users_w, links_w = (
@@ -104,7 +110,7 @@ class Interferers:
         return users_w + links_w
 
     def _by_neighbor_w(self, receivers: Nodes, name: str) -> Floats:
-        """The same, with a column for each sender."""
+        """At each receiver, with a column for each neighbouring sender."""
         columns = []
         for paths, senders, power_w in self._neighbors(name, faded=True):
             mean_db, fade = paths.draw(receivers, senders)

@@ -35,7 +35,7 @@ def cell_of(scenario, overrides=None):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"protocol.price_update": "fixed", "protocol.max_rounds": 40},
+        {"protocol.price_update": "fixed", "protocol.tolerance": 0.05},
         {"protocol.name": "ladder", "cell.blocks": 3, "cell.reuse_area_m": 150},
     ],
 )
