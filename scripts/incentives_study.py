@@ -7,15 +7,17 @@ figure of projected gradient's regret. `--only` picks parts, and `--cells` caps 
 """
 
 import argparse
+import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from importlib import import_module
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy import stats
+from paper.cells import held
 
 import d2dsim
 from d2dsim import extend
@@ -23,6 +25,7 @@ from d2dsim import extend
 MIXED = Path(__file__).parent.parent / "tests" / "cases" / "pricing-mixed.toml"
 RATE_LINKS = {"population.energy_efficiency": 0}
 TOWARD_EQUAL = RATE_LINKS | {"center.target": "equal"}
+QUOTES = ("every_round", "standing")
 Rows = Iterator[Sequence[object]]
 
 
@@ -36,9 +39,14 @@ def cell(
 
 def mean(values: Iterable[float]) -> str:
     """A mean with the half-width of its 95% interval."""
-    sample = np.array(list(values))
-    half = stats.t.ppf(0.975, len(sample) - 1) * stats.sem(sample) if np.ptp(sample) else 0.0
-    return f"{sample.mean():.3g} ± {half:.2g}"
+    found = d2dsim.mean_interval(values)
+    return f"{found.mean:.3g} ± {found.high - found.mean:.2g}"
+
+
+def skewed_mean(values: Iterable[float], least: float = -math.inf) -> str:
+    """A mean with a 95% interval that allows for a long tail, such as regrets have."""
+    found = d2dsim.mean_interval(values, allow_for_skew=True, bounds=(least, math.inf))
+    return f"{found.mean:.2g} ({found.low:.2g} to {found.high:.2g})"
 
 
 def cost_of_lying(most: int, out: Path) -> Rows:
@@ -89,6 +97,92 @@ def kellys_auction(most: int, out: Path) -> Rows:
         yield count, f"{found.efficiency:.6f}", f"{exact:.6f}", f"{miss:.1e}"
 
 
+def true_interference(most: int, out: Path) -> Rows:
+    """One link's best lie in each cell of 20, in the paper's model and under true interference."""
+    yield "protocol", "judged", "cells where a lie pays", "regret", "median", "at most"
+    regrets = {}
+    for coupled, protocol in product((False, True), ("dual_pricing", "clinching")):
+        links = [
+            _audited(cell(seed, 20, protocol), _in_turn(seed, 20), coupled=coupled)
+            for seed in _seeds(60, most)
+        ]
+        regrets[protocol] = found = np.array([link.regret for link in links])
+        judged = "under true interference" if coupled else "in the paper's model"
+        spread = f"{np.median(found):.2g}", f"{found.max():.2g}"
+        yield f"`{protocol}`", judged, _paying(links), skewed_mean(found, 0), *spread
+    change = skewed_mean(regrets["clinching"] - regrets["dual_pricing"])
+    yield "`clinching` less `dual_pricing`", "under true interference", "", change, "", ""
+
+
+def silence(most: int, out: Path) -> Rows:
+    """What the link that stays longest gains under clinching, among 8 that walk, come and go."""
+    timeline = {"duration_ms": 4000, "period_ms": 500, "sample_ms": 100, "warmup_ms": 500}
+    timeline |= {"knowledge": "mean", "arrivals_per_s": 2, "mean_stay_s": 4}
+    utilities, best_reports, best_silences, mean_silences = [], [], [], []
+    for seed in _seeds(24, most):
+        scenario = cell(seed, 8, "clinching", {"timeline": timeline, "radio.speed_kmh": 3})
+        longest = max(d2dsim.simulate(scenario).links[:8], key=lambda link: link.present_ms)
+        link = _audited(scenario, longest.id)
+        reports = [k.gain for k in link.trials if k.strategy["kind"] != "silence"]
+        silences = [k for k in link.trials if k.strategy["kind"] == "silence"]
+        # Those that are tried around the best have hindsight, and one from time 0 has no rent.
+        blind = [k.gain for k in silences if _misses_one_negotiation(k.strategy["options"], 500)]
+        utilities.append(link.truthful_utility)
+        best_reports.append(max(*reports, 0.0))
+        best_silences.append(max(*(k.gain for k in silences), 0.0))
+        mean_silences.append(np.mean(blind))
+    yield "", "mean", "cells above 0.001", "at most"
+    for name, values, least in (
+        ("its truthful utility", utilities, -math.inf),
+        ("gain of the best false report", best_reports, 0),
+        ("gain of the best silence", best_silences, 0),
+        ("gain of missing one negotiation, picked blindly", mean_silences, -math.inf),
+    ):
+        count = f"{sum(value > 0.001 for value in values)} of {len(values)}"
+        yield name, skewed_mean(values, least), count, f"{max(values):.2g}"
+
+
+def _misses_one_negotiation(span: dict[str, float], period_ms: float) -> bool:
+    return (
+        span["start_ms"] > 0
+        and span["start_ms"] % period_ms == 0
+        and (span["end_ms"] == span["start_ms"] + period_ms)
+    )
+
+
+def standing_bytes(most: int, out: Path) -> Rows:
+    """The bytes of a whole run of ESEM, pricing included, with every link truthful."""
+    yield "links", "cells", "every round, kB", "standing, kB", "share, %", "in the worst cell"
+    for links, cells in ((20, 40), (80, 40), (320, 5)):
+        every_round, standing = (
+            np.array(
+                [
+                    d2dsim.simulate(
+                        cell(k, links, "esem", {"protocol.quotes": quotes})
+                    ).messages.bytes
+                    for k in _seeds(cells, most)
+                ]
+            )
+            for quotes in QUOTES
+        )
+        shares = 100 * standing / every_round
+        sizes = mean(every_round / 1e3), mean(standing / 1e3)
+        yield links, len(shares), *sizes, mean(shares), f"{shares.max():.0f}"
+
+
+def standing_regret(most: int, out: Path) -> Rows:
+    """One link's best lie under ESEM in each cell of `paper-3`, with the start held."""
+    yield "quotes", "cells where a lie pays", "gain of the chosen lie, on fresh seeds", "at most"
+    gains = {}
+    cells = [held(d2dsim.load_scenario("paper-3", {"seed": k})) for k in _seeds(40, most)]
+    for quotes in QUOTES:
+        scenarios = (d2dsim.load_scenario(each, {"protocol.quotes": quotes}) for each in cells)
+        links = [_audited(each, _trader(each), replications=64) for each in scenarios]
+        gains[quotes] = found = np.array([link.gain for link in links])
+        yield f"`{quotes}`", _paying(links), skewed_mean(found), f"{found.max():.2g}"
+    yield "the change", "", skewed_mean(gains["standing"] - gains["every_round"]), ""
+
+
 def whole_pipeline(most: int, out: Path) -> Rows:
     """Link 1's best lie among 8, with and without a say in the exchange's start."""
     yield "protocol", "audit", "cells where a lie pays", "regret", "at most"
@@ -100,10 +194,10 @@ def whole_pipeline(most: int, out: Path) -> Rows:
     ):
         more = RATE_LINKS if protocol == "dual_pricing" else TOWARD_EQUAL
         scenarios = (cell(seed, 8, protocol, more) for seed in _seeds(12, most))
-        links = [d2dsim.audit(s, links=[1], whole=whole, workers=1).links[0] for s in scenarios]
-        regrets, paying = [k.regret for k in links], sum(k.profitable for k in links)
+        links = [_audited(each, 1, whole=whole) for each in scenarios]
+        regrets = [link.regret for link in links]
         name = f"`{protocol}`", "`--whole`" if whole else "plain"
-        yield *name, f"{paying} of {len(links)}", mean(regrets), f"{max(regrets):.2g}"
+        yield *name, _paying(links), skewed_mean(regrets, 0), f"{max(regrets):.2g}"
 
 
 def repair(most: int, out: Path) -> Rows:
@@ -199,6 +293,26 @@ def _gains(scenario: d2dsim.Scenario) -> float:
     return sum(max(link.gain, 0.0) for link in d2dsim.audit(scenario, workers=1).links)
 
 
+def _audited(scenario: d2dsim.Scenario, link: int, **options: Any) -> Any:
+    return d2dsim.audit(scenario, links=[link], workers=1, **options).links[0]
+
+
+def _in_turn(seed: int, links: int) -> int:
+    """The link to audit in a cell, so that every kind of link has its share."""
+    return (seed - 1) % links + 1
+
+
+def _trader(scenario: d2dsim.Scenario) -> int:
+    """In turn, one of a held cell's links that start a step or more from their targets."""
+    gaps_w = [abs(link.target_w - link.start_w) for link in scenario.link]
+    ids = [k for k, gap_w in enumerate(gaps_w, 1) if gap_w >= scenario.protocol.step_w]
+    return ids[_in_turn(scenario.seed, len(ids)) - 1]
+
+
+def _paying(links: Sequence[Any]) -> str:
+    return f"{sum(link.profitable for link in links)} of {len(links)}"
+
+
 def _seeds(cells: int, most: int) -> range:
     return range(1, min(cells, most) + 1)
 
@@ -208,6 +322,10 @@ PARTS = {
     for part in (
         cost_of_lying,
         kellys_auction,
+        true_interference,
+        silence,
+        standing_bytes,
+        standing_regret,
         whole_pipeline,
         repair,
         clinching_cost,

@@ -32,6 +32,7 @@ from d2dsim.study.incentives.experiment import (
     Experiment,
     Lies,
     LinkOutcome,
+    interval,
     lying_stage,
     utility_of,
 )
@@ -41,7 +42,6 @@ from d2dsim.study.incentives.link_rows import table_of
 from d2dsim.study.incentives.search_runner import Searching
 from d2dsim.study.incentives.silences import Silences
 from d2dsim.study.incentives.terms import terms_of
-from d2dsim.study.intervals import student
 from d2dsim.study.workers import pool
 from protocols.core.actions import StageName
 
@@ -223,11 +223,8 @@ class _Auditor:
         truthful = lying = experiment.truthful(seeds)
         if best:
             lying = yield from experiment.play([(best.lies, seed) for seed in seeds], links)
-        estimate = student(
-            experiment.gain(links, *runs) for runs in zip(truthful, lying, strict=True)
-        )
-        gain = estimate.mean or 0.0
-        low, high = (gain if end is None else end for end in (estimate.low, estimate.high))
+        gains = [experiment.gain(links, *runs) for runs in zip(truthful, lying, strict=True)]
+        gain, (low, high) = fmean(gains), interval(gains)
         lots = [run.lots[link] for run in truthful + lying for link in links]
         moved = max(abs(lot.transfer) + abs(lot.utility or 0.0) for lot in lots)
         resolution = 1e-12 * moved + sum(tolerated(experiment, link) for link in links)

@@ -1,6 +1,5 @@
 """One link's best strategy while the others keep theirs, found through the real protocol."""
 
-import math
 from collections.abc import Mapping, Sequence
 from copy import copy
 from itertools import product
@@ -90,13 +89,13 @@ class Responder:
         gains = [self._experiment.gain([link], origin, run) for run in played]
         return [gains[start : start + len(seeds)] for start in range(0, len(gains), len(seeds))]
 
-    def gain(
+    def gains_of_moving(
         self, link: int, profile: Profile, place: Place, seeds: Sequence[int]
-    ) -> Searching[tuple[float, float, float]]:
-        """The link's mean gain from moving to this place, and the ends of its 95% interval."""
+    ) -> Searching[list[float]]:
+        """What the link gains by moving to this place, seed by seed."""
         if place == profile[link]:
-            return 0.0, 0.0, 0.0
-        return _difference(*(yield from self.gains(link, profile, [place, profile[link]], seeds)))
+            return [0.0]
+        return _differences(*(yield from self.gains(link, profile, [place, profile[link]], seeds)))
 
     def respond(self, link: int, profile: Profile, *, thorough: bool) -> Searching[Response]:
         """Search the whole range if `thorough`, and else climb from where the link is."""
@@ -110,12 +109,14 @@ class Responder:
         if now is not None and mean[best] - mean[None] <= least / 4:
             best = None
             if self.random:
-                gain, _low, _high = yield from self.gain(link, profile, None, self._seeds[1])
+                gain = fmean((yield from self.gains_of_moving(link, profile, None, self._seeds[1])))
             if not self.random or gain >= -least / 4:
                 return Response(None, None, moved=True)
         elif gain > least and self.random:
-            gain, low, _high = yield from self.gain(link, profile, best, self._seeds[1])
-            if (gain + low) / 2 > least:  # It gains by about a standard error or more.
+            gains = yield from self.gains_of_moving(link, profile, best, self._seeds[1])
+            if (
+                fmean(gains) - _margin(gains) / 2 > least
+            ):  # It gains by about a standard error or more.
                 return Response(best, best, moved=True)
         elif gain > least:
             return Response(best, best, moved=True)
@@ -138,8 +139,8 @@ class Responder:
             tried |= zip(batch, (yield from self.gains(link, profile, batch, seeds)), strict=True)
             means = {place: fmean(gains) for place, gains in tried.items()}
             # Nothing is learnt by closing in further than the seeds can tell two places apart.
-            gain, low, _high = _difference(tried[max(means, key=means.__getitem__)], tried[now])
-            precision = max(self.resolution[link] / 4, gain - low, 1e-300)
+            margin = _margin(_differences(tried[max(means, key=means.__getitem__)], tried[now]))
+            precision = max(self.resolution[link] / 4, margin, 1e-300)
             known = {x: mean for x, mean in means.items() if x is not None}
             if choices.truth is not None and choices.truth in places:
                 known[choices.truth] = means[None]
@@ -152,13 +153,11 @@ class Responder:
         return tried
 
 
-def _difference(after: Sequence[float], before: Sequence[float]) -> tuple[float, float, float]:
-    return with_interval([x - y for x, y in zip(after, before, strict=True)])
+def _differences(after: Sequence[float], before: Sequence[float]) -> list[float]:
+    return [x - y for x, y in zip(after, before, strict=True)]
 
 
-def with_interval(values: Sequence[float]) -> tuple[float, float, float]:
-    """The mean, and the ends of its 95% interval. One value is its own interval."""
-    estimate, mean = student(values), math.fsum(values) / len(values)
-    if estimate.low is None or estimate.high is None:
-        return mean, mean, mean
-    return mean, min(estimate.low, mean), max(estimate.high, mean)
+def _margin(values: Sequence[float]) -> float:
+    """Half the width of Student's 95% interval for the mean, and 0 for a single value."""
+    low = student(values).low
+    return 0.0 if low is None else max(fmean(values) - low, 0.0)

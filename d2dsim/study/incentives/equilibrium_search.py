@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,9 @@ from d2dsim.study.incentives.argument_checks import (
     checked_count,
     checked_flag,
 )
-from d2dsim.study.incentives.best_response import Profile, Responder, with_interval
+from d2dsim.study.incentives.best_response import Profile, Responder
 from d2dsim.study.incentives.equilibrium_result import Equilibrium, Start, StrategicLink
-from d2dsim.study.incentives.experiment import Experiment, lying_stage
+from d2dsim.study.incentives.experiment import Experiment, interval, lying_stage
 from d2dsim.study.incentives.link_rows import table_of
 from d2dsim.study.incentives.search_runner import Searching
 from d2dsim.study.incentives.strategy_range import StrategyRange, strategy_range
@@ -135,8 +136,8 @@ class _Reporter:
                 name=name,
                 ending=ending if name == chosen else each.ending,
                 passes=len(each.profiles) - 1,
-                welfare=_mean(ends[name].welfare),
-                revenue=_mean(ends[name].revenue),
+                welfare=fmean(ends[name].welfare),
+                revenue=fmean(ends[name].revenue),
                 apart=self._are_apart(ends[name], end),
             )
             for name, each in paths.items()
@@ -153,18 +154,18 @@ class _Reporter:
             regret=worst.regret,
             regret_ci=worst.regret_ci,
             replications=len(end.welfare),
-            settled_share=_mean(end.settled),
-            welfare=_mean(end.welfare),
-            welfare_ci=_interval(end.welfare),
-            truthful_welfare=_mean(truth.welfare),
-            welfare_change_ci=_interval(end.welfare - truth.welfare),
+            settled_share=fmean(end.settled),
+            welfare=fmean(end.welfare),
+            welfare_ci=interval(end.welfare),
+            truthful_welfare=fmean(truth.welfare),
+            welfare_change_ci=interval(end.welfare - truth.welfare),
             best_welfare=best_welfare,
             best_welfare_is=best_welfare_is,
-            efficiency=_mean(end.welfare) / best_welfare if best_welfare > 0 else None,
-            revenue=_mean(end.revenue),
-            revenue_ci=_interval(end.revenue),
-            truthful_revenue=_mean(truth.revenue),
-            revenue_change_ci=_interval(end.revenue - truth.revenue),
+            efficiency=fmean(end.welfare) / best_welfare if best_welfare > 0 else None,
+            revenue=fmean(end.revenue),
+            revenue_ci=interval(end.revenue),
+            truthful_revenue=fmean(truth.revenue),
+            revenue_change_ci=interval(end.revenue - truth.revenue),
             links=links,
             starts=starts,
         )
@@ -201,29 +202,23 @@ class _Reporter:
 
     def _link(self, link: int, path: Path, end: _Figures) -> Searching[StrategicLink]:
         responder, choices, profile = self._responder, self._choices, path.profiles[-1]
-        gains = yield from responder.gain(link, profile, path.best[link], responder.fresh_seeds)
-        regret, low, high = (max(gain, 0.0) for gain in gains)
+        gains = yield from responder.gains_of_moving(
+            link, profile, path.best[link], responder.fresh_seeds
+        )
+        regret, low, high = (max(gain, 0.0) for gain in (fmean(gains), *interval(gains)))
         values = [None if (x := each[link]) is None else choices.value(x) for each in path.profiles]
         return StrategicLink(
             id=link,
             name=self._experiment.result.links[link - 1].name,
             strategy=table_of(dict(responder.lies({link: profile[link]})).get(link)),
             choice=values[-1],
-            power_w=_mean(end.power_w[:, link - 1]),
-            truthful_power_w=_mean(self._truth.power_w[:, link - 1]),
-            utility=_mean(end.utility[:, link - 1]),
-            utility_ci=_interval(end.utility[:, link - 1]),
-            truthful_utility=_mean(self._truth.utility[:, link - 1]),
+            power_w=fmean(end.power_w[:, link - 1]),
+            truthful_power_w=fmean(self._truth.power_w[:, link - 1]),
+            utility=fmean(end.utility[:, link - 1]),
+            utility_ci=interval(end.utility[:, link - 1]),
+            truthful_utility=fmean(self._truth.utility[:, link - 1]),
             regret=regret,
             regret_ci=(low, high),
             resolution=responder.resolution[link],
             path=tuple(values),
         )
-
-
-def _mean(values: np.ndarray) -> float:
-    return with_interval(values.tolist())[0]
-
-
-def _interval(values: np.ndarray) -> tuple[float, float]:
-    return with_interval(values.tolist())[1:]

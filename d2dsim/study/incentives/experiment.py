@@ -1,8 +1,9 @@
 """Experiments on one cell: runs through the real protocol, with given lies and seeds."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import partial
+from statistics import fmean
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -14,6 +15,7 @@ from d2dsim.scenario.defaults import with_silences
 from d2dsim.scenario.schema import Scenario, Strategy
 from d2dsim.scenario.stages import stages_for
 from d2dsim.study.incentives.search_runner import Searching, SearchRunner
+from d2dsim.study.intervals import allowing_for_skew
 from d2dsim.study.workers import Run
 from d2dsim.trace.records import Header
 from d2dsim.world.cell import true_worths
@@ -141,6 +143,14 @@ class Experiment:
             truth.value(lot.power_w) + lot.transfer if lot.utility is None else lot.utility
             for truth, lot in lots
         )
+
+
+def interval(values: Collection[float]) -> tuple[float, float]:
+    """The 95% interval of the mean over seeds. One value is its own interval."""
+    mean, estimate = fmean(values), allowing_for_skew(map(float, values))
+    if estimate.low is None or estimate.high is None:
+        return mean, mean
+    return min(estimate.low, mean), max(estimate.high, mean)
 
 
 def is_steady(scenario: Scenario) -> bool:
