@@ -116,11 +116,12 @@ def true_interference(most: int, out: Path) -> Rows:
 
 def silence(most: int, out: Path) -> Rows:
     """What the link that stays longest gains under clinching, among 8 that walk, come and go."""
-    timeline = {"duration_ms": 4000, "period_ms": 500, "sample_ms": 100, "warmup_ms": 500}
-    timeline |= {"knowledge": "mean", "arrivals_per_s": 2, "mean_stay_s": 4}
+    timeline = {"duration_ms": 3000, "period_ms": 500, "sample_ms": 100, "warmup_ms": 500}
+    timeline |= {"arrivals_per_s": 2, "mean_stay_s": 4}
     utilities, best_reports, best_silences, mean_silences = [], [], [], []
     for seed in _seeds(24, most):
-        scenario = cell(seed, 8, "clinching", {"timeline": timeline, "radio.speed_kmh": 3})
+        walking = {"timeline": timeline, "radio.speed_kmh": 3, "radio.fading": "none"}
+        scenario = cell(seed, 8, "clinching", walking)
         longest = max(d2dsim.simulate(scenario).links[:8], key=lambda link: link.present_ms)
         link = _audited(scenario, longest.id)
         reports = [k.gain for k in link.trials if k.strategy["kind"] != "silence"]
@@ -193,7 +194,7 @@ def whole_pipeline(most: int, out: Path) -> Rows:
         ("joint_groves", True),
     ):
         more = RATE_LINKS if protocol == "dual_pricing" else TOWARD_EQUAL
-        scenarios = (cell(seed, 8, protocol, more) for seed in _seeds(12, most))
+        scenarios = (cell(seed, 8, protocol, more) for seed in _seeds(40, most))
         links = [_audited(each, 1, whole=whole) for each in scenarios]
         regrets = [link.regret for link in links]
         name = f"`{protocol}`", "`--whole`" if whole else "plain"

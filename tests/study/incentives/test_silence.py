@@ -1,6 +1,7 @@
 import pytest
 
 import d2dsim
+from d2dsim.study.incentives import lies
 from tests.support import run
 
 LINK = {"gain_db": -90, "interference_dbm": -80}
@@ -38,7 +39,8 @@ def test_a_bad_silence_is_refused(strategy, words):
         d2dsim.load_scenario(CROWDED_LATER, {"strategy.1": strategy})
 
 
-def test_the_audit_finds_that_silence_keeps_an_old_rent(tmp_path):
+def test_the_audit_finds_that_silence_keeps_an_old_rent(tmp_path, monkeypatch):
+    monkeypatch.setattr(lies, "families", lambda *_: [])  # False reports take most of the time.
     scenario = d2dsim.load_scenario(CROWDED_LATER, {"timeline.sample_ms": 50})
     found = d2dsim.audit(scenario, links=[1], workers=1, plot=tmp_path / "lies.svg")
     (link,) = found.links
