@@ -101,7 +101,7 @@ def test_what_is_no_path_is_refused_in_every_function(traced, tmp_path, wrong):
     for call in (
         *(d2dsim.read_trace, d2dsim.replay, d2dsim.analyze),
         lambda given: d2dsim.plot(given, out),
-        lambda given: d2dsim.report(given, out),
+        lambda given: d2dsim.report([trace, given], out),
         lambda given: d2dsim.export(given, out, format="csv"),
     ):
         for given in wrong, result:
