@@ -33,9 +33,8 @@ def draw_cell(scenario: Scenario) -> Cell:
     places, plans, losses = place_links(scenario), plan_blocks(scenario), PathLosses(scenario)
     noise = radio.noise_w or noise_w(radio.noise_dbm_hz, radio.noise_figure_db, radio.bandwidth_khz)
     interferers = {plan.id: Interferers(scenario, plan, places, losses) for plan in plans if places}
-    to_bs_db = np.full(
-        len(listed) + 1, np.nan
-    )  # Those that are given: the links', then the user's.
+    # The gains to the microBS that are given: the links', and then the cellular user's.
+    to_bs_db = np.full(len(listed) + 1, np.nan)
     if (given := given_channel(scenario)) is None:
         gain_db, fading_db = _link_gains_db(scenario, listed, places, losses)
         coupled, outside_w, own_w = _modelled_interference(
