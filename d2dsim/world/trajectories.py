@@ -81,7 +81,7 @@ class Walkers:
         last = Legs._make(each[walkers] for each in self._last)
         places = last.at(walked_m)
         turned = ((walked_m < last.from_m) | (walked_m >= last.to_m)).any(axis=0)
-        for column in turned.nonzero()[0].tolist():
+        for column in np.flatnonzero(turned).tolist():
             legs = self._walk(int(walkers[column])).legs(walked_m[:, column])
             places[:, column] = legs.at(walked_m[:, column])
             for kept, found in zip(self._last, legs, strict=True):
