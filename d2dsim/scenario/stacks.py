@@ -9,10 +9,12 @@ the file again.
 import hashlib
 import math
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any
-from weakref import WeakValueDictionary
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from tempfile import TemporaryFile
+from typing import Any, Literal
+from weakref import WeakValueDictionary, finalize
 
 import numpy as np
 from msgspec.structs import replace
@@ -30,18 +32,38 @@ NO_PATH_DB = -3000.0
 OTHER_PATHS = ("to_bs", "from_cellular", "cellular_to_bs")
 
 _GAINS_AT_ONCE = 1 << 15
+_MOST_BYTES_HELD = 8 << 20
 
 
-@dataclass(eq=False)
 class Stack:
-    """A matrix or a stack of them, just as the user gave it."""
+    """A matrix or a stack of them, just as the user gave it.
 
-    values: Array
-    passed: set[object] = field(default_factory=set)
-    """The settings under which its values were found to be sound."""
+    A large one waits in a temporary file, so that a long study holds only the matrices at hand.
+    The user's own file would not do: it may be packed, or be written again during the study.
+    """
+
+    def __init__(self, values: Array) -> None:
+        self.passed: set[object] = set()
+        """The settings under which its values were found to be sound."""
+        self._values: Callable[[], Array] = partial(np.asarray, values)
+        if values.nbytes > _MOST_BYTES_HELD:
+            with suppress(OSError):  # With no room on disk, it stays in memory.
+                self._values = self._set_aside(values)
+
+    @property
+    def values(self) -> Array:
+        """Of a large stack, only the parts that are looked at come into memory."""
+        return self._values()
+
+    def _set_aside(self, values: Array) -> Callable[[], Array]:
+        file = TemporaryFile()  # noqa: SIM115
+        finalize(self, file.close)
+        order: Literal["C", "F"] = "F" if np.isfortran(values) else "C"
+        values.ravel(order).tofile(file)
+        return partial(np.memmap, file, values.dtype, "r", shape=values.shape, order=order)
 
 
-_IN_MEMORY: WeakValueDictionary[str, Stack] = WeakValueDictionary()
+_HELD: WeakValueDictionary[str, Stack] = WeakValueDictionary()
 
 
 def remembered(values: Array) -> tuple[str, Stack]:
@@ -50,7 +72,8 @@ def remembered(values: Array) -> tuple[str, Stack]:
     for piece in np.nditer(values, ["external_loop", "buffered"], order="C"):
         digest.update(np.asarray(piece).tobytes())
     fingerprint = f"{' x '.join(map(str, values.shape))} #{digest.hexdigest()[:32]}"
-    return fingerprint, _IN_MEMORY.setdefault(fingerprint, Stack(values))
+    stack = _HELD[fingerprint] = _HELD.get(fingerprint) or Stack(values)
+    return fingerprint, stack
 
 
 def pieces(values: Array) -> Iterator[tuple[int, Array]]:
@@ -65,7 +88,7 @@ def stack_of(gains: Gains) -> Stack:
         if gains.fingerprint is None:
             kept["stack"] = Stack(np.array(gains.matrix, float))
         else:
-            kept["stack"] = _IN_MEMORY.get(gains.fingerprint) or _read_again(gains)
+            kept["stack"] = _HELD.get(gains.fingerprint) or _read_again(gains)
     stack: Stack = kept["stack"]
     return stack
 

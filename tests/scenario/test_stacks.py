@@ -67,16 +67,19 @@ def test_a_stack_that_nothing_holds_is_read_again_unless_its_file_has_changed():
 
 
 @pytest.mark.parametrize("name", ["h.npy", "h.mat"])
-def test_a_stack_takes_little_more_memory_than_its_values(name):
-    stack = np.full((2000, 20, 20), 3e-5 + 4e-5j)
+def test_a_large_stack_is_read_without_a_copy_and_then_leaves_memory(name):
+    stack = np.full((1500, 20, 20), 3e-5 + 4e-5j)
+    stack[1234, 2, 5] = 1e-6j
     np.save("h.npy", stack)
     io.savemat("h.mat", {"H": stack}, do_compression=True)
     tracemalloc.start()
     try:
-        load(file=name, unit="amplitude")
-        assert tracemalloc.get_traced_memory()[1] < 1.25 * stack.nbytes
+        scenario = load(file=name, unit="amplitude", draw=1235)
+        held, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
+    assert held < 0.1 * stack.nbytes and peak < 1.25 * stack.nbytes
+    assert np.array_equal(with_gains_in_use(scenario).gains.matrix, np.abs(stack[1234]))
 
 
 def test_a_single_run_needs_to_be_told_its_draw():
