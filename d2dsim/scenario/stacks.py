@@ -96,13 +96,13 @@ def stack_of(gains: Gains) -> Stack:
 def _read_again(gains: Gains) -> Stack:
     if gains.file is None:
         raise BadKey("gains.fingerprint", gains.fingerprint, "is set by loading; leave it out.")
-    fingerprint, stack = remembered(
-        np.asarray(read_gains(gains.file, gains.variable, {})[0].values)
-    )
-    if fingerprint != gains.fingerprint:
-        problem = "has changed since the scenario was loaded. Give gains.file again"
-        raise InputError(f"{printable(gains.file)}: {problem}")
-    return stack
+    values = np.asarray(read_gains(gains.file, gains.variable, {})[0].values)
+    if values.ndim == 3 and values.size:
+        fingerprint, stack = remembered(values)
+        if fingerprint == gains.fingerprint:
+            return stack
+    problem = "has changed since the scenario was loaded. Give gains.file again"
+    raise InputError(f"{printable(gains.file)}: {problem}")
 
 
 def links_of_gains(gains: Mapping[str, Any]) -> int:

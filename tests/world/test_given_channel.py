@@ -9,6 +9,8 @@ import d2dsim
 from d2dsim import InputError, InputWarning
 from d2dsim.trace.records import Air
 from d2dsim.views.run_summary import facts
+from d2dsim.world.random_cell import draw_cell
+from d2dsim.world.world import World
 from tests.support import of_type, recorded
 
 G = np.array([[1e-7, 2.5e-10, 0], [3e-11, 2e-8, 4e-12], [5e-10, 6e-11, 3e-9]])
@@ -75,6 +77,13 @@ def test_with_the_whole_channel_given_nothing_depends_on_the_cells_seed():
     )
     assert others == [first, first]
     assert first.drawn_paths == ()
+
+
+def test_a_link_that_asks_for_a_block_measures_the_given_paths():
+    scenario = load({"assignment": {}}, matrix=G, **OTHERS)
+    alone = World(scenario, draw_cell(scenario)).lone_gains((1, 3), 0.0)
+    measured = np.concatenate([each.ravel() for each in alone])
+    assert measured == pytest.approx([1e-7, 3e-9, 5e-13, 1.5e-11, 1e-11, 2e-10, 5e-10], 1e-9, 0)
 
 
 def test_the_control_channel_follows_the_gains_to_the_microbs():

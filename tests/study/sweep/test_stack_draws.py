@@ -116,3 +116,10 @@ def test_a_sweep_names_what_was_not_given():
     assert result.drawn_paths == ("to_bs",)
     assert "the cellular rate rests on drawn paths" in result.notes()[0][1]
     assert swept(scenario(replications=1, matrix=STACK, to_bs=TO_BS)).notes() == []
+
+
+def test_a_comparison_runs_every_draw_and_names_what_was_not_given():
+    comparison = d2dsim.compare(scenario(replications=1, matrix=STACK), ["dual_pricing"], workers=1)
+    assert comparison.replications == len(STACK)
+    assert comparison.to_dict()["drawn_paths"] == ["to_bs"]
+    assert "Not given: the cellular rate rests on drawn paths" in str(comparison)
