@@ -172,10 +172,11 @@ def standing_bytes(most: int, out: Path) -> Rows:
 
 
 def standing_regret(most: int, out: Path) -> Rows:
-    """One link's best lie under ESEM in each cell of `paper-3`, with the start held."""
+    """One link's best lie under ESEM in each cell of `paper-3` at 10 links, with the start held."""
     yield "quotes", "cells where a lie pays", "gain of the chosen lie, on fresh seeds", "at most"
     gains = {}
-    cells = [held(d2dsim.load_scenario("paper-3", {"seed": k})) for k in _seeds(40, most)]
+    halved = {"population": {"count": 10, "energy_efficiency": 2}, "radio.power_budget_w": 0.5}
+    cells = [held(d2dsim.load_scenario("paper-3", halved | {"seed": k})) for k in _seeds(40, most)]
     for quotes in QUOTES:
         scenarios = (d2dsim.load_scenario(each, {"protocol.quotes": quotes}) for each in cells)
         links = [_audited(each, _trader(each), replications=64) for each in scenarios]
