@@ -95,7 +95,8 @@ def _draw_family(axes: Axes, link: LinkFinding, kind: str) -> None:
 
 
 def _silences(link: LinkFinding) -> list[Trial]:
-    return [trial for trial in link.trials if "start_ms" in trial.strategy.get("options", ())]
+    silences = (trial for trial in link.trials if trial.strategy["kind"] == "silence")
+    return [trial for trial in silences if "start_ms" in trial.strategy.get("options", ())]
 
 
 def _draw_silences(axes: Axes, link: LinkFinding) -> None:

@@ -167,10 +167,8 @@ class _Auditor:
         yield from search.try_all(lies.collusions(self._experiment.stage))
         best = yield from search.best()
         figures = yield from self._figures([first, second], best, random=search.random)
-        told, seeds = (
-            best.lies if best and figures["regret"] else (),
-            self._confirming(search.random),
-        )
+        told = best.lies if best and figures["regret"] else ()
+        seeds = self._confirming(search.random)
         return CollusionFinding(
             links=(first, second),
             best_strategies=(table_of(dict(told).get(first)), table_of(dict(told).get(second))),
