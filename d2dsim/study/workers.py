@@ -40,7 +40,10 @@ Answer = TypeVar("Answer")
 
 
 class Run(Protocol):
-    """Yields `function(task)` for each task, in any order. What `function` raises is raised."""
+    """Yields `function(task)` for each task, in any order. What `function` raises is raised.
+
+    An iterator that has run out is asked again after each answer, which may have led to more tasks.
+    """
 
     def __call__(
         self, function: Callable[[Task], Answer], tasks: Iterable[Task], /
@@ -138,7 +141,7 @@ class _Team:
         job = _Job(function, tasks)
         while self._draw(job) and not (job.flying or self._is_worth_sending(job)):
             yield self._do_here(job)
-        while job.waiting or job.flying:
+        while self._draw(job) or job.flying:
             while self._draw(job) and len(job.flying) < 2 * self._count_workers():
                 self._send(job, self._batch_size(job))
             self._on_sending()
