@@ -35,6 +35,7 @@ import msgspec
 import numpy as np
 
 from d2dsim.study.code_identity.bytecode import SCALARS, hashed, imports, instructions, literal
+from d2dsim.study.code_identity.source import PACKAGES
 from protocols.core.mechanism import Mechanism
 
 _WITHOUT_EFFECT = (
@@ -45,9 +46,9 @@ _WRAPPERS = (staticmethod, classmethod, type(functools.cache(int)))
 BOOKKEEPING = ("_abc_impl", "_is_protocol", "__annotate__", "__annotate_func__")
 """Members that Python adds. From 3.14 on, it compiles annotations as functions."""
 _LONGEST_NAME = 1000
-_FIRST_RELEASE = "0.2.0"
-"""The first that stored fingerprints. It stands for d2dsim's version, which is checked apart."""
-_FIRST_HOMES = {"Channel": "d2dsim.network.medium"}
+_FIRST_VERSIONS = {"d2dsim": "0.2.0", "protocols": ""}
+"""Our packages in the first release that stored fingerprints. Their own code is checked apart."""
+_FIRST_HOMES = {"Channel": "d2dsim.network.medium", "Worth": "protocols.link.worth"}
 """Where that release defined the public names that have moved."""
 _FIRST_FIELDS = (
     *("center", "link", "messages", "stage", "min_links", "max_links"),
@@ -66,7 +67,7 @@ def _library_folders() -> tuple[str, ...]:
 def is_library(module: str) -> bool:
     """Whether a module is Python's, d2dsim's, or of an installed package."""
     package = module.partition(".")[0]
-    if package in ("d2dsim", "protocols", "__main__"):
+    if package in (*PACKAGES, "__main__"):
         return package != "__main__"
     loaded = sys.modules.get(module) or sys.modules.get(package)
     file = getattr(loaded, "__file__", None)
@@ -84,7 +85,7 @@ class Fingerprint:
         self.opaque: set[str] = set()
         """What it holds or does that cannot be looked into."""
         # The package that a part comes from is the user's own, even if it is installed.
-        self._homes = {home.partition(".")[0] for home in _homes(part)} - {"d2dsim", "protocols"}
+        self._homes = {home.partition(".")[0] for home in _homes(part)} - set(PACKAGES)
         self._homes -= sys.stdlib_module_names | {"numpy", "scipy"}
         self._seen: dict[int, tuple[object, str]] = {}
         self.digest = self._of(part)
@@ -182,14 +183,14 @@ def _homes(part: Any) -> list[str]:
 
 def _has_version(package: str) -> bool:
     """An installed package that has none could change unseen, and so is followed too."""
-    known = package in sys.stdlib_module_names or package in ("protocols", "d2dsim")
+    known = package in sys.stdlib_module_names or package in PACKAGES
     return known or hasattr(sys.modules.get(package), "__version__")
 
 
 def _released(module: str, name: str) -> tuple[str, ...]:
     package = module.partition(".")[0]
-    if package == "d2dsim":
-        return _FIRST_HOMES.get(name, module), name, _FIRST_RELEASE
+    if package in _FIRST_VERSIONS:
+        return _FIRST_HOMES.get(name, module), name, _FIRST_VERSIONS[package]
     return module, name, str(getattr(sys.modules.get(package), "__version__", ""))
 
 

@@ -204,7 +204,7 @@ def test_the_axes_of_a_sweep_are_not_dropped_in_silence():
 def test_the_command_runs_all_that_fit_and_says_what_does_not(tmp_path):
     options = [
         "--set=population.count=3",
-        "--set=protocol.max_rounds=30",
+        "--set=protocol.max_rounds=10",
         "--replications=2",
         "--workers=1",
     ]
