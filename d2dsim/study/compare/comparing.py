@@ -95,7 +95,7 @@ def compare(
 def _replications(scenario: Scenario, given: Any) -> int:
     if given is None:
         usual = SNAPSHOT_REPLICATIONS if scenario.timeline is None else TIMELINE_REPLICATIONS
-        if takes_turns(scenario.gains):
+        if scenario.gains and takes_turns(scenario.gains):
             usual = len(matrices_of(scenario.gains))
         return scenario.sweep.replications if scenario.sweep.replications > 1 else usual
     try:
