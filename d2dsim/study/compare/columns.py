@@ -61,16 +61,18 @@ class Column(NamedTuple):
         return each.diff_too_few_runs if self.paired else each.too_few_runs
 
     def text(self, metrics: Statistics) -> str:
-        """The mean, and how far its interval reaches: on each side, if they differ by a quarter."""
+        """The mean with its interval: as ±, unless that would hide a lopsided or a cut one."""
         mean, low, high = self.of(metrics)
         if mean is None:
             return "-"
         if low is None or high is None or high - low <= 1e-12 * abs(mean):
             return _digits(mean, 4)
-        down, up = mean - low, high - mean
-        if max(down, up) <= 1.25 * min(down, up):
-            return f"{_digits(mean, 4)} ± {_digits(max(down, up), 2)}"
-        return f"{_digits(mean, 4)} +{_digits(up, 2)}/-{_digits(down, 2)}"
+        nearer, reach = sorted([mean - low, high - mean])
+        quantity = METRICS[self.metric].quantity
+        in_range = self.paired or quantity.low <= mean - reach <= mean + reach <= quantity.high
+        if in_range and reach <= 1.25 * nearer:
+            return f"{_digits(mean, 4)} ± {_digits(reach, 2)}"
+        return f"{_digits(mean, 4)} [{_digits(low, 4)}, {_digits(high, 4)}]"
 
 
 def _digits(value: float, count: int) -> str:

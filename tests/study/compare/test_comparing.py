@@ -68,11 +68,17 @@ def test_printing_shows_both_tables_with_the_sum_rate(two):
 
 @pytest.mark.parametrize(
     ("low", "high", "text"),
-    [(1.0, 3.1, "2 ± 1.1"), (1.5, 5.0, "2 +3/-0.5"), (2.0, 2.0, "2"), (None, None, "2")],
+    [
+        (1.0, 3.1, "2 ± 1.1"),
+        (1.5, 5.0, "2 [1.5, 5]"),
+        (0.0, 4.2, "2 [0, 4.2]"),
+        (2.0, 2.0, "2"),
+        (None, None, "2"),
+    ],
 )
 def test_a_lopsided_interval_is_printed_as_one(two, low, high, text):
-    statistic = replace(two.protocols["wmmse"]["revenue"], mean=2.0, ci_low=low, ci_high=high)
-    assert SNAPSHOT.revenue.text({"revenue": statistic}) == text
+    statistic = replace(two.protocols["wmmse"]["duration_ms"], mean=2.0, ci_low=low, ci_high=high)
+    assert SNAPSHOT.delay.text({"duration_ms": statistic}) == text
 
 
 def test_too_few_runs_for_a_skewed_metric_get_a_note(two):
