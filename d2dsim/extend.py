@@ -10,7 +10,18 @@ from d2dsim.trace.records import Send
 from protocols.center.market import Market
 from protocols.center.preference import Outlook, Preference
 from protocols.center.settlement import settle
-from protocols.core.actions import Announce, Choose, Collect, Note, Role
+from protocols.core.actions import (
+    Announce,
+    Charge,
+    Choose,
+    Collect,
+    Note,
+    Receive,
+    Role,
+    SetPower,
+    Sleep,
+    Transmit,
+)
 from protocols.core.mechanism import Mechanism, Outcome
 from protocols.core.messages import BroadcastRequest, Message, Notice, Order, Pass
 from protocols.link.objective import Conventions, Objective, Profile
@@ -22,6 +33,7 @@ __all__ = [
     "Announce",
     "BroadcastRequest",
     "Channel",
+    "Charge",
     "Choose",
     "Collect",
     "Conventions",
@@ -40,8 +52,12 @@ __all__ = [
     "Preference",
     "Profile",
     "Propagation",
+    "Receive",
     "Role",
     "Send",
+    "SetPower",
+    "Sleep",
+    "Transmit",
     "Valuation",
     "Worth",
     "register",

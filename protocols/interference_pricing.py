@@ -8,23 +8,24 @@ some way toward its demand. The prices only steer: no money changes hands.
 
 import math
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from protocols.center.market import Market
 from protocols.center.preference import Floats
 from protocols.center.supply import Prices, Supply
+from protocols.center.water_filling import Curves
 from protocols.core.actions import Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome
 from protocols.core.messages import Message
 from protocols.dual_pricing import NOBODY_ANSWERED, note_price
 from protocols.link.price_exchange import ExchangePrices, InterferencePrice, PriceExchanger
+from protocols.link.water_filling import DemandCurve, curve_through
 
 SETTLING = "interference pricing's settling"
 """The name of a correction: before it, only the powers could settle, and no damping was kept."""
 
-_NUDGE = 1e-5
 _ITERATIONS_WATCHED = 25
 _QUIET_START = 0.01
 """The share of equal power to start from. A loud start more often ends in a poor local optimum."""
@@ -38,18 +39,6 @@ class Tariff(Message, frozen=True):
     cellular_price: float
 
 
-class DemandCurve(Message, frozen=True):
-    """Water-filling: at the microBS's price q, the link wants `level` / (q + `cost`) - `floor_w`.
-
-    The curve touches the link's true demand at the tariff that was announced.
-    """
-
-    code = 35
-    level: float
-    cost: float
-    floor_w: float
-
-
 class PricingLink(PriceExchanger):
     """A link's side."""
 
@@ -59,37 +48,7 @@ class PricingLink(PriceExchanger):
     def respond(self, request: Tariff) -> DemandCurve:
         now, harm = self.measure(), self.harm_per_w()
         price = request.price + request.cellular_price * self.gains_to_others()[0] + harm
-        worth, floor_w = now.worth, 1 / now.sinr_per_w
-        power_w = worth.best_response(price)
-        depth_w, marginal = power_w + floor_w, worth.marginal(power_w)
-        # How much the marginal value falls as the depth of the water grows by a factor e.
-        fall = (marginal - worth.marginal(power_w + _NUDGE * depth_w)) / _NUDGE
-        fall = max(fall, 1e-6 * abs(marginal), 1e-200)
-        if 0 < power_w < worth.max_power_w:
-            marginal = price  # As it is, but for rounding.
-        return DemandCurve(fall * depth_w, harm - marginal + fall, floor_w)
-
-
-class _Curves:
-    """The demand of the links that reported."""
-
-    def __init__(self, reports: Iterable[DemandCurve], limit_w: float) -> None:
-        terms = np.array([(each.level, each.cost, each.floor_w) for each in reports])
-        self._level, self._cost, self.floor_w = terms.T
-        self._limit_w = limit_w
-        self._least = self._level / (2 * (limit_w + self.floor_w))
-
-    def demand_w(self, unit_prices: Floats) -> Floats:
-        depth_w = self._level / np.maximum(unit_prices + self._cost, self._least)
-        power_w: Floats = np.minimum(np.maximum(depth_w - self.floor_w, 0.0), self._limit_w)
-        return power_w
-
-    def promised_share(self, now_w: Floats, wanted_w: Floats, unit_prices: Floats) -> float:
-        """The most that these moves can gain, after all prices, as a share of the links' values."""
-        surplus_per_w = self._level / (now_w + self.floor_w) - self._cost - unit_prices
-        gain = surplus_per_w @ (wanted_w - now_w)
-        value = self._level @ np.log1p(now_w / self.floor_w)
-        return float(gain / value) if value > 0 else math.inf
+        return curve_through(now.worth, price, harm)
 
 
 class _Damping:
@@ -134,7 +93,7 @@ def run(market: Market) -> Role[Outcome]:
         if list(reports) != supply.links:
             supply, cleared = Supply(market, list(reports)), False
             damping = _Damping(supply.links)
-        curves, unit_prices = _Curves(reports.values(), limit_w), supply.unit_prices(prices)
+        curves, unit_prices = Curves(reports.values(), limit_w), supply.unit_prices(prices)
         now_w = np.array([market.power_w[link] for link in reports])
         wanted_w = curves.demand_w(unit_prices)
         yield note_price(market, prices.budget, float(wanted_w.sum()))

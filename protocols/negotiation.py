@@ -1,6 +1,6 @@
 """One block's whole negotiation: pricing, then the target, then an exchange, as far as needed."""
 
-from collections.abc import Collection, Generator
+from collections.abc import Collection, Generator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -16,8 +16,10 @@ from protocols import (
     interference_pricing,
     joint_groves,
     ladder,
+    posted_price,
     projected_gradient,
     sem,
+    standing_bids,
     wmmse,
 )
 from protocols.center.market import Market
@@ -26,7 +28,7 @@ from protocols.center.settlement import ROUNDING, note_valuation, settle
 from protocols.core.actions import Begin, Note, Perturb, Role
 from protocols.core.mechanism import Abandoned, Mechanism, Outcome
 from protocols.core.messages import Ack, Message, Order, Pass
-from protocols.core.registry import Options, Registry
+from protocols.core.registry import Options, Registry, options_for
 
 MECHANISMS: Registry[Mechanism] = Registry(
     {
@@ -44,6 +46,8 @@ MECHANISMS: Registry[Mechanism] = Registry(
         "equal_power": equal_power.MECHANISM,
         "wmmse": wmmse.MECHANISM,
         "interference_pricing": interference_pricing.MECHANISM,
+        "posted_price": posted_price.MECHANISM,
+        "standing_bids": standing_bids.MECHANISM,
     },
 )
 
@@ -73,7 +77,7 @@ def messages_of(stages: tuple[Mechanism, ...]) -> tuple[type[Message], ...]:
 
 
 def negotiate(
-    market: Market, stages: tuple[Mechanism, ...], settings: PreferenceSettings
+    market: Market, stages: Sequence[Mechanism], settings: PreferenceSettings
 ) -> Role[Outcome]:
     """The microBS's role for one block, from the first message to the last."""
     price = None
@@ -84,7 +88,8 @@ def negotiate(
         elif stage.steered:
             share_w = min(market.budget_w / len(market.links), market.conventions.max_power_w)
             yield from _form_preference(market, settings, live, np.full(len(market.links), share_w))
-        options = market.rules.options if stage is stages[-1] else {}
+        assert stage.center
+        options = options_for(stage.center, market.rules.options) if stage is stages[-1] else {}
         outcome = yield from _checked(stage.center(market, **options), market)
         price = price if outcome.price is None else float(outcome.price)
         if outcome.status != "settled":
@@ -93,9 +98,12 @@ def negotiate(
 
 
 def renegotiate(
-    market: Market, stages: tuple[Mechanism, ...], settings: PreferenceSettings
+    market: Market, stages: Sequence[Mechanism], settings: PreferenceSettings, *, act_alone: bool
 ) -> Role[Outcome]:
-    """One negotiation of a timeline. If it fails, the last allocation stays on air."""
+    """One negotiation of a timeline. If it fails, the last allocation stays on air.
+
+    If it sends no order, the links are ordered to their start, unless they `act_alone`.
+    """
     count, mechanism = len(market.links), stages[-1]
     try:
         if not mechanism.min_links <= count <= (mechanism.max_links or count):
@@ -103,7 +111,7 @@ def renegotiate(
         if max(market.allocation().sum() * (1 - ROUNDING), ROUNDING) > market.budget_w:
             raise Abandoned("links that fell silent may still hold the power that is needed")
         outcome = yield from negotiate(market, stages, settings)
-        if market.awaiting_handover and outcome.status != "not_converged":
+        if market.awaiting_handover and outcome.status != "not_converged" and not act_alone:
             yield from settle(market, {})
     except Abandoned as cause:
         outcome = Outcome("not_converged", str(cause))

@@ -11,8 +11,10 @@ from d2dsim.network.nodes.center import CenterNode
 from d2dsim.network.nodes.draws import NewDraws, SeededDraws
 from d2dsim.network.nodes.link import LinkNode
 from d2dsim.network.outcomes import LinkStatus
+from d2dsim.network.schedules.continuous import Continuous
 from d2dsim.network.schedules.periodic import Periodic
 from d2dsim.network.schedules.snapshot import Snapshot
+from d2dsim.network.schedules.timeline import TimelineSchedule
 from d2dsim.scenario.stages import messages_for, stages_for
 from d2dsim.trace.records import Header, Sink
 from d2dsim.world.cell import true_worths
@@ -49,24 +51,34 @@ class Network:
         """In a timeline, the links' changes of status that the scorer has not yet taken."""
         truths = true_worths(scenario, cell, as_reported=True)
         self.links = [
-            LinkNode(medium, link, stages, truth, self.history)
+            LinkNode(medium, link, stages, truth, draws, self.history)
             for link, truth in zip(cell.links, truths, strict=True)
         ]
         schedule_faults(env, scenario.fault, {node.id: node.crash for node in self.links}, sink)
         self.centers = [CenterNode(medium, each, stages, self.links, draws) for each in cell.blocks]
+        schedule = Periodic if stages[-1].center and not stages[-1].continuous else Continuous
         self.snapshots = [] if timeline else [Snapshot(center) for center in self.centers]
-        self.timelines = [Periodic(medium, each, timeline) for each in self.centers if timeline]
+        self.timelines: list[TimelineSchedule] = [
+            schedule(medium, each, timeline) for each in self.centers if timeline
+        ]
         self._end = stop or env.all_of([each.process for each in self.snapshots])
 
     @property
-    def schedules(self) -> list[Snapshot | Periodic]:
+    def schedules(self) -> list[Snapshot | TimelineSchedule]:
         """Each block's schedule."""
         return [*self.snapshots, *self.timelines]
 
     @property
     def ended(self) -> bool:
-        """Whether the timeline is over, or else every block's negotiation."""
-        return self._end.processed
+        """Whether the timeline is over. A snapshot is when no role can go on."""
+        medium = self.medium
+        if self.timelines or not medium.self_timed:
+            return self._end.processed
+        if medium.env.peek() == medium.env.now:
+            return False
+        if medium.in_flight:
+            return not any(any(snapshot.running()) for snapshot in self.snapshots)
+        return all(node.activity.is_stuck for each in self.snapshots for node in each.running())
 
     def advance(self, t_ns: int) -> None:
         """Do all that happens before a time, and stop before all else at it, or at the end."""
@@ -78,13 +90,13 @@ class Network:
     def run(self, progress: Progress | None = None) -> None:
         """Run to the end. Copies may still be in flight then."""
         env, events = self.medium.env, 0
-        if progress is None:
-            env.run(until=self._end)
-        while progress and not self.ended:
-            if not events % _EVENTS_A_REPORT:
+        while not self.ended:
+            if progress and not events % _EVENTS_A_REPORT:
                 progress(*self._work())
             env.step()
             events += 1
+        for snapshot in self.snapshots if self.medium.self_timed else ():
+            snapshot.conclude()
 
     def _work(self) -> tuple[int, int]:
         """How much is done, and the most that there can be."""

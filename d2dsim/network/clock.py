@@ -34,6 +34,17 @@ class Clock(simpy.Environment):
     # As SimPy's own property, but with no call in Python: it is read for every message.
     now: int = cast("int", property(attrgetter("_now")))
 
+    def start(self, steps: Waiting[Any]) -> simpy.Process:
+        """Start a process whose exception reaches the caller as it is, and not as SimPy's copy."""
+        process = self.process(steps)
+        process.callbacks.append(_raise_failure)
+        return process
+
+
+def _raise_failure(process: simpy.Event) -> None:
+    if not process.ok:
+        raise cast("BaseException", process.value)
+
 
 class Alarm(simpy.Event):
     """A SimPy timeout that goes off in a given phase, and may call a function."""
@@ -47,6 +58,17 @@ class Alarm(simpy.Event):
         self._value = None
         self._ok = True
         env.schedule(self, phase, delay_ns)  # type: ignore[arg-type]
+
+
+class Wake(simpy.Event):
+    """An event whose process goes on at once, with no turn in SimPy's queue."""
+
+    def now(self, value: object) -> None:
+        """Resume the process that waits for it, and return when that waits again."""
+        self._ok, self._value = True, value
+        callbacks, self.callbacks = self.callbacks, None  # type: ignore[assignment]
+        for callback in callbacks:
+            callback(self)
 
 
 class Mailbox(simpy.Event):

@@ -8,11 +8,13 @@ import numpy as np
 
 from d2dsim.network.channels.medium import Medium
 from d2dsim.registries import find
+from d2dsim.scenario.defaults import lease_ms
 from d2dsim.world.cell import Block, background_w, conventions_of
 from d2dsim.world.units import from_db
 from protocols.center.consistency import ConsistencyMonitor
 from protocols.center.market import Market, WarmStart
 from protocols.center.preference import Outlook
+from protocols.core.membership import RENEWALS_A_LEASE
 from protocols.negotiation import PreferenceSettings
 
 
@@ -28,6 +30,8 @@ class Negotiation(NamedTuple):
     departed: Collection[int] = ()
     silent_at_bs_w: float = 0.0
     """What the links that take no part may still put into the microBS."""
+    hands_over: bool = False
+    """Whether the roles start from a clean slate, so that every link needs a new order."""
     warm_start: WarmStart | None = None
     memory: Mapping[str, Any] = MappingProxyType({})
 
@@ -53,6 +57,7 @@ def open_market(
         monitor=ConsistencyMonitor(links, scenario.radio.max_power_w),
         outlook=outlook,
         max_interference_w=max(tolerable_w - negotiation.silent_at_bs_w, 0.0),
+        clock=lambda: medium.env.now / 1e6,
         traced=medium.sink is not None,
         departed=negotiation.departed,
         warm_start=negotiation.warm_start,
@@ -60,7 +65,10 @@ def open_market(
         uncorrected=medium.uncorrected,
     )
     if negotiation.held_w is not None:
-        market.held_w, market.awaiting_handover = negotiation.held_w, set(links)
+        market.held_w = negotiation.held_w
+        market.renewal_ms = lease_ms(scenario) / RENEWALS_A_LEASE
+    if negotiation.hands_over:
+        market.awaiting_handover = set(links)
     target_w = [medium.cell.links[link - 1].target_w for link in links]
     return market, PreferenceSettings(
         preference=find("preference", center.valuation),

@@ -96,7 +96,7 @@ def _run(header: Header, cursor: TraceCursor) -> None:
             header,
             cursor.match,
             lambda medium: Playback(medium, cursor),
-            lambda _scenario, _block: RecordedDraws(cursor),
+            lambda _scenario, _block, _node: RecordedDraws(cursor),
             cursor.measured,
         )
         ScoredRun(network).finish()

@@ -226,7 +226,7 @@ def _message_counts(medium: Medium) -> MessageCounts:
         delivered=medium.delivered,
         lost=medium.lost,
         duplicates=medium.duplicates,
-        in_flight=medium.copies + medium.duplicates - medium.delivered - medium.lost,
+        in_flight=medium.in_flight,
         bytes=medium.bytes,
         block_slots=medium.block_slots if medium.channel.has_spectrum else None,
         airtime_ms=medium.airtime_ns / 1e6,

@@ -108,10 +108,14 @@ class Compute(Event, tag="compute"):
 
 
 class Power(Event, tag="power"):
-    """The link's transmit power from now on. `id` is the order's send, if an order set it."""
+    """The link's transmit power from now on. `id` is the order's send, if an order set it.
+
+    `own` marks a power that the link's role chose.
+    """
 
     power_w: float
     id: int | None = None
+    own: bool = False
 
 
 class Transfer(Event, tag="transfer"):
@@ -119,6 +123,14 @@ class Transfer(Event, tag="transfer"):
 
     amount: float
     id: int
+
+
+class Charge(Event, tag="charge"):
+    """The microBS sets a link's rent with no order. It is negative if the link pays."""
+
+    link: int
+    amount: float
+    block: int = 1
 
 
 class Stage(Event, tag="stage"):
@@ -236,6 +248,17 @@ class Negotiation(Event, tag="negotiation"):
     block: int = 1
 
 
+class Sounding(Event, tag="sounding"):
+    """In a timeline with no negotiations, the links measure their channels, as they do in one."""
+
+    links: tuple[int, ...]
+    gain: tuple[float, ...]
+    interference_w: tuple[float, ...]
+    gain_to_bs: tuple[float, ...]
+    cellular_gain: float
+    block: int = 1
+
+
 class NegotiationEnd(Event, tag="negotiation_end"):
     """That negotiation ends."""
 
@@ -313,6 +336,7 @@ Record = (
     | Compute
     | Power
     | Transfer
+    | Charge
     | Stage
     | Open
     | Close
@@ -327,6 +351,7 @@ Record = (
     | CrossGains
     | Presence
     | Negotiation
+    | Sounding
     | NegotiationEnd
     | Reconcile
     | Reclaim

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
@@ -51,6 +51,7 @@ class Market:
     prices_tried: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=16))
     """The last prices of the whole market, each with the total demand at it."""
 
+    clock: Callable[[], float] = lambda: 0.0
     uncorrected: Collection[str] = ()
     """In the replay of an old trace, the corrections that its run went without."""
 
@@ -63,6 +64,8 @@ class Market:
     warm_start: WarmStart | None = None
     memory: dict[str, Any] = field(default_factory=dict)
     """What a role leaves here, it finds in its next negotiation, if that starts warm."""
+    renewal_ms: float = math.inf
+    """A role that transmits to all links more often than this spares the renewals of leases."""
     overdue: bool = False
     """Whether the next negotiation is due in a world that changes. A role that iterates stops."""
 
@@ -70,6 +73,21 @@ class Market:
     def power_w(self) -> Mapping[int, float]:
         """The most that each link can be transmitting by the orders of this negotiation."""
         return MappingProxyType(self.reserved_w)
+
+    @property
+    def now_ms(self) -> float:
+        """The microBS's clock."""
+        return self.clock()
+
+    def follow(self, fresh: "Market") -> None:
+        """Take over the links, powers and limits of fresh books, in a continuous protocol."""
+        if fresh.links != self.links:
+            self.links, self.monitor = fresh.links, fresh.monitor
+        self.reserved_w.clear()
+        self.reserved_w.update(fresh.reserved_w)
+        self.budget_w, self.max_interference_w = fresh.budget_w, fresh.max_interference_w
+        self.outlook, self.renewal_ms = fresh.outlook, fresh.renewal_ms
+        self.held_w, self.departed = fresh.held_w, fresh.departed
 
     def allocation(self) -> Floats:
         """`power_w` as an array, in the order of `links`."""

@@ -1,11 +1,12 @@
-"""What a microBS role can ask of its host. The role yields one and is sent back its result.
+"""What a role can ask of its host. The role yields one and is sent back its result.
 
-A link that the host has given up on is left out of every later action, so a role need not keep
-track of failures: it works with whoever appears in the result.
+Only the microBS polls, and only a link sets its power. A link that the host has given up on is left
+out of every later poll, so a role need not keep track of failures: it works with whoever appears
+in the result.
 """
 
 from collections.abc import Generator, Mapping, Sequence
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import msgspec
 
@@ -72,6 +73,59 @@ class Begin(msgspec.Struct, frozen=True):
     stage: StageName
 
 
-Action = Collect | Sample | Announce | Command | Choose | Perturb | Note | Begin
+class Transmit(msgspec.Struct, frozen=True):
+    """Send a message once, with no retry: to a link's id, to 0 for the microBS, or else to all."""
+
+    message: Message
+    to: int | None = None
+
+
+class Received(NamedTuple):
+    """A message that was transmitted, and the id of its sender."""
+
+    sender: int
+    message: Any
+
+
+class Receive(msgspec.Struct, frozen=True):
+    """Results in the next message as a `Received`, or in None when the timeout has passed."""
+
+    timeout_ms: float | None = None
+
+
+class Sleep(msgspec.Struct, frozen=True):
+    """Let time pass. Messages that arrive meanwhile wait for `Receive`."""
+
+    ms: float
+
+
+class SetPower(msgspec.Struct, frozen=True):
+    """A link sets its own power, until it sets another or gets an order."""
+
+    power_w: float
+
+
+class Charge(msgspec.Struct, frozen=True):
+    """In a continuous protocol, the microBS sets a link's rent: negative if the link pays."""
+
+    link: int
+    amount: float
+
+
+Action = (
+    Collect
+    | Sample
+    | Announce
+    | Command
+    | Choose
+    | Perturb
+    | Note
+    | Begin
+    | Transmit
+    | Receive
+    | Sleep
+    | SetPower
+    | Charge
+)
 Returned = TypeVar("Returned")
 Role = Generator[Action, Any, Returned]

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from inspect import isgeneratorfunction
 from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
 from protocols.core.actions import Role, StageName
@@ -52,8 +54,8 @@ class Mechanism:
     start toward the microBS's target; dual pricing runs first if the scenario gives no start.
     """
 
-    center: Callable[..., Role[Outcome]]
-    """The microBS's role. It takes the `Market`, and `protocol.options` as keywords."""
+    center: Callable[..., Role[Outcome]] | None
+    """The microBS's role, if it takes part. It gets the `Market`, and options as keywords."""
     link: Callable[[], "LinkRole"] | None = None
     """The link's role. A protocol that only sends orders needs none."""
     messages: tuple[type[Message], ...] = ()
@@ -63,6 +65,8 @@ class Mechanism:
     max_links: int | None = None
     """Limits on the links of one block."""
     _: KW_ONLY
+    continuous: bool = False
+    """Whether its roles start once and run through a whole timeline."""
     interference_aware: bool = False
     """Whether it aims at the true, coupled welfare. Audits then judge the links by that too."""
     keeps_cellular_rate: bool = False
@@ -84,15 +88,37 @@ class Mechanism:
 
     def __post_init__(self) -> None:
         _require("a Mechanism's stage", self.stage, get_args(StageName))
-        if not (callable(self.center) and (self.link is None or callable(self.link))):
+        if not all(role is None or callable(role) for role in (self.center, self.link)):
             raise TypeError("a Mechanism takes the role's function and class, without calling them")
         if self.messages and self.link is None:
             raise TypeError("a Mechanism that has messages needs a link role to answer them")
+        if self.center is None and not self.links_may_run:
+            raise TypeError("a Mechanism with no microBS needs a link role with a generator `run`")
+        if (self.continuous or self.center is None) and (self.stage == "exchange" or self.steered):
+            raise TypeError(
+                "an exchange or a steered Mechanism has a microBS and is not continuous"
+            )
+
+    @cached_property
+    def links_may_run(self) -> bool:
+        """Whether the link's role can have a `run`. What a function will make is not known."""
+        return self.link is not None and (runs_alone(self.link) or not isinstance(self.link, type))
+
+    @property
+    def option_takers(self) -> list[Callable[..., object]]:
+        """The functions whose keyword-only parameters are its `protocol.options`."""
+        runs = [self.link.run] if runs_alone(self.link) else []  # type: ignore[union-attr]
+        return [self.center, *runs] if self.center else runs
 
     @property
     def can_be_asynchronous(self) -> bool:
         """Whether `protocol.asynchronous` applies to it, or to the pricing before it."""
         return self.stage == "exchange" or "asynchronous" in (self.reads or ())
+
+
+def runs_alone(role: object) -> bool:
+    """Whether a link's role, or its class, has a generator `run`."""
+    return isgeneratorfunction(getattr(role, "run", None))
 
 
 def _require(what: str, value: str, allowed: tuple[str, ...]) -> None:

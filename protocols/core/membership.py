@@ -7,8 +7,11 @@ from protocols.core.messages import Message
 
 POLLS_A_NEGOTIATION = 10_000
 """Negotiation n numbers its polls from (n - 1) times this, so a link can tell that it has begun."""
+EVERY_POLL = range(1, 2**32)
+"""The polls of a snapshot, or of a continuous protocol."""
 NO_POLL = 0
-"""The poll number of a join, a leave, their answers, and a renewal."""
+"""The poll number of a join, a leave, their answers, a renewal, and a role's own transmission."""
+RENEWALS_A_LEASE = 3
 
 
 class JoinRequest(Message, frozen=True):

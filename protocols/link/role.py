@@ -1,6 +1,7 @@
 """A link's side of a mechanism, and what it can measure."""
 
-from abc import ABC, abstractmethod
+import math
+from abc import ABC
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,6 +16,10 @@ class Radio(Protocol):
     """What a link's host measures for its role."""
 
     id: int
+
+    @property
+    def now_ms(self) -> float:
+        """The link's clock."""
 
     def sense(self) -> tuple[float, float, float]:
         """The link's own gain, and the noise and the interference at its receiver in watts."""
@@ -55,13 +60,24 @@ class Measurement:
         return price_factor(self._claimed.profile) * price
 
 
+class _Clock:
+    """Reads the time. Unlike a property, it gives way to a role's own attribute of that name."""
+
+    def __get__(self, role: "LinkRole", _owner: type) -> float:
+        return role._d2dsim_radio.now_ms if role is not None else math.nan
+
+
 class LinkRole(ABC):
-    """A link's side of a mechanism. Its host keeps `worth` and `power_w` up to date."""
+    """A link's side of a mechanism. Its host keeps `worth` and `power_w` up to date.
+
+    It has an `answer` for the microBS's polls, or a generator `run` that acts on its own, or both.
+    """
 
     worth: Worth
     """The valuation to report from in this round: the true one, unless the link is lying."""
     power_w: float
-    """The link's power in this negotiation: its start, or what it was last ordered to."""
+    """The link's power in this negotiation: its start, or what was last ordered or set."""
+    now_ms = _Clock()
     _d2dsim_radio: Radio
 
     @cached_property
@@ -69,9 +85,9 @@ class LinkRole(ABC):
         """The link's id."""
         return self._d2dsim_radio.id
 
-    @abstractmethod
     def answer(self, request: Any) -> Message:
         """Report on a request. Called once for each, however many copies arrive."""
+        raise TypeError(f"{type(self).__name__} is asked {request!r}, and has no method `answer`")
 
     def hear(self, notice: Notice) -> None:  # noqa: B027 (most mechanisms announce nothing)
         """Take note of an announcement."""

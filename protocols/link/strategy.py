@@ -11,7 +11,7 @@ from msgspec import Meta
 from msgspec.structs import asdict, replace
 
 from protocols.core.registry import Registry
-from protocols.link.objective import Conventions, Profile
+from protocols.link.objective import Profile
 from protocols.link.worth import Worth, worth_of
 
 StrategyFunction = Callable[..., Profile | None]
@@ -79,13 +79,11 @@ class Reporter:
     def __init__(
         self,
         truth: Worth,
-        conventions: Conventions,
         strategy: StrategyFunction,
         options: Mapping[str, Any],
         rounds: Collection[int] | None,
     ) -> None:
-        self._truth = self._claimed = truth
-        self._conventions = conventions
+        self.truth = self._claimed = truth
         self._strategy = strategy
         self._options = options
         self._rounds = rounds
@@ -101,10 +99,10 @@ class Reporter:
         """What `next_claim` will give."""
         turn = self._turn + 1
         if self._rounds is not None and turn not in self._rounds:
-            return self._truth
-        claim = self._strategy(self._truth.profile, turn, **self._options)
+            return self.truth
+        claim = self._strategy(self.truth.profile, turn, **self._options)
         if claim is None:
             return None
         if claim != self._claimed.profile:
-            self._claimed = worth_of(claim, self._conventions)
+            self._claimed = worth_of(claim, self.truth.conventions)
         return self._claimed

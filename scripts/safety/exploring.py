@@ -105,7 +105,9 @@ def _promises_ideal(network: Network, pattern: Pattern, records: list[Record]) -
 
 
 def _outcome(network: Network) -> object:
-    orders = [[(entry.to_w, entry.amount) for entry in link.books] for link in network.links]
+    orders = [
+        [(entry.to_w, entry.amount) for entry in link.transmitter.books] for link in network.links
+    ]
     return network.centers[0].outcome, orders
 
 
@@ -113,14 +115,13 @@ def _books(network: Network) -> dict[str, Any]:
     """The part of a result that the invariants read, from the nodes themselves."""
     medium, (center,), (schedule,) = network.medium, network.centers, network.schedules
     paid = network.timelines[0].paid() if network.timelines else center.market.paid
-    in_flight = medium.copies + medium.duplicates - medium.delivered - medium.lost
     counts = {name: getattr(medium, name) for name in ("sent", "bytes", "delivered", "lost")}
     return {
         "status": center.outcome.status,
         "timeline" if medium.scenario.timeline else "center": {"paid": paid},
-        "messages": counts | {"in_flight": in_flight},
+        "messages": counts | {"in_flight": medium.in_flight},
         "links": [
-            {"id": link.id, "transfer": math.fsum(entry.amount for entry in link.books)}
+            {"id": link.id, "transfer": math.fsum(entry.amount for entry in link.transmitter.books)}
             for link in network.links
         ],
         "unsettled": [

@@ -4,7 +4,7 @@ A `Channel` decides only when each copy arrives, or that it does not.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Protocol, TypeVar
@@ -70,6 +70,12 @@ class Medium:
         self.gain_to_bs = [0.0, *(from_db(link.bs_gain_db) for link in cell.links)]
         """Each link's mean gain to the microBS, by id, as it was last sounded."""
         self.on_sounding: list[Callable[[Sequence[int]], None]] = []
+        self.on_arrival: list[Callable[[int, int], None]] = []
+        """Each is called with the block and the id of a link that has just come."""
+        self._came = {(block, link) for block, links in self.present.items() for link in links}
+        self.self_timed = False
+        """Whether any role has kept its own time. `actions` counts theirs in one millisecond."""
+        self.actions = self.actions_ms = 0
         self._probe = probe
         self.at = ArrivalQueue(env).at
         self.outages = Outages(scenario.fault) if scenario.fault else None
@@ -91,6 +97,15 @@ class Medium:
         self._allowed = message_types
         self._types: dict[type[Message], tuple[str, int | None]] = {}
 
+    @property
+    def in_flight(self) -> int:
+        """The copies that have been neither delivered nor lost."""
+        return self.copies + self.duplicates - self.delivered - self.lost
+
+    def has_come(self, block: int, link: object) -> bool:
+        """Whether this is the id of a link that is on the block, or has been."""
+        return isinstance(link, Hashable) and (block, link) in self._came
+
     def measure(self, kind: type[Measured], node: int, take: Callable[[], Measured]) -> Measured:
         """Ask the world, which only `take` may do, and put the answer in the trace for replay."""
         record = self._probe(kind, self.env.now, node, take) if self._probe else take()
@@ -109,6 +124,7 @@ class Medium:
         """Put a link among those that are on its block now, or take it out."""
         if block and (link in self.present[block]) != present:
             self.present[block] = tuple(sorted({*self.present[block]} ^ {link}))
+            self._came.add((block, link))
 
     def frozen(self, values: Values) -> Values:
         """What a role handed over, safe from its later changes. Built-in roles make none."""
@@ -227,6 +243,10 @@ class Channel(ABC):
 
         The answer must depend on nothing but the arguments and the scenario, for replay's sake.
         """
+
+    def queue_ms(self, sender: int) -> float:
+        """How long a frame that this node sent now would wait behind others."""
+        return 0.0
 
     def deliver(self, frame: Send, receiver: int, delay_ns: float) -> None:
         """Let a copy arrive after a delay."""

@@ -1,7 +1,8 @@
 """The `radio` channel: an LTE or NR control plane with slots, queues, fading and HARQ.
 
 A frame waits for a grant if it goes up, queues for resource blocks, is on the air for whole slots,
-and is decoded `processing_slots` later. docs/guide/channels.md works through a timeline.
+and is decoded `processing_slots` later. A frame between links is queued like one that goes up.
+docs/guide/channels.md works through a timeline.
 """
 
 import heapq
@@ -9,6 +10,8 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
+
+import numpy as np
 
 from d2dsim.network.channels.delay import Bernoulli, GilbertElliott
 from d2dsim.network.channels.medium import Channel, Medium
@@ -40,6 +43,9 @@ class _Downlink:
         self._blocks = blocks
         self._next_free = 0  # Counted in blocks times slots.
 
+    def free_slot(self) -> int:
+        return self._next_free // self._blocks
+
     def book(self, earliest_slot: int, block_slots: int) -> tuple[int, int]:
         start = max(self._next_free, earliest_slot * self._blocks)
         self._next_free = start + block_slots
@@ -52,6 +58,9 @@ class _Uplink:
 
     def __init__(self, blocks: int) -> None:
         self._free_from = [0] * blocks
+
+    def free_slot(self) -> int:
+        return self._free_from[0]
 
     def book(self, earliest_slot: int, block_slots: int) -> tuple[int, int]:
         first_slot = max(self._free_from[0], earliest_slot)
@@ -117,12 +126,18 @@ class RadioChannel(Channel):
     def _block_slots(self, frame: Send, bits: int) -> int:
         if frame.node and frame.cast == "broadcast":
             return math.ceil(bits / self._broadcast_bits)
+        if frame.node and frame.to[0]:
+            return math.ceil(bits / self._bits_per_block(self._mean_sinrs(frame)[0]))
         if frame.node:
             return math.ceil(bits / self._up_bits[frame.node])
         return math.ceil(bits / min(map(self._down_bits.__getitem__, frame.to)))
 
     def carry(self, frame: Send) -> None:
         self._queue(frame, (1, frame.t_ns))
+
+    def queue_ms(self, sender: int) -> float:
+        free_slot = (self._uplink if sender else self._downlink).free_slot()
+        return (free_slot * self._slot_ns - self.medium.env.now) / 1e6
 
     def _queue(self, frame: Send, attempt: tuple[int, int]) -> None:
         harq, ready_ns = attempt
@@ -164,16 +179,17 @@ class RadioChannel(Channel):
             medium.lose(frame, (missed, "block_error"))
 
     def _mean_sinrs(self, frame: Send) -> list[float]:
-        """At each receiver. A link's broadcast names the microBS first, and then the others."""
+        """At each receiver. A link's frame names the microBS first, if at all."""
         if not frame.node:
             return [self._down_sinr[link] for link in frame.to]
-        sinrs = [self._up_sinr[frame.node]]
-        if len(frame.to) > 1:
-            links = tuple(sorted([frame.node, *frame.to[1:]]))
-            sender = links.index(frame.node)
-            gains = self._device_gains(frame.block, links, self._sounded_ms)[:, sender].tolist()
-            del gains[sender]
-            sinrs += [self.settings.link_power_w * gain / self._floor_w for gain in gains]
+        sinrs, others = (
+            ([], frame.to) if frame.to[0] else ([self._up_sinr[frame.node]], frame.to[1:])
+        )
+        if others:
+            links = tuple(sorted({frame.node, *others, *self.medium.present[frame.block]}))
+            gains = self._device_gains(frame.block, links, self._sounded_ms)
+            to_others = gains[np.searchsorted(links, others), links.index(frame.node)].tolist()
+            sinrs += [self.settings.link_power_w * gain / self._floor_w for gain in to_others]
         return sinrs
 
     def _air(self, frame: Send, booking: _Booking) -> Air:

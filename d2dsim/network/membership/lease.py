@@ -20,7 +20,7 @@ from d2dsim.network.nodes.measuring import sound_on_joining
 from d2dsim.scenario.defaults import lease_ms
 from d2dsim.trace.records import Presence, Send
 from d2dsim.world.cell import Link
-from protocols.core.membership import NO_POLL, JoinRequest, LeaveRequest, RollCall
+from protocols.core.membership import NO_POLL, JoinRequest, LeaseRenewal, LeaveRequest, RollCall
 from protocols.core.messages import Ack, Message
 
 _REPEATS_A_LEASE = 10
@@ -69,22 +69,27 @@ _PRESENT = (State.JOINING, State.LEASED, State.RETURNING)
 class Holder(Protocol):
     """What a lease needs of its link."""
 
-    last_order: int
+    @property
+    def last_order(self) -> int: ...
 
     def go_off_air(self) -> None: ...
 
-    def log_status(self) -> None: ...
+    def follow_lease(self) -> None: ...
 
     def ignore(self, frame: Send) -> None: ...
 
 
 class Lease:
-    """One link's membership of its block. A link that is there at time 0 starts with a lease."""
+    """One link's membership of its block. A link that is there at time 0 starts with a lease.
 
-    def __init__(self, medium: Medium, link: Link, holder: Holder) -> None:
+    Unless a microBS takes part, no lease is `granted`: a link then just comes and goes.
+    """
+
+    def __init__(self, medium: Medium, link: Link, holder: Holder, *, granted: bool) -> None:
         self._medium, self._env, self._holder = medium, medium.env, holder
         self._link, self._block = link.id, link.block or 0
         self._lease_ns = self._expires_ns = to_ns(lease_ms(medium.scenario))
+        self._granted = granted
         self.state, self.present = State.EXPECTED, False
         self._transitions = 0  # A timer that was set before the last one is out of date.
         self._first_request = self._heeds_from_ns = 0
@@ -107,11 +112,15 @@ class Lease:
             frame.node or (frame.cause or 0) < self._first_request
         ):
             return False
-        renews = not frame.node and type(frame.payload) is not RollCall
+        kind = type(frame.payload)
+        of_membership = frame.seq == NO_POLL and kind in (LeaseRenewal, Ack)
+        # A role's own message can extend a lease. It gives none, as the roster may have moved on.
+        gives = of_membership or frame.seq != NO_POLL
+        renews = not frame.node and kind is not RollCall and (gives or self.state is State.LEASED)
         if frame.t_ns < self._heeds_from_ns or (renews and not self._renew(frame)):
             self._holder.ignore(frame)
             return False
-        return frame.seq != NO_POLL
+        return not of_membership
 
     def crash(self) -> None:
         """End the membership with no word to the microBS."""
@@ -139,11 +148,13 @@ class Lease:
         self._on(Event.IS_ANSWERED)
         self._expires_ns = expires_ns
         self._watch_expiry()
+        self._holder.follow_lease()
         return True
 
     def _watch_expiry(self) -> None:
-        check = partial(self._check_expiry, self._transitions)
-        Alarm(self._env, self._expires_ns - self._env.now, Phase.FAULT, check)
+        if self._granted:
+            check = partial(self._check_expiry, self._transitions)
+            Alarm(self._env, self._expires_ns - self._env.now, Phase.FAULT, check)
 
     def _check_expiry(self, transitions: int, _alarm: Alarm) -> None:
         if transitions != self._transitions:
@@ -153,25 +164,33 @@ class Lease:
             return
         self._on(Event.LEASE_RUNS_OUT)
         self._go_off_air(Presence(self._env.now, self._link, "expire"))
-        self._env.process(self._repeat(JoinRequest(), self._transitions))
+        self._ask(JoinRequest())
 
     def _arrive(self, _alarm: Alarm) -> None:
         if self._on(Event.ARRIVES):
             sound_on_joining(self._medium, self._block, self._link)
-            self._holder.log_status()
             self._first_request = self._medium.sent + 1
-            self._env.process(self._repeat(JoinRequest(), self._transitions))
+            self._ask(JoinRequest())
+            self._holder.follow_lease()
+            for welcome in self._medium.on_arrival:
+                welcome(self._block, self._link)
 
     def _depart(self, _alarm: Alarm) -> None:
         if self._on(Event.DEPARTS):
             self._go_off_air(Presence(self._env.now, self._link, "leave"))
-            farewell = LeaveRequest(self._holder.last_order)
-            self._env.process(self._repeat(farewell, self._transitions))
+            self._ask(LeaveRequest(self._holder.last_order))
 
     def _go_off_air(self, cause: Presence) -> None:
         if self._medium.sink:
             self._medium.sink(cause)
         self._holder.go_off_air()
+        self._holder.follow_lease()
+
+    def _ask(self, request: Message) -> None:
+        if self._granted:
+            self._env.start(self._repeat(request, self._transitions))
+        else:
+            self._on(Event.IS_ANSWERED)
 
     def _repeat(self, request: Message, transitions: int) -> Waiting[None]:
         """Send a request until the state changes. A link that has left tries only so often."""

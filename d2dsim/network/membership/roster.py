@@ -9,11 +9,16 @@ from d2dsim.network.nodes.polling import Poller
 from d2dsim.network.outcomes import SentOrder
 from d2dsim.scenario.defaults import lease_ms
 from d2dsim.trace.records import Reclaim, Reconcile, Send
-from protocols.core.membership import NO_POLL, LeaseRenewal, LeaveRequest, RollCall, RollCallReply
+from protocols.core.membership import (
+    NO_POLL,
+    RENEWALS_A_LEASE,
+    LeaseRenewal,
+    LeaveRequest,
+    RollCall,
+    RollCallReply,
+)
 from protocols.core.messages import Ack, Message
 from protocols.core.wire import Cast
-
-_RENEWALS_A_LEASE = 3
 
 
 class Roster:
@@ -35,6 +40,7 @@ class Roster:
         self.paid = 0.0
         self._medium, self._env, self._block, self._poller = medium, medium.env, block, poller
         self._lease_ns = to_ns(lease_ms(medium.scenario))
+        self._renewal_ns, self._renewed_ns = self._lease_ns // RENEWALS_A_LEASE, 0
         self._joined_ns: dict[int, int] = {}  # When each link sent its last request of each kind.
         self._left_ns: dict[int, int] = {}
 
@@ -97,12 +103,25 @@ class Roster:
         return math.fsum(held_w.values()), caused_w
 
     def renew_leases(self) -> Waiting[None]:
-        """Send the answering links a new lease, several times in each."""
+        """Renew the leases several times in each, unless a role's broadcast has done so."""
         while True:
-            yield Alarm(self._env, self._lease_ns // _RENEWALS_A_LEASE, Phase.DEADLINE)
-            if to := tuple(k for k in self.answering() if k not in self._poller.given_up):
-                cast: Cast = "broadcast" if len(to) == len(self.held_w) else "multicast"
+            due_ns = self._renewed_ns + self._renewal_ns
+            if due_ns > self._env.now:
+                yield Alarm(self._env, due_ns - self._env.now, Phase.DEADLINE)
+            elif (receivers := self.address_all())[0]:
+                to, cast = receivers
                 self._medium.send(0, to, self._block, NO_POLL, LeaseRenewal(), 1, None, cast)
+
+    def address_all(self) -> tuple[tuple[int, ...], Cast]:
+        """The receivers of a frame for all that may have a lease. It must be sent now."""
+        self._renewed_ns = self._env.now
+        to = tuple(link for link in self.answering() if link not in self._poller.given_up)
+        return to, "broadcast" if len(to) == len(self.held_w) else "multicast"
+
+    def address(self, link: int) -> None:
+        """Take note that a frame is sent to one link now, which may extend its lease."""
+        if link in self.silent:
+            self.silent[link] = self._env.now
 
     def _join(self, frame: Send) -> None:
         link = frame.node

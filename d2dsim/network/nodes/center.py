@@ -1,8 +1,13 @@
 """The microBS on one block: it runs the negotiations that its schedule gives it."""
 
+import math
+from typing import Any, NamedTuple
+
 from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Waiting, to_ns
+from d2dsim.network.membership.roster import Roster
 from d2dsim.network.negotiation import Negotiation, open_market, outlook_of
+from d2dsim.network.nodes.activity import Activity
 from d2dsim.network.nodes.draws import NewDraws
 from d2dsim.network.nodes.link import LinkNode
 from d2dsim.network.nodes.node import Node
@@ -10,13 +15,32 @@ from d2dsim.network.nodes.polling import Poller, Replies
 from d2dsim.network.outcomes import EndedNegotiation, SentOrder
 from d2dsim.trace import records
 from d2dsim.world.cell import Block
-from protocols.core.actions import Announce, Begin, Collect, Command, Perturb, Role, Sample
+from protocols.core.actions import (
+    Announce,
+    Begin,
+    Charge,
+    Collect,
+    Command,
+    Perturb,
+    Receive,
+    Received,
+    Role,
+    Sample,
+    Transmit,
+)
 from protocols.core.mechanism import Mechanism, Outcome
-from protocols.core.membership import NO_POLL
+from protocols.core.membership import NO_POLL, JoinRequest, LeaveRequest
 from protocols.core.messages import Pass
+from protocols.core.wire import Cast
 
 _IDLE = Outcome("no_trade", "no link uses the block")
 _NOT_ENDED = Outcome("not_converged", "no negotiation ended within the timeline")
+
+
+class Errand(NamedTuple):
+    """An action for a schedule to slip in among a role's: something of its own that takes time."""
+
+    steps: Waiting[None]
 
 
 class CenterNode(Node):
@@ -32,21 +56,31 @@ class CenterNode(Node):
         links: list[LinkNode],
         new_draws: NewDraws,
     ) -> None:
-        super().__init__(medium, 0, block.id)
+        super().__init__(medium, 0, block.id, stages)
         medium.centers[block.id] = self
-        self.block, self.stages, self.links = block, stages, links
+        self.block, self.links = block, links
         self.poller = Poller(medium, block)
-        self.receive_membership = self.poller.receive
-        """Takes the frames that belong to no poll. A timeline's roster sets it."""
+        self.roster: Roster | None = None
+        """Only a timeline has one."""
         self.outcome = _NOT_ENDED if block.links else _IDLE
         self._new_draws, self._ended_ns = new_draws, 0
         self._compute_ns = to_ns(medium.scenario.compute.center_ms)
+        self.listen()
 
     def receive(self, frame: records.Send) -> None:
-        if frame.seq == NO_POLL:
-            self.receive_membership(frame)
-        else:
+        if frame.seq != NO_POLL:
             self.poller.receive(frame)
+        elif self.roster and type(frame.payload) in (JoinRequest, LeaveRequest):
+            self.roster.receive(frame)
+        else:
+            self.activity.put(frame)
+
+    def listen(self) -> None:
+        """Keep the links' own messages from now on, for the role that is about to start."""
+        role = self.stages[-1].center
+        name = f"the microBS's {getattr(role, '__name__', 'role')}"
+        self.activity = Activity(self._medium, name)
+        self.activity.running = role is not None and bool(self.block.links)
 
     def open(self, negotiation: Negotiation) -> None:
         """Start the books of a negotiation."""
@@ -54,13 +88,23 @@ class CenterNode(Node):
         self.market, self.settings = open_market(self._medium, negotiation, first_w)
         self.market.given_up = self.poller.given_up
         self._negotiation = negotiation
-        self._draw_source = self._new_draws(self._medium.scenario, self.block.id)
+        self._draw_source = self._new_draws(self._medium.scenario, self.block.id, 0)
         self._exchange_began: tuple[int, int] | None = None
+
+    def follow(self, negotiation: Negotiation, power_w: dict[int, float]) -> None:
+        """Bring the open market up to date with its links, their powers and the budget."""
+        self._negotiation = negotiation
+        self.market.follow(open_market(self._medium, negotiation, power_w)[0])
+        self.market.given_up = self.poller.given_up
 
     def negotiate(self, role: Role[Outcome]) -> Waiting[None]:
         """Carry out the microBS's role in the negotiation that is open."""
-        self.outcome = yield from self.carry_out(role)
-        self._ended_ns = self.env.now
+        self.end((yield from self.carry_out(role)))
+
+    def end(self, outcome: Outcome) -> None:
+        """End the negotiation now."""
+        self.outcome, self._ended_ns = outcome, self.env.now
+        self.activity.stop()
 
     def unacknowledged(self) -> dict[int, SentOrder]:
         """The orders of the latest negotiation that are in doubt."""
@@ -119,11 +163,42 @@ class CenterNode(Node):
             self._sink(records.Stage(self.env.now, 0, action.stage, self.block.id))
         return set(self.market.links) - self.poller.given_up.keys()
 
-    AT_ONCE = {**Node.AT_ONCE, Perturb: _perturb, Begin: _begin}
+    def _receive_report(self, action: Receive) -> Waiting[Received | None]:
+        frame = yield from self.activity.wait(action.timeout_ms, for_message=True)
+        if frame and self._compute_ns:
+            yield self.compute(self._compute_ns, frame.id)
+        return frame and Received(frame.node, frame.payload)
+
+    def _charge(self, charge: Charge) -> None:
+        link, amount = charge.link, float(charge.amount)
+        if not (self.stages[-1].continuous and link in self.market.links and math.isfinite(amount)):
+            raise self.activity.error(f"yields {charge}; it needs a continuous protocol's link")
+        if self._sink:
+            self._sink(records.Charge(self.env.now, 0, link, amount, self.block.id))
+        self.links[link - 1].transmitter.charge(amount)
+
+    def _everyone(self) -> tuple[tuple[int, ...], Cast]:
+        return self.roster.address_all() if self.roster else super()._everyone()
+
+    def _only(self, node: Any) -> tuple[tuple[int, ...], Cast]:
+        receiver = super()._only(node)
+        if self.roster:
+            self.roster.address(node)
+        return receiver
+
+    AT_ONCE = {
+        **Node.AT_ONCE,
+        Transmit: Node._transmit,
+        Charge: _charge,
+        Perturb: _perturb,
+        Begin: _begin,
+    }
     OVER_TIME = {
         **Node.OVER_TIME,
+        Receive: _receive_report,
         Collect: _collect,
         Sample: _sample,
         Command: _command,
         Announce: _announce,
+        Errand: lambda _node, errand: errand.steps,
     }

@@ -20,18 +20,20 @@ class Draws(Protocol):
         """Standard normal numbers."""
 
 
-NewDraws = Callable[[Scenario, int], Draws]
-"""Makes the draws of a block."""
+NewDraws = Callable[[Scenario, int, int], Draws]
+"""Makes the draws of a block's node."""
 
 
 class SeededDraws:
-    """Draws from one block's streams. The target is the cell's, and so has the cell's seed."""
+    """Draws from a link's stream, or a block's. The target has the cell's seed."""
 
-    def __init__(self, scenario: Scenario, block: int) -> None:
-        self._scenario, self._block = scenario, block
+    def __init__(self, scenario: Scenario, block: int, node: int) -> None:
+        self._scenario, self._block, self._node = scenario, block, node
 
     @cached_property
     def _mechanism(self) -> np.random.Generator:
+        if self._node:
+            return stream(self._scenario.seed, "role of a link", self._node)
         return stream(self._scenario.seed, "mechanism", self._block)
 
     @cached_property

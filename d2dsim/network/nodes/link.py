@@ -1,61 +1,55 @@
-"""A link: it answers polls through its roles, applies orders, and keeps its own books.
+"""A link: it answers polls, applies orders, keeps its own books, and may act on its own.
 
 It acts on each poll at most once. A repeated request gets the same reply again, and one from an
-earlier poll is ignored. What arrives while it is computing waits its turn, but a request that a
-later poll has overtaken by then is ignored too.
+earlier poll is ignored. A request that arrives while it is computing waits its turn, and is ignored
+too if a later poll has overtaken it by then.
 """
 
-import math
 from collections.abc import Sequence
 from functools import partial
+from numbers import Real
 
 import msgspec
+from msgspec.structs import replace
 
+from d2dsim.errors import shown
 from d2dsim.network.channels.medium import Medium
-from d2dsim.network.clock import Alarm, Phase, to_ns
+from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
 from d2dsim.network.membership.lease import Lease
+from d2dsim.network.nodes.activity import Activity
+from d2dsim.network.nodes.draws import NewDraws
+from d2dsim.network.nodes.link_roles import LinkRoles, StageRole
 from d2dsim.network.nodes.measuring import LinkRadio
 from d2dsim.network.nodes.node import Node
-from d2dsim.network.outcomes import AppliedOrder, LinkOutcome, LinkStatus
-from d2dsim.registries import find
-from d2dsim.trace.records import Late, Power, Send, Transfer
+from d2dsim.network.nodes.transmitter import Transmitter
+from d2dsim.network.outcomes import LinkOutcome, LinkStatus
+from d2dsim.trace.records import Late, Send
 from d2dsim.versions import AGE_OF_REPORTS
 from d2dsim.world.cell import Link
-from protocols.core.mechanism import Mechanism
+from protocols.core.actions import Role, SetPower, Transmit
+from protocols.core.mechanism import Mechanism, runs_alone
 from protocols.core.membership import NO_POLL, RollCall, RollCallReply
-from protocols.core.messages import Ack, BroadcastRequest, Message, Notice, Order, Pass
+from protocols.core.messages import Ack, BroadcastRequest, Message, Order, Pass
+from protocols.core.registry import options_for
 from protocols.core.wire import Cast
-from protocols.link.role import LinkRole
-from protocols.link.strategy import Reporter
 from protocols.link.worth import Worth
 
 _TO_CENTER = (0,)
 
 
-class _StageRole(msgspec.Struct, frozen=True):
-    """A link's role in one stage, and its strategy there (None if it is truthful)."""
-
-    role: LinkRole
-    reporter: Reporter | None
-
-
 class _Start(msgspec.Struct, frozen=True):
-    """A negotiation as a link sees it: its polls' numbers, and the channel when it began."""
+    """A negotiation as a link sees it: its polls' numbers, and when its channel was sounded."""
 
     first_poll: int
     last_poll: int
     t_ns: int
-    sinr_per_w: float
 
 
-_NOT_STARTED = _Start(1, 0, 0, math.nan)
+_NOT_STARTED = _Start(1, 0, 0)
 
 
 class LinkNode(Node):
-    """One link. Its roles start each negotiation from `first_w`.
-
-    In a timeline it holds a `lease`, and logs each change of its status in `history`.
-    """
+    """One link. Its roles start each negotiation from `first_w`. In a timeline it has a `lease`."""
 
     def __init__(
         self,
@@ -63,42 +57,55 @@ class LinkNode(Node):
         link: Link,
         stages: Sequence[Mechanism],
         truth: Worth,
+        new_draws: NewDraws,
         history: list[LinkStatus],
     ) -> None:
-        super().__init__(medium, link.id, link.block or 0)
+        super().__init__(medium, link.id, link.block or 0, stages)
         medium.links.append(self)
-        self.truth, self._stages, self._history = truth, stages, history
         self.first_w = link.start_w or 0.0 if stages[0].stage == "exchange" and link.block else 0.0
-        self.books: list[AppliedOrder] = []
-        """The orders that it applied in the last negotiation that sent it any."""
-        self.last_order = NO_POLL
-        self._radio = LinkRadio(medium, link.id)
+        self.acts_alone = False
+        """Whether its role has a `run`."""
+        self._truth, self._sinr_per_w = truth, truth.profile.sinr_per_w
+        self._radio, self._new_draws = LinkRadio(medium, link.id), new_draws
         self._seq = self._attempt = 0
-        self._coming = _Start(1, 0, 0, truth.profile.sinr_per_w)
-        self._current = self._booked = _NOT_STARTED
-        self._order_in_force = False
+        self._coming = self._current = _NOT_STARTED
         self._compute_ns = to_ns(medium.scenario.compute.link_ms)
         self._backlog: list[Send] = []
-        self.lease = Lease(medium, link, self) if medium.scenario.timeline else None
-        self._transmit(self.first_w if self.present else 0.0, None)
+        self.lease = None
+        if medium.scenario.timeline:
+            self.lease = Lease(medium, link, self, granted=stages[-1].center is not None)
+        self.transmitter = Transmitter(medium, link.id, self.lease, history, self.first_w)
 
     @property
-    def power_w(self) -> float:
-        """What it has on air."""
-        return self._medium.power_w[self.id]
+    def truth(self) -> Worth:
+        """Its true valuation, on the channel that it last reported from."""
+        if self._truth.profile.sinr_per_w != self._sinr_per_w:
+            self._truth = self._truth.at(self._sinr_per_w)
+        return self._truth
 
     @property
-    def present(self) -> bool:
-        """Whether it has joined, and has neither left nor crashed. In a snapshot it always is."""
-        return self.lease is None or self.lease.present
+    def last_order(self) -> int:
+        """The poll of the last order that it applied."""
+        return self.transmitter.last_order
 
-    def prepare(self, polls: range, sinr_per_w: float) -> None:
-        """Take the channel as it is at the start of a negotiation, to report from during it."""
-        self._coming = _Start(polls[0], polls[-1], self.env.now, sinr_per_w)
+    def sound(self, sinr_per_w: float) -> None:
+        """Take the channel as it is now, to report from."""
+        self._sinr_per_w = sinr_per_w
+        if self.stages[-1].continuous and self._current is not _NOT_STARTED:
+            self._current = replace(self._current, t_ns=self.env.now)
+            self._roles.tell_truth(self.truth)
+
+    def prepare(self, polls: range) -> None:
+        """Begin a negotiation with these polls. A role that only answers starts when asked."""
+        self._coming = _Start(polls[0], polls[-1], self.env.now)
+        if self.stages[-1].links_may_run and self.id not in self._medium.crashed:
+            self._take_roles()
 
     def receive(self, frame: Send) -> None:
         if self.lease and not self.lease.lets_through(frame):
             return None
+        if frame.seq == NO_POLL:
+            return self.activity.put(frame) if self.acts_alone else None
         if self._compute_ns and self._medium.busy_until_ns[self.id] > self.env.now:
             return self._put_off(frame)
         if not self._current.first_poll <= frame.seq <= self._current.last_poll:
@@ -124,80 +131,115 @@ class LinkNode(Node):
 
     def go_off_air(self) -> None:
         """Stop transmitting, with no order to do so."""
-        self._transmit(0.0, None)
+        self.transmitter.go_off_air()
+
+    def follow_lease(self) -> None:
+        """Its lease has changed its state."""
+        self.transmitter.follow_lease()
+        if self._current is not _NOT_STARTED and (self.acts_alone or self.stages[-1].continuous):
+            self._roles.tell_power(self.transmitter.power_w)
+        if self.acts_alone and not self.transmitter.present:
+            self.activity.stop()
 
     def crash(self) -> None:
         """Fall silent for good. The medium sees to it that nothing arrives any more."""
+        self._medium.crashed.add(self.id)
         if self.lease:
             self.lease.crash()
-        self._medium.crashed.add(self.id)
         self.go_off_air()
+        if self.acts_alone:
+            self.activity.stop()
 
     def outcome(self) -> LinkOutcome:
-        """The link as it is now. In a timeline, its transfers last only as long as its power."""
-        books = self.books if self._order_in_force or not self.lease else ()
-        crashed = self.id in self._medium.crashed
-        return LinkOutcome(self._worth_now(), self.first_w, self.power_w, tuple(books), crashed)
-
-    def log_status(self) -> None:
-        """Tell the scorer of a timeline how the link stands from now on."""
-        rent, measured_ns = 0.0, math.nan
-        if self._order_in_force:
-            rent, measured_ns = math.fsum(entry.amount for entry in self.books), self._measured_ns()
-        status = LinkStatus(self.env.now, self.id, self.present, self.power_w, rent, measured_ns)
-        self._history.append(status)
-
-    def _measured_ns(self) -> int:
-        """When the channel was measured for the order that has just been applied."""
-        timeline, sensed_ns = self._medium.scenario.timeline, self._radio.sensed_ns
-        if sensed_ns < 0 or AGE_OF_REPORTS in self._medium.uncorrected:
-            return self._booked.t_ns
-        if timeline and timeline.warm_start and self._stages[-1].starts_warm:
-            return sensed_ns  # Until it measures again, it goes on from its last powers.
-        return max(sensed_ns, self._booked.t_ns)
-
-    def _worth_now(self) -> Worth:
-        """Its true valuation, on the channel of the latest negotiation."""
-        if self.truth.profile.sinr_per_w != self._coming.sinr_per_w:
-            self.truth = self.truth.at(self._coming.sinr_per_w)
-        return self.truth
+        """The link as it is now."""
+        return self.transmitter.outcome(self.truth)
 
     def _take_roles(self) -> None:
-        """Begin the coming negotiation, with a fresh role for each stage."""
-        self._current, truth = self._coming, self._worth_now()
-        strategy = self._medium.scenario.strategy_of(self.id)
-        self._roles: list[LinkRole] = []
-        self._role_for: dict[type[Message], _StageRole] = {}
+        """Begin the coming negotiation."""
+        self._current, strategy = self._coming, self._medium.scenario.strategy_of(self.id)
+        self._roles = LinkRoles(self.stages, self.truth, strategy, self._radio, self.first_w)
         self._overheard: dict[int, int] = {}  # The latest poll from each other link.
-        for stage in self._stages:
-            if stage.link is None:
-                continue
-            role, reporter = stage.link(), None
-            role.worth, role._d2dsim_radio = truth, self._radio
-            if strategy and strategy.stage in (None, stage.stage):
-                rounds = None if strategy.rounds is None else frozenset(strategy.rounds)
-                function, options = find("strategy", strategy.kind), strategy.arguments()
-                reporter = Reporter(truth, truth.conventions, function, options, rounds)
-            self._roles.append(role)
-            self._role_for |= dict.fromkeys(stage.messages, _StageRole(role, reporter))
-        self._tell_roles(self.first_w)
+        if self.stages[-1].links_may_run and runs_alone((own := self._roles.all[-1]).role):
+            if self.acts_alone:
+                self.activity.stop()
+            else:
+                self._draw_source = self._new_draws(self._medium.scenario, self.block_id, self.id)
+            if self.transmitter.sets_own_power:
+                self._roles.tell_power(self.transmitter.power_w)
+            self.activity = Activity(self._medium, f"link {self.id}'s {type(own.role).__name__}")
+            self.acts_alone = self.activity.running = self._medium.self_timed = True
+            self.env.start(self.carry_out(self._run(own, self.activity)))
+
+    def _run(self, own: StageRole, activity: Activity) -> Role[None]:
+        """The role's `run`, for as long as it is not stopped, with its strategy applied."""
+        run = own.role.run  # type: ignore[attr-defined]
+        role = run(**options_for(type(own.role).run, self._medium.scenario.protocol.options))  # type: ignore[attr-defined]
+        result = None
+        while activity.running:
+            own.look_ahead()
+            try:
+                action = role.send(result)
+            except StopIteration:
+                break
+            finally:
+                if own.role.power_w != self._roles.power_w:
+                    raise self._roles.misuse_of_power(own.role)
+            activity.count_action()
+            result = None if type(action) is Transmit and not own.takes_turn() else (yield action)
+        activity.stop()
+
+    def _transmit_report(self, transmit: Transmit) -> Waiting[None]:
+        activity = self.activity
+        if self._compute_ns:
+            transmit = Transmit(self._medium.frozen(transmit.message), transmit.to)
+            yield self.compute(self._compute_ns)
+        if activity.running:
+            self._transmit(transmit)
+
+    def _set_power(self, action: SetPower) -> None:
+        power_w, limit_w = action.power_w, self._medium.scenario.radio.max_power_w
+        if not (isinstance(power_w, Real) and 0 <= power_w <= limit_w):
+            raise self.activity.error(
+                f"sets {shown(power_w)} W; a power is from 0 to {limit_w:g} W"
+            )
+        self.transmitter.set_power(float(power_w), max(self._radio.sensed_ns, self._current.t_ns))
+        self._roles.tell_power(self.transmitter.power_w)
 
     def _is_new(self, frame: Send) -> bool:
         return frame.seq > self._seq
+
+    def _act_on(self, frame: Send) -> Message:
+        request = frame.payload
+        if type(request) is Order:
+            renews_books = self.stages[-1].continuous or self.last_order < self._current.first_poll
+            self.transmitter.apply(frame, self._roles.power_w, self._measured_ns(), renews_books)
+            self._roles.tell_power(request.power_w)
+            return Ack()
+        if type(request) is RollCall:
+            return RollCallReply(self.last_order)
+        return self._roles.answer(request)
+
+    def _measured_ns(self) -> int:
+        """When the channel was measured, for an order that comes now."""
+        timeline, sensed_ns = self._medium.scenario.timeline, self._radio.sensed_ns
+        if sensed_ns < 0 or AGE_OF_REPORTS in self._medium.uncorrected:
+            return self._current.t_ns
+        if timeline and timeline.warm_start and self.stages[-1].starts_warm:
+            return sensed_ns  # Until it measures again, it goes on from its last powers.
+        return max(sensed_ns, self._current.t_ns)
 
     def _send_reply(self, request: Send) -> None:
         self._attempt += 1
         to: tuple[int, ...] = _TO_CENTER
         cast: Cast = "unicast"
         if isinstance(request.payload, BroadcastRequest) and type(self._reply) is not Pass:
-            to = (0, *[link for link in self._medium.present[request.block] if link != self.id])
-            cast = "broadcast"
+            to, cast = self._everyone()
         self._reply = self._medium.send(
             self.id, to, request.block, request.seq, self._reply, self._attempt, request.id, cast
         ).payload
 
     def _reply_if_there(self, request: Send, _computed: object) -> None:
-        if self.present and self.id not in self._medium.crashed:
+        if self.transmitter.present:
             self._send_reply(request)
 
     def _put_off(self, frame: Send) -> None:
@@ -210,7 +252,7 @@ class LinkNode(Node):
     def _catch_up(self, _alarm: Alarm) -> None:
         backlog, self._backlog = self._backlog, []
         latest = max((frame.seq for frame in backlog if not frame.node), default=0)
-        for frame in () if self.id in self._medium.crashed else backlog:
+        for frame in backlog if self.transmitter.present else ():
             if not frame.node and frame.seq < latest:
                 self.ignore(frame)
             else:
@@ -220,49 +262,9 @@ class LinkNode(Node):
         latest = self._overheard.get(frame.node, 0)
         if frame.seq > latest:
             self._overheard[frame.node] = frame.seq
-            self._role_for[type(frame.payload)].role.overhear(frame.node, frame.payload)
+            self._roles.overhear(frame.node, frame.payload)
         elif frame.seq < latest:
             self.ignore(frame)
 
-    def _act_on(self, frame: Send) -> Message:
-        request = frame.payload
-        if type(request) is Order:
-            self._apply(request, frame)
-            return Ack()
-        if type(request) is RollCall:
-            return RollCallReply(self.last_order)
-        stage = self._role_for[type(request)]
-        role, reporter = stage.role, stage.reporter
-        if isinstance(request, Notice):
-            if reporter:
-                role.worth = reporter.coming_claim() or role.worth
-            role.hear(request)
-            return Ack()
-        if reporter:
-            if (claim := reporter.next_claim()) is None:
-                return Pass()
-            role.worth = claim
-        return role.answer(request)
-
-    def _apply(self, order: Order, frame: Send) -> None:
-        now = self.env.now
-        if self._booked is not self._current:
-            self.books, self._booked = [], self._current
-        self.books.append(AppliedOrder(now, frame.seq, self._told_w, order.power_w, order.transfer))
-        self.last_order = frame.seq
-        self._tell_roles(order.power_w)
-        self._transmit(order.power_w, frame.id)
-        if self._sink:
-            self._sink(Transfer(now, self.id, order.transfer, frame.id))
-
-    def _tell_roles(self, power_w: float) -> None:
-        self._told_w = power_w
-        for role in self._roles:
-            role.power_w = power_w
-
-    def _transmit(self, power_w: float, order_id: int | None) -> None:
-        self._medium.power_w[self.id], self._order_in_force = power_w, order_id is not None
-        if self._sink:
-            self._sink(Power(self.env.now, self.id, power_w, order_id))
-        if self.lease:
-            self.log_status()
+    AT_ONCE = {**Node.AT_ONCE, SetPower: _set_power}
+    OVER_TIME = {**Node.OVER_TIME, Transmit: _transmit_report}

@@ -1,12 +1,12 @@
 """What the nodes can measure of the world. No role sees the world itself."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 
 import numpy as np
 
-from d2dsim.network.channels.medium import Medium
-from d2dsim.trace.records import CrossGains, Negotiation, Presence, Sense
+from d2dsim.network.channels.medium import Measured, Medium
+from d2dsim.trace.records import CrossGains, Presence, Sense
 from d2dsim.world.cell import Block
 from d2dsim.world.interferers import equal_share_w
 from d2dsim.world.world import BlockGains
@@ -21,6 +21,11 @@ class LinkRadio:
         """When it last measured its own channel, if it has."""
         self._gains: Mapping[int, float] = {}
         self._gains_were_for: object = None
+
+    @property
+    def now_ms(self) -> float:
+        """The link's clock."""
+        return self._medium.env.now / 1e6
 
     def sense(self) -> tuple[float, float, float]:
         """The link's own gain, and the noise and the interference at its receiver in watts."""
@@ -63,20 +68,19 @@ class LinkRadio:
         return _known_gains(self._medium, self._block())
 
 
-def measure_block(medium: Medium, block: Block, number: int) -> Negotiation:
-    """The channels of a block's links at the start of a timeline's negotiation."""
+def measure_block(medium: Medium, block: Block, record: Callable[..., Measured]) -> Measured:
+    """The channels of a block's links in a timeline, as the record that this function makes."""
     links, gains = medium.present[block.id], _known_gains(medium, block.id)
     equal_w = np.full(len(links), equal_share_w(medium.scenario, block.budget_w, len(links)))
-    return Negotiation(
-        medium.env.now,
-        0,
-        number,
-        links,
-        tuple(gains.own.tolist()),
-        tuple(gains.interference_w(equal_w).tolist()),
-        tuple(gains.to_bs.tolist()),
-        float(gains.cellular_to_bs),
-        block.id,
+    return record(
+        t_ns=medium.env.now,
+        node=0,
+        links=links,
+        gain=tuple(gains.own.tolist()),
+        interference_w=tuple(gains.interference_w(equal_w).tolist()),
+        gain_to_bs=tuple(gains.to_bs.tolist()),
+        cellular_gain=float(gains.cellular_to_bs),
+        block=block.id,
     )
 
 

@@ -1,27 +1,34 @@
 """What the microBS and a link have in common: each takes frames, and carries out a role."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import simpy
 
+from d2dsim.errors import shown
 from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Alarm, Clock, Phase, Returned, Waiting
+from d2dsim.network.nodes.activity import Activity
 from d2dsim.network.nodes.draws import Draws
 from d2dsim.trace import records
-from protocols.core.actions import Choose, Note, Role
+from protocols.core.actions import Choose, Note, Receive, Received, Role, Sleep, Transmit
+from protocols.core.mechanism import Mechanism
+from protocols.core.membership import NO_POLL
+from protocols.core.wire import Cast
 
 
 class Node(simpy.Process, ABC):
     """A SimPy process that waits for frames. Its `id` is 0 for the microBS."""
 
     env: Clock
+    activity: Activity
+    """That of the role that it is carrying out."""
     _draw_source: Draws
 
-    def __init__(self, medium: Medium, node: int, block: int) -> None:
+    def __init__(self, medium: Medium, node: int, block: int, stages: Sequence[Mechanism]) -> None:
         super().__init__(medium.env, self._listen(medium))
-        self.id, self.block_id = node, block
+        self.id, self.block_id, self.stages = node, block, stages
         self.draws = 0
         """How often its roles chose among two things or more."""
         self._medium, self._sink = medium, medium.sink
@@ -44,7 +51,8 @@ class Node(simpy.Process, ABC):
             elif over_time := self.OVER_TIME.get(type(action)):
                 result = yield from over_time(self, action)
             else:
-                raise TypeError(f"a microBS role yielded {action!r}, which is not an action")
+                whose = "a link's" if self.id else "a microBS"
+                raise TypeError(f"{whose} role yielded {action!r}, which is not an action of its")
 
     def compute(self, duration_ns: int, cause: int | None = None) -> Alarm:
         """Take time to work something out, after whatever the node is working on already."""
@@ -56,9 +64,9 @@ class Node(simpy.Process, ABC):
         return Alarm(self.env, end_ns - now, Phase.NODE)
 
     def _listen(self, medium: Medium) -> Waiting[None]:
-        mailbox = medium.mailbox
+        mailbox, receive = medium.mailbox, self.receive
         while True:
-            self.receive((yield mailbox))
+            receive((yield mailbox))
 
     def _note(self, note: Note) -> None:
         if self._sink:
@@ -74,6 +82,45 @@ class Node(simpy.Process, ABC):
             self._sink(records.Draw(self.env.now, self.id, choose.among, choice, self.block_id))
         return choice
 
+    def _sleep(self, sleep: Sleep) -> Waiting[None]:
+        yield from self.activity.wait(sleep.ms, for_message=False)
+
+    def _receive(self, receive: Receive) -> Waiting[Received | None]:
+        frame = yield from self.activity.wait(receive.timeout_ms, for_message=True)
+        return frame and Received(frame.node, frame.payload)
+
+    def _transmit(self, transmit: Transmit) -> None:
+        """Send a role's own message, once."""
+        medium, activity, message = self._medium, self.activity, transmit.message
+        if not any(type(message) in stage.messages for stage in self.stages):
+            raise activity.error(f"transmits {shown(message)}, which is not a message of its own")
+        to, cast = self._everyone() if transmit.to is None else self._only(transmit.to)
+        activity.count_step(max(len(to), 1))
+        activity.check_channel(self.id)
+        if to:
+            medium.send(self.id, to, self.block_id, NO_POLL, message, 1, None, cast)
+
+    def _everyone(self) -> tuple[tuple[int, ...], Cast]:
+        """All the others that are on the block now."""
+        links = [link for link in self._medium.present[self.block_id] if link != self.id]
+        return ((0, *links) if self.id and self.stages[-1].center else tuple(links)), "broadcast"
+
+    def _only(self, node: Any) -> tuple[tuple[int, ...], Cast]:
+        """One receiver. A link that has left is still one, since no sender can know in time."""
+        if node == self.id:
+            problem = "itself"
+        elif node == 0:
+            problem = "" if self.stages[-1].center else "the microBS, which takes no part"
+        else:
+            known = self._medium.has_come(self.block_id, node)
+            problem = "" if known else f"{shown(node)}, which is not a link on its block"
+        if problem:
+            raise self.activity.error(f"transmits to {problem}")
+        return (int(node),), "unicast"
+
     AT_ONCE: ClassVar[Mapping[type, Callable[[Any, Any], object]]] = {Note: _note, Choose: _choose}
-    OVER_TIME: ClassVar[Mapping[type, Callable[[Any, Any], Waiting[object]]]] = {}
+    OVER_TIME: ClassVar[Mapping[type, Callable[[Any, Any], Waiting[object]]]] = {
+        Sleep: _sleep,
+        Receive: _receive,
+    }
     """The actions that a role of this kind of node may yield, each with the method that does it."""

@@ -18,7 +18,7 @@ from d2dsim.scenario.schema import (
 )
 from protocols.center.preference import Preference
 from protocols.core.mechanism import Mechanism
-from protocols.core.registry import option_names
+from protocols.core.registry import option_names, options_for
 from protocols.link.strategy import STRATEGIES, silence
 from protocols.negotiation import MECHANISMS
 
@@ -158,9 +158,11 @@ def _check_protocol(scenario: Scenario) -> None:
     rules, center = scenario.protocol, scenario.center
     mechanism: Mechanism = _find("protocol", "protocol.name", rules.name)
     preference = _find("preference", "center.valuation", center.valuation)
-    _check_options("protocol.options", rules.options, mechanism.center)
-    if MECHANISMS.is_built_in(mechanism):
-        check_arguments("protocol.options", rules.options, mechanism.center)
+    _check_options("protocol.options", rules.options, *mechanism.option_takers)
+    for role in mechanism.option_takers if MECHANISMS.is_built_in(mechanism) else ():
+        check_arguments("protocol.options", options_for(role, rules.options), role)
+    if mechanism.continuous and scenario.timeline is None:
+        raise BadKey("protocol.name", rules.name, "is continuous, and so needs a [timeline].")
     _check_options("center.options", center.options, preference)
     if center.keep_cellular_rate is not None and not mechanism.keeps_cellular_rate:
         able = ", ".join(name for name, each in MECHANISMS.items() if each.keeps_cellular_rate)

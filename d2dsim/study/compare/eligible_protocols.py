@@ -51,7 +51,11 @@ def settings_for(scenario: Scenario, name: str) -> Settings:
     rules, mechanism = scenario.protocol, find("protocol", name)
     settings: Settings = {"protocol.name": name}
     if rules.options:
-        settings["protocol.options"] = options_for(mechanism.center, rules.options)
+        settings["protocol.options"] = {
+            name: value
+            for role in mechanism.option_takers
+            for name, value in options_for(role, rules.options).items()
+        }
     if rules.asynchronous:
         settings["protocol.asynchronous"] = mechanism.can_be_asynchronous
     return settings

@@ -202,7 +202,7 @@ def _play(truthful: Header, coupled: bool, task: _Task) -> RunOutcome:
     else:  # Each link's channel is known beforehand, and scoring would double the time.
         network, totals = simulation.negotiate(header, None), _NOT_SCORED
         lots = {link: _unscored_lot(network, link) for link in task.links}
-    return RunOutcome(lots, any(center.draws for center in network.centers), totals)
+    return RunOutcome(lots, any(node.draws for node in (*network.centers, *network.links)), totals)
 
 
 def _totals(result: Result, *, coupled: bool) -> Totals:
@@ -217,5 +217,7 @@ def _unscored_lot(network: Network, link: int) -> LinkOutcome:
     node, block = network.links[link - 1], network.medium.cell.links[link - 1].block
     prices = (center.outcome.price for center in network.centers if center.block.id == block)
     return LinkOutcome(
-        node.power_w, math.fsum(entry.amount for entry in node.books), next(prices, None)
+        node.power_w,
+        math.fsum(entry.amount for entry in node.transmitter.books),
+        next(prices, None),
     )

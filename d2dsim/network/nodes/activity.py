@@ -1,0 +1,131 @@
+"""A role that keeps its own time: its inbox, its timer, and the guards against running away."""
+
+import math
+from collections import deque
+from numbers import Real
+
+from d2dsim.errors import InputError, shown
+from d2dsim.network.channels.medium import Medium
+from d2dsim.network.clock import Alarm, Phase, Waiting, Wake, to_ns
+from d2dsim.trace.records import Send
+
+_MOST_UNREAD = 50_000
+_MOST_AT_ONCE = 200_000
+"""Of actions in a millisecond, and of copies in flight. A large cell gets more."""
+_LONGEST_QUEUE_MS = 5_000
+_STEPS_A_ROUND = 50
+"""In a snapshot, a role may wake by its timer or transmit so often for each of `max_rounds`."""
+_LONGEST_WAIT_MS = 1e12
+
+
+class Activity:
+    """One run of one role. `name` is what errors call it.
+
+    A message wakes a role that waits for one at once. A timer goes off after all the copies that
+    arrive at its instant.
+    """
+
+    def __init__(self, medium: Medium, name: str) -> None:
+        self.running = False
+        self._medium, self._env, self._name = medium, medium.env, name
+        self._inbox: deque[Send] = deque()
+        self._wake: Wake | None = None
+        self._listening = False
+        self._until_ns = self._alarm_ns = math.inf
+        self._steps, self._stepped_ns = 0, -1
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether only a message can make the role go on."""
+        return self._wake is not None and self._until_ns == math.inf
+
+    def stop(self) -> None:
+        """Never wake the role again, and keep no more messages for it."""
+        self.running, self._wake = False, None
+        self._inbox.clear()
+
+    def put(self, frame: Send) -> None:
+        """Hand a message to the role, or keep it until the role asks."""
+        if self._wake and self._listening:
+            self._resume(frame)
+        elif self.running:
+            self._inbox.append(frame)
+            if len(self._inbox) > _MOST_UNREAD:
+                raise self.error(f"has over {_MOST_UNREAD:,} messages that it has yet to Receive")
+
+    def wait(self, duration_ms: float | None, *, for_message: bool) -> Waiting[Send | None]:
+        """Wait for so long, or for the next message if that is wanted and comes first."""
+        self._medium.self_timed = True
+        until_ns = self.deadline_ns(duration_ms, for_message=for_message)
+        if for_message and self._inbox:
+            return self._inbox.popleft()
+        self._wake, self._listening, self._until_ns = Wake(self._env), for_message, until_ns
+        self._set_alarm()
+        frame: Send | None = yield self._wake
+        if frame is None:
+            self.count_step()
+        return frame
+
+    def deadline_ns(self, duration_ms: float | None, *, for_message: bool) -> float:
+        """When a wait that begins now runs out."""
+        if for_message and duration_ms in (None, math.inf):
+            return math.inf
+        if not (isinstance(duration_ms, Real) and 0 <= duration_ms <= _LONGEST_WAIT_MS):
+            raise self.error(f"cannot wait for {shown(duration_ms)}; give a time in ms, from 0 up")
+        return self._env.now + to_ns(float(duration_ms))
+
+    def count_action(self, weight: int = 1) -> None:
+        """Raise InputError if the roles have done too much in this millisecond."""
+        medium, millisecond = self._medium, self._env.now // 1_000_000
+        if medium.actions_ms != millisecond:
+            medium.actions_ms, medium.actions = millisecond, 0
+        medium.actions += weight
+        if medium.actions > _MOST_AT_ONCE + 20 * len(medium.links) ** 2:
+            advice = "Its loop needs a Sleep, or a channel that takes time"
+            raise self.error(f"goes on and on without letting time pass. {advice}")
+
+    def count_step(self, weight: int = 1) -> None:
+        """Count a timer or a transmission. A snapshot has no end but that of its roles."""
+        self.count_action(weight)
+        scenario = self._medium.scenario
+        if scenario.timeline or self._stepped_ns == self._env.now:
+            return
+        self._steps, self._stepped_ns = self._steps + 1, self._env.now
+        if self._steps > _STEPS_A_ROUND * scenario.protocol.max_rounds:
+            advice = "Let it return, raise protocol.max_rounds, or give the scenario a [timeline]"
+            raise self.error(f"has not returned after {self._steps - 1:,} steps. {advice}")
+
+    def check_channel(self, sender: int) -> None:
+        """Raise InputError if the channel is so far behind that it will never catch up."""
+        medium = self._medium
+        if (queue_ms := medium.channel.queue_ms(sender)) > _LONGEST_QUEUE_MS:
+            behind = f"a frame would wait {queue_ms:,.0f} ms for its turn"
+        elif medium.in_flight > _MOST_AT_ONCE + 20 * len(medium.links) ** 2:
+            behind = f"{medium.in_flight:,} copies are in flight"
+        else:
+            return
+        raise self.error(f"floods the channel: {behind}. Transmit less often")
+
+    def error(self, problem: str) -> InputError:
+        """The error to raise for something that the role has done wrong just now."""
+        return InputError(f"at {self._env.now / 1e6:.9g} ms, {self._name} {problem}")
+
+    def _set_alarm(self) -> None:
+        """Keep one alarm, however many waits are cut short by messages."""
+        if self._until_ns < self._alarm_ns:
+            self._alarm_ns = self._until_ns
+            Alarm(self._env, int(self._until_ns) - self._env.now, Phase.DEADLINE, self._ring)
+
+    def _ring(self, _alarm: Alarm) -> None:
+        if self._alarm_ns != self._env.now:
+            return
+        self._alarm_ns = math.inf
+        if self._wake and self._until_ns == self._env.now:
+            self._resume(None)
+        elif self._wake:
+            self._set_alarm()
+
+    def _resume(self, frame: Send | None) -> None:
+        wake, self._wake = self._wake, None
+        assert wake
+        wake.now(frame)

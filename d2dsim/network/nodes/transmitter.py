@@ -1,0 +1,112 @@
+"""A link's power on air, and the money that goes with it."""
+
+import math
+
+from d2dsim.network.channels.medium import Medium
+from d2dsim.network.membership.lease import Lease, State
+from d2dsim.network.outcomes import AppliedOrder, LinkOutcome, LinkStatus
+from d2dsim.trace.records import Power, Send, Transfer
+from protocols.core.membership import NO_POLL
+from protocols.link.worth import Worth
+
+
+class Transmitter:
+    """One link's power and books. In a timeline it logs each change in `history`, for the scorer.
+
+    A power that the link sets itself is on air only while the link holds its lease.
+    """
+
+    def __init__(
+        self,
+        medium: Medium,
+        link: int,
+        lease: Lease | None,
+        history: list[LinkStatus],
+        first_w: float,
+    ) -> None:
+        self.books: list[AppliedOrder] = []
+        """The orders behind its present power. In a timeline, their transfers are its rent."""
+        self.last_order = NO_POLL
+        self._medium, self._link, self._lease, self._history = medium, link, lease, history
+        self._first_w, self._measured_ns = first_w, math.nan
+        self._own_w: float | None = None
+        self._pays = False
+        self._put_on_air(first_w if self.present else 0.0)
+
+    @property
+    def power_w(self) -> float:
+        """What is on air."""
+        return self._medium.power_w[self._link]
+
+    @property
+    def present(self) -> bool:
+        """Whether the link has joined, and has neither left nor crashed."""
+        return self._lease.present if self._lease else self._link not in self._medium.crashed
+
+    @property
+    def sets_own_power(self) -> bool:
+        """Whether its last power was the link's own choice, and not an order."""
+        return self._own_w is not None
+
+    def apply(self, order: Send, from_w: float, measured_ns: int, renews_books: bool) -> None:
+        """Obey an order. With `renews_books`, its transfer takes the place of the earlier ones."""
+        now, power_w, transfer = self._medium.env.now, order.payload.power_w, order.payload.transfer
+        if renews_books:
+            self.books = []
+        self.books.append(AppliedOrder(now, order.seq, from_w, power_w, transfer))
+        self.last_order, self._own_w = order.seq, None
+        self._measured_ns, self._pays = measured_ns, True
+        self._put_on_air(power_w, order.id)
+        if self._medium.sink:
+            self._medium.sink(Transfer(now, self._link, transfer, order.id))
+
+    def set_power(self, power_w: float, measured_ns: int) -> None:
+        """Take a power of the link's own choosing."""
+        self._own_w = power_w
+        if self._lease and self._lease.state is not State.LEASED:
+            return
+        self._measured_ns = measured_ns
+        if power_w != self.power_w:
+            self._put_on_air(power_w, own=True)
+        else:
+            self._log_status()
+
+    def charge(self, amount: float) -> None:
+        """Take a rent that the microBS has set with no order."""
+        if self._lease and self._lease.state is State.LEASED:
+            now, power_w = self._medium.env.now, self.power_w
+            self.books, self._pays = [AppliedOrder(now, NO_POLL, power_w, power_w, amount)], True
+            self._log_status()
+
+    def follow_lease(self) -> None:
+        """Go back to the link's own power if its lease has come back. One that left forgets it."""
+        if not self.present:
+            self._own_w = None
+        if self._own_w is not None:
+            self.set_power(self._own_w, self._medium.env.now)
+        self._log_status()
+
+    def go_off_air(self) -> None:
+        """Stop transmitting, with no order to do so. In a timeline, the rent ends too."""
+        self._measured_ns, self._pays = math.nan, self._lease is None
+        self._put_on_air(0.0)
+
+    def outcome(self, truth: Worth) -> LinkOutcome:
+        """The link as it is now."""
+        first_w = self._first_w if self._own_w is None else self._own_w
+        books = tuple(self.books) if self._pays else ()
+        return LinkOutcome(truth, first_w, self.power_w, books, self._link in self._medium.crashed)
+
+    def _put_on_air(self, power_w: float, order: int | None = None, *, own: bool = False) -> None:
+        medium = self._medium
+        medium.power_w[self._link] = power_w
+        if medium.sink:
+            medium.sink(Power(medium.env.now, self._link, power_w, order, own))
+        if self._lease:
+            self._log_status()
+
+    def _log_status(self) -> None:
+        if self._lease:
+            rent = math.fsum(entry.amount for entry in self.books) if self._pays else 0.0
+            status = self._lease.present, self.power_w, rent, self._measured_ns
+            self._history.append(LinkStatus(self._medium.env.now, self._link, *status))

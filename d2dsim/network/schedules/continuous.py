@@ -1,0 +1,116 @@
+"""A timeline with no negotiations: its roles start once, or it has no microBS.
+
+In every period the channels are sounded. The microBS minds its roster whenever its role waits, so
+the role's market changes only then, and never in the middle of a poll or a settlement.
+"""
+
+import math
+from functools import partial
+
+from d2dsim.network.channels.medium import Medium
+from d2dsim.network.clock import Alarm, Phase, Waiting
+from d2dsim.network.nodes.center import CenterNode, Errand
+from d2dsim.network.nodes.measuring import measure_block
+from d2dsim.network.outcomes import EndedNegotiation
+from d2dsim.network.schedules.timeline import TimelineSchedule
+from d2dsim.scenario.schema import Timeline
+from d2dsim.trace import records
+from protocols.core.actions import Receive, Received, Role, Sleep
+from protocols.core.mechanism import Outcome
+from protocols.core.membership import EVERY_POLL
+from protocols.negotiation import negotiate
+
+
+class Continuous(TimelineSchedule):
+    """With no microBS, roles that are not continuous start again in each period."""
+
+    def __init__(self, medium: Medium, center: CenterNode, timeline: Timeline) -> None:
+        super().__init__(medium, center, timeline)
+        self._mechanism = center.stages[-1]
+        self._roll_call_ns = self._rounds = 0
+        self._outcome: Outcome | None = None
+        medium.on_arrival.append(self._welcome)
+
+    def last_negotiation(self) -> EndedNegotiation:
+        """The block as it is at the end of the run."""
+        center, roster = self.center, self._roster
+        if center.block.links:
+            price = center.market.prices_tried[-1][0] if center.market.prices_tried else None
+            center.end(self._outcome or Outcome("settled", "it ran to the timeline's end", price))
+        present = self._medium.present[center.block.id]
+        if not self._mechanism.center:
+            center.follow(self._among(present), dict.fromkeys(present, 0.0))
+        ended = center.as_ended(frozenset(roster.held_w if self._mechanism.center else present))
+        return ended._replace(ended_ns=self._env.now - 1, rounds=self._rounds + ended.rounds)
+
+    def _run(self) -> Waiting[None]:
+        yield Alarm(self._env, 0, Phase.DEADLINE)
+        self._start_links(self._sound())
+        if self._mechanism.center and self.center.block.links:
+            self._env.start(self._run_center())
+        while True:
+            yield Alarm(self._env, self._next_period_ns() - self._env.now, Phase.DEADLINE)
+            links = self._sound()
+            if not self._mechanism.continuous:
+                self._start_links(links)
+
+    def _sound(self) -> tuple[int, ...]:
+        """Measure the channels of the links that are there, and give those links."""
+        medium, block = self._medium, self.center.block
+        if medium.present[block.id]:
+            take = partial(measure_block, medium, block, records.Sounding)
+            self._take_in(medium.measure(records.Sounding, 0, take))
+        return medium.present[block.id]
+
+    def _start_links(self, links: tuple[int, ...]) -> None:
+        for link in links:
+            self.center.links[link - 1].prepare(EVERY_POLL)
+
+    def _welcome(self, block: int, link: int) -> None:
+        if block == self.center.block.id and self._mechanism.continuous and self._env.now:
+            self._sound()
+            self._start_links((link,))
+
+    def _run_center(self) -> Waiting[None]:
+        center = self.center
+        self._update_market()
+        role = negotiate(center.market, center.stages, center.settings)
+        yield from center.negotiate(self._tended(role))
+
+    def _tended(self, role: Role[Outcome]) -> Role[Outcome]:
+        """The role, with the roster minded while it waits, and for ever after it has returned."""
+        result = None
+        try:
+            while True:
+                action = role.send(result)
+                if isinstance(action, Receive):
+                    result = yield from self._wait(action.timeout_ms, for_message=True)
+                elif isinstance(action, Sleep):
+                    result = yield from self._wait(action.ms, for_message=False)
+                else:
+                    result = yield action
+        except StopIteration as stop:
+            self._outcome = stop.value
+        while True:
+            yield from self._wait(math.inf, for_message=True)
+
+    def _wait(self, duration_ms: float | None, *, for_message: bool) -> Role[Received | None]:
+        env, roster, wait = self._env, self._roster, Receive if for_message else Sleep
+        until_ns = self.center.activity.deadline_ns(duration_ms, for_message=for_message)
+        while True:
+            self._close_books()
+            self._rounds += self.center.poller.rounds
+            self.center.poller.restart((), 0)
+            if env.now >= self._roll_call_ns:
+                roster.reclaim()
+                yield Errand(roster.call_roll(roster.silent))
+                self.center.poller.restart((), 0)
+                self._roll_call_ns = self._next_period_ns()
+            received = yield wait(max(min(until_ns, self._roll_call_ns) - env.now, 0) / 1e6)
+            if received or env.now >= until_ns:
+                self._update_market()
+                return received  # type: ignore[no-any-return]
+
+    def _update_market(self) -> None:
+        links = self._roster.answering()
+        self.center.follow(self._among(links), {k: self._roster.held_w[k] for k in links})

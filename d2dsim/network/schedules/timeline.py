@@ -1,0 +1,91 @@
+"""What the schedules of a timeline share: a roster, the books, and the measuring of channels."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from d2dsim.network.channels.medium import Medium
+from d2dsim.network.clock import Waiting, to_ns
+from d2dsim.network.membership.roster import Roster
+from d2dsim.network.negotiation import Negotiation
+from d2dsim.network.nodes.center import CenterNode
+from d2dsim.network.outcomes import EndedNegotiation, SentOrder
+from d2dsim.scenario.schema import Timeline
+from d2dsim.trace import records
+from d2dsim.world.units import to_db
+
+
+@dataclass
+class NegotiationCounts:
+    """A block's negotiations. `rounds` and `settled` count those that ended."""
+
+    begun: int = 0
+    ended: int = 0
+    settled: int = 0
+    rounds: int = 0
+    busy_ns: int = 0
+
+
+class TimelineSchedule(ABC):
+    """The schedule of one block. It goes on until the run is stopped."""
+
+    def __init__(self, medium: Medium, center: CenterNode, timeline: Timeline) -> None:
+        self.center, self._medium, self._env, self._timeline = center, medium, medium.env, timeline
+        self._roster = center.roster = Roster(medium, center.block.id, center.poller)
+        self._period_ns = to_ns(timeline.period_ms)
+        self._cellular_gain_db = center.block.cellular_gain_db
+        center.open(Negotiation.of(center.block)._replace(links=()))
+        self._env.start(self._run())
+        if center.stages[-1].center:
+            self._env.start(self._roster.renew_leases())
+
+    @abstractmethod
+    def last_negotiation(self) -> EndedNegotiation:
+        """The last negotiation that ended, for the scorer."""
+
+    def counts(self) -> NegotiationCounts:
+        """The negotiations up to now."""
+        return NegotiationCounts()
+
+    def unacknowledged(self) -> dict[int, SentOrder]:
+        """The orders that are in doubt now."""
+        return self._roster.debts | self.center.unacknowledged()
+
+    def paid(self) -> float:
+        """The sum of all the transfers that the microBS has booked so far."""
+        return self._roster.paid + self.center.market.paid
+
+    @abstractmethod
+    def _run(self) -> Waiting[None]: ...
+
+    def _next_period_ns(self) -> int:
+        return (self._env.now // self._period_ns + 1) * self._period_ns
+
+    def _take_in(self, sounding: records.Negotiation | records.Sounding) -> None:
+        """Let the links, the microBS and the control channel go by these gains from now on."""
+        medium, noise_w = self._medium, self._medium.cell.noise_w
+        medium.sound(sounding.links, sounding.gain_to_bs)
+        self._cellular_gain_db = to_db(sounding.cellular_gain)
+        channels = zip(sounding.links, sounding.gain, sounding.interference_w, strict=True)
+        for link, gain, interference_w in channels:
+            self.center.links[link - 1].sound(gain / (noise_w + interference_w))
+
+    def _among(self, links: tuple[int, ...]) -> Negotiation:
+        """A negotiation among these links, over what the silent ones leave."""
+        roster, block = self._roster, self.center.block
+        silent_w, silent_at_bs_w = roster.held_by_silent()
+        self.center.poller.restart(links, len(roster.held_w))
+        return Negotiation(
+            block,
+            links,
+            budget_w=max(block.budget_w - silent_w, 0.0),
+            cellular_gain_db=self._cellular_gain_db,
+            held_w=roster.held_w,
+            departed=roster.departed,
+            silent_at_bs_w=silent_at_bs_w,
+        )
+
+    def _close_books(self) -> None:
+        """Enter the market's payments, its debts and the links that it gave up on in the roster."""
+        center, market = self.center, self.center.market
+        self._roster.close(market.paid, center.poller.given_up, center.unacknowledged())
+        market.paid, market.unacknowledged = 0.0, {}

@@ -1,0 +1,35 @@
+"""A link's demand for power in three numbers, which hold for prices near one price."""
+
+from protocols.core.messages import Message
+from protocols.link.worth import Worth
+
+_NUDGE = 1e-5
+
+
+class DemandCurve(Message, frozen=True):
+    """Water-filling: at the price q, the link wants `level` / (q + `cost`) - `floor_w`."""
+
+    code = 35
+    level: float
+    cost: float
+    floor_w: float
+
+
+def curve_through(worth: Worth, price: float, harm_per_w: float = 0.0) -> DemandCurve:
+    """The curve that touches the link's true demand where a watt costs it `price`.
+
+    `harm_per_w` is the part of that price which is not the microBS's.
+    """
+    power_w, floor_w = worth.best_response(price), 1 / worth.profile.sinr_per_w
+    depth_w, marginal = power_w + floor_w, worth.marginal(power_w)
+    # How much the marginal value falls as the depth of the water grows by a factor e.
+    fall = (marginal - worth.marginal(power_w + _NUDGE * depth_w)) / _NUDGE
+    fall = max(fall, 1e-6 * abs(marginal), 1e-200)
+    if 0 < power_w < worth.max_power_w:
+        marginal = price  # As it is, but for rounding.
+    return DemandCurve(fall * depth_w, harm_per_w - marginal + fall, floor_w)
+
+
+def opening_price(worth: Worth) -> float:
+    """Where to draw a curve before any price is known: at half of the most that the link wants."""
+    return max(worth.marginal(worth.best_response(0.0) / 2), 0.0)

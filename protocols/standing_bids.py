@@ -1,0 +1,158 @@
+"""Standing bids: a link speaks only when its power has become a poor one, and the budget holds.
+
+The microBS keeps each link's last demand curve. A link sends a new one when its power is worth less
+than its best response to the last price, by more than a threshold. The microBS then clears the
+market among that link and those that would gain by moving, and orders only them.
+"""
+
+import math
+from collections.abc import Collection
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from protocols.center.market import Market
+from protocols.center.settlement import ROUNDING, settle
+from protocols.center.water_filling import Curves
+from protocols.core.actions import Collect, Receive, Role, Transmit
+from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.messages import Message, Order
+from protocols.dual_pricing import Price, note_price
+from protocols.link.role import LinkRole
+from protocols.link.water_filling import DemandCurve, curve_through, opening_price
+from protocols.link.worth import Worth
+from protocols.posted_price import Interval
+
+_PRICE_MOVE = 0.1
+"""The microBS broadcasts its price when that has moved by this share."""
+_QUIET_MS = 4_000.0
+"""The microBS polls a link that it has not heard for so long, and so finds one that is gone."""
+
+
+class StandingBid(DemandCurve, frozen=True):
+    """A link's demand curve, and the least gain for which it cares to be moved."""
+
+    code = 52
+    threshold: float
+
+
+class BidNow(Message, frozen=True):
+    """A request for the bid of a link that has been quiet."""
+
+    code = 53
+
+
+class Bidder(LinkRole):
+    """A link's side."""
+
+    _price: float | None = None
+    _threshold: float
+
+    def run(
+        self,
+        *,
+        measure_ms: Interval = 100.0,
+        threshold: Annotated[float, Meta(ge=0, le=1)] = 0.015,
+    ) -> Role[None]:
+        """Measure every `measure_ms`. `threshold` is a share of the value of the best response."""
+        self._threshold = threshold
+        yield Transmit(self._bid(self.worth), to=0)
+        bid_w, bid_ms, patience_ms = self.power_w, self.now_ms, measure_ms
+        while True:
+            if heard := (yield Receive(measure_ms - self.now_ms % measure_ms + 1e-6)):
+                self._price = heard.message.price
+                continue
+            # While no order moves it, a link asks ever more rarely, lest it swamp the channel.
+            if self.power_w != bid_w:
+                patience_ms = measure_ms / 2
+            if self._price is None or self.now_ms - bid_ms < patience_ms:
+                continue
+            worth = self.measure().worth
+            best_w = worth.best_response(self._price)
+            loss = worth.change(self.power_w, best_w) - self._price * (best_w - self.power_w)
+            if loss > threshold * worth.value(best_w):
+                yield Transmit(self._bid(worth), to=0)
+                bid_w, bid_ms = self.power_w, self.now_ms
+                patience_ms = min(4 * patience_ms, _QUIET_MS)
+
+    def answer(self, request: BidNow) -> StandingBid:
+        return self._bid(self.measure().worth)
+
+    def _bid(self, worth: Worth) -> StandingBid:
+        price = opening_price(worth) if self._price is None else self._price
+        curve, value = curve_through(worth, price), worth.value(worth.best_response(price))
+        return StandingBid(curve.level, curve.cost, curve.floor_w, self._threshold * value)
+
+
+def run(market: Market) -> Role[Outcome]:
+    """The microBS's side."""
+    bids: dict[int, StandingBid] = {}
+    heard_ms: dict[int, float] = {}
+    price, told_price, told_ms, beat_ms = 0.0, math.inf, 0.0, 0.95 * market.renewal_ms
+    while True:
+        fresh = yield from _new_bids(market, told_ms + beat_ms, from_all=not bids)
+        heard_ms |= dict.fromkeys(fresh, market.now_ms)
+        if is_due := market.now_ms >= told_ms + beat_ms - 1e-6:
+            quiet = [k for k in market.links if heard_ms.get(k, -math.inf) < told_ms - _QUIET_MS]
+            bids |= (polled := (yield Collect(BidNow(), quiet)))
+            heard_ms |= dict.fromkeys(polled, market.now_ms)
+        bids |= fresh
+        bids = {k: bids[k] for k in market.links if k in bids and k not in market.given_up}
+        heard_ms = {link: heard_ms[link] for link in bids}
+
+        spare_w = market.budget_w - math.fsum(market.power_w.values())
+        if bids and (supply_w := spare_w + sum(market.power_w[link] for link in bids)) > 0:
+            curves = Curves(bids.values(), market.conventions.max_power_w)
+            price = curves.clearing_price(supply_w, price)
+            yield from settle(market, _orders(market, bids, fresh, price, spare_w))
+        if is_due or (bids and abs(price - told_price) > _PRICE_MOVE * price):
+            told_ms = market.now_ms
+            if bids:
+                told_price = price
+                yield Transmit(Price(price))
+                yield note_price(market, price, math.fsum(market.power_w.values()))
+
+
+def _new_bids(market: Market, until_ms: float, *, from_all: bool) -> Role[dict[int, StandingBid]]:
+    """Wait for a bid, or for one from every link, and take all that have come by then."""
+    fresh: dict[int, StandingBid] = {}
+    while True:
+        enough = fresh and not (from_all and fresh.keys() < set(market.links))
+        if not (heard := (yield Receive(0 if enough else max(until_ms - market.now_ms, 0.0)))):
+            return fresh
+        fresh[heard.sender] = heard.message
+        if market.now_ms >= until_ms:
+            return fresh
+
+
+def _orders(
+    market: Market,
+    bids: dict[int, StandingBid],
+    bidders: Collection[int],
+    price: float,
+    spare_w: float,
+) -> dict[int, Order]:
+    """Orders for the new bidders, those that gain enough, and as few others as can match them."""
+    links, limit_w = np.array(list(bids)), market.conventions.max_power_w
+    curves, now_w = Curves(bids.values(), limit_w), np.array([market.power_w[k] for k in bids])
+    wanted_w, thresholds = curves.demand_w(price), np.array([b.threshold for b in bids.values()])
+    gains = curves.gains(now_w, wanted_w, price)
+    moves = (gains > thresholds) | np.isin(links, list(bidders))
+    while moves.any():
+        supply_w = max(spare_w + now_w[moves].sum(), 0.0) * (1 - ROUNDING)
+        movers = Curves((bids[link] for link in links[moves]), limit_w)
+        power_w = wanted_w.copy()
+        power_w[moves] = movers.demand_w(movers.clearing_price(supply_w, price)) if supply_w else 0
+        if (total_w := power_w[moves].sum()) > supply_w:
+            power_w[moves] *= supply_w / total_w
+        # What the others would give up, if the movers lack power, or take, if they have too much.
+        help_w = ~moves * (now_w - wanted_w) * np.sign((wanted_w - power_w).sum())
+        if (curves.gains(power_w, wanted_w, price) <= thresholds / 2).all() or help_w.max() <= 0:
+            moved = zip(links[moves].tolist(), power_w[moves].tolist(), strict=True)
+            return {link: Order(to_w, 0.0 - price * to_w) for link, to_w in moved}
+        moves[help_w.argmax()] = True
+    return {}
+
+
+MECHANISM = Mechanism(run, Bidder, (Price, StandingBid, BidNow), continuous=True, reads=())
