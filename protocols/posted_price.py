@@ -116,47 +116,60 @@ class _Books:
         reports = (account.report for account in self.accounts.values())
         return Curves(reports, self._market.conventions.max_power_w)
 
+    def take_reports(self, until_ms: float, *, until_all_known: bool = False) -> Role[None]:
+        """Enter the reports that come before a time."""
+        market = self._market
+        while heard := (yield Receive(max(until_ms - market.now_ms, 0.0))):
+            self.enter(heard.sender, heard.message)
+            if market.now_ms > until_ms or (
+                until_all_known and self.accounts.keys() >= {*market.links}
+            ):
+                return
+
+    def unheard_since(self, t_ms: float) -> list[int]:
+        """The links that have sent no report since then."""
+        heard = {link for link, account in self.accounts.items() if account.reported_ms >= t_ms}
+        return [link for link in self._market.links if link not in heard]
+
+    def aim_w(self, budget_w: float, price: float, within_ms: float) -> float:
+        """The total power that makes up for the past within so long. Free power earns no credit."""
+        most = _MOST_CORRECTION * budget_w * within_ms
+        self.overspent = min(max(self.overspent, -most if price else 0.0), most)
+        return budget_w - self.overspent / within_ms
+
+    def expect(self, demand_w: list[float], budget_w: float, duration_ms: float) -> None:
+        """Count on the links' using these powers for so long."""
+        for account, power_w in zip(self.accounts.values(), demand_w, strict=True):
+            account.expected += power_w * duration_ms
+        self.overspent += (sum(demand_w) - budget_w) * duration_ms
+
+    def bill(self, price: float, demand_w: list[float]) -> Role[None]:
+        """Charge for the power in each new report, or in a link's first for its demand."""
+        for (link, account), wanted_w in zip(self.accounts.items(), demand_w, strict=True):
+            if not account.is_billed:
+                account.is_billed = True
+                power_w = wanted_w if account.is_first else account.report.mean_power_w
+                yield Charge(link, 0.0 - price * power_w)
+
 
 def run(market: Market, *, report_ms: Interval = REPORT_MS) -> Role[Outcome]:
-    """The microBS's side. It makes up for an excess over about one interval of reports."""
+    """The microBS's side. Its broadcasts come often enough to renew the leases."""
     books, price, post_ms = _Books(market), 0.0, min(0.95 * market.renewal_ms, report_ms / 4)
-    post_at_ms = post_ms
-    while len(books.accounts) < len(market.links) and market.now_ms < post_at_ms:
-        yield from _take_report(market, books, post_at_ms)
+    yield from books.take_reports(post_ms, until_all_known=True)
     while True:
-        curves, began_ms = books.curves(), market.now_ms
-        most = _MOST_CORRECTION * market.budget_w * report_ms
-        books.overspent = min(max(books.overspent, -most if price else 0.0), most)
-        known_share = len(books.accounts) / max(len(market.links), 1)
-        if supply_w := known_share * (market.budget_w - books.overspent / report_ms):
-            price = curves.clearing_price(supply_w, price)
+        curves, next_post_ms = books.curves(), market.now_ms + post_ms
+        budget_w = market.budget_w * len(books.accounts) / max(len(market.links), 1)
+        if budget_w:
+            price = curves.clearing_price(books.aim_w(budget_w, price, report_ms / 2), price)
+            demand_w = curves.demand_w(price).tolist()
             yield Transmit(Price(price))
-            yield note_price(market, price, float(curves.demand_w(price).sum()))
-        demand_w = dict(zip(books.accounts, curves.demand_w(price).tolist(), strict=True))
-        for link, account in books.accounts.items():
-            if not account.is_billed:
-                billed_w = demand_w[link] if account.is_first else account.report.mean_power_w
-                account.is_billed = True
-                yield Charge(link, 0.0 - price * billed_w)
-            account.expected += demand_w[link] * post_ms
-        books.overspent += (sum(demand_w.values()) - known_share * market.budget_w) * post_ms
-
-        oldest_ms = market.now_ms - _MISSED_REPORTS * report_ms
-        overdue = [
-            link
-            for link in market.links
-            if link not in books.accounts or books.accounts[link].reported_ms < oldest_ms
-        ]
+            yield note_price(market, price, sum(demand_w))
+            yield from books.bill(price, demand_w)
+            books.expect(demand_w, budget_w, post_ms)
+        overdue = books.unheard_since(market.now_ms - _MISSED_REPORTS * report_ms)
         for link, report in (yield Collect(ReportNow(), overdue)).items():
             books.enter(link, report)
-        yield from _take_report(market, books, began_ms + post_ms)
-        while market.now_ms < began_ms + post_ms - 1e-6:
-            yield from _take_report(market, books, began_ms + post_ms)
-
-
-def _take_report(market: Market, books: _Books, until_ms: float) -> Role[None]:
-    if heard := (yield Receive(max(until_ms - market.now_ms, 0.0))):
-        books.enter(heard.sender, heard.message)
+        yield from books.take_reports(next_post_ms)
 
 
 MECHANISM = Mechanism(

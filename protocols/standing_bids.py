@@ -53,7 +53,7 @@ class Bidder(LinkRole):
         self,
         *,
         measure_ms: Interval = 100.0,
-        threshold: Annotated[float, Meta(ge=0, le=1)] = 0.015,
+        threshold: Annotated[float, Meta(ge=0, le=1)] = 0.03,
     ) -> Role[None]:
         """Measure every `measure_ms`. `threshold` is a share of the value of the best response."""
         self._threshold = threshold
@@ -148,7 +148,7 @@ def _orders(
             power_w[moves] *= supply_w / total_w
         # What the others would give up, if the movers lack power, or take, if they have too much.
         help_w = ~moves * (now_w - wanted_w) * np.sign((wanted_w - power_w).sum())
-        if (curves.gains(power_w, wanted_w, price) <= thresholds / 2).all() or help_w.max() <= 0:
+        if (curves.gains(power_w, wanted_w, price) <= thresholds).all() or help_w.max() <= 0:
             moved = zip(links[moves].tolist(), power_w[moves].tolist(), strict=True)
             return {link: Order(to_w, 0.0 - price * to_w) for link, to_w in moved}
         moves[help_w.argmax()] = True

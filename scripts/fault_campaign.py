@@ -18,6 +18,7 @@ from typing import NamedTuple
 from safety.checks import Watch, guarded, trace_problems
 from safety.commands import INTERRUPTED, parser_for, whole_number, workers
 from safety.draws import Table, draw_basic_scenario, draw_scenario
+from safety.own_protocols import register_own_protocols
 
 import d2dsim
 from d2dsim import simulation
@@ -40,6 +41,7 @@ def try_run(number: int, *, basic: bool = False) -> Trial:
     """Draw a scenario, run it and check it."""
     began, ending = time.thread_time(), "error"
     problems: list[str] = []
+    register_own_protocols()
     with guarded(problems):
         scenario = d2dsim.load_scenario(_scenario(number, basic))
         header = simulation.prepare(scenario)

@@ -8,9 +8,11 @@ from pathlib import Path
 import d2dsim
 from d2dsim import simulation
 from d2dsim.analysis.invariants import InvariantChecker
+from protocols.negotiation import MECHANISMS
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
+POLLED = sorted(name for name in MECHANISMS.built_in if not MECHANISMS[name].continuous)
 
 
 def run(scenario=None, overrides=None):

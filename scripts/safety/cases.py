@@ -63,11 +63,20 @@ def _timeline(protocol: str, count: int, period_ms: float, lease_ms: float) -> T
     return scenario | {"timeline": times | {"period_ms": period_ms, "lease_ms": lease_ms}}
 
 
+def _continuous(protocol: str, count: int) -> Table:
+    """Long enough for a lease to run out, and for its power to go to the link that joins."""
+    scenario = _timeline(protocol, count, 20, 30)
+    scenario["protocol"] = {"name": protocol, "options": {"measure_ms": 12}}
+    return scenario
+
+
 def _cases() -> dict[str, Case]:
     cases = {}
     for count, faults in MOST_FAULTS.items():
         for name in sorted(MECHANISMS.built_in):
-            if count <= (MECHANISMS[name].max_links or count):
+            if MECHANISMS[name].continuous:
+                cases[f"{name}-{count}"] = Case(_continuous(name, count), faults)
+            elif count <= (MECHANISMS[name].max_links or count):
                 cases[f"{name}-{count}"] = Case(_snapshot(name, count), faults)
         cases[f"timeline-{count}"] = Case(_timeline("dual_pricing", count, 20, 120), faults)
     cases["short_lease-3"] = Case(_timeline("equal_power", 3, 30, 21), MOST_FAULTS[3])

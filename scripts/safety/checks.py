@@ -59,6 +59,7 @@ class _Debts:
         self._reclaimed: set[int] = set()
         self._to_call: set[int] = set()
         self._negotiating: set[int] = set()
+        self._polling: set[int] = set()
 
     def observe(self, record: records.Record) -> None:
         match record:
@@ -70,7 +71,11 @@ class _Debts:
                     self._departed.add(send.node)
                 elif type(send.payload) is JoinRequest:
                     self._reclaimed.discard(send.node)
+                    self._departed.discard(send.node)
+            case records.Open() | records.Compute(node=0):
+                self._polling.add(record.block)
             case records.Close():
+                self._polling.discard(record.block)
                 for send in map(self._sends.__getitem__, record.counted):
                     if self._ordered.get(send.node) == send.seq:
                         del self._ordered[send.node]
@@ -90,7 +95,7 @@ class _Debts:
                 for link in self._to_call & self._in_doubt(record.block):
                     self.problems.append(f"debts: link {link} is left out of a roll call")
             case records.End():
-                for block in set(self._block_of.values()) - self._negotiating:
+                for block in set(self._block_of.values()) - self._negotiating - self._polling:
                     self._require_reconciled(block, record.t_ns)
 
     def _send(self, send: records.Send) -> None:

@@ -5,11 +5,16 @@ from collections.abc import Sequence
 from typing import Any
 
 from protocols.negotiation import MECHANISMS
+from safety.own_protocols import OWN_PROTOCOLS
 
 Table = dict[str, Any]
 
+PROTOCOLS = {name: MECHANISMS[name] for name in sorted(MECHANISMS.built_in)} | OWN_PROTOCOLS
+
 _PAPER_PROTOCOLS = ("dual_pricing", "sem", "esem", "groves", "centralized", "ladder")
 _TIMELINE_SHARE = 0.3
+_PACED = {"posted_price": ("measure_ms", "report_ms"), "standing_bids": ("measure_ms",)}
+"""The options that must shrink with a timeline, if anything is to happen in it."""
 # Most bugs need only a few links, and a run's cost grows with them.
 _SNAPSHOT_SIZES = (*[1, 2, 2, 2, 3, 3, 3, 4, 4] * 8, 6, 6, 6, 8, 8, 12, 20)
 _TIMELINE_SIZES = (*[1, 2, 2, 2, 3, 3, 3, 4] * 4, 6)
@@ -22,11 +27,12 @@ def draw_basic_scenario(number: int) -> Table:
 
 
 def draw_scenario(number: int) -> Table:
-    """Any built-in protocol, on any kind of links, in a snapshot or a timeline."""
+    """Any protocol, on any kind of links, in a snapshot or a timeline."""
     dice = random.Random(number)
-    in_time = dice.random() < _TIMELINE_SHARE
+    name = dice.choice(list(PROTOCOLS))
+    in_time = dice.random() < _TIMELINE_SHARE or PROTOCOLS[name].continuous
     sizes, blocks = _TIMELINE_SIZES if in_time else _SNAPSHOT_SIZES, (*[1] * 30, 2, 2, 3)
-    scenario = _draw_snapshot(dice, number, sorted(MECHANISMS.built_in), sizes, blocks)
+    scenario = _draw_snapshot(dice, number, [name], sizes, blocks)
     _vary_protocol(dice, scenario, in_time)
     scenario["radio"]["interference"] = dice.choice(["geometry", "drawn", "drawn", "none"])
     links = dice.choice(["drawn", "drawn", "listed", "matrix", "tracks" if in_time else "drawn"])
@@ -38,6 +44,8 @@ def draw_scenario(number: int) -> Table:
         scenario["mobility"] = _draw_tracks(dice, scenario)
     if links == "listed" or (links != "drawn" and dice.random() < 0.5):
         _list_links(dice, scenario, placed=links == "listed")
+    if dice.random() < 0.25:
+        scenario["compute"] = {"link_ms": dice.choice([0, 1, 7]), "center_ms": dice.choice([0, 2])}
     if scenario["protocol"]["name"] == "esem":
         scenario["protocol"]["quotes"] = dice.choice(["every_round", "standing"])
     return scenario
@@ -84,7 +92,7 @@ def _draw_rules(dice: random.Random, name: str) -> Table:
         "max_rounds": 60,
         "price_update": "fixed" if fixed else "bracket",
         "tolerance": 1e-2 if fixed else 1e-6,
-        "asynchronous": fixed and MECHANISMS[name].can_be_asynchronous and dice.random() < 0.6,
+        "asynchronous": fixed and PROTOCOLS[name].can_be_asynchronous and dice.random() < 0.6,
         "alpha": dice.choice([0.1, 0.5]),
         "step_update": dice.choice(["constant", "halve"]),
         "matching": dice.choice(["paper", "feasible"]),
@@ -133,7 +141,7 @@ def _draw_strategy(dice: random.Random) -> Table:
 
 def _vary_protocol(dice: random.Random, scenario: Table, in_time: bool) -> None:
     rules = scenario["protocol"]
-    mechanism = MECHANISMS[rules["name"]]
+    mechanism = PROTOCOLS[rules["name"]]
     rules["max_rounds"] = dice.choice([2, 4, 6, 10] if in_time else [4, 8, 12, 12, 30])
     rules["tolerance"] = dice.choice([rules["tolerance"], 0.01, 0.1, 0.3, 0.5])
     if rules["name"] == "joint_groves":
@@ -168,6 +176,11 @@ def _add_timeline(dice: random.Random, scenario: Table, *, arrivals: bool) -> No
         timeline["arrivals_per_s"] = dice.choice([1, 3]) * 1000 / duration_ms
         timeline["mean_stay_s"] = max(dice.choice([0.2, 1, 5]) * duration_ms / 1000, 1e-3)
     scenario["radio"]["speed_kmh"] = dice.choice([*[0] * 5, 3, 30, 120])
+    if scenario["protocol"]["name"] in _PACED:
+        pace = {
+            key: period_ms * dice.choice([0.3, 1]) for key in _PACED[scenario["protocol"]["name"]]
+        }
+        scenario["protocol"]["options"] = pace
     links = scenario["population"]["count"]
     faults = [_draw_fault(dice, links, duration_ms) for _ in range(dice.choice([0, 1, 2, 3, 4]))]
     for fault in faults:
@@ -195,19 +208,21 @@ def _draw_stay(dice: random.Random, duration_ms: int) -> tuple[int, int]:
 
 
 def _draw_tracks(dice: random.Random, scenario: Table) -> Table:
-    tracks = {}
+    tracks, away = {}, {}
     for link in range(scenario["population"]["count"]):
         x_m, y_m = dice.randint(-300, 300), dice.randint(-300, 300)
         stay = _draw_stay(dice, scenario["timeline"]["duration_ms"])
         tracks[f"node{link}"] = [[t_ms, x_m + t_ms * dice.random() / 50, y_m] for t_ms in stay]
-    return {"model": "file", "tracks": tracks, "links": [[node] for node in tracks]}
+        if stay[1] - stay[0] > 3 and dice.random() < 0.4:
+            away[f"node{link}"] = [sorted(dice.sample(range(stay[0] + 1, stay[1]), 2))]
+    return {"model": "file", "tracks": tracks, "away": away, "links": [[node] for node in tracks]}
 
 
 def _list_links(dice: random.Random, scenario: Table, *, placed: bool) -> None:
     count, blocks = scenario.pop("population")["count"], scenario["cell"]["blocks"]
     share_w = min(scenario["radio"]["power_budget_w"] * blocks / count, 0.1)
     start_given = (
-        MECHANISMS[scenario["protocol"]["name"]].stage == "exchange" and dice.random() < 0.6
+        PROTOCOLS[scenario["protocol"]["name"]].stage == "exchange" and dice.random() < 0.6
     )
     scenario["link"] = []
     for index in range(count):

@@ -6,14 +6,13 @@ import pytest
 
 import d2dsim
 from d2dsim.trace.records import Compute, Timeout
-from protocols.negotiation import MECHANISMS
-from tests.support import of_type, recorded, run, violations
+from tests.support import POLLED, of_type, recorded, run, violations
 
 SLOW = {"compute.link_ms": 20, "compute.center_ms": 0.5}
 PRICING = {"protocol.name": "dual_pricing", "population.count": 4}
 
 
-@pytest.mark.parametrize("name", sorted(MECHANISMS.built_in))
+@pytest.mark.parametrize("name", POLLED)
 def test_on_the_ideal_channel_each_round_takes_just_so_much_longer(name):
     keys = {"protocol.name": name, "population.count": 2, "channel.model": "ideal"}
     quick, slow = run({}, keys), run({}, keys | SLOW)

@@ -15,9 +15,8 @@ from d2dsim.trace.records import (
     Reconcile,
     Send,
 )
-from protocols.negotiation import MECHANISMS
 from scripts.kelly.kelly import KELLY
-from tests.support import of_type, recorded, run, violations
+from tests.support import POLLED, of_type, recorded, run, violations
 
 PRICING = {"protocol.name": "dual_pricing", "population.count": 4, "timeline.duration_ms": 1000}
 
@@ -36,7 +35,7 @@ def listed(*times, **tables):
     return base | {"timeline": {"duration_ms": 1000}} | tables
 
 
-@pytest.mark.parametrize("name", sorted(MECHANISMS.built_in))
+@pytest.mark.parametrize("name", POLLED)
 @pytest.mark.parametrize("warm", [False, True])
 def test_a_still_world_gives_the_snapshots_allocation_in_every_negotiation(name, warm):
     base = {"protocol.name": name, "population.count": 2 if name == "sem" else 4}
@@ -273,3 +272,15 @@ def test_a_run_that_is_advanced_in_steps_writes_the_same_records():
         started.advance(t_ms)
         assert stepped == [each for each in records if each.t_ns < t_ms * 1e6] or not t_ms
     assert started.finish() == result and stepped == records
+
+
+@pytest.mark.parametrize("channel", [{}, {"loss": 0.3, "jitter_ms": 40, "duplicate": 0.3}])
+@pytest.mark.parametrize("away_ms", [[300, 700], [300, 301]])
+def test_a_link_that_leaves_and_returns_gets_its_power_again(channel, away_ms):
+    tracks = {"stays": [[0, 20, 0]], "returns": [[0, 50, 50], [3000, 60, 50]]}
+    mobility = {"tracks": tracks, "away": {"returns": [away_ms]}}
+    data = {"mobility": mobility, "timeline": {"duration_ms": 2500}, "channel": channel}
+    trace = d2dsim.record(d2dsim.load_scenario(data, {"protocol.name": "equal_power"}))
+    link = next(each for each in trace.result.links if "returns" in each.name)
+    assert link.present_ms == 2500 - (away_ms[1] - away_ms[0]) and link.power_w == 0.05
+    assert powers_at(list(trace), 2, 300.5)[link.id - 1] == 0 and d2dsim.replay(trace).ok

@@ -11,7 +11,7 @@ import d2dsim
 from d2dsim.network.membership.roster import Roster
 from d2dsim.network.nodes.link import LinkNode
 from d2dsim.network.nodes.polling import Poller
-from d2dsim.trace.records import GiveUp, Negotiation, Presence, Transfer
+from d2dsim.trace.records import Charge, GiveUp, Negotiation, Presence, Sounding, Transfer
 from protocols.center import settlement
 from protocols.dual_pricing import Price
 from protocols.negotiation import MECHANISMS
@@ -40,9 +40,9 @@ def test_every_protocol_has_its_cases():
 @pytest.mark.parametrize("name", CASES)
 def test_a_case_gets_as_far_as_orders(name):
     records, problems = Explorer(CASES[name].scenario).run((), scored=True)
-    assert not problems and of_type(records, Transfer)
+    assert not problems and of_type(records, Transfer) + of_type(records, Charge)
     if "timeline" in CASES[name].scenario:
-        assert len(of_type(records, Negotiation)) == 2
+        assert len(of_type(records, Negotiation)) == (0 if of_type(records, Sounding) else 2)
         assert [each.change for each in of_type(records, Presence)] == ["join", "leave"]
 
 

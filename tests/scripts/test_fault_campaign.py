@@ -3,12 +3,12 @@ from collections import Counter
 
 import pytest
 from safety import checks
-from safety.draws import draw_basic_scenario, draw_scenario
+from safety.draws import PROTOCOLS, draw_basic_scenario, draw_scenario
+from safety.own_protocols import register_own_protocols
 
 import d2dsim
 from d2dsim.network.membership.roster import Roster
 from d2dsim.network.nodes.link import LinkNode
-from protocols.negotiation import MECHANISMS
 from scripts import fault_campaign
 
 
@@ -42,11 +42,11 @@ def test_the_draws_reach_every_protocol_in_every_kind_of_cell():
         yield from {"all"} & scenario["strategy"].keys()
         yield from {"interference_price"} & {lie["kind"] for lie in scenario["strategy"].values()}
 
-    seen = {name: set() for name in MECHANISMS.built_in}
-    for scenario in map(draw_scenario, range(3000)):
+    seen = {name: set() for name in PROTOCOLS}
+    for scenario in map(draw_scenario, range(4000)):
         seen[scenario["protocol"]["name"]] |= set(features(scenario))
     for name, found in seen.items():
-        mechanism = MECHANISMS[name]
+        mechanism = PROTOCOLS[name]
         assert found >= {"gains", "timeline", "mobility", "join_ms", "arrivals_per_s", "all"}
         assert ("start_w" in found) == (mechanism.stage == "exchange")
         assert ("keep_cellular_rate" in found) == mechanism.keeps_cellular_rate
@@ -56,6 +56,7 @@ def test_the_draws_reach_every_protocol_in_every_kind_of_cell():
 @pytest.mark.parametrize(("draw", "count"), [(draw_basic_scenario, 15), (draw_scenario, 35)])
 @pytest.mark.filterwarnings("ignore::d2dsim.InputWarning")
 def test_faulty_runs_replay(traced, draw, count):
+    register_own_protocols()
     for number in range(1000, 1000 + count):
         findings = d2dsim.replay(traced(draw(number))[1])
         assert findings.ok, (number, findings)

@@ -11,6 +11,7 @@ from d2dsim.scenario.checks.unused_keys import unused_keys
 from d2dsim.scenario.defaults import resolved
 from protocols.negotiation import MECHANISMS
 from tests.scenario.schema_keys import all_keys
+from tests.support import POLLED
 
 pytestmark = pytest.mark.filterwarnings("error::d2dsim.InputWarning")
 
@@ -61,7 +62,7 @@ def test_a_key_that_is_not_read_is_named(overrides, message):
 @pytest.mark.parametrize(
     "overrides",
     [
-        *({"protocol.name": name} for name in sorted(MECHANISMS.built_in)),
+        *({"protocol.name": name} for name in POLLED),
         {"link": TWO},
         {"link": [{"start_w": 0.05, "target_w": 0.02}, {"start_w": 0.02, "target_w": 0.05}]},
         {"center.valuation": "cellular_rate", "radio.interference": "drawn"},
@@ -103,7 +104,7 @@ def test_a_sweep_is_warned_only_of_keys_that_no_point_reads():
     assert [warning.split()[0] for warning in found] == ["protocol.min_step_w"]
 
 
-@pytest.mark.parametrize("name", sorted(MECHANISMS.built_in))
+@pytest.mark.parametrize("name", POLLED)
 def test_a_warm_start_is_called_idle_just_where_it_changes_nothing(name):
     keys = MOVING | {"protocol.name": name, "population.count": 2, "protocol.step_w": 0.02}
     warm, cold = (quietly({}, keys | {"timeline.warm_start": each}) for each in (True, False))
