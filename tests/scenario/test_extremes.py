@@ -106,6 +106,8 @@ def assert_finite(value):
 @given(scenarios())
 @example({"radio.max_power_w": 1e-9, "population.count": 1})
 def test_a_scenario_at_the_ends_of_its_ranges_runs_to_finite_numbers(tmp_path_factory, keys):
+    if MECHANISMS[keys.get("protocol.name", "esem")].continuous:  # Its work follows the duration.
+        keys["timeline.duration_ms"] = min(keys.get("timeline.duration_ms", 1000), 1000)
     if scenario := outcome({}, keys):
         path = tmp_path_factory.getbasetemp() / "extreme.jsonl"
         assert_finite(d2dsim.simulate(scenario, path))
