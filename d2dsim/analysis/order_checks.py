@@ -136,7 +136,7 @@ class OrderChecks:
         link, before_w = power.node, self._power_w.get(power.node)
         if power.id is not None:
             self._apply(power)
-        elif getattr(power, "own", False):
+        elif power.own:
             self.has_own_powers = True
             if link in self._gone:
                 self._fail("budget", f"link {link} sets its power while it is not there")
