@@ -217,7 +217,7 @@ def _unscored_lot(network: Network, link: int) -> LinkOutcome:
     node, block = network.links[link - 1], network.medium.cell.links[link - 1].block
     prices = (center.outcome.price for center in network.centers if center.block.id == block)
     return LinkOutcome(
-        node.power_w,
+        node.transmitter.power_w,
         math.fsum(entry.amount for entry in node.transmitter.books),
         next(prices, None),
     )
