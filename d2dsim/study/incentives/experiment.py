@@ -206,9 +206,11 @@ def _play(truthful: Header, coupled: bool, task: _Task) -> RunOutcome:
 
 
 def _totals(result: Result, *, coupled: bool) -> Totals:
+    settled = float(result.status in ("settled", "no_trade"))
     if means := result.timeline:
-        return Totals(means.settled_share or 0.0, means.welfare, means.revenue, result.center.gain)
-    settled = result.status in ("settled", "no_trade")
+        if means.negotiations:  # A continuous protocol has none, and its status stands.
+            settled = means.settled_share or 0.0
+        return Totals(settled, means.welfare, means.revenue, result.center.gain)
     welfare = result.coupled_welfare if coupled else result.welfare
     return Totals(settled, welfare, 0.0 - result.center.paid, result.center.gain)
 

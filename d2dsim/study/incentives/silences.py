@@ -48,7 +48,7 @@ class Silences:
         A link that hears the first requests has its lease renewed by them.
         """
         start_ns, end_ns = (to_ns(ms) for ms in span_ms(silence))
-        starts_ns = start_ns, start_ns + round(self._negotiation_ns / 2)
+        starts_ns = start_ns, start_ns + round(min(self._negotiation_ns, self._period_ns) / 2)
         ends_ns = [end_ns + quarters * self._stride_ns // 4 for quarters in range(-3, 5)]
         near = self._distinct([(t, end) for t, end in product(starts_ns, ends_ns) if t < end])
         return [each for each in near if each != silence]

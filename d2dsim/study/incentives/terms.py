@@ -39,6 +39,9 @@ def terms_of(experiment: Experiment, *also_held: str) -> dict[str, Any]:
         judged += " (these links do not interfere with each other)"
 
     held = ["the cell's places, channels and valuations", *also_held]
+    held.append(
+        "the protocol's steps: a liar follows them from a false valuation, and obeys orders"
+    )
     if scenario.timeline:
         held[0] += " through the whole timeline, so that lies are chosen with hindsight"
     if len(experiment.cell.links) > scenario.link_count:
