@@ -22,7 +22,7 @@ from protocols.core.actions import (
     Sleep,
     Transmit,
 )
-from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.mechanism import Mechanism, Outcome, Precision
 from protocols.core.messages import BroadcastRequest, Message, Notice, Order, Pass
 from protocols.link.objective import Conventions, Objective, Profile
 from protocols.link.role import LinkRole, Measurement
@@ -47,6 +47,7 @@ __all__ = [
     "Objective",
     "Order",
     "Outcome",
+    "Precision",
     "Outlook",
     "Pass",
     "Preference",
