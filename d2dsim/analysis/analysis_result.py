@@ -107,7 +107,7 @@ class Welfare(_Part, frozen=True, kw_only=True):
 
 
 class LinkAnalysis(_Part, frozen=True, kw_only=True):
-    """One link's share. `down` is what was sent to it alone; copies count in both directions."""
+    """One link's share. `down` is what the microBS sent to it alone; copies count both ways."""
 
     id: int
     name: str

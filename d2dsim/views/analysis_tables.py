@@ -240,7 +240,7 @@ def _links(analysis: Analysis) -> Table:
     links = analysis.links
     if len(links) > _MOST_LINKS:
         links = tuple(sorted(links, key=lambda k: -k.up_bytes - k.down_bytes)[:_MOST_LINKS])
-    headings = ["link", "name", "sent", "bytes", "sent to it", "bytes to it", "copies lost"]
+    headings = ["link", "name", "sent", "bytes", "from microBS", "its bytes", "copies lost"]
     rows: list[list[object]] = [
         [k.id, k.name, k.up_sent, k.up_bytes, k.down_sent, k.down_bytes, k.lost] for k in links
     ]

@@ -67,7 +67,7 @@ def gain_and_cost(result: Result, scenario: Scenario) -> Facts:
         rounds = count(result.rounds, "round")
         if 0 < result.pricing_rounds < result.rounds:
             rounds += f", {result.pricing_rounds} of them in pricing"
-        yield "Time", f"{_ms(result.duration_ms)}, {rounds}"
+        yield "Time", f"{_ms(result.duration_ms)}, {rounds if result.rounds else 'with no rounds'}"
     messages, lost = result.messages, "none"
     if messages.lost:
         lost = f"{messages.lost} of {messages.delivered + messages.lost} copies"
@@ -163,7 +163,10 @@ def _cost_over_time(means: TimelineResult) -> Facts:
     if means.negotiations:
         yield "Negotiations", f"they took {busy}{rounds}"
     if means.mean_age_ms is not None:
-        yield "Age", f"the powers on air rest on reports {means.mean_age_ms:.4g} ms old, on average"
+        yield (
+            "Age",
+            f"the powers on air rest on measurements {means.mean_age_ms:.4g} ms old, on average",
+        )
     load = f"{means.bytes_per_s:.0f} bytes"
     if means.control_energy_j_per_s:
         load += f" and {1e3 * means.control_energy_j_per_s:.4g} mJ"

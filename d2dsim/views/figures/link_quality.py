@@ -21,7 +21,9 @@ def draw_sinr(figure: Canvas, figure_data: FigureData) -> Notes:
     if not (true_db := [link.sinr_db for link in links if link.sinr_db is not None]):
         raise LeftOut("no link has power at the end")
     if figure_data.timeline:
-        _draw_shares(figure, {_TRUE: true_db}, "SINR after the last negotiation (dB)")
+        means = result_of(figure_data).timeline
+        when = "after the last negotiation" if means and means.negotiations else "at the end"
+        _draw_shares(figure, {_TRUE: true_db}, f"SINR {when} (dB)")
     else:
         model_db = [sinr_db(figure_data.header, link.rate) for link in links]
         levels = {_TRUE: true_db, _MODEL: [each for each in model_db if each is not None]}

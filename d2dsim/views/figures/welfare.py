@@ -20,8 +20,9 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
         raise LeftOut("the trace holds no sample in the window")
     figure.want_height(5.4)
     each_marked = len(data.spans) == data.negotiations
-    heights = [5, 3, 0.5 if each_marked else 1.5]
-    top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=heights)
+    heights = [5, 3, 0.5 if each_marked else 1.5] if data.negotiations else [5, 3]
+    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    top, middle, bottom = panels[0], panels[1], panels[-1]
     look = {"baseline": None, "linewidth": 0.8 * rcParams["lines.linewidth"]}
     name = style.label(figure_data.header.scenario.protocol.name, 24)
     top.stairs(welfare, data.edges_ms, color=style.color(0), label=name, zorder=3, **look)
@@ -30,9 +31,9 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     middle.stairs(welfare - equal, data.edges_ms, color=style.color(0), **look)
     middle.axhline(0, color=style.color(1), linestyle="--", linewidth=look["linewidth"])
     middle.set_ylabel("difference")
-    if each_marked:
+    if data.negotiations and each_marked:
         _draw_spans(bottom, data, [top, middle])
-    else:
+    elif data.negotiations:
         shares = data.busy_ms / np.diff(data.edges_ms) / len(figure_data.blocks)
         label = "share of time negotiating"
         bottom.stairs(shares, data.edges_ms, fill=True, color=style.GREY, label=label)

@@ -27,7 +27,9 @@ def chart_data(figure_data: FigureData, most_arrows: int) -> tuple[Any, Notes]:
     header, choice, log = figure_data.header, figure_data.choice, figure_data.wait_log
     links = choice.lanes([], MOST_LANES, choice.start_ns / 1e6)
     if len(links) < len(choice.links):
-        links = sorted([*dict.fromkeys([*deciders(log.waits), *links])][:MOST_LANES])
+        allowed = set(choice.links)
+        waited_for = [link for link in deciders(log.waits) if link in allowed]
+        links = sorted([*dict.fromkeys([*waited_for, *links])][:MOST_LANES])
     window_ns = choice.start_ns, choice.end_ns
     excerpts = [Excerpt(header, links, log.waits, window_ns, most_arrows, log.full_ns)]
     for wait in map(chart_wait, figure_data.analysis.slowest_rounds):
