@@ -10,6 +10,7 @@ import msgspec
 from d2dsim.analysis.message_checks import Fail
 from d2dsim.errors import InputError
 from d2dsim.trace.records import (
+    Actions,
     Close,
     Deliver,
     End,
@@ -83,6 +84,7 @@ class OrderChecks:
             Negotiation: self._negotiation,
             Reconcile: self._reconcile,
             Reclaim: self._reclaim,
+            Actions: self._actions,
             End: self._end,
         }
 
@@ -209,6 +211,12 @@ class OrderChecks:
     def _reclaim(self, reclaim: Reclaim) -> None:
         if self._power_w[reclaim.link]:
             self._fail("budget", f"link {reclaim.link}'s power is reclaimed while it is on air")
+
+    def _actions(self, actions: Actions) -> None:
+        """An agent that has once scaled its valuation is not truthful."""
+        for link, action in zip(actions.links, actions.values, strict=True):
+            if action != 1:
+                self._truths.pop(link, None)
 
     def _end(self, end: End) -> None:
         result, slack = end.result, _SLACK * self._turnover

@@ -7,6 +7,7 @@ from d2dsim.network.channels.copying_medium import CopyingMedium
 from d2dsim.network.channels.faults import schedule_faults
 from d2dsim.network.channels.medium import Channel, Medium, Probe
 from d2dsim.network.clock import Alarm, Clock, Phase, to_ns
+from d2dsim.network.nodes.agents import AGENT_NODES, Steering
 from d2dsim.network.nodes.center import CenterNode
 from d2dsim.network.nodes.draws import NewDraws, SeededDraws
 from d2dsim.network.nodes.link import LinkNode
@@ -15,6 +16,7 @@ from d2dsim.network.schedules.continuous import Continuous
 from d2dsim.network.schedules.periodic import Periodic
 from d2dsim.network.schedules.snapshot import Snapshot
 from d2dsim.network.schedules.timeline import TimelineSchedule
+from d2dsim.network.schedules.unmanaged import Unmanaged
 from d2dsim.scenario.stages import messages_for, stages_for
 from d2dsim.trace.records import Header, Sink
 from d2dsim.world.cell import true_worths
@@ -50,13 +52,18 @@ class Network:
         self.history: list[LinkStatus] = []
         """In a timeline, the links' changes of status that the scorer has not yet taken."""
         truths = true_worths(scenario, cell, as_reported=True)
+        agents = header.agents
+        kinds = dict.fromkeys(agents.links, AGENT_NODES[agents.action]) if agents else {}
         self.links = [
-            LinkNode(medium, link, stages, truth, draws, self.history)
+            kinds.get(link.id, LinkNode)(medium, link, stages, truth, draws, self.history)
             for link, truth in zip(cell.links, truths, strict=True)
         ]
         schedule_faults(env, scenario.fault, {node.id: node.crash for node in self.links}, sink)
+        self.steering = agents and timeline and Steering(medium, self.links, timeline.period_ms)
         self.centers = [CenterNode(medium, each, stages, self.links, draws) for each in cell.blocks]
         schedule = Periodic if stages[-1].center and not stages[-1].continuous else Continuous
+        if len(medium.unmanaged) == len(cell.links):
+            schedule = Unmanaged
         self.snapshots = [] if timeline else [Snapshot(center) for center in self.centers]
         self.timelines: list[TimelineSchedule] = [
             schedule(medium, each, timeline) for each in self.centers if timeline
@@ -80,10 +87,10 @@ class Network:
             return not any(any(snapshot.running()) for snapshot in self.snapshots)
         return all(node.activity.is_stuck for each in self.snapshots for node in each.running())
 
-    def advance(self, t_ns: int) -> None:
-        """Do all that happens before a time, and stop before all else at it, or at the end."""
+    def advance(self, t_ns: int, through: Phase = Phase.PAUSE) -> None:
+        """Do all that happens before a time, and at it `through` a phase. Stop at the end."""
         env = self.medium.env
-        pause = Alarm(env, t_ns - env.now, Phase.PAUSE)
+        pause = Alarm(env, t_ns - env.now, through)
         while not (pause.processed or self.ended):
             env.step()
 

@@ -37,6 +37,8 @@ class BlockScore:
         """How a link stood at the end."""
         if outcome.crashed:
             return "crashed"
+        if link in self._medium.unmanaged and link in self._ending.present:
+            return "active"
         if link not in self.optimal_w or link not in self._ending.asked:
             return "absent"
         answered = link in self._ending.market.power_w and link not in self._ending.given_up

@@ -20,7 +20,14 @@ FORMAT: Final = "d2dsim-trace"
 PollKind = Literal["collect", "sample", "announce", "order", "call"]
 
 
-class Header(msgspec.Struct, frozen=True, kw_only=True):
+class Agents(msgspec.Struct, frozen=True):
+    """The links that learning agents steered, and what the agents' actions set."""
+
+    action: Literal["power", "report"]
+    links: tuple[int, ...]
+
+
+class Header(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The first line: the resolved scenario, the cell drawn from it, and the messages' layouts."""
 
     format: Literal["d2dsim-trace"]
@@ -28,6 +35,7 @@ class Header(msgspec.Struct, frozen=True, kw_only=True):
     scenario: Scenario
     cell: Cell
     messages: tuple[Layout, ...]
+    agents: Agents | None = None
 
 
 class Event(msgspec.Struct, tag_field="event", omit_defaults=True, gc=False):
@@ -288,6 +296,13 @@ class Reclaim(Event, tag="reclaim"):
     block: int = 1
 
 
+class Actions(Event, tag="actions"):
+    """The learning agents' actions for a period: shares of the most power, or factors."""
+
+    links: tuple[int, ...]
+    values: tuple[float, ...]
+
+
 class Samples(Event, tag="samples"):
     """A timeline's true scores, every `timeline.sample_ms` from `first_ns` up to now.
 
@@ -355,6 +370,7 @@ Record = (
     | NegotiationEnd
     | Reconcile
     | Reclaim
+    | Actions
     | Samples
     | Measure
     | End

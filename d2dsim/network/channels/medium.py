@@ -14,6 +14,7 @@ import simpy
 from d2dsim.network.channels.arrival_queue import ArrivalQueue
 from d2dsim.network.channels.faults import Outages
 from d2dsim.network.clock import Clock, Mailbox, to_ns
+from d2dsim.network.outcomes import LinkStatus
 from d2dsim.random_streams import LinkStreams
 from d2dsim.trace.records import Air, Deliver, Drop, Header, Record, Send, Sink
 from d2dsim.versions import corrections_after
@@ -67,6 +68,10 @@ class Medium:
             for block in cell.blocks
         }
         """The links that are on each block now."""
+        agents = header.agents
+        self.unmanaged = frozenset(agents.links if agents and agents.action == "power" else ())
+        """The links that are on the air but take no part in the protocol."""
+        self.on_status: list[Callable[[LinkStatus], None]] = []
         self.gain_to_bs = [0.0, *(from_db(link.bs_gain_db) for link in cell.links)]
         """Each link's mean gain to the microBS, by id, as it was last sounded."""
         self.on_sounding: list[Callable[[Sequence[int]], None]] = []
@@ -101,6 +106,10 @@ class Medium:
     def in_flight(self) -> int:
         """The copies that have been neither delivered nor lost."""
         return self.copies + self.duplicates - self.delivered - self.lost
+
+    def taking_part(self, block: int) -> list[int]:
+        """The links on a block now that follow the protocol."""
+        return [link for link in self.present[block] if link not in self.unmanaged]
 
     def has_come(self, block: int, link: object) -> bool:
         """Whether this is the id of a link that is on the block, or has been."""

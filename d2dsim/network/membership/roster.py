@@ -30,7 +30,7 @@ class Roster:
     """
 
     def __init__(self, medium: Medium, block: int, poller: Poller) -> None:
-        self.held_w = {link: medium.power_w[link] for link in medium.present[block]}
+        self.held_w = {link: medium.power_w[link] for link in medium.taking_part(block)}
         """The answering and the silent links, each with the most that it can be transmitting."""
         self.silent: dict[int, int] = {}
         """The silent links, each with the last time that it was given a lease."""

@@ -73,7 +73,8 @@ class LinkNode(Node):
         self._backlog: list[Send] = []
         self.lease = None
         if medium.scenario.timeline:
-            self.lease = Lease(medium, link, self, granted=stages[-1].center is not None)
+            granted = stages[-1].center is not None and link.id not in medium.unmanaged
+            self.lease = Lease(medium, link, self, granted=granted)
         self.transmitter = Transmitter(medium, link.id, self.lease, history, self.first_w)
 
     @property
@@ -93,7 +94,7 @@ class LinkNode(Node):
         self._sinr_per_w = sinr_per_w
         if self.stages[-1].continuous and self._current is not _NOT_STARTED:
             self._current = replace(self._current, t_ns=self.env.now)
-            self._roles.tell_truth(self.truth)
+            self._roles.tell_truth(self._valuation())
 
     def prepare(self, polls: range) -> None:
         """Begin a negotiation with these polls. A role that only answers starts when asked."""
@@ -154,10 +155,14 @@ class LinkNode(Node):
         """The link as it is now."""
         return self.transmitter.outcome(self.truth)
 
+    def _valuation(self) -> Worth:
+        """What its strategy takes for the truth."""
+        return self.truth
+
     def _take_roles(self) -> None:
         """Begin the coming negotiation."""
         self._current, strategy = self._coming, self._medium.scenario.strategy_of(self.id)
-        self._roles = LinkRoles(self.stages, self.truth, strategy, self._radio, self.first_w)
+        self._roles = LinkRoles(self.stages, self._valuation(), strategy, self._radio, self.first_w)
         self._overheard: dict[int, int] = {}  # The latest poll from each other link.
         if self.stages[-1].links_may_run and runs_alone((own := self._roles.all[-1]).role):
             if self.acts_alone:

@@ -102,7 +102,7 @@ class Node(simpy.Process, ABC):
 
     def _everyone(self) -> tuple[tuple[int, ...], Cast]:
         """All the others that are on the block now."""
-        links = [link for link in self._medium.present[self.block_id] if link != self.id]
+        links = [link for link in self._medium.taking_part(self.block_id) if link != self.id]
         return ((0, *links) if self.id and self.stages[-1].center else tuple(links)), "broadcast"
 
     def _only(self, node: Any) -> tuple[tuple[int, ...], Cast]:

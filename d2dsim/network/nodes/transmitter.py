@@ -108,5 +108,8 @@ class Transmitter:
     def _log_status(self) -> None:
         if self._lease:
             rent = math.fsum(entry.amount for entry in self.books) if self._pays else 0.0
-            status = self._lease.present, self.power_w, rent, self._measured_ns
-            self._history.append(LinkStatus(self._medium.env.now, self._link, *status))
+            now, present = self._medium.env.now, self._lease.present
+            status = LinkStatus(now, self._link, present, self.power_w, rent, self._measured_ns)
+            self._history.append(status)
+            for follow in self._medium.on_status:
+                follow(status)

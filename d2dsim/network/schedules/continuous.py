@@ -38,15 +38,19 @@ class Continuous(TimelineSchedule):
             price = center.market.prices_tried[-1][0] if center.market.prices_tried else None
             center.end(self._outcome or Outcome("settled", "it ran to the timeline's end", price))
         present = self._medium.present[center.block.id]
-        if not self._mechanism.center:
+        if not self._has_center:
             center.follow(self._among(present), dict.fromkeys(present, 0.0))
-        ended = center.as_ended(frozenset(roster.held_w if self._mechanism.center else present))
+        ended = center.as_ended(frozenset(roster.held_w if self._has_center else present))
         return ended._replace(ended_ns=self._env.now - 1, rounds=self._rounds + ended.rounds)
+
+    @property
+    def _has_center(self) -> bool:
+        return self._mechanism.center is not None
 
     def _run(self) -> Waiting[None]:
         yield Alarm(self._env, 0, Phase.DEADLINE)
         self._start_links(self._sound())
-        if self._mechanism.center and self.center.block.links:
+        if self._has_center and self.center.block.links:
             self._env.start(self._run_center())
         while True:
             yield Alarm(self._env, self._next_period_ns() - self._env.now, Phase.DEADLINE)
