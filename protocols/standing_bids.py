@@ -19,13 +19,14 @@ from protocols.core.actions import Collect, Receive, Role, Transmit
 from protocols.core.mechanism import Mechanism, Outcome
 from protocols.core.messages import Message, Order
 from protocols.dual_pricing import Price, note_price
-from protocols.link.role import LinkRole
-from protocols.link.water_filling import DemandCurve, curve_through, opening_price
+from protocols.link.price_listener import Interval, PriceListener
+from protocols.link.water_filling import DemandCurve, curve_through
 from protocols.link.worth import Worth
-from protocols.posted_price import Interval
 
 _PRICE_MOVE = 0.1
 """The microBS broadcasts its price when that has moved by this share."""
+_GATHER_MS = 15.0
+"""Bids that come this close together are cleared together, so that they can match each other."""
 _QUIET_MS = 4_000.0
 """The microBS polls a link that it has not heard for so long, and so finds one that is gone."""
 
@@ -43,44 +44,40 @@ class BidNow(Message, frozen=True):
     code = 53
 
 
-class Bidder(LinkRole):
+class Bidder(PriceListener):
     """A link's side."""
 
-    _price: float | None = None
     _threshold: float
 
     def run(
         self,
         *,
-        measure_ms: Interval = 100.0,
-        threshold: Annotated[float, Meta(ge=0, le=1)] = 0.03,
+        measure_ms: Interval = 250.0,
+        threshold: Annotated[float, Meta(ge=0, le=1)] = 0.02,
     ) -> Role[None]:
         """Measure every `measure_ms`. `threshold` is a share of the value of the best response."""
         self._threshold = threshold
-        yield Transmit(self._bid(self.worth), to=0)
+        yield Transmit(self._bid(*self.outlook()), to=0)
         bid_w, bid_ms, patience_ms = self.power_w, self.now_ms, measure_ms
         while True:
-            if heard := (yield Receive(measure_ms - self.now_ms % measure_ms + 1e-6)):
-                self._price = heard.message.price
-                continue
+            yield from self.listen(measure_ms)
             # While no order moves it, a link asks ever more rarely, lest it swamp the channel.
             if self.power_w != bid_w:
                 patience_ms = measure_ms / 2
-            if self._price is None or self.now_ms - bid_ms < patience_ms:
+            if self.price is None or self.now_ms - bid_ms < patience_ms:
                 continue
-            worth = self.measure().worth
-            best_w = worth.best_response(self._price)
-            loss = worth.change(self.power_w, best_w) - self._price * (best_w - self.power_w)
+            worth, price = self.outlook()
+            best_w = worth.best_response(price)
+            loss = worth.change(self.power_w, best_w) - price * (best_w - self.power_w)
             if loss > threshold * worth.value(best_w):
-                yield Transmit(self._bid(worth), to=0)
+                yield Transmit(self._bid(worth, price), to=0)
                 bid_w, bid_ms = self.power_w, self.now_ms
                 patience_ms = min(4 * patience_ms, _QUIET_MS)
 
     def answer(self, request: BidNow) -> StandingBid:
-        return self._bid(self.measure().worth)
+        return self._bid(*self.outlook())
 
-    def _bid(self, worth: Worth) -> StandingBid:
-        price = opening_price(worth) if self._price is None else self._price
+    def _bid(self, worth: Worth, price: float) -> StandingBid:
         curve, value = curve_through(worth, price), worth.value(worth.best_response(price))
         return StandingBid(curve.level, curve.cost, curve.floor_w, self._threshold * value)
 
@@ -115,15 +112,15 @@ def run(market: Market) -> Role[Outcome]:
 
 
 def _new_bids(market: Market, until_ms: float, *, from_all: bool) -> Role[dict[int, StandingBid]]:
-    """Wait for a bid, or for one from every link, and take all that have come by then."""
+    """Wait for a bid, or for one from every link, and take those that follow close behind."""
     fresh: dict[int, StandingBid] = {}
-    while True:
-        enough = fresh and not (from_all and fresh.keys() < set(market.links))
-        if not (heard := (yield Receive(0 if enough else max(until_ms - market.now_ms, 0.0)))):
-            return fresh
+    while heard := (yield Receive(max(until_ms - market.now_ms, 0.0))):
         fresh[heard.sender] = heard.message
-        if market.now_ms >= until_ms:
-            return fresh
+        if market.now_ms > until_ms:
+            break
+        if not from_all or fresh.keys() >= set(market.links):
+            until_ms = min(until_ms, market.now_ms + _GATHER_MS)
+    return fresh
 
 
 def _orders(
@@ -138,7 +135,10 @@ def _orders(
     curves, now_w = Curves(bids.values(), limit_w), np.array([market.power_w[k] for k in bids])
     wanted_w, thresholds = curves.demand_w(price), np.array([b.threshold for b in bids.values()])
     gains = curves.gains(now_w, wanted_w, price)
-    moves = (gains > thresholds) | np.isin(links, list(bidders))
+    has_bid = np.isin(links, list(bidders))
+    moves = has_bid | (gains > thresholds)
+    # Far from where it was drawn, a curve can understate a loss. So a bidder gets half its gain.
+    thresholds[has_bid] = np.minimum(thresholds, gains / 2)[has_bid]
     while moves.any():
         supply_w = max(spare_w + now_w[moves].sum(), 0.0) * (1 - ROUNDING)
         movers = Curves((bids[link] for link in links[moves]), limit_w)
