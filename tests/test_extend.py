@@ -24,6 +24,7 @@ from d2dsim.extend import (
     register,
     settle,
 )
+from protocols.negotiation import MECHANISMS
 from scripts.kelly.kelly import KELLY
 from tests.support import CASES, ROOT, cli, recorded, run, violations
 
@@ -203,6 +204,7 @@ def test_a_slope_that_does_not_fit_its_value_is_refused():
 def test_a_program_keeps_a_name_that_was_built_in_after_it_took_it():
     program = """
 import d2dsim
+from protocols.negotiation import MECHANISMS
 from d2dsim.extend import register
 from kelly.kelly import KELLY
 
@@ -210,3 +212,21 @@ register("protocol", "wmmse", KELLY)
 assert d2dsim.simulate(d2dsim.load_scenario("listed", {"protocol.name": "wmmse"})).center.paid < 0
 """
     subprocess.run([sys.executable, "-c", program], cwd=ROOT / "scripts", check=True)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"protocol": {"price_update": "fixed", "asynchronous": True, "tolerance": 0.01}},
+        {"timeline.duration_ms": 1000, "radio.speed_kmh": 3},
+    ],
+)
+def test_dual_pricing_under_another_name_does_all_that_it_does_under_its_own(monkeypatch, keys):
+    monkeypatch.setitem(MECHANISMS, "renamed", MECHANISMS["dual_pricing"])
+    own, renamed = (
+        d2dsim.load_scenario("listed", keys | {"protocol.name": name})
+        for name in ("dual_pricing", "renamed")
+    )
+    assert list(d2dsim.record(own))[:-1] == list(d2dsim.record(renamed))[:-1]
+    with pytest.warns(d2dsim.InputWarning, match='alpha has no effect under .* = "renamed"'):
+        d2dsim.load_scenario(renamed, {"protocol.alpha": 0.1})

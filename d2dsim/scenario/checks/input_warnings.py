@@ -64,6 +64,10 @@ def _doubts(scenario: Scenario) -> Iterator[str]:
     if scenario.protocol.step_w > max(scenario.radio.max_power_w, Rules().step_w):
         step = f"protocol.step_w = {scenario.protocol.step_w:g}"
         yield f"{step} is above radio.max_power_w. Powers are in watts: 10 mW is 0.01"
+    channel = scenario.channel
+    if channel.model == "radio" and channel.preset == "lte" and channel.numerology:
+        numerology = f"channel.numerology = {channel.numerology}"
+        yield f'LTE has no {numerology}: its slots always last 1 ms. Set channel.preset = "nr"'
     yield from _impatience(scenario)
     yield from _untold_lies(scenario)
     yield from _suspect_positions(scenario)

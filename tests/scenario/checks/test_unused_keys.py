@@ -51,6 +51,7 @@ def quietly(source, overrides):
         ({"radio.fading": "none", "timeline.knowledge": "mean"}, "timeline.knowledge has no"),
         (MOVING | {"link": TWO, "mobility.stretch_m": 5}, "on links that have no position"),
         ({"timeline.duration_ms": 10}, "It is in ms"),
+        ({"channel": {"model": "radio", "numerology": 3}}, "LTE has no channel.numerology = 3"),
         ({"radio.noise_w": 1e-12, "radio.noise_dbm_hz": -170}, "when radio.noise_w is given"),
     ],
 )
