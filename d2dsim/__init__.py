@@ -37,6 +37,7 @@ __all__ = [
     "gain_matrix",
     "load_scenario",
     "mean_interval",
+    "parallel_env",
     "plot",
     "read_trace",
     "record",
@@ -59,6 +60,7 @@ _LAZY = {
     "figure": "d2dsim.views.figures.plotting",
     "gain_matrix": "d2dsim.scoring.evaluation",
     "mean_interval": "d2dsim.study.intervals",
+    "parallel_env": "d2dsim.learning.opening",
     "plot": "d2dsim.views.figures.plotting",
     "replay": "d2dsim.replaying.replay",
     "report": "d2dsim.views.report.reporting",
@@ -68,6 +70,7 @@ _LAZY = {
 
 if TYPE_CHECKING:
     from d2dsim.analysis.analyzing import analyze
+    from d2dsim.learning.opening import parallel_env
     from d2dsim.replaying.replay import replay
     from d2dsim.scoring.evaluation import coupled_optimum, evaluate, gain_matrix
     from d2dsim.study.compare.comparing import compare

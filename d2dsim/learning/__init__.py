@@ -1,0 +1,1 @@
+"""Links that learn: a run that is stepped, as a PettingZoo environment."""

@@ -1,0 +1,201 @@
+"""Episodes in the terms of PettingZoo's parallel API."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, Literal
+
+import numpy as np
+from gymnasium.spaces import Box
+from msgspec.structs import replace
+from numpy.typing import NDArray
+from pettingzoo import ParallelEnv
+
+from d2dsim.errors import InputError, shown, suggestion
+from d2dsim.files import replacing_gzipped
+from d2dsim.learning import arguments
+from d2dsim.learning.episode import Episode
+from d2dsim.learning.observations import BOUND, ENTRIES
+from d2dsim.loading import rechecked
+from d2dsim.random_streams import stream
+from d2dsim.result import Result
+from d2dsim.scenario.schema import Scenario
+from d2dsim.simulation import prepare
+from d2dsim.trace.records import Agents
+from d2dsim.trace.writer import writing
+
+ACTION_RANGES = {"power": (0.0, 1.0), "report": (0.01, 4.0)}
+REWARDS = ("utility", "welfare")
+
+Observations = dict[str, NDArray[np.float32]]
+Infos = dict[str, dict[str, Any]]
+
+
+class LinksEnv(ParallelEnv[str, NDArray[np.float32], Any]):
+    """A cell whose links are agents. Get one from `parallel_env`.
+
+    `scenario` is that of the latest episode, with its seed. `result` is None until it has ended.
+    """
+
+    metadata = {"name": "d2dsim_v0", "render_modes": []}
+    render_mode = None
+    observation_names = ENTRIES
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        action: Literal["power", "report"],
+        reward: Literal["utility", "welfare"],
+        agents: Iterable[int] | None,
+    ) -> None:
+        self.scenario = rechecked(scenario, "parallel_env")
+        self.result: Result | None = None
+        arguments.require_choice("action", action, ACTION_RANGES)
+        arguments.require_choice("reward", reward, REWARDS)
+        if action == "power" and self.scenario.assignment:
+            raise InputError(
+                'action = "power" cannot go with an [assignment]: such agents send no messages, '
+                'so none would be given a block. Use action = "report", or leave it out'
+            )
+        self._action, self._reward = action, reward
+        links = arguments.checked_links(agents, self.scenario)
+        self._names = {link: f"link_{link}" for link in links}
+        self._links = {name: link for link, name in self._names.items()}
+        self.possible_agents, self.agents = list(self._links), []
+        low, high = ACTION_RANGES[action]
+        self.action_spaces = {name: Box(low, high, (1,)) for name in self._links}
+        self.observation_spaces = {k: Box(-BOUND, BOUND, (len(ENTRIES),)) for k in self._links}
+        self._episode: Episode | None = None
+        self._trace = ExitStack()
+        self._has_run = False
+
+    def observation_space(self, agent: str) -> Box:
+        """A `Box` with an entry for each of `observation_names`."""
+        self._require_agent(agent)
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        """A `Box` of one number."""
+        self._require_agent(agent)
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        """Start an episode in the world of a seed. `options={"trace": path}` writes its trace.
+
+        With no seed, the first episode has the scenario's, and each later one follows from the
+        last. The file appears when the episode has ended.
+        """
+        if not isinstance(options, Mapping | None):
+            raise InputError(f"options must be a dictionary, not {shown(options)}")
+        scenario = rechecked(replace(self.scenario, seed=self._seed_for(seed)), "reset")
+        header = prepare(scenario)
+        links = tuple(link for link in self._names if link <= len(header.cell.links))
+        header = replace(header, agents=Agents(self._action, links))
+        self.close()
+        self.scenario, self.result, self._has_run = scenario, None, True
+        with self._closed_on_failure():
+            sink = None
+            if (path := (options or {}).get("trace")) is not None:
+                file = self._trace.enter_context(replacing_gzipped(path))
+                sink = self._trace.enter_context(writing(file, header))
+            self._episode = episode = Episode(header, sink)
+            return self._go_on(episode)
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        """Run one period, with an action for each of `agents`. Those out of range are clipped.
+
+        An agent is terminated when its link has left or crashed, and truncated at the end.
+        """
+        if (episode := self._episode) is None:
+            cause = "the episode has ended" if self.result else "no episode is running"
+            raise InputError(f"{cause}; call reset before step")
+        chosen = self._checked(actions)
+        with self._closed_on_failure():
+            episode.step(chosen)
+            staying, acted = set(episode.live), list(chosen)
+            rewards = self._rewards(episode, acted)
+            terminated = {self._names[link]: link not in staying for link in acted}
+            truncated = {name: episode.ended and not gone for name, gone in terminated.items()}
+            leaving = acted if episode.ended else [link for link in acted if link not in staying]
+            last_observations, last_infos = self._seen(episode, leaving)
+            observations, infos = self._go_on(episode)
+        for name in self.agents:
+            if name not in rewards:
+                rewards[name], terminated[name], truncated[name] = 0.0, False, False
+        return last_observations | observations, rewards, terminated, truncated, last_infos | infos
+
+    def close(self) -> None:
+        """Abandon the episode, if one is running. It leaves no trace file."""
+        self._abandon(GeneratorExit())
+
+    def _abandon(self, cause: BaseException) -> None:
+        self._episode, self.agents = None, []
+        self._trace.__exit__(type(cause), cause, None)
+
+    def _seed_for(self, seed: int | None) -> int:
+        if seed is not None:
+            return arguments.checked_seed(seed)
+        if not self._has_run:
+            return self.scenario.seed
+        return int(stream(self.scenario.seed, "next episode").integers(2**53))
+
+    def _require_agent(self, agent: object) -> None:
+        if agent not in self._links:
+            known = f"such as {shown(self.possible_agents[0])}.{suggestion(agent, self._links)}"
+            raise InputError(f"there is no agent {shown(agent)}; possible_agents has them, {known}")
+
+    def _checked(self, actions: Mapping[str, Any]) -> dict[int, float]:
+        """By link. An action for an agent that is not live is ignored."""
+        if not isinstance(actions, Mapping):
+            raise InputError(f"step takes a dictionary of agents' actions, not {shown(actions)}")
+        for name in actions:
+            self._require_agent(name)
+        low, high = ACTION_RANGES[self._action]
+        chosen = {}
+        for name in self.agents:
+            if name not in actions:
+                raise InputError(f"{name} has no action; step needs one for each of env.agents")
+            chosen[self._links[name]] = arguments.checked_action(name, actions[name], low, high)
+        return chosen
+
+    def _rewards(self, episode: Episode, links: list[int]) -> dict[str, float]:
+        (value, transfer), names = episode.earnings, [self._names[link] for link in links]
+        if self._reward == "welfare":
+            return dict.fromkeys(names, math.fsum(value))
+        return dict(zip(names, (value + transfer)[links].tolist(), strict=True))
+
+    def _go_on(self, episode: Episode) -> tuple[Observations, Infos]:
+        """What the agents of the next step see. If there is no such step, end the episode."""
+        episode.wait_for_agents()
+        if not episode.ended:
+            self.agents = [self._names[link] for link in episode.live]
+            return self._seen(episode, episode.live)
+        result = episode.finish()
+        self._trace.close()
+        self.close()
+        self.result = result
+        return {}, {}
+
+    def _seen(self, episode: Episode, links: Sequence[int]) -> tuple[Observations, Infos]:
+        if not links:
+            return {}, {}
+        names, t_ms = [self._names[link] for link in links], episode.now_ms
+        value, transfer = (each.tolist() for each in episode.earnings)
+        infos = {
+            name: {"t_ms": t_ms, "value": value[link], "transfer": transfer[link]}
+            for name, link in zip(names, links, strict=True)
+        }
+        return dict(zip(names, episode.observe(links), strict=True)), infos
+
+    @contextmanager
+    def _closed_on_failure(self) -> Iterator[None]:
+        """A run that has raised, or was interrupted, cannot go on."""
+        try:
+            yield
+        except BaseException as error:
+            self._abandon(error)
+            raise

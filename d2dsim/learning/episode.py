@@ -1,0 +1,85 @@
+"""One run of a timeline, stepped a period at a time. It knows links by id, and no PettingZoo."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from d2dsim.learning.gains_ahead import GainsAhead
+from d2dsim.learning.observations import Observer
+from d2dsim.learning.rewards import Earnings, StepScorer
+from d2dsim.network.clock import Phase, to_ns
+from d2dsim.result import Result
+from d2dsim.scoring.coupled_scores import CoupledScorer
+from d2dsim.simulation import start
+from d2dsim.trace.records import Header, Sink
+
+
+class Episode:
+    """A run whose header names its agents. It stands at the start of a step, or at its end.
+
+    An agent is `live` from the first step that starts with its link there, until that link has
+    gone for good. `earnings` are those of the last step.
+    """
+
+    def __init__(self, header: Header, sink: Sink | None) -> None:
+        self._run, timeline = start(header, sink), header.scenario.timeline
+        network, medium = self._run.network, self._run.network.medium
+        assert timeline and network.steering
+        self._medium, self._steering = medium, network.steering
+        self._period_ns, self._end_ns = to_ns(timeline.period_ms), to_ns(timeline.duration_ms)
+
+        scorer, mean = CoupledScorer(header.scenario, header.cell), timeline.knowledge == "mean"
+        samples = measured = GainsAhead(medium, to_ns(timeline.sample_ms), self._end_ns)
+        if mean or self._period_ns % samples.step_ns:
+            measured = GainsAhead(medium, self._period_ns, self._end_ns, mean=mean)
+        self._scorer = StepScorer(network, scorer, samples)
+        self._observer = Observer(medium, self._steering.nodes, scorer, measured, self._end_ns)
+
+        self.live: list[int] = []
+        self.earnings = Earnings(*np.zeros((2, len(network.links) + 1)))
+        self._advance(0)
+
+    @property
+    def now_ms(self) -> float:
+        """The run's time."""
+        return self._medium.env.now / 1e6
+
+    @property
+    def ended(self) -> bool:
+        """Whether the timeline is over."""
+        return self._medium.env.now >= self._end_ns
+
+    def step(self, actions: Mapping[int, float]) -> None:
+        """Run one period."""
+        start_ns, self._steering.actions = self._medium.env.now, actions
+        end_ns = min(start_ns + self._period_ns, self._end_ns)
+        self._advance(end_ns)
+        self.earnings = self._scorer.earnings(start_ns, end_ns)
+
+    def wait_for_agents(self) -> None:
+        """While no agent is live, run on until one is, or to the end."""
+        while not (self.live or self.ended):
+            self.step({})
+
+    def observe(self, links: Sequence[int]) -> NDArray[np.float32]:
+        """A row for each of these agents."""
+        return self._observer.observe(links, self._steering.actions, self.earnings)
+
+    def finish(self) -> Result:
+        """Score the run, and write the end of its trace."""
+        return self._run.finish()
+
+    def _advance(self, t_ns: int) -> None:
+        """Go to a time, with the arrivals, departures and crashes that are due at it."""
+        self._run.network.advance(t_ns, through=Phase.FAULT)
+        present = (link for links in self._medium.present.values() for link in links)
+        here = self._steering.nodes.keys() & present
+        self.live = sorted(here.union(k for k in self.live if k not in here and self._returns(k)))
+
+    def _returns(self, link: int) -> bool:
+        """Whether a link that is away will be back within the timeline."""
+        medium = self._medium
+        joins_ns = (to_ns(join_ms) for join_ms, _ in medium.cell.links[link - 1].visits_ms)
+        is_due = any(medium.env.now < join_ns < self._end_ns for join_ns in joins_ns)
+        return is_due and link not in medium.crashed

@@ -1,0 +1,32 @@
+"""The door to the environment. It can be imported without PettingZoo."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Literal
+
+from d2dsim.scenario.schema import Scenario
+
+if TYPE_CHECKING:
+    from d2dsim.learning.environment import LinksEnv
+
+
+def parallel_env(
+    scenario: Scenario,
+    action: Literal["power", "report"] = "power",
+    reward: Literal["utility", "welfare"] = "utility",
+    agents: Iterable[int] | None = None,
+) -> "LinksEnv":
+    """A PettingZoo `ParallelEnv`: an episode is the scenario's timeline, and a step its period.
+
+    An `action` is a link's share of `radio.max_power_w`, or the factor on the valuation that it
+    reports from. The `reward` is its own mean utility over the step, or the cell's mean welfare.
+    Only the links with the ids in `agents` learn; by default, all do. Raises ImportError, with the
+    remedy, if PettingZoo is missing.
+    """
+    try:
+        from d2dsim.learning.environment import LinksEnv
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in ("gymnasium", "pettingzoo"):
+            raise
+        remedy = 'install the extra with `pip install ".[rl]"`, or `pip install pettingzoo`'
+        raise ImportError(f"parallel_env needs PettingZoo, which is optional: {remedy}") from None
+    return LinksEnv(scenario, action, reward, agents)
