@@ -61,7 +61,8 @@ class LinksEnv(ParallelEnv[str, NDArray[np.float32], Any]):
         links = arguments.checked_links(agents, self.scenario)
         self._names = {link: f"link_{link}" for link in links}
         self._links = {name: link for link, name in self._names.items()}
-        self.possible_agents, self.agents = list(self._links), []
+        self.possible_agents = list(self._links)
+        self.agents: list[str] = []
         low, high = ACTION_RANGES[action]
         self.action_spaces = {name: Box(low, high, (1,)) for name in self._links}
         self.observation_spaces = {k: Box(-BOUND, BOUND, (len(ENTRIES),)) for k in self._links}
@@ -133,6 +134,8 @@ class LinksEnv(ParallelEnv[str, NDArray[np.float32], Any]):
         self._abandon(GeneratorExit())
 
     def _abandon(self, cause: BaseException) -> None:
+        if self._episode:
+            self._episode.close()
         self._episode, self.agents = None, []
         self._trace.__exit__(type(cause), cause, None)
 

@@ -70,6 +70,10 @@ class Episode:
         """Score the run, and write the end of its trace."""
         return self._run.finish()
 
+    def close(self) -> None:
+        """Free the fading. A run is full of cycles, and many could pile up before a collection."""
+        self._medium.world.forget()
+
     def _advance(self, t_ns: int) -> None:
         """Go to a time, with the arrivals, departures and crashes that are due at it."""
         self._run.network.advance(t_ns, through=Phase.FAULT)

@@ -59,7 +59,9 @@ class Network:
             for link, truth in zip(cell.links, truths, strict=True)
         ]
         schedule_faults(env, scenario.fault, {node.id: node.crash for node in self.links}, sink)
-        self.steering = agents and timeline and Steering(medium, self.links, timeline.period_ms)
+        self.steering = None
+        if agents and timeline:
+            self.steering = Steering(medium, self.links, timeline.period_ms)
         self.centers = [CenterNode(medium, each, stages, self.links, draws) for each in cell.blocks]
         schedule = Periodic if stages[-1].center and not stages[-1].continuous else Continuous
         if len(medium.unmanaged) == len(cell.links):

@@ -84,6 +84,11 @@ class CellPaths:
         """Every path's shadowing along its way, in standard deviations."""
         return gudmundson_shadowing(self.scenario.cell_seed, self._paths_at_once)
 
+    def forget(self) -> None:
+        """Drop the large parts. They are made again if they are needed."""
+        for part in ("fading", "shadowing", "given"):
+            vars(self).pop(part, None)
+
     @cached_property
     def _paths_at_once(self) -> int:
         """About how many paths a run follows at one time."""

@@ -164,6 +164,12 @@ class World:
             return [set() for _ in links]
         return self._shared.movement.reuse_areas(links, t_ms, side_m)
 
+    def forget(self) -> None:
+        """Free the memory of what has been drawn, without waiting for the garbage collector."""
+        self._paths.cache_clear()
+        self._gains_at.cache_clear()
+        self._shared.forget()
+
     def _gains(self, paths: BlockPaths, t_ms: Floats, mean: bool) -> BlockGains:
         means = paths.mean_gains(t_ms)
         gains = means.to_links if mean else means.to_links * paths.fades(t_ms)

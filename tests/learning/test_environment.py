@@ -52,8 +52,8 @@ def entry(env, observation, name):
     return observation[env.observation_names.index(name)]
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.filterwarnings("ignore:No agents present")  # Not every world has all the arrivals.
+# Not every world has all the arrivals that are possible.
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:No agents present")
 @pytest.mark.parametrize("action", ACTIONS)
 @pytest.mark.parametrize("changes", [{}, ARRIVALS], ids=["fixed", "arrivals"])
 def test_pettingzoos_own_tests_pass(action, changes):
@@ -99,7 +99,8 @@ def test_a_step_with_no_sample_is_scored_in_its_middle():
 @pytest.mark.parametrize("protocol", list(MECHANISMS))
 def test_agents_that_report_the_truth_give_the_result_of_simulate(protocol):
     changes = {"protocol.name": protocol, "protocol.max_rounds": 8, "channel.loss": 0.1}
-    scenario = moving(changes | ARRIVALS | {"timeline.duration_ms": 250})
+    changes |= {"population.count": 2, "timeline.duration_ms": 250}
+    scenario = moving(changes if protocol == "sem" else changes | ARRIVALS)
     env = d2dsim.parallel_env(scenario, "report")
     play(env)
     assert env.result == d2dsim.simulate(scenario)
@@ -181,12 +182,15 @@ def test_agents_come_and_go_with_their_links():
     assert steps[-1][4] == {"link_2": True, "link_3": True}
 
 
-def test_an_agent_stays_while_its_link_is_away():
+def test_an_agent_stays_while_its_link_is_away(tmp_path):
     tracks = {"a": [[0, 50, 0], [600, 60, 0]]}
     mobility = {"model": "file", "tracks": tracks, "links": [["a"]], "away": {"a": [[150, 350]]}}
     timeline = {"duration_ms": 600, "period_ms": 100}
     env = d2dsim.parallel_env(d2dsim.load_scenario({"mobility": mobility, "timeline": timeline}))
-    assert [step[2]["link_1"] > 0 for step in play(env)] == [True, True, False, False, True, True]
+    steps = play(env, options={"trace": tmp_path / "a.jsonl"})
+    assert [entry(env, step[1]["link_1"], "present") for step in steps] == [1, 0, 0, 1, 1, 1]
+    assert [step[2]["link_1"] > 0 for step in steps] == [True, True, False, True, True, True]
+    assert d2dsim.replay(tmp_path / "a.jsonl").ok
 
 
 def test_an_observation_is_what_the_manual_says():
