@@ -59,7 +59,7 @@ def checked_action(agent: str, action: Any, low: float, high: float) -> float:
     if array.size != 1 or array.dtype.kind not in "fiu" or math.isnan(number := array.item()):
         problem = f"must be one number, from {low:g} to {high:g}, and not {shown(action)}"
         raise InputError(f"the action of {agent} {problem}")
-    return min(max(low, float(number)), high)
+    return low if number <= low else high if number >= high else float(number)
 
 
 def _most_links(scenario: Scenario) -> int:

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, Literal
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 from msgspec.structs import replace
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
@@ -31,7 +31,7 @@ Observations = dict[str, NDArray[np.float32]]
 Infos = dict[str, dict[str, Any]]
 
 
-class LinksEnv(ParallelEnv[str, NDArray[np.float32], Any]):
+class LinksEnv(ParallelEnv[str, Any, Any]):
     """A cell whose links are agents. Get one from `parallel_env`.
 
     `scenario` is that of the latest episode, with its seed. `result` is None until it has ended.
@@ -70,12 +70,12 @@ class LinksEnv(ParallelEnv[str, NDArray[np.float32], Any]):
         self._trace = ExitStack()
         self._has_run = False
 
-    def observation_space(self, agent: str) -> Box:
+    def observation_space(self, agent: str) -> Space[Any]:
         """A `Box` with an entry for each of `observation_names`."""
         self._require_agent(agent)
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> Box:
+    def action_space(self, agent: str) -> Space[Any]:
         """A `Box` of one number."""
         self._require_agent(agent)
         return self.action_spaces[agent]
@@ -155,7 +155,7 @@ class LinksEnv(ParallelEnv[str, NDArray[np.float32], Any]):
         """By link. An action for an agent that is not live is ignored."""
         if not isinstance(actions, Mapping):
             raise InputError(f"step takes a dictionary of agents' actions, not {shown(actions)}")
-        for name in actions:
+        for name in actions.keys() - self._links.keys():
             self._require_agent(name)
         low, high = ACTION_RANGES[self._action]
         chosen = {}

@@ -10,9 +10,9 @@ from d2dsim.learning.observations import Observer
 from d2dsim.learning.rewards import Earnings, StepScorer
 from d2dsim.network.clock import Phase, to_ns
 from d2dsim.result import Result
-from d2dsim.scoring.coupled_scores import CoupledScorer
 from d2dsim.simulation import start
 from d2dsim.trace.records import Header, Sink
+from d2dsim.world.cell import true_worths
 
 
 class Episode:
@@ -29,12 +29,13 @@ class Episode:
         self._medium, self._steering = medium, network.steering
         self._period_ns, self._end_ns = to_ns(timeline.period_ms), to_ns(timeline.duration_ms)
 
-        scorer, mean = CoupledScorer(header.scenario, header.cell), timeline.knowledge == "mean"
-        samples = measured = GainsAhead(medium, to_ns(timeline.sample_ms), self._end_ns)
+        medium.world.keep_gains()
+        truths, mean = true_worths(header.scenario, header.cell), timeline.knowledge == "mean"
+        samples = measured = GainsAhead(medium, truths, to_ns(timeline.sample_ms))
         if mean or self._period_ns % samples.step_ns:
-            measured = GainsAhead(medium, self._period_ns, self._end_ns, mean=mean)
-        self._scorer = StepScorer(network, scorer, samples)
-        self._observer = Observer(medium, self._steering.nodes, scorer, measured, self._end_ns)
+            measured = GainsAhead(medium, truths, self._period_ns, mean=mean)
+        self._scorer = StepScorer(network, samples)
+        self._observer = Observer(medium, self._steering.nodes, measured, self._end_ns)
 
         self.live: list[int] = []
         self.earnings = Earnings(*np.zeros((2, len(network.links) + 1)))

@@ -6,60 +6,84 @@ one for a single time.
 
 import math
 from bisect import bisect_right
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import to_ns
+from d2dsim.scoring.time_averages import SAMPLES_A_RECORD, samples_at_once
+from d2dsim.world.geometry import Floats
 from d2dsim.world.world import BlockGains
+from protocols.link.worth import Worth
+from protocols.link.worth_array import WorthArray
 
-_TIMES_AT_ONCE = 100
-_PATHS_AT_ONCE = 100_000
 
+class Stretch:
+    """Some links of a block at some `points` of a grid, with a row of gains for each point."""
 
-class _Stretch(NamedTuple):
-    """The gains among some links, at some points of the grid."""
+    def __init__(
+        self,
+        links: tuple[int, ...],
+        points: range,
+        gains: BlockGains,
+        noise_w: float,
+        truths: Sequence[Worth],
+    ) -> None:
+        self.links, self.ids, self.points, self.own = links, np.array(links), points, gains.own
+        self.worths = WorthArray([truths[link - 1] for link in links])
+        self._cross, self._outside_w = gains.cross, gains.outside_w + noise_w
 
-    links: tuple[int, ...]
-    points: range
-    gains: BlockGains
+    def floor_w(self, rows: int | slice, power_w: Floats) -> Floats:
+        """The noise and the interference at each receiver, with the links at these powers."""
+        floor_w: Floats = self._outside_w[rows] + self._cross[rows] @ power_w
+        return floor_w
 
 
 class GainsAhead:
-    """Point k of the grid is at k x `step_ns`, and the last is before `end_ns`."""
+    """Point k of the grid is at k x `step_ns`, and the last is before the timeline's end.
 
-    def __init__(self, medium: Medium, step_ns: int, end_ns: int, *, mean: bool = False) -> None:
-        self.step_ns, self._world, self._mean = step_ns, medium.world, mean
-        self._count = self.first_from(end_ns)
-        moves_ms = (ms for link in medium.cell.links for visit in link.visits_ms for ms in visit)
-        changes = {self.first_from(to_ns(ms)) for ms in moves_ms if ms < math.inf}
-        self._changes = sorted({*changes, self._count})  # Where a link has come or gone.
-        self._stretches: dict[int, _Stretch] = {}
+    Stretches end where those of the run's time averages do, so that both use the same gains.
+    """
+
+    def __init__(
+        self, medium: Medium, truths: Sequence[Worth], step_ns: int, *, mean: bool = False
+    ) -> None:
+        timeline = medium.scenario.timeline
+        assert timeline
+        self.step_ns, self._medium, self._truths, self._mean = step_ns, medium, truths, mean
+        self.last = self.first_from(to_ns(timeline.duration_ms)) - 1
+        self._first_scored = self.first_from(to_ns(timeline.warmup_ms))
+        self._changes = {block.id: [self.last + 1] for block in medium.cell.blocks}
+        """The points at which a link has come or gone."""
+        for link in medium.cell.links:
+            times_ms = (ms for visit in link.visits_ms for ms in visit if ms < math.inf)
+            points = [self.first_from(to_ns(ms)) for ms in times_ms]
+            for block in [link.block] if link.block else self._changes:
+                self._changes[block] += points
+        for points in self._changes.values():
+            points.sort()
+        self._stretches: dict[int, Stretch] = {}
 
     def first_from(self, t_ns: int) -> int:
         """The first point at or after a time."""
         return -(-t_ns // self.step_ns)
 
-    def at(self, block: int, links: tuple[int, ...], t_ns: int) -> BlockGains:
-        """The gains at a time of the grid; past its end, at its last point."""
-        point = min(t_ns // self.step_ns, self._count - 1)
-        stretch = self._stretch(block, links, point)
-        return BlockGains(*[each[point - stretch.points.start] for each in stretch.gains])
-
-    def first_of(self, block: int, links: tuple[int, ...], points: range) -> BlockGains:
-        """The gains at the first of these points: as many as are at hand, and at least one."""
-        stretch = self._stretch(block, links, points.start)
-        rows = slice(points.start - stretch.points.start, points.stop - stretch.points.start)
-        return BlockGains(*[each[rows] for each in stretch.gains])
-
-    def _stretch(self, block: int, links: tuple[int, ...], point: int) -> _Stretch:
+    def around(self, block: int, links: tuple[int, ...], point: int) -> Stretch:
+        """A stretch that holds this point."""
         stretch = self._stretches.get(block)
         if not (stretch and point in stretch.points and links == stretch.links):
-            most = min(max(_PATHS_AT_ONCE // (len(links) + 1) ** 2, 1), _TIMES_AT_ONCE)
-            next_change = self._changes[bisect_right(self._changes, point)]
-            points = range(point, min(point + most, next_change))
-            t_ms = np.array(points) * self.step_ns / 1e6
-            gains = self._world.gains(block, links, t_ms, mean=self._mean)
-            stretch = self._stretches[block] = _Stretch(links, points, gains)
+            changes = self._changes[block]
+            next_record = point + SAMPLES_A_RECORD - (point - self._first_scored) % SAMPLES_A_RECORD
+            next_change = changes[bisect_right(changes, point)]
+            points = range(
+                point, min(point + samples_at_once(len(links)), next_record, next_change)
+            )
+            stretch = self._stretches[block] = self.over(block, links, points, self.step_ns)
         return stretch
+
+    def over(self, block: int, links: tuple[int, ...], points: range, step_ns: int) -> Stretch:
+        """A stretch on any grid."""
+        medium, t_ms = self._medium, np.array(points) * step_ns / 1e6
+        gains = medium.world.gains(block, links, t_ms, mean=self._mean)
+        return Stretch(links, points, gains, medium.cell.noise_w, self._truths)

@@ -1,7 +1,7 @@
 """What a step was worth to each link.
 
-The samples are those of the run's time averages: the same times, statuses and valuations. The run
-scores them a hundred at a time and skips the warm-up, whereas an agent needs each step's at once.
+The samples are those of the run's time averages: the same times, statuses and gains. The run scores
+them a hundred at a time and skips the warm-up, whereas an agent needs each step's at once.
 """
 
 from collections import deque
@@ -10,11 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2dsim.learning.gains_ahead import GainsAhead
+from d2dsim.learning.gains_ahead import GainsAhead, Stretch
 from d2dsim.network.assembly import Network
-from d2dsim.scoring.coupled_scores import CoupledScorer
 from d2dsim.world.geometry import Floats
-from d2dsim.world.world import BlockGains
 
 
 class Earnings(NamedTuple):
@@ -27,60 +25,60 @@ class Earnings(NamedTuple):
 class StepScorer:
     """Make it before the network runs, and ask it for each step in turn."""
 
-    def __init__(self, network: Network, scorer: CoupledScorer, samples: GainsAhead) -> None:
-        self._network, self._scorer, self._samples = network, scorer, samples
+    def __init__(self, network: Network, samples: GainsAhead) -> None:
+        self._network, self._samples = network, samples
         self._unseen = deque(network.history)
         network.medium.on_status.append(self._unseen.append)
         self._power_w, self._rent = np.zeros((2, len(network.links) + 1))
-        self._present: dict[int, int] = {}  # Each link that is there, with its block.
-        self._blocks: dict[int, tuple[int, ...]] | None = None
+        self._present: set[int] = set()
+        self._blocks: dict[int, tuple[int, ...]] = {}
 
     def earnings(self, start_ns: int, end_ns: int) -> Earnings:
         """Over the samples of a step that has been run. If it has none, its middle stands in."""
         points = range(self._samples.first_from(start_ns), self._samples.first_from(end_ns))
-        value, transfer = np.zeros((2, len(self._power_w)))
-        for links, gains in self._sampled(points) if points else self._at((start_ns + end_ns) // 2):
-            ids = np.array(links)
-            values = self._scorer.on_block(links, gains, self._power_w[ids]).value
+        value, transfer = np.zeros(len(self._rent)), np.zeros(len(self._rent))
+        parts = self._sampled(points) if points else self._at((start_ns + end_ns) // 2)
+        for stretch, rows in parts:
+            ids, power_w = stretch.ids, self._power_w[stretch.ids]
+            values = stretch.worths.values(
+                stretch.own[rows] / stretch.floor_w(rows, power_w), power_w
+            )
             value[ids] += values.sum(axis=0)
             transfer[ids] += len(values) * self._rent[ids]
         count = max(len(points), 1)
         return Earnings(value / count, transfer / count)
 
-    def _sampled(self, points: range) -> Iterator[tuple[tuple[int, ...], BlockGains]]:
-        """Each block's links and gains, for each run of samples in which no status changes."""
+    def _sampled(self, points: range) -> Iterator[tuple[Stretch, slice]]:
+        """Each block's gains, for each run of samples in which no status changes."""
         samples, first = self._samples, points.start
         while first < points.stop:
-            blocks, end = self._catch_up(first * samples.step_ns), points.stop
+            self._catch_up(first * samples.step_ns)
+            end = points.stop
             if self._unseen:
                 end = min(end, samples.first_from(self._unseen[0].t_ns))
-            for block, links in blocks.items():
-                left = range(first, end)
-                while left:
-                    gains = samples.first_of(block, links, left)
-                    yield links, gains
-                    left = left[len(gains.own) :]
+            for block, links in self._blocks.items():
+                point = first
+                while point < end:
+                    stretch = samples.around(block, links, point)
+                    yield stretch, slice(point - stretch.points.start, end - stretch.points.start)
+                    point = stretch.points.stop
             first = end
 
-    def _at(self, t_ns: int) -> Iterator[tuple[tuple[int, ...], BlockGains]]:
-        for block, links in self._catch_up(t_ns).items():
-            yield links, self._network.medium.world.gains(block, links, np.array([t_ns / 1e6]))
+    def _at(self, t_ns: int) -> Iterator[tuple[Stretch, slice]]:
+        self._catch_up(t_ns)
+        for block, links in self._blocks.items():
+            yield self._samples.over(block, links, range(t_ns, t_ns + 1), step_ns=1), slice(1)
 
-    def _catch_up(self, t_ns: int) -> dict[int, tuple[int, ...]]:
-        """Take in the statuses up to and at a time, and give the links on each block then."""
-        unseen, present = self._unseen, self._present
+    def _catch_up(self, t_ns: int) -> None:
+        """Take in the statuses up to and at a time."""
+        unseen, present, regroup = self._unseen, self._present, False
         while unseen and unseen[0].t_ns <= t_ns:
-            status = unseen.popleft()
-            link = status.link
-            self._power_w[link], self._rent[link] = status.power_w, status.rent
-            if status.present != (link in present):
-                self._blocks = None
-                if status.present:
-                    present[link] = self._network.links[link - 1].block_id
-                else:
-                    del present[link]
-        if self._blocks is None:
+            _, link, is_present, self._power_w[link], self._rent[link], _ = unseen.popleft()
+            if is_present != (link in present):
+                present ^= {link}
+                regroup = True
+        if regroup:
             self._blocks = {}
-            for link, block in sorted(present.items()):
+            for link in sorted(present):
+                block = self._network.links[link - 1].block_id
                 self._blocks[block] = (*self._blocks.get(block, ()), link)
-        return self._blocks

@@ -24,9 +24,14 @@ from d2dsim.trace.records import Samples
 from d2dsim.world.cell import Block
 from d2dsim.world.geometry import Floats
 
-_SAMPLES_A_RECORD = 100
+SAMPLES_A_RECORD = 100
 _PATHS_AT_ONCE = 100_000
 _ROUNDING = 1e-9
+
+
+def samples_at_once(links: int) -> int:
+    """For how many samples the gains among so many links are worked out in one go."""
+    return max(_PATHS_AT_ONCE // (links + 1) ** 2, 1)
 
 
 class _Batch(NamedTuple):
@@ -126,8 +131,8 @@ class TimeAverages:
 
     def _run(self) -> Waiting[None]:
         env = self._medium.env
-        for first in range(0, self._count, _SAMPLES_A_RECORD):
-            t_ns = np.array(self._times_ns[first : first + _SAMPLES_A_RECORD])
+        for first in range(0, self._count, SAMPLES_A_RECORD):
+            t_ns = np.array(self._times_ns[first : first + SAMPLES_A_RECORD])
             yield Alarm(env, int(t_ns[-1]) - env.now, Phase.SAMPLE)
             batch = self._batch(t_ns)
             self._add(batch, self._medium.measure(Samples, 0, partial(self._score, batch)))
@@ -146,15 +151,14 @@ class TimeAverages:
     def _batch(self, t_ns: NDArray[np.int64]) -> _Batch:
         statuses = self._take_history()
         links = sorted({status.link for status in statuses if status.present})
-        column = {link: index for index, link in enumerate(links)}
         # Each sample gets the number of its link's latest status. Number 0 is an absent link's.
-        table = np.array([(False, 0.0, 0.0, math.nan), *(status[2:] for status in statuses)])
-        latest, first_ns = np.zeros((len(t_ns), len(links)), int), int(t_ns[0])
-        for number, status in enumerate(statuses, 1):
-            if status.link in column:
-                row = max(-((first_ns - status.t_ns) // self._step_ns), 0)
-                latest[row, column[status.link]] = number
-        present, *figures = table.T[:, np.maximum.accumulate(latest)]
+        absent = LinkStatus(0, 0, False, 0.0, 0.0, math.nan)
+        since_ns, ids, *fields = zip(absent, *statuses, strict=True)
+        numbers = np.flatnonzero(np.isin(ids, links))
+        rows = t_ns.searchsorted(np.take(since_ns, numbers))
+        latest = np.zeros((len(t_ns), len(links)), int)
+        np.maximum.at(latest, (rows, np.searchsorted(links, np.take(ids, numbers))), numbers)
+        present, *figures = np.array(fields, float)[:, np.maximum.accumulate(latest)]
         return _Batch(t_ns, links, present > 0, *figures)
 
     def _add(self, batch: _Batch, samples: Samples) -> None:
@@ -224,6 +228,6 @@ class TimeAverages:
         changes = np.flatnonzero((present[1:] != present[:-1]).any(axis=1)) + 1
         for first, end in pairwise([0, *changes.tolist(), len(present)]):
             columns = np.flatnonzero(present[first]).tolist()
-            step = max(_PATHS_AT_ONCE // (len(columns) + 1) ** 2, 1)
+            step = samples_at_once(len(columns))
             for row in range(first, end, step):
                 yield slice(row, min(row + step, end)), columns

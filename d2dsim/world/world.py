@@ -69,6 +69,7 @@ class World:
         self._scenario, self._cell, self._shared = scenario, cell, CellPaths(scenario, cell)
         self._paths = lru_cache(4 * len(cell.blocks))(self._new_paths)
         self._gains_at = lru_cache(2 * len(cell.blocks))(self._new_gains_at)
+        self._gains_over = lru_cache(0)(self._new_gains_over)
 
     @property
     def changes(self) -> bool:
@@ -80,7 +81,11 @@ class World:
         self, block: int, links: tuple[int, ...], t_ms: Floats, *, mean: bool = False
     ) -> BlockGains:
         """The gains at these times; with `mean`, their means over the fading."""
-        return self._gains(self._paths(block, links), t_ms, mean)
+        return self._gains_over(block, links, np.asarray(t_ms, float).tobytes(), mean)
+
+    def keep_gains(self) -> None:
+        """Keep the last answers of `gains` too, since more than one will ask for them."""
+        self._gains_over = lru_cache(4 * len(self._cell.blocks))(self._new_gains_over)
 
     def gains_at(
         self, block: int, links: tuple[int, ...], t_ms: float, *, mean: bool = False
@@ -166,8 +171,8 @@ class World:
 
     def forget(self) -> None:
         """Free the memory of what has been drawn, without waiting for the garbage collector."""
-        self._paths.cache_clear()
-        self._gains_at.cache_clear()
+        for kept in (self._paths, self._gains_at, self._gains_over):
+            kept.cache_clear()
         self._shared.forget()
 
     def _gains(self, paths: BlockPaths, t_ms: Floats, mean: bool) -> BlockGains:
@@ -182,10 +187,15 @@ class World:
             cellular_to_bs=means.to_bs[:, -1],
         )
 
+    def _new_gains_over(
+        self, block: int, links: tuple[int, ...], t_ms: bytes, mean: bool
+    ) -> BlockGains:
+        return self._gains(self._paths(block, links), np.frombuffer(t_ms), mean)
+
     def _new_gains_at(
         self, block: int, links: tuple[int, ...], t_ms: float, mean: bool
     ) -> BlockGains:
-        gains = self.gains(block, links, np.array([t_ms], float), mean=mean)
+        gains = self._gains(self._paths(block, links), np.array([t_ms], float), mean)
         return BlockGains(*(each[0] for each in gains))
 
     def _new_paths(self, block: int, links: tuple[int, ...]) -> BlockPaths:

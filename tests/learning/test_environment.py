@@ -284,7 +284,11 @@ def test_a_bad_call_loses_nothing():
     for action in (np.nan, [1, 1], "1", None, [[1], []]):
         with pytest.raises(InputError, match="the action of link_2 must be one number"):
             env.step({"link_1": 1, "link_2": action})
-    for actions, message in [({"link_1": 1}, "link_2 has no"), ({1: 1}, "no agent 1"), ([], "dict")]:
+    for actions, message in [
+        ({"link_1": 1}, "link_2 has no"),
+        ({1: 1}, "no agent 1"),
+        ([], "dict"),
+    ]:
         with pytest.raises(InputError, match=message):
             env.step(actions)
     for seed in (-1, 1.5):
