@@ -73,8 +73,10 @@ class StepScorer:
         """Take in the statuses up to and at a time."""
         unseen, present, regroup = self._unseen, self._present, False
         while unseen and unseen[0].t_ns <= t_ns:
-            _, link, is_present, self._power_w[link], self._rent[link], _ = unseen.popleft()
-            if is_present != (link in present):
+            status = unseen.popleft()
+            link = status.link
+            self._power_w[link], self._rent[link] = status.power_w, status.rent
+            if status.present != (link in present):
                 present ^= {link}
                 regroup = True
         if regroup:

@@ -30,7 +30,7 @@ class AppliedOrder(msgspec.Struct, frozen=True, gc=False):
     amount: float
 
 
-class LinkStatus(NamedTuple):
+class LinkStatus(msgspec.Struct, frozen=True, gc=False):
     """What holds for a link of a timeline from a time on."""
 
     t_ns: int

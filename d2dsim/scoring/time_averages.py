@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from d2dsim.network.assembly import Network
@@ -62,14 +63,13 @@ class TimeAverages:
         self._net = NetWelfare(self._medium.scenario) if self._medium.channel.has_spectrum else None
         self._at_shares = np.zeros(len(self._net.shares) if self._net else 0)
         # Sums for each link, by its id.
-        self._samples, self._rate, self._value, self._rent, self._present_ns = np.zeros(
-            (5, len(network.links) + 1)
-        )
+        self._samples, self._rate, self._value, self._rent = np.zeros((4, len(network.links) + 1))
+        self._present_ns = [0] * (len(network.links) + 1)
         self._medium.env.process(self._run())
 
     def of_link(self, link: int) -> dict[str, float | None]:
         """The fields of a link's result. Its means are over the time that it was present."""
-        samples, present_ms = self._samples[link], float(self._present_ns[link]) / 1e6
+        samples, present_ms = self._samples[link], self._present_ns[link] / 1e6
         if not samples:
             return {"present_ms": present_ms}
         return {
@@ -100,7 +100,7 @@ class TimeAverages:
             / self._duration_ns,
             mean_rounds=sum(each.rounds for each in counts) / ended if ended else None,
             mean_age_ms=self._age_ns / self._aged / 1e6 if self._aged else None,
-            mean_links=float(self._present_ns.sum()) / self._duration_ns,
+            mean_links=float(sum(self._present_ns)) / self._duration_ns,
             bytes_per_s=self._medium.bytes / seconds,
             control_energy_j_per_s=math.fsum(self._medium.energy_j) / seconds,
             mean_power_w=self._power_w / self._count,
@@ -153,7 +153,7 @@ class TimeAverages:
         links = sorted({status.link for status in statuses if status.present})
         # Each sample gets the number of its link's latest status. Number 0 is an absent link's.
         absent = LinkStatus(0, 0, False, 0.0, 0.0, math.nan)
-        since_ns, ids, *fields = zip(absent, *statuses, strict=True)
+        since_ns, ids, *fields = zip(*map(astuple, [absent, *statuses]), strict=True)
         numbers = np.flatnonzero(np.isin(ids, links))
         rows = t_ns.searchsorted(np.take(since_ns, numbers))
         latest = np.zeros((len(t_ns), len(links)), int)
