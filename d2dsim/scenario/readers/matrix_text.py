@@ -69,7 +69,7 @@ def parse_matrix(text: str, name: str) -> Matrix:
     width = len(rows[-1].cells)
     if not width - 1 <= len(header) <= width or (len(header) == 1 < width - 1):
         header = []  # It is a title.
-    if not header and len(rows) > 1 and __is_gaining(rows[0].cells, len(rows) - 1, width):
+    if not header and len(rows) > 1 and _is_numbering(rows[0].cells, len(rows) - 1, width):
         header, rows = rows[0].cells, rows[1:]
     labels = [row.cells[0] for row in rows]
     in_words = all(each not in MISSING and not _is_gain(each) for each in labels)
@@ -133,7 +133,7 @@ def _without_margins(rows: list[TextRow]) -> list[TextRow]:
     return [TextRow(row.number, row.cells[left : right + 1]) for row in rows]
 
 
-def __is_gaining(cells: list[str], count: int, width: int) -> bool:
+def _is_numbering(cells: list[str], count: int, width: int) -> bool:
     """Whether a first row only numbers the `count` columns, as pandas does."""
     if width > 2 and cells in ([*map(str, range(width))], ["", *map(str, range(width - 1))]):
         return True  # Whatever the shape, so that a wrong one is named as such.

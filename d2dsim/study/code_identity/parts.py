@@ -217,6 +217,7 @@ def _given(mechanism: Mechanism) -> dict[str, object]:
         name: value
         for name, value in vars(mechanism).items()
         if value != defaults.get(name, MISSING)
+        and not isinstance(getattr(type(mechanism), name, None), functools.cached_property)
     }
 
 

@@ -120,7 +120,7 @@ SNAPSHOT = Layout(
     revenue=Column("revenue", "revenue"),
     delay=Column("duration_ms", "time"),
     signalling=Column("messages_bytes", "signalling"),
-    spectrum=Column("messages_airtime_ms", "control airtime", net=True),
+    spectrum=Column("messages_block_slots", "control spectrum", net=True),
     settled=Column("status_settled", "settled"),
 )
 TIMELINE = Layout(

@@ -99,6 +99,13 @@ def test_what_a_part_takes_from_d2dsim_has_the_fingerprint_that_released_stores_
     assert {name: Fingerprint(getattr(extend, name)).digest for name in released} == released
 
 
+def test_running_a_mechanism_does_not_change_its_fingerprint():
+    mechanism = extend.Mechanism(lambda market: (yield), lambda: None)
+    before = Fingerprint(mechanism).digest
+    assert mechanism.links_may_run
+    assert Fingerprint(mechanism).digest == before
+
+
 def test_a_global_named_like_an_attribute_is_not_read(cell):
     text = "weight = X\ndef part(truth): return truth.weight"
     assert Fingerprint(cell(text, 1)).digest == Fingerprint(cell(text, 2)).digest

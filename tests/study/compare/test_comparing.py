@@ -90,7 +90,7 @@ def test_too_few_runs_for_a_skewed_metric_get_a_note(two):
 
 
 def test_a_channel_with_no_spectrum_has_no_net_figures(two):
-    assert not two.to_pandas().filter(regex="payback|airtime").size
+    assert not two.to_pandas().filter(regex="payback|block_slots").size
     assert (two.unbeaten, two.to_dict()["unbeaten"]) == ((), None)
     assert two.protocols["wmmse"]["payback_ms"].mean is None
     with pytest.raises(InputError, match="has no spectrum"):
