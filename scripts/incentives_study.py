@@ -2,8 +2,8 @@
 
     python scripts/incentives_study.py --out out/incentives
 
-It takes about six minutes of CPU. It prints the tables of docs/findings/lying.md, and writes the
-figure of projected gradient's regret. `--only` picks parts, and `--cells` caps the cells of each.
+It takes half an hour of CPU. It prints the figures of docs/findings/lying.md, and writes the
+plot of projected gradient's regret. `--only` picks parts, and `--cells` caps the cells of each.
 """
 
 import argparse
@@ -195,11 +195,11 @@ def whole_pipeline(most: int, out: Path) -> Rows:
         ("joint_groves", True),
     ):
         more = RATE_LINKS if protocol == "dual_pricing" else TOWARD_EQUAL
-        scenarios = (cell(seed, 8, protocol, more) for seed in _seeds(40, most))
+        scenarios = (cell(seed, 8, protocol, more) for seed in _seeds(12, most))
         links = [_audited(each, 1, whole=whole) for each in scenarios]
         regrets = [link.regret for link in links]
         name = f"`{protocol}`", "`--whole`" if whole else "plain"
-        yield *name, _paying(links), skewed_mean(regrets, 0), f"{max(regrets):.2g}"
+        yield *name, _paying(links), mean(regrets), f"{max(regrets):.2g}"
 
 
 def repair(most: int, out: Path) -> Rows:
