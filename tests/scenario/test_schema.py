@@ -13,11 +13,20 @@ from tests.scenario.schema_keys import all_keys, table_in
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs/reference/scenario.md").read_text("utf-8")
-ROWS = {
-    key: cells.split(" | ")
-    for key, cells in re.findall(r"(?m)^\| `([\w.]+)` \| (.*) \|$", PAGE.partition("## Keys")[2])
-}
 KEYS = {key: kind for key, kind in all_keys().items() if not key.startswith("sweep.")}
+
+
+def rows_of(page):
+    """Each key with its range and its default. Keys may share a row, and a default in it."""
+    for names, allowed, default in re.findall(r"(?m)^\| (`.*?`) \| (.*?) \| (.*?) \| .* \|$", page):
+        keys, defaults = re.findall(r"`([\w.]+)`", names), re.split(r"(?<=`), (?=`)", default)
+        if len(defaults) == 1:
+            defaults *= len(keys)
+        for key, its_default in zip(keys, defaults, strict=True):
+            yield key, (allowed, its_default)
+
+
+ROWS = list(rows_of(PAGE.partition("## Keys")[2]))
 
 
 def default_of(key):
@@ -27,12 +36,12 @@ def default_of(key):
 
 
 def test_the_page_has_every_key_and_no_other():
-    assert list(ROWS) == list(KEYS)
+    assert sorted(key for key, _ in ROWS) == sorted(KEYS)
 
 
 @pytest.mark.parametrize("key", KEYS)
 def test_the_page_has_the_range_and_the_default(key):
-    allowed, default, _meaning = ROWS[key]
+    allowed, default = dict(ROWS)[key]
     match kind := bare(KEYS[key]):
         case types.IntType() | types.FloatType():
             found = re.fullmatch(r"(whole, )?(above )?(\S+) to (below )?(\S+)", allowed)
