@@ -27,8 +27,8 @@ def html_table(rows: Sequence[Mapping[str, Any]], caption: str = "") -> str:
     columns = list(dict.fromkeys(column for row in rows[:_SHOWN] for column in row))
     lines = [_line("th", columns)]
     lines += [_line("td", [row.get(column) for column in columns]) for row in rows[:_SHOWN]]
-    more = f"<p>The first {_SHOWN} of {len(rows):,} rows.</p>" * (len(rows) > _SHOWN)
-    title = f"<p>{escape(caption)}</p>" * bool(caption)
+    more = f"<p>The first {_SHOWN} of {len(rows):,} rows.</p>" if len(rows) > _SHOWN else ""
+    title = f"<p>{escape(caption)}</p>" if caption else ""
     # Jupyter would otherwise typeset whatever stands between two dollar signs.
     table = f"<table>{''.join(lines)}</table>"
     return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}{more}</div>'

@@ -119,7 +119,9 @@ def main() -> None:
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     finally:  # Also when a worker dies, or the cluster is lost.
-        rest = f" --runs {end - tally.next}" * (tally.next < end) + " --basic" * arguments.basic
+        rest = f" --runs {end - tally.next}" if tally.next < end else ""
+        if arguments.basic:
+            rest += " --basic"
         print(*tally.summary(), f"continue with --first {tally.next}{rest}", sep="\n")
     sys.exit(tally.failures > 0)
 

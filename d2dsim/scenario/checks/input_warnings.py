@@ -91,7 +91,7 @@ def late_faults(scenario: Scenario, end_ms: float) -> Iterator[str]:
     late = [(number, f) for number, f in enumerate(scenario.fault, 1) if f.start_ms > end_ms]
     if late:
         number, fault = late[0]
-        others = f", like {len(late) - 1} more" * (len(late) > 1)
+        others = f", like {len(late) - 1} more" if len(late) > 1 else ""
         begins = f"it begins at {fault.start_ms:g} ms, and the run ends at {end_ms:g} ms"
         yield f"fault {number} has no effect{others}: {begins}"
 

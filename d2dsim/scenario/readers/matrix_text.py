@@ -85,7 +85,7 @@ def parse_matrix(text: str, name: str) -> Matrix:
         values.append([_gain(numbers, row, index, name) for index in range(skip, width)])
     if numbers.doubtful[:1].isdigit():  # No gain is -85125 dB.
         raise InputError(f"{name}: {shown(numbers.doubtful)} {EITHER_MARK}")
-    return Matrix(values, labels * skip, header[skip - width :], says_db)
+    return Matrix(values, labels if skip else [], header[skip - width :], says_db)
 
 
 def _rows(text: str, name: str) -> tuple[list[TextRow], str, bool]:
