@@ -14,6 +14,7 @@ from d2dsim.scenario.overrides import is_overridden
 from d2dsim.scenario.readers.movements import PointFrame
 from d2dsim.scenario.readers.tracks import Window
 from d2dsim.scenario.schema import Mobility, Scenario, Timeline
+from d2dsim.scenario.swept_files import varied_values
 
 _DURATION = "timeline.duration_ms"
 
@@ -88,15 +89,12 @@ class MovementFile:
 
 def _longest_ms(data: Mapping[str, Any]) -> float:
     """The timeline's duration, or the longest that its sweep gives it."""
-    sweep = table_in(data, "sweep")
-    together = sweep.get("together")
-    found = [table_in(data, "timeline").get("duration_ms", Timeline().duration_ms)]
-    for axis in [sweep.get("vary"), *(together if isinstance(together, list) else ())]:
-        if isinstance(axis, dict):
-            values = axis.get(_DURATION) or table_in(axis, "timeline").get("duration_ms")
-            found += values if isinstance(values, list) else []
-    numbers = (each for each in found if isinstance(each, int | float))
-    return max(numbers, default=Timeline().duration_ms)
+    usual_ms, varied = Timeline().duration_ms, varied_values(table_in(data, "sweep"))
+    lists = {key: values for key, values in varied.items() if isinstance(values, list)}
+    tables = [table_in(data, "timeline"), *lists.get("timeline", ())]
+    found = [each.get("duration_ms", usual_ms) for each in tables if isinstance(each, dict)]
+    found += lists.get(_DURATION, [])
+    return max((each for each in found if isinstance(each, int | float)), default=usual_ms)
 
 
 def _ids(value: Any) -> Any:

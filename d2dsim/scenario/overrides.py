@@ -4,7 +4,7 @@ import math
 import os
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -43,6 +43,25 @@ def _value(text: str) -> Any:
     except InputError:
         return text
     return data["value"] if len(data) == 1 else text
+
+
+def dotted(table: Mapping[str, Any]) -> dict[str, Any]:
+    """A table's values by their dotted keys.
+
+    `channel.loss` without quotes, as `--set` writes it, takes the place of the quoted key.
+    """
+    entries = list(_entries(table, ()))
+    flat = {".".join(path): values for path, values in entries}
+    return flat | {".".join(path): values for path, values in entries if len(path) > 1}
+
+
+def _entries(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[tuple[Any, Any]]:
+    for name, value in table.items():
+        here = (*path, re.sub(r"(?<![^.])0+(?=\d)", "", name.strip('"')))
+        if isinstance(value, Mapping) and value:
+            yield from _entries(value, here)
+        else:
+            yield here, value
 
 
 def is_overridden(key: str, overrides: Iterable[str]) -> bool:

@@ -1,13 +1,15 @@
 """Keeps for a sweep the keys that say how to read a file, which loading would use up."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import asdict
+
 from d2dsim.files import checked_path
 from d2dsim.scenario.checks.tracks import FILE_KEYS
-from d2dsim.scenario.overrides import is_overridden
+from d2dsim.scenario.overrides import dotted, is_overridden
 from d2dsim.scenario.schema import Sweep
 from d2dsim.scenario.stacks import OTHER_PATHS
 
@@ -25,14 +27,11 @@ def keep_for_sweep(data: dict[str, Any], folder: Path, overrides: Mapping[str, A
     sweep = data.get("sweep")
     if not isinstance(sweep, dict) or not isinstance(sweep.get("vary", {}), dict):
         return
-    together = sweep.get("together")
-    varied = dict(_axes([sweep.get("vary"), *(together if isinstance(together, list) else ())]))
+    varied = varied_values(sweep)
     _fill_in_gains(data.get("gains"), varied)
     for table in ("gains", "mobility"):
-        keys = data.get(table)
-        if not isinstance(keys, dict) or not varied.keys() & {
-            f"{table}.{k}" for k in USED_UP[table]
-        }:
+        keys, is_varied = data.get(table), any(f"{table}.{k}" in varied for k in USED_UP[table])
+        if not (is_varied and isinstance(keys, dict)):
             continue
         if keys.get("matrix") is not None or keys.get("tracks"):  # It has been loaded before.
             continue
@@ -48,9 +47,17 @@ def keep_for_sweep(data: dict[str, Any], folder: Path, overrides: Mapping[str, A
                 sweep.setdefault("vary", {})[f"{table}.{key}"] = [value]
 
 
+def varied_values(sweep: Mapping[str, Any]) -> dict[str, Any]:
+    """Each varied key of a `[sweep]` table that is not checked yet, dotted, with its values."""
+    together = sweep.get("together")
+    tables = [sweep.get("vary"), *(together if isinstance(together, list | tuple) else ())]
+    axes = (dotted(table) for table in tables if isinstance(table, dict))
+    return {key: values for axis in axes for key, values in axis.items()}
+
+
 def varies_gains(sweep: Sweep) -> bool:
     """Whether a sweep varies `[gains]`, or a key of it."""
-    return any(key.partition(".")[0] == "gains" for key, _ in _axes([sweep.vary, *sweep.together]))
+    return any(key.partition(".")[0] == "gains" for key in varied_values(asdict(sweep)))
 
 
 def _fill_in_gains(gains: Any, varied: Mapping[str, Any]) -> None:
@@ -62,11 +69,3 @@ def _fill_in_gains(gains: Any, varied: Mapping[str, Any]) -> None:
         is_open = gains.get(key) is None and (key != "variable" or gains.get("file"))
         if is_open and isinstance(values, list) and values:
             gains[key] = values[0]
-
-
-def _axes(tables: list[Any]) -> Iterator[tuple[str, Any]]:
-    """Each varied key, dotted, with its values."""
-    for table in tables:
-        for key, values in table.items() if isinstance(table, dict) else ():
-            inner = [(f".{name}", each) for name, each in _axes([values])] or [("", values)]
-            yield from ((key.strip('"') + name.rstrip('"'), each) for name, each in inner)

@@ -2,11 +2,12 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from d2dsim.errors import printable
 from d2dsim.scenario.checks.key_types import BadKey
+from d2dsim.scenario.overrides import dotted
 from d2dsim.scenario.schema import Sweep
 
 Settings = dict[str, Any]
@@ -26,8 +27,8 @@ class Axis(NamedTuple):
 
 def axes_of(sweep: Sweep) -> tuple[Axis, ...]:
     """An axis for each key of `vary`, then one for each table of `together`. Raises BadKey."""
-    groups = [("sweep.vary", {key: values}) for key, values in _dotted(sweep.vary).items()]
-    groups += [(f"sweep.together.{n}", _dotted(each)) for n, each in enumerate(sweep.together, 1)]
+    groups = [("sweep.vary", {key: values}) for key, values in dotted(sweep.vary).items()]
+    groups += [(f"sweep.together.{n}", dotted(each)) for n, each in enumerate(sweep.together, 1)]
     seen: set[str] = set()
     for where, group in groups:
         for key, values in group.items():
@@ -37,22 +38,6 @@ def axes_of(sweep: Sweep) -> tuple[Axis, ...]:
             lengths = ", ".join(f"{printable(key)} has {len(each)}" for key, each in group.items())
             raise BadKey(where, None, f"needs lists of one length; {lengths or 'it has none'}.")
     return tuple(Axis(tuple(g), tuple(zip(*g.values(), strict=True))) for _, g in groups)
-
-
-def _dotted(table: Mapping[str, Any]) -> Settings:
-    """`channel.loss` without quotes, as `--set` writes it, takes the place of the quoted key."""
-    entries = list(_entries(table, ()))
-    flat = {".".join(path): values for path, values in entries}
-    return flat | {".".join(path): values for path, values in entries if len(path) > 1}
-
-
-def _entries(table: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[tuple[Any, Any]]:
-    for name, value in table.items():
-        here = (*path, re.sub(r"(?<![^.])0+(?=\d)", "", name.strip('"')))
-        if isinstance(value, Mapping) and value:
-            yield from _entries(value, here)
-        else:
-            yield here, value
 
 
 def _check_key(where: str, key: str, values: object, seen: set[str]) -> None:

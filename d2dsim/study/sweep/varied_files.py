@@ -50,7 +50,7 @@ class VariedFiles:
                 raise BadKey(key, name, "must be the name of a file.")
             if content in settings:
                 raise BadKey(key, name, f"and {content} give the same thing; vary one of them.")
-            shaping = {k: v for k, v in settings.items() if k.startswith(_SHAPING.get(table, ()))}
+            shaping = {k: v for k, v in settings.items() if _shapes(k, table)}
             if (reading := json.dumps([key, name, shaping], default=str)) not in self.contents:
                 path = os.path.join(self._folder, checked_path(name))
                 self.contents[reading] = self._read(table, in_order(overrides | {key: path}))
@@ -97,3 +97,8 @@ class VariedFiles:
         for key in implied:
             data.get(table, {}).pop(key, None)
         return data
+
+
+def _shapes(key: str, table: str) -> bool:
+    """Whether a varied key, or a varied table with that key in it, bears on a table's file."""
+    return any(key.startswith(k) or k.startswith(f"{key}.") for k in _SHAPING.get(table, ()))

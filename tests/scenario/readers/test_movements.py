@@ -105,6 +105,20 @@ def test_a_longer_timeline_needs_the_file_again_unless_a_sweep_foresaw_it():
     assert swept.mobility == load(TABLE, longer).mobility
 
 
+@pytest.mark.parametrize(
+    "sweep",
+    [
+        {"sweep.vary.timeline.duration_ms": [4000]},
+        {'sweep.vary."timeline.duration_ms"': [4000]},
+        {"sweep.vary": {"timeline.duration_ms": [1000], "timeline": {"duration_ms": [4000]}}},
+        {"sweep.vary.timeline": [{"duration_ms": 1000}, {"duration_ms": 4000}]},
+        {"sweep.together": [{"timeline": [{"duration_ms": 4000}]}]},
+    ],
+)
+def test_the_tracks_cover_a_sweeps_longest_timeline_however_that_is_written(sweep):
+    assert load(TABLE, sweep).mobility == load(TABLE, {"timeline.duration_ms": 4000}).mobility
+
+
 def test_a_data_frame():
     assert load(TABLE, {"mobility.tracks": FRAME}) == load(TABLE)
     by_node = FRAME.astype({"id": float}).set_index(["id", "time"])

@@ -62,6 +62,14 @@ def test_a_point_is_the_scenario_that_loading_its_files_gives(base, axis):
         assert swept == d2dsim.load_scenario(base, {k: each[point] for k, each in axis.items()})
 
 
+def test_a_varied_file_is_read_for_each_varied_timeline(tmp_path):
+    rows = "".join(f"{t},u,{30 + t},5\n" for t in range(9))
+    (tmp_path / "long.csv").write_text(f"time,id,x,y\n{rows}")
+    vary = {"mobility.file": ["long.csv"], "timeline": [{"duration_ms": t} for t in (1000, 5000)]}
+    grid = Grid(d2dsim.load_scenario(TIME | {"sweep": {"vary": vary}}), ".")
+    assert [grid.scenario(point).tracks["u"][-1][0] for point in range(2)] == [1000, 5000]
+
+
 def test_an_edited_matrix_is_run_again_and_none_is_stored(tmp_path):
     np.save("a.npy", matrix(60))
     base, vary = BASE | {"gains": GAINS | {"file": "a.npy"}}, {"gains.file": ["a.npy", "b.npy"]}
