@@ -10,14 +10,18 @@ from d2dsim.errors import InputError, InputWarning, nearest, printable
 from d2dsim.files import FilePath, checked_path, refuse_to_overwrite
 from d2dsim.scenario.as_data import as_data
 from d2dsim.scenario.bundled import EXAMPLES, example, examples
+from d2dsim.scenario.checks.gain_values import MATRIX
 from d2dsim.scenario.checks.gains import check_gains
 from d2dsim.scenario.checks.input_warnings import warnings_for
 from d2dsim.scenario.checks.key_types import BadKey, convert, well_typed_copy
 from d2dsim.scenario.checks.rules import check
 from d2dsim.scenario.checks.tracks import check_tracks
-from d2dsim.scenario.input_files import InputFiles
+from d2dsim.scenario.gains_file import GainsFile
+from d2dsim.scenario.movement_file import MovementFile
+from d2dsim.scenario.named_files import NamedFiles
 from d2dsim.scenario.overrides import apply_overrides, is_overridden, plain, written_keys
 from d2dsim.scenario.readers.encodings import read_text
+from d2dsim.scenario.readers.link_table import LinkTable
 from d2dsim.scenario.readers.toml import parse_toml
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stacks import takes_turns, with_gains_in_use
@@ -64,20 +68,23 @@ def load_for_output(
     # An override of one link waits until a link table has been read.
     of_links = {key: each for key, each in overrides.items() if key.startswith("link.")}
     others = {key: each for key, each in overrides.items() if key not in of_links}
-    input_files = None
+    files = gains = None
     try:
         data = plain(source.data)
-        input_files = InputFiles(data, source.folder, overrides, output)
+        files = NamedFiles(data, source.folder, overrides, output)
+        gains, movements = GainsFile(files), MovementFile(files, data)
         losses = apply_overrides(data, others)
         written = {*overrides, *_written(data, source, overrides)}
         keep_for_sweep(data, source.folder, overrides)
-        input_files.take_links(data)
+        files.take_links(data)
         losses += apply_overrides(data, of_links)
-        input_files.take_gains(data)
-        input_files.take_tracks(data)
+        gains.take(data)
+        movements.take(data)
         scenario = checked(data)
     except BadKey as error:
-        raise _placed(error, source.label, input_files, overrides) from None
+        if gains and gains.name and error.key == MATRIX:
+            raise InputError(f"{gains.name}: the gain matrix {error.problem}") from None
+        raise _placed(error, source.label, files.link_table if files else None, overrides) from None
     for warning in [*losses, *warnings_for(scenario, written)]:
         warnings.warn(warning, InputWarning, stacklevel=3)
     return scenario
@@ -163,12 +170,9 @@ def _written(data: dict[str, Any], source: _Source, overrides: Mapping[str, Any]
 
 
 def _placed(
-    error: BadKey, label: str, input_files: InputFiles | None, overrides: Mapping[str, Any]
+    error: BadKey, label: str, table: LinkTable | None, overrides: Mapping[str, Any]
 ) -> InputError:
     """The error, with the place where its key was given."""
-    table = input_files.table if input_files else None
-    if input_files and input_files.matrix_file and error.key == "gains.matrix":
-        return InputError(f"{input_files.matrix_file}: the gain matrix {error.problem}")
     # A misspelt table in an override is reported by the table's name alone.
     within = any(key.startswith(f"{error.key}.") for key in overrides)
     if within or is_overridden(error.key, overrides):

@@ -16,7 +16,6 @@ from d2dsim.scoring.score import ScoredRun
 from d2dsim.trace.records import FORMAT, Header, Sink
 from d2dsim.trace.writer import writing
 from d2dsim.versions import VERSION
-from d2dsim.world.cell import Cell
 from d2dsim.world.random_cell import draw_cell
 from protocols.core.wire import layouts_of
 
@@ -47,10 +46,10 @@ def warn_of_late_faults(scenario: Scenario, result: Result) -> None:
         warnings.warn(message, InputWarning, stacklevel=3)
 
 
-def prepare(scenario: Scenario, cell: Cell | None = None) -> Header:
-    """All that a run of a checked scenario starts from. `cell` saves drawing it again."""
+def prepare(scenario: Scenario) -> Header:
+    """All that a run of a checked scenario starts from."""
     scenario = with_gains_in_use(scenario)
-    cell = cell or draw_cell(scenario)
+    cell = draw_cell(scenario)
     return Header(
         format=FORMAT,
         version=VERSION,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from d2dsim.errors import InputWarning, printable
+from d2dsim.scenario.checks.gain_values import MATRIX
 from d2dsim.scenario.checks.gains import COMPLEX, check_listed_size, check_shape
 from d2dsim.scenario.checks.key_types import BadKey, convert
 from d2dsim.scenario.named_files import NamedFiles, table_in
@@ -27,7 +28,6 @@ from d2dsim.scenario.stacks import (
     stack_of,
 )
 
-_KEY = "gains.matrix"
 _END_LABELS = {
     "receivers": re.compile(r"(rx|receiver)[ _]?\d+", re.IGNORECASE),
     "transmitters": re.compile(r"(tx|transmitter)[ _]?\d+", re.IGNORECASE),
@@ -52,7 +52,7 @@ class GainsFile:
             loaded = convert({"gains": named}, Scenario).gains
             assert loaded
             self.name, self.stack = printable(str(loaded.file)), stack_of(loaded)
-        elif path := self._files.take_path(data, "gains", lambda: gains.get("matrix"), _KEY):
+        elif path := self._files.take_path(data, "gains", lambda: gains.get("matrix"), MATRIX):
             self._take_matrix(data, self._read(gains, path), path)
         elif (given := gains.get("matrix")) is not None:
             self._take_matrix(data, given if isinstance(given, Matrix) else Matrix(given), None)
@@ -86,10 +86,10 @@ class GainsFile:
     def _take_matrix(self, data: dict[str, Any], matrix: Matrix, path: Path | None) -> None:
         gains, unit = data["gains"], data["gains"].get("unit")
         if matrix.says_db and unit in ("linear", "amplitude"):
-            raise BadKey(_KEY, None, 'has values marked dB: set gains.unit = "db".')
+            raise BadKey(MATRIX, None, 'has values marked dB: set gains.unit = "db".')
         _check_labels(matrix, data.get("link"))
         _warn_of_swapped_ends(matrix.row_labels, gains.get("rows"))
-        if (array := _numbers(matrix.values, _KEY, unit)) is None:
+        if (array := _numbers(matrix.values, MATRIX, unit)) is None:
             gains["matrix"] = matrix.values
             return
         check_shape(array.shape)
@@ -98,7 +98,7 @@ class GainsFile:
             gains |= {"file": os.path.abspath(path), "variable": matrix.variable}
             gains |= {"fingerprint": fingerprint, "matrix": None}
         else:
-            check_listed_size(_KEY, array.size)
+            check_listed_size(MATRIX, array.size)
             gains["matrix"] = as_floats(array, unit).tolist()
 
 
@@ -138,7 +138,7 @@ def _check_labels(matrix: Matrix, links: Any) -> None:
     ]:
         if these != those and sorted(these) == sorted(those):
             problem = f"has its labels in another order than {what}. Put them in one order."
-            raise BadKey(_KEY, None, problem)
+            raise BadKey(MATRIX, None, problem)
 
 
 def _without_ends(labels: Sequence[str]) -> list[str]:

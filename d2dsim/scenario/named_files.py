@@ -1,4 +1,7 @@
-"""What the files of links, gains and movements share: finding them, and the count of links."""
+"""What the files of links, gains and movements share: finding them, and the count of links.
+
+Each file is put into the scenario's data, so that no path enters a trace.
+"""
 
 import os
 from collections.abc import Callable, Mapping
@@ -8,6 +11,7 @@ from typing import Any
 from d2dsim.files import FilePath, checked_path, refuse_special, refuse_to_overwrite
 from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.overrides import is_overridden
+from d2dsim.scenario.readers.link_table import LinkTable, read_table
 from d2dsim.scenario.schema import Population
 from d2dsim.scenario.stacks import links_of_gains
 
@@ -23,6 +27,7 @@ class NamedFiles:
         output: FilePath | None,
     ) -> None:
         self._folder, self.overrides, self._output = folder, overrides, output
+        self.link_table: LinkTable | None = None
         self._implied_counts = [links_of_gains(table_in(data, "gains"))]
         if isinstance(links := table_in(data, "mobility").get("links"), list):
             self._implied_counts.append(len(links))
@@ -55,6 +60,12 @@ class NamedFiles:
             refuse_to_overwrite(path, self._output)
         refuse_special(path)
         return path
+
+    def take_links(self, data: dict[str, Any]) -> None:
+        """Read `population.file`."""
+        if path := self.take_path(data, "population", lambda: data.get("link"), "link"):
+            self.link_table = read_table(path)
+            data["link"] = self.link_table.links
 
     def set_count(self, data: dict[str, Any], count: int, table: str) -> None:
         """Let `population.count` follow, unless it was given along with this table or after it."""

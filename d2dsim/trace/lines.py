@@ -21,11 +21,7 @@ Line = tuple[int, bytes]
 
 
 class Unusable(ValueError):
-    """The file cannot be read as lines of JSON."""
-
-
-class Oversized(Unusable):
-    """A line is past a limit."""
+    """The file cannot be read as lines of JSON, or a line is past a limit."""
 
 
 def read_lines(file: BinaryIO) -> Iterator[Line]:
@@ -65,9 +61,9 @@ def _limited(lines: Iterable[Line]) -> Iterator[Line]:
         text = line[1]
         if len(text) > 2 * MAX_NESTING:  # No shorter line can break either limit.
             if len(text) > MAX_LINE_BYTES:
-                raise Oversized(f"line {line[0]} is longer than {MAX_LINE_BYTES >> 20} MiB")
+                raise Unusable(f"line {line[0]} is longer than {MAX_LINE_BYTES >> 20} MiB")
             if text.count(b"[") + text.count(b"{") > MAX_NESTING and _too_deep(text):
-                raise Oversized(f"line {line[0]} is nested more than {MAX_NESTING} deep")
+                raise Unusable(f"line {line[0]} is nested more than {MAX_NESTING} deep")
         if not text.isspace():
             yield line
 

@@ -8,7 +8,9 @@ from typing import Any
 
 from d2dsim.files import FilePath, checked_path
 from d2dsim.scenario.checks.key_types import BadKey, convert
-from d2dsim.scenario.input_files import InputFiles
+from d2dsim.scenario.gains_file import GainsFile
+from d2dsim.scenario.movement_file import MovementFile
+from d2dsim.scenario.named_files import NamedFiles
 from d2dsim.scenario.overrides import apply_overrides, plain
 from d2dsim.scenario.schema import Population, Scenario
 from d2dsim.scenario.stacks import OTHER_PATHS, Stack, links_of_gains
@@ -68,22 +70,23 @@ class VariedFiles:
     def _read(self, table: str, overrides: Settings) -> Settings:
         data = self._without_content(table)
         apply_overrides(data, {k: v for k, v in overrides.items() if not k.startswith("link.")})
-        input_files = InputFiles(data, Path(), overrides, None)
+        files = NamedFiles(data, Path(), overrides, None)
         try:
             if table == "population":
-                input_files.take_links(data)
+                files.take_links(data)
                 return {"link": essence(convert({"link": data["link"]}, Scenario).link)}
             if table == "gains":
-                input_files.take_gains(data)
-                self._stacks.append(input_files.stack)
+                gains = GainsFile(files)
+                gains.take(data)
+                self._stacks.append(gains.stack)
                 named = [k for k in OTHER_PATHS if isinstance(overrides.get(f"gains.{k}"), str)]
                 read = {k: data["gains"].get(k) for k in ("matrix", "fingerprint", *named)}
                 return {f"gains.{k}": read[k] for k in read} | {_COUNT: links_of_gains(read)}
         except BadKey as error:
-            raise (input_files.table and input_files.table.locate(error)) or error from None
+            raise (files.link_table and files.link_table.locate(error)) or error from None
         if data.get("timeline") is None:
             raise BadKey("mobility.file", None, "has no effect without a [timeline].")
-        input_files.take_tracks(data)
+        MovementFile(files, data).take(data)
         taken = {"cellular_nodes": [], **data["mobility"]}
         keys = ("model", "tracks", "away", "links", "every_node", "cellular_nodes")
         return {f"mobility.{k}": plain(taken[k]) for k in keys} | {_COUNT: len(taken["links"])}
