@@ -61,13 +61,13 @@ class Case(NamedTuple):
     trace: Path | None = None
 
 
-def unpack(folder: Path) -> Versions:
+def unpack(folder: Path, release: str = RELEASE) -> Versions:
     """The release and a copy of the working tree, both compiled as an installation would be."""
     versions = Versions(folder / "release", folder / "current")
-    command = ["git", "-C", str(CLONE), "archive", "--format=zip", RELEASE, *PACKAGES]
+    command = ["git", "-C", str(CLONE), "archive", "--format=zip", release, *PACKAGES]
     archive = subprocess.run(command, capture_output=True, check=False)
     if archive.returncode:
-        raise SystemExit(f"cannot unpack {RELEASE} from {CLONE}: {archive.stderr.decode().strip()}")
+        raise SystemExit(f"cannot unpack {release} from {CLONE}: {archive.stderr.decode().strip()}")
     zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(versions.release)
     for package in PACKAGES:
         shutil.copytree(CLONE / package, versions.current / package)
