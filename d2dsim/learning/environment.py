@@ -1,21 +1,19 @@
 """Episodes in the terms of PettingZoo's parallel API."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import ExitStack
 from typing import Any, Literal
 
-import numpy as np
 from gymnasium.spaces import Box, Space
 from msgspec.structs import replace
-from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from d2dsim.errors import InputError, shown, suggestion
 from d2dsim.files import replacing_gzipped
 from d2dsim.learning import arguments
 from d2dsim.learning.episode import Episode
-from d2dsim.learning.observations import BOUND, ENTRIES
+from d2dsim.learning.observations import BOUND, ENTRIES, Observation
 from d2dsim.loading import rechecked
 from d2dsim.random_streams import stream
 from d2dsim.result import Result
@@ -27,7 +25,7 @@ from d2dsim.trace.writer import writing
 ACTION_RANGES = {"power": (0.0, 1.0), "report": (0.01, 4.0)}
 REWARDS = ("utility", "welfare")
 
-Observations = dict[str, NDArray[np.float32]]
+Observations = dict[str, Observation]
 Infos = dict[str, dict[str, Any]]
 
 
@@ -96,13 +94,16 @@ class LinksEnv(ParallelEnv[str, Any, Any]):
         header = replace(header, agents=Agents(self._action, links))
         self.close()
         self.scenario, self.result, self._has_run = scenario, None, True
-        with self._closed_on_failure():
+        try:
             sink = None
             if (path := (options or {}).get("trace")) is not None:
                 file = self._trace.enter_context(replacing_gzipped(path))
                 sink = self._trace.enter_context(writing(file, header))
             self._episode = episode = Episode(header, sink)
             return self._go_on(episode)
+        except BaseException as error:
+            self._abandon(error)
+            raise
 
     def step(
         self, actions: Mapping[str, Any]
@@ -115,15 +116,18 @@ class LinksEnv(ParallelEnv[str, Any, Any]):
             cause = "the episode has ended" if self.result else "no episode is running"
             raise InputError(f"{cause}; call reset before step")
         chosen = self._checked(actions)
-        with self._closed_on_failure():
+        try:
             episode.step(chosen)
-            staying, acted = set(episode.live), list(chosen)
-            rewards = self._rewards(episode, acted)
-            terminated = {self._names[link]: link not in staying for link in acted}
-            truncated = {name: episode.ended and not gone for name, gone in terminated.items()}
-            leaving = acted if episode.ended else [link for link in acted if link not in staying]
-            last_observations, last_infos = self._seen(episode, leaving)
+            rewards = self._rewards(episode, chosen)
+            gone = chosen.keys() - episode.live
+            terminated = dict.fromkeys(self.agents, False) | {self._names[k]: True for k in gone}
+            ended = episode.ended
+            truncated = {name: ended and not left for name, left in terminated.items()}
+            last_observations, last_infos = self._seen(episode, chosen if ended else gone)
             observations, infos = self._go_on(episode)
+        except BaseException as error:
+            self._abandon(error)
+            raise
         for name in self.agents:
             if name not in rewards:
                 rewards[name], terminated[name], truncated[name] = 0.0, False, False
@@ -134,6 +138,7 @@ class LinksEnv(ParallelEnv[str, Any, Any]):
         self._abandon(GeneratorExit())
 
     def _abandon(self, cause: BaseException) -> None:
+        """A run that has raised, or was interrupted, cannot go on."""
         if self._episode:
             self._episode.close()
         self._episode, self.agents = None, []
@@ -165,11 +170,11 @@ class LinksEnv(ParallelEnv[str, Any, Any]):
             chosen[self._links[name]] = arguments.checked_action(name, actions[name], low, high)
         return chosen
 
-    def _rewards(self, episode: Episode, links: list[int]) -> dict[str, float]:
-        (value, transfer), names = episode.earnings, [self._names[link] for link in links]
+    def _rewards(self, episode: Episode, links: Iterable[int]) -> dict[str, float]:
+        value, transfer = episode.earnings.tolist()
         if self._reward == "welfare":
-            return dict.fromkeys(names, math.fsum(value))
-        return dict(zip(names, (value + transfer)[links].tolist(), strict=True))
+            return dict.fromkeys(self.agents, math.fsum(value))
+        return {self._names[link]: value[link] + transfer[link] for link in links}
 
     def _go_on(self, episode: Episode) -> tuple[Observations, Infos]:
         """What the agents of the next step see. If there is no such step, end the episode."""
@@ -183,22 +188,13 @@ class LinksEnv(ParallelEnv[str, Any, Any]):
         self.result = result
         return {}, {}
 
-    def _seen(self, episode: Episode, links: Sequence[int]) -> tuple[Observations, Infos]:
-        if not links:
-            return {}, {}
-        names, t_ms = [self._names[link] for link in links], episode.now_ms
-        value, transfer = (each.tolist() for each in episode.earnings)
-        infos = {
-            name: {"t_ms": t_ms, "value": value[link], "transfer": transfer[link]}
-            for name, link in zip(names, links, strict=True)
-        }
-        return dict(zip(names, episode.observe(links), strict=True)), infos
-
-    @contextmanager
-    def _closed_on_failure(self) -> Iterator[None]:
-        """A run that has raised, or was interrupted, cannot go on."""
-        try:
-            yield
-        except BaseException as error:
-            self._abandon(error)
-            raise
+    def _seen(self, episode: Episode, links: Collection[int]) -> tuple[Observations, Infos]:
+        observations: Observations = {}
+        infos: Infos = {}
+        if links:
+            seen, t_ms = episode.observe(links), episode.now_ms
+            value, transfer = episode.earnings.tolist()
+            for link in links:
+                observations[name := self._names[link]] = seen[link]
+                infos[name] = {"t_ms": t_ms, "value": value[link], "transfer": transfer[link]}
+        return observations, infos

@@ -1,13 +1,12 @@
 """One run of a timeline, stepped a period at a time. It knows links by id, and no PettingZoo."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from d2dsim.learning.gains_ahead import GainsAhead
-from d2dsim.learning.observations import Observer
-from d2dsim.learning.rewards import Earnings, StepScorer
+from d2dsim.learning.observations import Observation, Observer
+from d2dsim.learning.rewards import StepScorer
 from d2dsim.network.clock import Phase, to_ns
 from d2dsim.result import Result
 from d2dsim.simulation import start
@@ -35,10 +34,12 @@ class Episode:
         if mean or self._period_ns % samples.step_ns:
             measured = GainsAhead(medium, truths, self._period_ns, mean=mean)
         self._scorer = StepScorer(network, samples)
-        self._observer = Observer(medium, self._steering.nodes, measured, self._end_ns)
+        self._observer = Observer(medium, self._steering, measured, self._end_ns)
 
         self.live: list[int] = []
-        self.earnings = Earnings(*np.zeros((2, len(network.links) + 1)))
+        self._away: list[int] = []
+        self.earnings = np.zeros((2, len(network.links) + 1))
+        self._present: dict[int, tuple[int, ...]] = {}
         self._advance(0)
 
     @property
@@ -63,9 +64,9 @@ class Episode:
         while not (self.live or self.ended):
             self.step({})
 
-    def observe(self, links: Sequence[int]) -> NDArray[np.float32]:
-        """A row for each of these agents."""
-        return self._observer.observe(links, self._steering.actions, self.earnings)
+    def observe(self, links: Iterable[int]) -> dict[int, Observation]:
+        """What these agents see now."""
+        return self._observer.observe(links, self.earnings)
 
     def finish(self) -> Result:
         """Score the run, and write the end of its trace."""
@@ -78,9 +79,13 @@ class Episode:
     def _advance(self, t_ns: int) -> None:
         """Go to a time, with the arrivals, departures and crashes that are due at it."""
         self._run.network.advance(t_ns, through=Phase.FAULT)
-        present = (link for links in self._medium.present.values() for link in links)
+        if self._medium.present == self._present and not self._away:
+            return
+        self._present = dict(self._medium.present)
+        present = (link for links in self._present.values() for link in links)
         here = self._steering.nodes.keys() & present
-        self.live = sorted(here.union(k for k in self.live if k not in here and self._returns(k)))
+        self._away = [link for link in self.live if link not in here and self._returns(link)]
+        self.live = sorted(here.union(self._away))
 
     def _returns(self, link: int) -> bool:
         """Whether a link that is away will be back within the timeline."""

@@ -30,14 +30,19 @@ class Stretch:
         noise_w: float,
         truths: Sequence[Worth],
     ) -> None:
-        self.links, self.ids, self.points, self.own = links, np.array(links), points, gains.own
+        self.links, self.ids, self.points = links, np.array(links), points
         self.worths = WorthArray([truths[link - 1] for link in links])
-        self._cross, self._outside_w = gains.cross, gains.outside_w + noise_w
+        self.snr_per_w = gains.own / noise_w
+        self._cross, self._outside, self._noise_w = (
+            gains.cross,
+            1 + gains.outside_w / noise_w,
+            noise_w,
+        )
 
-    def floor_w(self, rows: int | slice, power_w: Floats) -> Floats:
-        """The noise and the interference at each receiver, with the links at these powers."""
-        floor_w: Floats = self._outside_w[rows] + self._cross[rows] @ power_w
-        return floor_w
+    def floor(self, rows: int | slice, power_w: Floats) -> Floats:
+        """Each receiver's noise and interference over its noise, with the links at these powers."""
+        floor: Floats = self._outside[rows] + self._cross[rows].dot(power_w / self._noise_w)
+        return floor
 
 
 class GainsAhead:

@@ -1,14 +1,14 @@
 """What an agent sees: only what its own link can measure, has heard, or was paid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from d2dsim.learning.gains_ahead import GainsAhead
+from d2dsim.learning.gains_ahead import GainsAhead, Stretch
 from d2dsim.learning.rewards import Earnings
 from d2dsim.network.channels.medium import Medium
-from d2dsim.network.nodes.agents import AgentNode
+from d2dsim.network.nodes.agents import Steering
 from d2dsim.world.geometry import Floats
 
 ENTRIES = (
@@ -16,7 +16,7 @@ ENTRIES = (
     "snr",
     "interference",
     "power",
-    "full_power_value",
+    "full_value",
     "value",
     "transfer",
     "price",
@@ -27,54 +27,71 @@ ENTRIES = (
 BOUND = 10.0
 """No entry is further from 0."""
 
-_RATIOS = slice(ENTRIES.index("snr"), ENTRIES.index("interference") + 1)
-_MONEY = slice(ENTRIES.index("full_power_value"), ENTRIES.index("price") + 1)
-_DB_A_UNIT = 50
-_LEAST_RATIO = 1e-30
-_ABSENT = 0.0, 1.0, 1.0, 0.0, 0.0
+Observation = NDArray[np.float32]
+
+_PRESENT, _SNR, _INTERFERENCE, _POWER, _FULL, _VALUE, _TRANSFER, _PRICE, _ACTION, _TIME = range(10)
+_UNITS_A_BEL = 10 / 50
+_LEAST_SNR = 1e-30
 
 
 class Observer:
-    """`measured` has the gains as the links can know them, at the start of every step."""
+    """`measured` has the gains as the links can know them, at the start of every step.
+
+    Entries are worked out a block at a time, with a row for each entry and a column for each link.
+    """
 
     def __init__(
-        self, medium: Medium, nodes: Mapping[int, AgentNode], measured: GainsAhead, end_ns: int
+        self, medium: Medium, steering: Steering, measured: GainsAhead, end_ns: int
     ) -> None:
-        self._medium, self._nodes, self._measured, self._end_ns = medium, nodes, measured, end_ns
-        self._max_w = medium.scenario.radio.max_power_w
+        self._medium, self._steering, self._measured = medium, steering, measured
+        self._max_w, self._end_ns = medium.scenario.radio.max_power_w, end_ns
         self._weight = np.array([1.0, *(link.weight for link in medium.cell.links)])
-        self._absent: Floats = np.outer(_ABSENT, np.ones(len(self._weight)))
+        self._ahead: dict[int, tuple[Stretch, Floats]] = {}
 
-    def observe(
-        self, links: Sequence[int], actions: Mapping[int, float], earnings: Earnings
-    ) -> NDArray[np.float32]:
-        """A row of `ENTRIES` for each of these links, now, after a step with these figures."""
-        ids = np.array(links)
-        entries = np.empty((len(ENTRIES), len(ids)))
-        *_, value, transfer, price, action, time = entries
-        entries[: len(_ABSENT)] = self._channels().take(ids, axis=1)
-        value[:], transfer[:] = earnings.value[ids], earnings.transfer[ids]
-        price[:] = [self._nodes[link].heard_price * self._max_w for link in links]
-        action[:] = [actions.get(link, 0.0) for link in links]
-        time[:] = self._medium.env.now / self._end_ns
-        entries[_RATIOS] = 10 / _DB_A_UNIT * np.log10(entries[_RATIOS] + _LEAST_RATIO)
-        entries[_MONEY] = np.arcsinh(entries[_MONEY] / self._weight[ids])
-        return np.minimum(np.maximum(entries, -BOUND), BOUND).T.astype(np.float32, order="C")
+    def observe(self, links: Iterable[int], earnings: Earnings) -> dict[int, Observation]:
+        """What these links see now, after a step with these earnings. It may have others too."""
+        wanted, seen = set(links), dict[int, Observation]()
+        for block, present in self._medium.present.items():
+            if not wanted.isdisjoint(present):
+                ids, entries = self._measure(block, present)
+                seen.update(zip(present, self._completed(entries, ids, earnings), strict=True))
+        if away := [*wanted.difference(seen)]:
+            entries = np.zeros((len(ENTRIES), len(away)))
+            seen.update(zip(away, self._completed(entries, np.array(away), earnings), strict=True))
+        return seen
 
-    def _channels(self) -> Floats:
-        """The first five entries before they are scaled, with a column for each id."""
-        medium, measured, max_w = self._medium, self._measured, self._max_w
-        point, noise_w = min(medium.env.now // measured.step_ns, measured.last), medium.cell.noise_w
-        entries, on_air_w = self._absent.copy(), np.array(medium.power_w)
-        present, snr, interference, power, full_power_value = entries
-        for block, links in medium.present.items():
-            if self._nodes.keys().isdisjoint(links):
-                continue
-            stretch = measured.around(block, links, point)
-            ids, row = stretch.ids, point - stretch.points.start
-            gain, power_w = stretch.own[row], on_air_w[ids]
-            floor_w = stretch.floor_w(row, power_w)
-            present[ids], power[ids] = 1.0, power_w / max_w
-            snr[ids], interference[ids] = gain * (max_w / noise_w), floor_w / noise_w
-            full_power_value[ids] = stretch.worths.values(gain / floor_w, max_w)
+    def _measure(self, block: int, links: tuple[int, ...]) -> tuple[NDArray[np.int64], Floats]:
+        """The links' ids, and the entries that they get from the air."""
+        medium, measured = self._medium, self._measured
+        point = min(medium.env.now // measured.step_ns, measured.last)
+        stretch = measured.around(block, links, point)
+        if block not in self._ahead or self._ahead[block][0] is not stretch:
+            self._ahead[block] = stretch, self._whatever_the_powers(stretch)
+        row, power_w = point - stretch.points.start, np.array([medium.power_w[k] for k in links])
+        entries = self._ahead[block][1][row]
+        entries[_INTERFERENCE] = _UNITS_A_BEL * np.log10(stretch.floor(row, power_w))
+        entries[_POWER] = power_w / self._max_w
+        return stretch.ids, entries
+
+    def _whatever_the_powers(self, stretch: Stretch) -> Floats:
+        """For each point of a stretch, the entries that no action changes."""
+        entries = np.zeros((len(stretch.points), len(ENTRIES), len(stretch.links)))
+        entries[:, _PRESENT] = 1
+        entries[:, _SNR] = _UNITS_A_BEL * np.log10(stretch.snr_per_w * self._max_w + _LEAST_SNR)
+        full = stretch.worths.values(stretch.snr_per_w, self._max_w)
+        entries[:, _FULL] = np.arcsinh(full / self._weight[stretch.ids])
         return entries
+
+    def _completed(
+        self, entries: Floats, ids: NDArray[np.int64], earnings: Earnings
+    ) -> NDArray[np.float32]:
+        """With the links' own books filled in, and a row for each link."""
+        steering, money = self._steering, entries[_VALUE : _PRICE + 1]
+        entries[_VALUE : _TRANSFER + 1] = earnings.take(ids, axis=1)
+        if not self._medium.unmanaged:  # Or else no agent hears a price.
+            nodes = map(steering.nodes.get, ids.tolist())
+            entries[_PRICE] = [node.heard_price * self._max_w if node else 0.0 for node in nodes]
+        np.arcsinh(money / self._weight[ids], out=money)
+        entries[_ACTION] = [steering.actions.get(link, 0.0) for link in ids.tolist()]
+        entries[_TIME] = self._medium.env.now / self._end_ns
+        return np.minimum(np.maximum(entries, -BOUND), BOUND).T.astype(np.float32, order="C")

@@ -6,7 +6,6 @@ them a hundred at a time and skips the warm-up, whereas an agent needs each step
 
 from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +14,9 @@ from d2dsim.network.assembly import Network
 from d2dsim.world.geometry import Floats
 
 
-class Earnings(NamedTuple):
-    """Means over a step, by link id. A link earns nothing while it is not there."""
-
-    value: Floats
-    transfer: Floats
+Earnings = Floats
+"""Two rows with a column for each id: the links' mean values over a step, and their transfers. A
+link earns nothing while it is not there."""
 
 
 class StepScorer:
@@ -36,17 +33,15 @@ class StepScorer:
     def earnings(self, start_ns: int, end_ns: int) -> Earnings:
         """Over the samples of a step that has been run. If it has none, its middle stands in."""
         points = range(self._samples.first_from(start_ns), self._samples.first_from(end_ns))
-        value, transfer = np.zeros(len(self._rent)), np.zeros(len(self._rent))
         parts = self._sampled(points) if points else self._at((start_ns + end_ns) // 2)
+        earnings = np.zeros((2, len(self._rent)))
         for stretch, rows in parts:
             ids, power_w = stretch.ids, self._power_w[stretch.ids]
-            values = stretch.worths.values(
-                stretch.own[rows] / stretch.floor_w(rows, power_w), power_w
-            )
-            value[ids] += values.sum(axis=0)
-            transfer[ids] += len(values) * self._rent[ids]
-        count = max(len(points), 1)
-        return Earnings(value / count, transfer / count)
+            sinr_per_w = stretch.snr_per_w[rows] / stretch.floor(rows, power_w)
+            values = stretch.worths.values(sinr_per_w, power_w)
+            earnings[0][ids] += np.add.reduce(values)
+            earnings[1][ids] += len(values) * self._rent[ids]
+        return earnings / len(points) if len(points) > 1 else earnings
 
     def _sampled(self, points: range) -> Iterator[tuple[Stretch, slice]]:
         """Each block's gains, for each run of samples in which no status changes."""

@@ -203,7 +203,7 @@ def test_an_observation_is_what_the_manual_says():
         "snr": (-85 + 10 * np.log10(max_w / noise_w)) / 50,
         "interference": 10 * np.log10(1 + 10**-13.5 / noise_w) / 50,
         "power": link.power_w / max_w,
-        "full_power_value": np.arcsinh(d2dsim.evaluate(scenario, max_w).value[0] / 2),
+        "full_value": np.arcsinh(1 - np.exp(-0.2 * np.log2(1 + 10**-8.5 * max_w / noise_w))),
         "value": np.arcsinh(link.value / 2),
         "transfer": np.arcsinh(link.transfer / 2),
         "price": np.arcsinh(env.result.price * max_w / 2),
