@@ -44,7 +44,9 @@ def cell(protocol: str) -> d2dsim.Scenario:
 def learn(protocol: str, trials: int, seed: int) -> Floats:
     """The factors, with a row for the start and for each trial, and a column for each link."""
     timeline = {"duration_ms": 2 * trials * PERIOD_MS, "period_ms": PERIOD_MS}
-    env = d2dsim.parallel_env(d2dsim.load_scenario(cell(protocol), {"timeline": timeline}), "report")
+    env = d2dsim.parallel_env(
+        d2dsim.load_scenario(cell(protocol), {"timeline": timeline}), "report"
+    )
     env.reset()
     agents, dice = env.agents, np.random.default_rng(seed)
 

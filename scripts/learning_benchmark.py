@@ -114,7 +114,9 @@ def memory(versions: Versions, episodes: int) -> Row:
         peaks = process.submit(peaks_mb, episodes, STEPS // 10).result()
     early = peaks[(episodes - 1) // 10]
     name = f"peak memory of {episodes} episodes, to their first tenth's"
-    return Row(name, peaks[-1] / early, MOST_GROWTH, False, f"{peaks[-1]:.0f} against {early:.0f} MB")
+    return Row(
+        name, peaks[-1] / early, MOST_GROWTH, False, f"{peaks[-1]:.0f} against {early:.0f} MB"
+    )
 
 
 def main() -> None:

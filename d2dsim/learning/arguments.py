@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -53,13 +53,15 @@ def checked_seed(seed: Any) -> int:
 def checked_action(agent: str, action: Any, low: float, high: float) -> float:
     """The one number of an action, clipped to its range."""
     try:
-        array = np.asarray(action)
-    except ValueError:  # A ragged list.
-        array = np.empty(0)
-    if array.size != 1 or array.dtype.kind not in "fiu" or math.isnan(number := array.item()):
+        number = np.asarray(action).item()
+    except ValueError:  # It holds several things, or none.
+        number = None
+    if type(number) is float and low <= number <= high:
+        return number
+    if isinstance(number, bool) or not isinstance(number, Real) or number != number:
         problem = f"must be one number, from {low:g} to {high:g}, and not {shown(action)}"
         raise InputError(f"the action of {agent} {problem}")
-    return low if number <= low else high if number >= high else float(number)
+    return low if number < low else float(number) if number < high else high
 
 
 def _most_links(scenario: Scenario) -> int:

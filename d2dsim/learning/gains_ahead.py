@@ -44,6 +44,13 @@ class Stretch:
         floor: Floats = self._outside[rows] + self._cross[rows].dot(power_w / self._noise_w)
         return floor
 
+    def summed_values(self, rows: range, power_w: Floats) -> Floats:
+        """What these powers are worth to each link, summed over some rows."""
+        # NumPy is much faster on one row alone than on a table of one row.
+        index = rows.start if len(rows) == 1 else slice(rows.start, rows.stop)
+        values = self.worths.values(self.snr_per_w[index] / self.floor(index, power_w), power_w)
+        return values if len(rows) == 1 else values.sum(axis=0)
+
 
 class GainsAhead:
     """Point k of the grid is at k x `step_ns`, and the last is before the timeline's end.

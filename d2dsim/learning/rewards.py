@@ -13,7 +13,6 @@ from d2dsim.learning.gains_ahead import GainsAhead, Stretch
 from d2dsim.network.assembly import Network
 from d2dsim.world.geometry import Floats
 
-
 Earnings = Floats
 """Two rows with a column for each id: the links' mean values over a step, and their transfers. A
 link earns nothing while it is not there."""
@@ -37,14 +36,12 @@ class StepScorer:
         earnings = np.zeros((2, len(self._rent)))
         for stretch, rows in parts:
             ids, power_w = stretch.ids, self._power_w[stretch.ids]
-            sinr_per_w = stretch.snr_per_w[rows] / stretch.floor(rows, power_w)
-            values = stretch.worths.values(sinr_per_w, power_w)
-            earnings[0][ids] += np.add.reduce(values)
-            earnings[1][ids] += len(values) * self._rent[ids]
+            earnings[0][ids] += stretch.summed_values(rows, power_w)
+            earnings[1][ids] += len(rows) * self._rent[ids]
         return earnings / len(points) if len(points) > 1 else earnings
 
-    def _sampled(self, points: range) -> Iterator[tuple[Stretch, slice]]:
-        """Each block's gains, for each run of samples in which no status changes."""
+    def _sampled(self, points: range) -> Iterator[tuple[Stretch, range]]:
+        """Each block's stretch and its rows, for each run of samples in which no status changes."""
         samples, first = self._samples, points.start
         while first < points.stop:
             self._catch_up(first * samples.step_ns)
@@ -55,14 +52,15 @@ class StepScorer:
                 point = first
                 while point < end:
                     stretch = samples.around(block, links, point)
-                    yield stretch, slice(point - stretch.points.start, end - stretch.points.start)
-                    point = stretch.points.stop
+                    start, stop = stretch.points.start, min(stretch.points.stop, end)
+                    yield stretch, range(point - start, stop - start)
+                    point = stop
             first = end
 
-    def _at(self, t_ns: int) -> Iterator[tuple[Stretch, slice]]:
+    def _at(self, t_ns: int) -> Iterator[tuple[Stretch, range]]:
         self._catch_up(t_ns)
         for block, links in self._blocks.items():
-            yield self._samples.over(block, links, range(t_ns, t_ns + 1), step_ns=1), slice(1)
+            yield self._samples.over(block, links, range(t_ns, t_ns + 1), step_ns=1), range(1)
 
     def _catch_up(self, t_ns: int) -> None:
         """Take in the statuses up to and at a time."""
