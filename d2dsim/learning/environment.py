@@ -131,7 +131,9 @@ class LinksEnv(ParallelEnv[str, Any, Any]):
         for name in self.agents:
             if name not in rewards:
                 rewards[name], terminated[name], truncated[name] = 0.0, False, False
-        return last_observations | observations, rewards, terminated, truncated, last_infos | infos
+        observations |= last_observations
+        infos |= last_infos
+        return observations, rewards, terminated, truncated, infos
 
     def close(self) -> None:
         """Abandon the episode, if one is running. It leaves no trace file."""

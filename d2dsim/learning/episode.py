@@ -26,6 +26,7 @@ class Episode:
         network, medium = self._run.network, self._run.network.medium
         assert timeline and network.steering
         self._medium, self._steering = medium, network.steering
+        self._leases = {k: node.lease for k, node in self._steering.nodes.items() if node.lease}
         self._period_ns, self._end_ns = to_ns(timeline.period_ms), to_ns(timeline.duration_ms)
 
         medium.world.keep_gains()
@@ -37,9 +38,7 @@ class Episode:
         self._observer = Observer(medium, self._steering, measured, self._end_ns)
 
         self.live: list[int] = []
-        self._away: list[int] = []
         self.earnings = np.zeros((2, len(network.links) + 1))
-        self._present: dict[int, tuple[int, ...]] = {}
         self._advance(0)
 
     @property
@@ -79,13 +78,9 @@ class Episode:
     def _advance(self, t_ns: int) -> None:
         """Go to a time, with the arrivals, departures and crashes that are due at it."""
         self._run.network.advance(t_ns, through=Phase.FAULT)
-        if self._medium.present == self._present and not self._away:
-            return
-        self._present = dict(self._medium.present)
-        present = (link for links in self._present.values() for link in links)
-        here = self._steering.nodes.keys() & present
-        self._away = [link for link in self.live if link not in here and self._returns(link)]
-        self.live = sorted(here.union(self._away))
+        here = [link for link, lease in self._leases.items() if lease.present]
+        if here != self.live:
+            self.live = sorted([*here, *filter(self._returns, {*self.live}.difference(here))])
 
     def _returns(self, link: int) -> bool:
         """Whether a link that is away will be back within the timeline."""

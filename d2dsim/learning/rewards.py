@@ -17,6 +17,8 @@ Earnings = Floats
 """Two rows with a column for each id: the links' mean values over a step, and their transfers. A
 link earns nothing while it is not there."""
 
+_NO_BLOCK = 0
+
 
 class StepScorer:
     """Make it before the network runs, and ask it for each step in turn."""
@@ -26,7 +28,7 @@ class StepScorer:
         self._unseen = deque(network.history)
         network.medium.on_status.append(self._unseen.append)
         self._power_w, self._rent = np.zeros((2, len(network.links) + 1))
-        self._present: set[int] = set()
+        self._block_of = [_NO_BLOCK] * (len(network.links) + 1)
         self._blocks: dict[int, tuple[int, ...]] = {}
 
     def earnings(self, start_ns: int, end_ns: int) -> Earnings:
@@ -64,16 +66,17 @@ class StepScorer:
 
     def _catch_up(self, t_ns: int) -> None:
         """Take in the statuses up to and at a time."""
-        unseen, present, regroup = self._unseen, self._present, False
+        unseen, nodes, block_of = self._unseen, self._network.links, self._block_of
         while unseen and unseen[0].t_ns <= t_ns:
             status = unseen.popleft()
             link = status.link
             self._power_w[link], self._rent[link] = status.power_w, status.rent
-            if status.present != (link in present):
-                present ^= {link}
-                regroup = True
-        if regroup:
-            self._blocks = {}
-            for link in sorted(present):
-                block = self._network.links[link - 1].block_id
-                self._blocks[block] = (*self._blocks.get(block, ()), link)
+            block = nodes[link - 1].block_id if status.present else _NO_BLOCK
+            if block != block_of[link]:
+                self._move(link, block)
+
+    def _move(self, link: int, block: int) -> None:
+        """Put a link on a block, or take it off the one that it is on."""
+        changed, self._block_of[link] = block or self._block_of[link], block
+        if links := {*self._blocks.pop(changed, ())} ^ {link}:
+            self._blocks[changed] = tuple(sorted(links))

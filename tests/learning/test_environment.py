@@ -177,8 +177,8 @@ def test_agents_come_and_go_with_their_links():
     _, observations, rewards, terminated, _, infos = steps[1]
     assert terminated == {"link_1": True, "link_2": False}
     assert rewards == {"link_1": pytest.approx(steps[0][2]["link_1"] / 2), "link_2": 0}
-    assert [entry(env, each, "present") for each in observations.values()] == [0, 1]
-    assert [info["t_ms"] for info in infos.values()] == [200, 400]
+    assert [entry(env, observations[agent], "present") for agent in rewards] == [0, 1]
+    assert [infos[agent]["t_ms"] for agent in rewards] == [200, 400]
     assert steps[-1][4] == {"link_2": True, "link_3": True}
 
 
