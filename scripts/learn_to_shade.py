@@ -68,19 +68,11 @@ def equilibrium_factors(protocol: str) -> dict[str, float]:
     return {link.name: link.choice or 1.0 for link in found.links}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--trials", type=int, default=500)
-    parser.add_argument("--seed", type=int, default=1, help="of the links' dice")
-    parser.add_argument("--out", type=Path, default=Path("out/learning.png"))
-    given = parser.parse_args()
-
-    matplotlib.style.use("d2dsim.styles.screen")
+def learn_and_draw(trials: int, seed: int) -> Figure:
+    """A panel for each protocol. It prints where each link ends."""
     figure = Figure(figsize=(8, 3.4), layout="constrained")
     for panel, protocol in zip(figure.subplots(1, 2, sharey=True), PROTOCOLS, strict=True):
-        paths = learn(protocol, given.trials, given.seed).T
+        paths = learn(protocol, trials, seed).T
         for path, (name, factor) in zip(paths, equilibrium_factors(protocol).items(), strict=True):
             print(f"{protocol:<14}{name:<9}learnt {path[-1]:.3f}, equilibrium {factor:.3f}")
             (line,) = panel.plot(path, label=name)
@@ -89,8 +81,23 @@ def main() -> None:
     figure.axes[0].set_ylabel("Factor on the valuation")
     figure.axes[1].plot([], "k--", linewidth=1, label="equilibrium")
     figure.axes[1].legend(loc="lower right")
+    return figure
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--trials", type=int, default=500)
+    parser.add_argument("--seed", type=int, default=1, help="of the links' dice")
+    parser.add_argument("--out", type=Path, default=Path("out/learning.png"))
+    given = parser.parse_args()
+    if given.trials < 1 or given.seed < 0:
+        parser.error("--trials must be 1 or more, and --seed 0 or more")
     given.out.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(given.out, dpi=100, metadata={"Software": None})
+    with matplotlib.style.context("d2dsim.styles.screen"):
+        figure = learn_and_draw(given.trials, given.seed)
+        figure.savefig(given.out, dpi=100, metadata={"Software": None})
 
 
 if __name__ == "__main__":

@@ -89,6 +89,24 @@ def test_rewards_for_power_are_the_values_of_evaluate(changes):
     assert env.result.messages.sent == 0
 
 
+def test_a_series_of_gains_is_followed_to_its_end():
+    stack = np.random.default_rng(0).uniform(1e-11, 1e-9, (3, 2, 2))
+    gains = {"matrix": stack, "unit": "linear", "rows": "receivers", "step_ms": 100}
+    timeline = {"duration_ms": 300, "period_ms": 100}
+    scenario = d2dsim.load_scenario({"gains": gains, "timeline": timeline})
+    for step, (_, _, rewards, *_) in enumerate(play(d2dsim.parallel_env(scenario))):
+        times_ms, max_w = range(100 * step, 100 * step + 100, 10), scenario.radio.max_power_w
+        values = [d2dsim.evaluate(scenario, max_w, t_ms).value for t_ms in times_ms]
+        assert list(rewards.values()) == pytest.approx(np.mean(values, axis=0))
+
+
+def test_steps_that_straddle_the_records_of_samples_lose_none():
+    keys = {"timeline.sample_ms": 1, "timeline.period_ms": 70, "timeline.duration_ms": 280}
+    env = d2dsim.parallel_env(moving(keys | {"timeline.warmup_ms": 70}), reward="welfare")
+    rewards = [step[2]["link_1"] for step in play(env, at_random())]
+    assert np.mean(rewards[1:]) == pytest.approx(env.result.timeline.welfare, rel=1e-12)
+
+
 def test_a_step_with_no_sample_is_scored_in_its_middle():
     scenario = moving({"timeline.duration_ms": 120, "timeline.sample_ms": 70})
     rewards = play(d2dsim.parallel_env(scenario))[-1][2]

@@ -11,6 +11,7 @@ from tests.support import ROOT
 SCRIPTS = ROOT / "scripts"
 EXEMPLARY = [
     *(SCRIPTS / name for name in ("reproduce_paper.py", "check_claims.py", "overhead_study.py")),
+    SCRIPTS / "learn_to_shade.py",
     *sorted(SCRIPTS.glob("paper/*.py")),
     *sorted(SCRIPTS.glob("kelly/*.py")),
 ]

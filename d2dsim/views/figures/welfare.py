@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 
+from d2dsim.trace.run_name import run_name
 from d2dsim.views import style
 from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.figure_data import FigureData
@@ -24,7 +25,7 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     top, middle, bottom = panels[0], panels[1], panels[-1]
     look = {"baseline": None, "linewidth": 0.8 * rcParams["lines.linewidth"]}
-    name = style.label(figure_data.header.scenario.protocol.name, 24)
+    name = style.label(run_name(figure_data.header), 32)
     top.stairs(welfare, data.edges_ms, color=style.color(0), label=name, zorder=3, **look)
     top.stairs(equal, data.edges_ms, color=style.color(1), ls="--", label="equal power", **look)
     top.set_ylabel("true welfare (value)")
