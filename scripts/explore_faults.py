@@ -85,7 +85,7 @@ def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help="by default, all of them")
     parser.add_argument(
-        "--faults", type=whole_number, help="by default, 3 among two links and 2 among three"
+        "--faults", type=whole_number, help="by default, 3 among two polled links, and else 2"
     )
     parser.add_argument("--pattern", nargs="*", metavar="FAULT", help="run only this pattern")
     parser.add_argument("--trace", type=Path, help="write that pattern's trace, for d2dsim replay")

@@ -7,7 +7,7 @@ from safety.draws import Table
 from safety.patterns import DELAY_MS, LATE_MS, TIMEOUT_MS
 
 MOST_FAULTS = {2: 3, 3: 2}
-"""By the number of links."""
+"""By the number of links. A continuous protocol sends more, and always gets two."""
 
 _GAINS = [[2e-9, 3e-13, 2e-12], [6e-13, 5e-10, 1e-12], [4e-12, 3e-12, 1e-9]]
 _LINKS: list[Table] = [{"epsilon": 0.1}, {"epsilon": 0.3}, {"epsilon": 0.2}]
@@ -75,7 +75,7 @@ def _cases() -> dict[str, Case]:
     for count, faults in MOST_FAULTS.items():
         for name in sorted(MECHANISMS.built_in):
             if MECHANISMS[name].continuous:
-                cases[f"{name}-{count}"] = Case(_continuous(name, count), faults)
+                cases[f"{name}-{count}"] = Case(_continuous(name, count), MOST_FAULTS[3])
             elif count <= (MECHANISMS[name].max_links or count):
                 cases[f"{name}-{count}"] = Case(_snapshot(name, count), faults)
         cases[f"timeline-{count}"] = Case(_timeline("dual_pricing", count, 20, 120), faults)
