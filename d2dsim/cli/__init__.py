@@ -21,10 +21,9 @@ from d2dsim.cli import (
     run,
     sweep,
 )
-from d2dsim.cli.console import BAD_INPUT, INTERRUPTED
 from d2dsim.cli.stdio import guard_streams
 from d2dsim.errors import InputError
-from d2dsim.startup import unwind_on_signals
+from d2dsim.startup import BAD_INPUT, INTERRUPTED, unwind_on_signals
 
 app = typer.Typer(
     add_completion=False,

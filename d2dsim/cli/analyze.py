@@ -1,13 +1,13 @@
 """`d2dsim analyze`."""
 
 import d2dsim
-from d2dsim.cli.console import AsJson, print_facts, print_json, print_table
+from d2dsim.cli import options
+from d2dsim.cli.console import exit_if_flawed, print_facts, print_json, print_table
 from d2dsim.cli.progress import reading_progress
-from d2dsim.cli.viewing import TraceFiles, exit_if_flawed
 from d2dsim.errors import printable
 
 
-def command(traces: TraceFiles, as_json: AsJson = False) -> None:
+def command(traces: options.TraceFiles, as_json: options.AsJson = False) -> None:
     """Show where a run's time and bytes went.
 
     \b

@@ -8,15 +8,8 @@ from typing import Annotated
 import typer
 
 import d2dsim
-from d2dsim.cli.console import (
-    AsJson,
-    Scheduler,
-    Settings,
-    Workers,
-    print_facts,
-    print_json,
-    print_table,
-)
+from d2dsim.cli import options
+from d2dsim.cli.console import print_facts, print_json, print_table
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import printable
 from d2dsim.scenario.overrides import parse_settings
@@ -24,17 +17,10 @@ from d2dsim.study.incentives.audit_result import Audit, CollusionFinding, LinkFi
 from d2dsim.study.incentives.link_rows import inline
 from d2dsim.study.incentives.terms import Terms
 
-Whole = Annotated[
-    bool, typer.Option("--whole", help="Let lies be told in the pricing before an exchange too.")
-]
-Coupled = Annotated[
-    bool, typer.Option("--coupled", help="Judge under true interference, not in the paper's model.")
-]
-
 
 def command(
-    scenario: Annotated[str, typer.Argument(help="A TOML file or a bundled scenario's name.")],
-    settings: Settings = None,
+    scenario: options.ScenarioName,
+    settings: options.Settings = None,
     links: Annotated[
         list[int] | None,
         typer.Option("--link", metavar="ID", help="Audit only this link. May be repeated."),
@@ -43,8 +29,8 @@ def command(
         tuple[int, int] | None,
         typer.Option("--collude", metavar="ID ID", help="Audit these two lying together."),
     ] = None,
-    whole: Whole = False,
-    coupled: Coupled = False,
+    whole: options.Whole = False,
+    coupled: options.Coupled = False,
     replications: Annotated[
         int | None,
         typer.Option(metavar="N", help="Seeds, where runs are random. Left out: 100 to 1000."),
@@ -53,9 +39,9 @@ def command(
         Path | None,
         typer.Option(metavar="FILE", help="Draw utility against the lie: PNG, SVG or PDF."),
     ] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    as_json: AsJson = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Search for each link's most profitable lie.
 

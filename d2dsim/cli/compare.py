@@ -6,25 +6,15 @@ from typing import Annotated
 import typer
 
 import d2dsim
-from d2dsim.cli.console import (
-    AsJson,
-    Scheduler,
-    Settings,
-    Workers,
-    print_facts,
-    print_json,
-    print_table,
-)
+from d2dsim.cli import options
+from d2dsim.cli.console import print_facts, print_json, print_table
 from d2dsim.cli.progress import progress_bar
-from d2dsim.cli.sweep import AllowChangedCode, Style
 from d2dsim.loading import load_for_output
 from d2dsim.scenario.overrides import parse_settings
 
 
 def command(
-    scenario: Annotated[
-        str, typer.Argument(help="A TOML file or a bundled scenario's name.")
-    ] = "default",
+    scenario: options.ScenarioName = "default",
     protocols: Annotated[
         list[str] | None,
         typer.Option(
@@ -40,7 +30,7 @@ def command(
             help="Runs of each protocol. Left out: 30, 5 on a timeline, or a stack's draws.",
         ),
     ] = None,
-    settings: Settings = None,
+    settings: options.Settings = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the tables: PNG, SVG or PDF.")
     ] = None,
@@ -51,14 +41,14 @@ def command(
             help="Draw gain against control spectrum, marking what nothing beats on both.",
         ),
     ] = None,
-    style: Style = "screen",
+    style: options.Style = "screen",
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep the runs here, as a sweep does.")
     ] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    allow_changed_code: AllowChangedCode = False,
-    as_json: AsJson = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    allow_changed_code: options.AllowChangedCode = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Put protocols side by side on the same cells, with 95% intervals.
 

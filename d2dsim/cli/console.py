@@ -1,29 +1,14 @@
-"""What the commands share: exit statuses, common options, and printing that keeps text as text."""
+"""What the commands share: printing that keeps text as text, and how a check that fails ends."""
 
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Annotated
 
 import msgspec
 import typer
 
 from d2dsim.errors import printable
-from d2dsim.startup import BAD_INPUT as BAD_INPUT
-from d2dsim.startup import INTERRUPTED as INTERRUPTED
 
 CHECK_FAILED = 1
-
-Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key. May be repeated."),
-]
-Workers = Annotated[
-    int | None, typer.Option(metavar="N", help="Local processes. Left out: one for each core.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
-]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 
 
 def print_json(document: object) -> None:
@@ -68,3 +53,23 @@ def cell_text(value: object) -> str:
     if isinstance(value, float):
         return f"{value + 0.0:.5g}" if abs(value) < 1e5 else f"{value:.0f}"
     return "-" if value is None else str(value)
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    """Say on standard error what was left out."""
+    for note in notes:
+        print(printable(note), file=sys.stderr)
+
+
+def exit_if_flawed(traces: Iterable[tuple[str, bool, str | None]]) -> None:
+    """Given each trace's name, whether it is complete, and its damage, name the flaws and fail."""
+    flaws = []
+    for name, complete, damage in traces:
+        if not complete:
+            flaws.append(f"{name} is incomplete: it was read up to its last whole record")
+        if damage:
+            flaws.append(f"{name} is damaged: {damage}")
+    for flaw in flaws:
+        print(printable(flaw), file=sys.stderr)
+    if flaws:
+        raise typer.Exit(CHECK_FAILED)

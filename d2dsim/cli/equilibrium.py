@@ -7,16 +7,9 @@ from typing import Annotated
 import typer
 
 import d2dsim
-from d2dsim.cli.audit import Coupled, Whole, closing_facts
-from d2dsim.cli.console import (
-    AsJson,
-    Scheduler,
-    Settings,
-    Workers,
-    print_facts,
-    print_json,
-    print_table,
-)
+from d2dsim.cli import options
+from d2dsim.cli.audit import closing_facts
+from d2dsim.cli.console import print_facts, print_json, print_table
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import printable
 from d2dsim.scenario.overrides import parse_settings
@@ -32,8 +25,8 @@ _ENDINGS = {
 
 
 def command(
-    scenario: Annotated[str, typer.Argument(help="A TOML file or a bundled scenario's name.")],
-    settings: Settings = None,
+    scenario: options.ScenarioName,
+    settings: options.Settings = None,
     strategy: Annotated[
         str | None,
         typer.Option(
@@ -47,8 +40,8 @@ def command(
     bounds: Annotated[
         tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="That number's range.")
     ] = None,
-    whole: Whole = False,
-    coupled: Coupled = False,
+    whole: options.Whole = False,
+    coupled: options.Coupled = False,
     starts: Annotated[
         int, typer.Option(metavar="N", help="Start from the truth, low, high, then at random.")
     ] = 3,
@@ -62,9 +55,9 @@ def command(
         Path | None,
         typer.Option(metavar="FILE", help="Draw the strategies and their cost: PNG, SVG or PDF."),
     ] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    as_json: AsJson = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Find what happens when every link lies as suits it best.
 
@@ -147,10 +140,7 @@ def _facts(result: Equilibrium) -> Iterator[tuple[str, str]]:
     if random:
         yield "Chance", f"means and 95% intervals are from {result.replications} fresh seeds"
     if result.settled_share < 1:
-        yield (
-            "Failures",
-            f"{1 - result.settled_share:.0%} of the negotiations do not settle",
-        )
+        yield "Failures", f"{1 - result.settled_share:.0%} of the negotiations do not settle"
     if len(result.starts) > 1:
         agree = f"all {len(result.starts)} end together"
         yield (

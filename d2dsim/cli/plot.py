@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 import d2dsim
-from d2dsim.cli import viewing
+from d2dsim.cli import options
+from d2dsim.cli.console import exit_if_flawed, print_notes
 from d2dsim.cli.progress import reading_progress
 from d2dsim.errors import printable
 
@@ -17,7 +18,7 @@ _FIGURES = (
 
 
 def command(
-    trace: viewing.TraceFile,
+    trace: options.TraceFile,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the figures.")],
     format: Annotated[
         str, typer.Option("--format", metavar="FORMAT", help="png, svg or pdf.")
@@ -30,10 +31,10 @@ def command(
         list[str] | None,
         typer.Option("--figure", metavar="NAME", help=f"Only {_FIGURES}. May be repeated."),
     ] = None,
-    start_ms: viewing.StartMs = 0.0,
-    end_ms: viewing.EndMs = None,
-    nodes: viewing.Nodes = None,
-    blocks: viewing.Blocks = None,
+    start_ms: options.StartMs = 0.0,
+    end_ms: options.EndMs = None,
+    nodes: options.Nodes = None,
+    blocks: options.Blocks = None,
 ) -> None:
     """Draw the figures of a trace.
 
@@ -57,5 +58,5 @@ def command(
         )
     for path in plots.files:
         print(printable(str(path)))
-    viewing.print_notes(plots.notes)
-    viewing.exit_if_flawed([(trace, plots.complete, plots.damage)])
+    print_notes(plots.notes)
+    exit_if_flawed([(trace, plots.complete, plots.damage)])

@@ -8,9 +8,8 @@ from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from functools import partial
 
+from d2dsim.network.assembly import Progress
 from d2dsim.trace.reader import reporting_progress
-
-Progress = Callable[[int, int], None]
 
 _REDRAW_S, _LOG_EVERY_S, _QUIET_S = 0.1, 30.0, 2.0
 _FIRST_ESTIMATE_S = 3.0

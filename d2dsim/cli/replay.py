@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import d2dsim
-from d2dsim.cli.console import CHECK_FAILED, AsJson, print_facts, print_json, print_table
+from d2dsim.cli import options
+from d2dsim.cli.console import CHECK_FAILED, print_facts, print_json, print_table
 from d2dsim.cli.progress import reading_progress
 from d2dsim.errors import InputError, printable, shown, suggestion
 from d2dsim.network.clock import to_ns
@@ -22,7 +23,7 @@ _MS_PER_UNIT = {"ns": 1e-6, "us": 1e-3, "µs": 1e-3, "ms": 1.0, "": 1.0, "s": 1e
 
 
 def command(
-    trace: Annotated[str, typer.Argument(metavar="TRACE", help="A trace, gzipped or not.")],
+    trace: options.TraceFile,
     until: Annotated[
         str | None,
         typer.Option(
@@ -44,7 +45,7 @@ def command(
     since: Annotated[
         str | None, typer.Option("--from", metavar="TIME", help="List those sent from then on.")
     ] = None,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Check a trace by running its nodes again.
 

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 import d2dsim
-from d2dsim.cli.console import AsJson, Settings, print_facts, print_json, print_table
+from d2dsim.cli import options
+from d2dsim.cli.console import print_facts, print_json, print_table
 from d2dsim.cli.progress import run_progress
 from d2dsim.errors import printable
 from d2dsim.loading import load_for_output
@@ -23,7 +24,7 @@ def command(
         str | None,
         typer.Argument(help="A TOML file or a bundled scenario's name. Left out: the default."),
     ] = None,
-    settings: Settings = None,
+    settings: options.Settings = None,
     trace: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Write every message here; .gz compresses it."),
@@ -34,7 +35,7 @@ def command(
             "--all", "--all-links", help="Show every link, and the remarks on the paper's claims."
         ),
     ] = False,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Run one simulation.
 

@@ -9,23 +9,14 @@ from typing import Annotated, Any
 import typer
 
 import d2dsim
-from d2dsim.cli.console import INTERRUPTED, Scheduler, Settings, Workers, print_facts
+from d2dsim.cli import options
+from d2dsim.cli.console import print_facts
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import InputError, printable
 from d2dsim.files import checked_path
-from d2dsim.scenario.overrides import parse_settings
+from d2dsim.scenario.overrides import is_overridden, parse_settings
+from d2dsim.startup import INTERRUPTED
 from d2dsim.study.sweep.axes import Axis, axes_of
-
-AllowChangedCode = Annotated[
-    bool,
-    typer.Option(
-        "--allow-changed-code",
-        help="Keep stored runs that another version of d2dsim, or of your own parts, made.",
-    ),
-]
-Style = Annotated[
-    str, typer.Option(metavar="screen|column", help="Column fits one column of a journal.")
-]
 
 
 def command(
@@ -35,9 +26,9 @@ def command(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The folder for the tables, figures and store.")
     ],
-    settings: Settings = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    settings: options.Settings = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     plots: Annotated[
         list[str] | None,
         typer.Option(
@@ -48,8 +39,8 @@ def command(
     ] = None,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Add no figures.")] = False,
     format: Annotated[str, typer.Option(metavar="png|svg|pdf", help="For the figures.")] = "png",
-    style: Style = "screen",
-    allow_changed_code: AllowChangedCode = False,
+    style: options.Style = "screen",
+    allow_changed_code: options.AllowChangedCode = False,
 ) -> None:
     """Run a grid of settings many times, with 95% intervals. Run it again to resume.
 
@@ -95,7 +86,7 @@ def _load(scenario: str, settings: list[str]) -> d2dsim.Scenario:
     loaded = d2dsim.load_scenario(scenario, overrides)
     for axis in axes_of(loaded.sweep):
         for varied, key in product(axis.keys, overrides):
-            if f"{key}.".startswith(f"{varied}.") and not _is_kept(axis, overrides):
+            if is_overridden(key, [varied]) and not _is_kept(axis, overrides):
                 raise InputError(
                     printable(
                         f"--set {key} would have no effect, since the sweep varies {varied}; "
