@@ -45,8 +45,7 @@ class Replay(msgspec.Struct, frozen=True, kw_only=True):
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim replay --json` prints."""
-        data = json_data(self, order="deterministic")
-        return {"ok": self.ok} | data
+        return {"ok": self.ok} | json_data(self, order="deterministic")
 
 
 def replay(trace: FilePath | Trace, *, until_ms: float | None = None) -> Replay:

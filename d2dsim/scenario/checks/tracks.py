@@ -6,17 +6,15 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from d2dsim.errors import shown, suggestion
+from d2dsim.propagation.model import Floats
 from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import MAX_TRACK_POINTS, Mobility, Scenario
 from d2dsim.scenario.visits import stay_of
 
 FILE_KEYS = ("file", "bs_x_m", "bs_y_m", "start_s")
 """The keys of `[mobility]` that loading uses up."""
-
-_Floats = NDArray[np.float64]
 
 
 def check_tracks(scenario: Scenario) -> None:
@@ -60,7 +58,7 @@ def _check_points(mobility: Mobility) -> None:
             raise BadKey(key, None, problem)
 
 
-def _array(track: Sequence[Sequence[float]]) -> _Floats:
+def _array(track: Sequence[Sequence[float]]) -> Floats:
     """A row for each point. This is several times as quick as `np.array`."""
     return np.fromiter(chain.from_iterable(track), float).reshape(-1, 3)
 
@@ -125,7 +123,7 @@ def track_warnings(scenario: Scenario) -> Iterator[str]:
         )
 
 
-def _nearest_m(track: _Floats) -> float:
+def _nearest_m(track: Floats) -> float:
     """How near a track comes to the microBS, at its points or between them."""
     places = track[:, 1] + 1j * track[:, 2]
     legs = np.diff(places, append=places[-1])
@@ -136,12 +134,12 @@ def _nearest_m(track: _Floats) -> float:
 class _Legs(NamedTuple):
     """The straight moves of a track, without those on which its node stands or is away."""
 
-    from_ms: _Floats
-    length_s: _Floats
-    length_m: _Floats
+    from_ms: Floats
+    length_s: Floats
+    length_m: Floats
 
     @classmethod
-    def of(cls, track: _Floats, away: Sequence[Sequence[float]]) -> "_Legs":
+    def of(cls, track: Floats, away: Sequence[Sequence[float]]) -> "_Legs":
         t_ms, x_m, y_m = track.T
         length_m = np.hypot(np.diff(x_m), np.diff(y_m))
         is_there = np.searchsorted(np.ravel(away), t_ms[:-1], side="right") % 2 == 0

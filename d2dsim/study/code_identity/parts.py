@@ -161,16 +161,13 @@ class Fingerprint:
         for name in imports(steps):
             with suppress(ImportError, TypeError):
                 yield import_module(name, space.get("__package__"))
-        self.texts.update(step.argval for step in steps if _is_text(step.opname, step.argval))
+        loaded = (step.argval for step in steps if step.opname == "LOAD_CONST")
+        self.texts.update(each for each in loaded if isinstance(each, str))
         if "environ" in words or "getenv" in words:
             names = [*words, *(space[name] for name in read if type(space.get(name)) is str)]
             yield [(name, os.environ[name]) for name in names if name in os.environ]
         if "argv" in words:
             yield sys.argv[1:]
-
-
-def _is_text(operation: str, argument: object) -> bool:
-    return operation == "LOAD_CONST" and isinstance(argument, str)
 
 
 def _homes(part: Any) -> list[str]:

@@ -119,10 +119,8 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
 
     def text_tables(self) -> list[list[dict[str, str]]]:
         """For reading: the rows of what each protocol achieves, and those of what it costs."""
-        outcomes, costs = (
-            self._text_rows(self._layout.outcomes),
-            self._text_rows(self._layout.costs),
-        )
+        outcomes = self._text_rows(self._layout.outcomes)
+        costs = self._text_rows(self._layout.costs)
         for row, metrics in zip(costs, self.protocols.values(), strict=True):
             row["settled"] = _share(self._layout.settled.of(metrics)[0])
         return [outcomes, costs]

@@ -16,9 +16,9 @@ from matplotlib.ticker import MaxNLocator
 from d2dsim.study.compare.columns import Column, Statistics
 from d2dsim.study.sweep.metrics import METRICS
 from d2dsim.views import style
+from d2dsim.views.figures.catalog import Size
 from d2dsim.views.figures.plotting import checked_size
 
-Size = tuple[float, float]
 Protocols = Mapping[str, Statistics]
 
 _LOG_SPAN = 30

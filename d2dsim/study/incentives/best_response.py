@@ -114,9 +114,8 @@ class Responder:
                 return Response(None, None, moved=True)
         elif gain > least and self.random:
             gains = yield from self.gains_of_moving(link, profile, best, self._seeds[1])
-            if (
-                fmean(gains) - _margin(gains) / 2 > least
-            ):  # It gains by about a standard error or more.
+            # It must gain by about a standard error or more.
+            if fmean(gains) - _margin(gains) / 2 > least:
                 return Response(best, best, moved=True)
         elif gain > least:
             return Response(best, best, moved=True)

@@ -35,10 +35,8 @@ def draw(result: Equilibrium, path: FilePath) -> None:
 
 
 def _draw_paths(axes: Axes, result: Equilibrium) -> None:
-    truth, few = (
-        1.0 if result.option == "factor" else math.nan,
-        len(result.links) <= len(style.PALETTE),
-    )
+    truth = 1.0 if result.option == "factor" else math.nan
+    few = len(result.links) <= len(style.PALETTE)
     for index, link in enumerate(result.links):
         look = style.series(index) if few else {"color": style.BLUE, "alpha": 0.4, "marker": "."}
         values = [truth if value is None else value for value in link.path]

@@ -43,9 +43,7 @@ class Folder:
         self._figures = {self.path / f"sweep-{metric}.{format}": metric for metric in metrics}
         if is_ours:  # The figures of an earlier sweep would otherwise go stale.
             self._figures |= _figures_in(self.path)
-        for path in (self.path / name for name in (NAME, RUNS, SUMMARY)):
-            self._check(path, is_ours)
-        for path in self._figures:
+        for path in (self.path / NAME, self.path / RUNS, self.path / SUMMARY, *self._figures):
             self._check(path, is_ours)
 
     def _check(self, path: Path, is_ours: bool) -> None:

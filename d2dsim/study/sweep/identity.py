@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from d2dsim.errors import printable, shown
+from d2dsim.scenario.overrides import is_overridden
 from d2dsim.scenario.stacks import OTHER_PATHS, links_of_gains
 
 _ENTRY = "given"
@@ -53,7 +54,7 @@ def difference(old: Mapping[str, Any], new: Mapping[str, Any], varied: Collectio
     """The first way in which two essences differ outside the varied keys, or nothing."""
     there, here = dict(_leaves(old, "")), dict(_leaves(new, ""))
     for key in there | here:
-        ignored = any(f"{key}.".startswith(f"{each}.") for each in varied)
+        ignored = is_overridden(key, varied)
         ignored |= key == "timeline" and any(each.startswith("timeline.") for each in varied)
         if there.get(key) != here.get(key) and not ignored:
             return f"{printable(key)} is {_said(there.get(key))} there, {_said(here.get(key))} here"

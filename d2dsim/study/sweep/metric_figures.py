@@ -87,10 +87,8 @@ class Figures:
         """A narrow figure has each difference below its means, and a wide one beside them."""
         kinds = 1 if self._compared is None else 2
         if self._is_narrow:
-            size, shape = (
-                (rcParams["figure.figsize"][0], 0.8 + 1.7 * rows * kinds),
-                (rows * kinds, 1),
-            )
+            size = rcParams["figure.figsize"][0], 0.8 + 1.7 * rows * kinds
+            shape = rows * kinds, 1
         else:
             size, shape = (2.8 + 2.8 * kinds, 1.0 + 2.8 * rows), (rows, kinds)
         figure = Figure(figsize=size, layout="constrained")

@@ -1,6 +1,6 @@
 """What a sweep gives back. docs/guide/sweeps.md defines every field."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -89,14 +89,13 @@ class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
         headings = runs.run_headings() if table == "runs" else runs.summary_headings()
         for point in range(self.points):
             keys = self._keys(point)
-            own = runs.run_rows(point) if table == "runs" else self._summary_rows(point)
+            own = (
+                runs.run_rows(point) if table == "runs" else runs.summary_rows(runs.summary(point))
+            )
             rows += [keys | dict(zip(headings, row, strict=True)) for row in own]
         frame = to_frame(rows)
         numbers = MEASURED if table == "runs" else headings[1:]
         return frame.astype({name: float for name in numbers if frame[name].isna().all()})
-
-    def _summary_rows(self, point: int) -> Iterator[list[Any]]:
-        return self._runs.summary_rows(self._runs.summary(point))
 
     def _keys(self, point: int) -> dict[str, Any]:
         labels = self._runs.grid.labels(point).items()
