@@ -7,6 +7,8 @@ from d2dsim.network.channels.medium import Channel
 from d2dsim.propagation.model import Propagation
 from d2dsim.registries import register
 from d2dsim.trace.records import Send
+from protocols.assignment.block_market import BlockMarket
+from protocols.assignment.offers import BlockBidder
 from protocols.center.market import Market
 from protocols.center.preference import Outlook, Preference
 from protocols.center.settlement import settle
@@ -31,6 +33,8 @@ from protocols.link.worth import Worth
 
 __all__ = [
     "Announce",
+    "BlockBidder",
+    "BlockMarket",
     "BroadcastRequest",
     "Channel",
     "Charge",

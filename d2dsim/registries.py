@@ -12,6 +12,7 @@ from typing import Any, Literal
 from d2dsim.errors import InputError, shown, suggestion
 from d2dsim.propagation.built_in import PROPAGATIONS
 from d2dsim.propagation.model import Propagation
+from protocols.assignment.methods import METHODS
 from protocols.center.preference import PREFERENCES
 from protocols.core.mechanism import Mechanism
 from protocols.core.registry import Registry
@@ -21,7 +22,14 @@ from protocols.link.valuation import VALUATIONS
 from protocols.negotiation import MECHANISMS
 
 Kind = Literal[
-    "protocol", "objective", "valuation", "preference", "strategy", "channel", "propagation"
+    "protocol",
+    "assignment",
+    "objective",
+    "valuation",
+    "preference",
+    "strategy",
+    "channel",
+    "propagation",
 ]
 
 CHANNELS: Registry[Callable[..., Any]] = Registry({})
@@ -29,6 +37,7 @@ CHANNELS: Registry[Callable[..., Any]] = Registry({})
 
 _REGISTRIES: dict[Kind, Registry[Any]] = {
     "protocol": MECHANISMS,
+    "assignment": METHODS,
     "objective": OBJECTIVES,
     "valuation": VALUATIONS,
     "preference": PREFERENCES,
@@ -49,9 +58,13 @@ def register(kind: Kind, name: str, part: object) -> None:
         raise InputError(f"a {kind}'s name is text, not {type(name).__name__}; it comes second")
     if name in _REGISTRIES[kind].reserved:
         raise InputError(f"{shown(name)} is a built-in {kind}; choose another name")
-    if not (isinstance(part, Mechanism) if kind == "protocol" else callable(part)):
-        wanted = "a Mechanism" if kind == "protocol" else "a class or a function"
+    has_roles = kind in ("protocol", "assignment")
+    if not (isinstance(part, Mechanism) if has_roles else callable(part)):
+        wanted = "a Mechanism" if has_roles else "a class or a function"
         raise InputError(f"the {kind} {shown(name)} must be {wanted}, not {type(part).__name__}")
+    if isinstance(part, Mechanism) and (part.stage == "assignment") != (kind == "assignment"):
+        must = "must" if kind == "assignment" else "cannot"
+        raise InputError(f'the {kind} {shown(name)} {must} have stage="assignment"')
     if kind == "propagation" and not _is_propagation(part):
         wanted = "a subclass of Propagation with a method loss_db(self, tx_m, rx_m)"
         raise InputError(f"the propagation {shown(name)} must be {wanted}")

@@ -12,6 +12,7 @@ from msgspec.structs import asdict
 from d2dsim.data_frames import html_table, to_frame
 from d2dsim.plain_data import json_data
 from protocols.core.mechanism import Status
+from protocols.core.membership import Refusal
 
 if TYPE_CHECKING:
     import pandas
@@ -57,6 +58,8 @@ class LinkResult(_Part, frozen=True, kw_only=True):
     mean_rate: float | None = None
     mean_utility: float | None = None
     present_ms: float | None = None
+    tax: float | None = None
+    refusal: Refusal | None = None
 
 
 class CenterResult(_Part, frozen=True, kw_only=True):
@@ -100,6 +103,8 @@ class Debt(_Part, frozen=True, kw_only=True):
     power_w: float
     amount: float
     applied: bool
+    block: int | None = None
+    """The block that it gives, if it is a grant."""
 
 
 class Ageing(_Part, frozen=True, kw_only=True):
@@ -142,6 +147,26 @@ class TimelineResult(_Part, frozen=True, kw_only=True):
     ] = None
 
 
+class AssignmentResult(_Part, frozen=True, kw_only=True):
+    """How the blocks were given out, what that took, and how the floors fared."""
+
+    method: str
+    status: Status
+    reason: str
+    admitted: Annotated[int, Quantity("Links admitted", low=0)]
+    rounds: Annotated[int, Quantity("Rounds of assignment", low=0)]
+    duration_ms: Annotated[float, Quantity("Time of assignment", "ms", low=0)]
+    sent: Annotated[int, Quantity("Messages of assignment", low=0)]
+    bytes: Annotated[int, Quantity("Signalling of assignment", "bytes", low=0)]
+    taxes: Annotated[float, Quantity("Paid for blocks")]
+    mean_cellular_sinr_db: Annotated[float, Quantity("Mean cellular SINR", "dB")]
+    worst_cellular_sinr_db: Annotated[float | None, Quantity("Worst cellular SINR", "dB")]
+    cellular_outage: Annotated[
+        float | None, Quantity("Share of cellular users below the floor", low=0, high=1)
+    ]
+    link_outage: Annotated[float | None, Quantity("Share of links below the floor", low=0, high=1)]
+
+
 class _Market(_Part, frozen=True, kw_only=True):
     """The figures that one block and the whole cell both have."""
 
@@ -169,6 +194,7 @@ class BlockResult(_Market, frozen=True, kw_only=True):
     cellular_rate_start: float
     cellular_rate: float
     cellular_rate_alone: float
+    cellular_sinr_db: float | None = None
 
 
 class Result(_Market, frozen=True, kw_only=True):
@@ -183,6 +209,8 @@ class Result(_Market, frozen=True, kw_only=True):
     drawn_paths: tuple[str, ...] = ()
     equal_power_welfare: Annotated[float | None, Quantity("Welfare of equal power")] = None
     payback_ms: Annotated[float | None, Quantity("Payback time", "ms", low=0)] = None
+    access_rate: Annotated[float | None, Quantity("Access rate", low=0, high=1)] = None
+    assignment: AssignmentResult | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim run --json` prints."""

@@ -86,9 +86,14 @@ VERSIONS = (
         3,
         "0.3.0",
         new_fields=(
+            "access_rate",
+            "assignment",
             "drawn_paths",
             "equal_power_welfare",
             "payback_ms",
+            "blocks.cellular_sinr_db",
+            "links.refusal",
+            "links.tax",
             "messages.block_slots",
             "timeline.bits_per_j",
             "timeline.break_even_khz",
@@ -97,6 +102,7 @@ VERSIONS = (
             "timeline.mean_power_w",
             "timeline.net_welfare",
             "timeline.over_budget_share",
+            "unsettled.block",
         ),
         corrections=(
             Correction("the nodes of a file of movements", lambda scenario: bool(scenario.tracks)),

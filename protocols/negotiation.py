@@ -1,6 +1,7 @@
 """One block's whole negotiation: pricing, then the target, then an exchange, as far as needed."""
 
 from collections.abc import Collection, Generator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -24,7 +25,7 @@ from protocols import (
 )
 from protocols.center.market import Market
 from protocols.center.preference import Floats, Outlook, Preference, project
-from protocols.center.settlement import ROUNDING, note_valuation, settle
+from protocols.center.settlement import ROUNDING, note_valuation, restore_floor, settle
 from protocols.core.actions import Begin, Note, Perturb, Role
 from protocols.core.mechanism import Abandoned, Mechanism, Outcome
 from protocols.core.messages import Ack, Message, Order, Pass
@@ -100,7 +101,8 @@ def negotiate(
 def renegotiate(
     market: Market, stages: Sequence[Mechanism], settings: PreferenceSettings, *, act_alone: bool
 ) -> Role[Outcome]:
-    """One negotiation of a timeline. If it fails, the last allocation stays on air.
+    """One negotiation of a timeline. If it fails, the last allocation stays on air, as far as the
+    cellular user's floor allows.
 
     If it sends no order, the links are ordered to their start, unless they `act_alone`.
     """
@@ -108,6 +110,8 @@ def renegotiate(
     try:
         if not mechanism.min_links <= count <= (mechanism.max_links or count):
             raise Abandoned(f"{market.rules.name} cannot run on {count} links")
+        if market.has_floor and (market.budget_w < ROUNDING or not market.max_interference_w):
+            raise Abandoned("the cellular user's floor leaves no power to give out")
         if max(market.allocation().sum() * (1 - ROUNDING), ROUNDING) > market.budget_w:
             raise Abandoned("links that fell silent may still hold the power that is needed")
         outcome = yield from negotiate(market, stages, settings)
@@ -115,6 +119,8 @@ def renegotiate(
             yield from settle(market, {})
     except Abandoned as cause:
         outcome = Outcome("not_converged", str(cause))
+    with suppress(Abandoned):
+        yield from restore_floor(market)
     return _in_doubt(outcome, market)
 
 

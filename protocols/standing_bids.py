@@ -155,4 +155,6 @@ def _orders(
     return {}
 
 
-MECHANISM = Mechanism(run, Bidder, (Price, StandingBid, BidNow), continuous=True, reads=())
+MECHANISM = Mechanism(
+    run, Bidder, (Price, StandingBid, BidNow), continuous=True, sets_own_power=False, reads=()
+)

@@ -180,6 +180,8 @@ class Analysis(_Costs, frozen=True, kw_only=True):
     welfare_unavailable: str | None
     links: tuple[LinkAnalysis, ...]
     blocks: tuple[BlockAnalysis, ...]
+    assignment: BlockAnalysis | None = None
+    """The share of the cell-wide frames, as block 0, where blocks are assigned."""
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim analyze --json` prints."""

@@ -15,6 +15,7 @@ from d2dsim.files import FilePath
 from d2dsim.trace import records
 from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.world.cell import Link
+from protocols.core.membership import CELL_WIDE
 
 
 def analyze(trace: FilePath | Trace) -> Analysis:
@@ -30,13 +31,13 @@ class Analyzer:
     """Analyses one trace, once."""
 
     def __init__(self, trace: Trace, watch: WaitWatcher | None = None) -> None:
-        self._trace, self._header = trace, trace.header
+        self._trace, self._header = trace, trace.assigned_header
         self.waits, self._is_timeline = Waits(watch), trace.header.scenario.timeline is not None
         self._polls_by_block = {
-            block.id: BlockPolls(block.id, self.waits) for block in trace.header.cell.blocks
+            block: BlockPolls(block, self.waits) for block in trace.header.addressed_blocks
         }
         self.flights = Flights(trace.header, self._polls_by_block, self.waits)
-        self.welfare = WelfareTracker(trace.header)
+        self.welfare = WelfareTracker(self._header)
         self._given_up: set[int] = set()
         self._result: dict[str, Any] = {}
         self._damage: str | None = None
@@ -59,6 +60,9 @@ class Analyzer:
             records.Samples: self.welfare.samples,
             records.End: lambda record: self._result.update(record.result),
         }
+        if assignment := self._polls_by_block.get(CELL_WIDE):
+            self._handlers[records.Survey] = assignment.begin_negotiation
+            self._handlers[records.AssignmentEnd] = self._end_assignment
 
     def run(self, observers: Sequence[records.Sink] = ()) -> Analysis:
         """Read the trace. Each observer is shown every record too, which saves it a pass."""
@@ -81,6 +85,12 @@ class Analyzer:
         self._given_up.add(record.link)
         self._on_block(BlockPolls.give_up)(record)
 
+    def _end_assignment(self, record: records.AssignmentEnd) -> None:
+        assignment, *blocks = self._polls_by_block.values()
+        assignment.end_negotiation(record)
+        for block in () if self._is_timeline else blocks:
+            block.start_after(assignment)
+
     def _on_block(self, method: Callable[[BlockPolls, Any], None]) -> Callable[[Any], None]:
         def handle(record: Any) -> None:
             if record.block not in self._polls_by_block:
@@ -95,7 +105,11 @@ class Analyzer:
         for tally in flights.tallies.values():
             tally.flush()
             tallies[tally.block].append(tally)
-        blocks = tuple(self._block(block, each, now_ns) for block, each in tallies.items())
+        parts = {block: self._block(block, each, now_ns) for block, each in tallies.items()}
+        assignment, blocks = (
+            parts.get(CELL_WIDE),
+            tuple(parts[k.id] for k in self._header.cell.blocks),
+        )
         last = max(blocks, key=lambda block: block.duration_ns)
         traffic, status = traffic_figures([*flights.tallies.values()]), self._result.get("status")
         return Analysis(
@@ -108,7 +122,7 @@ class Analyzer:
             duration_ns=now_ns,
             duration_ms=now_ns / 1e6,
             rounds=max(block.rounds for block in blocks),
-            timeouts=sum(block.timeouts for block in blocks),
+            timeouts=sum(part.timeouts for part in parts.values()),
             critical_block=last.id,
             critical_path=self._polls_by_block[last.id].critical_path(now_ns),
             round_time=self.waits.round_time.spread(),
@@ -126,6 +140,7 @@ class Analyzer:
             welfare_unavailable=self.welfare.unavailable,
             links=tuple(map(self._link, self._header.cell.links)),
             blocks=blocks,
+            assignment=assignment,
             **traffic,
         )
 
@@ -144,7 +159,7 @@ class Analyzer:
             critical_path=polls.critical_path(duration_ns),
             round_time=polls.round_time.spread(),
             latency=self.flights.latency_by_block[block].spread(),
-            welfare=self.welfare.welfare(block),
+            welfare=self.welfare.welfare(block) if block else None,
             **traffic_figures(tallies),
         )
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from d2dsim.analysis.assignment_checks import AssignmentChecks
 from d2dsim.analysis.message_checks import MessageChecks
 from d2dsim.analysis.order_checks import OrderChecks
 from d2dsim.trace.records import Header, Record
@@ -54,7 +55,13 @@ class InvariantChecker:
         self._messages = messages = MessageChecks(header, self._fail)
         self._orders = OrderChecks(header, self._fail, messages.heard_in)
         self._handlers: dict[type, list[Callable[[Any], None]]] = defaultdict(list)
-        for kind, handler in [*messages.handlers.items(), *self._orders.handlers.items()]:
+        self._statements = INVARIANTS
+        handlers = [*messages.handlers.items(), *self._orders.handlers.items()]
+        if header.scenario.assignment:
+            assignment = AssignmentChecks(header, self._fail)
+            self._statements = INVARIANTS | assignment.statements
+            handlers += assignment.handlers.items()
+        for kind, handler in handlers:
             self._handlers[kind].append(handler)
 
     def observe(self, record: Record) -> None:
@@ -71,7 +78,7 @@ class InvariantChecker:
     def verdicts(self) -> list[Verdict]:
         """One verdict for each invariant, on the records so far."""
         inapplicable, verdicts = self._inapplicable(), []
-        for name, statement in INVARIANTS.items():
+        for name, statement in self._statements.items():
             if name in inapplicable and name not in self._violations:
                 verdicts.append(Verdict(name, statement, None, None, inapplicable[name]))
             else:

@@ -26,7 +26,7 @@ class MessageChecks:
 
     def __init__(self, header: Header, fail: Fail) -> None:
         self._fail = fail
-        self._polls = {block.id: _Poll() for block in header.cell.blocks}
+        self._polls = {block: _Poll() for block in header.addressed_blocks}
         self._in_flight: dict[int, tuple[Send, set[int]]] = {}
         self._last_id = 0
         self.has_polls = self.has_own_sends = False
@@ -50,7 +50,7 @@ class MessageChecks:
         if send.id != self._last_id + 1:
             self._fail("copies", f"send {send.id} follows send {self._last_id}")
         self._last_id = send.id
-        if send.seq == NO_POLL and send.type not in MEMBERSHIP_TYPES:
+        if send.seq == NO_POLL and send.block and send.type not in MEMBERSHIP_TYPES:
             self.has_own_sends = True
         self._counts["sent"] += 1
         self._counts["bytes"] += send.bytes

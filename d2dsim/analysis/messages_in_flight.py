@@ -43,12 +43,8 @@ class Flights:
         if polls is None or size < 0 or not self._can_receive(send):
             raise InconsistentRecord(f"send {send.id} has an impossible block, size or receiver")
         is_membership = seq == NO_POLL and send.type in MEMBERSHIP_TYPES
-        key = (
-            send.block,
-            MEMBERSHIP if is_membership else polls.stage_of(seq),
-            send.type,
-            _direction(send),
-        )
+        stage = MEMBERSHIP if is_membership else polls.stage_of(seq)
+        key = send.block, stage if send.block else "assignment", send.type, _direction(send)
         tally = self.tallies.get(key) or self._new_tally(*key)
         tally.sent += 1
         tally.bytes += size

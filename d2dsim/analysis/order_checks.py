@@ -11,6 +11,7 @@ from d2dsim.analysis.message_checks import Fail
 from d2dsim.errors import InputError
 from d2dsim.trace.records import (
     Actions,
+    Admit,
     Close,
     Deliver,
     End,
@@ -22,6 +23,7 @@ from d2dsim.trace.records import (
     Reclaim,
     Reconcile,
     Send,
+    Sounding,
     Stage,
     Transfer,
 )
@@ -36,12 +38,15 @@ class _Order:
     """The latest order to a link, and the sends that have carried it."""
 
     seq: int
+    block: int
     power_w: float
     transfer: float
     gain: float
     """What it is worth to a truthful link in an exchange; otherwise 0."""
     sends: set[int] = field(default_factory=set)
     delivered: set[int] = field(default_factory=set)
+    granted: int | None = None
+    """The block that it gives, if it is a grant."""
     applied: bool = False
     entered: bool = False
 
@@ -61,13 +66,14 @@ class OrderChecks:
         self._sinr_per_w: dict[int, float] = {}  # In a timeline, as last measured.
         self._budget_w = {block.id: block.budget_w for block in self._cell.blocks}
         self._on_air_w = dict.fromkeys(self._budget_w, 0.0)
+        self._block_of = {link.id: link.block for link in self._cell.links}
         self._power_w: dict[int, float] = {}
         self._ordered_w: dict[int, float] = {}  # In this negotiation.
         self._gone = {link.id for link in self._cell.links if not link.is_present(0)}
         self._going_off_air: set[int] = set()
         self._exchanging: set[int] = set()
         self._orders: dict[int, _Order] = {}
-        self._in_open_poll: dict[int, list[int]] = {block: [] for block in self._budget_w}
+        self._in_open_poll: dict[int, list[int]] = {b: [] for b in header.addressed_blocks}
         self._unacknowledged: dict[int, _Order] = {}
         self._books = {link.id: 0.0 for link in self._cell.links}
         self._paid = self._turnover = 0.0
@@ -82,6 +88,8 @@ class OrderChecks:
             FaultChange: self._fault,
             Presence: self._presence,
             Negotiation: self._negotiation,
+            Sounding: self._sounding,
+            Admit: self._admit,
             Reconcile: self._reconcile,
             Reclaim: self._reclaim,
             Actions: self._actions,
@@ -94,16 +102,17 @@ class OrderChecks:
         return bool(self._orders)
 
     def _send(self, send: Send) -> None:
-        if send.type != "order":
+        if send.type != ("order" if send.block else "grant"):
             return
         link, terms = send.to[0], msgspec.to_builtins(send.payload)
-        power_w, transfer = float(terms["power_w"]), float(terms["transfer"])
+        power_w, transfer = float(terms["power_w"] if send.block else 0), float(terms["transfer"])
         order = self._orders.get(link)
-        if order is None or order.seq != send.seq:
+        if order is None or (order.block, order.seq) != (send.block, send.seq):
             if link in self._unacknowledged:
                 self._fail("books", f"link {link} gets an order while its last one is in doubt")
             gain = self._gain(link, power_w, transfer) if send.block in self._exchanging else 0.0
-            order = self._orders[link] = _Order(send.seq, power_w, transfer, gain)
+            order = self._orders[link] = _Order(send.seq, send.block, power_w, transfer, gain)
+            order.granted = None if send.block else terms["block"]
             self._ordered_w[link] = power_w
             self._in_open_poll[send.block].append(link)
         elif (order.power_w, order.transfer) != (power_w, transfer):
@@ -148,7 +157,7 @@ class OrderChecks:
         self._power_w[link] = power.power_w
         if not 0 <= power.power_w <= self._limit_w * (1 + _SLACK):
             self._fail("budget", f"link {link} transmits {power.power_w} W")
-        if not self.has_own_powers and (block := self._cell.links[link - 1].block) is not None:
+        if not self.has_own_powers and (block := self._block_of[link]) is not None:
             self._on_air_w[block] += power.power_w - (before_w or 0.0)
             if self._on_air_w[block] > self._budget_w[block] * (1 + _SLACK):
                 self._fail("budget", f"block {block} has {self._on_air_w[block]:.12g} W on air")
@@ -163,6 +172,15 @@ class OrderChecks:
         order.applied = True
         if order.gain < -_SLACK * abs(order.transfer) - 1e-300:
             self._fail("no_loss", f"link {link} loses {-order.gain:.6g}")
+
+    def _admit(self, admit: Admit) -> None:
+        link, order = admit.node, self._orders.get(admit.node)
+        if not (order and admit.id in order.delivered and order.granted == admit.block):
+            self._fail("once", f"link {link} takes a block that no delivered grant gave it")
+            return
+        if order.applied or link in self._gone:
+            self._fail("once", f"link {link} takes the grant of poll {order.seq} once too often")
+        order.applied, self._block_of[link] = True, admit.block
 
     def _transfer(self, transfer: Transfer) -> None:
         link, order = transfer.node, self._orders.get(transfer.node)
@@ -197,6 +215,9 @@ class OrderChecks:
 
     def _negotiation(self, start: Negotiation) -> None:
         self._exchanging.discard(start.block)
+        self._sounding(start)
+
+    def _sounding(self, start: Negotiation | Sounding) -> None:
         for link, gain, floor_w in zip(start.links, start.gain, start.interference_w, strict=True):
             self._sinr_per_w[link] = gain / (self._cell.noise_w + floor_w)
             self._ordered_w.pop(link, None)
@@ -244,7 +265,7 @@ def _truthful_traders(header: Header) -> dict[int, Worth]:
         for link, worth in enumerate(true_worths(header.scenario, header.cell, as_reported=True), 1)
         if (lie := header.scenario.strategy_of(link)) is None
         or lie.kind in ("truthful", "sit_out")
-        or lie.stage == "pricing"
+        or lie.stage in ("assignment", "pricing")
     }
 
 

@@ -18,6 +18,7 @@ from d2dsim.analysis.distribution import Distribution
 from d2dsim.analysis.tallies import NodeTally, Tally
 from d2dsim.analysis.waits import Waits
 from d2dsim.trace.records import (
+    AssignmentEnd,
     Close,
     Compute,
     GiveUp,
@@ -25,6 +26,7 @@ from d2dsim.trace.records import (
     NegotiationEnd,
     Open,
     Stage,
+    Survey,
     Timeout,
 )
 from protocols.core.membership import NO_POLL
@@ -112,17 +114,21 @@ class BlockPolls:
         """A stage begins."""
         self._enter(stage.name)
 
-    def begin_negotiation(self, start: Negotiation) -> None:
-        """A negotiation of a timeline begins."""
+    def begin_negotiation(self, start: Negotiation | Survey) -> None:
+        """A negotiation of a timeline begins, or an assignment."""
         self._between_negotiations = True
         self._rest_until(start.t_ns)
         self._between_negotiations = False
         self._enter(MEMBERSHIP)
 
-    def end_negotiation(self, end: NegotiationEnd) -> None:
+    def end_negotiation(self, end: NegotiationEnd | AssignmentEnd) -> None:
         """It ends."""
         self._rest_until(end.t_ns)
         self._between_negotiations = True
+
+    def start_after(self, assignment: "BlockPolls") -> None:
+        """In a snapshot, a block's time begins with the assignment's."""
+        self.closed_ns, self._path_ns = assignment.closed_ns, assignment._path_ns.copy()
 
     def compute(self, compute: Compute) -> None:
         """A node has work to do. Waiting for its earlier work counts as computing too."""

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from d2dsim.network.admission.assigner import Assigner, SnapshotAssigner
+from d2dsim.network.admission.waiting_list import WaitingList
 from d2dsim.network.channels.catalog import make_channel
 from d2dsim.network.channels.copying_medium import CopyingMedium
 from d2dsim.network.channels.faults import schedule_faults
@@ -17,10 +19,10 @@ from d2dsim.network.schedules.periodic import Periodic
 from d2dsim.network.schedules.snapshot import Snapshot
 from d2dsim.network.schedules.timeline import TimelineSchedule
 from d2dsim.network.schedules.unmanaged import Unmanaged
-from d2dsim.scenario.stages import messages_for, stages_for
+from d2dsim.scenario.schema import Timeline
+from d2dsim.scenario.stages import is_built_in, messages_for, stages_for
 from d2dsim.trace.records import Header, Sink
 from d2dsim.world.cell import true_worths
-from protocols.negotiation import MECHANISMS
 
 Progress = Callable[[int, int], None]
 
@@ -43,7 +45,7 @@ class Network:
     ) -> None:
         scenario, cell, env = header.scenario, header.cell, Clock()
         stages, timeline = stages_for(scenario), scenario.timeline
-        new_medium = Medium if MECHANISMS.is_built_in(stages[-1]) else CopyingMedium
+        new_medium = Medium if is_built_in(scenario) else CopyingMedium
         self.medium = medium = new_medium(env, header, messages_for(scenario), sink, probe)
         medium.channel = channel(medium)
         # Made first, this comes before all else at its instant.
@@ -63,14 +65,25 @@ class Network:
         if agents and timeline:
             self.steering = Steering(medium, self.links, timeline.period_ms)
         self.centers = [CenterNode(medium, each, stages, self.links, draws) for each in cell.blocks]
-        schedule = Periodic if stages[-1].center and not stages[-1].continuous else Continuous
-        if len(medium.unmanaged) == len(cell.links):
-            schedule = Unmanaged
-        self.snapshots = [] if timeline else [Snapshot(center) for center in self.centers]
-        self.timelines: list[TimelineSchedule] = [
-            schedule(medium, each, timeline) for each in self.centers if timeline
-        ]
+        self.assigner: Assigner | None = None
+        self.snapshots = [] if timeline else self._start_snapshots(draws)
+        self.timelines = self._start_timelines(timeline, draws) if timeline else []
         self._end = stop or env.all_of([each.process for each in self.snapshots])
+
+    def _start_snapshots(self, draws: NewDraws) -> list[Snapshot]:
+        medium, assigner = self.medium, None
+        if medium.scenario.assignment:
+            assigner = self.assigner = SnapshotAssigner(medium, self.links, draws)
+        return [Snapshot(medium, center, assigner) for center in self.centers]
+
+    def _start_timelines(self, timeline: Timeline, draws: NewDraws) -> list[TimelineSchedule]:
+        medium, mechanism, assigner = self.medium, stages_for(self.medium.scenario)[-1], None
+        if medium.scenario.assignment:
+            assigner = self.assigner = WaitingList(medium, self.links, draws, timeline)
+        schedule = Periodic if mechanism.center and not mechanism.continuous else Continuous
+        if len(medium.unmanaged) == len(self.links):
+            schedule = Unmanaged
+        return [schedule(medium, center, timeline, assigner) for center in self.centers]
 
     @property
     def schedules(self) -> list[Snapshot | TimelineSchedule]:

@@ -5,15 +5,19 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from d2dsim.network.channels.medium import Medium
+from d2dsim.network.limits import outlook_on, tolerable_w
 from d2dsim.registries import find
 from d2dsim.scenario.defaults import lease_ms
-from d2dsim.world.cell import Block, background_w, conventions_of
+from d2dsim.world.cell import Block
+from d2dsim.world.floors import cellular_floor
 from d2dsim.world.units import from_db
 from protocols.center.consistency import ConsistencyMonitor
 from protocols.center.market import Market, WarmStart
 from protocols.center.preference import Outlook
+from protocols.core.mechanism import Mechanism
 from protocols.core.membership import RENEWALS_A_LEASE
 from protocols.negotiation import PreferenceSettings
 
@@ -40,6 +44,26 @@ class Negotiation(NamedTuple):
         """The first negotiation of a block, among all its links."""
         return cls(block, block.links, block.budget_w, block.cellular_gain_db)
 
+    def under_floor(self, medium: Medium, mechanism: Mechanism) -> "Negotiation":
+        """With a budget so low that the cellular user keeps its floor, however it is shared out.
+
+        A mechanism that can keep the floor for itself among several links is left the whole budget.
+        """
+        if not (cellular_floor(medium.scenario) and self.links):
+            return self
+        if mechanism.keeps_cellular_rate and self.links[1:]:
+            return self
+        outlook = outlook_of(medium, self, self.links)
+        most_w, gain = self.max_interference_w(medium, outlook), float(outlook.gain_to_bs.max())
+        if gain * self.budget_w <= most_w:
+            return self
+        budget_w = most_w / gain
+        return self._replace(budget_w=budget_w, block=replace(self.block, budget_w=budget_w))
+
+    def max_interference_w(self, medium: Medium, outlook: Outlook) -> float:
+        """The most that its links may put into the microBS."""
+        return max(float(tolerable_w(medium.scenario, outlook)) - self.silent_at_bs_w, 0.0)
+
 
 def open_market(
     medium: Medium, negotiation: Negotiation, first_w: dict[int, float]
@@ -47,7 +71,6 @@ def open_market(
     """Fresh books, with only what the microBS may know. The links start from `first_w`."""
     scenario, center, links = medium.scenario, medium.scenario.center, negotiation.links
     outlook = outlook_of(medium, negotiation, links)
-    tolerable_w = float(outlook.tolerable_interference_w(center.keep_cellular_rate))
     market = Market(
         links=links,
         budget_w=negotiation.budget_w,
@@ -56,7 +79,9 @@ def open_market(
         reserved_w=first_w,
         monitor=ConsistencyMonitor(links, scenario.radio.max_power_w),
         outlook=outlook,
-        max_interference_w=max(tolerable_w - negotiation.silent_at_bs_w, 0.0),
+        max_interference_w=negotiation.max_interference_w(medium, outlook),
+        is_prepaid=bool(scenario.assignment and scenario.assignment.links_per_block == 1),
+        has_floor=bool(cellular_floor(scenario)),
         clock=lambda: medium.env.now / 1e6,
         traced=medium.sink is not None,
         departed=negotiation.departed,
@@ -82,12 +107,6 @@ def open_market(
 
 def outlook_of(medium: Medium, negotiation: Negotiation, links: Sequence[int]) -> Outlook:
     """What the microBS can measure for itself of a block and some of its links."""
-    scenario, block = medium.scenario, negotiation.block
-    return Outlook(
-        a=block.a,
-        sigma=block.sigma,
-        conventions=conventions_of(scenario, as_reported=True),
-        gain_to_bs=np.array([medium.gain_to_bs[link] for link in links]),
-        cellular_signal_w=scenario.radio.cellular_power_w * from_db(negotiation.cellular_gain_db),
-        background_w=background_w(medium.cell, block),
-    )
+    gain_to_bs = [medium.gain_to_bs[link] for link in links]
+    cellular_gain = from_db(negotiation.cellular_gain_db)
+    return outlook_on(medium.scenario, medium.cell, negotiation.block, gain_to_bs, cellular_gain)

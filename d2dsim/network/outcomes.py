@@ -9,7 +9,7 @@ from d2dsim.world.cell import Block
 from protocols.center.market import Market
 from protocols.center.preference import Outlook
 from protocols.core.mechanism import Outcome
-from protocols.core.messages import Order
+from protocols.core.messages import Grant, Order
 from protocols.link.worth import Worth
 
 
@@ -17,7 +17,7 @@ class SentOrder(NamedTuple):
     """An order, and the poll that carried it."""
 
     seq: int
-    order: Order
+    order: Order | Grant
 
 
 class AppliedOrder(msgspec.Struct, frozen=True, gc=False):
@@ -41,6 +41,8 @@ class LinkStatus(msgspec.Struct, frozen=True, gc=False):
     """The money that goes with its power: the transfers of the negotiation that set it."""
     measured_ns: float
     """When the channel behind its power was measured; NaN if no order is in force."""
+    on_block: bool
+    """Where blocks are assigned, a link can be present and still wait for a place."""
 
 
 class LinkOutcome(msgspec.Struct, frozen=True):

@@ -5,6 +5,7 @@ from typing import Any
 import msgspec
 
 from d2dsim.trace.records import (
+    Admit,
     Close,
     Compute,
     Deliver,
@@ -19,9 +20,10 @@ from d2dsim.trace.records import (
     Record,
     Send,
     Stage,
+    Survey,
     Transfer,
 )
-from protocols.core.membership import NO_POLL
+from protocols.core.membership import CELL_WIDE, NO_POLL
 
 
 class LinkState(msgspec.Struct):
@@ -38,6 +40,7 @@ class LinkState(msgspec.Struct):
     last_type: str | None = None
     last_payload: Any = None
     computing_until_ms: float | None = None
+    block: int | None = None
 
 
 class CenterState(msgspec.Struct):
@@ -71,10 +74,10 @@ class StateKeeper:
     def __init__(self, header: Header, until_ns: int) -> None:
         self._until_ns = until_ns
         self._links = {
-            link.id: LinkState(link.id, link.name, present=link.is_present(0))
+            link.id: LinkState(link.id, link.name, present=link.is_present(0), block=link.block)
             for link in header.cell.links
         }
-        self._centers = {block.id: CenterState(block.id) for block in header.cell.blocks}
+        self._centers = {block: CenterState(block) for block in header.addressed_blocks}
         self._seq = dict.fromkeys(self._centers, 0)
         self._replies: dict[int, Send] = {}
         self.state = State(until_ns / 1e6, [*self._centers.values()], [*self._links.values()])
@@ -92,6 +95,8 @@ class StateKeeper:
         elif isinstance(record, FaultChange):
             for center in self._centers.values():
                 center.outages += 1 if record.active else -1
+        elif isinstance(record, Survey):
+            self._centers[CELL_WIDE].round, self._centers[CELL_WIDE].given_up = 0, []
         elif isinstance(record, Deliver):
             if reply := self._replies.pop(record.id, None):
                 self._centers[reply.block].waiting_for.discard(reply.node)
@@ -102,6 +107,8 @@ class StateKeeper:
         match record:
             case Power():
                 link.power_w = record.power_w
+            case Admit():
+                link.block = record.block
             case Transfer():
                 link.transfer += record.amount
             case FaultChange(kind="crash"):

@@ -30,6 +30,10 @@ MAX_STACK_GAINS = 50_000_000
 """Of a stack in a file."""
 MAX_MOVING_LINKS = 200
 """On one block of a timeline at one time. Every pair of them has a path that fades."""
+MAX_ASSIGNED_LINKS = 1_000
+"""On one block of an assignment, where each path between links has streams of its own."""
+MAX_OFFERS = 5_000_000
+"""The links of an assignment times its places."""
 MAX_TRACK_POINTS = 1_000_000
 """Of all the nodes that a scenario takes from a file of movements. A header holds them too."""
 
@@ -366,6 +370,10 @@ class Scenario(_Table, frozen=True, kw_only=True):
         """A link's strategy. `[strategy.ID]` comes first, then its own, then `[strategy.all]`."""
         own = self.link[link - 1].strategy if link <= len(self.link) else None
         return self.strategy.get(str(link)) or own or self.strategy.get("all")
+
+    def block_named_by(self, link: int) -> int | None:
+        """The block that a listed link names, if it does."""
+        return self.link[link - 1].block if link <= len(self.link) else None
 
     def to_dict(self) -> dict[str, Any]:
         """The scenario as plain data, which `load_scenario` takes back."""

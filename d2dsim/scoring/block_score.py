@@ -13,7 +13,7 @@ from d2dsim.scoring.optimum import solve, welfare_gap
 from d2dsim.trace.records import Measure
 from d2dsim.world.fading import clarke_correlation
 from d2dsim.world.geometry import Floats
-from d2dsim.world.units import from_db
+from d2dsim.world.units import from_db, to_db
 
 
 class BlockScore:
@@ -62,6 +62,7 @@ class BlockScore:
         distance_w = max(map(abs, map(sub, self._power_w, self._optimum.power_w)), default=0.0)
         caused_w = [outlook.gain_to_bs @ start_w, outlook.gain_to_bs @ self._power_w, 0.0]
         rate_start, rate, rate_alone = outlook.cellular_rate(np.array(caused_w)).tolist()
+        cellular_sinr = float(outlook.cellular_sinr(caused_w[1]))
         ended_ns = self._medium.env.now if self._medium.scenario.timeline else ending.ended_ns
         return BlockResult(
             id=ending.block.id,
@@ -88,6 +89,7 @@ class BlockScore:
             cellular_rate_start=rate_start,
             cellular_rate=rate,
             cellular_rate_alone=rate_alone,
+            cellular_sinr_db=to_db(cellular_sinr) if cellular_sinr > 0 else None,
         )
 
     def _center_result(self) -> CenterResult:
@@ -117,10 +119,10 @@ class BlockScore:
     def _ageing(self, fresh_gap: float) -> Ageing | None:
         if (aged_db := self._measure.aged_gain_db) is None:
             return None
-        links = [self._medium.cell.links[link - 1] for link in self._ending.present]
+        gain_db = self._measure.gain_db or [link.gain_db for link in self._medium.cell.links]
         worths = [
-            truth.at(truth.profile.sinr_per_w * from_db(aged_db[link.id - 1] - link.gain_db))
-            for link, truth in zip(links, self._truths, strict=True)
+            truth.at(truth.profile.sinr_per_w * from_db(aged_db[link - 1] - gain_db[link - 1]))
+            for link, truth in zip(self._ending.present, self._truths, strict=True)
         ]
         optimum = solve(worths, self._ending.block.budget_w)
         gap = welfare_gap(worths, self._power_w, optimum)

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from d2dsim.network.limits import outlook_on
 from d2dsim.scenario.schema import Scenario
-from d2dsim.world.cell import Block, Cell, background_w, conventions_of, true_worths
+from d2dsim.world.cell import Block, Cell, conventions_of, true_worths
 from d2dsim.world.geometry import Floats
-from d2dsim.world.interferers import equal_share_w
 from d2dsim.world.world import BlockGains
 from protocols.center.preference import Outlook
 from protocols.link.worth import Worth
@@ -54,16 +54,6 @@ class CoupledScorer:
         welfare: Floats = np.where(sinr > 0, values, 0.0).reshape(len(shares), -1).sum(axis=1)
         return welfare
 
-    def equal_powers_w(self, block: Block, outlook: Outlook) -> Floats:
-        """Equal shares of the budget, lowered to what the cellular user can bear."""
-        gain_to_bs, share = outlook.gain_to_bs, self._scenario.center.keep_cellular_rate
-        equal_w = equal_share_w(self._scenario, block.budget_w, gain_to_bs.shape[-1])
-        with np.errstate(divide="ignore", invalid="ignore"):  # No path leads to the microBS.
-            most_w = outlook.tolerable_interference_w(share) / gain_to_bs.sum(axis=-1)
-        return np.broadcast_to(np.fmin(equal_w, most_w)[..., None], gain_to_bs.shape)
-
     def outlook(self, block: Block, gains: BlockGains) -> Outlook:
         """The cellular user's uplink under these gains. For many times, its figures are arrays."""
-        signal_w: Any = self._scenario.radio.cellular_power_w * gains.cellular_to_bs
-        floor_w = background_w(self._cell, block)
-        return Outlook(block.a, block.sigma, self._conventions, gains.to_bs, signal_w, floor_w)
+        return outlook_on(self._scenario, self._cell, block, gains.to_bs, gains.cellular_to_bs)

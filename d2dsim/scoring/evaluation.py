@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from d2dsim.errors import InputError, InputWarning, shown
 from d2dsim.loading import check_progress, checked, require_scenario
+from d2dsim.network.limits import tolerable_w
 from d2dsim.registries import registered
 from d2dsim.scenario.as_data import as_data
 from d2dsim.scenario.checks.timeline import MAX_TURNS
@@ -105,7 +106,7 @@ def evaluate(
         members = np.array(links, int) - 1
         scores[:, members], scored[members] = scorer.on_block(links, gains, power_w[members]), True
         caused_w, outlook = float(gains.to_bs @ power_w[members]), scorer.outlook(block, gains)
-        cellular_sinr = outlook.cellular_signal_w / (outlook.background_w + caused_w)
+        cellular_sinr = outlook.cellular_sinr(caused_w)
         cellular.append((cellular_sinr, outlook.cellular_rate(caused_w)))
     if len(off_air := np.flatnonzero(~scored & (power_w > 0))):
         problem = "has no resource block at that time, so its power must be 0"
@@ -145,14 +146,13 @@ def coupled_optimum(
     )
     for block, links, gains in view.blocks(view.assignment(blocks, "blocks"), only_present=True):
         if links:
-            share = scenario.center.keep_cellular_rate
             best = solve_coupled(
                 [scorer.truths[link - 1] for link in links],
                 gains.cross + np.diag(gains.own),
                 view.cell.noise_w + gains.outside_w,
                 block.budget_w,
                 gains.to_bs,
-                float(scorer.outlook(block, gains).tolerable_interference_w(share)),
+                float(tolerable_w(scenario, scorer.outlook(block, gains))),
                 progress,
             )
             power_w[np.array(links) - 1] = best.power_w

@@ -1,7 +1,8 @@
 """Turns a finished network into a result. Unlike the microBS, this sees everything."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
@@ -9,6 +10,7 @@ from msgspec.structs import replace
 from d2dsim.network.assembly import Network, Progress
 from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import to_ns
+from d2dsim.network.limits import equal_powers_w
 from d2dsim.network.outcomes import EndedNegotiation, LinkOutcome
 from d2dsim.result import (
     Ageing,
@@ -21,16 +23,20 @@ from d2dsim.result import (
     Result,
 )
 from d2dsim.scenario.drawn_paths import drawn_paths
+from d2dsim.scoring.assignment_score import with_assignment
 from d2dsim.scoring.block_score import BlockScore
 from d2dsim.scoring.coupled_scores import CoupledScorer
+from d2dsim.scoring.floor_counts import added_up, count_floors
 from d2dsim.scoring.net_welfare import NetWelfare
 from d2dsim.scoring.time_averages import TimeAverages
-from d2dsim.trace.records import End, Measure
+from d2dsim.trace.records import End, FloorCounts, Measure
 from d2dsim.world.cell import Link
 from d2dsim.world.geometry import Floats
 from d2dsim.world.interferers import equal_share_w
 from d2dsim.world.units import dbm_to_w, from_db, to_db
+from d2dsim.world.world import World
 from protocols.core.mechanism import Status
+from protocols.core.messages import Order
 
 _WORST_FIRST: tuple[Status, ...] = ("unsettled", "not_converged", "settled", "no_trade")
 
@@ -57,9 +63,23 @@ class ScoredRun:
             over_time = averages.finish()
             links = tuple(replace(link, **averages.of_link(link.id)) for link in result.links)
             result = replace(result, timeline=over_time, links=links)
+        if assigner := self.network.assigner:
+            floors = (averages.floors, averages.count) if averages else (self._floors(result), 1)
+            result = with_assignment(result, self.network, assigner, *floors)
         if medium.sink:
             medium.sink(End(medium.env.now, 0, result.to_dict()))
         return result
+
+    def _floors(self, result: Result) -> FloorCounts:
+        """How the floors fared at a snapshot's end."""
+        counts, scenario = [], self.network.medium.scenario
+        for snapshot in self.network.snapshots:
+            ending = snapshot.last_negotiation()
+            links = [result.links[link - 1] for link in ending.present]
+            power_w = np.array([link.power_w for link in links])
+            sinr = np.array([0.0 if k.sinr_db is None else from_db(k.sinr_db) for k in links])
+            counts.append(count_floors(scenario, ending.outlook, power_w, sinr))
+        return added_up(counts)
 
 
 def _score(network: Network, scorer: CoupledScorer) -> Result:
@@ -78,21 +98,12 @@ def _score(network: Network, scorer: CoupledScorer) -> Result:
 
     scores = {each.block.id: BlockScore(medium, each, measure, coupled.value) for each in endings}
     links = tuple(
-        _link_result(medium, link, outcome, own, scores.get(link.block or 0))
+        _link_result(medium, link, outcome, own, scores.get(medium.block_of[link.id]))
         for link, outcome, *own in zip(
             cell.links, outcomes, *(x.tolist() for x in coupled), strict=True
         )
     )
-    debts = tuple(
-        Debt(
-            link=link,
-            power_w=order.power_w,
-            amount=order.transfer,
-            applied=network.links[link - 1].last_order == seq,
-        )
-        for schedule in network.schedules
-        for link, (seq, order) in sorted(schedule.unacknowledged().items())
-    )
+    debts = tuple(_debts(network))
     result = _cell_result(medium, tuple(score.result() for score in scores.values()), links, debts)
     if medium.scenario.timeline:
         return result
@@ -104,6 +115,19 @@ def _score(network: Network, scorer: CoupledScorer) -> Result:
     return replace(result, equal_power_welfare=baseline, payback_ms=payback_ms)
 
 
+def _debts(network: Network) -> Iterator[Debt]:
+    """The orders that are in doubt. A grant of a block carries no power."""
+    of_grants = [network.assigner.debts] if network.assigner else []
+    for debts in (*of_grants, *(schedule.unacknowledged() for schedule in network.schedules)):
+        for link, (seq, order) in sorted(debts.items()):
+            node = network.links[link - 1]
+            debt = partial(Debt, link=link, amount=order.transfer)
+            if isinstance(order, Order):
+                yield debt(power_w=order.power_w, applied=node.last_order == seq)
+            else:
+                yield debt(power_w=0.0, applied=node.applicant.last_grant == seq, block=order.block)
+
+
 def _equal_power_welfare(
     medium: Medium, scorer: CoupledScorer, endings: Sequence[EndedNegotiation]
 ) -> float:
@@ -112,10 +136,12 @@ def _equal_power_welfare(
     for ending in endings:
         if not ending.present:
             continue
-        equal_w = float(scorer.equal_powers_w(ending.block, ending.outlook)[0])
-        lowered = equal_w / equal_share_w(
-            medium.scenario, ending.block.budget_w, len(ending.present)
-        )
+        budget_w = medium.cell.blocks[ending.block.id - 1].budget_w
+        equal_w = float(equal_powers_w(medium.scenario, budget_w, ending.outlook)[0])
+        if medium.scenario.assignment:  # Its links were sounded at these very powers.
+            values += [ending.links[link].truth.value(equal_w) for link in ending.present]
+            continue
+        lowered = equal_w / equal_share_w(medium.scenario, budget_w, len(ending.present))
         for link in (medium.cell.links[number - 1] for number in ending.present):
             truth = scorer.truths[link.id - 1]
             if lowered < 1:
@@ -137,11 +163,17 @@ def _measure(medium: Medium, endings: Sequence[EndedNegotiation], power_w: Float
             interference_w[members] = gains.interference_w(power_w[members])
             gain_db[members] = 10 * np.log10(gains.own)
         return Measure(now, 0, tuple(interference_w.tolist()), None, tuple(gain_db.tolist()))
-    aged_db = None
+    aged_db = assigned_db = None
+    if medium.scenario.assignment:
+        cell = world.assigned([block or None for block in medium.block_of[1:]])
+        world, links = World(medium.scenario, cell), cell.links
+        assigned_db = tuple(link.gain_db for link in links)
     if medium.scenario.radio.speed_kmh:
         lag_s = {ending.block.id: ending.effect_ns / 1e9 for ending in endings}
         aged_db = tuple(world.aged_gains_db([lag_s.get(k.block or 0, 0.0) for k in links]).tolist())
-    return Measure(now, 0, tuple(world.interference_at_start_w(power_w).tolist()), aged_db)
+    return Measure(
+        now, 0, tuple(world.interference_at_start_w(power_w).tolist()), aged_db, assigned_db
+    )
 
 
 def _link_result(
@@ -160,7 +192,7 @@ def _link_result(
     return LinkResult(
         id=link.id,
         name=link.name,
-        block=link.block,
+        block=medium.block_of[link.id] or None,
         state=block.state_of(link.id, outcome) if block else "no_block",
         start_w=block.start_w(outcome) if block else 0.0,
         target_w=block.target_w.get(link.id) if block else None,
@@ -190,6 +222,7 @@ def _cell_result(
     alike = sum(block.status == worst.status for block in blocks)
     verdicts = [b.subsidy_never_rose for b in blocks if b.subsidy_never_rose is not None]
     one = len(blocks) == 1
+    came = [links[link.id - 1] for link in medium.cell.links if link.comes_in(medium.scenario)]
     return Result(
         protocol=medium.scenario.protocol.name,
         status=worst.status,
@@ -216,6 +249,7 @@ def _cell_result(
         unsettled=debts,
         links=links,
         blocks=blocks,
+        access_rate=sum(link.block is not None for link in came) / len(came) if came else None,
         drawn_paths=drawn_paths(medium.scenario),
     )
 

@@ -16,12 +16,14 @@ from numpy.typing import NDArray
 
 from d2dsim.network.assembly import Network
 from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
+from d2dsim.network.limits import equal_powers_w
 from d2dsim.network.outcomes import LinkStatus
 from d2dsim.result import TimelineResult
 from d2dsim.scenario.schema import Timeline
 from d2dsim.scoring.coupled_scores import CoupledScorer
+from d2dsim.scoring.floor_counts import added_up, count_floors
 from d2dsim.scoring.net_welfare import BLOCK_SLOT_KHZ_MS, NetWelfare
-from d2dsim.trace.records import Samples
+from d2dsim.trace.records import FloorCounts, Samples
 from d2dsim.world.cell import Block
 from d2dsim.world.geometry import Floats
 
@@ -44,6 +46,7 @@ class _Batch(NamedTuple):
     power_w: Floats
     rent: Floats
     measured_ns: Floats
+    on_block: Floats
 
 
 class TimeAverages:
@@ -54,12 +57,13 @@ class TimeAverages:
         self._duration_ns, self._step_ns = to_ns(timeline.duration_ms), to_ns(timeline.sample_ms)
         first_ns = -(-to_ns(timeline.warmup_ms) // self._step_ns) * self._step_ns
         self._times_ns = range(first_ns, self._duration_ns, self._step_ns)
-        self._count = len(self._times_ns)
+        self.count = len(self._times_ns)
         self._latest: dict[int, LinkStatus] = {}  # Of the links that are present.
         self._welfare = self._equal_power_welfare = self._cellular_rate = 0.0
         self._age_ns, self._aged = 0.0, 0
         self._power_w = self._equal_power_rate = self._equal_power_w = 0.0
         self._over_budget = 0
+        self.floors = FloorCounts()
         self._net = NetWelfare(self._medium.scenario) if self._medium.channel.has_spectrum else None
         self._at_shares = np.zeros(len(self._net.shares) if self._net else 0)
         # Sums for each link, by its id.
@@ -83,16 +87,18 @@ class TimeAverages:
         self._take_history()
         for status in self._latest.values():
             self._present_ns[status.link] += self._duration_ns - status.t_ns
-        schedules = [each for each in self._network.timelines if each.center.block.links]
+        timelines, assigner = self._network.timelines, self._network.assigner
+        schedules = [each for each in timelines if each.center.block.links] or timelines
         counts, seconds = [schedule.counts() for schedule in schedules], self._duration_ns / 1e9
         ended = sum(each.ended for each in counts)
         return TimelineResult(
-            welfare=self._welfare / self._count,
-            equal_power_welfare=self._equal_power_welfare / self._count,
-            sum_rate=float(self._rate.sum()) / self._count,
-            cellular_rate=self._cellular_rate / self._count,
-            revenue=0.0 - float(self._rent.sum()) / self._count,
-            paid=math.fsum(schedule.paid() for schedule in schedules),
+            welfare=self._welfare / self.count,
+            equal_power_welfare=self._equal_power_welfare / self.count,
+            sum_rate=float(self._rate.sum()) / self.count,
+            cellular_rate=self._cellular_rate / self.count,
+            revenue=0.0 - float(self._rent.sum()) / self.count,
+            paid=math.fsum(schedule.paid() for schedule in schedules)
+            + (assigner.paid if assigner else 0),
             negotiations=max(each.begun for each in counts),
             settled_share=sum(each.settled for each in counts) / ended if ended else None,
             negotiating_share=sum(each.busy_ns for each in counts)
@@ -103,8 +109,8 @@ class TimeAverages:
             mean_links=float(sum(self._present_ns)) / self._duration_ns,
             bytes_per_s=self._medium.bytes / seconds,
             control_energy_j_per_s=math.fsum(self._medium.energy_j) / seconds,
-            mean_power_w=self._power_w / self._count,
-            over_budget_share=self._over_budget / self._count / len(counts),
+            mean_power_w=self._power_w / self.count,
+            over_budget_share=self._over_budget / self.count / len(counts),
             **(self._net_figures(self._net) if self._net else {}),
         )
 
@@ -120,18 +126,18 @@ class TimeAverages:
         def bits_per_j(rate: float, power_w: float) -> float | None:
             return float(bits_a_rate * rate / (power_w + circuit_w)) if circuit_w else None
 
-        welfare, baseline = self._at_shares / self._count, self._equal_power_welfare / self._count
+        welfare, baseline = self._at_shares / self.count, self._equal_power_welfare / self.count
         return {
             "control_khz": control_khz,
             "net_welfare": net.at(welfare, control_khz),
             "break_even_khz": net.break_even_khz(welfare, baseline, control_khz),
-            "bits_per_j": bits_per_j(self._rate.sum(), self._power_w + control_w * self._count),
+            "bits_per_j": bits_per_j(self._rate.sum(), self._power_w + control_w * self.count),
             "equal_power_bits_per_j": bits_per_j(self._equal_power_rate, self._equal_power_w),
         }
 
     def _run(self) -> Waiting[None]:
         env = self._medium.env
-        for first in range(0, self._count, SAMPLES_A_RECORD):
+        for first in range(0, self.count, SAMPLES_A_RECORD):
             t_ns = np.array(self._times_ns[first : first + SAMPLES_A_RECORD])
             yield Alarm(env, int(t_ns[-1]) - env.now, Phase.SAMPLE)
             batch = self._batch(t_ns)
@@ -152,7 +158,7 @@ class TimeAverages:
         statuses = self._take_history()
         links = sorted({status.link for status in statuses if status.present})
         # Each sample gets the number of its link's latest status. Number 0 is an absent link's.
-        absent = LinkStatus(0, 0, False, 0.0, 0.0, math.nan)
+        absent = LinkStatus(0, 0, False, 0.0, 0.0, math.nan, False)
         since_ns, ids, *fields = zip(*map(astuple, [absent, *statuses]), strict=True)
         numbers = np.flatnonzero(np.isin(ids, links))
         rows = t_ns.searchsorted(np.take(since_ns, numbers))
@@ -172,6 +178,8 @@ class TimeAverages:
         self._at_shares += samples.welfare_at_shares or 0.0
         self._equal_power_rate += samples.equal_power_rate
         self._equal_power_w += samples.equal_power_w
+        if samples.floors:
+            self.floors = added_up([self.floors, samples.floors])
         self._power_w += float(batch.power_w.sum())
         for block in self._medium.cell.blocks:
             on_air_w = batch.power_w @ self._on(block, batch)
@@ -182,6 +190,7 @@ class TimeAverages:
 
     def _score(self, batch: _Batch) -> Samples:
         scorer, blocks, net = self._scorer, self._medium.cell.blocks, self._net
+        scenario, floors = self._medium.scenario, []
         rate, value = np.zeros((2, *batch.power_w.shape))
         equal_power_welfare, cellular_rate = np.zeros((2, len(batch.t_ns)))
         at_shares, equal_rate, equal_w = np.zeros(len(self._at_shares)), 0.0, 0.0
@@ -193,15 +202,17 @@ class TimeAverages:
                 scores = scorer.on_block(links, gains, power_w)
                 rate[rows, columns], value[rows, columns] = scores.rate, scores.value
                 cellular_rate[rows] += outlook.cellular_rate((gains.to_bs * power_w).sum(axis=1))
+                if scenario.assignment:
+                    floors.append(count_floors(scenario, outlook, power_w, scores.sinr))
                 if not links:
                     continue
-                equal_powers_w = scorer.equal_powers_w(block, outlook)
-                equal = scorer.on_block(links, gains, equal_powers_w)
+                baseline_w = equal_powers_w(scenario, block.budget_w, outlook)
+                equal = scorer.on_block(links, gains, baseline_w)
                 equal_power_welfare[rows] += equal.value.sum(axis=1)
                 if net:
                     at_shares += scorer.welfare_at_shares(links, scores.sinr, power_w, net.shares)
                     equal_rate += float(equal.rate.sum())
-                    equal_w += float(equal_powers_w.sum())
+                    equal_w += float(baseline_w.sum())
         return Samples(
             self._medium.env.now,
             0,
@@ -215,6 +226,7 @@ class TimeAverages:
             welfare_at_shares=tuple(at_shares.tolist()),
             equal_power_rate=equal_rate,
             equal_power_w=equal_w,
+            floors=added_up(floors) if floors else None,
         )
 
     def _on(self, block: Block, batch: _Batch) -> NDArray[np.bool_]:
@@ -224,7 +236,7 @@ class TimeAverages:
 
     def _stretches(self, batch: _Batch, block: Block) -> Iterator[tuple[slice, list[int]]]:
         """Runs of samples in which the same links are on a block, with those links' columns."""
-        present = batch.present & self._on(block, batch)
+        present = (batch.on_block > 0) & self._on(block, batch)
         changes = np.flatnonzero((present[1:] != present[:-1]).any(axis=1)) + 1
         for first, end in pairwise([0, *changes.tolist(), len(present)]):
             columns = np.flatnonzero(present[first]).tolist()

@@ -8,6 +8,7 @@ from typing import Any
 from d2dsim.errors import shown
 from d2dsim.trace.records import (
     EVENTS,
+    Admit,
     Air,
     Close,
     Deliver,
@@ -66,8 +67,8 @@ class EndCheck:
         for kind, implied in () if end.counts else self._implied(end):
             if implied and not self.counts[kind]:
                 yield f"it has no {name_of(kind)} record, though its run must have written one"
-        if self._ordered != self.counts[Transfer]:
-            yield f"{self.counts[Transfer]} orders were paid for, but {self._ordered} set a power"
+        if self._ordered != (paid_for := self.counts[Transfer] - self.counts[Admit]):
+            yield f"{paid_for} orders were paid for, but {self._ordered} set a power"
         for link in result["links"]:
             claimed, last_w = link["power_w"], self._power_w.get(link["id"])
             if last_w is None:

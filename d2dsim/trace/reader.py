@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
+from functools import cached_property
 from itertools import islice
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -20,6 +21,7 @@ from d2dsim.files import (
     refuse_special,
     refuse_to_overwrite,
 )
+from d2dsim.trace.assigned_cell import assigned_cell
 from d2dsim.trace.end_check import EndCheck
 from d2dsim.trace.lines import Line, Unusable, read_lines
 from d2dsim.trace.message_rows import copy_rows
@@ -101,6 +103,13 @@ class Trace:
                 elif type(record) is End:
                     self.complete, self.damage = True, check.disagreement(record)
                 yield record
+
+    @cached_property
+    def assigned_header(self) -> Header:
+        """The header with every link on its block. With an `[assignment]`, that takes one pass."""
+        if self.header.scenario.assignment is None:
+            return self.header
+        return msgspec.structs.replace(self.header, cell=assigned_cell(self.header, self))
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A row for each copy of a message, with its fate. It warns of a flawed trace."""

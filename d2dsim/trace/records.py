@@ -37,6 +37,11 @@ class Header(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     messages: tuple[Layout, ...]
     agents: Agents | None = None
 
+    @property
+    def addressed_blocks(self) -> range:
+        """The blocks that records can name. Block 0 is the whole cell, in an assignment."""
+        return range(0 if self.scenario.assignment else 1, len(self.cell.blocks) + 1)
+
 
 class Event(msgspec.Struct, tag_field="event", omit_defaults=True, gc=False):
     """Something that happened at a node at a time."""
@@ -142,10 +147,11 @@ class Charge(Event, tag="charge"):
 
 
 class Stage(Event, tag="stage"):
-    """A stage begins on a block."""
+    """A stage begins on a block. It has `budget_w` if a cellular user's floor has lowered that."""
 
     name: StageName
     block: int = 1
+    budget_w: float | None = None
 
 
 class Open(Event, tag="open"):
@@ -233,6 +239,36 @@ class CrossGains(Event, tag="cross_gains"):
     gains: tuple[float, ...]
 
 
+class Survey(Event, tag="survey"):
+    """An assignment begins among these links, which measure every block.
+
+    `sinr_per_w` has a row for each link and a column for each block. The gains to the microBS, of
+    the links and of each block's cellular user, are linear means. Each group of `neighbors`
+    shares a reuse area.
+    """
+
+    links: tuple[int, ...]
+    sinr_per_w: tuple[tuple[float, ...], ...]
+    gain_to_bs: tuple[float, ...]
+    cellular_gain: tuple[float, ...]
+    neighbors: tuple[tuple[int, ...], ...] = ()
+
+
+class Admit(Event, tag="admit"):
+    """The link takes a place on a block. `id` is the grant's send."""
+
+    id: int
+    block: int
+
+
+class AssignmentEnd(Event, tag="assignment_end"):
+    """That assignment ends."""
+
+    status: Status
+    reason: str
+    rounds: int
+
+
 class Presence(Event, tag="presence"):
     """In a timeline, the link joins (with its mean gain to the microBS), leaves or expires."""
 
@@ -257,7 +293,10 @@ class Negotiation(Event, tag="negotiation"):
 
 
 class Sounding(Event, tag="sounding"):
-    """In a timeline with no negotiations, the links measure their channels, as they do in one."""
+    """The links measure their channels, as they do in a timeline's negotiation.
+
+    They do so in each period of a timeline that has none, and after a snapshot's assignment.
+    """
 
     links: tuple[int, ...]
     gain: tuple[float, ...]
@@ -303,6 +342,22 @@ class Actions(Event, tag="actions"):
     values: tuple[float, ...]
 
 
+class FloorCounts(msgspec.Struct, frozen=True):
+    """How the floors of an assignment fared, added up over some samples.
+
+    `in_use` counts the blocks with a link on the air, and `admitted` the links with a place. Each
+    is followed by how many of those were below the floor. `sum_db` adds up all the cellular users'
+    SINRs, and `worst_db` is the lowest on a block in use.
+    """
+
+    in_use: int = 0
+    cellular_below: int = 0
+    admitted: int = 0
+    links_below: int = 0
+    sum_db: float = 0.0
+    worst_db: float | None = None
+
+
 class Samples(Event, tag="samples"):
     """A timeline's true scores, every `timeline.sample_ms` from `first_ns` up to now.
 
@@ -321,6 +376,7 @@ class Samples(Event, tag="samples"):
     welfare_at_shares: tuple[float, ...] = ()
     equal_power_rate: float = 0.0
     equal_power_w: float = 0.0
+    floors: FloorCounts | None = None
 
 
 class Measure(Event, tag="measure"):
@@ -328,7 +384,8 @@ class Measure(Event, tag="measure"):
 
     `interference_w` follows the full four-source formula at the final powers. `aged_gain_db` is
     the gain when the allocation took effect, if the scenario sets a speed. In a timeline,
-    `interference_w` and `gain_db` are as they were when the last negotiation ended.
+    `interference_w` and `gain_db` are as they were when the last negotiation ended. A snapshot
+    has `gain_db` if its blocks were assigned.
     """
 
     interference_w: tuple[float, ...]
@@ -364,6 +421,9 @@ Record = (
     | Note
     | Sense
     | CrossGains
+    | Survey
+    | Admit
+    | AssignmentEnd
     | Presence
     | Negotiation
     | Sounding

@@ -92,6 +92,11 @@ def named_links(links: Sequence[int]) -> str:
     return f"{'link' if len(links) == 1 else 'links'} {', '.join(map(str, links))}"
 
 
+def block_name(block: int) -> str:
+    """What to call a record's block. Block 0 has the cell-wide frames."""
+    return f"block {block}" if block else "assignment"
+
+
 def slowest_rounds(analysis: Analysis) -> Table:
     """A row for each of the slowest rounds."""
     headings = ["from ms", "took ms", "waited for", "cause", ""]
@@ -99,10 +104,10 @@ def slowest_rounds(analysis: Analysis) -> Table:
         [f"{k.start_ms:.9g}", f"{k.duration_ms:.9g}", named_links(k.links), k.cause, k.explanation]
         for k in analysis.slowest_rounds
     ]
-    if len(analysis.blocks) > 1:
+    if len(analysis.blocks) > 1 or analysis.assignment:
         headings.insert(2, "block")
         for row, wait in zip(rows, analysis.slowest_rounds, strict=True):
-            row.insert(2, wait.block)
+            row.insert(2, wait.block or block_name(wait.block))
     return Table("Slowest rounds", headings, rows, left=len(headings))
 
 
@@ -218,10 +223,11 @@ def _stragglers(analysis: Analysis) -> Table:
 
 
 def _blocks(analysis: Analysis) -> Table:
-    parts = shown_parts([block.critical_path for block in analysis.blocks])
+    blocks = [block for block in (analysis.assignment, *analysis.blocks) if block]
+    parts = shown_parts([block.critical_path for block in blocks])
     rows = [
         [
-            block.id,
+            block.id or block_name(block.id),
             block.rounds,
             exact_ms(block.duration_ns),
             *(exact_ms(part_ns(block.critical_path, part)) for part in parts),
@@ -230,7 +236,7 @@ def _blocks(analysis: Analysis) -> Table:
             block.messages.lost,
             _time_to_99(block.welfare),
         ]
-        for block in analysis.blocks
+        for block in blocks
     ]
     headings = ["block", "rounds", "ms", *parts, "sent", "bytes", "lost", "99% at ms"]
     return Table("Blocks", headings, rows if len(rows) > 1 else [])

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable, Iterator
 from statistics import fmean, median
 
-from d2dsim.result import Result, TimelineResult
+from d2dsim.result import AssignmentResult, Result, TimelineResult
 from d2dsim.scenario.drawn_paths import drawn_notes
-from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.schema import Assignment, Scenario
+from d2dsim.world.floors import cellular_floor
 from protocols.negotiation import MECHANISMS
 
 Facts = Iterator[tuple[str, str]]
@@ -81,6 +82,8 @@ def gain_and_cost(result: Result, scenario: Scenario) -> Facts:
 def facts(result: Result, scenario: Scenario) -> Facts:
     """Labelled lines. A line with no label goes on from the one above."""
     yield from gain_and_cost(result, scenario)
+    if result.assignment and scenario.assignment:
+        yield from _assignment(result, result.assignment, scenario.assignment)
     yield from _troubles(result)
     if result.timeline:
         yield from _over_time(result, result.timeline, scenario)
@@ -111,6 +114,8 @@ def count(number: int, noun: str) -> str:
 
 
 def _against_equal_power(welfare: float, equal: float) -> str:
+    if math.isclose(welfare, equal):
+        return "equal power gives the same"
     return f"equal power gives {_units(equal)}, so this is {_gain(welfare, equal)}"
 
 
@@ -173,6 +178,24 @@ def _cost_over_time(means: TimelineResult) -> Facts:
     yield "Control load", f"{load} a second"
 
 
+def _assignment(result: Result, part: AssignmentResult, rules: Assignment) -> Facts:
+    yield "Assignment", f"{part.method}: {part.reason}"
+    took = f"{_ms(part.duration_ms)} and {part.bytes} bytes, in {count(part.rounds, 'round')}"
+    yield "", f"it took {took}; the links paid {_units(part.taxes)} for their blocks"
+    sinr = f"{part.mean_cellular_sinr_db:.1f} dB on average"
+    if part.worst_cellular_sinr_db is not None:
+        sinr += f"; the lowest beside a link is {part.worst_cellular_sinr_db:.1f} dB"
+    yield "Cellular SINR", sinr
+    when = " at a time, on average" if result.timeline else ""
+    for share, floor_db, whom in [
+        (part.cellular_outage, rules.min_cellular_sinr_db, "cellular users beside a link"),
+        (part.link_outage, rules.min_link_sinr_db, "admitted links"),
+    ]:
+        if share is not None:
+            below = f"{share:.1%} of the {whom} are below {floor_db:g} dB{when}"
+            yield "Floor", below if share else f"all the {whom} reach {floor_db:g} dB"
+
+
 def _outcome(result: Result, scenario: Scenario) -> Facts:
     unit, known = rate_unit(scenario), not math.isnan(result.coupled_welfare)
     yield "Paper's model", f"{_units(result.welfare)} of welfare, with interference held constant"
@@ -182,7 +205,7 @@ def _outcome(result: Result, scenario: Scenario) -> Facts:
     else:
         yield "", f"{best}; each link is within {away_mw:.3g} mW of its power there"
 
-    links = [link for link in result.links if link.state != "absent"]
+    links = [link for link in result.links if link.state != "absent" and not link.refusal]
     rates = f"{math.fsum(link.coupled_rate for link in links):.4g} {unit} in all"
     if sinrs_db := [link.sinr_db for link in links if link.sinr_db is not None]:
         rates += f"; median SINR {median(sinrs_db):.1f} dB"
@@ -193,7 +216,8 @@ def _outcome(result: Result, scenario: Scenario) -> Facts:
     alone = fmean(block.cellular_rate_alone for block in result.blocks)
     against = f", against {alone:.3g} {unit} with no D2D in this cell" if known else ""
     yield _cellular(result, f"{rate:.3g} {unit}{against}")
-    if rate < alone / 2 and scenario.center.keep_cellular_rate is None:
+    is_protected = scenario.center.keep_cellular_rate is not None or cellular_floor(scenario)
+    if rate < alone / 2 and not is_protected:
         mechanism = MECHANISMS.get(result.protocol)
         can_keep = mechanism and mechanism.keeps_cellular_rate
         key = "center.keep_cellular_rate" if can_keep else "radio.power_budget_w"
@@ -203,7 +227,12 @@ def _outcome(result: Result, scenario: Scenario) -> Facts:
     budget_w = math.fsum(block.budget_w for block in result.blocks)
     yield "Power", f"{used_w:.4g} W of a {budget_w:.4g} W budget"
     if any(link.transfer for link in links):
-        price = f"; the price was {_units(result.price)} a watt" if result.price else ""
+        taxes = result.assignment.taxes if result.assignment else math.nan
+        price = (
+            f"; the price was {_units(result.price)} a watt"
+            if result.price and result.center.paid != -taxes
+            else ""
+        )
         yield "Money", _paid(result.center.paid) + price
     if ageing := result.ageing:
         lost = f"{_units(ageing.welfare_lost)} of welfare lost to fading"
@@ -252,6 +281,8 @@ def _troubles(result: Result) -> Facts:
             link = f"link {debt.link}"
             debtor, creditor = ("the microBS", link) if debt.amount > 0 else (link, "the microBS")
             order = f"an order to {debt.power_w * 1e3:.5g} mW"
+            if debt.block:
+                order = f"a grant of block {debt.block}"
             fate = "applied" if debt.applied else "never got"
             yield f"{debtor} owes {creditor} {_units(abs(debt.amount))} for {order} that it {fate}"
 

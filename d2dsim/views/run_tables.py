@@ -6,8 +6,15 @@ from d2dsim.result import LinkResult, Result
 from d2dsim.scenario.schema import Scenario
 from d2dsim.views.analysis_tables import Table
 from d2dsim.views.run_summary import rate_unit
+from protocols.core.membership import Refusal
 
 _Columns = dict[str, Callable[[LinkResult], object]]
+REFUSALS: dict[Refusal | None, str] = {
+    "no_place": "no place",
+    "cellular_floor": "cellular floor",
+    "link_floor": "own floor",
+    "no_answer": "no answer",
+}
 
 
 def link_table(result: Result, scenario: Scenario, links: Sequence[LinkResult]) -> Table:
@@ -16,7 +23,7 @@ def link_table(result: Result, scenario: Scenario, links: Sequence[LinkResult]) 
     if any(link.name != f"link {link.id}" for link in links):
         columns["name"] = lambda k: k.name
     if any(link.state != "active" for link in links):
-        columns["state"] = lambda k: k.state.replace("_", " ")
+        columns["state"] = lambda k: REFUSALS.get(k.refusal) or k.state.replace("_", " ")
     words = len(columns)
     if len(result.blocks) > 1:
         columns["block"] = lambda k: k.block
@@ -49,6 +56,10 @@ def block_table(result: Result) -> Table:
         ]
         for b in result.blocks
     ]
+    if result.assignment:
+        headings.append("cellular\ndB")
+        for row, block in zip(rows, result.blocks, strict=True):
+            row.append(_fixed(block.cellular_sinr_db, 1))
     return _table("Blocks", headings, rows, 2)
 
 

@@ -60,6 +60,13 @@ class Link(msgspec.Struct, frozen=True, kw_only=True):
         """Each time that the link joins, with the time that it then leaves, or infinity."""
         return Stay(self.join_ms, self.leave_ms, self.away_ms).visits_ms
 
+    def comes_in(self, scenario: Scenario) -> bool:
+        """Whether the link is there at any time of a run."""
+        if scenario.timeline is None:
+            return True
+        visits_ms = self.visits_ms
+        return bool(visits_ms) and visits_ms[0][0] < scenario.timeline.duration_ms
+
     def is_present(self, t_ms: float) -> bool:
         """Whether the link is there at this time."""
         if t_ms < self.join_ms or (self.leave_ms is not None and t_ms >= self.leave_ms):

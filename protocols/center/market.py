@@ -45,6 +45,10 @@ class Market:
     outlook: Outlook | None = None
     max_interference_w: float = math.inf
     """The most that the links may put into the microBS, by `outlook.gain_to_bs`."""
+    has_floor: bool = False
+    """Whether that limit is a cellular user's floor, which holds even if a negotiation fails."""
+    is_prepaid: bool = False
+    """Whether the block was assigned whole to one link. Its orders then carry no money."""
     given_up: Collection[int] = ()
     traced: bool = True
     """Whether anybody reads the notes. If not, one that is slow to work out may be left out."""

@@ -32,10 +32,15 @@ class Outlook:
     background_w: float
     """Noise and interference from other cells, at the microBS."""
 
+    def cellular_sinr(self, interference_w: Floats | float) -> Floats:
+        """The cellular user's linear SINR under this much interference from the block's links."""
+        return self.cellular_signal_w / (self.background_w + np.asarray(interference_w))
+
     def cellular_rate(self, interference_w: Floats | float) -> Floats:
-        """The cellular user's rate under this much interference from the block's links."""
-        sinr = self.cellular_signal_w / (self.background_w + np.asarray(interference_w))
-        rate: Floats = np.log1p(sinr) / math.log(self.conventions.log_base)
+        """Likewise its rate."""
+        rate: Floats = np.log1p(self.cellular_sinr(interference_w)) / math.log(
+            self.conventions.log_base
+        )
         return rate
 
     def tolerable_interference_w(self, share: float | None) -> Floats:

@@ -11,6 +11,8 @@ settlement is the handover: every link gets an order, and cuts and raises go by 
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from protocols.center.market import Market
 from protocols.core.actions import Command, Note, Role
 from protocols.core.mechanism import Abandoned
@@ -49,6 +51,27 @@ def _settle(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
     return done
 
 
+def restore_floor(market: Market) -> Role[None]:
+    """Cut the powers on air in proportion, if they no longer keep the cellular user's floor.
+
+    That is so when the gains have changed, and no settlement has followed. The cuts are free.
+    """
+    if not (market.has_floor and market.outlook and market.links):
+        return
+    held_w = np.array([market.held_w.get(link, 0.0) for link in market.links])
+    can_cut = np.array([link not in market.given_up for link in market.links]) & (held_w > 0)
+    share = 1.0
+    for use, limit in [
+        (held_w, market.budget_w),
+        (held_w * market.outlook.gain_to_bs, market.max_interference_w),
+    ]:
+        if use.sum() > limit * _MARGIN and use[can_cut].any():
+            share = min(share, max(limit - use[~can_cut].sum(), 0.0) / use[can_cut].sum())
+    if share < 1:
+        cuts = zip(market.links, share * held_w, can_cut, strict=True)
+        yield from _command(market, {link: Order(to_w, 0.0) for link, to_w, cut in cuts if cut})
+
+
 def note_valuation(market: Market) -> Role[None]:
     """During an exchange, put the microBS's valuation and its distance to go in the trace."""
     if market.traced and market.preference is not None:
@@ -61,7 +84,7 @@ def note_valuation(market: Market) -> Role[None]:
 def _command(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
     # Roles often compute with NumPy, whose scalars a trace cannot hold.
     sent = {
-        link: Order(float(order.power_w), float(order.transfer))
+        link: Order(float(order.power_w), 0.0 if market.is_prepaid else float(order.transfer))
         for link, order in orders.items()
         if link not in market.departed
     }
@@ -83,8 +106,12 @@ def _require_room(market: Market, orders: Mapping[int, Order]) -> None:
     """Abandon the negotiation if a silent link may still hold power that the orders give away."""
     if not (market.held_w and market.given_up):
         return
-    after_w = (orders[k].power_w if k in orders else market.held_w.get(k, 0) for k in market.links)
-    if math.fsum(after_w) > market.budget_w * _MARGIN:
+    after_w = [orders[k].power_w if k in orders else market.held_w.get(k, 0) for k in market.links]
+    caused_w = market.outlook.gain_to_bs @ after_w if market.has_floor and market.outlook else 0.0
+    if (
+        math.fsum(after_w) > market.budget_w * _MARGIN
+        or caused_w > market.max_interference_w * _MARGIN
+    ):
         raise Abandoned("a link that fell silent may still hold power that the new orders need")
 
 

@@ -10,9 +10,9 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 import msgspec
 
-from protocols.core.messages import Message, Notice, Order
+from protocols.core.messages import Grant, Message, Notice, Order
 
-StageName = Literal["pricing", "exchange"]
+StageName = Literal["assignment", "pricing", "exchange"]
 
 
 class Collect(msgspec.Struct, frozen=True):
@@ -45,7 +45,7 @@ class Announce(msgspec.Struct, frozen=True):
 class Command(msgspec.Struct, frozen=True):
     """Send orders. Results in the links that acknowledged. Roles use `settlement.settle`."""
 
-    orders: Mapping[int, Order]
+    orders: Mapping[int, Order | Grant]
 
 
 class Choose(msgspec.Struct, frozen=True):

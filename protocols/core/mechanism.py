@@ -51,7 +51,8 @@ class Mechanism:
     """A protocol that a scenario can name.
 
     A `pricing` mechanism hands out the budget to links at 0 W. An `exchange` moves links from a
-    start toward the microBS's target; dual pricing runs first if the scenario gives no start.
+    start toward the microBS's target; dual pricing runs first if the scenario gives no start. An
+    `assignment` gives out the blocks before either, and its microBS gets a `BlockMarket`.
     """
 
     center: Callable[..., Role[Outcome]] | None
@@ -71,6 +72,8 @@ class Mechanism:
     """Whether it aims at the true, coupled welfare. Audits then judge the links by that too."""
     keeps_cellular_rate: bool = False
     """Whether its orders keep within `Market.max_interference_w`."""
+    sets_own_power: bool | None = None
+    """Whether its links may yield `SetPower`. None means so if their role can have a `run`."""
     steered: bool = False
     """Whether a pricing mechanism gets the microBS's target and preference, from equal shares."""
     reads: tuple[str, ...] | None = None
@@ -90,6 +93,8 @@ class Mechanism:
         _require("a Mechanism's stage", self.stage, get_args(StageName))
         if not all(role is None or callable(role) for role in (self.center, self.link)):
             raise TypeError("a Mechanism takes the role's function and class, without calling them")
+        if self.stage == "assignment" and (self.continuous or runs_alone(self.link)):
+            raise TypeError("an assignment is not continuous, and its links only answer")
         if self.messages and self.link is None:
             raise TypeError("a Mechanism that has messages needs a link role to answer them")
         if self.center is None and not self.links_may_run:
@@ -103,6 +108,11 @@ class Mechanism:
     def links_may_run(self) -> bool:
         """Whether the link's role can have a `run`. What a function will make is not known."""
         return self.link is not None and (runs_alone(self.link) or not isinstance(self.link, type))
+
+    @property
+    def keeps_budget(self) -> bool:
+        """Whether every power comes from an order, and so the total is within the budget."""
+        return not (self.links_may_run if self.sets_own_power is None else self.sets_own_power)
 
     @property
     def option_takers(self) -> list[Callable[..., object]]:

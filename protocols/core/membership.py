@@ -3,6 +3,8 @@
 No role sees them: the hosts send and answer them, whichever mechanism runs.
 """
 
+from typing import Literal
+
 from protocols.core.messages import Message
 
 POLLS_A_NEGOTIATION = 10_000
@@ -12,6 +14,11 @@ EVERY_POLL = range(1, 2**32)
 NO_POLL = 0
 """The poll number of a join, a leave, their answers, a renewal, and a role's own transmission."""
 RENEWALS_A_LEASE = 3
+CELL_WIDE = 0
+"""What stands for the block in the frames of an assignment, and for a link that has none yet."""
+
+Refusal = Literal["no_place", "cellular_floor", "link_floor", "no_answer"]
+"""Why a link was not admitted to any block."""
 
 
 class JoinRequest(Message, frozen=True):
@@ -24,6 +31,13 @@ class LeaveRequest(Message, frozen=True):
     """A link has stopped transmitting for good. It names the poll of the last order it applied."""
 
     code = 5
+    last_order: int
+
+
+class BlockRequest(Message, frozen=True):
+    """Where blocks are assigned, a link that holds no place asks for one, and is off the air."""
+
+    code = 9
     last_order: int
 
 

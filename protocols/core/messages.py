@@ -31,6 +31,14 @@ class Order(Message, frozen=True):
     transfer: float
 
 
+class Grant(Message, frozen=True):
+    """The order that gives a link a block, and the money that goes with it, as in an `Order`."""
+
+    code = 59
+    block: int
+    transfer: float
+
+
 class Ack(Message, frozen=True):
     """An order was applied, or a notice was heard."""
 

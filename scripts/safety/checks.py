@@ -65,23 +65,27 @@ class _Debts:
         match record:
             case records.Send():
                 self._send(record)
+            case records.Admit():
+                self._block_of[record.node] = record.block
+                self._departed.discard(record.node)
+                self._reclaimed.discard(record.node)
             case records.Deliver(node=0):
                 send = self._sends[record.id]
-                if type(send.payload) is LeaveRequest:
+                if type(send.payload) is LeaveRequest and send.block:
                     self._departed.add(send.node)
                 elif type(send.payload) is JoinRequest:
                     self._reclaimed.discard(send.node)
                     self._departed.discard(send.node)
             case records.Open() | records.Compute(node=0):
                 self._polling.add(record.block)
-            case records.Close():
+            case records.Close() if record.block:
                 self._polling.discard(record.block)
                 for send in map(self._sends.__getitem__, record.counted):
                     if self._ordered.get(send.node) == send.seq:
                         del self._ordered[send.node]
                     elif send.node in self._ordered:
                         self._heard.add(send.node)
-            case records.Reconcile():
+            case records.Reconcile() if record.block:
                 self._ordered.pop(record.link, None)
                 self._heard.discard(record.link)
             case records.Reclaim():

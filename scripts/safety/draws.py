@@ -13,6 +13,7 @@ PROTOCOLS = {name: MECHANISMS[name] for name in sorted(MECHANISMS.built_in)} | O
 
 _PAPER_PROTOCOLS = ("dual_pricing", "sem", "esem", "groves", "centralized", "ladder")
 _TIMELINE_SHARE = 0.3
+_ASSIGNED_SHARE = 0.25
 _PACED = {"posted_price": ("measure_ms", "report_ms"), "standing_bids": ("measure_ms",)}
 """The options that must shrink with a timeline, if anything is to happen in it."""
 # Most bugs need only a few links, and a run's cost grows with them.
@@ -48,7 +49,41 @@ def draw_scenario(number: int) -> Table:
         scenario["compute"] = {"link_ms": dice.choice([0, 1, 7]), "center_ms": dice.choice([0, 2])}
     if scenario["protocol"]["name"] == "esem":
         scenario["protocol"]["quotes"] = dice.choice(["every_round", "standing"])
+    if dice.random() < _ASSIGNED_SHARE:
+        add_assignment(dice, scenario)
     return scenario
+
+
+def add_assignment(dice: random.Random, scenario: Table) -> None:
+    """Let the blocks be assigned, if the protocol allows it, with any floor that it can promise."""
+    mechanism, in_time = PROTOCOLS[scenario["protocol"]["name"]], "timeline" in scenario
+    if mechanism.min_links > 1 or (in_time and not mechanism.center):
+        return
+    blocks = scenario["cell"]["blocks"] = 1 if "gains" in scenario else dice.choice([1, 2, 2, 3])
+    method, places = dice.choice(["matching", "auction", "random"]), dice.choice([1, 1, 2, 3])
+    rules = scenario["assignment"] = {"method": method, "links_per_block": places}
+    if method == "auction":
+        rules["options"] = {
+            "increment": dice.choice([0.1, 0.3]),
+            "max_rounds": dice.choice([3, 40]),
+        }
+    moves = scenario["radio"].get("speed_kmh") or "mobility" in scenario
+    if mechanism.keeps_budget and not (mechanism.continuous and moves) and dice.random() < 0.7:
+        rules["min_cellular_sinr_db"] = dice.choice([-25, -10, 0, 0, 10])
+        scenario["radio"]["cellular_power_w"] = dice.choice([0.05, 0.5, 5])
+    if dice.random() < 0.3:
+        rules["min_link_sinr_db"] = dice.choice([-10, 10, 30])
+    if dice.random() < 0.2:
+        rules["cellular_weight"] = dice.choice([0.1, 1])
+    links, named = scenario.get("link", []), dice.choice([0, 0, blocks])
+    for number, link in enumerate(links, 1):
+        link.pop("start_w", None)
+        del link["block"]
+        if number <= named:
+            link["block"] = number
+    placed = not links or "tx_x_m" in links[0] or "mobility" in scenario
+    if placed and not scenario.get("timeline", {}).get("arrivals_per_s") and dice.random() < 0.25:
+        scenario["cell"]["reuse_area_m"] = dice.choice([200, 1000])
 
 
 def _draw_snapshot(

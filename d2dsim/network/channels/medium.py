@@ -21,6 +21,7 @@ from d2dsim.versions import corrections_after
 from d2dsim.world.units import from_db
 from d2dsim.world.world import World
 from protocols.core import wire
+from protocols.core.membership import CELL_WIDE
 from protocols.core.messages import Message
 
 Values = TypeVar("Values")
@@ -68,6 +69,8 @@ class Medium:
             for block in cell.blocks
         }
         """The links that are on each block now."""
+        self.block_of = [CELL_WIDE, *(link.block or CELL_WIDE for link in cell.links)]
+        """Each link's block, by id. One that is assigned a block has no other afterwards."""
         agents = header.agents
         self.unmanaged = frozenset(agents.links if agents and agents.action == "power" else ())
         """The links that are on the air but take no part in the protocol."""
@@ -91,6 +94,8 @@ class Medium:
         self.power_w = [0.0] * (len(cell.links) + 1)
         """What each link has on air, by id."""
         self.sent = self.bytes = self.delivered = self.lost = self.duplicates = self.airtime_ns = 0
+        self.cell_wide_sent = self.cell_wide_bytes = 0
+        """The part of `sent` and `bytes` that is for assignments."""
         self.copies = 0
         """The receivers of all sends so far, not counting the channel's duplicates."""
         self.energy_j = [0.0] * (len(cell.links) + 1)
@@ -161,6 +166,9 @@ class Medium:
             size += wire.bitmap_size(to)
         self.sent = number = self.sent + 1
         self.bytes += size
+        if not block:
+            self.cell_wide_sent += 1
+            self.cell_wide_bytes += size
         self.copies += len(to)
         now = self.env.now
         frame = Send(now, node, number, name, size, to, seq, message, cause, attempt, block, cast)

@@ -8,6 +8,9 @@ by which a silent link is off the air. A frame that is a whole lease old is igno
 A link that leaves says so, which frees its power sooner. If it comes back, that farewell or an old
 order may still be on its way. So it heeds nothing until the microBS has answered its request to
 join, and after that nothing that was sent before the answer.
+
+Where blocks are assigned, the lease is also the link's place on its block. A link that has none
+waits, and heeds only cell-wide frames, until a grant gives it one.
 """
 
 from enum import Enum, auto
@@ -20,7 +23,15 @@ from d2dsim.network.nodes.measuring import sound_on_joining
 from d2dsim.scenario.defaults import lease_ms
 from d2dsim.trace.records import Presence, Send
 from d2dsim.world.cell import Link
-from protocols.core.membership import NO_POLL, JoinRequest, LeaseRenewal, LeaveRequest, RollCall
+from protocols.core.membership import (
+    CELL_WIDE,
+    NO_POLL,
+    BlockRequest,
+    JoinRequest,
+    LeaseRenewal,
+    LeaveRequest,
+    RollCall,
+)
 from protocols.core.messages import Ack, Message
 
 _REPEATS_A_LEASE = 10
@@ -30,6 +41,7 @@ class State(Enum):
     """Where a link stands. Only under LEASED may it be on the air."""
 
     EXPECTED = auto()
+    WAITING = auto()
     JOINING = auto()
     LEASED = auto()
     LEAVING = auto()
@@ -43,6 +55,7 @@ class Event(Enum):
 
     ARRIVES = auto()
     IS_ANSWERED = auto()
+    IS_ADMITTED = auto()
     LEASE_RUNS_OUT = auto()
     DEPARTS = auto()
     CRASHES = auto()
@@ -63,7 +76,16 @@ TRANSITIONS = {
 }
 """An event that is not listed for a state changes nothing."""
 
-_PRESENT = (State.JOINING, State.LEASED, State.RETURNING)
+WITH_ASSIGNMENT = TRANSITIONS | {
+    (State.EXPECTED, Event.ARRIVES): State.WAITING,
+    (State.WAITING, Event.IS_ADMITTED): State.LEASED,
+    (State.WAITING, Event.DEPARTS): State.LEAVING,
+    (State.LEASED, Event.LEASE_RUNS_OUT): State.WAITING,
+    (State.LEAVING, Event.ARRIVES): State.WAITING,
+    (State.GONE, Event.ARRIVES): State.WAITING,
+}
+
+_ON_BLOCK = (State.JOINING, State.LEASED, State.RETURNING)
 
 
 class Holder(Protocol):
@@ -87,15 +109,18 @@ class Lease:
 
     def __init__(self, medium: Medium, link: Link, holder: Holder, *, granted: bool) -> None:
         self._medium, self._env, self._holder = medium, medium.env, holder
-        self._link, self._block = link.id, link.block or 0
+        self._link, self._assigned = link.id, medium.scenario.assignment is not None
         self._lease_ns = self._expires_ns = to_ns(lease_ms(medium.scenario))
         self._granted = granted
-        self.state, self.present = State.EXPECTED, False
+        self.state, self.present, self.on_block = State.EXPECTED, False, False
         self._transitions = 0  # A timer that was set before the last one is out of date.
         self._first_request = self._heeds_from_ns = 0
-        for join_ms, leave_ms in link.visits_ms if link.block else ():
-            if join_ms <= 0:
-                self.state, self.present = State.LEASED, True
+        for join_ms, leave_ms in link.visits_ms if link.block or self._assigned else ():
+            if join_ms <= 0 and self._assigned:  # The microBS knows of it, so it need not ask yet.
+                self.state, self.present = State.WAITING, True
+                self._env.start(self._repeat(BlockRequest(NO_POLL), 0, at_once=False))
+            elif join_ms <= 0:
+                self.state, self.present, self.on_block = State.LEASED, True, True
                 self._watch_expiry()
             else:
                 Alarm(self._env, to_ns(join_ms), Phase.FAULT, self._arrive)
@@ -108,6 +133,8 @@ class Lease:
             if type(frame.payload) is Ack:
                 self._on(Event.IS_ANSWERED)
             return False
+        if self._assigned and (not frame.block or not self.on_block or type(frame.payload) is Ack):
+            return not frame.block and frame.seq != NO_POLL
         if self.state is State.RETURNING and (
             frame.node or (frame.cause or 0) < self._first_request
         ):
@@ -122,17 +149,31 @@ class Lease:
             return False
         return not of_membership
 
+    def can_take(self, grant: Send) -> bool:
+        """Whether the link waits for a place, and this grant's lease has not yet run out."""
+        return self.state is State.WAITING and grant.t_ns + self._lease_ns > self._env.now
+
+    def take(self, grant: Send) -> None:
+        """Take a place on the link's block."""
+        self._on(Event.IS_ADMITTED)
+        self._heeds_from_ns, self._expires_ns = grant.t_ns, grant.t_ns + self._lease_ns
+        self._watch_expiry()
+        self._holder.follow_lease()
+        self._announce_arrival()
+
     def crash(self) -> None:
         """End the membership with no word to the microBS."""
         self._on(Event.CRASHES)
 
     def _on(self, event: Event) -> bool:
         """Make the event's transition, and say whether there is one."""
-        if (state := TRANSITIONS.get((self.state, event))) is None:
+        transitions = WITH_ASSIGNMENT if self._assigned else TRANSITIONS
+        if (state := transitions.get((self.state, event))) is None:
             return False
-        self.state, self.present = state, state in _PRESENT
+        self.state, self.on_block = state, state in _ON_BLOCK
+        self.present = self.on_block or state is State.WAITING
         self._transitions += 1
-        self._medium.set_present(self._block, self._link, self.present)
+        self._medium.set_present(self._medium.block_of[self._link], self._link, self.on_block)
         return True
 
     def _renew(self, frame: Send) -> bool:
@@ -164,16 +205,27 @@ class Lease:
             return
         self._on(Event.LEASE_RUNS_OUT)
         self._go_off_air(Presence(self._env.now, self._link, "expire"))
-        self._ask(JoinRequest())
+        self._ask_to_join()
 
     def _arrive(self, _alarm: Alarm) -> None:
         if self._on(Event.ARRIVES):
-            sound_on_joining(self._medium, self._block, self._link)
+            sound_on_joining(self._medium, self._addressed_block(), self._link)
             self._first_request = self._medium.sent + 1
-            self._ask(JoinRequest())
+            self._ask_to_join()
             self._holder.follow_lease()
-            for welcome in self._medium.on_arrival:
-                welcome(self._block, self._link)
+            if self.on_block:
+                self._announce_arrival()
+
+    def _announce_arrival(self) -> None:
+        for welcome in self._medium.on_arrival:
+            welcome(self._medium.block_of[self._link], self._link)
+
+    def _addressed_block(self) -> int:
+        """The block of its requests. Where blocks are assigned, they are all cell-wide."""
+        return CELL_WIDE if self._assigned else self._medium.block_of[self._link]
+
+    def _ask_to_join(self) -> None:
+        self._ask(BlockRequest(self._holder.last_order) if self._assigned else JoinRequest())
 
     def _depart(self, _alarm: Alarm) -> None:
         if self._on(Event.DEPARTS):
@@ -192,10 +244,15 @@ class Lease:
         else:
             self._on(Event.IS_ANSWERED)
 
-    def _repeat(self, request: Message, transitions: int) -> Waiting[None]:
+    def _repeat(self, request: Message, transitions: int, *, at_once: bool = True) -> Waiting[None]:
         """Send a request until the state changes. A link that has left tries only so often."""
         attempt, most_attempts = 0, self._medium.scenario.retry.max_attempts
+        pause_ns, timeline = self._lease_ns // _REPEATS_A_LEASE, self._medium.scenario.timeline
+        if timeline and type(request) is BlockRequest:  # It may have to wait for long.
+            pause_ns = max(pause_ns, min(to_ns(timeline.period_ms), self._lease_ns))
+        if not at_once:
+            yield Alarm(self._env, pause_ns, Phase.DEADLINE)
         while transitions == self._transitions and (self.present or attempt < most_attempts):
             attempt += 1
-            self._medium.send(self._link, (0,), self._block, NO_POLL, request, attempt)
-            yield Alarm(self._env, self._lease_ns // _REPEATS_A_LEASE, Phase.DEADLINE)
+            self._medium.send(self._link, (0,), self._addressed_block(), NO_POLL, request, attempt)
+            yield Alarm(self._env, pause_ns, Phase.DEADLINE)

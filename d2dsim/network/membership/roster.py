@@ -34,6 +34,8 @@ class Roster:
         """The answering and the silent links, each with the most that it can be transmitting."""
         self.silent: dict[int, int] = {}
         """The silent links, each with the last time that it was given a lease."""
+        self.reserved: dict[int, int] = {}
+        """Likewise the links whose grant of this block is in doubt. They hold no power."""
         self.departed: dict[int, LeaveRequest] = {}
         self.debts: dict[int, SentOrder] = {}
         """The orders that were never acknowledged, until their links say how they went."""
@@ -48,13 +50,33 @@ class Roster:
         """The links that are not silent."""
         return tuple(sorted(self.held_w.keys() - self.silent.keys()))
 
+    def places(self) -> set[int]:
+        """The links that hold a place on the block, or may do."""
+        return self.held_w.keys() | self.reserved.keys()
+
+    def admit(self, link: int) -> None:
+        """Enter a link that has taken a grant of the block. What it asked before now is void."""
+        self.departed.pop(link, None)
+        self.held_w[link], self._joined_ns[link] = 0.0, self._env.now
+
+    def vacate(self, request: Send) -> bool:
+        """Free a link's place on its cell-wide request, and say whether that is in date."""
+        if in_date := request.t_ns > self._joined_ns.get(request.node, -1):
+            self._leave(request.node, LeaveRequest(request.payload.last_order))
+        return in_date
+
+    def is_done_with(self, link: int) -> bool:
+        """Whether a link has no place here, no debt, and no part in a negotiation that is open."""
+        return not (link in self.places() or link in self.debts or link in self._poller.given_up)
+
     def receive(self, frame: Send) -> None:
         """Answer a request to join or to leave, unless the link's next request has overtaken it."""
         link, sent_ns = frame.node, frame.t_ns
         if type(frame.payload) is LeaveRequest:
             if sent_ns >= self._joined_ns.get(link, 0):
                 self._left_ns[link] = max(sent_ns, self._left_ns.get(link, 0))
-                self._leave(frame)
+                self._leave(link, frame.payload)
+                self._answer(frame, Ack())
         elif sent_ns > self._left_ns.get(link, -1):
             self._joined_ns[link] = max(sent_ns, self._joined_ns.get(link, 0))
             self._join(frame)
@@ -90,6 +112,9 @@ class Roster:
     def reclaim(self) -> None:
         """Strike off the links whose lease must have run out. Their debts wait for their return."""
         now = self._env.now
+        self.reserved = {
+            k: since for k, since in self.reserved.items() if since + self._lease_ns > now
+        }
         for link in [k for k, since in self.silent.items() if since + self._lease_ns <= now]:
             del self.silent[link]
             power_w = self.held_w.pop(link)
@@ -120,8 +145,9 @@ class Roster:
 
     def address(self, link: int) -> None:
         """Take note that a frame is sent to one link now, which may extend its lease."""
-        if link in self.silent:
-            self.silent[link] = self._env.now
+        for last_addressed in (self.silent, self.reserved):
+            if link in last_addressed:
+                last_addressed[link] = self._env.now
 
     def _join(self, frame: Send) -> None:
         link = frame.node
@@ -133,13 +159,11 @@ class Roster:
             self.silent[link] = self._env.now
         self._answer(frame, LeaseRenewal())
 
-    def _leave(self, frame: Send) -> None:
-        link = frame.node
-        self.departed[link] = frame.payload
+    def _leave(self, link: int, farewell: LeaveRequest) -> None:
+        self.departed[link] = farewell
         self.held_w.pop(link, None)
-        self.hear_from(link, frame.payload.last_order)
+        self.hear_from(link, farewell.last_order)
         self._poller.release(link)
-        self._answer(frame, Ack())
 
     def _answer(self, frame: Send, message: Message) -> None:
         self._medium.send(0, (frame.node,), frame.block, NO_POLL, message, 1, frame.id)

@@ -1,26 +1,27 @@
 """The microBS on one block: it runs the negotiations that its schedule gives it."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from d2dsim.network.channels.medium import Medium
-from d2dsim.network.clock import Waiting, to_ns
+from d2dsim.network.clock import Waiting
 from d2dsim.network.membership.roster import Roster
 from d2dsim.network.negotiation import Negotiation, open_market, outlook_of
 from d2dsim.network.nodes.activity import Activity
 from d2dsim.network.nodes.draws import NewDraws
 from d2dsim.network.nodes.link import LinkNode
 from d2dsim.network.nodes.node import Node
-from d2dsim.network.nodes.polling import Poller, Replies
+from d2dsim.network.nodes.polling import Replies
+from d2dsim.network.nodes.polling_node import PollingNode
 from d2dsim.network.outcomes import EndedNegotiation, SentOrder
 from d2dsim.trace import records
 from d2dsim.world.cell import Block
 from protocols.core.actions import (
-    Announce,
     Begin,
     Charge,
-    Collect,
-    Command,
     Perturb,
     Receive,
     Received,
@@ -30,7 +31,6 @@ from protocols.core.actions import (
 )
 from protocols.core.mechanism import Mechanism, Outcome
 from protocols.core.membership import NO_POLL, JoinRequest, LeaveRequest
-from protocols.core.messages import Pass
 from protocols.core.wire import Cast
 
 _IDLE = Outcome("no_trade", "no link uses the block")
@@ -43,7 +43,7 @@ class Errand(NamedTuple):
     steps: Waiting[None]
 
 
-class CenterNode(Node):
+class CenterNode(PollingNode):
     """The microBS's node. `market` is that of the latest negotiation, and `outcome` that of the
     last one that ended. `links` has every link of the cell, for the scorer's sake.
     """
@@ -56,16 +56,25 @@ class CenterNode(Node):
         links: list[LinkNode],
         new_draws: NewDraws,
     ) -> None:
-        super().__init__(medium, 0, block.id, stages)
-        medium.centers[block.id] = self
+        super().__init__(medium, block.id, block.links, stages)
         self.block, self.links = block, links
-        self.poller = Poller(medium, block)
         self.roster: Roster | None = None
         """Only a timeline has one."""
         self.outcome = _NOT_ENDED if block.links else _IDLE
         self._new_draws, self._ended_ns = new_draws, 0
-        self._compute_ns = to_ns(medium.scenario.compute.center_ms)
         self.listen()
+
+    @property
+    def can_have_links(self) -> bool:
+        """Whether the block has links, or may yet be assigned some."""
+        scenario = self._medium.scenario
+        return bool(self.block.links or (scenario.assignment and scenario.timeline))
+
+    def take_in(self, links: Iterable[int]) -> None:
+        """Count among the block's links some that have been assigned to it."""
+        self.block = replace(self.block, links=tuple(sorted({*self.block.links, *links})))
+        if self.outcome is _IDLE:
+            self.outcome = _NOT_ENDED
 
     def receive(self, frame: records.Send) -> None:
         if frame.seq != NO_POLL:
@@ -80,10 +89,18 @@ class CenterNode(Node):
         role = self.stages[-1].center
         name = f"the microBS's {getattr(role, '__name__', 'role')}"
         self.activity = Activity(self._medium, name)
-        self.activity.running = role is not None and bool(self.block.links)
+        self.activity.running = role is not None and self.can_have_links
+
+    def follow_sounding(self, sounding: records.Negotiation | records.Sounding) -> None:
+        """Let the links and the control channel go by these gains from now on."""
+        self._medium.sound(sounding.links, sounding.gain_to_bs)
+        channels = zip(sounding.links, sounding.gain, sounding.interference_w, strict=True)
+        for link, gain, interference_w in channels:
+            self.links[link - 1].sound(gain / (self._medium.cell.noise_w + interference_w))
 
     def open(self, negotiation: Negotiation) -> None:
         """Start the books of a negotiation."""
+        negotiation = negotiation.under_floor(self._medium, self.stages[-1])
         first_w = {link: self.links[link - 1].first_w for link in negotiation.links}
         self.market, self.settings = open_market(self._medium, negotiation, first_w)
         self.market.given_up = self.poller.given_up
@@ -93,7 +110,7 @@ class CenterNode(Node):
 
     def follow(self, negotiation: Negotiation, power_w: dict[int, float]) -> None:
         """Bring the open market up to date with its links, their powers and the budget."""
-        self._negotiation = negotiation
+        self._negotiation = negotiation = negotiation.under_floor(self._medium, self.stages[-1])
         self.market.follow(open_market(self._medium, negotiation, power_w)[0])
         self.market.given_up = self.poller.given_up
 
@@ -115,7 +132,7 @@ class CenterNode(Node):
         """The latest negotiation with its links as they are now, for the scorer."""
         present = self._medium.present[self.block.id]
         return EndedNegotiation(
-            block=self.block,
+            block=replace(self._negotiation.block, links=self.block.links),
             market=self.market,
             outcome=self.outcome,
             ended_ns=self._ended_ns,
@@ -128,27 +145,8 @@ class CenterNode(Node):
             links={k: self.links[k - 1].outcome() for k in {*present, *self.market.links}},
         )
 
-    def _collect(self, action: Collect) -> Replies:
-        return self._round(self.poller.poll("collect", action.request, action.links))
-
     def _sample(self, action: Sample) -> Replies:
         return self._round(self.poller.sample(action.request))
-
-    def _round(self, poll: Replies) -> Replies:
-        """Ask for reports, and take the time to act on them. A link that passes gives none."""
-        rounds = self.poller.rounds
-        replies = yield from poll
-        if self._compute_ns and self.poller.rounds > rounds:
-            yield self.compute(self._compute_ns)
-        if Pass not in map(type, replies.values()):  # The usual case, and no copy is needed.
-            return replies
-        return {link: reply for link, reply in replies.items() if type(reply) is not Pass}
-
-    def _command(self, action: Command) -> Waiting[set[int]]:
-        return set((yield from self.poller.poll("order", action.orders, None)))
-
-    def _announce(self, action: Announce) -> Waiting[set[int]]:
-        return set((yield from self.poller.poll("announce", action.notice, action.links)))
 
     def _perturb(self, action: Perturb) -> tuple[float, ...]:
         normals = self._draw_source.normals(action.count)
@@ -160,7 +158,9 @@ class CenterNode(Node):
         if action.stage == "exchange":
             self._exchange_began = self.poller.seq, self.poller.rounds
         if self._sink:
-            self._sink(records.Stage(self.env.now, 0, action.stage, self.block.id))
+            budget_w = self._negotiation.block.budget_w
+            lowered_w = budget_w if budget_w < self.block.budget_w else None
+            self._sink(records.Stage(self.env.now, 0, action.stage, self.block.id, lowered_w))
         return set(self.market.links) - self.poller.given_up.keys()
 
     def _receive_report(self, action: Receive) -> Waiting[Received | None]:
@@ -195,10 +195,8 @@ class CenterNode(Node):
     }
     OVER_TIME = {
         **Node.OVER_TIME,
+        **PollingNode.OVER_TIME,
         Receive: _receive_report,
-        Collect: _collect,
         Sample: _sample,
-        Command: _command,
-        Announce: _announce,
         Errand: lambda _node, errand: errand.steps,
     }

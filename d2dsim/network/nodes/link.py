@@ -13,6 +13,7 @@ import msgspec
 from msgspec.structs import replace
 
 from d2dsim.errors import shown
+from d2dsim.network.admission.applicant import Applicant
 from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
 from d2dsim.network.membership.lease import Lease
@@ -23,7 +24,7 @@ from d2dsim.network.nodes.measuring import LinkRadio
 from d2dsim.network.nodes.node import Node
 from d2dsim.network.nodes.transmitter import Transmitter
 from d2dsim.network.outcomes import LinkOutcome, LinkStatus
-from d2dsim.trace.records import Late, Send
+from d2dsim.trace.records import Admit, Late, Send
 from d2dsim.versions import AGE_OF_REPORTS
 from d2dsim.world.cell import Link
 from protocols.core.actions import Role, SetPower, Transmit
@@ -76,6 +77,8 @@ class LinkNode(Node):
             granted = stages[-1].center is not None and link.id not in medium.unmanaged
             self.lease = Lease(medium, link, self, granted=granted)
         self.transmitter = Transmitter(medium, link.id, self.lease, history, self.first_w)
+        if medium.scenario.assignment:
+            self.applicant = Applicant(medium, self)
 
     @property
     def truth(self) -> Worth:
@@ -105,6 +108,8 @@ class LinkNode(Node):
     def receive(self, frame: Send) -> None:
         if self.lease and not self.lease.lets_through(frame):
             return None
+        if not frame.block:
+            return self.applicant.receive(frame)
         if frame.seq == NO_POLL:
             return self.activity.put(frame) if self.acts_alone else None
         if self._compute_ns and self._medium.busy_until_ns[self.id] > self.env.now:
@@ -125,6 +130,25 @@ class LinkNode(Node):
             return self.ignore(frame)
         return self._send_reply(frame)
 
+    def take_block(self, grant: Send) -> bool:
+        """Obey a grant, and say whether it could: in a timeline, one can come too late."""
+        if self.lease and not self.lease.can_take(grant):
+            return False
+        self.block_id = self._medium.block_of[self.id] = grant.payload.block
+        if self._sink:
+            self._sink(Admit(self.env.now, self.id, grant.id, self.block_id))
+        self.transmitter.enter(grant)
+        if self.lease:
+            self.lease.take(grant)
+        else:
+            self._medium.set_present(self.block_id, self.id, True)
+        return True
+
+    def new_roles(self, stages: Sequence[Mechanism]) -> LinkRoles:
+        """Fresh roles in these stages, under the link's strategy."""
+        strategy = self._medium.scenario.strategy_of(self.id)
+        return LinkRoles(stages, self._valuation(), strategy, self._radio, self.first_w)
+
     def ignore(self, frame: Send) -> None:
         """Record that a frame came too late to count."""
         if self._sink:
@@ -139,7 +163,7 @@ class LinkNode(Node):
         self.transmitter.follow_lease()
         if self._current is not _NOT_STARTED and (self.acts_alone or self.stages[-1].continuous):
             self._roles.tell_power(self.transmitter.power_w)
-        if self.acts_alone and not self.transmitter.present:
+        if self.acts_alone and self.lease and not self.lease.on_block:
             self.activity.stop()
 
     def crash(self) -> None:
@@ -161,8 +185,7 @@ class LinkNode(Node):
 
     def _take_roles(self) -> None:
         """Begin the coming negotiation."""
-        self._current, strategy = self._coming, self._medium.scenario.strategy_of(self.id)
-        self._roles = LinkRoles(self.stages, self._valuation(), strategy, self._radio, self.first_w)
+        self._current, self._roles = self._coming, self.new_roles(self.stages)
         self._overheard: dict[int, int] = {}  # The latest poll from each other link.
         if self.stages[-1].links_may_run and runs_alone((own := self._roles.all[-1]).role):
             if self.acts_alone:
@@ -206,6 +229,10 @@ class LinkNode(Node):
         if not (isinstance(power_w, Real) and 0 <= power_w <= limit_w):
             raise self.activity.error(
                 f"sets {shown(power_w)} W; a power is from 0 to {limit_w:g} W"
+            )
+        if self.stages[-1].sets_own_power is False:
+            raise self.activity.error(
+                "sets its own power, though its Mechanism says that none does"
             )
         self.transmitter.set_power(float(power_w), max(self._radio.sensed_ns, self._current.t_ns))
         self._roles.tell_power(self.transmitter.power_w)

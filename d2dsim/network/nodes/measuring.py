@@ -6,6 +6,7 @@ from types import MappingProxyType
 import numpy as np
 
 from d2dsim.network.channels.medium import Measured, Medium
+from d2dsim.network.limits import equal_powers_w, outlook_on
 from d2dsim.trace.records import CrossGains, Presence, Sense
 from d2dsim.world.cell import Block
 from d2dsim.world.interferers import equal_share_w
@@ -59,7 +60,7 @@ class LinkRadio:
         return CrossGains(self._medium.env.now, self.id, to, gains_to)
 
     def _block(self) -> int:
-        return self._medium.cell.links[self.id - 1].block or 0
+        return self._medium.block_of[self.id]
 
     def _links(self) -> tuple[int, ...]:
         return self._medium.present[self._block()]
@@ -69,9 +70,12 @@ class LinkRadio:
 
 
 def measure_block(medium: Medium, block: Block, record: Callable[..., Measured]) -> Measured:
-    """The channels of a block's links in a timeline, as the record that this function makes."""
+    """The channels of a block's links, as the record that this function makes."""
     links, gains = medium.present[block.id], _known_gains(medium, block.id)
     equal_w = np.full(len(links), equal_share_w(medium.scenario, block.budget_w, len(links)))
+    if medium.scenario.assignment:
+        outlook = outlook_on(medium.scenario, medium.cell, block, gains.to_bs, gains.cellular_to_bs)
+        equal_w = equal_powers_w(medium.scenario, block.budget_w, outlook)
     return record(
         t_ns=medium.env.now,
         node=0,
@@ -88,16 +92,22 @@ def sound_on_joining(medium: Medium, block: int, link: int) -> None:
     """Record that a link has come, and let the control channel adapt to its gain to the microBS."""
 
     def take() -> Presence:
-        links, now = medium.present[block], medium.env.now
-        gains = medium.world.gains_at(block, links, now / 1e6, mean=True)
+        # Where blocks are assigned it is on none yet, and any one has its path to the microBS.
+        links, now = medium.present[block] if block else (link,), medium.env.now
+        gains = medium.world.gains_at(block or 1, links, now / 1e6, mean=True)
         return Presence(now, link, "join", float(gains.to_bs[links.index(link)]))
 
     medium.sound([link], [medium.measure(Presence, link, take).gain_to_bs or 0.0])
 
 
+def moment_known(medium: Medium) -> tuple[float, bool]:
+    """The time of the gains that nodes can know now, and whether those are means."""
+    if timeline := medium.scenario.timeline:
+        return medium.env.now / 1e6, timeline.knowledge == "mean"
+    return 0.0, False
+
+
 def _known_gains(medium: Medium, block: int) -> BlockGains:
     """The gains among the links that are on a block now, as far as those can know them."""
-    timeline = medium.scenario.timeline
-    t_ms = medium.env.now / 1e6 if timeline else 0.0
-    mean = timeline is not None and timeline.knowledge == "mean"
+    t_ms, mean = moment_known(medium)
     return medium.world.gains_at(block, medium.present[block], t_ms, mean=mean)

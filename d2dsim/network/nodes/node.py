@@ -54,13 +54,16 @@ class Node(simpy.Process, ABC):
                 whose = "a link's" if self.id else "a microBS"
                 raise TypeError(f"{whose} role yielded {action!r}, which is not an action of its")
 
-    def compute(self, duration_ns: int, cause: int | None = None) -> Alarm:
+    def compute(
+        self, duration_ns: int, cause: int | None = None, block: int | None = None
+    ) -> Alarm:
         """Take time to work something out, after whatever the node is working on already."""
+        block = self.block_id if block is None else block
         now, busy_until_ns = self.env.now, self._medium.busy_until_ns
         start_ns = max(now, busy_until_ns[self.id])
         end_ns = busy_until_ns[self.id] = start_ns + duration_ns
         if self._sink:
-            self._sink(records.Compute(now, self.id, start_ns, end_ns, cause, self.block_id))
+            self._sink(records.Compute(now, self.id, start_ns, end_ns, cause, block))
         return Alarm(self.env, end_ns - now, Phase.NODE)
 
     def _listen(self, medium: Medium) -> Waiting[None]:

@@ -15,8 +15,7 @@ import simpy
 from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
 from d2dsim.trace.records import Close, GiveUp, Late, Open, PollKind, Send, Timeout
-from d2dsim.world.cell import Block
-from protocols.core.messages import Message, Notice, Order
+from protocols.core.messages import Grant, Message, Notice, Order
 from protocols.core.wire import Cast
 
 Requests = Message | Mapping[int, Message]
@@ -31,14 +30,14 @@ Replies = Waiting[dict[int, Message]]
 class Poller:
     """Polls the links of one block, one poll at a time."""
 
-    def __init__(self, medium: Medium, block: Block) -> None:
+    def __init__(self, medium: Medium, block: int, links: tuple[int, ...]) -> None:
         self.seq = 0
         self.rounds = 0
         self.given_up: dict[int, int] = {}
         """The links given up on, each with the poll that it failed to answer."""
         self._medium, self._env, self._sink = medium, medium.env, medium.sink
-        self._block, self._links, self._members = block, block.links, frozenset(block.links)
-        self._everyone = len(block.links)
+        self._block, self._links, self._members = block, links, frozenset(links)
+        self._everyone = len(links)
         retry, rules = medium.scenario.retry, medium.scenario.protocol
         self._max_attempts = retry.max_attempts
         self._timeout_ns = to_ns(retry.timeout_ms) if retry.timeout_ms else None
@@ -77,7 +76,9 @@ class Poller:
         each = requests if isinstance(requests, Mapping) else None
         orders, notices = kind == "order", kind == "announce"
         for request in [requests] if each is None else each.values():
-            if (type(request) is Order) != orders or isinstance(request, Notice) != notices:
+            if (type(request) in (Order, Grant)) != orders or isinstance(
+                request, Notice
+            ) != notices:
                 raise TypeError(
                     f"{request!r} cannot be sent so: orders go through settle, a Notice through "
                     "Announce, and other messages through Collect"
@@ -132,12 +133,12 @@ class Poller:
     def _give_up(self, link: int) -> None:
         self.given_up[link] = self.seq
         if self._sink:
-            self._sink(GiveUp(self._env.now, 0, link, self.seq, self._block.id))
+            self._sink(GiveUp(self._env.now, 0, link, self.seq, self._block))
 
     def _live(self, links: Sequence[int] | Mapping[int, Message] | None) -> tuple[int, ...]:
         asked = self._links if links is None else tuple(map(int, links))
         if links is not None and len(self._members.intersection(asked)) < len(asked):
-            raise ValueError(f"{asked} are not all different links of block {self._block.id}")
+            raise ValueError(f"{asked} are not all different links of block {self._block}")
         return tuple(k for k in asked if k not in self.given_up) if self.given_up else asked
 
     def _open(self, kind: PollKind, asked: tuple[int, ...]) -> None:
@@ -146,7 +147,7 @@ class Poller:
         self._kind = kind
         self._awaited, self._replies, self._largest_reply = len(asked), dict.fromkeys(asked), 0
         if self._sink:
-            self._sink(Open(self._env.now, 0, self.seq, kind, self.rounds, self._block.id))
+            self._sink(Open(self._env.now, 0, self.seq, kind, self.rounds, self._block))
 
     def _attempt(
         self, requests: Requests, links: tuple[int, ...], attempt: int, timeout_ns: int | None
@@ -166,7 +167,7 @@ class Poller:
                 return ()
         missing = tuple([link for link in links if self._replies[link] is None])
         if self._sink:
-            self._sink(Timeout(self._env.now, 0, self.seq, attempt, missing, self._block.id))
+            self._sink(Timeout(self._env.now, 0, self.seq, attempt, missing, self._block))
         return missing
 
     def _patience_ns(self, frames: list[Send]) -> int:
@@ -176,7 +177,7 @@ class Poller:
         return self._computing_ns + round(self._medium.channel.timeout_ns(frames, reply_bytes))
 
     def _send(self, requests: Requests, links: tuple[int, ...], attempt: int) -> list[Send]:
-        send, block, seq = self._medium.send, self._block.id, self.seq
+        send, block, seq = self._medium.send, self._block, self.seq
         if not isinstance(requests, Message):
             return [send(0, (link,), block, seq, requests[link], attempt) for link in links]
         if attempt > 1:
@@ -194,7 +195,7 @@ class Poller:
         self._replies, self._frames = {}, {}
         if self._sink:
             ids = tuple([frames[link].id for link in replies])
-            self._sink(Close(self._env.now, 0, self.seq, ids, self._block.id))
+            self._sink(Close(self._env.now, 0, self.seq, ids, self._block))
         return replies
 
 

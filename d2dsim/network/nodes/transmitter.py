@@ -27,6 +27,8 @@ class Transmitter:
         self.books: list[AppliedOrder] = []
         """The orders behind its present power. In a timeline, their transfers are its rent."""
         self.last_order = NO_POLL
+        self.block_transfer = 0.0
+        """The money that went with its block. In a timeline it is rent, while the place is held."""
         self._medium, self._link, self._lease, self._history = medium, link, lease, history
         self._first_w, self._measured_ns = first_w, math.nan
         self._own_w: float | None = None
@@ -60,6 +62,14 @@ class Transmitter:
         if self._medium.sink:
             self._medium.sink(Transfer(now, self._link, transfer, order.id))
 
+    def enter(self, grant: Send) -> None:
+        """Enter the money that goes with a block."""
+        self.block_transfer = grant.payload.transfer
+        if self._medium.sink:
+            self._medium.sink(
+                Transfer(self._medium.env.now, self._link, self.block_transfer, grant.id)
+            )
+
     def set_power(self, power_w: float, measured_ns: int) -> None:
         """Take a power of the link's own choosing."""
         self._own_w = power_w
@@ -79,8 +89,8 @@ class Transmitter:
             self._log_status()
 
     def follow_lease(self) -> None:
-        """Go back to the link's own power if its lease has come back. One that left forgets it."""
-        if not self.present:
+        """Go back to the link's own power if its lease has come back. Off its block, forget it."""
+        if self._lease and not self._lease.on_block:
             self._own_w = None
         if self._own_w is not None:
             self.set_power(self._own_w, self._medium.env.now)
@@ -108,8 +118,11 @@ class Transmitter:
     def _log_status(self) -> None:
         if self._lease:
             rent = math.fsum(entry.amount for entry in self.books) if self._pays else 0.0
-            now, present = self._medium.env.now, self._lease.present
-            status = LinkStatus(now, self._link, present, self.power_w, rent, self._measured_ns)
+            present, on_block = self._lease.present, self._lease.on_block
+            if on_block:
+                rent += self.block_transfer
+            figures = present, self.power_w, rent, self._measured_ns, on_block
+            status = LinkStatus(self._medium.env.now, self._link, *figures)
             self._history.append(status)
             for follow in self._medium.on_status:
                 follow(status)

@@ -7,6 +7,7 @@ the role's market changes only then, and never in the middle of a poll or a sett
 import math
 from functools import partial
 
+from d2dsim.network.admission.waiting_list import WaitingList
 from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Alarm, Phase, Waiting
 from d2dsim.network.nodes.center import CenterNode, Errand
@@ -15,6 +16,7 @@ from d2dsim.network.outcomes import EndedNegotiation
 from d2dsim.network.schedules.timeline import TimelineSchedule
 from d2dsim.scenario.schema import Timeline
 from d2dsim.trace import records
+from protocols.center.settlement import restore_floor
 from protocols.core.actions import Receive, Received, Role, Sleep
 from protocols.core.mechanism import Outcome
 from protocols.core.membership import EVERY_POLL
@@ -24,12 +26,13 @@ from protocols.negotiation import negotiate
 class Continuous(TimelineSchedule):
     """With no microBS, roles that are not continuous start again in each period."""
 
-    def __init__(self, medium: Medium, center: CenterNode, timeline: Timeline) -> None:
-        super().__init__(medium, center, timeline)
+    def __init__(
+        self, medium: Medium, center: CenterNode, timeline: Timeline, assigner: WaitingList | None
+    ) -> None:
+        super().__init__(medium, center, timeline, assigner)
         self._mechanism = center.stages[-1]
         self._roll_call_ns = self._rounds = 0
         self._outcome: Outcome | None = None
-        medium.on_arrival.append(self._welcome)
 
     def last_negotiation(self) -> EndedNegotiation:
         """The block as it is at the end of the run."""
@@ -50,7 +53,7 @@ class Continuous(TimelineSchedule):
     def _run(self) -> Waiting[None]:
         yield Alarm(self._env, 0, Phase.DEADLINE)
         self._start_links(self._sound())
-        if self._has_center and self.center.block.links:
+        if self._has_center and self.center.can_have_links:
             self._env.start(self._run_center())
         while True:
             yield Alarm(self._env, self._next_period_ns() - self._env.now, Phase.DEADLINE)
@@ -71,7 +74,9 @@ class Continuous(TimelineSchedule):
             self.center.links[link - 1].prepare(EVERY_POLL)
 
     def _welcome(self, block: int, link: int) -> None:
-        if block == self.center.block.id and self._mechanism.continuous and self._env.now:
+        super()._welcome(block, link)
+        is_late = self._env.now or self._assigner
+        if block == self.center.block.id and self._mechanism.continuous and is_late:
             self._sound()
             self._start_links((link,))
 
@@ -113,6 +118,7 @@ class Continuous(TimelineSchedule):
             received = yield wait(max(min(until_ns, self._roll_call_ns) - env.now, 0) / 1e6)
             if received or env.now >= until_ns:
                 self._update_market()
+                yield from restore_floor(self.center.market)
                 return received  # type: ignore[no-any-return]
 
     def _update_market(self) -> None:

@@ -5,6 +5,9 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 
+from msgspec import structs
+
+from d2dsim.network.admission.waiting_list import WaitingList
 from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Alarm, Phase, Waiting
 from d2dsim.network.nodes.center import CenterNode
@@ -24,8 +27,10 @@ from protocols.negotiation import renegotiate
 class Periodic(TimelineSchedule):
     """A negotiation starts at each multiple of the period, or as soon as the last one has ended."""
 
-    def __init__(self, medium: Medium, center: CenterNode, timeline: Timeline) -> None:
-        super().__init__(medium, center, timeline)
+    def __init__(
+        self, medium: Medium, center: CenterNode, timeline: Timeline, assigner: WaitingList | None
+    ) -> None:
+        super().__init__(medium, center, timeline, assigner)
         self._last = center.as_ended(frozenset())
         self._counts = NegotiationCounts()
         self._began_ns: int | None = None  # None between negotiations.
@@ -33,13 +38,16 @@ class Periodic(TimelineSchedule):
         self._due_ns = 0
 
     def last_negotiation(self) -> EndedNegotiation:
-        return self._last
+        block = structs.replace(self._last.block, links=self.center.block.links)
+        return self._last._replace(block=block, outcome=self.center.outcome)
 
     def counts(self) -> NegotiationCounts:
         open_ns = 0 if self._began_ns is None else self._env.now - self._began_ns
         return replace(self._counts, busy_ns=self._counts.busy_ns + open_ns)
 
     def _run(self) -> Waiting[None]:
+        if self._assigner:
+            yield self._assigner.first
         while True:
             yield Alarm(self._env, max(self._due_ns - self._env.now, 0), Phase.DEADLINE)
             self._due_ns = self._next_period_ns()

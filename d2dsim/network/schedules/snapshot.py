@@ -1,12 +1,17 @@
-"""A snapshot: one negotiation among all the links of a block."""
+"""A snapshot: one negotiation among all the links of a block, after any assignment."""
 
 from collections.abc import Iterator
+from functools import partial
 
+from d2dsim.network.admission.assigner import SnapshotAssigner
+from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Waiting
 from d2dsim.network.negotiation import Negotiation
 from d2dsim.network.nodes.center import CenterNode
+from d2dsim.network.nodes.measuring import measure_block
 from d2dsim.network.nodes.node import Node
 from d2dsim.network.outcomes import EndedNegotiation, SentOrder
+from d2dsim.trace.records import Sounding
 from protocols.core.mechanism import Outcome
 from protocols.core.membership import EVERY_POLL
 from protocols.negotiation import negotiate
@@ -17,8 +22,10 @@ _MOST_NAMED = 5
 class Snapshot:
     """The schedule of one block. `process` ends when the microBS's role does."""
 
-    def __init__(self, center: CenterNode) -> None:
-        self.center = center
+    def __init__(
+        self, medium: Medium, center: CenterNode, assigner: SnapshotAssigner | None
+    ) -> None:
+        self.center, self._medium, self._assigner = center, medium, assigner
         center.open(Negotiation.of(center.block))
         self.process = center.env.start(self._run())
 
@@ -44,7 +51,7 @@ class Snapshot:
 
     def last_negotiation(self) -> EndedNegotiation:
         """The negotiation, for the scorer."""
-        return self.center.as_ended(frozenset(self.center.market.links))
+        return self.center.as_ended(frozenset(self.center.block.links))
 
     def unacknowledged(self) -> dict[int, SentOrder]:
         """The orders that are in doubt."""
@@ -52,7 +59,25 @@ class Snapshot:
 
     def _run(self) -> Waiting[None]:
         center = self.center
+        if self._assigner:
+            yield self._assigner.first
+            self._open_among(self._assigner.admitted_to(center.block.id))
         for link in center.market.links:
             center.links[link - 1].prepare(EVERY_POLL)
         if center.market.links and center.stages[-1].center:
             yield from center.negotiate(negotiate(center.market, center.stages, center.settings))
+
+    def _open_among(self, admitted: tuple[int, ...]) -> None:
+        """Begin with the links that are known to have the block, on the channels that it gives."""
+        medium, center = self._medium, self.center
+        if not (present := medium.present[center.block.id]):
+            center.end(center.outcome)
+            return
+        center.take_in(present)
+        take = partial(measure_block, medium, center.block, Sounding)
+        center.follow_sounding(medium.measure(Sounding, 0, take))
+        center.listen()
+        center.poller.restart(admitted, len(admitted))
+        center.open(Negotiation.of(center.block)._replace(links=admitted))
+        if not admitted:
+            center.end(Outcome("no_trade", "no link acknowledged its grant of the block"))

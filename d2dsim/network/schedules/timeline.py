@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+from d2dsim.network.admission.waiting_list import WaitingList
 from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Waiting, to_ns
 from d2dsim.network.membership.roster import Roster
@@ -28,9 +29,15 @@ class NegotiationCounts:
 class TimelineSchedule(ABC):
     """The schedule of one block. It goes on until the run is stopped."""
 
-    def __init__(self, medium: Medium, center: CenterNode, timeline: Timeline) -> None:
+    def __init__(
+        self, medium: Medium, center: CenterNode, timeline: Timeline, assigner: WaitingList | None
+    ) -> None:
         self.center, self._medium, self._env, self._timeline = center, medium, medium.env, timeline
         self._roster = center.roster = Roster(medium, center.block.id, center.poller)
+        self._assigner = assigner
+        if assigner:
+            assigner.rosters[center.block.id] = self._roster
+        medium.on_arrival.append(self._welcome)
         self._period_ns = to_ns(timeline.period_ms)
         self._cellular_gain_db = center.block.cellular_gain_db
         center.open(Negotiation.of(center.block)._replace(links=()))
@@ -57,17 +64,18 @@ class TimelineSchedule(ABC):
     @abstractmethod
     def _run(self) -> Waiting[None]: ...
 
+    def _welcome(self, block: int, link: int) -> None:
+        """A link has come to some block."""
+        if self._assigner and block == self.center.block.id:
+            self.center.take_in((link,))
+
     def _next_period_ns(self) -> int:
         return (self._env.now // self._period_ns + 1) * self._period_ns
 
     def _take_in(self, sounding: records.Negotiation | records.Sounding) -> None:
         """Let the links, the microBS and the control channel go by these gains from now on."""
-        medium, noise_w = self._medium, self._medium.cell.noise_w
-        medium.sound(sounding.links, sounding.gain_to_bs)
+        self.center.follow_sounding(sounding)
         self._cellular_gain_db = to_db(sounding.cellular_gain)
-        channels = zip(sounding.links, sounding.gain, sounding.interference_w, strict=True)
-        for link, gain, interference_w in channels:
-            self.center.links[link - 1].sound(gain / (noise_w + interference_w))
 
     def _among(self, links: tuple[int, ...]) -> Negotiation:
         """A negotiation among these links, over what the silent ones leave."""

@@ -109,6 +109,8 @@ def _impatience(scenario: Scenario) -> Iterator[str]:
 
 def _untold_lies(scenario: Scenario) -> Iterator[str]:
     running = {None, *(stage.stage for stage in stages_for(scenario))}
+    if scenario.assignment:
+        running.add("assignment")
     for link in range(1, scenario.link_count + 1):
         if (strategy := scenario.strategy_of(link)) and strategy.stage not in running:
             yield f"link {link}'s strategy has no effect: this run has no {strategy.stage} stage"

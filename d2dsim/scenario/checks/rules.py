@@ -5,6 +5,7 @@ from typing import Any, cast
 
 from d2dsim.errors import suggestion
 from d2dsim.registries import Kind, find
+from d2dsim.scenario.checks.assignment import check_assignment
 from d2dsim.scenario.checks.key_types import BadKey, check_arguments
 from d2dsim.scenario.checks.propagation import check_propagation
 from d2dsim.scenario.checks.timeline import check_timeline
@@ -16,6 +17,7 @@ from d2dsim.scenario.schema import (
     Scenario,
     Strategy,
 )
+from protocols.assignment.methods import METHODS
 from protocols.center.preference import Preference
 from protocols.core.mechanism import Mechanism
 from protocols.core.registry import option_names, options_for
@@ -32,6 +34,7 @@ def check(scenario: Scenario) -> None:
     _check_radio(scenario)
     _check_strategies(scenario)
     _check_protocol(scenario)
+    _check_assignment(scenario)
     _check_faults(scenario)
     check_timeline(scenario)
     channel = scenario.channel
@@ -192,6 +195,15 @@ def _check_protocol(scenario: Scenario) -> None:
     if mechanism.needs_assured_gains and preference.assured_gains is Preference.assured_gains:
         problem = f"has no assured_gains method, which {rules.name} needs."
         raise BadKey("center.valuation", center.valuation, problem)
+
+
+def _check_assignment(scenario: Scenario) -> None:
+    if assignment := scenario.assignment:
+        method: Mechanism = _find("assignment", "assignment.method", assignment.method)
+        _check_options("assignment.options", assignment.options, method.center)
+        if method.center and METHODS.is_built_in(method):
+            check_arguments("assignment.options", assignment.options, method.center)
+        check_assignment(scenario, assignment)
 
 
 def _check_faults(scenario: Scenario) -> None:

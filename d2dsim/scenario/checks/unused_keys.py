@@ -153,6 +153,14 @@ def _center(scenario: Scenario) -> _Idle:
         yield ["center.spread_w"], 'under center.target = "equal"'
 
 
+def _assignment(scenario: Scenario) -> _Idle:
+    if not (assignment := scenario.assignment):
+        return
+    read = _reads("assignment", assignment.method)
+    if read is not None and "cellular_weight" not in read:
+        yield ["assignment.cellular_weight"], f'under assignment.method = "{assignment.method}"'
+
+
 def _worth(scenario: Scenario) -> _Idle:
     population, timeline = scenario.population, scenario.timeline
     links = scenario.link or [population]
@@ -230,7 +238,8 @@ def _on_a_matrix(scenario: Scenario, interference: Collection[str]) -> _Idle:
     if not scenario.placed:
         yield geometry, reason
     follows_a_target = "target" in (_reads("preference", center.valuation) or ())
-    if follows_a_target and center.keep_cellular_rate is None and not _has_spectrum(scenario):
+    protects = center.keep_cellular_rate is not None or scenario.assignment
+    if follows_a_target and not protects and not _has_spectrum(scenario):
         yield (*geometry, "radio.path_loss_exponent"), reason + _CELLULAR
 
 
@@ -247,6 +256,7 @@ _RULES = {
     ),
     _protocol: ("protocol", *_LINKS),
     _center: ("protocol.name", "center.valuation", "center.target", *_LINKS),
+    _assignment: ("assignment.method",),
     _worth: ("protocol.name", "link", "population", "strategy"),
     _propagation: ("radio.propagation", "radio.bs_propagation", "gains"),
     _radio: ("radio.interference", "center", "gains", "timeline", "mobility", *_LINKS),

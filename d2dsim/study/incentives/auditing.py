@@ -118,6 +118,8 @@ class _Auditor:
         self._stages: list[StageName | None] = [experiment.stage]
         if experiment.stage is None and len(stages := stages_for(scenario)) > 1:
             self._stages = [*(each.stage for each in stages), None]
+        if scenario.assignment:
+            self._stages.insert(0, "assignment")
         sharpen(experiment)
         seeds = stream(scenario.seed, "audit").integers(2**53, size=(replications, 2))
         self._seeds, self._fresh_seeds = seeds.T.tolist()

@@ -87,8 +87,10 @@ class Experiment:
         header = simulation.prepare(truthful)
         self.scenario, self.cell = header.scenario, header.cell
         self.truths = true_worths(header.scenario, header.cell)
-        self.result = simulation.run(header, None)
+        self.result = (first := simulation.start(header, None)).finish()
         """The truthful run, with the scenario's own seed and tolerance."""
+        if scenario.assignment and not scenario.timeline:  # The channels follow from the blocks.
+            self.truths = [link.truth for link in first.network.links]
         self.stage = stage
         """The stage that lies are kept to, if any."""
         aware = stages_for(scenario)[-1].interference_aware
@@ -202,7 +204,8 @@ def _play(truthful: Header, coupled: bool, task: _Task) -> RunOutcome:
     else:  # Each link's channel is known beforehand, and scoring would double the time.
         network, totals = simulation.negotiate(header, None), _NOT_SCORED
         lots = {link: _unscored_lot(network, link) for link in task.links}
-    return RunOutcome(lots, any(node.draws for node in (*network.centers, *network.links)), totals)
+    nodes = network.assigner, *network.centers, *network.links
+    return RunOutcome(lots, any(node.draws for node in nodes if node), totals)
 
 
 def _totals(result: Result, *, coupled: bool) -> Totals:

@@ -49,7 +49,8 @@ def terms_of(experiment: Experiment, *also_held: str) -> dict[str, Any]:
     if scenario.fault:
         held.append("the scripted faults")
     if experiment.stage == "exchange":
-        held.append("the exchange's start and target")
+        but = ", but for what a lie in the assignment changes" if scenario.assignment else ""
+        held.append(f"the exchange's start and target{but}")
     if (tolerance := experiment.searched.protocol.tolerance) != scenario.protocol.tolerance:
         held.append(f"protocol.tolerance, at {tolerance:g} during the search")
     return {

@@ -17,7 +17,9 @@ import msgspec
 from d2dsim.errors import shown
 from d2dsim.trace import records
 from d2dsim.trace.reader import Trace
+from d2dsim.views.analysis_tables import block_name
 from d2dsim.views.export.fields import is_number, node_names
+from protocols.core.membership import CELL_WIDE
 
 Event = dict[str, Any]
 
@@ -44,7 +46,7 @@ class _Converter:
 
     def __init__(self, trace: Trace) -> None:
         self._trace = trace
-        self._cell = trace.header.cell
+        self._cell = trace.assigned_header.cell
         self._names = [
             name if name in ("microBS", f"link {node}") else f"link {node}: {name}"
             for node, name in enumerate(node_names(trace.header))
@@ -56,7 +58,9 @@ class _Converter:
         self._serial = count(1)
         self._power_w, self._received = [0.0] * len(self._names), [0.0] * len(self._names)
         self._total_w = {block.id: Fraction() for block in self._cell.blocks}  # It cannot drift.
-        self._open: dict[int, list[tuple[int, Event]]] = {b.id: [] for b in self._cell.blocks}
+        self._open: dict[int, list[tuple[int, Event]]] = {
+            b: [] for b in trace.header.addressed_blocks
+        }
         self._last_ns = dict.fromkeys(self._open, 0)
         self._negotiating: dict[int, records.Negotiation] = {}
 
@@ -83,7 +87,7 @@ class _Converter:
             yield {"ph": "M", "name": "process_name", "pid": pid, "args": {"name": name}}
         tracks = [(_NODES, node, name) for node, name in enumerate(self._names)]
         by_block = [pid for pid in (_BLOCKS, _NEGOTIATIONS) if pid in groups]
-        tracks += [(pid, block, f"block {block}") for pid in by_block for block in self._open]
+        tracks += [(pid, block, block_name(block)) for pid in by_block for block in self._open]
         for pid, index, name in tracks:
             track = {"ph": "M", "pid": pid, "tid": pid + 1 + index}
             yield track | {"name": "thread_name", "args": {"name": name}}
@@ -108,6 +112,11 @@ class _Converter:
             case records.Negotiation() | records.NegotiationEnd():
                 yield self._mark(record)[1]
                 yield from self._negotiation(record)
+            case records.AssignmentEnd():
+                yield self._mark(record)[1]
+                yield from (
+                    self._end(CELL_WIDE, record.t_ns, keep=0) if CELL_WIDE in self._open else ()
+                )
             case records.Samples():
                 yield self._mark(record)[1]
                 yield from self._scores(record)

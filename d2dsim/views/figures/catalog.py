@@ -11,6 +11,7 @@ from d2dsim.errors import printable
 from d2dsim.trace.records import Header
 from d2dsim.views import style
 from d2dsim.views.figures import (
+    assignment,
     cell_map,
     costs,
     latency,
@@ -38,6 +39,7 @@ FIGURES = {
     "welfare": FigureSpec("Welfare over time, beside equal power", welfare.draw),
     "sinr": FigureSpec("The distribution of SINR", link_quality.draw_sinr),
     "rate": FigureSpec("The distribution of rate", link_quality.draw_rate),
+    "assignment": FigureSpec("Who was admitted, and the cellular users' SINR", assignment.draw),
     "sequence": FigureSpec("Messages, losses and retries", sequence.draw),
     "price": FigureSpec("Price and excess demand", market.draw_price),
     "power": FigureSpec("Each link's power against the budget", power.draw_power),
@@ -61,7 +63,8 @@ def sentence(name: str, note: str) -> str:
 
 def names_for(header: Header) -> list[str]:
     """The figures to draw when none is named."""
-    return [name for name in FIGURES if name != "welfare" or header.scenario.timeline]
+    needs = {"welfare": header.scenario.timeline, "assignment": header.scenario.assignment}
+    return [name for name in FIGURES if needs.get(name, True)]
 
 
 def drawn(name: str, data: FigureData, size_in: Size | None = None) -> tuple[Canvas, Notes]:

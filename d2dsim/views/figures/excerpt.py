@@ -24,6 +24,7 @@ from d2dsim.trace.records import (
     Timeout,
 )
 from d2dsim.views.figures.wait_log import ChartWait
+from protocols.core.membership import CELL_WIDE
 
 _MOST_FIELDS, _MOST_COMPUTING = 32, 40_000
 _LONGEST_FIELD = 400
@@ -55,7 +56,7 @@ class Excerpt:
         latest_ns: float = math.inf,
     ) -> None:
         self.links, (self.start_ns, self.end_ns) = links, window_ns
-        self._blocks = {header.cell.links[link - 1].block for link in links}
+        self._blocks = {header.cell.links[link - 1].block for link in links} | {CELL_WIDE}
         self.waits = [wait for wait in waits if wait.block in self._blocks]
         self.messages: list[Journey] = []
         self.deadlines: list[Deadline] = []

@@ -16,6 +16,7 @@ from d2dsim.views.figures.timeline_data import TimelineData
 from d2dsim.views.figures.wait_log import WaitLog
 from d2dsim.views.stored_result import stored_result
 from d2dsim.world.cell import Block
+from protocols.core.membership import CELL_WIDE
 
 MOST_BLOCKS = 12
 
@@ -24,9 +25,9 @@ class FigureData:
     """Reads the trace at once. `blocks` are those to draw, and `costs` their analyses."""
 
     def __init__(self, trace: Trace, choice: Choice, observers: Sequence[Sink] = ()) -> None:
-        self.trace, self.header, self.choice = trace, trace.header, choice
+        self.trace, self.header, self.choice = trace, trace.assigned_header, choice
         self.blocks: list[Block] = choice.blocks[:MOST_BLOCKS]
-        charted = {self.block_of(link) for link in choice.links}
+        charted = {self.block_of(link) for link in choice.links} | {CELL_WIDE}
         self.wait_log = WaitLog(charted, choice.start_ns, choice.end_ns)
         analyzer = Analyzer(trace, self.wait_log.watch)
         self.worths, self.flights = analyzer.welfare.worths, analyzer.flights

@@ -47,7 +47,9 @@ def figure(
     """
     opened, (name,) = read_trace(trace), _names([name])
     size_in = rcParams["figure.figsize"] if size is None else checked_size(size)
-    figure_data = FigureData(opened, Choice(opened.header.cell, start_ms, end_ms, nodes, blocks))
+    figure_data = FigureData(
+        opened, Choice(opened.assigned_header.cell, start_ms, end_ms, nodes, blocks)
+    )
     try:
         with drawing(None):
             canvas, _ = drawn(name, figure_data, size_in)
@@ -84,7 +86,9 @@ def plot(
         opened.refuse_as_output(path)
     if os.path.exists(out) and not os.path.isdir(out):
         raise InputError(f"{printable(os.fspath(out))}: this is a file; the figures need a folder")
-    figure_data = FigureData(opened, Choice(opened.header.cell, start_ms, end_ms, nodes, blocks))
+    figure_data = FigureData(
+        opened, Choice(opened.assigned_header.cell, start_ms, end_ms, nodes, blocks)
+    )
 
     # The sequence chart reads the trace again, so it goes first, while reading is shown.
     in_turn = sorted(paths, key=lambda name: name != "sequence")

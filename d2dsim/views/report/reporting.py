@@ -66,7 +66,7 @@ def report(
     for each in traces:
         each.refuse_as_output(out)
         try:
-            choices.append(Choice(each.header.cell, start_ms, end_ms, nodes, blocks))
+            choices.append(Choice(each.assigned_header.cell, start_ms, end_ms, nodes, blocks))
         except InputError as error:
             raise InputError(f"{each.name}: {error}" if traces[1:] else str(error)) from None
     if len(traces) == 1:
@@ -112,7 +112,7 @@ class _Findings:
 def _of_one(trace: Trace, choice: Choice, path: Path) -> tuple[str, Report]:
     moving_map = None
     if trace.header.scenario.timeline:
-        moving_map = MovingMap(trace.header, choice.blocks[:MOST_BLOCKS])
+        moving_map = MovingMap(trace.assigned_header, choice.blocks[:MOST_BLOCKS])
     name = os.path.basename(trace.path or trace.name)
     run = _Findings(name, trace, choice, [moving_map.observe] if moving_map else [], MOST_ARROWS)
     figures, figure_notes = _figures(run.figure_data)

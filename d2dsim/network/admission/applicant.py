@@ -1,0 +1,72 @@
+"""A link's side of admission: it answers the cell-wide polls, and takes a block when granted one.
+
+These polls are numbered apart from those of any block. A link acts on each at most once, and never
+on one that a later poll has overtaken, so its answer to a roll call is final.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+from d2dsim.network.channels.medium import Medium
+from d2dsim.network.clock import to_ns
+from d2dsim.trace.records import Send
+from d2dsim.world.floors import link_floor
+from protocols.core.mechanism import Mechanism
+from protocols.core.membership import CELL_WIDE, NO_POLL, RollCall, RollCallReply
+from protocols.core.messages import Ack, Grant, Message
+
+if TYPE_CHECKING:
+    from d2dsim.network.nodes.link import LinkNode
+
+
+class Applicant:
+    """One link's dealings over a block. `last_grant` is the poll of the last one that it took."""
+
+    def __init__(self, medium: Medium, link: "LinkNode") -> None:
+        self.last_grant = NO_POLL
+        self.listens = True
+        """A snapshot's links stop listening when the blocks begin."""
+        self._medium, self._link = medium, link
+        self._compute_ns = to_ns(medium.scenario.compute.link_ms)
+        self._seq = self._attempt = self._first_poll = 0
+        self._reply: Message | None = None  # None while it is being worked out.
+
+    def prepare(self, method: Mechanism, sinr_per_w: Sequence[float], first_poll: int) -> None:
+        """Begin an assignment, with what the link has measured on each block."""
+        self._roles, self._first_poll = self._link.new_roles((method,)), first_poll
+        role = self._roles.all[0].role
+        role.sinr_per_w, role.min_sinr = sinr_per_w, link_floor(self._medium.scenario)  # type: ignore[attr-defined]
+
+    def receive(self, frame: Send) -> None:
+        """Take a frame of a cell-wide poll."""
+        link, request = self._link, frame.payload
+        if frame.seq < self._seq or not self.listens:
+            return link.ignore(frame)
+        if frame.seq == self._seq:
+            return self._send_reply(frame)
+        reply: Message
+        if type(request) is RollCall:
+            reply = RollCallReply(self.last_grant)
+        elif type(request) is Grant and link.take_block(frame):
+            reply, self.last_grant = Ack(), frame.seq
+        elif type(request) is not Grant and frame.seq >= self._first_poll:
+            reply = self._medium.frozen(self._roles.answer(request))
+        else:
+            return link.ignore(frame)
+        self._seq, self._attempt, self._reply = frame.seq, 0, None
+        if self._compute_ns and type(reply) not in (Ack, RollCallReply):
+            computed = link.compute(self._compute_ns, frame.id, CELL_WIDE)
+            return computed.callbacks.append(partial(self._finish, frame, reply))
+        return self._finish(frame, reply)
+
+    def _finish(self, request: Send, reply: Message, _computed: object = None) -> None:
+        if request.seq == self._seq:
+            self._reply = reply
+            self._send_reply(request)
+
+    def _send_reply(self, request: Send) -> None:
+        if self._reply is not None and self._link.transmitter.present:
+            self._attempt += 1
+            link, seq = self._link.id, request.seq
+            self._medium.send(link, (0,), CELL_WIDE, seq, self._reply, self._attempt, request.id)

@@ -1,0 +1,112 @@
+"""Admission in a timeline: links wait until a block has a place for them.
+
+A place is an entry in a block's roster. It is free again when its link says that it has left or
+lost its lease, or when that lease must have run out. So a block never has more links than places.
+A link that asks again can only have the block that it had.
+"""
+
+from collections.abc import Sequence
+
+from d2dsim.network.admission.assigner import Assigner
+from d2dsim.network.admission.survey import Holders
+from d2dsim.network.channels.medium import Medium
+from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
+from d2dsim.network.membership.roster import Roster
+from d2dsim.network.nodes.draws import NewDraws
+from d2dsim.network.nodes.link import LinkNode
+from d2dsim.scenario.schema import Timeline
+from d2dsim.trace import records
+from protocols.core.membership import CELL_WIDE, NO_POLL, LeaveRequest, RollCall, RollCallReply
+from protocols.core.messages import Ack, Grant
+
+
+class WaitingList(Assigner):
+    """Assigns all the waiting links when a newcomer asks, and at the start of each period."""
+
+    def __init__(
+        self, medium: Medium, links: Sequence[LinkNode], new_draws: NewDraws, timeline: Timeline
+    ) -> None:
+        super().__init__(medium, links, new_draws)
+        self.rosters: dict[int, Roster] = {}
+        """Each block's schedule enters its own, before the run starts."""
+        self._period_ns = to_ns(timeline.period_ms)
+        self._waiting = {link.id for link in links if link.transmitter.present}
+        self._newcomers: set[int] = set()
+        self._left_ns: dict[int, int] = {}
+        self._blocks: dict[int, int] = {}  # Of the links that are known to have taken a grant.
+        self._wake = self.env.event()
+        self.env.start(self._run())
+
+    def receive(self, frame: records.Send) -> None:
+        if frame.seq != NO_POLL:
+            return self.poller.receive(frame)
+        link, leaves = frame.node, type(frame.payload) is LeaveRequest
+        if link in self._blocks and not self.rosters[self._blocks[link]].vacate(frame):
+            return None
+        if leaves:
+            self._left_ns[link] = max(frame.t_ns, self._left_ns.get(link, 0))
+            self._waiting.discard(link)
+            self.poller.release(link)
+            self._medium.send(0, (link,), CELL_WIDE, NO_POLL, Ack(), 1, frame.id)
+        elif link not in self._waiting and frame.t_ns > self._left_ns.get(link, -1):
+            self._waiting.add(link)
+            self._newcomers.add(link)
+            self._rouse()
+        return None
+
+    def _rouse(self, _alarm: Alarm | None = None) -> None:
+        if not self._wake.triggered:
+            self._wake.succeed()
+
+    def _assign_at_start(self) -> Waiting[None]:
+        yield from self._assign(self._waiting)
+
+    def _run(self) -> Waiting[None]:
+        yield self.first
+        due_ns = 0
+        while True:
+            self._waiting -= self.poller.given_up.keys()  # Until they ask again.
+            self.poller.restart((), 0)
+            if due_ns <= self.env.now:
+                due_ns = (self.env.now // self._period_ns + 1) * self._period_ns
+                Alarm(self.env, due_ns - self.env.now, Phase.DEADLINE, self._rouse)
+            if not self._newcomers:
+                self._wake = self.env.event()
+                yield self._wake
+            self._newcomers.clear()
+            yield from self._call_roll()
+            yield from self._assign([link for link in self._waiting if self._is_clear(link)])
+
+    def _call_roll(self) -> Waiting[None]:
+        """Ask whether the grants in doubt were taken, where their links may yet answer."""
+        reserved = self._waiting.union(*(roster.reserved for roster in self.rosters.values()))
+        self.poller.restart(tuple(sorted(reserved & self.debts.keys())), len(self._waiting))
+        for link, reply in (yield from self.poller.poll("call", RollCall(), None)).items():
+            (seq, grant), now = self.debts.pop(link), self.env.now
+            assert isinstance(reply, RollCallReply) and isinstance(grant, Grant)
+            roster, taken = self.rosters[grant.block], reply.last_order == seq
+            if self._sink:
+                self._sink(records.Reconcile(now, 0, link, seq, taken, grant.transfer, CELL_WIDE))
+            if taken:
+                self.paid += grant.transfer
+                self._blocks[link] = grant.block
+            if roster.reserved.pop(link, None) is not None and taken:
+                self._enter(link, grant.block, acknowledged=True)
+        self._waiting -= self.poller.given_up.keys()
+
+    def _is_clear(self, link: int) -> bool:
+        """Whether nothing is open between the microBS and a link, so that it can have a grant."""
+        roster = self.rosters.get(self._blocks.get(link, CELL_WIDE))
+        return link not in self.debts and (roster is None or roster.is_done_with(link))
+
+    def _holders(self) -> Holders:
+        return {block: roster.places() for block, roster in self.rosters.items()}
+
+    def _enter(self, link: int, block: int, *, acknowledged: bool) -> None:
+        self._waiting.discard(link)
+        if acknowledged:
+            self._blocks[link] = block
+        if acknowledged and link not in self.poller.given_up:  # Or else it has since said it left.
+            self.rosters[block].admit(link)
+        else:
+            self.rosters[block].reserved[link] = self.env.now
