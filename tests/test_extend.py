@@ -169,7 +169,7 @@ def test_a_lie_also_colours_what_a_link_works_out_from_a_notice():
         (lambda market: operator.setitem(market.power_w, 1, 0.1), "item assignment"),
         (lambda market: Outcome("done", ""), "one of settled"),
         (lambda market: Mechanism(print, Early(), ()), "without calling them"),
-        (lambda market: Mechanism(print, Early, (), "Exchange"), "one of pricing"),
+        (lambda market: Mechanism(print, Early, (), "Exchange"), "one of assignment, pricing"),
     ],
 )
 def test_a_slip_in_a_role_is_named(step, cause):
