@@ -230,3 +230,29 @@ def test_dual_pricing_under_another_name_does_all_that_it_does_under_its_own(mon
     assert list(d2dsim.record(own))[:-1] == list(d2dsim.record(renamed))[:-1]
     with pytest.warns(d2dsim.InputWarning, match='alpha has no effect under .* = "renamed"'):
         d2dsim.load_scenario(renamed, {"protocol.alpha": 0.1})
+
+
+class Move(Message, frozen=True):
+    power_w: float
+
+
+class Mover(LinkRole):
+    def answer(self, request):
+        return Worthy(self.worth.change(self.power_w, request.power_w))
+
+
+def decree(market):
+    """Move every link to its target, and make good the loss that it reports."""
+    changes = yield Collect({link: Move(market.target_w[link]) for link in market.links})
+    if len(changes) < len(market.links):
+        return Outcome("no_trade", "a link did not report")
+    orders = {k: Order(market.target_w[k], -change.value) for k, change in changes.items()}
+    yield from settle(market, orders)
+    return Outcome("settled", "every link is at its target", trades=1)
+
+
+def test_an_exchange_of_ones_own_reaches_the_target_and_can_be_audited():
+    register("protocol", "decree", Mechanism(decree, Mover, (Move, Worthy), stage="exchange"))
+    scenario = d2dsim.load_scenario("listed", {"protocol.name": "decree"})
+    assert d2dsim.simulate(scenario).center.distance_w == 0
+    assert d2dsim.audit(scenario, links=[1], workers=1).links[0].profitable
