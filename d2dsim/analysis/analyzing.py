@@ -14,6 +14,7 @@ from d2dsim.errors import InputError, shown
 from d2dsim.files import FilePath
 from d2dsim.trace import records
 from d2dsim.trace.reader import Trace, read_trace
+from d2dsim.trace.run_name import run_name
 from d2dsim.world.cell import Link
 from protocols.core.membership import CELL_WIDE
 
@@ -113,7 +114,7 @@ class Analyzer:
         last = max(blocks, key=lambda block: block.duration_ns)
         traffic, status = traffic_figures([*flights.tallies.values()]), self._result.get("status")
         return Analysis(
-            protocol=scenario.protocol.name,
+            protocol=run_name(self._header),
             channel=scenario.channel.model,
             status=status if isinstance(status, str) else None,
             complete=self._trace.complete,

@@ -7,7 +7,7 @@ disturbs nothing, and memory does not grow with the duration.
 import math
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -159,12 +159,14 @@ class TimeAverages:
         links = sorted({status.link for status in statuses if status.present})
         # Each sample gets the number of its link's latest status. Number 0 is an absent link's.
         absent = LinkStatus(0, 0, False, 0.0, 0.0, math.nan, False)
-        since_ns, ids, *fields = zip(*map(astuple, [absent, *statuses]), strict=True)
+        cells = chain.from_iterable(map(astuple, [absent, *statuses]))
+        table = np.fromiter(cells, float).reshape(len(statuses) + 1, -1).T
+        since_ns, ids, fields = table[0], table[1], table[2:]
         numbers = np.flatnonzero(np.isin(ids, links))
-        rows = t_ns.searchsorted(np.take(since_ns, numbers))
+        rows = t_ns.searchsorted(since_ns[numbers])
         latest = np.zeros((len(t_ns), len(links)), int)
-        np.maximum.at(latest, (rows, np.searchsorted(links, np.take(ids, numbers))), numbers)
-        present, *figures = np.array(fields, float)[:, np.maximum.accumulate(latest)]
+        np.maximum.at(latest, (rows, np.searchsorted(links, ids[numbers])), numbers)
+        present, *figures = fields[:, np.maximum.accumulate(latest)]
         return _Batch(t_ns, links, present > 0, *figures)
 
     def _add(self, batch: _Batch, samples: Samples) -> None:

@@ -167,7 +167,9 @@ def test_a_trace_replays_with_no_agent(action, protocol, agents, tmp_path):
     play(env, at_random(3), options={"trace": path})
     assert d2dsim.replay(path).ok
     assert list(d2dsim.read_trace(path))[-1].result == env.result.to_dict()
-    d2dsim.analyze(path)
+    all_set_their_power = action == "power" and not agents
+    name = "agents" if all_set_their_power else f"agents with {protocol}"
+    assert d2dsim.analyze(path).protocol == name
 
 
 def test_an_abandoned_episode_leaves_the_old_file(tmp_path):
@@ -330,3 +332,19 @@ d2dsim.parallel_env(d2dsim.load_scenario("walking"))
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT)
     assert "ImportError: parallel_env needs PettingZoo" in done.stderr
     assert "pip install" in done.stderr
+
+
+@pytest.mark.parametrize("method", ["matching", "auction"])
+def test_agents_report_where_blocks_are_assigned(method, tmp_path):
+    changes = {"cell.blocks": 2, "assignment": {"method": method, "links_per_block": 1}}
+    scenario = moving(changes | ARRIVALS | {"timeline.sample_ms": 5})
+    env = d2dsim.parallel_env(scenario, "report", "welfare")
+    steps = play(env)
+    assert env.result == d2dsim.simulate(scenario)
+    assert {"link_1", "link_2", "link_3"} == {*steps[0][0]}
+    rewards = [step[2][next(iter(step[0]))] for step in steps]
+    assert np.mean(rewards) == pytest.approx(env.result.timeline.welfare, rel=1e-12)
+    play(env, at_random(3), options={"trace": tmp_path / "a.jsonl"})
+    assert d2dsim.replay(tmp_path / "a.jsonl").ok
+    with pytest.raises(InputError, match=r"cannot go with an \[assignment\]"):
+        d2dsim.parallel_env(scenario)

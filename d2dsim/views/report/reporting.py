@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from d2dsim.analysis.invariants import InvariantChecker, Verdict
 from d2dsim.errors import InputError
 from d2dsim.files import FilePath, checked_path, replacing
 from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.trace.records import Sink
+from d2dsim.trace.run_name import run_name
 from d2dsim.views import analysis_tables as tables
 from d2dsim.views import run_summary, run_tables, style
 from d2dsim.views.figures import side_by_side
@@ -94,7 +96,7 @@ class _Findings:
         self.facts = self.gain_and_cost = list(tables.summary(self.analysis))
         self.remarks: list[tuple[str, str]] = []
         if result := self.figure_data.result:
-            self.headline = run_summary.headline(result)
+            self.headline = run_summary.headline(replace(result, protocol=run_name(trace.header)))
             self.facts = list(run_summary.facts(result, trace.header.scenario))
             self.gain_and_cost = list(run_summary.gain_and_cost(result, trace.header.scenario))
             self.remarks = list(run_summary.remarks(result))
