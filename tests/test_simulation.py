@@ -7,7 +7,7 @@ import pytest
 
 import d2dsim
 from d2dsim.trace.records import Draw, Note, json_schema
-from scripts.fault_campaign import draw_scenario
+from scripts.fault_campaign import draw_scenario, register_own_protocols
 from tests.support import ROOT, of_type, recorded, run, violations
 
 TRACES = ROOT / "traces"
@@ -38,6 +38,7 @@ def test_every_example_keeps_the_invariants_and_tracing_changes_nothing(name):
 
 @pytest.mark.filterwarnings("ignore::d2dsim.InputWarning")
 def test_tracing_changes_no_result_under_faults():
+    register_own_protocols()
     for scenario in map(draw_scenario, range(60)):
         assert run(scenario) == recorded(scenario)[0], scenario
 
@@ -57,13 +58,16 @@ def test_a_reference_run_has_not_changed(traced, name):
         assert json.loads(new) == json.loads(old, parse_float=within_rounding)
 
 
-def test_the_published_schema_is_current_and_fits_every_kind_of_record():
+def test_the_published_schema_is_current_and_fits_every_kind_of_record(tmp_path):
+    env = d2dsim.parallel_env(d2dsim.load_scenario("listed", {"timeline.duration_ms": 10}))
+    env.reset(options={"trace": tmp_path / "agents.jsonl"})
+    env.step(dict.fromkeys(env.agents, 1.0))
     schema = json.loads((TRACES / "schema.json").read_text())
     assert schema == json.loads(json.dumps(json_schema()))
     validator, samples = jsonschema.Draft202012Validator(schema), {}
-    for name in REFERENCES:
-        for line in map(json.loads, (TRACES / f"{name}.jsonl").read_text().splitlines()):
-            samples[line.get("event", name), *line] = line
+    for path in [*TRACES.glob("*.jsonl"), tmp_path / "agents.jsonl"]:
+        for line in map(json.loads, path.read_text().splitlines()):
+            samples[line.get("event", path.name), *line] = line
     assert all(map(validator.is_valid, samples.values()))
     assert len({line.get("event") for line in samples.values()}) == len(schema["anyOf"])
     assert not validator.is_valid({"event": "power", "t_ns": 0.5, "node": 1, "power_w": 0.1})

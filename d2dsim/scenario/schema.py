@@ -18,8 +18,6 @@ MAX_GEOMETRIC_LINKS = 10_000
 """On one block. Interference from geometry takes seven paths for every pair of links."""
 MAX_BLOCKS = 250
 MAX_FAULTS = 100_000
-MAX_STEPS = 4_000
-"""Steps of `step_w` in `max_power_w` under the ladder, whose reports list every step."""
 MAX_REPLICATIONS = 10_000_000
 MAX_NESTING = 32
 MAX_MATRIX_LINKS = 1_000

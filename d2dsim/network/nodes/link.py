@@ -8,6 +8,7 @@ too if a later poll has overtaken it by then.
 from collections.abc import Sequence
 from functools import partial
 from numbers import Real
+from typing import Any
 
 import msgspec
 from msgspec.structs import replace
@@ -69,6 +70,10 @@ class LinkNode(Node):
         self._truth, self._sinr_per_w = truth, truth.profile.sinr_per_w
         self._radio, self._new_draws = LinkRadio(medium, link.id), new_draws
         self._seq = self._attempt = 0
+        # Attributes that are first set later would make Python look up all of them more slowly.
+        self._reply: Message = Pass()
+        self._roles = LinkRoles((), truth, None, self._radio, self.first_w)
+        self._overheard: dict[int, int] = {}  # The latest poll from each other link.
         self._coming = self._current = _NOT_STARTED
         self._compute_ns = to_ns(medium.scenario.compute.link_ms)
         self._backlog: list[Send] = []
@@ -186,7 +191,7 @@ class LinkNode(Node):
     def _take_roles(self) -> None:
         """Begin the coming negotiation."""
         self._current, self._roles = self._coming, self.new_roles(self.stages)
-        self._overheard: dict[int, int] = {}  # The latest poll from each other link.
+        self._overheard.clear()
         if self.stages[-1].links_may_run and runs_alone((own := self._roles.all[-1]).role):
             if self.acts_alone:
                 self.activity.stop()
@@ -200,8 +205,8 @@ class LinkNode(Node):
 
     def _run(self, own: StageRole, activity: Activity) -> Role[None]:
         """The role's `run`, for as long as it is not stopped, with its strategy applied."""
-        run = own.role.run  # type: ignore[attr-defined]
-        role = run(**options_for(type(own.role).run, self._medium.scenario.protocol.options))  # type: ignore[attr-defined]
+        run: Any = type(own.role).run  # type: ignore[attr-defined]
+        role = run(own.role, **options_for(run, self._medium.scenario.protocol.options))
         result = None
         while activity.running:
             own.look_ahead()

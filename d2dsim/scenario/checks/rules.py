@@ -1,5 +1,6 @@
 """The rules that tie a scenario's keys to each other, and to the parts that they name."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
@@ -187,9 +188,8 @@ def _check_protocol(scenario: Scenario) -> None:
     if (rules.min_step_w or 0) > rules.step_w:
         problem = f"must be at most protocol.step_w, {rules.step_w:g}."
         raise BadKey("protocol.min_step_w", rules.min_step_w, problem)
-    if mechanism.max_steps and rules.step_w < (
-        least_w := scenario.radio.max_power_w / mechanism.max_steps
-    ):
+    least_w = scenario.radio.max_power_w / (mechanism.max_steps or math.inf)
+    if rules.step_w < least_w:
         problem = f"must be at least {least_w:g} W, for at most {mechanism.max_steps} steps a link."
         raise BadKey("protocol.step_w", rules.step_w, problem)
     if mechanism.needs_assured_gains and preference.assured_gains is Preference.assured_gains:
