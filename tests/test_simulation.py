@@ -59,7 +59,7 @@ def test_a_reference_run_has_not_changed(traced, name):
 
 
 def test_the_published_schema_is_current_and_fits_every_kind_of_record(tmp_path):
-    env = d2dsim.parallel_env(d2dsim.load_scenario("listed", {"timeline.duration_ms": 10}))
+    env = d2dsim.parallel_env(d2dsim.load_scenario("listed", {"timeline.duration_ms": 100}))
     env.reset(options={"trace": tmp_path / "agents.jsonl"})
     env.step(dict.fromkeys(env.agents, 1.0))
     schema = json.loads((TRACES / "schema.json").read_text())
