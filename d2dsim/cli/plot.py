@@ -12,8 +12,8 @@ from d2dsim.cli.progress import reading_progress
 from d2dsim.errors import printable
 
 _FIGURES = (
-    "welfare, sinr, rate, sequence, price, power, allocation, gains, valuation, overhead, latency, "
-    "timing or map"
+    "welfare, sinr, rate, assignment, sequence, price, power, allocation, gains, valuation, "
+    "overhead, latency, timing or map"
 )
 
 

@@ -103,9 +103,11 @@ def _print_messages(trace: Trace, selection: Selection) -> None:
 
 
 def _print_state(state: "State") -> None:
+    from d2dsim.views.analysis_tables import block_name
+
     print(f"State at {state.t_ms:.9g} ms\n")
     for center in state.centers:
-        name = f"microBS, block {center.block}" if len(state.centers) > 1 else "microBS"
+        name = f"microBS, {block_name(center.block)}" if len(state.centers) > 1 else "microBS"
         notes = [(f"  last {note}", readable(values)) for note, values in center.notes.items()]
         print_facts([(name, _doing(center)), *((printable(k), text) for k, text in notes)])
     given_up = {link for center in state.centers for link in center.given_up}

@@ -9,8 +9,9 @@ from d2dsim.network.assembly import Network
 from d2dsim.result import AssignmentResult, LinkResult, Result
 from d2dsim.trace.records import FloorCounts
 from d2dsim.world.floors import cellular_floor, link_floor
+from protocols.core.membership import Refusal
 
-_WHY = {
+_WHY: dict[Refusal, str] = {
     "no_place": "won no place",
     "cellular_floor": "would break a cellular user's floor on every block",
     "link_floor": "cannot reach the links' floor on any block",

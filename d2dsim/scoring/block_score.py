@@ -62,7 +62,7 @@ class BlockScore:
         distance_w = max(map(abs, map(sub, self._power_w, self._optimum.power_w)), default=0.0)
         caused_w = [outlook.gain_to_bs @ start_w, outlook.gain_to_bs @ self._power_w, 0.0]
         rate_start, rate, rate_alone = outlook.cellular_rate(np.array(caused_w)).tolist()
-        cellular_sinr = float(outlook.cellular_sinr(caused_w[1]))
+        cellular_sinr = float(outlook.cellular_sinr(outlook.gain_to_bs @ self._power_w))
         ended_ns = self._medium.env.now if self._medium.scenario.timeline else ending.ended_ns
         return BlockResult(
             id=ending.block.id,

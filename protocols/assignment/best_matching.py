@@ -64,7 +64,7 @@ def _least_prices(weights: Floats, best: Matching) -> Floats:
 def _kept_apart(weights: Floats, room: Sequence[int], apart: Sequence[tuple[int, int]]) -> Matching:
     """An integer program, unless the best matching happens to keep the pairs apart anyway."""
     from scipy import sparse
-    from scipy.optimize import LinearConstraint, milp
+    from scipy.optimize import Bounds, LinearConstraint, milp
 
     best = _unconstrained(weights, room)
     if not any(one in best and best[one] == best.get(other) for one, other in apart):
@@ -74,8 +74,8 @@ def _kept_apart(weights: Floats, room: Sequence[int], apart: Sequence[tuple[int,
     pairs = sparse.coo_matrix((np.ones(2 * len(apart)), ends), (len(apart), links))
     found = milp(
         -_SCALE / weights.max() * weights.ravel(),
-        integrality=1,
-        bounds=(0, weights.ravel() > 0),
+        integrality=np.ones(weights.size, int),
+        bounds=Bounds(0, np.sign(weights.ravel())),
         constraints=[
             LinearConstraint(sparse.kron(sparse.eye(links), np.ones((1, blocks))), ub=1),
             LinearConstraint(sparse.kron(np.ones((1, links)), sparse.eye(blocks)), ub=room),
@@ -83,4 +83,6 @@ def _kept_apart(weights: Floats, room: Sequence[int], apart: Sequence[tuple[int,
         ],
         options={"mip_rel_gap": 0},
     )
-    return dict(np.argwhere(found.x.reshape(links, blocks) > 0.5).tolist())
+    assert found.x is not None, found.message  # To admit nobody is always feasible.
+    rows, columns = np.nonzero(found.x.reshape(links, blocks) > 0.5)
+    return dict(zip(rows.tolist(), columns.tolist(), strict=True))

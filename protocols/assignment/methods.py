@@ -19,7 +19,7 @@ METHODS: Registry[Mechanism] = Registry(
 @cache
 def completed(method: Mechanism) -> Mechanism:
     """A method with what every one has: offers and values, and a link's role that answers them."""
-    messages = tuple(dict.fromkeys((BlockOffer, BlockValues, *method.messages)))
+    messages = (BlockOffer, BlockValues, *method.messages)
     return replace(method, link=method.link or BlockBidder, messages=messages)
 
 

@@ -34,7 +34,8 @@ class Outlook:
 
     def cellular_sinr(self, interference_w: Floats | float) -> Floats:
         """The cellular user's linear SINR under this much interference from the block's links."""
-        return self.cellular_signal_w / (self.background_w + np.asarray(interference_w))
+        sinr: Floats = self.cellular_signal_w / (self.background_w + np.asarray(interference_w))
+        return sinr
 
     def cellular_rate(self, interference_w: Floats | float) -> Floats:
         """Likewise its rate."""

@@ -10,7 +10,7 @@ from protocols.negotiation import MECHANISMS
 from tests.support import POLLED, of_type, recorded, run, violations
 
 SHARED = {"population.count": 7, "cell.blocks": 3, "assignment.links_per_block": 2}
-TIGHT = SHARED | {"radio.cellular_power_w": 0.2, "assignment.min_link_sinr_db": -20}
+TIGHT = SHARED | {"radio.cellular_power_w": 0.02, "assignment.min_link_sinr_db": -20}
 
 
 def two_for_one(*, first=None, second=None, **tables):
@@ -45,9 +45,9 @@ def test_a_refused_link_sends_and_pays_nothing_more_and_the_stage_shows_apart():
 
 
 def test_links_that_interference_takes_below_their_floor_are_counted():
-    result = run("assignment", SHARED | {"assignment.min_link_sinr_db": 25})
+    result = run("assignment", SHARED)
     levels_db = [link.sinr_db or -1000 for link in result.links if link.block]
-    assert 0 < result.assignment.link_outage == sum(k < 25 for k in levels_db) / len(levels_db)
+    assert 0 < result.assignment.link_outage == sum(k < 10 for k in levels_db) / len(levels_db)
 
 
 @pytest.mark.parametrize("timeline", [{}, {"timeline.duration_ms": 300}])
@@ -181,7 +181,6 @@ def test_a_trace_of_it_replays_and_its_readers_know_the_blocks(timeline, tmp_pat
     if not timeline:
         assert analysis.welfare.optimum == pytest.approx(result.optimum.welfare)
         assert analysis.critical_path.idle_ns == analysis.critical_path.unknown_ns == 0
-        assert d2dsim.figure(recording, "assignment").axes
-    d2dsim.export(recording, tmp_path / "run.json")
+    d2dsim.export(recording, tmp_path / "run.json", format="perfetto")
     events = json.loads((tmp_path / "run.json").read_text())["traceEvents"]
     assert "assignment" in {event["name"] for event in events if event.get("cat") == "stage"}

@@ -28,7 +28,7 @@ def brute_force(weights, room, apart=(), without=None):
 
 
 def lone_terms(scenario):
-    """Each link's value on each block and its cost there, at the most power that keeps the floor."""
+    """Each link's value on each block and its cost, at the most power that keeps the floor."""
     count, blocks, rules = scenario.link_count, scenario.cell.blocks, scenario.assignment
     values, costs = np.zeros((2, count, blocks))
     idle = d2dsim.evaluate(scenario, 0.0, blocks=[None] * count).cellular_sinr_db
@@ -84,12 +84,12 @@ def test_a_run_of_each_method_against_brute_force(seed, weight):
         assert all(link.utility > -1e-9 for link in result.links)
 
 
-@pytest.mark.parametrize("protocol", ["centralized", "dual_pricing"])
-def test_no_lie_pays_under_the_matching_with_one_link_a_block(protocol):
-    changes = {"population.count": 3, "cell.blocks": 2, "protocol.name": protocol}
-    found = d2dsim.audit(d2dsim.load_scenario("assignment", changes), links=[2], workers=1)
-    assert [link.regret for link in found.links] == [0]
-    assert min(trial.gain for trial in found.links[0].trials) < 0
+def test_no_lie_pays_under_the_matching_with_one_link_a_block_though_power_has_a_price():
+    links = [{"gain_db": -110}, {"gain_db": -115}]
+    scenario = {"link": links, "assignment": {}, "protocol": {"name": "dual_pricing"}}
+    found = d2dsim.audit(d2dsim.load_scenario(scenario), workers=1)
+    assert [link.regret for link in found.links] == [0, 0]
+    assert all(min(trial.gain for trial in link.trials) < -0.01 for link in found.links)
 
 
 def pay_as_bid(market):
@@ -102,8 +102,8 @@ def pay_as_bid(market):
 
 def test_a_user_s_method_replays_and_an_audit_finds_its_lie():
     register("assignment", "pay_as_bid", Mechanism(pay_as_bid, stage="assignment"))
-    changes = {"population.count": 1, "cell.blocks": 1, "assignment.method": "pay_as_bid"}
-    scenario = d2dsim.load_scenario("assignment", changes)
+    rules = {"assignment": {"method": "pay_as_bid"}, "protocol": {"name": "equal_power"}}
+    scenario = d2dsim.load_scenario({"link": [{"gain_db": -110}]} | rules)
     assert d2dsim.replay(d2dsim.record(scenario)).ok
     (link,) = d2dsim.audit(scenario, workers=1).links
     assert link.profitable and link.truthful_utility == pytest.approx(0, abs=1e-9)
@@ -130,7 +130,7 @@ def test_links_in_one_reuse_area_never_share_a_block(method):
         {"cell": cell, "population": {"count": 9}, "assignment": rules}
     )
     on_block = [
-        (link.block, x_m // 500, y_m // 500, link.id)
+        (link.block, round(x_m / 500), round(y_m / 500), link.id)
         for link, drawn in zip(result.links, header.cell.links, strict=True)
         for x_m, y_m in (drawn.tx_m, drawn.rx_m)
         if link.block

@@ -167,7 +167,7 @@ class CenterNode(PollingNode):
         frame = yield from self.activity.wait(action.timeout_ms, for_message=True)
         if frame and self._compute_ns:
             yield self.compute(self._compute_ns, frame.id)
-        return frame and Received(frame.node, frame.payload)
+        return Received(frame.node, frame.payload) if frame else None
 
     def _charge(self, charge: Charge) -> None:
         link, amount = charge.link, float(charge.amount)

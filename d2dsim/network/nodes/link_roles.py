@@ -77,14 +77,15 @@ class LinkRoles:
     def answer(self, request: Message) -> Message:
         """The reply to a request or a notice of the microBS."""
         stage = self._for_message[type(request)]
-        role, reply = stage.role, None
+        role = stage.role
         if isinstance(request, Notice):
             stage.look_ahead()
             role.hear(request)
-            reply = Ack()
+            reply: Message = Ack()
         elif stage.reporter and not stage.takes_turn():
             return Pass()
-        reply = reply or role.answer(request)
+        else:
+            reply = role.answer(request)
         if role.power_w != self.power_w:
             raise self.misuse_of_power(role)
         return reply

@@ -90,7 +90,7 @@ class Node(simpy.Process, ABC):
 
     def _receive(self, receive: Receive) -> Waiting[Received | None]:
         frame = yield from self.activity.wait(receive.timeout_ms, for_message=True)
-        return frame and Received(frame.node, frame.payload)
+        return Received(frame.node, frame.payload) if frame else None
 
     def _transmit(self, transmit: Transmit) -> None:
         """Send a role's own message, once."""

@@ -112,7 +112,7 @@ class Continuous(TimelineSchedule):
             self.center.poller.restart((), 0)
             if env.now >= self._roll_call_ns:
                 roster.reclaim()
-                yield Errand(roster.call_roll(roster.silent))
+                yield Errand(roster.call_roll(roster.silent))  # type: ignore[misc]
                 self.center.poller.restart((), 0)
                 self._roll_call_ns = self._next_period_ns()
             received = yield wait(max(min(until_ns, self._roll_call_ns) - env.now, 0) / 1e6)

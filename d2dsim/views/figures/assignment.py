@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from typing import Any
 
 from matplotlib.ticker import MaxNLocator
 
@@ -29,11 +30,12 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
         return sinr_db(figure_data.header, block.cellular_rate_alone)
 
     cellular = {"color": style.color(0), "marker": "o"}
-    for points, label, look in [
+    series: list[tuple[list[tuple[Any, float | None]], str, dict[str, Any]]] = [
         ([(b.id, alone_db(b)) for b in blocks], "cellular, no D2D", cellular | {"mfc": "none"}),
         ([(b.id, b.cellular_sinr_db) for b in blocks], "cellular user", cellular),
         ([(k.block, k.sinr_db) for k in links], "link", {"color": style.color(1), "marker": "^"}),
-    ]:
+    ]
+    for points, label, look in series:
         levels_db = [math.nan if level_db is None else level_db for _, level_db in points]
         axes.plot([block for block, _ in points], levels_db, linestyle="", label=label, **look)
     floors = {"cellular floor": rules.min_cellular_sinr_db, "links' floor": rules.min_link_sinr_db}
