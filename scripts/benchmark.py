@@ -142,6 +142,20 @@ def large_exchange() -> Iterator[Row]:
     yield Row("ESEM with 500 links, trades", result.trades, 250, True, result.status)
 
 
+def assignment(repeats: int) -> Iterator[Row]:
+    def seconds(tables: dict[str, Any]) -> float:
+        cell = {"population": {"count": 200}, "cell": {"blocks": 50}}
+        scenario, start = d2dsim.load_scenario(cell | tables), time.process_time()
+        d2dsim.simulate(scenario)
+        return time.process_time() - start
+
+    for places in (1, 4):
+        tables = {"assignment": {"links_per_block": places}}
+        ratio, detail = ratio_of([(seconds(tables), seconds({})) for _ in range(repeats)], "s")
+        label = f"200 links assigned to 50 blocks, {places} on each, against no assignment"
+        yield Row(label, ratio, 5, False, detail)
+
+
 def peak_mb(rounds: int, trace: Path) -> float:
     d2dsim.simulate(pricing(rounds), trace)
     return peak_memory_mb()
@@ -162,7 +176,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         # Memory goes first, since a child's peak starts from its parent's.
-        all_hold = print_rows(chain(memory(folder), throughput(folder, repeats), large_exchange()))
+        all_hold = print_rows(
+            chain(
+                memory(folder), throughput(folder, repeats), large_exchange(), assignment(repeats)
+            )
+        )
     print(scaling(repeats))
     for links, interference in (10_000, "drawn"), (2000, "geometry"):
         seconds = setup_s(links, interference)

@@ -155,25 +155,28 @@ def _equal_power_welfare(
 def _measure(medium: Medium, endings: Sequence[EndedNegotiation], power_w: Floats) -> Measure:
     """The physical layer under these powers, when each block's last negotiation ended."""
     world, links, now = medium.world, medium.cell.links, medium.env.now
-    if medium.scenario.timeline:
-        interference_w, gain_db = np.zeros(len(links)), np.array([link.gain_db for link in links])
-        for ending in endings:
-            gains = world.gains_at(ending.block.id, ending.present, ending.ended_ns / 1e6)
-            members = np.array(ending.present, int) - 1
-            interference_w[members] = gains.interference_w(power_w[members])
-            gain_db[members] = 10 * np.log10(gains.own)
-        return Measure(now, 0, tuple(interference_w.tolist()), None, tuple(gain_db.tolist()))
-    aged_db = assigned_db = None
+    scenario, aged_db = medium.scenario, None
+    if scenario.radio.speed_kmh and not scenario.timeline:
+        aged_db = _aged_gains_db(medium, endings)
+    if not (scenario.timeline or scenario.assignment):
+        return Measure(now, 0, tuple(world.interference_at_start_w(power_w).tolist()), aged_db)
+    interference_w, gain_db = np.zeros(len(links)), np.array([link.gain_db for link in links])
+    for ending in endings:
+        t_ms = ending.ended_ns / 1e6 if scenario.timeline else 0.0
+        gains = world.gains_at(ending.block.id, ending.present, t_ms)
+        members = np.array(ending.present, int) - 1
+        interference_w[members] = gains.interference_w(power_w[members])
+        gain_db[members] = 10 * np.log10(gains.own)
+    return Measure(now, 0, tuple(interference_w.tolist()), aged_db, tuple(gain_db.tolist()))
+
+
+def _aged_gains_db(medium: Medium, endings: Sequence[EndedNegotiation]) -> tuple[float, ...]:
+    """Each link's gain when its block's allocation took effect."""
+    world, blocks = medium.world, medium.block_of[1:]
     if medium.scenario.assignment:
-        cell = world.assigned([block or None for block in medium.block_of[1:]])
-        world, links = World(medium.scenario, cell), cell.links
-        assigned_db = tuple(link.gain_db for link in links)
-    if medium.scenario.radio.speed_kmh:
-        lag_s = {ending.block.id: ending.effect_ns / 1e9 for ending in endings}
-        aged_db = tuple(world.aged_gains_db([lag_s.get(k.block or 0, 0.0) for k in links]).tolist())
-    return Measure(
-        now, 0, tuple(world.interference_at_start_w(power_w).tolist()), aged_db, assigned_db
-    )
+        world = World(medium.scenario, world.assigned([block or None for block in blocks]))
+    lag_s = {ending.block.id: ending.effect_ns / 1e9 for ending in endings}
+    return tuple(world.aged_gains_db([lag_s.get(block, 0.0) for block in blocks]).tolist())
 
 
 def _link_result(

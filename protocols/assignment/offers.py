@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from typing import NoReturn
 
+import numpy as np
+
 from protocols.core.messages import Message
 from protocols.link.role import LinkRole
+from protocols.link.worth_array import WorthArray
 
 
 class BlockOffer(Message, frozen=True):
@@ -31,7 +34,16 @@ class BlockBidder(LinkRole):
 
     def values(self, limits_w: Sequence[float]) -> tuple[float, ...]:
         """Each block's worth at the best power up to its limit; 0 if the floor is out of reach."""
-        return tuple(map(self._value, self.sinr_per_w, limits_w))
+        all_w, values = np.array(limits_w, float), np.zeros(len(limits_w))
+        usable = (all_w > 0) & (all_w * self.sinr_per_w >= self.min_sinr)
+        # As columns, since a `WorthArray` has its links on the last axis.
+        sinr_per_w, power_w = np.array(self.sinr_per_w)[usable, None], all_w[usable, None]
+        worths = WorthArray([self.worth])
+        for row in np.flatnonzero(worths.marginals(sinr_per_w, power_w) < 0):
+            peak_w = self.worth.at(float(sinr_per_w[row, 0])).best_response(0.0)
+            power_w[row] = min(power_w[row, 0], peak_w)
+        values[usable] = worths.values(sinr_per_w, power_w)[:, 0].clip(0)
+        return tuple(values.tolist())
 
     def answer(self, request: BlockOffer) -> Message:
         return BlockValues(self.values(request.limits_w))
@@ -41,10 +53,3 @@ class BlockBidder(LinkRole):
 
     def gains_to_others(self) -> NoReturn:
         raise TypeError("a link has no block yet, and so no others on it")
-
-    def _value(self, sinr_per_w: float, limit_w: float) -> float:
-        if not limit_w or sinr_per_w * limit_w < self.min_sinr:
-            return 0.0
-        worth = self.worth.at(sinr_per_w)
-        power_w = limit_w if worth.marginal(limit_w) >= 0 else worth.best_response(0.0)
-        return max(float(worth.value(min(power_w, limit_w))), 0.0)

@@ -27,6 +27,9 @@ class Watch:
     def __init__(self, header: records.Header) -> None:
         self._invariants, self._records = InvariantChecker(header), 0
         self._debts = _Debts(header) if header.scenario.timeline else None
+        scenario = header.scenario
+        self._is_still = not (scenario.timeline and (scenario.radio.speed_kmh or scenario.tracks))
+        self._outage: float | None = None
 
     def observe(self, record: records.Record) -> None:
         self._records += 1
@@ -35,10 +38,14 @@ class Watch:
         self._invariants.observe(record)
         if self._debts:
             self._debts.observe(record)
+        if type(record) is records.End and (assignment := record.result.get("assignment")):
+            self._outage = assignment["cellular_outage"]
 
     def problems(self) -> list[str]:
         verdicts = self._invariants.verdicts()
         broken = [f"{v.name}: {v.violation or v.unchecked}" for v in verdicts if not v.ok]
+        if self._is_still and self._outage:  # By the scorer, who sees the true gains.
+            broken.append(f"floor: the cellular users' outage is {self._outage:.3g}")
         return broken + (self._debts.problems[:1] if self._debts else [])
 
 

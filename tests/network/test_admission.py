@@ -45,9 +45,11 @@ def test_a_refused_link_sends_and_pays_nothing_more_and_the_stage_shows_apart():
 
 
 def test_links_that_interference_takes_below_their_floor_are_counted():
-    result = run("assignment", SHARED)
-    levels_db = [link.sinr_db or -1000 for link in result.links if link.block]
-    assert 0 < result.assignment.link_outage == sum(k < 10 for k in levels_db) / len(levels_db)
+    gains = {"matrix": [[-80, -80], [-140, -80]], "unit": "db", "rows": "receivers"}
+    rules = {"links_per_block": 2, "min_link_sinr_db": 10}
+    scenario = {"link": [{}, {}], "gains": gains, "assignment": rules}
+    result = run(scenario, {"protocol.name": "equal_power"})
+    assert (result.access_rate, result.assignment.link_outage) == (1, 0.5)
 
 
 @pytest.mark.parametrize("timeline", [{}, {"timeline.duration_ms": 300}])

@@ -85,11 +85,18 @@ def test_a_run_of_each_method_against_brute_force(seed, weight):
 
 
 def test_no_lie_pays_under_the_matching_with_one_link_a_block_though_power_has_a_price():
-    links = [{"gain_db": -110}, {"gain_db": -115}]
+    links = [{"gain_db": k, "valuation": "linear"} for k in (-110, -115)]
     scenario = {"link": links, "assignment": {}, "protocol": {"name": "dual_pricing"}}
     found = d2dsim.audit(d2dsim.load_scenario(scenario), workers=1)
     assert [link.regret for link in found.links] == [0, 0]
     assert all(min(trial.gain for trial in link.trials) < -0.01 for link in found.links)
+
+
+def test_a_link_that_saves_energy_values_a_block_at_its_peak():
+    links = [{"gain_db": -90, "objective": "energy_efficiency", "valuation": "linear"}] * 2
+    result = run({"link": links, "assignment": {}, "protocol": {"name": "centralized"}})
+    (winner,) = (link for link in result.links if link.block)
+    assert winner.power_w < 0.04 and winner.tax == pytest.approx(winner.value)
 
 
 def pay_as_bid(market):

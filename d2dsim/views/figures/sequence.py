@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from d2dsim.trace.journeys import Journey
 from d2dsim.trace.records import Deliver, Drop
 from d2dsim.views import style
+from d2dsim.views.analysis_tables import block_name
 from d2dsim.views.figures import sequence_panels
 from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.excerpt import Excerpt
@@ -68,7 +69,8 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
         handles += _draw_marks(axes, excerpt, lanes) + _draw_faults(axes, figure_data, lanes)
         busy = [(k.node, k.start_ns / 1e6, k.end_ns / 1e6) for k in excerpt.computing]
         handles += _draw_bands(axes, lanes, busy, "computing", style.GREY, 0.45)
-    names = [f"block {k} waits" if figure_data.several_blocks else "waiting for" for k in rows]
+    is_plain = not figure_data.several_blocks and len(rows) == 1
+    names = ["waiting for" if is_plain else f"{block_name(block)} waits" for block in rows]
     panels[0].set_yticks(list(rows.values()), names, minor=True, color=style.GREY, size="small")
     if len(panels) > 1:
         panels[0].set_title("The start")

@@ -109,7 +109,8 @@ function drawTicks(chart, at) {
 function drawLanes(chart, at) {
   const severalBlocks = new Set(blockOf.values()).size > 1;
   for (const [block, y] of at.rows) {
-    const name = severalBlocks ? `block ${block} waits` : "waiting for";
+    const ofBlock = severalBlocks ? `block ${block} waits` : "waiting for";
+    const name = Number(block) ? ofBlock : "assignment waits";
     add(chart, "text", { class: "row-name", x: 0, y: y + 16 }, name);
   }
   for (const [node, y] of at.y) {
