@@ -126,10 +126,10 @@ def scaling(repeats: int) -> str:
     return f"cost of a message, 10,000 links against 100, with loss: {ratio:.2f} {detail}"
 
 
-def setup_s(links: int, interference: str) -> float:
+def setup_s(links: int) -> float:
     """What `messages_only` leaves out: all of a run that has a single round."""
     start = time.process_time()
-    d2dsim.simulate(pricing(1, links, radio={"interference": interference}))
+    d2dsim.simulate(pricing(1, links, radio={"interference": "drawn"}))
     return time.process_time() - start
 
 
@@ -182,9 +182,7 @@ def main() -> None:
             )
         )
     print(scaling(repeats))
-    for links, interference in (10_000, "drawn"), (2000, "geometry"):
-        seconds = setup_s(links, interference)
-        print(f"one round of {links:,} links, interference {interference}: {seconds:.1f} s")
+    print(f"one round of 10,000 links, with drawn interference: {setup_s(10_000):.1f} s")
     sys.exit(not all_hold)
 
 

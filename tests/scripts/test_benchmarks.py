@@ -3,7 +3,14 @@
 import pytest
 
 import d2dsim
-from scripts import benchmark, release_benchmark, sweep_benchmark, targets, workers_benchmark
+from scripts import (
+    benchmark,
+    release_benchmark,
+    size_benchmark,
+    sweep_benchmark,
+    targets,
+    workers_benchmark,
+)
 
 
 def test_the_workload_is_a_price_and_a_demand_for_each_link_and_round():
@@ -58,7 +65,7 @@ def test_each_version_is_measured_in_a_process_that_imported_it(tmp_path):
 
 def test_a_folder_without_the_release_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(release_benchmark, "CLONE", tmp_path)
-    with pytest.raises(SystemExit, match="cannot unpack 12e199e"):
+    with pytest.raises(SystemExit, match="cannot unpack 71d6dc2"):
         release_benchmark.unpack(tmp_path)
 
 
@@ -67,3 +74,10 @@ def test_the_timeline_negotiates_four_times_a_second_among_20_links(knowledge):
     scenario = d2dsim.load_scenario(None, release_benchmark.walking(knowledge, 1000))
     timeline = d2dsim.simulate(scenario).timeline
     assert (timeline.negotiations, timeline.mean_links, timeline.settled_share) == (4, 20, 1)
+
+
+def test_a_jobs_time_is_the_median_of_three_runs(monkeypatch):
+    for settings in size_benchmark.JOBS.values():
+        d2dsim.load_scenario(None, settings)
+    monkeypatch.setattr(size_benchmark.time, "process_time", iter([0, 9, 9, 10, 10, 12]).__next__)
+    assert size_benchmark.cost(size_benchmark.snapshot("equal_power", 2))[0] == 2
