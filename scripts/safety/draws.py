@@ -43,7 +43,11 @@ def draw_scenario(number: int) -> Table:
         scenario["gains"] = _draw_gains(dice, scenario["population"]["count"])
     if links == "tracks":
         scenario["mobility"] = _draw_tracks(dice, scenario)
-    if links == "listed" or (links != "drawn" and dice.random() < 0.5):
+    # Links that come and go are not shared out evenly, unless they name their blocks.
+    must_name = (
+        links == "tracks" and PROTOCOLS[name].min_links > 1 and scenario["cell"]["blocks"] > 1
+    )
+    if links == "listed" or (links != "drawn" and dice.random() < 0.5) or must_name:
         _list_links(dice, scenario, placed=links == "listed")
     if dice.random() < 0.25:
         scenario["compute"] = {"link_ms": dice.choice([0, 1, 7]), "center_ms": dice.choice([0, 2])}
