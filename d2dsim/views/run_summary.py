@@ -259,7 +259,8 @@ def _over_time(result: Result, means: TimelineResult, scenario: Scenario) -> Fac
     yield _cellular(result, f"{means.cellular_rate:.3g} {unit} on average")
     if means.mean_power_w is not None:
         budget_w = math.fsum(block.budget_w for block in result.blocks)
-        yield "Power", f"{means.mean_power_w:.4g} W of a {budget_w:.4g} W budget, on average"
+        of = "" if cellular_floor(scenario) else f" of a {budget_w:.4g} W budget"  # Or it varies.
+        yield "Power", f"{means.mean_power_w:.4g} W{of}, on average"
     if means.over_budget_share:
         yield "", f"a budget was exceeded {means.over_budget_share:.1%} of the time"
     if means.revenue:

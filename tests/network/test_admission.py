@@ -61,6 +61,16 @@ def test_a_floor_that_nobody_can_meet_gets_a_result_that_says_so(whose, timeline
     assert "0 of 7 links admitted" in result.reason
 
 
+def test_a_run_in_which_nobody_is_admitted_has_its_figure_and_says_why_it_lacks_others():
+    recording = d2dsim.record(
+        d2dsim.load_scenario(two_for_one(assignment={"min_link_sinr_db": 99}))
+    )
+    fates = d2dsim.figure(recording, "assignment").axes[1]
+    assert [bar.get_width() for bar in fates.patches] == [0, 2]
+    with pytest.raises(d2dsim.InputError, match="no link has a block"):
+        d2dsim.figure(recording, "gains")
+
+
 def test_a_link_that_names_its_block_is_served_first():
     result = run(two_for_one(second={"block": 1}))
     assert [link.block for link in result.links] == [None, 1]

@@ -39,7 +39,8 @@ class Choice:
         self.nodes = [node for node in _ids("node", nodes, range(len(cell.links) + 1)) if node]
         if len(self.nodes) > MOST_LANES:
             raise InputError(f"a chart has room for {MOST_LANES} links, not {len(self.nodes)}")
-        self.links = self.nodes or [link for block in self.blocks for link in block.links]
+        served = [link for block in self.blocks for link in block.links]
+        self.links = self.nodes or served or [link.id for link in cell.links]
 
     def lanes(self, wanted: Sequence[int], most: int, t_ms: float) -> list[int]:
         """The links of a chart that opens at `t_ms`: the user's nodes, or else `most` others.

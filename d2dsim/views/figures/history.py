@@ -109,7 +109,7 @@ class History:
         self, blocks: Sequence[Block], worths: Sequence[Worth], *, timeline: bool = False
     ) -> None:
         self._block_of = {link: block.id for block in blocks for link in block.links}
-        most = min(max(_POINTS_FOR_ALL_LINKS // len(self._block_of), 8), MOST_POINTS)
+        most = min(max(_POINTS_FOR_ALL_LINKS // (len(self._block_of) or 1), 8), MOST_POINTS)
         self.curves: dict[tuple[str, int], Series] = defaultdict(Series)
         self.gain_curves: dict[int, Series] = defaultdict(lambda: Series(most))
         self.stacks = {block.id: Stack(block.links) for block in blocks}

@@ -48,7 +48,9 @@ def draw_rate(figure: Canvas, figure_data: FigureData) -> Notes:
 
 def _links(figure_data: FigureData) -> list[LinkResult]:
     chosen = {block.id for block in figure_data.choice.blocks}
-    return [link for link in result_of(figure_data).links if link.block in chosen]
+    if not (links := [link for link in result_of(figure_data).links if link.block in chosen]):
+        raise LeftOut("no link has a block")
+    return links
 
 
 def _draw_shares(figure: Canvas, samples: Mapping[str, Sequence[float]], label: str) -> None:

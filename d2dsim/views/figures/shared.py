@@ -96,6 +96,8 @@ def link_rows(
     With `at_ms`, only the links that are there at that time.
     """
     links = [link for block in figure_data.blocks for link in block.links]
+    if not links:
+        raise LeftOut("no link has a block")
     if at_ms is not None:
         links = [k for k in links if figure_data.header.cell.links[k - 1].is_present(at_ms)]
     if not links:
