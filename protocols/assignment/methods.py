@@ -9,6 +9,7 @@ from protocols.assignment.block_market import BlockMarket
 from protocols.assignment.offers import BlockBidder, BlockOffer, BlockValues
 from protocols.core.actions import Begin, Command, Role
 from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.messages import Message
 from protocols.core.registry import Options, Registry
 
 METHODS: Registry[Mechanism] = Registry(
@@ -19,7 +20,7 @@ METHODS: Registry[Mechanism] = Registry(
 @cache
 def completed(method: Mechanism) -> Mechanism:
     """A method with what every one has: offers and values, and a link's role that answers them."""
-    messages = (BlockOffer, BlockValues, *method.messages)
+    messages: tuple[type[Message], ...] = (BlockOffer, BlockValues, *method.messages)
     return replace(method, link=method.link or BlockBidder, messages=messages)
 
 
