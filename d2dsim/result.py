@@ -214,8 +214,7 @@ class Result(_Market, frozen=True, kw_only=True):
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim run --json` prints."""
-        data = json_data(self)
-        return {"protocol": self.protocol} | data
+        return {"protocol": self.protocol} | json_data(self)
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A row for each link."""
@@ -225,8 +224,9 @@ class Result(_Market, frozen=True, kw_only=True):
         return f"<Result: {self._headline()}>"
 
     def _repr_html_(self) -> str:
-        scores = "mean_rate mean_utility present_ms" if self.timeline else "coupled_value transfer"
-        columns = f"id name state power_w sinr_db coupled_rate {scores}".split()
+        means = ("mean_rate", "mean_utility", "present_ms")
+        scores = means if self.timeline else ("coupled_value", "transfer")
+        columns = ("id", "name", "state", "power_w", "sinr_db", "coupled_rate", *scores)
         rows = [{name: getattr(link, name) for name in columns} for link in self.links]
         drawn = f". Not given: {', '.join(self.drawn_paths)}" if self.drawn_paths else ""
         return html_table(rows, self._headline() + drawn)

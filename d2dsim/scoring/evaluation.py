@@ -139,11 +139,8 @@ def coupled_optimum(
     """
     check_progress(progress)
     view = _View(scenario, t_ms, "coupled_optimum")
-    scorer, power_w, optima = (
-        CoupledScorer(view.scenario, view.cell),
-        np.zeros(len(view.cell.links)),
-        [],
-    )
+    scorer = CoupledScorer(view.scenario, view.cell)
+    power_w, optima = np.zeros(len(view.cell.links)), []
     for block, links, gains in view.blocks(view.assignment(blocks, "blocks"), only_present=True):
         if links:
             best = solve_coupled(

@@ -187,10 +187,8 @@ def _link_result(
     block: BlockScore | None,
 ) -> LinkResult:
     truth, (sinr, coupled_rate, coupled_value) = outcome.truth, coupled
-    value, transfer = (
-        truth.value(outcome.power_w),
-        math.fsum([each.amount for each in outcome.books]),
-    )
+    value = truth.value(outcome.power_w)
+    transfer = math.fsum([each.amount for each in outcome.books])
     trades = block.trades_of(outcome) if block else []
     return LinkResult(
         id=link.id,

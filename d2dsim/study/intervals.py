@@ -120,16 +120,6 @@ def _stretch(bend: float) -> float:
     return max(3 * (_Z + bend) / (root * root + root + 1) / _Z, 1.0)
 
 
-def student(values: Iterable[float]) -> Estimate:
-    """The mean of independent values, with Student's t interval."""
-    return Moments(values).student()
-
-
-def allowing_for_skew(values: Iterable[float], bounds: Bounds = UNBOUNDED) -> Estimate:
-    """The mean of independent values, with an interval that reaches further into a long tail."""
-    return Moments(values).allowing_for_skew(bounds)
-
-
 def wilson(successes: int, n: int) -> Estimate:
     """The share of successes in `n` independent trials, with Wilson's score interval."""
     if n == 0:

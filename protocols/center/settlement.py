@@ -128,9 +128,7 @@ def _check_limits(market: Market, orders: Mapping[int, Order]) -> None:
     if total_w > market.budget_w * _MARGIN:
         raise ValueError(f"the orders come to {total_w} W, over the budget of {market.budget_w} W")
     if market.outlook and market.max_interference_w < math.inf:
-        caused_w, most_w = (
-            market.outlook.gain_to_bs @ [*after_w.values()],
-            market.max_interference_w,
-        )
+        caused_w = market.outlook.gain_to_bs @ [*after_w.values()]
+        most_w = market.max_interference_w
         if caused_w > most_w * _MARGIN:
             raise ValueError(f"the orders put {caused_w} W into the microBS, over {most_w} W")

@@ -3,14 +3,15 @@ import pytest
 from scipy import optimize, stats
 
 import d2dsim
-from d2dsim.study.intervals import (
-    Estimate,
-    Moments,
-    allowing_for_skew,
-    paired_proportions,
-    student,
-    wilson,
-)
+from d2dsim.study.intervals import UNBOUNDED, Estimate, Moments, paired_proportions, wilson
+
+
+def student(values):
+    return Moments(values).student()
+
+
+def allowing_for_skew(values, bounds=UNBOUNDED):
+    return Moments(values).allowing_for_skew(bounds)
 
 
 @pytest.mark.parametrize("n", [2, 3, 10, 500])

@@ -12,7 +12,7 @@ from d2dsim.study.incentives.gain_resolution import sharpen, tolerated
 from d2dsim.study.incentives.peak_search import next_places
 from d2dsim.study.incentives.search_runner import Searching
 from d2dsim.study.incentives.strategy_range import StrategyRange
-from d2dsim.study.intervals import student
+from d2dsim.study.intervals import Moments
 
 Place = float | None
 Profile = Mapping[int, Place]
@@ -158,5 +158,5 @@ def _differences(after: Sequence[float], before: Sequence[float]) -> list[float]
 
 def _margin(values: Sequence[float]) -> float:
     """Half the width of Student's 95% interval for the mean, and 0 for a single value."""
-    low = student(values).low
+    low = Moments(values).student().low
     return 0.0 if low is None else max(fmean(values) - low, 0.0)

@@ -15,7 +15,7 @@ from d2dsim.scenario.defaults import with_silences
 from d2dsim.scenario.schema import Scenario, Strategy
 from d2dsim.scenario.stages import stages_for
 from d2dsim.study.incentives.search_runner import Searching, SearchRunner
-from d2dsim.study.intervals import allowing_for_skew
+from d2dsim.study.intervals import Moments
 from d2dsim.study.workers import Run
 from d2dsim.trace.records import Header
 from d2dsim.world.cell import true_worths
@@ -149,7 +149,7 @@ class Experiment:
 
 def interval(values: Collection[float]) -> tuple[float, float]:
     """The 95% interval of the mean over seeds. One value is its own interval."""
-    mean, estimate = fmean(values), allowing_for_skew(map(float, values))
+    mean, estimate = fmean(values), Moments(map(float, values)).allowing_for_skew()
     if estimate.low is None or estimate.high is None:
         return mean, mean
     return min(estimate.low, mean), max(estimate.high, mean)
