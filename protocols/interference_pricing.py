@@ -69,7 +69,8 @@ class _Damping:
         self._last_move_w = move_w
 
     def toward(self, from_w: Floats, demand_w: Floats) -> Floats:
-        return demand_w + (1 - self._share) * (from_w - demand_w)
+        power_w: Floats = demand_w + (1 - self._share) * (from_w - demand_w)
+        return power_w
 
 
 def run(market: Market) -> Role[Outcome]:

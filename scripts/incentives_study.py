@@ -39,7 +39,7 @@ def cell(
 
 def mean(values: Iterable[float]) -> str:
     """A mean with the half-width of its 95% interval."""
-    found = d2dsim.mean_interval(values)
+    found: Any = d2dsim.mean_interval(values)
     return f"{found.mean:.3g} ± {found.high - found.mean:.2g}"
 
 
@@ -122,7 +122,7 @@ def silence(most: int, out: Path) -> Rows:
     for seed in _seeds(24, most):
         walking = {"timeline": timeline, "radio.speed_kmh": 3, "radio.fading": "none"}
         scenario = cell(seed, 8, "clinching", walking)
-        longest = max(d2dsim.simulate(scenario).links[:8], key=lambda link: link.present_ms)
+        longest = max(d2dsim.simulate(scenario).links[:8], key=lambda link: link.present_ms or 0)
         link = _audited(scenario, longest.id)
         reports = [k.gain for k in link.trials if k.strategy["kind"] != "silence"]
         silences = [k for k in link.trials if k.strategy["kind"] == "silence"]
@@ -306,7 +306,7 @@ def _in_turn(seed: int, links: int) -> int:
 
 def _trader(scenario: d2dsim.Scenario) -> int:
     """In turn, one of a held cell's links that start a step or more from their targets."""
-    gaps_w = [abs(link.target_w - link.start_w) for link in scenario.link]
+    gaps_w = [abs((link.target_w or 0) - (link.start_w or 0)) for link in scenario.link]
     ids = [k for k, gap_w in enumerate(gaps_w, 1) if gap_w >= scenario.protocol.step_w]
     return ids[_in_turn(scenario.seed, len(ids)) - 1]
 

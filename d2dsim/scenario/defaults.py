@@ -6,7 +6,8 @@ from typing import NamedTuple
 from msgspec import convert
 from msgspec.structs import replace
 
-from d2dsim.scenario.schema import ChannelSettings, Fault, Scenario, Strategy, Sweep
+from d2dsim.propagation.built_in import CloseIn
+from d2dsim.scenario.schema import ChannelSettings, Fault, Radio, Scenario, Strategy, Sweep
 from d2dsim.scenario.visits import known_from_start, most_at_once
 from protocols.center.price_search import default_price_step
 from protocols.esem import smallest_step_w
@@ -69,6 +70,11 @@ def lease_ms(scenario: Scenario) -> float:
     return timeline.lease_ms or min(1000 + 2 * (timeline.period_ms + round_trip_ms), 1e9)
 
 
+def default_shadowing_db(radio: Radio) -> float | None:
+    """That of the close-in model, if every path follows it. Other paths have each their own."""
+    return CloseIn.shadowing_db if radio.propagation == radio.bs_propagation == "close_in" else None
+
+
 def resolved(scenario: Scenario, first_block: Sequence[int] | None = None) -> Scenario:
     """The scenario with those defaults written out, as a trace records it. It gives the same run.
 
@@ -79,6 +85,8 @@ def resolved(scenario: Scenario, first_block: Sequence[int] | None = None) -> Sc
     radio, rules, center = scenario.radio, scenario.protocol, scenario.center
     spread_w = radio.max_power_w / 4 if center.spread_w is None else center.spread_w
     center = replace(center, spread_w=spread_w)
+    if radio.shadowing_db is None:
+        radio = replace(radio, shadowing_db=default_shadowing_db(radio))
     if rules.step_update == "halve":
         rules = replace(rules, min_step_w=max(smallest_step_w(rules), 1e-9))
     if scenario.cell.blocks == 1:

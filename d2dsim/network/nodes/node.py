@@ -52,7 +52,7 @@ class Node(simpy.Process, ABC):
                 result = yield from over_time(self, action)
             else:
                 whose = "a link's" if self.id else "a microBS"
-                raise TypeError(f"{whose} role yielded {action!r}, which is not an action of its")
+                raise TypeError(f"{whose} role yielded {action!r}, which is not an action for it")
 
     def compute(
         self, duration_ns: int, cause: int | None = None, block: int | None = None

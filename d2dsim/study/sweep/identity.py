@@ -9,7 +9,9 @@ from typing import Any
 import msgspec
 
 from d2dsim.errors import printable, shown
+from d2dsim.scenario.defaults import default_shadowing_db
 from d2dsim.scenario.overrides import is_overridden
+from d2dsim.scenario.schema import Radio
 from d2dsim.scenario.stacks import OTHER_PATHS, links_of_gains
 
 _ENTRY = "given"
@@ -28,6 +30,8 @@ def essence(value: Any) -> Any:
 
     So it does not change when a later release adds a key.
     """
+    if isinstance(value, Radio) and value.shadowing_db == default_shadowing_db(value):
+        value = msgspec.structs.replace(value, shadowing_db=None)
     if isinstance(value, msgspec.Struct):
         default = _default(type(value))
         names = (name for name in value.__struct_fields__ if name not in _OF_LOADING)

@@ -82,6 +82,11 @@ def test_a_store_of_format_2_opens_whole_and_resumes(tmp_path):
         assert list(runs[metric]) == pytest.approx(list(fresh[metric]), rel=1e-8, nan_ok=True)
 
 
+def test_the_default_shadowing_may_be_written_out_as_ever(tmp_path):
+    alter(tmp_path, V2)
+    assert counts(sweep(tmp_path, LOSSES, 2, overrides={"radio.shadowing_db": 8.1})) == (0, 4)
+
+
 BIDDING = """
 from d2dsim import extend
 
