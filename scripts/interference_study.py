@@ -6,12 +6,13 @@ It writes a figure, and prints the tables of docs/findings/interference.md.
 """
 
 import argparse
+import math
 
 import matplotlib.style
 import numpy as np
 import pandas
 from matplotlib.figure import Figure
-from study_tables import options, plus_minus, print_table, runs
+from study_tables import options, plus_minus, print_table, runs, with_interval
 
 import d2dsim
 
@@ -37,13 +38,22 @@ LTE = {"channel": {"model": "radio"}, "protocol": {"tolerance": 1e-3}}
 def with_gains(table: pandas.DataFrame, *keys: str) -> pandas.DataFrame:
     """Add each run's gain over equal power in the same cell, in percent of the latter's mean."""
     cell = [*keys, "replication"]
-    equal = table[table[NAME] == "equal_power"].set_index(cell).coupled_welfare
+    baseline = table[table[NAME] == "equal_power"].set_index(cell)
+    equal = baseline.coupled_welfare
     table = table.join(equal.rename("equal"), on=cell)
+    table = table.join(baseline.cellular_rate.rename("equal_cellular_rate"), on=cell)
     scale = 100 / (table.groupby(list(keys)).equal.transform("mean") if keys else equal.mean())
     return table.assign(
         true_gain=(table.coupled_welfare - table.equal) * scale,
         model_gain=(table.welfare - table.equal) * scale,
+        cellular_gain=table.cellular_rate - table.equal_cellular_rate,
     )
+
+
+def median_payback_s(payback_ms: pandas.Series) -> str:
+    """A run with no payback time never pays for its signalling, and so counts as the longest."""
+    median = payback_ms.astype(float).fillna(math.inf).median() / 1000
+    return f"{median:.0f}" if math.isfinite(median) else "never"
 
 
 def by_density(given: argparse.Namespace) -> None:
@@ -51,19 +61,37 @@ def by_density(given: argparse.Namespace) -> None:
     points = table.groupby([NAME, LINKS])
 
     def row(name: str, metric: str, digits: int) -> list[str]:
-        return [plus_minus(points.get_group((name, n))[metric], digits) for n in COUNTS]
+        return [with_interval(points.get_group((name, n))[metric], digits) for n in COUNTS]
+
+    def payback(name: str) -> list[str]:
+        return [median_payback_s(points.get_group((name, n)).payback_ms) for n in COUNTS]
 
     head = ["protocol", *(f"{count} links" for count in COUNTS)]
     gains = [[name, *row(name, "true_gain", 1)] for name in PROTOCOLS[1:]]
     believed = ["dual_pricing, in the paper's model", *row("dual_pricing", "model_gain", 1)]
     print_table("Gain in true welfare over equal power, in percent", head, [*gains, believed])
+    paybacks = [[name, *payback(name)] for name in PROTOCOLS[1:]]
+    print_table("Median payback time on 15 kHz of data, in s", head, paybacks)
     for title, metric, digits in [
-        ("The cellular user's rate, in bit/s/Hz", "cellular_rate", 2),
+        ("The cellular user's rate less equal power's, in bit/s/Hz", "cellular_gain", 2),
         ("Time, in ms", "duration_ms", 0),
         ("Bytes", "messages_bytes", 0),
     ]:
         print_table(title, head, [[name, *row(name, metric, digits)] for name in PROTOCOLS])
     draw(table).savefig(given.out / "interference.png", dpi=100, metadata={"Software": None})
+
+
+def cellular_user(given: argparse.Namespace) -> None:
+    """Its rate is so skewed that it needs far more cells: 1,500 where the rest have 40."""
+    many = argparse.Namespace(**vars(given) | {"cells": round(37.5 * given.cells)})
+    vary = {NAME: ["equal_power"], LINKS: COUNTS}
+    rates = [each for _, each in runs("cellular", {}, vary, many).groupby(LINKS).cellular_rate]
+    rows = [
+        ["mean", *(with_interval(each, 2) for each in rates)],
+        ["median", *(f"{each.median():.2f}" for each in rates)],
+    ]
+    title = f"The cellular user's rate under equal power on {many.cells} cells, in bit/s/Hz"
+    print_table(title, ["", *(f"{count} links" for count in COUNTS)], rows)
 
 
 def by_radius(given: argparse.Namespace) -> None:
@@ -79,7 +107,7 @@ def by_radius(given: argparse.Namespace) -> None:
         [
             label,
             *(
-                plus_minus(each, 1)
+                with_interval(each, 1)
                 for _, each in table[table[NAME] == name].groupby(radius)[metric]
             ),
         ]
@@ -96,7 +124,8 @@ def draw(table: pandas.DataFrame) -> Figure:
     lines.append(("dual_pricing, as the paper's model has it", "dual_pricing", "model_gain", ":"))
     for (label, name, metric, dashes), marker in zip(lines, "os^Do", strict=True):
         groups = table[table[NAME] == name].groupby(LINKS)[metric]
-        _, mean, low, high = np.array([d2dsim.mean_interval(each) for _, each in groups]).T
+        estimates = [d2dsim.mean_interval(each, allow_for_skew=True) for _, each in groups]
+        _, mean, low, high = np.array(estimates).T
         color = f"C{DRAWN.index(name)}"
         panel.plot(COUNTS, mean, dashes, marker=marker, color=color, label=label)
         panel.fill_between(COUNTS, low, high, color=color, alpha=0.15, linewidth=0)
@@ -131,8 +160,9 @@ def variations(given: argparse.Namespace) -> None:
     )
 
 
-def against_the_optimum(cells: int) -> None:
+def against_the_optimum(given: argparse.Namespace) -> None:
     """On other cells than seeds 1 to 100, on which the protocol's quiet start was chosen."""
+    cells = round(2.5 * given.cells)
     gains, settled, rounds = [], 0, []
     for seed in range(101, cells + 101):
         scenario = d2dsim.load_scenario(None, {"seed": seed, NAME: "interference_pricing"})
@@ -151,9 +181,9 @@ def against_the_optimum(cells: int) -> None:
     )
 
 
-def on_the_gaussian_channel(draws: int) -> None:
+def on_the_gaussian_channel(given: argparse.Namespace) -> None:
     """Every path is CN(0, 1), the noise and the limit are 1, and there is no sum budget."""
-    rows = []
+    draws, rows = 10 * given.cells, []
     for count in (10, 20, 30):
         rates: dict[str, list[float]] = {"wmmse": [], "equal_power": []}
         for gain in np.random.default_rng(count).standard_exponential((draws, count, count)):
@@ -172,13 +202,12 @@ def on_the_gaussian_channel(draws: int) -> None:
 
 
 def main() -> None:
-    given = options(__doc__, cells=40, out="out/interference")
+    studies = [by_density, cellular_user, by_radius, variations]
+    checks = [against_the_optimum, on_the_gaussian_channel]
+    given = options(__doc__, cells=40, out="out/interference", parts=[*studies, *checks])
     matplotlib.style.use("d2dsim.styles.screen")
-    by_density(given)
-    by_radius(given)
-    variations(given)
-    against_the_optimum(round(2.5 * given.cells))
-    on_the_gaussian_channel(10 * given.cells)
+    for part in given.parts:
+        part(given)
 
 
 if __name__ == "__main__":

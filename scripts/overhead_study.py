@@ -97,8 +97,8 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
 
 def print_costs(title: str, study: Study, value: int) -> None:
     def cell(preset: str, protocol: str, metric: str, digits: int = 0) -> str:
-        mean, _, high = study.series(preset, protocol, metric)[:, study.values.index(value)]
-        return f"{mean:,.{digits}f} ± {high - mean:,.{digits}f}"
+        mean, low, high = study.series(preset, protocol, metric)[:, study.values.index(value)]
+        return f"{mean:,.{digits}f} ({low:,.{digits}f} to {high:,.{digits}f})"
 
     headings = ["protocol", "LTE rounds", "LTE ms", "NR ms", "LTE bytes", "NR bytes"]
     rows = (

@@ -1,7 +1,7 @@
 """What the studies of interference and of timelines share: their options, sweeps and tables."""
 
 import argparse
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +10,31 @@ import pandas
 import d2dsim
 from d2dsim.cli.progress import progress_bar
 
+Part = Callable[[argparse.Namespace], None]
+"""A piece of a study, which runs what it needs and prints its tables."""
 
-def options(description: str | None, cells: int, out: str) -> argparse.Namespace:
-    """The command line of a study."""
+
+def options(
+    description: str | None,
+    cells: int,
+    out: str,
+    parts: Sequence[Part],
+    on_request: Sequence[Part] = (),
+) -> argparse.Namespace:
+    """The command line of a study. Its `parts` are the ones named, or else the usual ones."""
+    by_name = {part.__name__: part for part in (*parts, *on_request)}
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawTextHelpFormatter
     )
+    parser.add_argument("--only", nargs="+", choices=by_name, help="run these parts")
     parser.add_argument("--out", type=Path, default=Path(out))
     parser.add_argument("--cells", type=int, default=cells, help="replications of each setting")
     parser.add_argument("--workers", type=int, help="by default, one for each core")
-    return parser.parse_args()
+    given = parser.parse_args()
+    if given.cells < 2:
+        parser.error("--cells must be at least 2, for an interval")
+    given.parts = [by_name[name] for name in given.only] if given.only else parts
+    return given
 
 
 def runs(
@@ -40,6 +55,18 @@ def plus_minus(values: Iterable[float], digits: int) -> str:
     _, mean, _, high = d2dsim.mean_interval(values)
     assert mean is not None and high is not None
     return f"{mean:z.{digits}f} ± {high - mean:.{digits}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def with_interval(values: Iterable[float], digits: int) -> str:
+    """A mean, with a 95% interval that allows for skew."""
+    _, mean, low, high = d2dsim.mean_interval(values, allow_for_skew=True)
+    assert mean is not None and low is not None and high is not None
+    return with_range(mean, low, high, digits)
+
+
+def with_range(value: float, low: float, high: float, digits: int) -> str:
+    text = f"{value:z.{digits}f} ({low:z.{digits}f} to {high:z.{digits}f})"
+    return text.replace("-", "\N{MINUS SIGN}")
 
 
 def print_table(title: str, head: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
