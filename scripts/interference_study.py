@@ -61,7 +61,8 @@ def by_density(given: argparse.Namespace) -> None:
     points = table.groupby([NAME, LINKS])
 
     def row(name: str, metric: str, digits: int) -> list[str]:
-        return [with_interval(points.get_group((name, n))[metric], digits) for n in COUNTS]
+        least = -math.inf if metric.endswith("_gain") else 0
+        return [with_interval(points.get_group((name, n))[metric], digits, least) for n in COUNTS]
 
     def payback(name: str) -> list[str]:
         return [median_payback_s(points.get_group((name, n)).payback_ms) for n in COUNTS]

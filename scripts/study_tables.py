@@ -1,6 +1,7 @@
 """What the studies of interference and of timelines share: their options, sweeps and tables."""
 
 import argparse
+import math
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -57,16 +58,16 @@ def plus_minus(values: Iterable[float], digits: int) -> str:
     return f"{mean:z.{digits}f} ± {high - mean:.{digits}f}".replace("-", "\N{MINUS SIGN}")
 
 
-def with_interval(values: Iterable[float], digits: int) -> str:
-    """A mean, with a 95% interval that allows for skew."""
-    _, mean, low, high = d2dsim.mean_interval(values, allow_for_skew=True)
+def with_interval(values: Iterable[float], digits: int, least: float = -math.inf) -> str:
+    """A mean, with a 95% interval that allows for skew and stays above `least`."""
+    _, mean, low, high = d2dsim.mean_interval(values, allow_for_skew=True, bounds=(least, math.inf))
     assert mean is not None and low is not None and high is not None
     return with_range(mean, low, high, digits)
 
 
 def with_range(value: float, low: float, high: float, digits: int) -> str:
     text = f"{value:z.{digits}f} ({low:z.{digits}f} to {high:z.{digits}f})"
-    return text.replace("-", "\N{MINUS SIGN}")
+    return text.replace("inf", "never").replace("-", "\N{MINUS SIGN}")
 
 
 def print_table(title: str, head: Sequence[object], rows: Iterable[Sequence[object]]) -> None:

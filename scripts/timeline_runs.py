@@ -32,7 +32,7 @@ def measure(keys: dict[str, Any]) -> dict[str, Any]:
     batches = [record for record in trace if isinstance(record, Samples)]
     samples = sum(len(batch.welfare) for batch in batches)
     at_shares = np.sum([batch.welfare_at_shares for batch in batches], axis=0) / samples
-    net = NetWelfare(scenario)
+    net = NetWelfare(trace.header.scenario)  # With the preset filled in.
     for khz in BANDWIDTHS_KHZ:
         # Only the ratio of control to data counts, so a wider band acts as less control.
         as_control_khz = figures["control_khz"] * scenario.radio.bandwidth_khz / khz

@@ -40,12 +40,16 @@ BUDGET_W = 1.0
 
 
 def polled(name: str, period_ms: int) -> Keys:
-    return {"protocol.name": name, "timeline.period_ms": period_ms, "protocol.tolerance": 0.01}
+    keys: Keys = {"protocol.name": name, "timeline.period_ms": period_ms}
+    if name != "centralized":  # It has no search to stop.
+        keys["protocol.tolerance"] = 0.01
+    return keys
 
 
 POSTED, STANDING, DUAL = "posted_price", "standing_bids", "dual_pricing, 500 ms"
 SCHEMES = {
-    POSTED: {"protocol.name": POSTED},
+    # Its period sets the default lease, and so how often the price is broadcast.
+    POSTED: {"protocol.name": POSTED, "timeline.period_ms": 500},
     STANDING: {"protocol.name": STANDING},
     DUAL: polled("dual_pricing", 500),
     "dual_pricing, 2 s": polled("dual_pricing", 2000),
@@ -167,18 +171,28 @@ def self_timed(given: argparse.Namespace) -> None:
     head = ["scheme", "km/h", "mean", "s.d.", "range", "cells within 3%", "% of the time above"]
     print_table("Mean total power, in percent of the budget", head, budgets)
 
+
+def one_block(given: argparse.Namespace) -> None:
+    """The posted price on 180 kHz, at the default period too, and with that block's own noise."""
+    default = LONG | {"protocol.name": POSTED}
+    settings = [
+        (500, 15, LONG | SCHEMES[POSTED]),
+        (250, 15, default),
+        (250, 180, default | {"radio.bandwidth_khz": 180}),
+    ]
     rows = []
-    for speed in SPEEDS:
-        wide = {"radio.speed_kmh": speed, "radio.bandwidth_khz": 180}
-        cells = on_cells(LONG | SCHEMES[POSTED] | wide, given)
-        gains = gain(cells), gain(cells, "net_welfare")
-        rows.append([speed, *(with_interval(each, 2) for each in gains)])
-    title = "The posted price's gain on one block of 180 kHz, with that block's noise, in percent"
-    print_table(title, ["km/h", "gross", "net"], rows)
+    for speed, (period_ms, noise_khz, keys) in product(SPEEDS, settings):
+        cells = on_cells(keys | {"radio.speed_kmh": speed}, given)
+        # The run's own figure where its bandwidth is the block's.
+        column = "net_welfare" if noise_khz == 180 else "net_180"
+        figures = cells.control_khz, gain(cells), gain(cells, column)
+        rows.append([speed, period_ms, noise_khz, *(with_interval(each, 2) for each in figures)])
+    head = ["km/h", "period, ms", "noise over, kHz", "control, kHz", "gross", "net"]
+    print_table("The posted price's gain on one block of 180 kHz, in percent", head, rows)
 
 
 def gross_and_net(cells: DataFrame) -> str:
-    return f"{with_interval(gain(cells), 1)}; {gain(cells, 'net_1800').mean():z.1f}"
+    return "; ".join(with_interval(gain(cells, column), 1) for column in ("welfare", "net_1800"))
 
 
 def knowledge(given: argparse.Namespace) -> None:
@@ -244,7 +258,7 @@ def grid(given: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    usual = [self_timed, net, knowledge, protocols, fading]
+    usual = [net, self_timed, one_block, knowledge, protocols, fading]
     given = options(__doc__, cells=40, out="out/timelines", parts=usual, on_request=[grid])
     for part in given.parts:
         part(given)

@@ -44,7 +44,8 @@ def test_a_run_that_never_pays_back_counts_as_the_longest():
 
 
 TINY = timeline_study.SHORT | {"population.count": 3, "timeline.duration_ms": 1300}
-PRICED = TINY | timeline_study.polled("dual_pricing", 250) | {"radio.noise_w": 1e-15}
+HELD_NOISE = {"radio.noise_w": 1e-15, "channel.preset": "nr"}
+PRICED = TINY | timeline_study.polled("dual_pricing", 250) | HELD_NOISE
 
 
 def test_one_trace_gives_the_net_welfare_of_a_run_on_another_bandwidth():
