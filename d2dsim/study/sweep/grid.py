@@ -18,7 +18,7 @@ from d2dsim.scenario.drawn_paths import drawn_notes, drawn_paths
 from d2dsim.scenario.overrides import apply_overrides, plain
 from d2dsim.scenario.schema import MAX_REPLICATIONS, Fault, Scenario, Sweep
 from d2dsim.study.sweep.axes import Settings, axes_of, described
-from d2dsim.study.sweep.identity import condensed, digest, essence
+from d2dsim.study.sweep.identity import condensed, essence, point_digest
 from d2dsim.study.sweep.stack_draws import StackDraws
 from d2dsim.study.sweep.varied_files import VariedFiles
 
@@ -118,7 +118,7 @@ class Grid:
         self.drawn_notes |= dict.fromkeys(drawn_notes(scenario))
         if scenario.fault and scenario.timeline is None:
             self.faulty.setdefault(scenario.fault, []).append(point)
-        return digest(essence(replace(scenario, seed=self.seed)))
+        return point_digest(replace(scenario, seed=self.seed))
 
 
 def _check_size(points: int, replications: int) -> None:

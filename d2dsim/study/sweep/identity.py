@@ -7,11 +7,13 @@ from functools import cache
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from d2dsim.errors import printable, shown
+from d2dsim.propagation.built_in import CloseIn
 from d2dsim.scenario.defaults import default_shadowing_db
 from d2dsim.scenario.overrides import is_overridden
-from d2dsim.scenario.schema import Radio
+from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stacks import OTHER_PATHS, links_of_gains
 
 _ENTRY = "given"
@@ -30,8 +32,6 @@ def essence(value: Any) -> Any:
 
     So it does not change when a later release adds a key.
     """
-    if isinstance(value, Radio) and value.shadowing_db == default_shadowing_db(value):
-        value = msgspec.structs.replace(value, shadowing_db=None)
     if isinstance(value, msgspec.Struct):
         default = _default(type(value))
         names = (name for name in value.__struct_fields__ if name not in _OF_LOADING)
@@ -54,9 +54,19 @@ def digest(data: object) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
 
 
+def point_digest(scenario: Scenario) -> str:
+    """The fingerprint of a point, whether or not its default shadowing is written out."""
+    if scenario.radio.shadowing_db == default_shadowing_db(scenario.radio):
+        scenario = replace(scenario, radio=replace(scenario.radio, shadowing_db=None))
+    return digest(essence(scenario))
+
+
 def difference(old: Mapping[str, Any], new: Mapping[str, Any], varied: Collection[str]) -> str:
     """The first way in which two essences differ outside the varied keys, or nothing."""
     there, here = dict(_leaves(old, "")), dict(_leaves(new, ""))
+    for leaves in there, here:  # Under a model with another default, the points' digests differ.
+        if leaves.get("radio.shadowing_db") == CloseIn.shadowing_db:
+            del leaves["radio.shadowing_db"]
     for key in there | here:
         ignored = is_overridden(key, varied)
         ignored |= key == "timeline" and any(each.startswith("timeline.") for each in varied)

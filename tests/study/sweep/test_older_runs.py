@@ -87,6 +87,13 @@ def test_the_default_shadowing_may_be_written_out_as_ever(tmp_path):
     assert counts(sweep(tmp_path, LOSSES, 2, overrides={"radio.shadowing_db": 8.1})) == (0, 4)
 
 
+def test_that_shadowing_still_counts_under_another_model(tmp_path):
+    vary = {"radio.propagation": ["close_in", "tr37885_nlos"]}
+    drawn = {"population": {"count": 2}, "protocol": {"name": "equal_power"}}
+    sweep(tmp_path, vary, 1, base=drawn)
+    assert counts(sweep(tmp_path, vary, 1, base=drawn | {"radio": {"shadowing_db": 8.1}})) == (1, 1)
+
+
 BIDDING = """
 from d2dsim import extend
 
