@@ -47,7 +47,7 @@ def polled(name: str, period_ms: int) -> Keys:
 
 
 POSTED, STANDING, DUAL = "posted_price", "standing_bids", "dual_pricing, 500 ms"
-SCHEMES = {
+SCHEMES: dict[str, Keys] = {
     # Its period sets the default lease, and so how often the price is broadcast.
     POSTED: {"protocol.name": POSTED, "timeline.period_ms": 500},
     STANDING: {"protocol.name": STANDING},
@@ -71,7 +71,7 @@ def short_runs(
 def gain(cells: DataFrame, column: str = "welfare") -> Series:
     """Each cell's gain over equal power, in percent of the latter's mean."""
     equal = cells["equal_power_welfare"]
-    return 100 * (cells[column] - equal) / equal.mean()
+    return Series(100 * (cells[column] - equal) / equal.mean())
 
 
 def break_even_khz(cells: DataFrame) -> float:
