@@ -13,6 +13,7 @@ from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.shared import LeftOut
 from tests.analysis import edits
 
+SNAPSHOT_FIGURES = [name for name in FIGURES if name not in ("welfare", "assignment")]
 NAMES = ["_$\\frac$<b>", "カメラ\x1b[0m", "a & b\uffff"]
 
 
@@ -37,7 +38,7 @@ def test_every_figure_is_drawn_with_units_and_names_as_text(traced, tmp_path):
     links = [places | {"name": name, "tx_x_m": 50 + 5 * k} for k, name in enumerate(NAMES)]
     _, path = traced(None, {"link": links, "channel.loss": 0.2})
     plots = d2dsim.plot(path, tmp_path / "new" / "figures", format="svg")
-    assert [file.name for file in plots.files] == [f"{k}.svg" for k in FIGURES if k != "welfare"]
+    assert [file.name for file in plots.files] == [f"{k}.svg" for k in SNAPSHOT_FIGURES]
     assert (plots.complete, plots.damage) == (True, None)
 
     found = {file.stem: texts(file) for file in plots.files}
@@ -90,7 +91,7 @@ def test_the_default_lanes_are_the_links_that_were_waited_for(traced):
 def test_a_whole_cell_is_broken_down_by_block(traced):
     result, path = traced(None, {"cell.blocks": 14, "population.count": 56})
     figure_data = figure_data_of(path)
-    for name in set(FIGURES) - {"sequence", "welfare", "sinr", "rate"}:
+    for name in set(SNAPSHOT_FIGURES) - {"sequence", "sinr", "rate"}:
         assert "shows the first 12 of 14 blocks." in drawn(name, figure_data)[1][0]
 
     figure_data, chosen = (
@@ -149,7 +150,7 @@ def test_a_trace_of_a_header_alone_has_what_figures_it_can(traced, tmp_path):
     _, path = traced("listed")
     plots = d2dsim.plot(edits.store(path, edits.load(path)[:1]), tmp_path / "out", format="pdf")
     assert [file.name for file in plots.files] == ["power.pdf", "allocation.pdf", "gains.pdf"]
-    assert len(plots.notes) == len(FIGURES) - 4
+    assert len(plots.notes) == len(SNAPSHOT_FIGURES) - 3
 
 
 @pytest.mark.parametrize(
