@@ -16,6 +16,11 @@ from d2dsim.scenario.checks.input_warnings import warnings_for
 from d2dsim.scenario.checks.key_types import BadKey, convert, well_typed_copy
 from d2dsim.scenario.checks.rules import check
 from d2dsim.scenario.checks.tracks import check_tracks
+from d2dsim.scenario.default_shadowing import (
+    drop_default_shadowing,
+    show_default_shadowing,
+    without_default_shadowing,
+)
 from d2dsim.scenario.gains_file import GainsFile
 from d2dsim.scenario.movement_file import MovementFile
 from d2dsim.scenario.named_files import NamedFiles
@@ -71,6 +76,7 @@ def load_for_output(
     files = gains = None
     try:
         data = plain(source.data)
+        drop_default_shadowing(data)
         files = NamedFiles(data, source.folder, overrides, output)
         gains, movements = GainsFile(files), MovementFile(files, data)
         losses = apply_overrides(data, others)
@@ -87,7 +93,7 @@ def load_for_output(
         raise _placed(error, source.label, files.link_table if files else None, overrides) from None
     for warning in [*losses, *warnings_for(scenario, written)]:
         warnings.warn(warning, InputWarning, stacklevel=3)
-    return scenario
+    return show_default_shadowing(scenario)
 
 
 def checked(data: Mapping[str, Any]) -> Scenario:
@@ -122,7 +128,8 @@ def rechecked(scenario: Scenario, function: str) -> Scenario:
     A stack of gains is cut to what every run uses, so that no worker needs its file.
     """
     require_scenario(scenario, function)
-    scenario = _within_rules(well_typed_copy(scenario) or convert(as_data(scenario), Scenario))
+    copy = well_typed_copy(scenario) or convert(as_data(scenario), Scenario)
+    scenario = _within_rules(without_default_shadowing(copy))
     if scenario.gains is None and varies_gains(scenario.sweep):
         doubt = f"only [sweep] gives the gains, so {function} runs on drawn ones; set gains.file"
         warnings.warn(doubt, InputWarning, stacklevel=3)

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from d2dsim.errors import InputError
+from d2dsim.scenario.default_shadowing import drop_default_shadowing
 from d2dsim.scenario.overrides import plain
 from d2dsim.scenario.schema import Scenario
 
@@ -23,6 +24,7 @@ def as_data(scenario: Scenario) -> dict[str, Any]:
         for entry in entries if isinstance(entries, list | tuple) else ():
             if isinstance(entry, dict):
                 entry.update({key: None for key, each in entry.items() if _is_missing(key, each)})
+    drop_default_shadowing(data)
     return data
 
 

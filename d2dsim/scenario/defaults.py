@@ -6,8 +6,8 @@ from typing import NamedTuple
 from msgspec import convert
 from msgspec.structs import replace
 
-from d2dsim.propagation.built_in import CloseIn
-from d2dsim.scenario.schema import ChannelSettings, Fault, Radio, Scenario, Strategy, Sweep
+from d2dsim.scenario.default_shadowing import default_shadowing_db
+from d2dsim.scenario.schema import ChannelSettings, Fault, Scenario, Strategy, Sweep
 from d2dsim.scenario.visits import known_from_start, most_at_once
 from protocols.center.price_search import default_price_step
 from protocols.esem import smallest_step_w
@@ -68,11 +68,6 @@ def lease_ms(scenario: Scenario) -> float:
     assert timeline
     round_trip_ms = 2 * (channel.delay_ms + channel.jitter_ms) * (channel.model != "radio")
     return timeline.lease_ms or min(1000 + 2 * (timeline.period_ms + round_trip_ms), 1e9)
-
-
-def default_shadowing_db(radio: Radio) -> float | None:
-    """That of the close-in model, if every path follows it. Other paths have each their own."""
-    return CloseIn.shadowing_db if radio.propagation == radio.bs_propagation == "close_in" else None
 
 
 def resolved(scenario: Scenario, first_block: Sequence[int] | None = None) -> Scenario:

@@ -85,6 +85,7 @@ class Radio(_Table, frozen=True, kw_only=True):
     bs_propagation: str = "close_in"
     path_loss_exponent: Exponent = 3.1
     shadowing_db: Annotated[float, Meta(ge=0, le=20)] | None = None
+    default_shadowing: bool = False
     inter_cell_exponent: Exponent = 3.0
     inter_cell_shadowing_db: Annotated[float, Meta(ge=0, le=20)] = 7.8
     fading: Literal["rayleigh", "none"] = "rayleigh"

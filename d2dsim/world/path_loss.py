@@ -46,11 +46,23 @@ class PathLoss:
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, PathLoss) and self._is_built_in:
-            return (self._name, self._radio, self._seed) == (other._name, other._radio, other._seed)
+            return self._settings == other._settings
         return self is other
 
     def __hash__(self) -> int:
         return hash(self._name)
+
+    @property
+    def _settings(self) -> tuple[object, ...]:
+        """All that a built-in model's answers rest on, with its default shadowing written out."""
+        radio, shadowing_db = self._radio, self._radio.shadowing_db
+        if shadowing_db is None and not self._in_sight:
+            shadowing_db = self._model.shadowing_db
+        return (
+            self._name,
+            self._seed,
+            replace(radio, shadowing_db=shadowing_db, power_budget_w=None),
+        )
 
     def between(self, senders: Nodes, receivers: Nodes) -> Loss:
         """For nodes whose arrays broadcast against each other."""
@@ -69,7 +81,10 @@ class PathLoss:
     ) -> Floats:
         """The mean gain of each path, with shadowing drawn for it."""
         loss_db, shadowing_db = self.between(senders, receivers)
-        return -shadowing_db * shadowing.standard_normal(loss_db.shape) - loss_db
+        gain_db = shadowing.standard_normal(loss_db.shape)
+        gain_db *= -shadowing_db
+        gain_db -= loss_db
+        return gain_db
 
     def _luck(self, paths: Integers) -> Floats:
         """A uniform number for each path, by SplitMix64.

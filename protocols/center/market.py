@@ -45,19 +45,11 @@ class Market:
     outlook: Outlook | None = None
     max_interference_w: float = math.inf
     """The most that the links may put into the microBS, by `outlook.gain_to_bs`."""
-    has_floor: bool = False
-    """Whether that limit is a cellular user's floor, which holds even if a negotiation fails."""
-    is_prepaid: bool = False
-    """Whether the block was assigned whole to one link. Its orders then carry no money."""
     given_up: Collection[int] = ()
     traced: bool = True
     """Whether anybody reads the notes. If not, one that is slow to work out may be left out."""
     prices_tried: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=16))
     """The last prices of the whole market, each with the total demand at it."""
-
-    clock: Callable[[], float] = lambda: 0.0
-    uncorrected: Collection[str] = ()
-    """In the replay of an old trace, the corrections that its run went without."""
 
     # These are for a timeline, where the last negotiation's powers are still on air.
     held_w: dict[int, float] = field(default_factory=dict)
@@ -66,12 +58,20 @@ class Market:
     awaiting_handover: set[int] = field(default_factory=set)
     """The links that this negotiation has sent no order yet."""
     warm_start: WarmStart | None = None
+    overdue: bool = False
+    """Whether the next negotiation is due in a world that changes. A role that iterates stops."""
     memory: dict[str, Any] = field(default_factory=dict)
     """What a role leaves here, it finds in its next negotiation, if that starts warm."""
     renewal_ms: float = math.inf
     """A role that transmits to all links more often than this spares the renewals of leases."""
-    overdue: bool = False
-    """Whether the next negotiation is due in a world that changes. A role that iterates stops."""
+
+    has_floor: bool = False
+    """Whether `max_interference_w` is a floor's, and so holds even if a negotiation fails."""
+    is_prepaid: bool = False
+    """Whether the block was assigned whole to one link. Its orders then carry no money."""
+    clock: Callable[[], float] = lambda: 0.0
+    uncorrected: Collection[str] = ()
+    """In the replay of an old trace, the corrections that its run went without."""
 
     @cached_property
     def power_w(self) -> Mapping[int, float]:

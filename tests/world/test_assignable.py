@@ -109,3 +109,20 @@ def test_a_bad_assignment_is_named(blocks, cause):
 def test_other_blocks_than_the_given_ones_need_an_assignment():
     with pytest.raises(d2dsim.InputError, match=r"block needs a scenario with an \[assignment\]"):
         d2dsim.gain_matrix(d2dsim.load_scenario(None, {"cell.blocks": 2}), block=1)
+
+
+def test_the_coupled_optimum_keeps_the_cellular_floor():
+    def best(floor_db):
+        rules = {"assignment.links_per_block": 2, "assignment.min_cellular_sinr_db": floor_db}
+        scenario = d2dsim.load_scenario("assignment", rules | {"population.count": 4})
+        blocks = [1, 1, 2, 2]
+        power_w = d2dsim.coupled_optimum(scenario, blocks=blocks).power_w
+        silent = d2dsim.evaluate(scenario, 0, blocks=blocks)
+        return d2dsim.evaluate(scenario, power_w, blocks=blocks), silent
+
+    free, silent = best(-100)
+    floor_db = (free.cellular_sinr_db[0] + silent.cellular_sinr_db[0]) / 2
+    held, _ = best(floor_db)
+    assert free.cellular_sinr_db[0] < floor_db - 0.01
+    assert held.cellular_sinr_db[0] == pytest.approx(floor_db, abs=1e-3)
+    assert held.welfare < free.welfare

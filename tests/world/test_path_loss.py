@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import d2dsim
 from d2dsim.extend import Propagation, register
@@ -72,6 +73,29 @@ def test_a_model_has_its_own_shadowing_unless_one_is_given(given, expected_db):
     for t_ms in (0, 9000):
         ratio = d2dsim.gain_matrix(scenario, t_ms) / d2dsim.gain_matrix(bare, t_ms)
         assert (10 * np.log10(ratio)).std() == pytest.approx(expected_db, rel=0.12)
+
+
+@pytest.mark.parametrize("given", [{}, {"shadowing_db": 8.1}, {"shadowing_db": 2}])
+def test_a_loaded_scenario_shows_its_shadowing_and_hands_on_only_a_given_one(given):
+    base, other = load(given), {"propagation": "tr37885_nlos"}
+    assert base.radio.shadowing_db == given.get("shadowing_db", 8.1)
+    expected = d2dsim.simulate(load(given | other))
+    for varied in (
+        d2dsim.load_scenario(base, {"radio.propagation": "tr37885_nlos"}),
+        d2dsim.load_scenario(base.to_dict(), {"radio.propagation": "tr37885_nlos"}),
+        d2dsim.load_scenario(
+            load({}).to_dict(), {f"radio.{k}": v for k, v in (given | other).items()}
+        ),
+        replace(base, radio=replace(base.radio, **other)),
+    ):
+        assert d2dsim.simulate(varied) == expected
+
+
+def test_a_program_may_replace_the_default_shadowing():
+    base = load({})
+    plain = replace(base, radio=replace(base.radio, shadowing_db=0.0))
+    assert d2dsim.simulate(plain) == d2dsim.simulate(load({"shadowing_db": 0}))
+    assert (d2dsim.gain_matrix(plain) == d2dsim.gain_matrix(load({"shadowing_db": 0}))).all()
 
 
 def test_a_users_wall_stands_in_a_snapshot_and_as_a_receiver_drives_through_it():

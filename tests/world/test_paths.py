@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
+import d2dsim
 from d2dsim.scenario.schema import Radio
 from d2dsim.world.nodes import nodes
 from d2dsim.world.path_loss import PathLoss
-from d2dsim.world.paths import Paths
+from d2dsim.world.paths import Paths, _kept_cross_rows
 
 
 @pytest.mark.parametrize("count", [3, 120, 501])
@@ -25,3 +26,11 @@ def test_sums_are_those_of_the_whole_matrix(count, faded):
         for each_w in power_w, power_w[::-1]:
             total_w = paths.between_links_w(receivers, senders, each_w)
             np.testing.assert_allclose(total_w, gain @ each_w, rtol=1e-12)
+
+
+@pytest.mark.parametrize("model", ["close_in", "tr37885_nlos"])
+def test_a_run_draws_the_paths_between_its_links_once(model):
+    """The cell is drawn from the scenario as given, and scored with its defaults written out."""
+    _kept_cross_rows.cache_clear()
+    d2dsim.simulate(d2dsim.load_scenario(None, {"radio.propagation": model}))
+    assert _kept_cross_rows.cache_info()[:2] == (1, 1)  # Hits and misses.

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from d2dsim.errors import printable, shown
 from d2dsim.propagation.built_in import CloseIn
-from d2dsim.scenario.defaults import default_shadowing_db
+from d2dsim.scenario.default_shadowing import default_shadowing_db
 from d2dsim.scenario.overrides import is_overridden
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stacks import OTHER_PATHS, links_of_gains

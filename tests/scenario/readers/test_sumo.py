@@ -15,6 +15,7 @@ import pytest
 import d2dsim
 from d2dsim import InputError, InputWarning
 from d2dsim.scenario.checks.key_types import convert
+from d2dsim.scenario.default_shadowing import without_default_shadowing
 from d2dsim.study.sweep.grid import Grid, overridden
 
 SUMO = Path(__file__).parent / "sumo"
@@ -142,7 +143,8 @@ def test_a_sweep_of_a_loaded_scenario_reads_each_points_absences(links):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the movements end")
             alone = load("fcd.xml", 12, start_s=start_s, links=links)
-        assert convert(overridden(grid.base, grid.overrides(point), 1), d2dsim.Scenario) == alone
+        data = overridden(grid.base, grid.overrides(point), 1)
+        assert convert(data, d2dsim.Scenario) == without_default_shadowing(alone)
 
 
 def test_a_run_follows_the_comings_and_goings_and_replays(tmp_path):
