@@ -79,7 +79,7 @@ class Network:
     def _start_timelines(self, timeline: Timeline, draws: NewDraws) -> list[TimelineSchedule]:
         medium, mechanism, assigner = self.medium, stages_for(self.medium.scenario)[-1], None
         if medium.scenario.assignment:
-            assigner = self.assigner = WaitingList(medium, self.links, draws, timeline)
+            assigner = self.assigner = WaitingList(medium, self.centers, draws, timeline)
         schedule = Periodic if mechanism.center and not mechanism.continuous else Continuous
         if len(medium.unmanaged) == len(self.links):
             schedule = Unmanaged

@@ -1,5 +1,6 @@
 """What an `[assignment]` adds to a result."""
 
+import math
 from collections import Counter
 
 from msgspec.structs import replace
@@ -16,6 +17,7 @@ _WHY: dict[Refusal, str] = {
     "cellular_floor": "would break a cellular user's floor on every block",
     "link_floor": "cannot reach the links' floor on any block",
     "no_answer": "did not answer",
+    "undecided": "were still competing when the timeline ended",
 }
 
 
@@ -47,9 +49,11 @@ def with_assignment(
     )
     result = replace(result, assignment=part, links=links)
     if not admitted:
-        result = replace(result, reason=part.reason)
+        status = part.status if part.status == "not_converged" else result.status
+        result = replace(result, status=status, reason=part.reason)
     if result.timeline:
-        return result
+        rents = math.fsum(link.tax or 0.0 for link in links if link.state != "absent")
+        return replace(result, center=replace(result.center, paid=result.center.paid - rents))
     if assigner.debts:
         which = ", ".join(map(str, sorted(assigner.debts)))
         result = replace(

@@ -162,6 +162,14 @@ def coupled_optimum(
     )
 
 
+def _warn_beyond_tracks(scenario: Scenario, t_ms: float) -> None:
+    """A file of movements is read only as far as the timeline goes."""
+    end_ms = scenario.timeline.duration_ms if scenario.timeline else math.inf
+    if any(end_ms <= track[-1][0] < t_ms for track in scenario.mobility.tracks.values()):
+        loaded = f"the movements were loaded for {end_ms:g} ms, and end before t_ms = {t_ms:g}"
+        warnings.warn(f"{loaded}; raise timeline.duration_ms", InputWarning, stacklevel=4)
+
+
 class _View:
     """A scenario's world at one time."""
 
@@ -178,6 +186,7 @@ class _View:
         scenario, self.cell, self._world = _drawn(msgspec.msgpack.encode(as_data(scenario)), parts)
         self.scenario, self.t_ms = scenario, float(t_ms)
         check_time(scenario, self.t_ms)
+        _warn_beyond_tracks(scenario, self.t_ms)
         turns = scenario.link_count * scenario.radio.speed_kmh / 3600 * self.t_ms
         if turns / min(scenario.mobility.stretch_m, scenario.cell.radius_m) > MAX_TURNS:
             raise InputError(f"t_ms = {shown(t_ms)}: is too far on to follow the links there")

@@ -14,6 +14,7 @@ REFUSALS: dict[Refusal | None, str] = {
     "cellular_floor": "cellular floor",
     "link_floor": "own floor",
     "no_answer": "no answer",
+    "undecided": "undecided",
 }
 
 

@@ -68,7 +68,7 @@ class Market:
     has_floor: bool = False
     """Whether `max_interference_w` is a floor's, and so holds even if a negotiation fails."""
     is_prepaid: bool = False
-    """Whether the block was assigned whole to one link. Its orders then carry no money."""
+    """Whether the block was assigned whole to one link. It then pays nothing more."""
     clock: Callable[[], float] = lambda: 0.0
     uncorrected: Collection[str] = ()
     """In the replay of an old trace, the corrections that its run went without."""

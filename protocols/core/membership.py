@@ -17,7 +17,7 @@ RENEWALS_A_LEASE = 3
 CELL_WIDE = 0
 """What stands for the block in the frames of an assignment, and for a link that has none yet."""
 
-Refusal = Literal["no_place", "cellular_floor", "link_floor", "no_answer"]
+Refusal = Literal["no_place", "cellular_floor", "link_floor", "no_answer", "undecided"]
 """Why a link was not admitted to any block."""
 
 

@@ -196,3 +196,45 @@ def test_a_trace_of_it_replays_and_its_readers_know_the_blocks(timeline, tmp_pat
     d2dsim.export(recording, tmp_path / "run.json", format="perfetto")
     events = json.loads((tmp_path / "run.json").read_text())["traceEvents"]
     assert "assignment" in {event["name"] for event in events if event.get("cat") == "stage"}
+
+
+def in_time(protocol, more=None):
+    keys = {"population.count": 4, "cell.blocks": 2, "assignment": {}, "protocol.name": protocol}
+    return d2dsim.load_scenario({}, keys | {"timeline.duration_ms": 600} | (more or {}))
+
+
+@pytest.mark.parametrize("channel", ["ideal", "radio"])
+def test_the_first_posted_price_follows_the_grants_at_once(channel):
+    more = {"assignment.links_per_block": 2, "channel.model": channel}
+    trace = d2dsim.record(in_time("posted_price", more))
+    on_air = [record for record in trace if type(record) is Power and record.power_w]
+    first_ms = {record.node: record.t_ns / 1e6 for record in reversed(on_air)}
+    assert len(first_ms) == 4
+    assert max(first_ms.values()) < trace.result.assignment.duration_ms + 30
+    assert d2dsim.replay(trace).ok
+
+
+@pytest.mark.parametrize("protocol", ["centralized", "standing_bids", "posted_price"])
+@pytest.mark.parametrize("places", [1, 2])
+def test_the_microbs_takes_in_what_the_links_pay_and_a_lone_link_pays_once(protocol, places):
+    result = d2dsim.simulate(in_time(protocol, {"assignment.links_per_block": places}))
+    assert result.center.paid == pytest.approx(sum(link.transfer for link in result.links))
+    if places == 1:
+        assert result.center.paid < 0
+        assert all(link.transfer == -link.tax for link in result.links if link.block)
+
+
+def test_an_assignment_that_the_timeline_cuts_short_says_so():
+    more = {"assignment": {"method": "auction"}, "timeline.duration_ms": 21}
+    result = d2dsim.simulate(in_time("centralized", more))
+    assert (result.status, result.assignment.status) == ("not_converged", "not_converged")
+    assert result.assignment.rounds == 11  # Each takes 2 ms.
+    assert {link.refusal for link in result.links} == {"undecided"}
+
+
+def test_efficiency_under_true_interference_is_on_the_assigned_blocks():
+    keys = {"population.count": 3, "assignment": {}, "protocol.name": "centralized"}
+    for blocks in 1, 2:
+        scenario = d2dsim.load_scenario({}, keys | {"cell.blocks": blocks})
+        found = d2dsim.equilibrium(scenario, coupled=True, starts=1, workers=1)
+        assert found.efficiency == pytest.approx(1, abs=1e-3)

@@ -107,3 +107,13 @@ def test_powers_in_another_order_or_in_dbm_are_noticed():
         d2dsim.evaluate(scenario, pd.Series([0.03, 0.01, 0.02]).sort_values())
     with pytest.warns(d2dsim.InputWarning, match="Powers are in watts"):
         d2dsim.evaluate(scenario, [20, 20, 17])
+
+
+def test_a_time_beyond_the_loaded_movements_gets_a_warning(tmp_path):
+    rows = "".join(f"{t},a,{20 * t + 5},10\n" for t in range(6))
+    (path := tmp_path / "cars.csv").write_text(f"time,id,x,y\n{rows}")
+    keys = {"mobility.file": str(path), "timeline.duration_ms": 500}
+    short = d2dsim.load_scenario({}, keys)
+    d2dsim.evaluate(short, 0.05, 400)
+    with pytest.warns(d2dsim.InputWarning, match="loaded for 500 ms"):
+        d2dsim.evaluate(short, 0.05, 2000)

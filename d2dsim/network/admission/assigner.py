@@ -17,6 +17,9 @@ from protocols.core.actions import Begin
 from protocols.core.mechanism import Outcome
 from protocols.core.membership import CELL_WIDE, Refusal
 
+_NOT_NEEDED = Outcome("no_trade", "no link asked for a block")
+_NOT_ENDED = Outcome("not_converged", "no assignment ended within the timeline")
+
 
 class Assigner(PollingNode):
     """The microBS on `CELL_WIDE`. The blocks begin when `first` has ended.
@@ -29,13 +32,13 @@ class Assigner(PollingNode):
         scenario = medium.scenario
         assert scenario.assignment
         super().__init__(medium, CELL_WIDE, (), (method_for(scenario),))
-        self.outcome = Outcome("no_trade", "no assignment ended")
+        self.outcome = _NOT_NEEDED
         """That of the last assignment."""
         self.debts: dict[int, SentOrder] = {}
         """The grants that are in doubt."""
         self.refusals: dict[int, Refusal] = {}
         """Why each link that has taken part would have no block, as of its last assignment."""
-        self.paid, self.rounds = 0.0, 0
+        self.paid, self._ended_rounds = 0.0, 0
         self._links, self._rules = links, scenario.assignment
         self._draw_source = new_draws(scenario, CELL_WIDE, 0)
         self._spent_ns = 0
@@ -46,6 +49,11 @@ class Assigner(PollingNode):
     def busy_ns(self) -> int:
         """The time that assignments have taken so far."""
         return self._spent_ns + (0 if self._began_ns is None else self.env.now - self._began_ns)
+
+    @property
+    def rounds(self) -> int:
+        """The rounds of all assignments so far."""
+        return self._ended_rounds + (0 if self._began_ns is None else self.poller.rounds)
 
     @abstractmethod
     def _assign_at_start(self) -> Waiting[None]: ...
@@ -71,6 +79,9 @@ class Assigner(PollingNode):
         poller, (method,) = self.poller, self.stages
         prospects = Prospects(self._medium, self._rules, links, holders)
         poller.restart(links, len(links))
+        self.refusals |= {link: "undecided" for link in links if link not in self.refusals}
+        if self.outcome is _NOT_NEEDED:
+            self.outcome = _NOT_ENDED
         for link, sinr_per_w in zip(links, prospects.survey.sinr_per_w, strict=True):
             self._links[link - 1].applicant.prepare(method, sinr_per_w, poller.seq + 1)
         market = prospects.market()
@@ -78,7 +89,7 @@ class Assigner(PollingNode):
         role = assign(market, method, self._rules.options)
         self.outcome, acknowledged = yield from self.carry_out(role)
 
-        self.rounds += poller.rounds
+        self._ended_rounds += poller.rounds
         self.refusals |= prospects.refusals() | dict.fromkeys(poller.given_up, "no_answer")
         for link, grant in market.grants.items():
             if link in acknowledged:

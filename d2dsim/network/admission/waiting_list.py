@@ -12,8 +12,8 @@ from d2dsim.network.admission.survey import Holders
 from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
 from d2dsim.network.membership.roster import Roster
+from d2dsim.network.nodes.center import CenterNode
 from d2dsim.network.nodes.draws import NewDraws
-from d2dsim.network.nodes.link import LinkNode
 from d2dsim.scenario.schema import Timeline
 from d2dsim.trace import records
 from protocols.core.membership import CELL_WIDE, NO_POLL, LeaveRequest, RollCall, RollCallReply
@@ -24,8 +24,9 @@ class WaitingList(Assigner):
     """Assigns all the waiting links when a newcomer asks, and at the start of each period."""
 
     def __init__(
-        self, medium: Medium, links: Sequence[LinkNode], new_draws: NewDraws, timeline: Timeline
+        self, medium: Medium, centers: Sequence[CenterNode], new_draws: NewDraws, timeline: Timeline
     ) -> None:
+        self._centers, links = centers, centers[0].links
         super().__init__(medium, links, new_draws)
         self.rosters: dict[int, Roster] = {}
         """Each block's schedule enters its own, before the run starts."""
@@ -59,7 +60,16 @@ class WaitingList(Assigner):
             self._wake.succeed()
 
     def _assign_at_start(self) -> Waiting[None]:
+        yield Alarm(self.env, 0, Phase.NODE)  # Any agents choose their reports first.
         yield from self._assign(self._waiting)
+
+    def _negotiate(self, links: tuple[int, ...], holders: Holders) -> Waiting[None]:
+        # A link may speak as soon as it has its grant, but is on no roster until the end.
+        for center in self._centers:
+            center.hold_back(links)
+        yield from super()._negotiate(links, holders)
+        for center in self._centers:
+            center.hold_back(())
 
     def _run(self) -> Waiting[None]:
         yield self.first

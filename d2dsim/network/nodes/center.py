@@ -1,7 +1,7 @@
 """The microBS on one block: it runs the negotiations that its schedule gives it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 from msgspec.structs import replace
@@ -62,6 +62,8 @@ class CenterNode(PollingNode):
         """Only a timeline has one."""
         self.outcome = _NOT_ENDED if block.links else _IDLE
         self._new_draws, self._ended_ns = new_draws, 0
+        self._held: list[records.Send] = []
+        self._held_for: Collection[int] = ()
         self.listen()
 
     @property
@@ -81,7 +83,15 @@ class CenterNode(PollingNode):
             self.poller.receive(frame)
         elif self.roster and type(frame.payload) in (JoinRequest, LeaveRequest):
             self.roster.receive(frame)
+        elif frame.node in self._held_for:
+            self._held.append(frame)
         else:
+            self.activity.put(frame)
+
+    def hold_back(self, links: Collection[int]) -> None:
+        """Keep these links' own messages from the role for now, and hand it those kept so far."""
+        held, self._held, self._held_for = self._held, [], links
+        for frame in held:
             self.activity.put(frame)
 
     def listen(self) -> None:
@@ -173,6 +183,8 @@ class CenterNode(PollingNode):
         link, amount = charge.link, float(charge.amount)
         if not (self.stages[-1].continuous and link in self.market.links and math.isfinite(amount)):
             raise self.activity.error(f"yields {charge}; it needs a continuous protocol's link")
+        if self.market.is_prepaid:
+            return
         if self._sink:
             self._sink(records.Charge(self.env.now, 0, link, amount, self.block.id))
         self.links[link - 1].transmitter.charge(amount)

@@ -5,6 +5,7 @@ the role's market changes only then, and never in the middle of a poll or a sett
 """
 
 import math
+from copy import copy
 from functools import partial
 
 from d2dsim.network.admission.waiting_list import WaitingList
@@ -44,7 +45,10 @@ class Continuous(TimelineSchedule):
         if not self._has_center:
             center.follow(self._among(present), dict.fromkeys(present, 0.0))
         ended = center.as_ended(frozenset(roster.held_w if self._has_center else present))
-        return ended._replace(ended_ns=self._env.now - 1, rounds=self._rounds + ended.rounds)
+        market = copy(ended.market)  # Its own books are closed whenever its role waits.
+        market.paid = math.fsum(entry.amount for k in ended.links.values() for entry in k.books)
+        rounds = self._rounds + ended.rounds
+        return ended._replace(market=market, ended_ns=self._env.now - 1, rounds=rounds)
 
     @property
     def _has_center(self) -> bool:

@@ -175,10 +175,12 @@ class _Reporter:
         result = self._experiment.result
         if result.timeline:
             return result.timeline.welfare, "the truthful welfare"
+        where = " on the truthful run's blocks" if result.assignment else ""
         if self._experiment.coupled:
-            found = coupled_optimum(self._experiment.scenario).welfare
-            return max(found, result.coupled_welfare), "the best welfare found"
-        return result.optimum.welfare, "the optimum"
+            blocks = [link.block for link in result.links]
+            found = coupled_optimum(self._experiment.scenario, blocks=blocks).welfare
+            return max(found, result.coupled_welfare), f"the best welfare found{where}"
+        return result.optimum.welfare, f"the optimum{where}"
 
     def _measure(self, profile: Profile) -> _Figures:
         lies, seeds = self._responder.lies(profile), self._responder.fresh_seeds
