@@ -211,6 +211,7 @@ class Result(_Market, frozen=True, kw_only=True):
     payback_ms: Annotated[float | None, Quantity("Payback time", "ms", low=0)] = None
     access_rate: Annotated[float | None, Quantity("Access rate", low=0, high=1)] = None
     assignment: AssignmentResult | None = None
+    over_budget: Annotated[bool | None, Quantity("Share of runs that end over the budget")] = None
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim run --json` prints."""
@@ -235,7 +236,11 @@ class Result(_Market, frozen=True, kw_only=True):
         run = f"{self.protocol}, {len(self.links)} links"
         if over_time := self.timeline:
             scores = f"{over_time.welfare:.5g} (equal power {over_time.equal_power_welfare:.5g})"
+            if over_time.over_budget_share:
+                scores += f", over the budget {over_time.over_budget_share:.1%} of the time"
             how = f"{over_time.negotiations} negotiations in {self.duration_ms:g} ms"
             return f"{run}, {how}, mean coupled welfare {scores}"
         scores = f"coupled welfare {self.coupled_welfare:.5g} (welfare {self.welfare:.5g})"
+        if self.over_budget:
+            scores += ", over the budget"
         return f"{run}, {self.status} in {self.duration_ms:g} ms, {scores}"

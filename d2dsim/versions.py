@@ -90,6 +90,7 @@ VERSIONS = (
             "assignment",
             "drawn_paths",
             "equal_power_welfare",
+            "over_budget",
             "payback_ms",
             "blocks.cellular_sinr_db",
             "links.refusal",

@@ -124,6 +124,7 @@ class LinkAnalysis(_Part, frozen=True, kw_only=True):
     held_ms: float
     given_up: bool
     control_energy_j: float
+    bs_gain_db: float
 
 
 class _Costs(_Part, frozen=True, kw_only=True):

@@ -196,6 +196,7 @@ class Analyzer:
             held_ms=self.waits.held_ns.get(link.id, 0.0) / 1e6,
             given_up=link.id in self._given_up,
             control_energy_j=tally.energy_j,
+            bs_gain_db=link.bs_gain_db,
         )
 
     def _disagreement(

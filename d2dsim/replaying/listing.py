@@ -74,7 +74,7 @@ def _fates(journey: Journey) -> Iterator[str]:
             arrivals_ns.append(fate.t_ns)
     to_one = len(journey.send.to) == 1
     if arrivals_ns:
-        how = "arrived at" if to_one else f"reached {len(arrivals_ns)} by"
+        how = "arrived at" if to_one else f"reached {len(arrivals_ns)} of {len(journey.send.to)} by"
         yield f"{how} {arrivals_ns[-1] / 1e6:.9g} ms"
     for reason, nodes in lost.items():
         yield f"LOST ({reason})" if to_one else f"LOST at {readable(sorted(nodes))} ({reason})"

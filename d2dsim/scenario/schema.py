@@ -9,6 +9,7 @@ import msgspec
 from msgspec import Meta
 
 from d2dsim.plain_data import json_data
+from d2dsim.propagation.built_in import CloseIn
 from protocols.core.actions import StageName
 from protocols.core.registry import Options
 from protocols.core.rules import MAX_ROUNDS, Rules
@@ -328,7 +329,7 @@ class Scenario(_Table, frozen=True, kw_only=True):
     """Everything that decides a run. Get one from `load_scenario`, which checks it."""
 
     seed: Seed = 1
-    radio: Radio = Radio()
+    radio: Radio = Radio(shadowing_db=CloseIn.shadowing_db, default_shadowing=True)
     cell: CellLayout = CellLayout()
     population: Population = Population()
     link: Annotated[tuple[ListedLink, ...], Meta(max_length=MAX_LINKS)] = ()

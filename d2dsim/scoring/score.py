@@ -28,8 +28,9 @@ from d2dsim.scoring.block_score import BlockScore
 from d2dsim.scoring.coupled_scores import CoupledScorer
 from d2dsim.scoring.floor_counts import added_up, count_floors
 from d2dsim.scoring.net_welfare import NetWelfare
-from d2dsim.scoring.time_averages import TimeAverages
+from d2dsim.scoring.time_averages import BUDGET_ROUNDING, TimeAverages
 from d2dsim.trace.records import End, FloorCounts, Measure
+from d2dsim.trace.run_name import AGENTS
 from d2dsim.world.cell import Link
 from d2dsim.world.geometry import Floats
 from d2dsim.world.interferers import equal_share_w
@@ -112,7 +113,13 @@ def _score(network: Network, scorer: CoupledScorer) -> Result:
         net = NetWelfare(medium.scenario)
         welfare = scorer.welfare_at_shares(ids, coupled.sinr, power_w, net.shares)
         payback_ms = net.payback_ms(welfare, baseline, medium.block_slots)
-    return replace(result, equal_power_welfare=baseline, payback_ms=payback_ms)
+    over = any(_is_over_budget(block, links) for block in result.blocks)
+    return replace(result, equal_power_welfare=baseline, payback_ms=payback_ms, over_budget=over)
+
+
+def _is_over_budget(block: BlockResult, links: Sequence[LinkResult]) -> bool:
+    on_air_w = math.fsum(links[link - 1].power_w for link in block.links)
+    return on_air_w > block.budget_w * (1 + BUDGET_ROUNDING)
 
 
 def _debts(network: Network) -> Iterator[Debt]:
@@ -225,7 +232,7 @@ def _cell_result(
     one = len(blocks) == 1
     came = [links[link.id - 1] for link in medium.cell.links if link.comes_in(medium.scenario)]
     return Result(
-        protocol=medium.scenario.protocol.name,
+        protocol=AGENTS if len(medium.unmanaged) == len(links) else medium.scenario.protocol.name,
         status=worst.status,
         reason=worst.reason
         if one

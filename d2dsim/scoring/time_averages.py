@@ -29,7 +29,7 @@ from d2dsim.world.geometry import Floats
 
 SAMPLES_A_RECORD = 100
 _PATHS_AT_ONCE = 100_000
-_ROUNDING = 1e-9
+BUDGET_ROUNDING = 1e-9
 
 
 def samples_at_once(links: int) -> int:
@@ -185,7 +185,7 @@ class TimeAverages:
         self._power_w += float(batch.power_w.sum())
         for block in self._medium.cell.blocks:
             on_air_w = batch.power_w @ self._on(block, batch)
-            self._over_budget += int((on_air_w > block.budget_w * (1 + _ROUNDING)).sum())
+            self._over_budget += int((on_air_w > block.budget_w * (1 + BUDGET_ROUNDING)).sum())
         age_ns = batch.t_ns[:, None] - batch.measured_ns
         self._age_ns += float(np.nansum(age_ns))
         self._aged += int(np.isfinite(age_ns).sum())

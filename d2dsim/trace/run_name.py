@@ -2,6 +2,9 @@
 
 from d2dsim.trace.records import Header
 
+AGENTS = "agents"
+"""The name of a run in which every link sets its power as an agent, so that no protocol runs."""
+
 
 def run_name(header: Header) -> str:
     """The protocol's name, with a word on any agents."""
@@ -9,5 +12,5 @@ def run_name(header: Header) -> str:
     if not (agents and agents.links):
         return protocol
     if agents.action == "power" and len(agents.links) == len(header.cell.links):
-        return "agents"
+        return AGENTS
     return f"agents with {protocol}"

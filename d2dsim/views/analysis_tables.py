@@ -99,7 +99,7 @@ def block_name(block: int) -> str:
 
 def slowest_rounds(analysis: Analysis) -> Table:
     """A row for each of the slowest rounds."""
-    headings = ["from ms", "took ms", "waited for", "cause", ""]
+    headings = ["from ms", "took ms", "waited for", "cause", "explanation"]
     rows: list[list[object]] = [
         [f"{k.start_ms:.9g}", f"{k.duration_ms:.9g}", named_links(k.links), k.cause, k.explanation]
         for k in analysis.slowest_rounds
@@ -214,12 +214,17 @@ def _times(analysis: Analysis) -> Table:
 
 def _stragglers(analysis: Analysis) -> Table:
     slow = analysis.stragglers()
-    rows = [
+    headings = ["link", "name", "held ms", "missed deadlines", "given up"]
+    rows: list[list[object]] = [
         [link.id, link.name, link.held_ms, link.missed_deadlines, "yes" if link.given_up else "no"]
         for link in slow[:_MOST_STRAGGLERS]
     ]
+    if analysis.radio:  # A weak path is the usual reason why a link's frames are slow or lost.
+        headings.append("gain to microBS dB")
+        for row, link in zip(rows, slow, strict=False):
+            row.append(link.bs_gain_db)
     title = "Links that held polls up" + _some_of(len(rows), len(slow), "the worst")
-    return Table(title, ["link", "name", "held ms", "missed deadlines", "given up"], rows, left=2)
+    return Table(title, headings, rows, left=2)
 
 
 def _blocks(analysis: Analysis) -> Table:

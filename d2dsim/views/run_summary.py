@@ -7,6 +7,7 @@ from statistics import fmean, median
 from d2dsim.result import AssignmentResult, Result, TimelineResult
 from d2dsim.scenario.drawn_paths import drawn_notes
 from d2dsim.scenario.schema import Assignment, Scenario
+from d2dsim.trace.run_name import AGENTS
 from d2dsim.world.floors import cellular_floor
 from protocols.negotiation import MECHANISMS
 
@@ -36,6 +37,7 @@ def headline(result: Result) -> list[str]:
     reason = result.reason
     for stored, plain in _REWORDED.items():
         reason = reason.replace(stored, plain)
+    reason = reason.replace(" blocks; on block ", " blocks ended so. On block ")
     if over_time := result.timeline:
         run = f"{count(over_time.negotiations, 'negotiation')} in {_ms(result.duration_ms)}"
         if not over_time.negotiations:
@@ -54,7 +56,9 @@ def gain_and_cost(result: Result, scenario: Scenario) -> Facts:
     if means := result.timeline:
         yield "Welfare", f"{_units(means.welfare)} on average, under true interference"
         yield "", _against_equal_power(means.welfare, means.equal_power_welfare)
-        if scenario.timeline and not scenario.timeline.warmup_ms:
+        if result.assignment:
+            yield "", "equal power waits for the same blocks, so this gain is not their method's"
+        if scenario.timeline and not scenario.timeline.warmup_ms and result.protocol != AGENTS:
             yield "", "that includes the silence before the first powers; see timeline.warmup_ms"
         yield from _net_over_time(means, result, scenario)
         yield from _cost_over_time(means)
@@ -64,6 +68,8 @@ def gain_and_cost(result: Result, scenario: Scenario) -> Facts:
         yield "Welfare", unknown if math.isnan(result.coupled_welfare) else true
         if result.equal_power_welfare is not None:
             yield "", _against_equal_power(result.coupled_welfare, result.equal_power_welfare)
+            if result.over_budget:
+                yield "", "but this run ends over the budget, which equal power keeps"
             yield from _payback(result, scenario)
         rounds = count(result.rounds, "round")
         if 0 < result.pricing_rounds < result.rounds:
@@ -186,6 +192,9 @@ def _assignment(result: Result, part: AssignmentResult, rules: Assignment) -> Fa
     if part.worst_cellular_sinr_db is not None:
         sinr += f"; the lowest beside a link is {part.worst_cellular_sinr_db:.1f} dB"
     yield "Cellular SINR", sinr
+    if not result.timeline and (closed := _closed_blocks(result, rules.min_cellular_sinr_db)):
+        blocks = f"{'blocks' if closed[1:] else 'block'} {', '.join(_some(closed))}"
+        yield "", f"no link can have {blocks}, whose cellular user is below the floor already"
     when = " at a time, on average" if result.timeline else ""
     for share, floor_db, whom in [
         (part.cellular_outage, rules.min_cellular_sinr_db, "cellular users beside a link"),
@@ -194,6 +203,12 @@ def _assignment(result: Result, part: AssignmentResult, rules: Assignment) -> Fa
         if share is not None:
             below = f"{share:.1%} of the {whom} are below {floor_db:g} dB{when}"
             yield "Floor", below if share else f"all the {whom} reach {floor_db:g} dB"
+
+
+def _closed_blocks(result: Result, floor_db: float | None) -> list[str]:
+    idle = (block for block in result.blocks if not block.links)
+    sinrs_db = ((k.id, k.cellular_sinr_db) for k in idle if k.cellular_sinr_db is not None)
+    return [str(block) for block, db in sinrs_db if floor_db is not None and db < floor_db]
 
 
 def _outcome(result: Result, scenario: Scenario) -> Facts:

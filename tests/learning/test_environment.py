@@ -348,3 +348,21 @@ def test_agents_report_where_blocks_are_assigned(method, tmp_path):
     assert d2dsim.replay(tmp_path / "a.jsonl").ok
     with pytest.raises(InputError, match=r"cannot go with an \[assignment\]"):
         d2dsim.parallel_env(scenario)
+
+
+@pytest.mark.parametrize("factor", [0.01, 1, 4])
+def test_a_report_counts_in_the_first_assignment(factor):
+    keys = {"population.count": 4, "cell.blocks": 2, "assignment": {}, "protocol.name": "groves"}
+    env = d2dsim.parallel_env(moving(keys), action="report", agents=[1, 2])
+    play(env, lambda agent: factor)
+    lie = {"kind": "scale", "factor": factor}
+    lied = d2dsim.simulate(moving(keys | {"strategy": {"1": lie, "2": lie}}))
+    assert [link.block for link in env.result.links] == [link.block for link in lied.links]
+    assert [link.tax for link in env.result.links] == pytest.approx([k.tax for k in lied.links])
+
+
+def test_a_run_of_power_agents_alone_names_no_protocol():
+    env = d2dsim.parallel_env(moving(), action="power")
+    play(env)
+    assert env.result.protocol == "agents"
+    assert "over the budget 100.0% of the time" in repr(env.result)

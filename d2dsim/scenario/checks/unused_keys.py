@@ -79,7 +79,10 @@ def _all_but(read: Collection[str], table: type[msgspec.Struct], name: str) -> l
 def _channel(scenario: Scenario) -> _Idle:
     model = scenario.channel.model
     read = ("model", "options", *(_reads("channel", model) or ()))
-    yield _all_but(read, ChannelSettings, "channel"), f'under channel.model = "{model}"'
+    under = f'under channel.model = "{model}"'
+    if "interference_margin_db" in read and "loss" not in read:
+        yield ["channel.loss"], f"{under}; to lose more, raise channel.interference_margin_db"
+    yield _all_but(read, ChannelSettings, "channel"), under
     if scenario.radio.noise_w and not _has_spectrum(scenario):
         noise = ("radio.bandwidth_khz", "radio.noise_dbm_hz", "radio.noise_figure_db")
         yield noise, "when radio.noise_w is given"

@@ -135,9 +135,11 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
     def notes(self) -> list[Note]:
         """What a reader of the tables must also know, as labelled lines."""
         notes = [("Left out", f"{name}: {reason}") for name, reason in self.left_out.items()]
-        notes += self._missing_run_notes()
+        notes += [*self._missing_run_notes(), *self._budget_notes()]
         if self.on_timeline:
             notes.append(("Gain", "is over equal power that is set at once, with no signalling"))
+            if any(each["assignment_admitted"].n for each in self.protocols.values()):
+                notes.append(("Blocks", "are assigned first, and equal power waits for that too"))
             notes.append(("Start", "links wait for their first orders; see timeline.warmup_ms"))
         else:  # A timeline's status is only that of its last negotiation.
             notes += self._ending_notes()
@@ -155,6 +157,15 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
             counts = {name: column.count(metrics) for name, metrics in self.protocols.items()}
             if some := [f"{name} ({n:,})" for name, n in counts.items() if 0 < n < ran[name]]:
                 yield "Partial", f"{column.label}, only of the runs with one: {', '.join(some)}"
+
+    def _budget_notes(self) -> Iterator[Note]:
+        """Equal power keeps the budget, so a protocol that does not has an unfair gain."""
+        for name, metrics in self.protocols.items():
+            if share := metrics["over_budget"].mean:
+                yield "Over budget", f"{name}: {_share(share)} of runs end over the budget"
+            if share := metrics["timeline_over_budget_share"].mean:
+                mean = f"its mean total power is {metrics['timeline_mean_power_w'].mean:.4g} W"
+                yield "Over budget", f"{name}: {_share(share)} of the time; {mean}"
 
     def _ending_notes(self) -> list[Note]:
         return [

@@ -11,9 +11,9 @@ from msgspec.structs import replace
 
 from d2dsim.errors import printable, shown
 from d2dsim.propagation.built_in import CloseIn
-from d2dsim.scenario.default_shadowing import default_shadowing_db
+from d2dsim.scenario.default_shadowing import default_shadowing_db, without_default_shadowing
 from d2dsim.scenario.overrides import is_overridden
-from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.schema import Radio, Scenario
 from d2dsim.scenario.stacks import OTHER_PATHS, links_of_gains
 
 _ENTRY = "given"
@@ -32,6 +32,8 @@ def essence(value: Any) -> Any:
 
     So it does not change when a later release adds a key.
     """
+    if isinstance(value, Scenario):
+        value = without_default_shadowing(value)
     if isinstance(value, msgspec.Struct):
         default = _default(type(value))
         names = (name for name in value.__struct_fields__ if name not in _OF_LOADING)
@@ -46,7 +48,7 @@ def essence(value: Any) -> Any:
 
 @cache
 def _default(table: type[msgspec.Struct]) -> msgspec.Struct:
-    return table()
+    return Scenario(radio=Radio()) if table is Scenario else table()
 
 
 def digest(data: object) -> str:

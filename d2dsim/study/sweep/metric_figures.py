@@ -132,6 +132,8 @@ class Figures:
                 _band(panel, x[order], series[order], look)
             else:
                 _bars(panel, x + (index - (len(estimates) - 1) / 2) * 0.1, series, look)
+        if not is_difference and (estimates[..., 0] < 0).any() and (estimates[..., 0] > 0).any():
+            panel.axhline(0, color=style.GREY, linewidth=0.8, zorder=1)
         if np.isnan(estimates).all():
             text = "No pair of runs has this" if is_difference else "No run has this"
             panel.text(0.5, 0.6, text, ha="center", transform=panel.transAxes)

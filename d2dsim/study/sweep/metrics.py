@@ -78,6 +78,11 @@ def _gain(field: str, label: str) -> Metric:
     return Metric(Quantity(label), f"timeline.{field}", over_equal_power)
 
 
+def _net_gain_percent(result: Any, _: Scenario) -> float | None:
+    net, equal = result.timeline.net_welfare, result.timeline.equal_power_welfare
+    return 100 * (net / equal - 1) if equal > 0 else None
+
+
 def _strategic_utility(result: Result, scenario: Scenario) -> float | None:
     utilities = [k.utility for k in result.links if scenario.strategy_of(k.id) is not None]
     return math.fsum(utilities) if utilities else None
@@ -101,8 +106,11 @@ _DERIVED = {
     ),
     "cellular_rate": _sum("blocks", "cellular_rate", Quantity("Cellular rate", RATE, low=0)),
     "revenue": Metric(Quantity("Revenue"), "center.paid", lambda result, _: -result.center.paid),
-    "timeline_gain": _gain("welfare", "Gain over equal power"),
-    "timeline_net_gain": _gain("net_welfare", "Net gain over equal power"),
+    "timeline_gain": _gain("welfare", "Welfare less equal power's"),
+    "timeline_net_gain": _gain("net_welfare", "Net welfare less equal power's"),
+    "timeline_net_gain_percent": Metric(
+        Quantity("Net gain over equal power", "%"), "timeline.net_welfare", _net_gain_percent
+    ),
 }
 
 _NOT_KEPT = (

@@ -53,6 +53,10 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     figure.legend_above()
     if len(links) <= _MOST_NAMED:
         named = [(_short_name(link), link.tx_m) for link in links if link.tx_m]
+        if scenario.assignment:  # Show whose block each link shares.
+            named += [
+                (f"user {block.id}", block.cellular_m) for block in blocks if block.cellular_m
+            ]
         name_points(axes, named, [(0, 0), *users, *(k.rx_m for k in links if k.rx_m)])
     return block_notes(figure_data) + notes
 

@@ -32,7 +32,8 @@ class Choice:
             raise InputError(f"the window ends at {end_ms} ms, not after its start, {start_ms} ms")
         by_id = {block.id: block for block in cell.blocks}
         idle_last = sorted(cell.blocks, key=lambda block: not block.links)
-        self.blocks = [by_id[each] for each in _ids("block", blocks, by_id)] or idle_last
+        chosen = [by_id[each] for each in _ids("block", blocks, by_id)]
+        self.blocks = chosen or idle_last
         if idle_last[0].links and not any(block.links for block in self.blocks):
             raise InputError(f"block {self.blocks[0].id} has no links, so there is nothing to draw")
         # The microBS, node 0, is always shown.
@@ -40,7 +41,9 @@ class Choice:
         if len(self.nodes) > MOST_LANES:
             raise InputError(f"a chart has room for {MOST_LANES} links, not {len(self.nodes)}")
         served = [link for block in self.blocks for link in block.links]
-        self.links = self.nodes or served or [link.id for link in cell.links]
+        # A link that was refused a block may still have bid for one.
+        refused = [] if chosen else [link.id for link in cell.links if link.block is None]
+        self.links = self.nodes or [*served, *refused] or [link.id for link in cell.links]
 
     def lanes(self, wanted: Sequence[int], most: int, t_ms: float) -> list[int]:
         """The links of a chart that opens at `t_ms`: the user's nodes, or else `most` others.

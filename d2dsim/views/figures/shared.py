@@ -131,7 +131,7 @@ class LinkAxis:
         if len(figure_data.blocks) > 1:
             axes.set_xticks(list(middles.values()), map(str, middles))
             axes.tick_params(axis="x", length=0)
-            axes.set_xlabel("links, by block")
+            axes.set_xlabel("block (a bar for each of its links)")
         else:
             most = int(_NAMES_AN_INCH * self._width_in) + 1
             step = 1 if len(links) <= most else -(-2 * len(links) // most)

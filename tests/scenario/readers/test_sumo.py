@@ -144,7 +144,9 @@ def test_a_sweep_of_a_loaded_scenario_reads_each_points_absences(links):
             warnings.filterwarnings("ignore", "the movements end")
             alone = load("fcd.xml", 12, start_s=start_s, links=links)
         data = overridden(grid.base, grid.overrides(point), 1)
-        assert convert(data, d2dsim.Scenario) == without_default_shadowing(alone)
+        assert without_default_shadowing(
+            convert(data, d2dsim.Scenario)
+        ) == without_default_shadowing(alone)
 
 
 def test_a_run_follows_the_comings_and_goings_and_replays(tmp_path):

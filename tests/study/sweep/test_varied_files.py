@@ -3,6 +3,7 @@ import pytest
 
 import d2dsim
 from d2dsim.scenario.checks.key_types import convert
+from d2dsim.scenario.default_shadowing import without_default_shadowing
 from d2dsim.study.sweep.grid import Grid, overridden
 from tests.study.sweeps import rows, sweep
 from tests.support import cli
@@ -59,7 +60,8 @@ def test_a_point_is_the_scenario_that_loading_its_files_gives(base, axis):
     assert len(grid.check()) == 2
     for point in range(2):
         swept = convert(overridden(grid.base, grid.overrides(point), 1), d2dsim.Scenario)
-        assert swept == d2dsim.load_scenario(base, {k: each[point] for k, each in axis.items()})
+        alone = d2dsim.load_scenario(base, {k: each[point] for k, each in axis.items()})
+        assert without_default_shadowing(swept) == without_default_shadowing(alone)
 
 
 def test_a_varied_file_is_read_for_each_varied_timeline(tmp_path):
