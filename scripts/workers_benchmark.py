@@ -24,7 +24,7 @@ SHORT_TURNS = 3
 
 JOBS = {
     "audit": ("listed", "default --set protocol.name=dual_pricing --set population.count=40"),
-    "equilibrium": ("listed", "default --set protocol.name=dual_pricing --set population.count=18"),
+    "equilibrium": ("listed", "default --set protocol.name=dual_pricing --set population.count=24"),
     "compare": ("listed --replications 5", "default --replications 25"),
     "sweep": ("sweep --out out --no-plots", "sweep --out out --set sweep.replications=300"),
 }

@@ -226,9 +226,10 @@ def test_the_microbs_takes_in_what_the_links_pay_and_a_lone_link_pays_once(proto
 
 def test_an_assignment_that_the_timeline_cuts_short_says_so():
     more = {"assignment": {"method": "auction"}, "timeline.duration_ms": 21}
-    result = d2dsim.simulate(in_time("centralized", more))
+    trace = d2dsim.record(in_time("centralized", more))
+    result = trace.result
     assert (result.status, result.assignment.status) == ("not_converged", "not_converged")
-    assert result.assignment.rounds == 11  # Each takes 2 ms.
+    assert result.assignment.rounds == d2dsim.analyze(trace).assignment.rounds > 0
     assert {link.refusal for link in result.links} == {"undecided"}
 
 

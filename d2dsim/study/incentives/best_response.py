@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from functools import partial
 from itertools import product
 from statistics import fmean
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from d2dsim.random_streams import stream
 from d2dsim.study.incentives.experiment import Experiment, Lies, is_steady
 from d2dsim.study.incentives.gain_resolution import sharpen, tolerated
 from d2dsim.study.incentives.peak_search import next_places
-from d2dsim.study.incentives.search_runner import Searching
+from d2dsim.study.incentives.search_runner import Searching, Stretch
 from d2dsim.study.incentives.strategy_range import StrategyRange
 from d2dsim.study.intervals import Moments
 
@@ -23,6 +24,7 @@ _PRECISION = 1e-9
 _FEWEST_SEEDS = 8
 _NEARBY = 0.01
 _MOST_BATCHES = 40
+_MESSAGES_OF_A_QUICK_RUN = 2_000
 
 
 class Response(NamedTuple):
@@ -47,6 +49,10 @@ class Responder:
         (truthful,) = experiment.truthful(self._seeds[0][:1])
         self.random = truthful.drew or not is_steady(scenario)
         utilities = (experiment.utility([link], truthful) for link in truthful.lots)
+        result = experiment.result
+        self._runs_are_quick = (
+            result.messages.sent < _MESSAGES_OF_A_QUICK_RUN and not result.timeline
+        )
         self.stake = max(abs(lot.transfer) for lot in truthful.lots.values())
         self.stake = self.stake or max(map(abs, utilities))
         self.resolution = {
@@ -96,6 +102,21 @@ class Responder:
         if place == profile[link]:
             return [0.0]
         return _differences(*(yield from self.gains(link, profile, [place, profile[link]], seeds)))
+
+    def take_turn(self, link: int, profile: Profile, *, thorough: bool) -> Searching[Response]:
+        """As `respond`, but all on one worker if the runs are quick and other starts go on."""
+        if self.random or not self._runs_are_quick or self._experiment.runner.searches_left < 2:
+            return (yield from self.respond(link, profile, thorough=thorough))
+        answers = yield [Stretch(partial(self._turn, link, profile, thorough))]
+        response: Response = answers[0][0]
+        self.random = answers[0][1]
+        return response
+
+    def _turn(
+        self, link: int, profile: Profile, thorough: bool
+    ) -> Searching[tuple[Response, bool]]:
+        response = yield from self.respond(link, profile, thorough=thorough)
+        return response, self.random
 
     def respond(self, link: int, profile: Profile, *, thorough: bool) -> Searching[Response]:
         """Search the whole range if `thorough`, and else climb from where the link is."""

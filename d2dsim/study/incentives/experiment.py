@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
@@ -21,6 +21,7 @@ from d2dsim.trace.records import Header
 from d2dsim.world.cell import true_worths
 from protocols.core.actions import StageName
 from protocols.core.mechanism import Mechanism
+from protocols.link.worth import Worth
 
 Lies = tuple[tuple[int, Strategy], ...]
 """The links that lie, each with its strategy."""
@@ -86,7 +87,6 @@ class Experiment:
         )
         header = simulation.prepare(truthful)
         self.scenario, self.cell = header.scenario, header.cell
-        self.truths = true_worths(header.scenario, header.cell)
         self.result = (first := simulation.start(header, None)).finish()
         """The truthful run, with the scenario's own seed and tolerance."""
         if scenario.assignment and not scenario.timeline:  # The channels follow from the blocks.
@@ -101,6 +101,16 @@ class Experiment:
         self.runner = SearchRunner(run, partial(_play, header, self.coupled), progress)
         self._header, self._watched = header, watched
         self._truthful: dict[int, RunOutcome] = {}
+
+    @cached_property
+    def truths(self) -> list[Worth]:
+        """Each link's true valuation."""
+        return true_worths(self.scenario, self.cell)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy that travels to a worker can `play` and judge, but makes no runs itself."""
+        kept = ("scenario", "cell", "searched", "_truthful")
+        return {name: getattr(self, name) for name in kept}
 
     def sharpen(self, tolerance: float) -> None:
         """Search at this tolerance. Call it before the first run."""

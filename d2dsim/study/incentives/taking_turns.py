@@ -38,7 +38,7 @@ def take_turns(responder: Responder, start: Profile, max_passes: int) -> Searchi
         # In a fixed order, errors travel round a large cell as a wave that hardly fades.
         order = sorted(profile) if done < _USUAL_PASSES else responder.shuffled(sorted(profile))
         for link in order:
-            responses[link] = yield from responder.respond(link, profile, thorough=thorough)
+            responses[link] = yield from responder.take_turn(link, profile, thorough=thorough)
             profile[link] = responses[link].taken
         profiles.append(dict(profile))
         moved = any(each.moved for each in responses.values())
@@ -50,7 +50,7 @@ def take_turns(responder: Responder, start: Profile, max_passes: int) -> Searchi
         thorough = not moved
     last = {}
     for link in profile:
-        last[link] = yield from responder.respond(link, profile, thorough=True)
+        last[link] = yield from responder.take_turn(link, profile, thorough=True)
     if not any(each.moved for each in last.values()):
         ending = "converged"
     return Path(profiles, ending, {link: each.best for link, each in last.items()})

@@ -208,3 +208,10 @@ def test_links_that_interfere_overstate_their_prices():
     assert [link.utility for link in found.links] == pytest.approx(true.value)
     assert found.welfare == pytest.approx(true.welfare)
     assert max(link.choice or 1 for link in found.links) > 1
+
+
+def test_turns_that_go_whole_to_workers_end_as_they_do_here():
+    scenario = d2dsim.load_scenario({}, {"protocol.name": "dual_pricing", "population.count": 2})
+    here, there = (d2dsim.equilibrium(scenario, starts=2, workers=count) for count in (1, 2))
+    assert here.converged
+    assert here == there

@@ -1,7 +1,8 @@
 import random
+from functools import partial
 from itertools import islice
 
-from d2dsim.study.incentives.search_runner import SearchRunner
+from d2dsim.study.incentives.search_runner import SearchRunner, Stretch
 
 
 def out_of_order(function, tasks):
@@ -28,3 +29,16 @@ def test_searches_overlap_and_each_gets_its_own_answers_in_order():
     assert log[:4] == [0, 1, 2, 3]
     assert calls[0] == (0, 1000)
     assert calls[40] == (40, 80)
+
+
+def test_a_stretch_finds_what_its_search_does_and_counts_its_runs():
+    def whole(number):
+        (found,) = yield [Stretch(partial(squaring, number, []))]
+        return found
+
+    calls = []
+    runner = SearchRunner(out_of_order, lambda x: x * x, lambda *call: calls.append(call))
+    found = runner.side_by_side([whole(k) for k in range(5)])
+    runner.close()
+    assert found == [[k**2, (k + 1) ** 2, k**4, (k + 1) ** 4] for k in range(5)]
+    assert calls == [(20, 20)]
