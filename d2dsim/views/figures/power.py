@@ -63,7 +63,8 @@ def _draw_total(axes: Axes, figure_data: FigureData, place: int) -> None:
     axes.axhline(block.budget_w, color=style.ink(), linestyle="--", label="budget")
     axes.set(xlim=(0, t_ms[-1]), ylim=(0, 1.12 * max(block.budget_w, peak_w)))
     whose = f"block {block.id}: " if figure_data.several_blocks else ""
-    axes.set_title(f"{whose}peak {peak_w:.3g} W", fontsize="medium")
+    size = "small" if len(figure_data.blocks) > 4 else "medium"
+    axes.set_title(f"{whose}peak {peak_w:.4g} W", fontsize=size)
 
 
 def _draw_rows(figure: Canvas, axes: Axes, figure_data: FigureData) -> None:
