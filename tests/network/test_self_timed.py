@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 import d2dsim
 from d2dsim.extend import (
+    Charge,
     Choose,
     Collect,
     LinkRole,
@@ -248,3 +249,19 @@ def test_assigning_a_power_is_an_error_that_says_how_powers_are_set(play, monkey
     monkeypatch.setitem(MECHANISMS, "mine", Mechanism(center, Answerer, (Ping,)))
     with pytest.raises(TypeError, match=r"Answerer assigned to self\.power_w"):
         d2dsim.simulate(d2dsim.load_scenario({"protocol": {"name": "mine"}}))
+
+
+def test_a_charge_for_a_link_that_left_while_the_microbs_computed_is_dropped(play):
+    def run(self):
+        yield Sleep(10)
+        yield Transmit(Ping(), to=0)
+
+    def center(market):
+        while got := (yield Receive()):
+            yield Charge(got.sender, -1)
+
+    links = [{"gain_db": -80, "leave_ms": 12}, {"gain_db": -80}]
+    source = {"link": links, "timeline": {"duration_ms": 100}, "compute": {"center_ms": 5}}
+    trace = play(run, center=center, source=source, continuous=True)
+    assert [record.link for record in trace if record.event == "charge"] == [2]
+    assert d2dsim.replay(trace).ok

@@ -181,9 +181,11 @@ class CenterNode(PollingNode):
 
     def _charge(self, charge: Charge) -> None:
         link, amount = charge.link, float(charge.amount)
-        if not (self.stages[-1].continuous and link in self.market.links and math.isfinite(amount)):
+        if not (self.stages[-1].continuous and self._medium.has_come(self.block.id, link)):
             raise self.activity.error(f"yields {charge}; it needs a continuous protocol's link")
-        if self.market.is_prepaid:
+        if not math.isfinite(amount):
+            raise self.activity.error(f"yields {charge}; the amount must be finite")
+        if self.market.is_prepaid or link not in self.market.links:  # It may have just left.
             return
         if self._sink:
             self._sink(records.Charge(self.env.now, 0, link, amount, self.block.id))

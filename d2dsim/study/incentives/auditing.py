@@ -97,7 +97,7 @@ def audit(
         collusion = runner.finish(auditor.pair(*pair)) if pair else None
         runner.close()
     result = Audit(
-        **terms_of(experiment, "the other links, which tell the truth"),
+        **terms_of(experiment, "the other links, which tell the truth", lies_for_blocks=True),
         status=experiment.result.status,
         precision_key=precision_of(scenario).key,
         links=tuple(findings),

@@ -145,7 +145,7 @@ class _Reporter:
         worst = max(links, key=lambda link: link.regret)
         best_welfare, best_welfare_is = self._best_welfare()
         return Equilibrium(
-            **terms_of(self._experiment, f"the kind of lie, {self._choices}"),
+            **terms_of(self._experiment, *self._choices.held()),
             option=self._choices.option,
             converged=ending == "converged",
             ending=ending,
@@ -173,8 +173,8 @@ class _Reporter:
     def _best_welfare(self) -> tuple[float, str]:
         """The welfare that efficiency is measured against, and what that is."""
         result = self._experiment.result
-        if result.timeline:
-            return result.timeline.welfare, "the truthful welfare"
+        if result.timeline or (result.assignment and self._responder.random):  # No one optimum.
+            return fmean(self._truth.welfare), "the truthful welfare"
         where = " on the truthful run's blocks" if result.assignment else ""
         if self._experiment.coupled:
             blocks = [link.block for link in result.links]

@@ -37,6 +37,15 @@ class StrategyRange:
     def __str__(self) -> str:
         return f"{self.template.kind} with {self.option} from {self.low:g} to {self.high:g}"
 
+    def held(self) -> list[str]:
+        """What a search in this range holds fixed, in words."""
+        held = [f"the kind of lie, {self}"]
+        if stage := self.template.stage:
+            held.append(f"the truth in every stage but the {stage}")
+        if (rounds := self.template.rounds) is not None:
+            held.append(f"the truth in every report but these: {', '.join(map(str, rounds))}")
+        return held
+
     @property
     def logarithmic(self) -> bool:
         """Whether places are logarithms."""
@@ -95,7 +104,8 @@ def strategy_range(
     if template.kind == "truthful" or kind not in (None, template.kind):
         template = Strategy(kind=kind or "scale", stage=template.stage, rounds=template.rounds)
     if stage and template.stage not in (None, stage):
-        raise InputError('strategy.all.stage = "pricing" moves the start, so it needs --whole')
+        given = f"strategy.all.stage = {shown(template.stage)}"
+        raise InputError(f"{given} moves the start, so it needs --whole")
     label = f"the strategy {shown(template.kind)}"
     try:
         options = list(option_names(find("strategy", template.kind)))

@@ -26,8 +26,13 @@ class Terms(msgspec.Struct, frozen=True, kw_only=True):
     """Whether pricing runs before an exchange, and no lie was told in it."""
 
 
-def terms_of(experiment: Experiment, *also_held: str) -> dict[str, Any]:
-    """The fields of `Terms` for an experiment, and for what its search holds besides."""
+def terms_of(
+    experiment: Experiment, *also_held: str, lies_for_blocks: bool = False
+) -> dict[str, Any]:
+    """The fields of `Terms` for an experiment, and for what its search holds besides.
+
+    With `lies_for_blocks`, single links also lied in the assignment, whatever the stage.
+    """
     scenario, interfere = experiment.scenario, any(k.coupled for k in experiment.cell.links)
     if scenario.timeline:
         judged = "under true interference, by the mean over time"
@@ -49,7 +54,8 @@ def terms_of(experiment: Experiment, *also_held: str) -> dict[str, Any]:
     if scenario.fault:
         held.append("the scripted faults")
     if experiment.stage == "exchange":
-        but = ", but for what a lie in the assignment changes" if scenario.assignment else ""
+        moved = scenario.assignment and lies_for_blocks
+        but = ", but for what a single link's lie in the assignment changes" if moved else ""
         held.append(f"the exchange's start and target{but}")
     if (tolerance := experiment.searched.protocol.tolerance) != scenario.protocol.tolerance:
         held.append(f"protocol.tolerance, at {tolerance:g} during the search")

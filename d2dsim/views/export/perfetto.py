@@ -74,9 +74,10 @@ class _Converter:
             except OverflowError:
                 raise self._trace.error("a number in this record is out of range") from None
         for block, spans in self._open.items():
-            # A stage ends with its block's last poll, unless the trace was cut off in one.
+            # A snapshot's stage ends with its block's last poll, unless that was cut off.
             in_poll = any(event["cat"] == "poll" for _, event in spans)
-            yield from self._end(block, now_ns if in_poll else self._last_ns[block], 0)
+            goes_on = in_poll or self._trace.header.scenario.timeline
+            yield from self._end(block, now_ns if goes_on else self._last_ns[block], 0)
             yield from self._end_negotiation(block, now_ns, {})
 
     def _tracks(self) -> Iterator[Event]:
@@ -109,6 +110,9 @@ class _Converter:
                 name = record.name if type(record) is records.Note else None
                 yield self._mark(record, name)[1]
                 yield from self._counters(record)
+            case records.Charge(link=link) if 0 < link < len(self._names):
+                yield self._mark(record)[1]
+                yield _counter(self._names[link], record.t_ns, {"rent": record.amount})
             case records.Negotiation() | records.NegotiationEnd():
                 yield self._mark(record)[1]
                 yield from self._negotiation(record)
@@ -147,6 +151,8 @@ class _Converter:
         tail_ns, event = self._mark(
             send, f"{'send' if send.attempt == 1 else 'resend'} {send.type}"
         )
+        if not send.node and send.block in self._last_ns:  # A self-timed role has no polls.
+            self._last_ns[send.block] = send.t_ns
         self._sent_id.append(send.id)
         self._sent_ns.append(tail_ns)
         self._sent_by.append(send.node)

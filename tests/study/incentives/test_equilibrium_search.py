@@ -215,3 +215,29 @@ def test_turns_that_go_whole_to_workers_end_as_they_do_here():
     here, there = (d2dsim.equilibrium(scenario, starts=2, workers=count) for count in (1, 2))
     assert here.converged
     assert here == there
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"assignment.method": "random", "cell.blocks": 3},
+        {"timeline": {"duration_ms": 100, "period_ms": 100}, "channel.loss": 0.5},
+    ],
+)
+def test_with_no_liar_and_no_one_optimum_the_efficiency_is_one(keys):
+    scenario = d2dsim.load_scenario(
+        {}, {"protocol.name": "equal_power", "population.count": 2} | keys
+    )
+    found = d2dsim.equilibrium(scenario, starts=1, replications=4, workers=1)
+    assert all(link.choice is None for link in found.links)
+    assert found.efficiency == 1
+
+
+def test_the_stage_and_the_reports_that_lies_were_kept_to_are_stated():
+    keys = {"protocol.name": "ladder", "population.count": 2, "assignment.links_per_block": 2}
+    lie = {"kind": "scale", "factor": 1, "rounds": [1]}
+    scenario = d2dsim.load_scenario({}, keys | {"strategy.all": lie})
+    held = d2dsim.equilibrium(scenario, starts=1, workers=1).held
+    assert "the truth in every stage but the exchange" in held
+    assert "the truth in every report but these: 1" in held
+    assert "the exchange's start and target" in held

@@ -110,3 +110,12 @@ def test_a_protocol_that_is_not_installed_shows_its_payload(traced):
     payload = foreign(path)
     send = phase(timeline_of(path), "X")[0]
     assert (send["name"], send["args"]["payload"]) == ('send my "bid"', payload)
+
+
+def test_a_continuous_stage_lasts_to_the_end_and_its_rents_are_counters(traced):
+    keys = {"protocol.name": "posted_price", "population.count": 3, "timeline.duration_ms": 300}
+    result, path = traced(None, keys)
+    timeline = timeline_of(path)
+    assert [(name, end) for name, _, _, end in spans_of(timeline)] == [("pricing", 300_000)]
+    rents = {k["name"]: k["args"]["rent"] for k in phase(timeline, "C") if "rent" in k["args"]}
+    assert rents == {link.name: link.transfer for link in result.links}
