@@ -3,8 +3,9 @@
 import pytest
 
 import d2dsim
-from d2dsim.extend import LinkRole, Mechanism, SetPower, register
+from d2dsim.extend import LinkRole, Mechanism, SetPower
 from d2dsim.views.run_summary import facts
+from protocols.negotiation import MECHANISMS
 
 
 class Loud(LinkRole):
@@ -12,8 +13,12 @@ class Loud(LinkRole):
         yield SetPower(power_w)
 
 
+@pytest.fixture(autouse=True)
+def _loud(monkeypatch):
+    monkeypatch.setitem(MECHANISMS, "loud", Mechanism(None, Loud))
+
+
 def scenario(power_w, **more):
-    register("protocol", "loud", Mechanism(None, Loud))
     protocol = {"name": "loud", "options": {"power_w": power_w}}
     return d2dsim.load_scenario({"population": {"count": 3}, "protocol": protocol} | more)
 
