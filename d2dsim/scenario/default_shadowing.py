@@ -18,6 +18,13 @@ def default_shadowing_db(radio: Radio) -> float | None:
     return CloseIn.shadowing_db if radio.propagation == radio.bs_propagation == "close_in" else None
 
 
+def shadowing_written_out(radio: Radio) -> Radio:
+    """The table with that default in the place of None, where there is one."""
+    if radio.shadowing_db is not None:
+        return radio
+    return replace(radio, shadowing_db=default_shadowing_db(radio))
+
+
 def show_default_shadowing(scenario: Scenario) -> Scenario:
     """The scenario as `load_scenario` returns it."""
     radio, shadowing_db = scenario.radio, default_shadowing_db(scenario.radio)

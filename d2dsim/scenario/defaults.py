@@ -6,7 +6,7 @@ from typing import NamedTuple
 from msgspec import convert
 from msgspec.structs import replace
 
-from d2dsim.scenario.default_shadowing import default_shadowing_db
+from d2dsim.scenario.default_shadowing import shadowing_written_out
 from d2dsim.scenario.schema import ChannelSettings, Fault, Scenario, Strategy, Sweep
 from d2dsim.scenario.visits import known_from_start, most_at_once
 from protocols.center.price_search import default_price_step
@@ -80,8 +80,7 @@ def resolved(scenario: Scenario, first_block: Sequence[int] | None = None) -> Sc
     radio, rules, center = scenario.radio, scenario.protocol, scenario.center
     spread_w = radio.max_power_w / 4 if center.spread_w is None else center.spread_w
     center = replace(center, spread_w=spread_w)
-    if radio.shadowing_db is None:
-        radio = replace(radio, shadowing_db=default_shadowing_db(radio))
+    radio = shadowing_written_out(radio)
     if rules.step_update == "halve":
         rules = replace(rules, min_step_w=max(smallest_step_w(rules), 1e-9))
     if scenario.cell.blocks == 1:

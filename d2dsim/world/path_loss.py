@@ -13,6 +13,7 @@ from d2dsim.errors import InputError
 from d2dsim.propagation.built_in import PROPAGATIONS
 from d2dsim.random_streams import stream
 from d2dsim.registries import find, part_label
+from d2dsim.scenario.default_shadowing import shadowing_written_out
 from d2dsim.scenario.schema import Radio, Scenario
 from d2dsim.world.geometry import Floats, Integers, Points
 from d2dsim.world.nodes import Nodes, path_ids
@@ -54,15 +55,9 @@ class PathLoss:
 
     @property
     def _settings(self) -> tuple[object, ...]:
-        """All that a built-in model's answers rest on, with its default shadowing written out."""
-        radio, shadowing_db = self._radio, self._radio.shadowing_db
-        if shadowing_db is None and not self._in_sight:
-            shadowing_db = self._model.shadowing_db
-        return (
-            self._name,
-            self._seed,
-            replace(radio, shadowing_db=shadowing_db, power_budget_w=None),
-        )
+        """All that a built-in model's answers rest on, whether or not defaults are written out."""
+        radio = replace(shadowing_written_out(self._radio), power_budget_w=None)
+        return self._name, self._seed, radio
 
     def between(self, senders: Nodes, receivers: Nodes) -> Loss:
         """For nodes whose arrays broadcast against each other."""

@@ -36,6 +36,13 @@ class Response(NamedTuple):
     """Whether it gains enough to count, or goes back to the truth."""
 
 
+class _Turn(NamedTuple):
+    """What a worker's copy of a responder found, and whether it met chance on the way."""
+
+    response: Response
+    random: bool
+
+
 class Responder:
     """Where runs are random, a few seeds search, others confirm a move, and fresh ones report."""
 
@@ -48,11 +55,9 @@ class Responder:
         self._seeds: list[list[int]] = seeds.T.tolist()
         (truthful,) = experiment.truthful(self._seeds[0][:1])
         self.random = truthful.drew or not is_steady(scenario)
+        sent = experiment.result.messages.sent
+        self._runs_are_quick = sent < _MESSAGES_OF_A_QUICK_RUN and not scenario.timeline
         utilities = (experiment.utility([link], truthful) for link in truthful.lots)
-        result = experiment.result
-        self._runs_are_quick = (
-            result.messages.sent < _MESSAGES_OF_A_QUICK_RUN and not result.timeline
-        )
         self.stake = max(abs(lot.transfer) for lot in truthful.lots.values())
         self.stake = self.stake or max(map(abs, utilities))
         self.resolution = {
@@ -108,15 +113,13 @@ class Responder:
         if self.random or not self._runs_are_quick or self._experiment.runner.searches_left < 2:
             return (yield from self.respond(link, profile, thorough=thorough))
         answers = yield [Stretch(partial(self._turn, link, profile, thorough))]
-        response: Response = answers[0][0]
-        self.random = answers[0][1]
-        return response
+        turn: _Turn = answers[0]
+        self.random = turn.random
+        return turn.response
 
-    def _turn(
-        self, link: int, profile: Profile, thorough: bool
-    ) -> Searching[tuple[Response, bool]]:
+    def _turn(self, link: int, profile: Profile, thorough: bool) -> Searching[_Turn]:
         response = yield from self.respond(link, profile, thorough=thorough)
-        return response, self.random
+        return _Turn(response, self.random)
 
     def respond(self, link: int, profile: Profile, *, thorough: bool) -> Searching[Response]:
         """Search the whole range if `thorough`, and else climb from where the link is."""

@@ -74,7 +74,7 @@ class _Converter:
             except OverflowError:
                 raise self._trace.error("a number in this record is out of range") from None
         for block, spans in self._open.items():
-            # A snapshot's stage ends with its block's last poll, unless that was cut off.
+            # A snapshot's stage ends with its microBS's last poll or send, unless it was cut off.
             in_poll = any(event["cat"] == "poll" for _, event in spans)
             goes_on = in_poll or self._trace.header.scenario.timeline
             yield from self._end(block, now_ns if goes_on else self._last_ns[block], 0)
