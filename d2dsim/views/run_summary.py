@@ -57,7 +57,7 @@ def gain_and_cost(result: Result, scenario: Scenario) -> Facts:
         yield "Welfare", f"{_units(means.welfare)} on average, under true interference"
         yield "", _against_equal_power(means.welfare, means.equal_power_welfare)
         if result.assignment:
-            yield "", "equal power waits for the same blocks, so this gain is not their method's"
+            yield "", "equal power gets the same blocks at the same times"
         if scenario.timeline and not scenario.timeline.warmup_ms and result.protocol != AGENTS:
             yield "", "that includes the silence before the first powers; see timeline.warmup_ms"
         yield from _net_over_time(means, result, scenario)
