@@ -144,7 +144,8 @@ def refuse_read_only(output: FilePath) -> None:
 
 def refuse_to_overwrite(source: FilePath, output: FilePath) -> None:
     """Raise InputError if writing `output` would destroy the input `source` or a read-only file."""
-    source, output = checked_path(source, "an input"), checked_path(output, "an output")
+    source = checked_path(source, "an input")
+    output = checked_path(output, "an output")
     if os.path.isfile(source) and os.path.exists(output) and os.path.samefile(source, output):
         raise InputError(f"{printable(output)}: this is the input; choose another name")
     refuse_read_only(output)

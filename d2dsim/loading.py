@@ -69,7 +69,8 @@ def load_for_output(
         path = checked_path(path)
         if output is not None:
             refuse_to_overwrite(path, output)
-    source, overrides = _source(path), _keyed(overrides)
+    source = _source(path)
+    overrides = _keyed(overrides)
     # An override of one link waits until a link table has been read.
     of_links = {key: each for key, each in overrides.items() if key.startswith("link.")}
     others = {key: each for key, each in overrides.items() if key not in of_links}
@@ -78,7 +79,8 @@ def load_for_output(
         data = plain(source.data)
         drop_default_shadowing(data)
         files = NamedFiles(data, source.folder, overrides, output)
-        gains, movements = GainsFile(files), MovementFile(files, data)
+        gains = GainsFile(files)
+        movements = MovementFile(files, data)
         losses = apply_overrides(data, others)
         written = {*overrides, *_written(data, source, overrides)}
         keep_for_sweep(data, source.folder, overrides)

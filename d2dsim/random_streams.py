@@ -27,7 +27,8 @@ class NumberedStreams:
 
     def __init__(self, seed: int, name: str) -> None:
         self._bits = np.random.Philox(_sequence(seed, name))
-        self._generator, self._state = np.random.Generator(self._bits), self._bits.state
+        self._generator = np.random.Generator(self._bits)
+        self._state = self._bits.state
 
     def at(self, *counter: int) -> np.random.Generator:
         """The generator, set to a counter of up to four numbers. Drawing advances the first."""

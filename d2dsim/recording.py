@@ -17,7 +17,9 @@ class Recording(Trace):
     """A trace in memory, with its run's `result`. Whatever takes a trace's path takes this too."""
 
     def __init__(self, data: bytes, result: Result) -> None:
-        self.path, self.result, self._data = None, result, data
+        self.path = None
+        self.result = result
+        self._data = data
         self._begin("recording")
 
     def save(self, path: FilePath) -> None:
@@ -32,7 +34,8 @@ class Recording(Trace):
 def record(scenario: Scenario, *, progress: Callable[[int, int], None] | None = None) -> Recording:
     """Run a scenario once, as `simulate` does, and keep its trace in memory."""
     check_progress(progress)
-    header, file = prepare(rechecked(scenario, "record")), io.BytesIO()
+    header = prepare(rechecked(scenario, "record"))
+    file = io.BytesIO()
     with writing(file, header) as sink:
         result = run(header, sink, progress)
     warn_of_late_faults(scenario, result)

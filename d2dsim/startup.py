@@ -14,7 +14,9 @@ from importlib.util import find_spec
 from types import FrameType, TracebackType
 from typing import NoReturn
 
-BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
+BAD_INPUT = 2
+INTERRUPTED = 130
+PIPE_CLOSED = 141
 IMPORTED_AT = time.time()
 """When this program began to load d2dsim, as files' times are given."""
 

@@ -49,7 +49,8 @@ def _measures_in_a_timeline(scenario: Scenario) -> bool:
 
 
 def _moves_among_neighbors(scenario: Scenario) -> bool:
-    radio, heard = scenario.radio, scenario.placed and not scenario.gains
+    radio = scenario.radio
+    heard = scenario.placed and not scenario.gains
     moves = scenario.tracks or (radio.speed_kmh and scenario.mobility.model != "static")
     return bool(scenario.timeline and moves and heard and radio.interference == "geometry")
 

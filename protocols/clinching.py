@@ -59,7 +59,8 @@ def run(
     market: Market, *, tax_tolerance: Annotated[float, Meta(ge=1e-8, le=0.5)] = TAX_TOLERANCE
 ) -> Role[Outcome]:
     """The microBS's side. `tax_tolerance` is a share of the largest bill, price x p^max."""
-    search, curves = PriceSearch(market.rules, market, len(market.links)), None
+    search = PriceSearch(market.rules, market, len(market.links))
+    curves = None
     bidders: list[int] = []
     heard: dict[float, list[float]] = {}
     for _ in range(market.rules.max_rounds):
@@ -71,7 +72,8 @@ def run(
             if not reports:
                 return NOBODY_ANSWERED
             if list(reports) != bidders:
-                bidders, heard = list(reports), {}
+                bidders = list(reports)
+                heard = {}
             market.monitor.demands(price, bidders, demand_w)
             heard[price] = demand_w
             search.observe(bidders, demand_w)
@@ -83,7 +85,8 @@ def run(
         else:
             reports = yield Collect(LowerPrices(curves.prices), bidders)
             if list(reports) != bidders:  # The price counted on a link that has fallen silent.
-                search, curves = PriceSearch(market.rules, market, len(market.links)), None
+                search = PriceSearch(market.rules, market, len(market.links))
+                curves = None
                 continue
             demands_w = np.array([report.demand_w for report in reports.values()]).T
             for lower, row_w in zip(curves.prices, demands_w.tolist(), strict=True):

@@ -51,7 +51,8 @@ def run(market: Market) -> Role[Outcome]:
         price = search.price
         ask = Sample if sampling else Collect
         reports = yield ask(Price(price))
-        bidders, demand_w = list(reports), [report.power_w for report in reports.values()]
+        bidders = list(reports)
+        demand_w = [report.power_w for report in reports.values()]
         total_w = math.fsum(demand_w)
         yield note_price(market, price, total_w)
 

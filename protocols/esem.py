@@ -67,13 +67,17 @@ class StepQuoter(LinkRole):
 
 def run(market: Market) -> Role[Outcome]:
     """The microBS's side."""
-    rules, side = market.rules, sides(market)
+    rules = market.rules
+    side = sides(market)
     if blocked := obstacle(side):
         return blocked
     yield Announce({link: Target(market.target_w[link]) for link in side})
 
     match = _match_as_printed if rules.matching == "paper" else _match_feasible
-    step_w, trades, last_subsidy, never_rose = rules.step_w, 0, math.inf, True
+    step_w = rules.step_w
+    trades = 0
+    last_subsidy = math.inf
+    never_rose = True
     standing: dict[int, Offer] = {}
 
     def ended(reason: str, status: Status | None = None) -> Outcome:
@@ -103,7 +107,8 @@ def run(market: Market) -> Role[Outcome]:
         subsidy = float(subsidies[pair])
         never_rose &= subsidy <= last_subsidy + 1e-12 * abs(subsidy)
         last_subsidy = subsidy
-        ask, bid = asks[pair[0]], bids[pair[1]]
+        ask = asks[pair[0]]
+        bid = bids[pair[1]]
         trades += yield from trade(market, ask, bid, subsidy)
 
         for link in ask.link, bid.link:
@@ -158,7 +163,8 @@ def _center_gains(market: Market, asks: list[Offer], bids: list[Offer]) -> Float
     power_w = market.allocation()
     moved_w = power_w.copy()
     moved_w[places] = [offer.power_w for offer in offers]
-    sellers, buyers = places[: len(asks)], places[len(asks) :]
+    sellers = places[: len(asks)]
+    buyers = places[len(asks) :]
     return preference_of(market).trade_gains(power_w, moved_w, sellers, buyers)
 
 

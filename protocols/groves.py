@@ -60,7 +60,8 @@ def run(market: Market) -> Role[Outcome]:
 def _record_values(market: Market, earlier: dict[int, Schedule], now: dict[int, Schedule]) -> None:
     """Show the monitor how each link's reported value moved between two rounds' first prices."""
     for link in earlier.keys() & now.keys():
-        old, new = earlier[link], now[link]
+        old = earlier[link]
+        new = now[link]
         change = old.shortfall[0] - new.shortfall[0]
         market.monitor.quote(link, old.demand_w[0], new.demand_w[0], change, size=new.shortfall[0])
 

@@ -46,7 +46,8 @@ class PricingLink(PriceExchanger):
         return self.measure().interference_price
 
     def respond(self, request: Tariff) -> DemandCurve:
-        now, harm = self.measure(), self.harm_per_w()
+        now = self.measure()
+        harm = self.harm_per_w()
         price = request.price + request.cellular_price * self.gains_to_others()[0] + harm
         return curve_through(now.worth, price, harm)
 
@@ -75,10 +76,13 @@ class _Damping:
 
 def run(market: Market) -> Role[Outcome]:
     """The microBS's side."""
-    supply, limit_w = Supply(market, market.links), market.conventions.max_power_w
-    tolerance, corrected = market.rules.tolerance, SETTLING not in market.uncorrected
+    supply = Supply(market, market.links)
+    limit_w = market.conventions.max_power_w
+    tolerance = market.rules.tolerance
+    corrected = SETTLING not in market.uncorrected
     memory = market.memory if corrected else {}
-    prices, start_w = Prices(), _QUIET_START * supply.equal_shares()
+    prices = Prices()
+    start_w = _QUIET_START * supply.equal_shares()
     if market.warm_start:
         prices = Prices(market.warm_start.price, memory.get("cellular price", 0.0))
         start_w = supply.fitted(np.array([market.held_w.get(link, 0.0) for link in market.links]))
@@ -92,9 +96,11 @@ def run(market: Market) -> Role[Outcome]:
         if not (reports := (yield Collect(Tariff(*prices)))):
             return NOBODY_ANSWERED
         if list(reports) != supply.links:
-            supply, cleared = Supply(market, list(reports)), False
+            supply = Supply(market, list(reports))
+            cleared = False
             damping = _Damping(supply.links)
-        curves, unit_prices = Curves(reports.values(), limit_w), supply.unit_prices(prices)
+        curves = Curves(reports.values(), limit_w)
+        unit_prices = supply.unit_prices(prices)
         now_w = np.array([market.power_w[link] for link in reports])
         wanted_w = curves.demand_w(unit_prices)
         yield note_price(market, prices.budget, float(wanted_w.sum()))

@@ -50,7 +50,8 @@ class GridQuoter(LinkRole):
 
 def run(market: Market, *, steps: Annotated[int, Meta(ge=1, le=100)] = 20) -> Role[Outcome]:
     """The microBS's side. `steps` of the grid make one equal share of the budget."""
-    preference, limit_w = preference_of(market), market.conventions.max_power_w
+    preference = preference_of(market)
+    limit_w = market.conventions.max_power_w
     step_w = float(preference.start_w[0]) / steps
     supply = math.floor(min(market.budget_w, len(market.links) * limit_w) / step_w * (1 + ROUNDING))
     grid = PowerGrid(step_w, min(math.floor(limit_w / step_w * (1 + ROUNDING)), supply))
@@ -88,7 +89,9 @@ def _choose(
     """
     worths = [value + steer for value, steer in zip(values, steering, strict=True)]
     tables = list(accumulate(worths[:-1], _with_link, initial=np.zeros(supply + 1)))
-    after, left, chosen = np.zeros(supply + 1), supply, []
+    after = np.zeros(supply + 1)
+    left = supply
+    chosen = []
     for before, worth, steer in zip(tables[::-1], worths[::-1], steering[::-1], strict=True):
         taken = int(np.argmax(before[left::-1][: len(worth)] + worth[: left + 1]))
         # What the others and the microBS reach, for each number of steps that this link might get.
@@ -96,7 +99,8 @@ def _choose(
             np.max(before[: supply - k + 1] + after[supply - k :: -1]) for k in range(len(worth))
         ]
         chosen.append((taken, float(rest.max() - rest[taken])))
-        after, left = _with_link(after, worth), left - taken
+        after = _with_link(after, worth)
+        left = left - taken
     return chosen[::-1]
 
 

@@ -52,7 +52,8 @@ class LadderQuoter(LinkRole):
 
 def run(market: Market) -> Role[Outcome]:
     """The microBS's side."""
-    side, rules = sides(market), market.rules
+    side = sides(market)
+    rules = market.rules
     if blocked := obstacle(side):
         return blocked
     rungs_w, assured = _ladders(market, side)
@@ -66,7 +67,8 @@ def run(market: Market) -> Role[Outcome]:
         }
     )
     links = list(reports)
-    changes, worths = {}, []
+    changes = {}
+    worths = []
     for link in links:
         # Of a malformed report, the usable beginning counts.
         usable = list(takewhile(math.isfinite, reports[link].changes))[: len(assured[link]) - 1]
@@ -110,7 +112,8 @@ def _ladders(
     market: Market, side: dict[int, int]
 ) -> tuple[dict[int, list[float]], dict[int, list[float]]]:
     """Each link's powers from its start, and g at each, for as long as a step raises g."""
-    preference, limit_w = preference_of(market), market.conventions.max_power_w
+    preference = preference_of(market)
+    limit_w = market.conventions.max_power_w
     place = {link: index for index, link in enumerate(market.links)}
     climbing = {
         link: _rungs(

@@ -106,7 +106,8 @@ def renegotiate(
 
     If it sends no order, the links are ordered to their start, unless they `act_alone`.
     """
-    count, mechanism = len(market.links), stages[-1]
+    count = len(market.links)
+    mechanism = stages[-1]
     try:
         if not mechanism.min_links <= count <= (mechanism.max_links or count):
             raise Abandoned(f"{market.rules.name} cannot run on {count} links")
@@ -149,10 +150,12 @@ def _target(
     market: Market, settings: PreferenceSettings, live: Collection[int], all_w: Floats
 ) -> Role[Floats]:
     """The preferred allocation. A link that has been given up on stays where it is."""
-    target_w, movable = all_w.copy(), np.array([link in live for link in market.links])
+    target_w = all_w.copy()
+    movable = np.array([link in live for link in market.links])
     if not movable.any():
         return target_w
-    start_w, outlook = target_w[movable], settings.outlook
+    start_w = target_w[movable]
+    outlook = settings.outlook
     outlook = replace(outlook, gain_to_bs=outlook.gain_to_bs[movable])
     best_w = settings.preference.best_allocation(outlook, start_w)
     if best_w is None:

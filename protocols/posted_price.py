@@ -61,7 +61,8 @@ class PriceFollower(PriceListener):
         return self._report()
 
     def _read_meter(self) -> None:
-        elapsed_ms, self._meter_read_ms = self.now_ms - self._meter_read_ms, self.now_ms
+        elapsed_ms = self.now_ms - self._meter_read_ms
+        self._meter_read_ms = self.now_ms
         self._energy += self.power_w * elapsed_ms
         self._metered_ms += elapsed_ms
 
@@ -104,7 +105,8 @@ class _Books:
     def enter(self, link: int, report: UsageReport) -> None:
         """Put what a link says that it used in the place of what was expected of it."""
         self._count_up()
-        now_ms, last = self._market.now_ms, self._accounts.get(link)
+        now_ms = self._market.now_ms
+        last = self._accounts.get(link)
         if last:
             self._overspent += report.mean_power_w * (now_ms - last.reported_ms) - last.expected
         self._accounts[link] = _Account(report, now_ms, not last, last.demand_w if last else 0.0)
@@ -142,7 +144,8 @@ class _Books:
 
     def _count_up(self) -> None:
         """Count on each link's having used its demand until now."""
-        elapsed_ms, self._counted_ms = self._market.now_ms - self._counted_ms, self._market.now_ms
+        elapsed_ms = self._market.now_ms - self._counted_ms
+        self._counted_ms = self._market.now_ms
         for account in self._accounts.values():
             account.expected += account.demand_w * elapsed_ms
             self._overspent += account.demand_w * elapsed_ms
@@ -151,7 +154,9 @@ class _Books:
 
 def run(market: Market, *, report_ms: Interval = REPORT_MS) -> Role[Outcome]:
     """The microBS's side. Its broadcasts come often enough to renew the leases."""
-    books, price, post_ms = _Books(market), 0.0, min(0.95 * market.renewal_ms, report_ms / 4)
+    books = _Books(market)
+    price = 0.0
+    post_ms = min(0.95 * market.renewal_ms, report_ms / 4)
     yield from books.take_reports(post_ms, until_all_known=True)
     while True:
         next_post_ms = market.now_ms + post_ms

@@ -69,11 +69,13 @@ class Climber(LinkRole):
         self._seat = notice
 
     def answer(self, request: Gradients) -> Gradient:
-        seat, worth = self._seat, self.worth
+        seat = self._seat
+        worth = self.worth
         if not seat.seat:  # It sat a round out. Any report earns it a seat again.
             return Gradient((), (), (), (), 0.0)
         shares_w, prices = _next_shares(request, seat.seats, seat.budget_w, worth.max_power_w)
-        share_w, best_w = shares_w[seat.seat - 1], worth.best_response(0.0)
+        share_w = shares_w[seat.seat - 1]
+        best_w = worth.best_response(0.0)
         return Gradient(
             tuple(share_w),
             tuple(map(worth.marginal, share_w)),
@@ -110,7 +112,10 @@ def run(
     history: list[list[Gradient]] = []
     for _ in range(market.rules.max_rounds):
         if joining != seated:
-            seated, history, relay, turn = joining, [], _FIRST, 0
+            seated = joining
+            history = []
+            relay = _FIRST
+            turn = 0
             terms = len(seated), market.budget_w, float(step or 0)
             seats = {link: seat for seat, link in enumerate(seated, 1)}
             yield Announce({link: Seat(seats.get(link, 0), *terms) for link in market.links})
@@ -120,7 +125,8 @@ def run(
         if (joining := list(reports)) != seated:
             continue  # Every problem counted on other links, so all start again.
         history = [*history[-2:], latest := list(reports.values())]
-        price, turn = latest[0].price, turn + 1
+        price = latest[0].price
+        turn = turn + 1
         if relay is not _FIRST:
             yield note_price(market, price, math.fsum(each.share_w[0] for each in latest))
 

@@ -41,7 +41,9 @@ def run(market: Market) -> Role[Outcome]:
         return blocked
 
     # The total is held, so the link that is nearer to its target sets how much power moves.
-    now_w, target_w, limit_w = market.power_w, market.target_w, market.conventions.max_power_w
+    now_w = market.power_w
+    target_w = market.target_w
+    limit_w = market.conventions.max_power_w
     move_w = min(abs(target_w[link] - now_w[link]) for link in side)
     after_w = {
         link: stepped(now_w[link], side[link] * move_w, target_w[link], limit_w) or 0.0

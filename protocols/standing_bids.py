@@ -58,7 +58,9 @@ class Bidder(PriceListener):
         """Measure every `measure_ms`. `threshold` is a share of the value of the best response."""
         self._threshold = threshold
         yield Transmit(self._bid(*self.outlook()), to=0)
-        bid_w, bid_ms, patience_ms = self.power_w, self.now_ms, measure_ms
+        bid_w = self.power_w
+        bid_ms = self.now_ms
+        patience_ms = measure_ms
         while True:
             yield from self.listen(measure_ms)
             # While no order moves it, a link asks ever more rarely, lest it swamp the channel.
@@ -71,14 +73,16 @@ class Bidder(PriceListener):
             loss = worth.change(self.power_w, best_w) - price * (best_w - self.power_w)
             if loss > threshold * worth.value(best_w):
                 yield Transmit(self._bid(worth, price), to=0)
-                bid_w, bid_ms = self.power_w, self.now_ms
+                bid_w = self.power_w
+                bid_ms = self.now_ms
                 patience_ms = min(4 * patience_ms, _QUIET_MS)
 
     def answer(self, request: BidNow) -> StandingBid:
         return self._bid(*self.outlook())
 
     def _bid(self, worth: Worth, price: float) -> StandingBid:
-        curve, value = curve_through(worth, price), worth.value(worth.best_response(price))
+        curve = curve_through(worth, price)
+        value = worth.value(worth.best_response(price))
         return StandingBid(curve.level, curve.cost, curve.floor_w, self._threshold * value)
 
 
@@ -86,7 +90,10 @@ def run(market: Market) -> Role[Outcome]:
     """The microBS's side."""
     bids: dict[int, StandingBid] = {}
     heard_ms: dict[int, float] = {}
-    price, told_price, told_ms, beat_ms = 0.0, math.inf, 0.0, 0.95 * market.renewal_ms
+    price = 0.0
+    told_price = math.inf
+    told_ms = 0.0
+    beat_ms = 0.95 * market.renewal_ms
     while True:
         fresh = yield from _new_bids(market, told_ms + beat_ms, from_all=not bids)
         heard_ms |= dict.fromkeys(fresh, market.now_ms)
@@ -131,9 +138,12 @@ def _orders(
     spare_w: float,
 ) -> dict[int, Order]:
     """Orders for the new bidders, those that gain enough, and as few others as can match them."""
-    links, limit_w = np.array(list(bids)), market.conventions.max_power_w
-    curves, now_w = Curves(bids.values(), limit_w), np.array([market.power_w[k] for k in bids])
-    wanted_w, thresholds = curves.demand_w(price), np.array([b.threshold for b in bids.values()])
+    links = np.array(list(bids))
+    limit_w = market.conventions.max_power_w
+    curves = Curves(bids.values(), limit_w)
+    now_w = np.array([market.power_w[k] for k in bids])
+    wanted_w = curves.demand_w(price)
+    thresholds = np.array([b.threshold for b in bids.values()])
     gains = curves.gains(now_w, wanted_w, price)
     has_bid = np.isin(links, list(bidders))
     moves = has_bid | (gains > thresholds)

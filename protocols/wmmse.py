@@ -50,7 +50,8 @@ class WmmseLink(PriceExchanger):
         return price_factor(self.worth.profile) * self._price(self.measure())
 
     def respond(self, request: Update) -> UpdateTerms:
-        now, weight = self.measure(), self.worth.profile.weight
+        now = self.measure()
+        weight = self.worth.profile.weight
         return UpdateTerms(
             signal=weight * now.sinr_per_w * math.sqrt(now.power_w),
             harm=self._price(now) * now.gain + self.harm_per_w(),
@@ -64,7 +65,9 @@ class WmmseLink(PriceExchanger):
 
 def run(market: Market) -> Role[Outcome]:
     """The microBS's side."""
-    supply, prices, last_rate = Supply(market, market.links), Prices(), math.inf
+    supply = Supply(market, market.links)
+    prices = Prices()
+    last_rate = math.inf
     yield from supply.hand_out(supply.equal_shares())
     for _ in range(market.rules.max_rounds // 2):
         yield Collect(ExchangePrices())
@@ -74,7 +77,8 @@ def run(market: Market) -> Role[Outcome]:
         may_stop = market.rules.tolerance > 0 or NO_TOLERANCE in market.uncorrected
         if may_stop and abs(rate - last_rate) <= market.rules.tolerance * rate:
             return Outcome("settled", "the weighted sum rate has stopped rising", prices.budget)
-        supply, last_rate = Supply(market, list(reports)), rate
+        supply = Supply(market, list(reports))
+        last_rate = rate
         demand_w = partial(_next_powers_w, _columns(reports.values()), market)
         prices, power_w = supply.clear(demand_w, prices)
         yield from supply.hand_out(power_w)

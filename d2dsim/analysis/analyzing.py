@@ -32,8 +32,10 @@ class Analyzer:
     """Analyses one trace, once."""
 
     def __init__(self, trace: Trace, watch: WaitWatcher | None = None) -> None:
-        self._trace, self._header = trace, trace.assigned_header
-        self.waits, self._is_timeline = Waits(watch), trace.header.scenario.timeline is not None
+        self._trace = trace
+        self._header = trace.assigned_header
+        self.waits = Waits(watch)
+        self._is_timeline = trace.header.scenario.timeline is not None
         self._polls_by_block = {
             block: BlockPolls(block, self.waits) for block in trace.header.addressed_blocks
         }
@@ -67,7 +69,9 @@ class Analyzer:
 
     def run(self, observers: Sequence[records.Sink] = ()) -> Analysis:
         """Read the trace. Each observer is shown every record too, which saves it a pass."""
-        handler_of, count, record = self._handlers.get, 0, None
+        handler_of = self._handlers.get
+        count = 0
+        record = None
         for record in self._trace:
             count += 1
             if handler := handler_of(type(record)):
@@ -101,18 +105,18 @@ class Analyzer:
         return handle
 
     def _analysis(self, count: int, now_ns: int) -> Analysis:
-        flights, scenario = self.flights, self._header.scenario
+        flights = self.flights
+        scenario = self._header.scenario
         tallies: dict[int, list[Tally]] = {block: [] for block in self._polls_by_block}
         for tally in flights.tallies.values():
             tally.flush()
             tallies[tally.block].append(tally)
         parts = {block: self._block(block, each, now_ns) for block, each in tallies.items()}
-        assignment, blocks = (
-            parts.get(CELL_WIDE),
-            tuple(parts[k.id] for k in self._header.cell.blocks),
-        )
+        assignment = parts.get(CELL_WIDE)
+        blocks = tuple(parts[k.id] for k in self._header.cell.blocks)
         last = max(blocks, key=lambda block: block.duration_ns)
-        traffic, status = traffic_figures([*flights.tallies.values()]), self._result.get("status")
+        traffic = traffic_figures([*flights.tallies.values()])
+        status = self._result.get("status")
         return Analysis(
             protocol=run_name(self._header),
             channel=scenario.channel.model,

@@ -26,10 +26,13 @@ class AssignmentChecks:
     """Show each record to its entry in `handlers`. `statements` has the invariants that apply."""
 
     def __init__(self, header: records.Header, fail: Fail) -> None:
-        scenario, cell = header.scenario, header.cell
+        scenario = header.scenario
+        cell = header.cell
         assert scenario.assignment
-        self._fail, self._places = fail, scenario.assignment.links_per_block
-        self._floor, self._cellular_w = cellular_floor(scenario), scenario.radio.cellular_power_w
+        self._fail = fail
+        self._places = scenario.assignment.links_per_block
+        self._floor = cellular_floor(scenario)
+        self._cellular_w = scenario.radio.cellular_power_w
         self._uplinks = {block.id: _Uplink(background_w(cell, block)) for block in cell.blocks}
         self._power_w: dict[int, dict[int, float]] = {block: {} for block in self._uplinks}
         """The links that hold a place on each block, with their powers."""
@@ -56,7 +59,8 @@ class AssignmentChecks:
             }
 
     def _admit(self, admit: records.Admit) -> None:
-        link, on_block = admit.node, self._power_w[admit.block]
+        link = admit.node
+        on_block = self._power_w[admit.block]
         if self._block_of.setdefault(link, admit.block) != admit.block:
             self._fail("room", f"link {link} moves to block {admit.block}")
         on_block[link] = 0.0
@@ -76,12 +80,14 @@ class AssignmentChecks:
             self._power_w[self._block_of[link]].pop(link, None)
 
     def _power(self, power: records.Power) -> None:
-        link, block = power.node, self._block_of.get(power.node)
+        link = power.node
+        block = self._block_of.get(power.node)
         if block is None or link not in (on_block := self._power_w[block]):
             if power.power_w:
                 self._fail("room", f"link {link} is on air with no place on a block")
             return
-        rises, on_block[link] = power.power_w > on_block[link], power.power_w
+        rises = power.power_w > on_block[link]
+        on_block[link] = power.power_w
         is_in_date = power.id is None or power.id > self._uplinks[block].changed_after
         if self._floor and rises and is_in_date:
             self._check_floor(block, on_block)
@@ -90,19 +96,23 @@ class AssignmentChecks:
         self._last_send = send.id
 
     def _sounding(self, sounding: records.Sounding | records.Negotiation) -> None:
-        uplink, signal_w = self._uplinks[sounding.block], self._cellular_w * sounding.cellular_gain
+        uplink = self._uplinks[sounding.block]
+        signal_w = self._cellular_w * sounding.cellular_gain
         gains = dict(zip(sounding.links, sounding.gain_to_bs, strict=True))
         moved = any(uplink.gains.get(link, gain) != gain for link, gain in gains.items())
         if moved or signal_w != uplink.signal_w:
             uplink.changed_after = self._last_send
-        uplink.signal_w, uplink.gains, uplink.given_up = signal_w, gains, set()
+        uplink.signal_w = signal_w
+        uplink.gains = gains
+        uplink.given_up = set()
 
     def _give_up(self, given_up: records.GiveUp) -> None:
         if given_up.block in self._uplinks:
             self._uplinks[given_up.block].given_up.add(given_up.link)
 
     def _negotiation_end(self, end: records.NegotiationEnd) -> None:
-        given_up, on_block = self._uplinks[end.block].given_up, self._power_w[end.block]
+        given_up = self._uplinks[end.block].given_up
+        on_block = self._power_w[end.block]
         self._check_floor(end.block, {k: on_block[k] for k in on_block.keys() - given_up})
 
     def _check_floor(self, block: int, power_w: dict[int, float]) -> None:

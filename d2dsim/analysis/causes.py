@@ -25,16 +25,20 @@ def of_timeouts(
     """The microBS waited for deadlines. `hindrance` is why the link could not answer at all."""
     cause: Cause
     if hindrance:
-        cause, why = hindrance, f"link {link} {_HINDRANCES[hindrance]}"
+        cause = hindrance
+        why = f"link {link} {_HINDRANCES[hindrance]}"
     elif 2 * sum(loss.reason == "outage" for loss in losses) > len(losses):
-        cause, why = "outage", f"an outage cut link {link} off from the microBS"
+        cause = "outage"
+        why = f"an outage cut link {link} off from the microBS"
     elif losses:
         counts = Counter(loss.type for loss in losses)
-        cause, why = "loss", f"link {link}'s {_how_often('lost', counts)}"
+        cause = "loss"
+        why = f"link {link}'s {_how_often('lost', counts)}"
         if reasons := sorted({loss.reason for loss in losses} - {"loss"}):
             why += f" ({', '.join(reasons)})"
     else:
-        cause, why = "deadline", f"link {link}'s reply did not come in time"
+        cause = "deadline"
+        why = f"link {link}'s reply did not come in time"
     return cause, f"Waiting took {_ms(timeouts_ns)}: {why}."
 
 

@@ -43,7 +43,8 @@ class Distribution:
         values_ns, ranks = self.steps()
         if not len(values_ns):
             return None
-        count, (low_ns, high_ns) = int(ranks[-1]), self._extremes_ns
+        count = int(ranks[-1])
+        low_ns, high_ns = self._extremes_ns
 
         def percentile_ms(percent: int) -> float:
             value_ns = int(values_ns[np.searchsorted(ranks, -(-count * percent // 100))])

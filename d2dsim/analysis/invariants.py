@@ -77,7 +77,8 @@ class InvariantChecker:
 
     def verdicts(self) -> list[Verdict]:
         """One verdict for each invariant, on the records so far."""
-        inapplicable, verdicts = self._inapplicable(), []
+        inapplicable = self._inapplicable()
+        verdicts = []
         for name, statement in self._statements.items():
             if name in inapplicable and name not in self._violations:
                 verdicts.append(Verdict(name, statement, None, None, inapplicable[name]))
@@ -88,7 +89,9 @@ class InvariantChecker:
 
     def _inapplicable(self) -> dict[str, str]:
         """Where roles act on their own, the invariants of what they do without, each with why."""
-        messages, orders, reasons = self._messages, self._orders, {}
+        messages = self._messages
+        orders = self._orders
+        reasons = {}
         if not (messages.has_own_sends or orders.has_own_powers):
             return {}
         if orders.has_own_powers:

@@ -31,14 +31,18 @@ class Flights:
         self._polls_by_block = polls_by_block
         self._flights: dict[int, Flight] = {}
         self._sweep_at = 0
-        self._crashed, self._busy_until_ns = waits.crashed, waits.busy_until_ns
+        self._crashed = waits.crashed
+        self._busy_until_ns = waits.busy_until_ns
         self._links_compute = header.scenario.compute.link_ms > 0
         self._last_link = len(header.cell.links)
         self._duplicate_lag_ns = header.scenario.channel.duplicate_lag_ns
 
     def send(self, send: Send) -> None:
         """Count a transmission."""
-        node, to, size, seq = send.node, send.to, send.bytes, send.seq
+        node = send.node
+        to = send.to
+        size = send.bytes
+        seq = send.seq
         polls = self._polls_by_block.get(send.block)
         if polls is None or size < 0 or not self._can_receive(send):
             raise InconsistentRecord(f"send {send.id} has an impossible block, size or receiver")
@@ -54,7 +58,8 @@ class Flights:
 
         link = request = None
         if node:
-            link, request = self.nodes[node], self._flights.get(send.cause or 0)
+            link = self.nodes[node]
+            request = self._flights.get(send.cause or 0)
             link.up_sent += 1
             link.up_bytes += size
         else:
@@ -107,14 +112,18 @@ class Flights:
 
     def air(self, air: Air) -> None:
         """Count one use of the radio."""
-        flight, air_ns = self._flights.get(air.id), air.air_ns
-        queueing_ns, processing_ns = air.start_ns - air.ready_ns, air.t_ns - air.start_ns - air_ns
+        flight = self._flights.get(air.id)
+        air_ns = air.air_ns
+        queueing_ns = air.start_ns - air.ready_ns
+        processing_ns = air.t_ns - air.start_ns - air_ns
         if flight is None or queueing_ns < 0 or air_ns < 0 or processing_ns < 0:
             raise InconsistentRecord(f"send {air.id} cannot have been on the air then")
         flight.queueing_ns += queueing_ns
         flight.processing_ns += processing_ns
 
-        tally, nodes, receive_j = flight.tally, self.nodes, air.receive_energy_j
+        tally = flight.tally
+        nodes = self.nodes
+        receive_j = air.receive_energy_j
         tally.airtime_ns += air_ns
         tally.transmissions += 1
         tally.block_slots += air.block_slots

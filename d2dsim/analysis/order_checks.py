@@ -55,8 +55,11 @@ class OrderChecks:
     """Show each record to its entry in `handlers`. `unchecked` says why a check cannot be made."""
 
     def __init__(self, header: Header, fail: Fail, heard_in: Callable[[Close], set[int]]) -> None:
-        self._cell, self._fail, self._heard_in = header.cell, fail, heard_in
-        self._limit_w, self._timeline = header.scenario.radio.max_power_w, header.scenario.timeline
+        self._cell = header.cell
+        self._fail = fail
+        self._heard_in = heard_in
+        self._limit_w = header.scenario.radio.max_power_w
+        self._timeline = header.scenario.timeline
         self.unchecked: dict[str, str] = {}
         self._truths: dict[int, Worth] = {}
         try:
@@ -104,8 +107,10 @@ class OrderChecks:
     def _send(self, send: Send) -> None:
         if send.type != ("order" if send.block else "grant"):
             return
-        link, terms = send.to[0], msgspec.to_builtins(send.payload)
-        power_w, transfer = float(terms["power_w"] if send.block else 0), float(terms["transfer"])
+        link = send.to[0]
+        terms = msgspec.to_builtins(send.payload)
+        power_w = float(terms["power_w"] if send.block else 0)
+        transfer = float(terms["transfer"])
         order = self._orders.get(link)
         if order is None or (order.block, order.seq) != (send.block, send.seq):
             if link in self._unacknowledged:
@@ -132,7 +137,8 @@ class OrderChecks:
             order.delivered.add(copy.id)
 
     def _close(self, close: Close) -> None:
-        ordered, self._in_open_poll[close.block] = self._in_open_poll[close.block], []
+        ordered = self._in_open_poll[close.block]
+        self._in_open_poll[close.block] = []
         heard = self._heard_in(close) if ordered else ()
         for link in ordered:
             order = self._orders[link]
@@ -144,7 +150,8 @@ class OrderChecks:
                 self._fail("books", f"link {link} acknowledged an order that it did not apply")
 
     def _power(self, power: Power) -> None:
-        link, before_w = power.node, self._power_w.get(power.node)
+        link = power.node
+        before_w = self._power_w.get(power.node)
         if power.id is not None:
             self._apply(power)
         elif power.own:
@@ -163,7 +170,8 @@ class OrderChecks:
                 self._fail("budget", f"block {block} has {self._on_air_w[block]:.12g} W on air")
 
     def _apply(self, power: Power) -> None:
-        link, order = power.node, self._orders.get(power.node)
+        link = power.node
+        order = self._orders.get(power.node)
         if not (order and power.id in order.delivered and _near(order.power_w, power.power_w)):
             self._fail("once", f"link {link} goes to a power that no delivered order gave it")
             return
@@ -174,16 +182,19 @@ class OrderChecks:
             self._fail("no_loss", f"link {link} loses {-order.gain:.6g}")
 
     def _admit(self, admit: Admit) -> None:
-        link, order = admit.node, self._orders.get(admit.node)
+        link = admit.node
+        order = self._orders.get(admit.node)
         if not (order and admit.id in order.delivered and order.granted == admit.block):
             self._fail("once", f"link {link} takes a block that no delivered grant gave it")
             return
         if order.applied or link in self._gone:
             self._fail("once", f"link {link} takes the grant of poll {order.seq} once too often")
-        order.applied, self._block_of[link] = True, admit.block
+        order.applied = True
+        self._block_of[link] = admit.block
 
     def _transfer(self, transfer: Transfer) -> None:
-        link, order = transfer.node, self._orders.get(transfer.node)
+        link = transfer.node
+        order = self._orders.get(transfer.node)
         self._books[link] += transfer.amount
         self._turnover += abs(transfer.amount)
         if not (
@@ -240,7 +251,8 @@ class OrderChecks:
                 self._truths.pop(link, None)
 
     def _end(self, end: End) -> None:
-        result, slack = end.result, _SLACK * self._turnover
+        result = end.result
+        slack = _SLACK * self._turnover
         debts = {debt["link"]: debt["applied"] for debt in result["unsettled"]}
         if debts != {link: order.entered for link, order in self._unacknowledged.items()}:
             self._fail("books", "the result's unsettled orders are not the unacknowledged ones")

@@ -95,7 +95,8 @@ class BlockPolls:
 
     def __init__(self, block: int, waits: Waits) -> None:
         self._block = block
-        self._between_negotiations, self._computing_until_ns = False, 0
+        self._between_negotiations = False
+        self._computing_until_ns = 0
         self.seq: int | None = None
         self.poll = _Poll()
         self.rounds = self.timeouts = self.closed_ns = 0
@@ -128,7 +129,8 @@ class BlockPolls:
 
     def start_after(self, assignment: "BlockPolls") -> None:
         """In a snapshot, a block's time begins with the assignment's."""
-        self.closed_ns, self._path_ns = assignment.closed_ns, assignment._path_ns.copy()
+        self.closed_ns = assignment.closed_ns
+        self._path_ns = assignment._path_ns.copy()
 
     def compute(self, compute: Compute) -> None:
         """A node has work to do. Waiting for its earlier work counts as computing too."""
@@ -181,10 +183,13 @@ class BlockPolls:
 
     def close(self, close: Close) -> None:
         """The poll ends."""
-        was_open, self.seq, self.closed_ns = self.seq, None, close.t_ns
+        was_open = self.seq
+        self.seq = None
+        self.closed_ns = close.t_ns
         if close.seq != was_open:
             raise InconsistentRecord(f"poll {close.seq} ends, but is not open")
-        poll, length_ns = self.poll, close.t_ns - self.poll.opened_ns
+        poll = self.poll
+        length_ns = close.t_ns - self.poll.opened_ns
         if close.t_ns != poll.shared_ns:
             raise InconsistentRecord(f"poll {close.seq} ends with neither a reply nor a deadline")
         silent = [link for link in poll.missing if link not in poll.replied]
@@ -245,11 +250,13 @@ class BlockPolls:
     def _enter(self, stage: str) -> None:
         if self._last_seq != self._seq_before_stage:  # Or else the stage that ends had no poll.
             self._stage_before = self._stage
-        self._stage, self._seq_before_stage = stage, self._last_seq
+        self._stage = stage
+        self._seq_before_stage = self._last_seq
 
     def _traced_back(self, close: Close) -> dict[str, int]:
         """The path of a poll that a reply ended. A delay with no other name is transmission."""
-        reply, opened_ns = self.poll.last_reply, self.poll.opened_ns
+        reply = self.poll.last_reply
+        opened_ns = self.poll.opened_ns
         if not (reply and reply.request and opened_ns <= reply.request.sent_ns <= reply.sent_ns):
             raise InconsistentRecord(
                 f"the last reply to poll {close.seq} answers none of its requests"
@@ -268,11 +275,16 @@ class BlockPolls:
 
     def _describe(self, unheard: list[int], path_ns: dict[str, int]) -> Wait:
         """The poll that has just ended, with these links unheard or else with a reply."""
-        poll, end_ns, reply = self.poll, self.closed_ns, self.poll.last_reply
+        poll = self.poll
+        end_ns = self.closed_ns
+        reply = self.poll.last_reply
         if unheard or not (reply and reply.request):
-            link, links, repeated = unheard[0], unheard, []
+            link = unheard[0]
+            links = unheard
+            repeated = []
         else:
-            link, links = reply.node, [k for k, t_ns in poll.replied.items() if t_ns == end_ns]
+            link = reply.node
+            links = [k for k, t_ns in poll.replied.items() if t_ns == end_ns]
             repeated = [flight for flight in (reply.request, reply) if flight.transmissions > 1]
         harq_ns = sum(flight.harq_ns for flight in repeated)
         if unheard or path_ns["timeouts"] > harq_ns:

@@ -65,7 +65,8 @@ class NodeTally:
 
 def traffic_figures(tallies: Sequence[Tally]) -> dict[str, Any]:
     """The fields of an analysis that are sums over these tallies."""
-    radio, drops = _radio(tallies), sum((each.drops for each in tallies), Counter())
+    radio = _radio(tallies)
+    drops = sum((each.drops for each in tallies), Counter())
     return {
         "messages": _traffic(tallies),
         "by_type": _grouped(tallies, "type", _traffic),

@@ -19,7 +19,8 @@ class _Total:
     """The welfare of some links. It is judged when an instant is over, never half-way through."""
 
     def __init__(self, optimum: float, values: dict[int, float]) -> None:
-        self._optimum, self._values = optimum, values
+        self._optimum = optimum
+        self._values = values
         self._total = math.fsum(values.values())
         self._changed_ns = 0
         self._reached_ns: int | None = None
@@ -28,7 +29,8 @@ class _Total:
         if t_ns != self._changed_ns:
             self._judge()
             self._changed_ns = t_ns
-        before, self._values[link] = self._values[link], value
+        before = self._values[link]
+        self._values[link] = value
         self._total += value - before
         # A user's valuation of no power may be -inf, or so large that it swamps a running sum.
         if not abs(before) <= 1e3 * abs(self._optimum) and value != before:
@@ -55,7 +57,9 @@ class WelfareTracker:
         self.worths: list[Worth] = []
         self._links = header.cell.links
         self._totals: dict[int | None, _Total] = {}
-        self._sampled, self._coupled_sum, self._equal_power_sum = 0, 0.0, 0.0
+        self._sampled = 0
+        self._coupled_sum = 0.0
+        self._equal_power_sum = 0.0
         if header.scenario.timeline:
             self.unavailable = "a timeline has no one optimum to reach"
             return

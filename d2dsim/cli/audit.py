@@ -100,7 +100,8 @@ def _print_links(audit: Audit) -> list[tuple[str, str]]:
         left=3,
     )
     print()
-    count, seeds = sum(k.profitable for k in audit.links), max(k.replications for k in audit.links)
+    count = sum(k.profitable for k in audit.links)
+    seeds = max(k.replications for k in audit.links)
     found = f"a profitable lie for {count} of {len(audit.links)} links"
     kinds = Counter(trial.strategy["kind"] for link in audit.links for trial in link.trials)
     facts = [

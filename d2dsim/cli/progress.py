@@ -11,7 +11,9 @@ from functools import partial
 from d2dsim.network.assembly import Progress
 from d2dsim.trace.reader import reporting_progress
 
-_REDRAW_S, _LOG_EVERY_S, _QUIET_S = 0.1, 30.0, 2.0
+_REDRAW_S = 0.1
+_LOG_EVERY_S = 30.0
+_QUIET_S = 2.0
 _FIRST_ESTIMATE_S = 3.0
 
 
@@ -37,11 +39,13 @@ def run_progress() -> Iterator[Progress]:
 @contextmanager
 def reading_progress(passes: int = 1) -> Iterator[None]:
     """Show how far a block is that makes this many passes over traces, after two seconds."""
-    finished, last = 0, 0
+    finished = 0
+    last = 0
 
     def advance(done: int, size: int) -> None:
         nonlocal finished, last
-        finished, last = finished + (done < last), done
+        finished = finished + (done < last)
+        last = done
         if size:
             pace(finished + min(done / size, 1), max(passes, finished + 1))
 
@@ -58,7 +62,8 @@ class _Display(ExitStack):
         super().__init__()
         self.every_s = _REDRAW_S if sys.stderr.isatty() else _LOG_EVERY_S
         self._update: Callable[..., None] | None = None
-        self._shown, self._lock = False, threading.Lock()
+        self._shown = False
+        self._lock = threading.Lock()
         self._bars = self.enter_context(ExitStack())  # Closed last, when no timer can add one.
 
     def after_quiet(self, action: Callable[[], None]) -> None:
@@ -99,7 +104,10 @@ class _Pace:
     """Shows what is done and the time left, from `quiet_s` after its first call."""
 
     def __init__(self, display: _Display, state: str, left: str, quiet_s: float) -> None:
-        self._display, self._state, self._left, self._quiet_s = display, state, left, quiet_s
+        self._display = display
+        self._state = state
+        self._left = left
+        self._quiet_s = quiet_s
         self._first: tuple[float, float] | None = None
         self._due = 0.0
         self._finished = False
@@ -110,7 +118,8 @@ class _Pace:
         just_finished = done >= total and not self._finished
         if now < began + self._quiet_s or (now < self._due and not just_finished):
             return
-        self._due, self._finished = now + self._display.every_s, done >= total
+        self._due = now + self._display.every_s
+        self._finished = done >= total
         share = done / total if total else 1.0
         text = self._state.format(done=done, total=total, share=share)
         if before < done < total:

@@ -86,7 +86,8 @@ def _milliseconds(option: str, text: str) -> float:
 
 
 def _print_messages(trace: Trace, selection: Selection) -> None:
-    known, last = [layout.name for layout in trace.header.messages], len(trace.header.cell.links)
+    known = [layout.name for layout in trace.header.messages]
+    last = len(trace.header.cell.links)
     for name in selection.types:
         if name not in known:
             problem = f"this trace has {printable(', '.join(known))}.{suggestion(name, known)}"
@@ -148,13 +149,17 @@ def _computing(until_ms: float | None) -> str:
 
 def _print_findings(trace: str, findings: "Replay") -> None:
     for verdict in findings.invariants:
-        word, detail = "holds", verdict.statement
+        word = "holds"
+        detail = verdict.statement
         if verdict.violation:
-            word, detail = "BROKEN", verdict.violation
+            word = "BROKEN"
+            detail = verdict.violation
         elif verdict.unchecked:
-            word, detail = "UNCHECKED", verdict.unchecked
+            word = "UNCHECKED"
+            detail = verdict.unchecked
         elif verdict.inapplicable:
-            word, detail = "n/a", f"It does not apply. {verdict.inapplicable}"
+            word = "n/a"
+            detail = f"It does not apply. {verdict.inapplicable}"
         print(printable(f"{word:<9} {verdict.name:<9}  {detail}"))
     print()
     name = printable(trace)

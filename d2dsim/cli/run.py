@@ -16,7 +16,8 @@ from d2dsim.views.analysis_tables import Table
 from d2dsim.views.run_summary import facts, headline, remarks
 from d2dsim.views.run_tables import block_table, link_key, link_table
 
-_MOST_ROWS, _FIRST_ROWS = 24, 12
+_MOST_ROWS = 24
+_FIRST_ROWS = 12
 
 
 def command(

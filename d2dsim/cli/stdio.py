@@ -13,8 +13,10 @@ def guard_streams() -> None:
     """From now on a failure of standard output ends the command, and one of standard error is
     ignored. Once an output is written to either, whatever else is printed goes to the other.
     """
-    output, error = _Guarded(_opened(sys.stdout, 1), True), _Guarded(_opened(sys.stderr, 2), False)
-    sys.stdout, sys.stderr = output, error
+    output = _Guarded(_opened(sys.stdout, 1), True)
+    error = _Guarded(_opened(sys.stderr, 2), False)
+    sys.stdout = output
+    sys.stderr = error
 
     def give_way(descriptor: int) -> None:
         for taken, other in (output, error), (error, output):
@@ -38,7 +40,8 @@ class _Guarded:
     """A stream that fails once at most, and then discards what it is given."""
 
     def __init__(self, stream: Any, vital: bool) -> None:
-        self.stream, self._vital = stream, vital
+        self.stream = stream
+        self._vital = vital
 
     def __getattr__(self, name: str) -> Any:
         found = getattr(self.stream, name)

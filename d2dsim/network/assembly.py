@@ -43,8 +43,11 @@ class Network:
         draws: NewDraws = SeededDraws,
         probe: Probe | None = None,
     ) -> None:
-        scenario, cell, env = header.scenario, header.cell, Clock()
-        stages, timeline = stages_for(scenario), scenario.timeline
+        scenario = header.scenario
+        cell = header.cell
+        env = Clock()
+        stages = stages_for(scenario)
+        timeline = scenario.timeline
         new_medium = Medium if is_built_in(scenario) else CopyingMedium
         self.medium = medium = new_medium(env, header, messages_for(scenario), sink, probe)
         medium.channel = channel(medium)
@@ -71,13 +74,16 @@ class Network:
         self._end = stop or env.all_of([each.process for each in self.snapshots])
 
     def _start_snapshots(self, draws: NewDraws) -> list[Snapshot]:
-        medium, assigner = self.medium, None
+        medium = self.medium
+        assigner = None
         if medium.scenario.assignment:
             assigner = self.assigner = SnapshotAssigner(medium, self.links, draws)
         return [Snapshot(medium, center, assigner) for center in self.centers]
 
     def _start_timelines(self, timeline: Timeline, draws: NewDraws) -> list[TimelineSchedule]:
-        medium, mechanism, assigner = self.medium, stages_for(self.medium.scenario)[-1], None
+        medium = self.medium
+        mechanism = stages_for(self.medium.scenario)[-1]
+        assigner = None
         if medium.scenario.assignment:
             assigner = self.assigner = WaitingList(medium, self.centers, draws, timeline)
         schedule = Periodic if mechanism.center and not mechanism.continuous else Continuous
@@ -111,7 +117,8 @@ class Network:
 
     def run(self, progress: Progress | None = None) -> None:
         """Run to the end. Copies may still be in flight then."""
-        env, events = self.medium.env, 0
+        env = self.medium.env
+        events = 0
         while not self.ended:
             if progress and not events % _EVENTS_A_REPORT:
                 progress(*self._work())

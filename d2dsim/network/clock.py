@@ -65,8 +65,10 @@ class Wake(simpy.Event):
 
     def now(self, value: object) -> None:
         """Resume the process that waits for it, and return when that waits again."""
-        self._ok, self._value = True, value
-        callbacks, self.callbacks = self.callbacks, None  # type: ignore[assignment]
+        self._ok = True
+        self._value = value
+        callbacks = self.callbacks
+        self.callbacks = None  # type: ignore[assignment]
         for callback in callbacks:
             callback(self)
 

@@ -54,7 +54,8 @@ class Negotiation(NamedTuple):
         if mechanism.keeps_cellular_rate and self.links[1:]:
             return self
         outlook = outlook_of(medium, self, self.links)
-        most_w, gain = self.max_interference_w(medium, outlook), float(outlook.gain_to_bs.max())
+        most_w = self.max_interference_w(medium, outlook)
+        gain = float(outlook.gain_to_bs.max())
         if gain * self.budget_w <= most_w:
             return self
         budget_w = most_w / gain
@@ -69,7 +70,9 @@ def open_market(
     medium: Medium, negotiation: Negotiation, first_w: dict[int, float]
 ) -> tuple[Market, PreferenceSettings]:
     """Fresh books, with only what the microBS may know. The links start from `first_w`."""
-    scenario, center, links = medium.scenario, medium.scenario.center, negotiation.links
+    scenario = medium.scenario
+    center = medium.scenario.center
+    links = negotiation.links
     outlook = outlook_of(medium, negotiation, links)
     market = Market(
         links=links,

@@ -9,7 +9,8 @@ from d2dsim.propagation.model import Floats, Propagation
 from protocols.core.registry import Registry
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
-DEVICE_HEIGHT_M, BS_HEIGHT_M = 1.5, 10.0
+DEVICE_HEIGHT_M = 1.5
+BS_HEIGHT_M = 10.0
 
 
 class CloseIn(Propagation):
@@ -35,7 +36,8 @@ class Tr37885UrbanLos(_ThreeGpp):
     shadowing_db = 3.0
 
     def loss_db(self, tx_m: Floats, rx_m: Floats) -> Floats:
-        d, f = self.distance_m(tx_m, rx_m), self.carrier_ghz
+        d = self.distance_m(tx_m, rx_m)
+        f = self.carrier_ghz
         return 38.77 + 16.7 * log10(d) + 18.2 * math.log10(f)
 
 
@@ -45,7 +47,8 @@ class Tr37885HighwayLos(_ThreeGpp):
     shadowing_db = 3.0
 
     def loss_db(self, tx_m: Floats, rx_m: Floats) -> Floats:
-        d, f = self.distance_m(tx_m, rx_m), self.carrier_ghz
+        d = self.distance_m(tx_m, rx_m)
+        f = self.carrier_ghz
         loss_db: Floats = 32.4 + 20 * log10(d) + 20 * math.log10(f)
         return loss_db
 
@@ -56,7 +59,8 @@ class Tr37885Nlos(_ThreeGpp):
     shadowing_db = 4.0
 
     def loss_db(self, tx_m: Floats, rx_m: Floats) -> Floats:
-        d, f = self.distance_m(tx_m, rx_m), self.carrier_ghz
+        d = self.distance_m(tx_m, rx_m)
+        f = self.carrier_ghz
         loss_db: Floats = 36.85 + 30 * log10(d) + 18.9 * math.log10(f)
         return loss_db
 
@@ -67,8 +71,10 @@ class Tr38901UmiInSight(_ThreeGpp):
     shadowing_db = 4.0
 
     def loss_db(self, tx_m: Floats, rx_m: Floats) -> Floats:
-        ground_m, rise_m = self.distance_m(tx_m, rx_m), BS_HEIGHT_M - DEVICE_HEIGHT_M
-        d, f = np.hypot(ground_m, rise_m), self.carrier_ghz
+        ground_m = self.distance_m(tx_m, rx_m)
+        rise_m = BS_HEIGHT_M - DEVICE_HEIGHT_M
+        d = np.hypot(ground_m, rise_m)
+        f = self.carrier_ghz
         breakpoint_m = 4 * (BS_HEIGHT_M - 1) * (DEVICE_HEIGHT_M - 1) * f * 1e9 / 3e8
         near_db = 21 * log10(d)
         far_db = 40 * log10(d) - 9.5 * math.log10(breakpoint_m**2 + rise_m**2)
@@ -102,7 +108,8 @@ class Itu1411(Propagation):
     distances_m = (0.0, 1_000.0)
 
     def loss_db(self, tx_m: Floats, rx_m: Floats) -> Floats:
-        d, wavelength_m = self.distance_m(tx_m, rx_m), SPEED_OF_LIGHT_M_S / (self.carrier_ghz * 1e9)
+        d = self.distance_m(tx_m, rx_m)
+        wavelength_m = SPEED_OF_LIGHT_M_S / (self.carrier_ghz * 1e9)
         breakpoint_m = 4 * DEVICE_HEIGHT_M**2 / wavelength_m
         basic_db = abs(20 * math.log10(wavelength_m**2 / (8 * math.pi * DEVICE_HEIGHT_M**2)))
         slope_db = np.where(d <= breakpoint_m, 20.0, 40.0)

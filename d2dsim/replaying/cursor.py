@@ -21,7 +21,9 @@ class TraceCursor:
         self.difference: Difference | None = None
         self.passed = 0
         self.on_advance: Callable[[], None] = lambda: None
-        self._trace, self._records, self._observer = trace, iter(trace), observer
+        self._trace = trace
+        self._records = iter(trace)
+        self._observer = observer
         self.next = next(self._records, None)
 
     def match(self, record: Record) -> None:

@@ -64,7 +64,8 @@ def _line(journey: Journey, computed_ns: int) -> str:
 
 def _fates(journey: Journey) -> Iterator[str]:
     """What became of the copies, leaving out the channel's duplicates."""
-    arrivals_ns, lost = [], defaultdict(list)
+    arrivals_ns = []
+    lost = defaultdict(list)
     for fate in journey.fates:
         if fate.duplicate:
             continue

@@ -40,7 +40,8 @@ class Playback(Channel):
             Alarm(self.medium.env, fate.t_ns - self.medium.env.now, Phase.ARRIVAL, self._play)
 
     def _play(self, _alarm: Alarm) -> None:
-        cursor, now = self._cursor, self.medium.env.now
+        cursor = self._cursor
+        now = self.medium.env.now
         while (
             isinstance(fate := cursor.next, _FATES) and fate.t_ns == now and not cursor.difference
         ):

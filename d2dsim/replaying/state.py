@@ -96,7 +96,8 @@ class StateKeeper:
             for center in self._centers.values():
                 center.outages += 1 if record.active else -1
         elif isinstance(record, Survey):
-            self._centers[CELL_WIDE].round, self._centers[CELL_WIDE].given_up = 0, []
+            self._centers[CELL_WIDE].round = 0
+            self._centers[CELL_WIDE].given_up = []
         elif isinstance(record, Deliver):
             if reply := self._replies.pop(record.id, None):
                 self._centers[reply.block].waiting_for.discard(reply.node)
@@ -112,30 +113,37 @@ class StateKeeper:
             case Transfer():
                 link.transfer += record.amount
             case FaultChange(kind="crash"):
-                link.crashed, link.computing_until_ms = True, None
+                link.crashed = True
+                link.computing_until_ms = None
             case FaultChange():
                 link.outages += 1 if record.active else -1
             case Presence():
                 link.present = record.change != "leave"
             case Send():
-                link.last_type, link.last_payload = record.type, record.payload
+                link.last_type = record.type
+                link.last_payload = record.payload
                 if record.seq == self._seq[record.block] != NO_POLL:
                     self._replies[record.id] = record
 
     def _at_center(self, record: Record, center: CenterState) -> None:
         match record:
             case Negotiation():
-                center.negotiation, center.round, center.given_up = record.number, 0, []
+                center.negotiation = record.number
+                center.round = 0
+                center.given_up = []
             case Send() if record.seq != NO_POLL:
                 center.attempt = record.attempt
                 center.waiting_for.update(record.to)
             case Stage():
                 center.stage = record.name
             case Open():
-                center.poll, center.round = record.kind, record.round
+                center.poll = record.kind
+                center.round = record.round
                 self._seq[center.block] = record.seq
             case Close():
-                center.poll, center.attempt, center.waiting_for = None, 0, set()
+                center.poll = None
+                center.attempt = 0
+                center.waiting_for = set()
                 self._seq[center.block] = 0
                 self._replies = {k: v for k, v in self._replies.items() if v.block != center.block}
             case GiveUp():

@@ -27,7 +27,8 @@ def shadowing_written_out(radio: Radio) -> Radio:
 
 def show_default_shadowing(scenario: Scenario) -> Scenario:
     """The scenario as `load_scenario` returns it."""
-    radio, shadowing_db = scenario.radio, default_shadowing_db(scenario.radio)
+    radio = scenario.radio
+    shadowing_db = default_shadowing_db(scenario.radio)
     if radio.shadowing_db is not None or shadowing_db is None:
         return scenario
     return replace(

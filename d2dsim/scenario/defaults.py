@@ -13,7 +13,9 @@ from protocols.center.price_search import default_price_step
 from protocols.esem import smallest_step_w
 from protocols.link.strategy import STRATEGIES, silence
 
-_PAPER_A, _PAPER_SIGMA, _PAPER_LINKS = 2.0, 0.01, 20
+_PAPER_A = 2.0
+_PAPER_SIGMA = 0.01
+_PAPER_LINKS = 20
 
 # An LTE block has 168 resource elements, less 24 for reference signals. NR allows 156 for data.
 _PRESETS = {
@@ -54,7 +56,9 @@ def block_size(scenario: Scenario, links: Sequence[int]) -> int:
 
 def block_defaults(scenario: Scenario, link_count: int) -> BlockDefaults:
     """Half of what the links could use, and the paper's a and sigma scaled from its 20 links."""
-    radio, center, size = scenario.radio, scenario.center, link_count / _PAPER_LINKS
+    radio = scenario.radio
+    center = scenario.center
+    size = link_count / _PAPER_LINKS
     return BlockDefaults(
         radio.power_budget_w or link_count * radio.max_power_w / 2,
         center.a or _PAPER_A * size,
@@ -64,7 +68,8 @@ def block_defaults(scenario: Scenario, link_count: int) -> BlockDefaults:
 
 def lease_ms(scenario: Scenario) -> float:
     """How long a link of a timeline keeps its power unheard: 1 s, two periods, two round trips."""
-    timeline, channel = scenario.timeline, scenario.channel
+    timeline = scenario.timeline
+    channel = scenario.channel
     assert timeline
     round_trip_ms = 2 * (channel.delay_ms + channel.jitter_ms) * (channel.model != "radio")
     return timeline.lease_ms or min(1000 + 2 * (timeline.period_ms + round_trip_ms), 1e9)
@@ -77,7 +82,9 @@ def resolved(scenario: Scenario, first_block: Sequence[int] | None = None) -> Sc
     follow a block's size stay open; the cell has them. On tracks the price step stays open, and
     so follows the links of each negotiation.
     """
-    radio, rules, center = scenario.radio, scenario.protocol, scenario.center
+    radio = scenario.radio
+    rules = scenario.protocol
+    center = scenario.center
     spread_w = radio.max_power_w / 4 if center.spread_w is None else center.spread_w
     center = replace(center, spread_w=spread_w)
     radio = shadowing_written_out(radio)

@@ -44,7 +44,8 @@ def has_made_up_cellular_users(scenario: Scenario) -> bool:
 def _drawn(scenario: Scenario) -> Iterator[_Drawn]:
     if scenario.gains is None and all(link.gain_db is None for link in scenario.link):
         return
-    radio, timeline = scenario.radio, scenario.timeline
+    radio = scenario.radio
+    timeline = scenario.timeline
     arrivals = timeline and timeline.arrivals_per_s
     if scenario.gains is None and (arrivals or any(k.gain_db is None for k in scenario.link)):
         yield _Drawn(("links",), "every figure rests on drawn paths of links that have no gain_db")
@@ -64,7 +65,8 @@ def _drawn(scenario: Scenario) -> Iterator[_Drawn]:
 
 
 def _to_the_microbs(scenario: Scenario) -> tuple[str, ...]:
-    gains, names = scenario.gains, []
+    gains = scenario.gains
+    names = []
     by_distance = scenario.link and all(link.bs_distance_m is not None for link in scenario.link)
     if not by_distance and (gains is None or gains.to_bs is None):
         names.append("to_bs")
@@ -77,7 +79,8 @@ def _to_the_microbs(scenario: Scenario) -> tuple[str, ...]:
 
 def _resting(scenario: Scenario, names: tuple[str, ...]) -> str:
     """What rests on these paths to the microBS, with its verb."""
-    center, assignment = scenario.center, scenario.assignment
+    center = scenario.center
+    assignment = scenario.assignment
     protects = center.keep_cellular_rate is not None or center.valuation == "cellular_rate"
     if assignment and (assignment.min_cellular_sinr_db is not None or assignment.cellular_weight):
         protects = True

@@ -51,7 +51,8 @@ class GainsFile:
             named = {key: gains.get(key) for key in ("file", "variable", "fingerprint")}
             loaded = convert({"gains": named}, Scenario).gains
             assert loaded
-            self.name, self.stack = printable(str(loaded.file)), stack_of(loaded)
+            self.name = printable(str(loaded.file))
+            self.stack = stack_of(loaded)
         elif path := self._files.take_path(data, "gains", lambda: gains.get("matrix"), MATRIX):
             self._take_matrix(data, self._read(gains, path), path)
         elif (given := gains.get("matrix")) is not None:
@@ -77,14 +78,16 @@ class GainsFile:
         return False
 
     def _read(self, gains: dict[str, Any], path: Path) -> Matrix:
-        self.name, variable = printable(str(path)), gains.pop("variable", None)
+        self.name = printable(str(path))
+        variable = gains.pop("variable", None)
         named = {key: gains[key] for key in OTHER_PATHS if isinstance(gains.get(key), str)}
         matrix, others = read_gains(path, None if variable is None else str(variable), named)
         gains |= others
         return matrix
 
     def _take_matrix(self, data: dict[str, Any], matrix: Matrix, path: Path | None) -> None:
-        gains, unit = data["gains"], data["gains"].get("unit")
+        gains = data["gains"]
+        unit = data["gains"].get("unit")
         if matrix.says_db and unit in ("linear", "amplitude"):
             raise BadKey(MATRIX, None, 'has values marked dB: set gains.unit = "db".')
         _check_labels(matrix, data.get("link"))
@@ -131,7 +134,8 @@ def _check_labels(matrix: Matrix, links: Any) -> None:
     """Labels are not used, so the same ones in another order would mix up the links."""
     listed = links if isinstance(links, list) else []
     names = [str(link.get("name")) for link in listed if isinstance(link, dict)]
-    rows, columns = list(matrix.row_labels), list(matrix.column_labels)
+    rows = list(matrix.row_labels)
+    columns = list(matrix.column_labels)
     for these, those, what in [
         (_without_ends(rows), _without_ends(columns), "its columns"),
         (rows or columns, names, "the links' names"),

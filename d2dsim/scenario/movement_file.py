@@ -89,7 +89,8 @@ class MovementFile:
 
 def _longest_ms(data: Mapping[str, Any]) -> float:
     """The timeline's duration, or the longest that its sweep gives it."""
-    usual_ms, varied = Timeline().duration_ms, varied_values(table_in(data, "sweep"))
+    usual_ms = Timeline().duration_ms
+    varied = varied_values(table_in(data, "sweep"))
     lists = {key: values for key, values in varied.items() if isinstance(values, list)}
     tables = [table_in(data, "timeline"), *lists.get("timeline", ())]
     found = [each.get("duration_ms", usual_ms) for each in tables if isinstance(each, dict)]

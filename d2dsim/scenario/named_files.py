@@ -26,7 +26,9 @@ class NamedFiles:
         overrides: Mapping[str, Any],
         output: FilePath | None,
     ) -> None:
-        self._folder, self.overrides, self._output = folder, overrides, output
+        self._folder = folder
+        self.overrides = overrides
+        self._output = output
         self.link_table: LinkTable | None = None
         self._implied_counts = [links_of_gains(table_in(data, "gains"))]
         if isinstance(links := table_in(data, "mobility").get("links"), list):
@@ -36,12 +38,14 @@ class NamedFiles:
         self, data: dict[str, Any], table: str, content: Callable[[], Any], content_key: str
     ) -> Path | None:
         """Take out a table's `file`. From an override, it replaces the content that was there."""
-        key, keys = f"{table}.file", table_in(data, table)
+        key = f"{table}.file"
+        keys = table_in(data, table)
         if isinstance(keys.get("file"), list) and table != "mobility":
             raise BadKey(key, None, f"must be a path. Give data itself as {content_key}.")
         if not isinstance(keys.get("file"), str):
             return None
-        file, overridden = keys.pop("file"), is_overridden(key, self.overrides)
+        file = keys.pop("file")
+        overridden = is_overridden(key, self.overrides)
         if not file.strip():
             raise BadKey(key, file, "must name a file.")
         replaced = is_overridden(content_key, self.overrides)

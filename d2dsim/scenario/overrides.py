@@ -119,7 +119,8 @@ def _lost_keys(key: str, old: Any, new: Any) -> list[str]:
     """The keys that `new` lacks, unless all of them had their defaults anyway."""
     if not (isinstance(old, dict) and isinstance(new, dict)):
         return []
-    default, written = _defaults(key), written_keys(key, old)
+    default = _defaults(key)
+    written = written_keys(key, old)
     gone = [name for name in old if name not in new]
     changed = [name for name in gone if old[name] != default.get(name)]
     return [f"{key}.{name}" for name in (gone if written and changed else changed)]

@@ -30,7 +30,8 @@ def keep_for_sweep(data: dict[str, Any], folder: Path, overrides: Mapping[str, A
     varied = varied_values(sweep)
     _fill_in_gains(data.get("gains"), varied)
     for table in ("gains", "mobility"):
-        keys, is_varied = data.get(table), any(f"{table}.{k}" in varied for k in USED_UP[table])
+        keys = data.get(table)
+        is_varied = any(f"{table}.{k}" in varied for k in USED_UP[table])
         if not (is_varied and isinstance(keys, dict)):
             continue
         if keys.get("matrix") is not None or keys.get("tracks"):  # It has been loaded before.

@@ -45,13 +45,15 @@ def stay_of(scenario: Scenario, link: int, longest_ms: float = math.inf) -> Stay
     if longest_ms < math.inf:
         visits = _outside([*absences, (visits[0][0] + longest_ms, math.inf)]) or [(0.0, 0.0)]
     away_ms = tuple((before[1], after[0]) for before, after in pairwise(visits))
-    (join_ms, _), (_, leave_ms) = visits[0], visits[-1]
+    join_ms, _ = visits[0]
+    _, leave_ms = visits[-1]
     return Stay(join_ms, leave_ms if leave_ms < math.inf else None, away_ms)
 
 
 def _outside(spans: Iterable[Sequence[float]]) -> list[Span]:
     """The times that none of these spans covers, in order."""
-    free, covered_ms = [], -math.inf
+    free = []
+    covered_ms = -math.inf
     for from_ms, until_ms in sorted([*map(tuple, spans), (math.inf, math.inf)]):
         if from_ms > covered_ms:
             free.append((float(covered_ms), float(from_ms)))

@@ -25,7 +25,8 @@ def with_assignment(
     result: Result, network: Network, assigner: Assigner, floors: FloorCounts, samples: int
 ) -> Result:
     """The result of the blocks, with the assignment's part. `floors` is over so many samples."""
-    medium, scenario = network.medium, network.medium.scenario
+    medium = network.medium
+    scenario = network.medium.scenario
     assert scenario.assignment
     links = tuple(_with_block(link, network, assigner) for link in result.links)
     refusals = Counter(link.refusal for link in links if link.refusal)

@@ -22,8 +22,11 @@ class BlockScore:
     def __init__(
         self, medium: Medium, ending: EndedNegotiation, measure: Measure, coupled_value: Floats
     ) -> None:
-        self.flags, self.target_w = ending.market.monitor.flags(), ending.market.target_w
-        self._medium, self._ending, self._measure = medium, ending, measure
+        self.flags = ending.market.monitor.flags()
+        self.target_w = ending.market.target_w
+        self._medium = medium
+        self._ending = ending
+        self._measure = measure
         self._coupled_welfare = math.fsum(coupled_value[[link - 1 for link in ending.present]])
         self._links = [ending.links[link] for link in ending.present]
         self._truths = [link.truth for link in self._links]
@@ -56,7 +59,9 @@ class BlockScore:
 
     def result(self) -> BlockResult:
         """The block's part of the result."""
-        ending, outcome, outlook = self._ending, self._ending.outcome, self._ending.outlook
+        ending = self._ending
+        outcome = self._ending.outcome
+        outlook = self._ending.outlook
         start_w = [self.start_w(link) for link in self._links]
         gap = welfare_gap(self._truths, self._power_w, self._optimum)
         distance_w = max(map(abs, map(sub, self._power_w, self._optimum.power_w)), default=0.0)
@@ -93,7 +98,8 @@ class BlockScore:
         )
 
     def _center_result(self) -> CenterResult:
-        market, preference = self._ending.market, self._ending.market.preference
+        market = self._ending.market
+        preference = self._ending.market.preference
         if preference is None:
             return CenterResult(
                 value=None, gain=0.0, subsidy=0.0, paid=market.paid, distance_w=None, unmet_w=None
@@ -126,7 +132,8 @@ class BlockScore:
         ]
         optimum = solve(worths, self._ending.block.budget_w)
         gap = welfare_gap(worths, self._power_w, optimum)
-        radio, lag_ns = self._medium.scenario.radio, self._ending.effect_ns
+        radio = self._medium.scenario.radio
+        lag_ns = self._ending.effect_ns
         return Ageing(
             lag_ms=lag_ns / 1e6,
             correlation=clarke_correlation(radio.speed_kmh, radio.carrier_ghz, lag_ns / 1e9),

@@ -29,14 +29,17 @@ class CoupledScorer:
 
     def __init__(self, scenario: Scenario, cell: Cell, truths: Sequence[Worth] = ()) -> None:
         self.truths = truths or true_worths(scenario, cell)
-        self._scenario, self._cell, self._conventions = scenario, cell, conventions_of(scenario)
+        self._scenario = scenario
+        self._cell = cell
+        self._conventions = conventions_of(scenario)
 
     def links(
         self, links: Sequence[int], gain: Floats, interference_w: Floats, power_w: Floats
     ) -> LinkScores:
         """For arrays with these links on their last axis."""
         sinr_per_w = gain / (self._cell.noise_w + interference_w)
-        sinr, worths = sinr_per_w * power_w, WorthArray([self.truths[k - 1] for k in links])
+        sinr = sinr_per_w * power_w
+        worths = WorthArray([self.truths[k - 1] for k in links])
         rate = np.log1p(sinr) / math.log(self._conventions.log_base)
         return LinkScores(sinr, rate, worths.values(sinr_per_w, power_w))
 

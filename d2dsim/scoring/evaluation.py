@@ -96,22 +96,28 @@ def evaluate(
     """
     view = _View(scenario, t_ms, "evaluate")
     assignment = view.assignment(blocks, "blocks")
-    is_one_power, power_w = np.isscalar(power_w), _checked_powers(power_w, len(assignment))
+    is_one_power = np.isscalar(power_w)
+    power_w = _checked_powers(power_w, len(assignment))
     if is_one_power:
         pairs = zip(view.cell.links, assignment, strict=True)
         power_w = power_w * [bool(block) and link.is_present(view.t_ms) for link, block in pairs]
-    scorer, cellular = CoupledScorer(view.scenario, view.cell), []
-    scores, scored = np.zeros((3, len(power_w))), np.zeros(len(power_w), bool)
+    scorer = CoupledScorer(view.scenario, view.cell)
+    cellular = []
+    scores = np.zeros((3, len(power_w)))
+    scored = np.zeros(len(power_w), bool)
     for block, links, gains in view.blocks(assignment):
         members = np.array(links, int) - 1
-        scores[:, members], scored[members] = scorer.on_block(links, gains, power_w[members]), True
-        caused_w, outlook = float(gains.to_bs @ power_w[members]), scorer.outlook(block, gains)
+        scores[:, members] = scorer.on_block(links, gains, power_w[members])
+        scored[members] = True
+        caused_w = float(gains.to_bs @ power_w[members])
+        outlook = scorer.outlook(block, gains)
         cellular_sinr = outlook.cellular_sinr(caused_w)
         cellular.append((cellular_sinr, outlook.cellular_rate(caused_w)))
     if len(off_air := np.flatnonzero(~scored & (power_w > 0))):
         problem = "has no resource block at that time, so its power must be 0"
         raise InputError(f"power_w: link {off_air[0] + 1} {problem}")
-    (sinr, rate, value), (cellular_sinrs, cellular_rates) = scores, np.array(cellular).T
+    sinr, rate, value = scores
+    cellular_sinrs, cellular_rates = np.array(cellular).T
     with np.errstate(divide="ignore"):
         return Evaluation(
             welfare=math.fsum(value),
@@ -140,7 +146,8 @@ def coupled_optimum(
     check_progress(progress)
     view = _View(scenario, t_ms, "coupled_optimum")
     scorer = CoupledScorer(view.scenario, view.cell)
-    power_w, optima = np.zeros(len(view.cell.links)), []
+    power_w = np.zeros(len(view.cell.links))
+    optima = []
     for block, links, gains in view.blocks(view.assignment(blocks, "blocks"), only_present=True):
         if links:
             best = solve_coupled(
@@ -184,7 +191,8 @@ class _View:
             raise InputError(f"t_ms = {shown(t_ms)}: must be a time from 0 to 1e9 ms")
         parts = tuple(part for kind, _, part in registered() if kind == "propagation")
         scenario, self.cell, self._world = _drawn(msgspec.msgpack.encode(as_data(scenario)), parts)
-        self.scenario, self.t_ms = scenario, float(t_ms)
+        self.scenario = scenario
+        self.t_ms = float(t_ms)
         check_time(scenario, self.t_ms)
         _warn_beyond_tracks(scenario, self.t_ms)
         turns = scenario.link_count * scenario.radio.speed_kmh / 3600 * self.t_ms
@@ -193,7 +201,8 @@ class _View:
 
     def assignment(self, given: Iterable[int | None] | None, argument: str) -> list[int | None]:
         """Each link's block: as the user gave it, or else as the cell has it."""
-        drawn, count = [link.block for link in self.cell.links], len(self.cell.blocks)
+        drawn = [link.block for link in self.cell.links]
+        count = len(self.cell.blocks)
         if given is None and self.scenario.assignment:
             if count == 1:
                 return [1] * len(drawn)

@@ -56,19 +56,22 @@ def _by_secants(worths: Sequence[Worth], budget_w: float) -> tuple[list[float], 
     array = WorthArray(worths)
     noise_w = 1 / array.own_sinr_per_w
     max_nats = np.log1p(limit_w / noise_w)
-    nats, fall = np.zeros(len(worths)), np.zeros(len(worths))
+    nats = np.zeros(len(worths))
+    fall = np.zeros(len(worths))
     marginal = array.log_marginals(np.zeros(len(worths)))
     wanted = np.log1p(limit_w * (budget_w / limit_w.sum()) / noise_w) / 2
     for _ in range(_MAX_SECANT_STEPS):
         if not math.isfinite(wanted.sum()):
             return None
-        old_nats, old_marginal = nats, marginal
+        old_nats = nats
+        old_marginal = marginal
         nats = np.minimum(np.maximum(wanted, 0.0), max_nats)
         power_w = np.minimum(noise_w * np.expm1(nats), limit_w)
         marginal = array.log_marginals(power_w)
         if -math.inf in marginal.tolist():  # Past a peak, so go half of the way back.
             wanted = np.where(marginal == -math.inf, (old_nats + nats) / 2, nats)
-            nats, marginal = old_nats, old_marginal
+            nats = old_nats
+            marginal = old_marginal
             continue
         moved = nats - old_nats
         np.divide(old_marginal - marginal, moved, out=fall, where=np.abs(moved) > 1e-8 * nats)
@@ -99,14 +102,16 @@ def _clearing_price(
     """
     knees = np.concatenate((silent_at, silent_at - limit_w / response_w))
     order = knees.argsort()[::-1]
-    knees, bends = knees[order], np.concatenate((response_w, -response_w))[order]
+    knees = knees[order]
+    bends = np.concatenate((response_w, -response_w))[order]
     demand_w = (bends * knees).cumsum() - bends.cumsum() * knees
     return float(np.interp(budget_w, demand_w, knees))
 
 
 def _by_bisection(worths: Sequence[Worth], budget_w: float) -> tuple[list[float], float]:
     """The powers and the log price, for any concave values."""
-    least_w, most_w = [0.0] * len(worths), [worth.max_power_w for worth in worths]
+    least_w = [0.0] * len(worths)
+    most_w = [worth.max_power_w for worth in worths]
     precision_w = _PRECISION * min(budget_w, sum(most_w))
 
     def exceeds_budget(log_price: float, *, exactly: bool = False) -> bool | None:
@@ -114,10 +119,12 @@ def _by_bisection(worths: Sequence[Worth], budget_w: float) -> tuple[list[float]
 
         Demand falls with the price, so one end of each link's range holds for all later prices.
         """
-        low_w, high_w = list(least_w), list(most_w)
+        low_w = list(least_w)
+        high_w = list(most_w)
         verdict = None
         for _ in range(_MAX_HALVINGS):
-            low_total_w, high_total_w = math.fsum(low_w), math.fsum(high_w)
+            low_total_w = math.fsum(low_w)
+            high_total_w = math.fsum(high_w)
             verdict = True if low_total_w > budget_w else False if high_total_w < budget_w else None
             if verdict or (verdict is False and not exactly):
                 break
@@ -137,7 +144,9 @@ def _by_bisection(worths: Sequence[Worth], budget_w: float) -> tuple[list[float]
 
     log_price = -math.inf
     if exceeds_budget(log_price, exactly=True):
-        high, low, step = max(worth.log_marginal(0.0) for worth in worths), -math.inf, 1.0
+        high = max(worth.log_marginal(0.0) for worth in worths)
+        low = -math.inf
+        step = 1.0
         for _ in range(_MAX_HALVINGS):
             log_price = high - step if low == -math.inf else (low + high) / 2
             verdict = exceeds_budget(log_price)
@@ -146,7 +155,8 @@ def _by_bisection(worths: Sequence[Worth], budget_w: float) -> tuple[list[float]
             low, high, step = (log_price, high, step) if verdict else (low, log_price, 2 * step)
 
     # What is left between the two ends is worth the same to everyone, so share it out.
-    spare_w, open_w = budget_w - math.fsum(least_w), math.fsum(most_w) - math.fsum(least_w)
+    spare_w = budget_w - math.fsum(least_w)
+    open_w = math.fsum(most_w) - math.fsum(least_w)
     share = min(max(spare_w / open_w, 0.0), 1.0) if open_w > 0 else 0.0
     power_w = [low + share * (high - low) for low, high in zip(least_w, most_w, strict=True)]
     return power_w, log_price

@@ -46,9 +46,11 @@ class ScoredRun:
     """A run that has been started. Advance it to any times, and then finish it."""
 
     def __init__(self, network: Network) -> None:
-        medium, timeline = network.medium, network.medium.scenario.timeline
+        medium = network.medium
+        timeline = network.medium.scenario.timeline
         truths = () if timeline else [node.truth for node in network.links]
-        self.network, self._scorer = network, CoupledScorer(medium.scenario, medium.cell, truths)
+        self.network = network
+        self._scorer = CoupledScorer(medium.scenario, medium.cell, truths)
         self._averages = timeline and TimeAverages(network, timeline, self._scorer)
 
     def advance(self, t_ms: float) -> None:
@@ -57,7 +59,8 @@ class ScoredRun:
 
     def finish(self, progress: Progress | None = None) -> Result:
         """Run to the end, score the run, and write its last two records."""
-        medium, averages = self.network.medium, self._averages
+        medium = self.network.medium
+        averages = self._averages
         self.network.run(progress)
         result = _score(self.network, self._scorer)
         if averages:
@@ -73,7 +76,8 @@ class ScoredRun:
 
     def _floors(self, result: Result) -> FloorCounts:
         """How the floors fared at a snapshot's end."""
-        counts, scenario = [], self.network.medium.scenario
+        counts = []
+        scenario = self.network.medium.scenario
         for snapshot in self.network.snapshots:
             ending = snapshot.last_negotiation()
             links = [result.links[link - 1] for link in ending.present]
@@ -84,7 +88,8 @@ class ScoredRun:
 
 
 def _score(network: Network, scorer: CoupledScorer) -> Result:
-    medium, cell = network.medium, network.medium.cell
+    medium = network.medium
+    cell = network.medium.cell
     endings = [schedule.last_negotiation() for schedule in network.schedules]
     known = {link: outcome for ending in endings for link, outcome in ending.links.items()}
     outcomes = [
@@ -108,7 +113,8 @@ def _score(network: Network, scorer: CoupledScorer) -> Result:
     result = _cell_result(medium, tuple(score.result() for score in scores.values()), links, debts)
     if medium.scenario.timeline:
         return result
-    baseline, payback_ms = _equal_power_welfare(medium, scorer, endings), None
+    baseline = _equal_power_welfare(medium, scorer, endings)
+    payback_ms = None
     if medium.channel.has_spectrum:
         net = NetWelfare(medium.scenario)
         welfare = scorer.welfare_at_shares(ids, coupled.sinr, power_w, net.shares)
@@ -152,7 +158,8 @@ def _equal_power_welfare(
         for link in (medium.cell.links[number - 1] for number in ending.present):
             truth = scorer.truths[link.id - 1]
             if lowered < 1:
-                total_w, outside_w = dbm_to_w(link.interference_dbm), dbm_to_w(link.outside_dbm)
+                total_w = dbm_to_w(link.interference_dbm)
+                outside_w = dbm_to_w(link.outside_dbm)
                 floor_w = medium.cell.noise_w + outside_w + lowered * (total_w - outside_w)
                 truth = truth.at(from_db(link.gain_db) / floor_w)
             values.append(truth.value(equal_w))
@@ -161,13 +168,17 @@ def _equal_power_welfare(
 
 def _measure(medium: Medium, endings: Sequence[EndedNegotiation], power_w: Floats) -> Measure:
     """The physical layer under these powers, when each block's last negotiation ended."""
-    world, links, now = medium.world, medium.cell.links, medium.env.now
-    scenario, aged_db = medium.scenario, None
+    world = medium.world
+    links = medium.cell.links
+    now = medium.env.now
+    scenario = medium.scenario
+    aged_db = None
     if scenario.radio.speed_kmh and not scenario.timeline:
         aged_db = _aged_gains_db(medium, endings)
     if not (scenario.timeline or scenario.assignment):
         return Measure(now, 0, tuple(world.interference_at_start_w(power_w).tolist()), aged_db)
-    interference_w, gain_db = np.zeros(len(links)), np.array([link.gain_db for link in links])
+    interference_w = np.zeros(len(links))
+    gain_db = np.array([link.gain_db for link in links])
     for ending in endings:
         t_ms = ending.ended_ns / 1e6 if scenario.timeline else 0.0
         gains = world.gains_at(ending.block.id, ending.present, t_ms)
@@ -179,7 +190,8 @@ def _measure(medium: Medium, endings: Sequence[EndedNegotiation], power_w: Float
 
 def _aged_gains_db(medium: Medium, endings: Sequence[EndedNegotiation]) -> tuple[float, ...]:
     """Each link's gain when its block's allocation took effect."""
-    world, blocks = medium.world, medium.block_of[1:]
+    world = medium.world
+    blocks = medium.block_of[1:]
     if medium.scenario.assignment:
         world = World(medium.scenario, world.assigned([block or None for block in blocks]))
     lag_s = {ending.block.id: ending.effect_ns / 1e9 for ending in endings}
@@ -193,7 +205,8 @@ def _link_result(
     coupled: Sequence[float],
     block: BlockScore | None,
 ) -> LinkResult:
-    truth, (sinr, coupled_rate, coupled_value) = outcome.truth, coupled
+    truth = outcome.truth
+    sinr, coupled_rate, coupled_value = coupled
     value = truth.value(outcome.power_w)
     transfer = math.fsum([each.amount for each in outcome.books])
     trades = block.trades_of(outcome) if block else []

@@ -53,14 +53,18 @@ class TimeAverages:
     """Make it before the network runs. A sample sees all that happened at its instant."""
 
     def __init__(self, network: Network, timeline: Timeline, scorer: CoupledScorer) -> None:
-        self._network, self._medium, self._scorer = network, network.medium, scorer
-        self._duration_ns, self._step_ns = to_ns(timeline.duration_ms), to_ns(timeline.sample_ms)
+        self._network = network
+        self._medium = network.medium
+        self._scorer = scorer
+        self._duration_ns = to_ns(timeline.duration_ms)
+        self._step_ns = to_ns(timeline.sample_ms)
         first_ns = -(-to_ns(timeline.warmup_ms) // self._step_ns) * self._step_ns
         self._times_ns = range(first_ns, self._duration_ns, self._step_ns)
         self.count = len(self._times_ns)
         self._latest: dict[int, LinkStatus] = {}  # Of the links that are present.
         self._welfare = self._equal_power_welfare = self._cellular_rate = 0.0
-        self._age_ns, self._aged = 0.0, 0
+        self._age_ns = 0.0
+        self._aged = 0
         self._power_w = self._equal_power_rate = self._equal_power_w = 0.0
         self._over_budget = 0
         self.floors = FloorCounts()
@@ -73,7 +77,8 @@ class TimeAverages:
 
     def of_link(self, link: int) -> dict[str, float | None]:
         """The fields of a link's result. Its means are over the time that it was present."""
-        samples, present_ms = self._samples[link], self._present_ns[link] / 1e6
+        samples = self._samples[link]
+        present_ms = self._present_ns[link] / 1e6
         if not samples:
             return {"present_ms": present_ms}
         return {
@@ -87,9 +92,11 @@ class TimeAverages:
         self._take_history()
         for status in self._latest.values():
             self._present_ns[status.link] += self._duration_ns - status.t_ns
-        timelines, assigner = self._network.timelines, self._network.assigner
+        timelines = self._network.timelines
+        assigner = self._network.assigner
         schedules = [each for each in timelines if each.center.block.links] or timelines
-        counts, seconds = [schedule.counts() for schedule in schedules], self._duration_ns / 1e9
+        counts = [schedule.counts() for schedule in schedules]
+        seconds = self._duration_ns / 1e9
         ended = sum(each.ended for each in counts)
         return TimelineResult(
             welfare=self._welfare / self.count,
@@ -116,7 +123,8 @@ class TimeAverages:
 
     def _net_figures(self, net: NetWelfare) -> dict[str, float | None]:
         """What the signalling after the warm-up cost, in spectrum and in energy."""
-        charged, radio = self._medium.charged, self._medium.scenario.radio
+        charged = self._medium.charged
+        radio = self._medium.scenario.radio
         charged_ms = (self._duration_ns - charged.from_ns) / 1e6
         control_khz = BLOCK_SLOT_KHZ_MS * charged.block_slots / charged_ms
         control_w = 1000 * charged.energy_j / charged_ms
@@ -126,7 +134,8 @@ class TimeAverages:
         def bits_per_j(rate: float, power_w: float) -> float | None:
             return float(bits_a_rate * rate / (power_w + circuit_w)) if circuit_w else None
 
-        welfare, baseline = self._at_shares / self.count, self._equal_power_welfare / self.count
+        welfare = self._at_shares / self.count
+        baseline = self._equal_power_welfare / self.count
         return {
             "control_khz": control_khz,
             "net_welfare": net.at(welfare, control_khz),
@@ -161,7 +170,9 @@ class TimeAverages:
         absent = LinkStatus(0, 0, False, 0.0, 0.0, math.nan, False)
         cells = chain.from_iterable(map(astuple, [absent, *statuses]))
         table = np.fromiter(cells, float).reshape(len(statuses) + 1, -1).T
-        since_ns, ids, fields = table[0], table[1], table[2:]
+        since_ns = table[0]
+        ids = table[1]
+        fields = table[2:]
         numbers = np.flatnonzero(np.isin(ids, links))
         rows = t_ns.searchsorted(since_ns[numbers])
         latest = np.zeros((len(t_ns), len(links)), int)
@@ -191,18 +202,25 @@ class TimeAverages:
         self._aged += int(np.isfinite(age_ns).sum())
 
     def _score(self, batch: _Batch) -> Samples:
-        scorer, blocks, net = self._scorer, self._medium.cell.blocks, self._net
-        scenario, floors = self._medium.scenario, []
+        scorer = self._scorer
+        blocks = self._medium.cell.blocks
+        net = self._net
+        scenario = self._medium.scenario
+        floors = []
         rate, value = np.zeros((2, *batch.power_w.shape))
         equal_power_welfare, cellular_rate = np.zeros((2, len(batch.t_ns)))
-        at_shares, equal_rate, equal_w = np.zeros(len(self._at_shares)), 0.0, 0.0
+        at_shares = np.zeros(len(self._at_shares))
+        equal_rate = 0.0
+        equal_w = 0.0
         for block in blocks:
             for rows, columns in self._stretches(batch, block):
                 links = tuple(batch.links[column] for column in columns)
                 gains = self._medium.world.gains(block.id, links, batch.t_ns[rows] / 1e6)
-                power_w, outlook = batch.power_w[rows, columns], scorer.outlook(block, gains)
+                power_w = batch.power_w[rows, columns]
+                outlook = scorer.outlook(block, gains)
                 scores = scorer.on_block(links, gains, power_w)
-                rate[rows, columns], value[rows, columns] = scores.rate, scores.value
+                rate[rows, columns] = scores.rate
+                value[rows, columns] = scores.value
                 cellular_rate[rows] += outlook.cellular_rate((gains.to_bs * power_w).sum(axis=1))
                 if scenario.assignment:
                     floors.append(count_floors(scenario, outlook, power_w, scores.sinr))

@@ -67,7 +67,9 @@ class _WorkerCount:
     """How many workers a cluster has, asked now and then: they come and go."""
 
     def __init__(self, client: Any) -> None:
-        self._client, self._count, self._due = client, 1, 0.0
+        self._client = client
+        self._count = 1
+        self._due = 0.0
 
     def __call__(self) -> int:
         if self._client.status != "running":

@@ -48,9 +48,13 @@ class Moments:
     __slots__ = ("_cubes", "_least", "_mean", "_most", "_squares", "_total", "n")
 
     def __init__(self, values: Iterable[float] = ()) -> None:
-        self.n, self._mean, self._squares, self._cubes = 0, 0.0, 0.0, 0.0
+        self.n = 0
+        self._mean = 0.0
+        self._squares = 0.0
+        self._cubes = 0.0
         self._total: float = 0
-        self._least, self._most = math.inf, -math.inf
+        self._least = math.inf
+        self._most = -math.inf
         for value in values:
             self.add(value)
 
@@ -102,10 +106,13 @@ class Moments:
         # Counts add up exactly, so their mean can be 7.6 and not 7.6000000000000005.
         mean = self._total / self.n if isinstance(self._total, int) else self._mean
         error = math.sqrt(self._squares / (self.n - 1) / self.n)
-        half, bend = _t_quantile(self.n - 1) * error, skewness / (6 * math.sqrt(self.n))
-        low, high = mean - half * _stretch(-bend), mean + half * _stretch(bend)
+        half = _t_quantile(self.n - 1) * error
+        bend = skewness / (6 * math.sqrt(self.n))
+        low = mean - half * _stretch(-bend)
+        high = mean + half * _stretch(bend)
         # A bound gives way to a value beyond it, as after rounding or under a user's protocol.
-        floor, ceiling = min(bounds[0], self._least), max(bounds[1], self._most)
+        floor = min(bounds[0], self._least)
+        ceiling = max(bounds[1], self._most)
         return Estimate(self.n, mean, float(max(low, floor)), float(min(high, ceiling)))
 
 
@@ -128,7 +135,8 @@ def wilson(successes: int, n: int) -> Estimate:
     middle = (successes + z * z / 2) / (n + z * z)
     half = z * math.sqrt(successes * (n - successes) / n + z * z / 4) / (n + z * z)
     # The ends are exactly 0 and 1 there, which rounding would miss.
-    low, high = (middle - half if successes else 0.0), (middle + half if successes < n else 1.0)
+    low = middle - half if successes else 0.0
+    high = middle + half if successes < n else 1.0
     return Estimate(n, successes / n, low, high)
 
 
@@ -140,7 +148,8 @@ def paired_proportions(gained: int, lost: int, n: int) -> Estimate:
     """
     if n == 0:
         return Estimate(0, None, None, None)
-    up, down = (gained + 1) / (n + 2), (lost + 1) / (n + 2)
+    up = (gained + 1) / (n + 2)
+    down = (lost + 1) / (n + 2)
     half = _Z * math.sqrt((up + down - (up - down) ** 2) / (n + 2))
     return Estimate(n, (gained - lost) / n, max(up - down - half, -1.0), min(up - down + half, 1.0))
 
@@ -162,7 +171,8 @@ def mean_interval(
     low, high = map(float, ends)
     if not all(low <= value <= high for value in listed):
         raise InputError(f"bounds = {shown(bounds)}: must have all the values between them")
-    moments, within = Moments(map(float, listed)), (low, high)
+    moments = Moments(map(float, listed))
+    within = (low, high)
     return moments.allowing_for_skew(within) if allow_for_skew else moments.student(within)
 
 

@@ -80,7 +80,8 @@ def work(
     """Do tasks in order until `most_s` seconds have passed. Gives their results and the time."""
     with _ONE_JOB_AT_A_TIME:
         _register(parts)
-        call, results = _unpacked(function), []
+        call = _unpacked(function)
+        results = []
         began = time.perf_counter()
         for task in tasks:
             results.append(call(task))

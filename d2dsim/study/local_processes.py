@@ -32,7 +32,8 @@ class LocalProcesses:
         # script again, so a script needs no `if __name__ == "__main__"`.
         from joblib.externals.loky import ProcessPoolExecutor
 
-        self._count, self._executor_type = count, ProcessPoolExecutor
+        self._count = count
+        self._executor_type = ProcessPoolExecutor
         self._executor: ProcessPoolExecutor | None = None
         self._starter: threading.Thread | None = None
         self._first_task: Future[int] = Future()

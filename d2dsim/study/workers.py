@@ -30,7 +30,8 @@ _PATIENCE_S = 0.5
 """By default, processes are started only for a study that has lasted this long."""
 _ROUND_TRIP_S = 0.002
 """Less work than this is done sooner than it is sent."""
-_SHORT_BATCH_S, _LONG_BATCH_S = 0.03, 0.2
+_SHORT_BATCH_S = 0.03
+_LONG_BATCH_S = 0.2
 """Tasks travel in batches of about so much work, which hides the cost of sending them."""
 _AHEAD = 128
 """How many tasks are drawn ahead for each worker, and the most that a batch holds."""
@@ -100,7 +101,8 @@ class _Job:
     """One function, its tasks that wait, and those that workers have."""
 
     def __init__(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> None:
-        self.function, self._fresh = function, iter(tasks)
+        self.function = function
+        self._fresh = iter(tasks)
         self.waiting: deque[Any] = deque()
         self.flying: dict[Future[Any], list[Any]] = {}
 
@@ -119,7 +121,9 @@ class _Team:
         executor: Executor | None = None,
         on_sending: Callable[[], None] = lambda: None,
     ) -> None:
-        self._count_workers, self._executor, self._on_sending = count_workers, executor, on_sending
+        self._count_workers = count_workers
+        self._executor = executor
+        self._on_sending = on_sending
         self._parts = pack_parts()
         self._packed: tuple[object, bytes] = None, b""
         """The function that was last sent."""
@@ -162,19 +166,22 @@ class _Team:
         return (len(job.waiting) - 1) * self._task_s > 2 * _ROUND_TRIP_S
 
     def _do_here(self, job: _Job) -> Any:
-        task, began = job.waiting.popleft(), time.perf_counter()
+        task = job.waiting.popleft()
+        began = time.perf_counter()
         self._busy_with = job
         try:
             return job.function(task)
         finally:
             with self._lock:
-                self._busy_with, self._task_s = None, time.perf_counter() - began
+                self._busy_with = None
+                self._task_s = time.perf_counter() - began
 
     def _batch_size(self, job: _Job) -> int:
         """Batches shrink as the tasks run out, and a handful is shared evenly, to end together."""
         if self._task_s is None:
             return 1
-        count, task_s = self._count_workers(), max(self._task_s, 1e-6)
+        count = self._count_workers()
+        task_s = max(self._task_s, 1e-6)
         batch_s = min(max(len(job.waiting) * task_s / (2 * count), _SHORT_BATCH_S), _LONG_BATCH_S)
         share = (len(job.waiting) + sum(map(len, job.flying.values()))) / count
         return math.ceil(min(batch_s / task_s, share, _AHEAD))

@@ -70,7 +70,8 @@ class EndCheck:
         if self._ordered != (paid_for := self.counts[Transfer] - self.counts[Admit]):
             yield f"{paid_for} orders were paid for, but {self._ordered} set a power"
         for link in result["links"]:
-            claimed, last_w = link["power_w"], self._power_w.get(link["id"])
+            claimed = link["power_w"]
+            last_w = self._power_w.get(link["id"])
             if last_w is None:
                 yield f"link {shown(link['id'])} has no power record"
             elif self._header.scenario.timeline is None and not math.isclose(claimed, last_w):
@@ -78,7 +79,8 @@ class EndCheck:
 
     def _implied(self, end: End) -> Iterator[tuple[Any, object]]:
         """Version 1 has no counts. Each kind of record, with whether the rest calls for one."""
-        result, scenario = end.result, self._header.scenario
+        result = end.result
+        scenario = self._header.scenario
         yield Measure, True
         yield Stage, self.counts[Open]
         yield Open, self.counts[Send]

@@ -32,7 +32,8 @@ def read_lines(file: BinaryIO) -> Iterator[Line]:
             first = next(lines, None)
             if first is None:
                 return
-            number, text = first[0], first[1].removeprefix(codecs.BOM_UTF8)
+            number = first[0]
+            text = first[1].removeprefix(codecs.BOM_UTF8)
             if text.strip() == b"{":
                 yield from _limited(_joined(chain([(number, text)], lines)))
             elif b"}\r{" in text:  # A bare CR ends each line, so this is the whole file.
@@ -76,7 +77,8 @@ def _too_deep(text: bytes) -> bool:
 
 def _joined(lines: Iterable[Line]) -> Iterator[Line]:
     """Undo a pretty-printer, which ends each record with a brace in the first column."""
-    record, first = bytearray(), 0
+    record = bytearray()
+    first = 0
     for number, text in lines:
         first = first if record else number
         record += text

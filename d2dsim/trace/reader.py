@@ -68,15 +68,20 @@ class Trace:
 
     def _begin(self, name: str) -> None:
         self.name = name
-        self.line, self.complete = 0, False
+        self.line = 0
+        self.complete = False
         self.damage: str | None = None
         with closing(self._lines(None)) as lines:
             self.header = self._header(next(lines, (0, b""))[1])
         self.last_node = len(self.header.cell.links)
 
     def __iter__(self) -> Iterator[Record]:
-        self.line, self.complete, self.damage = 0, False, None
-        now_ns, last_node, check = 0, self.last_node, EndCheck(self.header)
+        self.line = 0
+        self.complete = False
+        self.damage = None
+        now_ns = 0
+        last_node = self.last_node
+        check = EndCheck(self.header)
         counts = check.counts
         with closing(self._lines(_PROGRESS.get())) as lines:
             next(lines, None)
@@ -101,7 +106,8 @@ class Trace:
                 elif type(record) is Send and record.attempt > 1 and record.node == 0:
                     check.has_retry = True
                 elif type(record) is End:
-                    self.complete, self.damage = True, check.disagreement(record)
+                    self.complete = True
+                    self.damage = check.disagreement(record)
                 yield record
 
     @cached_property
@@ -237,8 +243,10 @@ def _why_no_header(text: bytes, data: Any) -> str:
 
 def _flaw(header: Header) -> str | None:
     """What is wrong with a header whose every field has the right type, if anything."""
-    links, blocks = header.cell.links, header.cell.blocks
-    count, timeline = header.scenario.link_count, header.scenario.timeline
+    links = header.cell.links
+    blocks = header.cell.blocks
+    count = header.scenario.link_count
+    timeline = header.scenario.timeline
     if timeline and timeline.arrivals_per_s:
         count = max(count, len(links))
     if header.version < 1:
@@ -249,7 +257,8 @@ def _flaw(header: Header) -> str | None:
     listed = [(block.id, link) for block in blocks for link in block.links]
     if sorted(served) != listed or not blocks:
         return "its blocks and its links do not agree"
-    names, codes = {m.name for m in header.messages}, {m.code for m in header.messages}
+    names = {m.name for m in header.messages}
+    codes = {m.code for m in header.messages}
     if not len(names) == len(codes & {*range(256)}) == len(header.messages):
         return "its messages do not each have a name and a one-byte code of their own"
     return None

@@ -8,7 +8,8 @@ AGENTS = "agents"
 
 def run_name(header: Header) -> str:
     """The protocol's name, with a word on any agents."""
-    protocol, agents = header.scenario.protocol.name, header.agents
+    protocol = header.scenario.protocol.name
+    agents = header.agents
     if not (agents and agents.links):
         return protocol
     if agents.action == "power" and len(agents.links) == len(header.cell.links):

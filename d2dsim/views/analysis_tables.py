@@ -42,7 +42,8 @@ def shown_parts(paths: Collection[CriticalPath]) -> list[str]:
 
 def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
     """The headline figures, as labelled lines."""
-    messages, status = analysis.messages, _status(analysis)
+    messages = analysis.messages
+    status = _status(analysis)
     yield "Run", f"{analysis.protocol} on the {analysis.channel} channel: {status}"
     counts = f"rounds: {analysis.rounds}; timeouts: {analysis.timeouts}"
     yield "Time", f"{exact_ms(analysis.duration_ns)} ms; {counts}"
@@ -67,7 +68,8 @@ def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
             f"{analysis.control_energy_j * 1e3:.5g} mJ, "
             f"{analysis.center_energy_j * 1e3:.5g} mJ of it at the microBS",
         )
-    true, equal = analysis.coupled_welfare, analysis.equal_power_welfare
+    true = analysis.coupled_welfare
+    equal = analysis.equal_power_welfare
     if true is not None:
         mean = "" if equal is None else f" on average; equal power gives {equal:.6g}"
         yield "True welfare", f"{true:.6g}{mean}"
@@ -131,7 +133,9 @@ def side_by_side(named: Sequence[tuple[str, Analysis]]) -> Table:
 
 
 def _comparable(analysis: Analysis, parts: list[str]) -> Iterator[tuple[str, object]]:
-    messages, latency, radio = analysis.messages, analysis.latency, analysis.radio
+    messages = analysis.messages
+    latency = analysis.latency
+    radio = analysis.radio
     yield from {"protocol": analysis.protocol, "channel": analysis.channel}.items()
     yield from {"status": _status(analysis), "links": len(analysis.links)}.items()
     yield "duration ms", exact_ms(analysis.duration_ns)

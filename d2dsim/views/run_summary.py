@@ -75,7 +75,8 @@ def gain_and_cost(result: Result, scenario: Scenario) -> Facts:
         if 0 < result.pricing_rounds < result.rounds:
             rounds += f", {result.pricing_rounds} of them in pricing"
         yield "Time", f"{_ms(result.duration_ms)}, {rounds if result.rounds else 'with no rounds'}"
-    messages, lost = result.messages, "none"
+    messages = result.messages
+    lost = "none"
     if messages.lost:
         lost = f"{messages.lost} of {messages.delivered + messages.lost} copies"
     yield "Messages", f"{messages.sent} sent in {messages.bytes} bytes; {lost} lost"
@@ -212,7 +213,8 @@ def _closed_blocks(result: Result, floor_db: float | None) -> list[str]:
 
 
 def _outcome(result: Result, scenario: Scenario) -> Facts:
-    unit, known = rate_unit(scenario), not math.isnan(result.coupled_welfare)
+    unit = rate_unit(scenario)
+    known = not math.isnan(result.coupled_welfare)
     yield "Paper's model", f"{_units(result.welfare)} of welfare, with interference held constant"
     best = f"that model's optimum is {_units(result.optimum.welfare)}"
     if (away_mw := 1e3 * result.optimum.distance_w) < 0.001:

@@ -43,7 +43,8 @@ def _arrival(
 
     Its interference here is from outside the cell alone.
     """
-    population, radio = scenario.population, scenario.radio
+    population = scenario.population
+    radio = scenario.radio
     draws = stream(scenario.cell_seed, "arrival", number)
     tx, rx = (nodes(number, end) for end in drawn_places(scenario, draws.random((1, 5))))
     mean_db = losses.between_devices.shadowed_gain_db(tx, rx, draws).item()

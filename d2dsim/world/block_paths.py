@@ -46,11 +46,16 @@ class BlockPaths:
     def __init__(
         self, cell: CellPaths, block: Block, links: tuple[int, ...], *, alone: bool = False
     ) -> None:
-        self._cell, self._scenario, self._block = cell, cell.scenario, block
-        self._links, self._ids, self._alone = links, np.array(links, np.int64), alone
+        self._cell = cell
+        self._scenario = cell.scenario
+        self._block = block
+        self._links = links
+        self._ids = np.array(links, np.int64)
+        self._alone = alone
         self._figures = LinkFigures._make(each[self._ids - 1] for each in cell.links)
         self._interferers = cell.interferers(block.id)
-        self._senders, rows = np.append(self._ids, cellular_id(block.id)), np.arange(len(links))
+        self._senders = np.append(self._ids, cellular_id(block.id))
+        rows = np.arange(len(links))
         self._columns = np.arange(len(links) + 1)[None]
         if alone:
             self._columns = np.column_stack([rows, np.full_like(rows, len(links))])
@@ -72,7 +77,8 @@ class BlockPaths:
         """With each given gain as it is at the start."""
         if not (self._cell.movement.moves and t_ms.any()) or self._stays_as_given:
             return MeanGains(*(_repeated(each, len(t_ms)) for each in self._means_at_start))
-        places, (start_db, given) = self._cell.movement.links(self._links, t_ms), self._flat_start
+        places = self._cell.movement.links(self._links, t_ms)
+        start_db, given = self._flat_start
         loss_db, shadowing_db = self._loss(places, t_ms)
         if np.any(shadowing_db):
             distance = self._shadow_odometer(t_ms) / self._scenario.mobility.decorrelation_m
@@ -83,7 +89,8 @@ class BlockPaths:
 
     def fades(self, t_ms: Floats) -> Floats:
         """|h|^2 of the paths to the links, at these times."""
-        radio, shape = self._scenario.radio, (len(t_ms), *self.heard.shape)
+        radio = self._scenario.radio
+        shape = (len(t_ms), *self.heard.shape)
         if not (has_fading(self._scenario) and self._links):
             return np.ones(shape)
         if not (t_ms.any() and (radio.speed_kmh or self._scenario.tracks)):
@@ -97,14 +104,20 @@ class BlockPaths:
 
     @cached_property
     def _start(self) -> _Start:
-        shape, figures, assigned = self.heard.shape, self._figures, bool(self._scenario.assignment)
-        mean_db, fade, given = np.full(shape, -np.inf), np.ones(shape), np.ones(shape, bool)
+        shape = self.heard.shape
+        figures = self._figures
+        assigned = bool(self._scenario.assignment)
+        mean_db = np.full(shape, -np.inf)
+        fade = np.ones(shape)
+        given = np.ones(shape, bool)
         if self._cell.given:
             paths = self._cell.given.at_start(self._links)
             with np.errstate(divide="ignore"):
                 mean_db[:] = 10 * np.log10(paths[self.own[0][:, None], self._columns])
         elif interferers := self._interferers:
-            mean_db[:], fade[:], given[:] = np.nan, np.nan, False
+            mean_db[:] = np.nan
+            fade[:] = np.nan
+            given[:] = False
             self._fill_in(interferers, mean_db, fade)
         given[self.own] |= figures.gain_is_given
         mean_db[self.own] = figures.mean_db
@@ -117,16 +130,20 @@ class BlockPaths:
             return
         rows = np.searchsorted(interferers.links, self._ids[drawn])
         user_db, user_fade = interferers.paths_from_cellular_user
-        mean_db[drawn, -1], fade[drawn, -1] = user_db[rows, 0], user_fade[rows, 0]
+        mean_db[drawn, -1] = user_db[rows, 0]
+        fade[drawn, -1] = user_fade[rows, 0]
         if not (self._scenario.assignment or self._alone):
-            ours, theirs = np.ix_(drawn, drawn), np.ix_(rows, rows)
+            ours = np.ix_(drawn, drawn)
+            theirs = np.ix_(rows, rows)
             links_db, links_fade = interferers.paths_between_links
-            mean_db[ours], fade[ours] = links_db[theirs], links_fade[theirs]
+            mean_db[ours] = links_db[theirs]
+            fade[ours] = links_fade[theirs]
 
     @cached_property
     def _flat_start(self) -> tuple[Floats, NDArray[np.bool_]]:
         """The mean gains in dB, and whether they are given, in the order of `_flat_ids`."""
-        start, figures = self._start, self._figures
+        start = self._start
+        figures = self._figures
         to_bs_db = np.append(figures.bs_gain_db, self._block.cellular_gain_db)
         gains = self._scenario.gains
         user_is_given = not self._interferers or bool(gains and gains.cellular_to_bs is not None)
@@ -166,8 +183,10 @@ class BlockPaths:
 
     @cached_property
     def _shadow_at_start(self) -> Floats:
-        (mean_db, given), (loss_db, shadowing_db) = self._flat_start, self._loss_at_start
-        shadow, known = np.full(len(mean_db), np.nan), ~given & (shadowing_db > 0)
+        mean_db, given = self._flat_start
+        loss_db, shadowing_db = self._loss_at_start
+        shadow = np.full(len(mean_db), np.nan)
+        known = ~given & (shadowing_db > 0)
         shadow[known] = (-mean_db - loss_db)[known] / shadowing_db[known]
         return shadow
 
@@ -179,7 +198,8 @@ class BlockPaths:
 
     def _loss(self, places: Places, t_ms: Floats) -> Loss:
         """With a row for each time, in the order of `_flat_ids`."""
-        losses, user = self._cell.losses, self._cell.movement.cellular_user(self._block, t_ms)
+        losses = self._cell.losses
+        user = self._cell.movement.cellular_user(self._block, t_ms)
         senders = Nodes(self._senders, np.column_stack([places.tx, user]))
         by_column = Nodes(senders.ids[self._columns], senders.places[:, self._columns])
         to_links = losses.between_devices.between(by_column, Nodes(self._ids, places.rx).as_rows())
@@ -207,7 +227,8 @@ class BlockPaths:
     @cached_property
     def _constant_w(self) -> Floats:
         """Each link's interference from outside at the start, less that of the cellular user."""
-        start, figures = self._start, self._figures
+        start = self._start
+        figures = self._figures
         gain = np.nan_to_num(linear(start.mean_db[:, -1]) * start.fade[:, -1])
         cellular_w = figures.coupled * (gain * self._scenario.radio.cellular_power_w)
         constant_w: Floats = np.maximum(figures.outside_w - cellular_w, 0.0)

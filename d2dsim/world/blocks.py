@@ -73,7 +73,8 @@ def _blocks_of_links(scenario: Scenario) -> dict[int, int]:
             used = set(barred.get(link, ())).union(*(taken[area] for area in areas[link]))
             if block := next((block for _, block in by_load if block not in used), 0):
                 del by_load[bisect_left(by_load, (load[block], block))]
-                blocks[link], load[block] = block, load[block] + 1
+                blocks[link] = block
+                load[block] = load[block] + 1
                 insort(by_load, (load[block], block))
                 for area in areas[link]:
                     taken[area].add(block)

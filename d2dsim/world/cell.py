@@ -118,7 +118,8 @@ def background_w(cell: Cell, block: Block) -> float:
 
 def conventions_of(scenario: Scenario, *, as_reported: bool = False) -> Conventions:
     """What every node of this scenario knows. Links may report from means over the fading."""
-    radio, timeline = scenario.radio, scenario.timeline
+    radio = scenario.radio
+    timeline = scenario.timeline
     from_means = timeline is not None and timeline.knowledge == "mean" and has_fading(scenario)
     log_base = math.e if radio.log_base == "e" else 2.0
     return Conventions(
@@ -132,7 +133,8 @@ def true_worths(scenario: Scenario, cell: Cell, *, as_reported: bool = False) ->
     A trace may name an objective or a valuation that is not installed here, or hold numbers that
     no run could have drawn. Either raises InputError.
     """
-    conventions, worths = conventions_of(scenario), []
+    conventions = conventions_of(scenario)
+    worths = []
     for link in cell.links:
         try:
             find("objective", link.objective)
@@ -151,7 +153,8 @@ def true_worths(scenario: Scenario, cell: Cell, *, as_reported: bool = False) ->
 def _check_slopes(worth: Worth) -> None:
     """A wrong derivative would mislead the protocols and the reference solver alike."""
     for share in (0.001, 0.03, 0.5):
-        low_w, high_w = share * worth.max_power_w, 1.1 * share * worth.max_power_w
+        low_w = share * worth.max_power_w
+        high_w = 1.1 * share * worth.max_power_w
         mean = worth.change(low_w, high_w) / (high_w - low_w)
         most, least = (math.exp(worth.log_marginal(power_w)) for power_w in (low_w, high_w))
         rounding = 1e-12 * abs(worth.value(high_w)) / (high_w - low_w) + 1e-300

@@ -38,14 +38,16 @@ class CellPaths:
     """Each part is made when it is first needed, and most snapshots need few."""
 
     def __init__(self, scenario: Scenario, cell: Cell) -> None:
-        self.scenario, self.cell = scenario, cell
+        self.scenario = scenario
+        self.cell = cell
         self.blocks = {block.id: block for block in cell.blocks}
         self.interferers = cache(self._new_interferers)
 
     @cached_property
     def links(self) -> LinkFigures:
         """With an entry for each link of the cell."""
-        scenario, links = self.scenario, self.cell.links
+        scenario = self.scenario
+        links = self.cell.links
         listed = [*scenario.link, *[ListedLink()] * (len(links) - len(scenario.link))]
         all_given = not scenario.placed or bool(scenario.gains and scenario.gains.to_bs)
         return LinkFigures(
@@ -92,7 +94,8 @@ class CellPaths:
     @cached_property
     def _paths_at_once(self) -> int:
         """About how many paths a run follows at one time."""
-        links, blocks = self.cell.links, self.cell.blocks
+        links = self.cell.links
+        blocks = self.cell.blocks
         if assignment := self.scenario.assignment:
             most = int(peak(link.visits_ms for link in links))
             paths = len(blocks) * ((min(most, assignment.links_per_block) + 1) ** 2 + 2 * most)

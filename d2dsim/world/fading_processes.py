@@ -20,7 +20,8 @@ _SEGMENT = 1024
 _PIECE = _SEGMENT // 2
 """The points over which one segment gives way to the next."""
 _POINTS = np.arange(-1, _PIECE + 2)  # With the margins that a cubic needs.
-_RISING, _FALLING = np.sin(np.pi * _POINTS / _SEGMENT), np.cos(np.pi * _POINTS / _SEGMENT)
+_RISING = np.sin(np.pi * _POINTS / _SEGMENT)
+_FALLING = np.cos(np.pi * _POINTS / _SEGMENT)
 _PATHS_AT_ONCE = 250_000
 _PIECES_AT_ONCE = 32
 _NARROWEST_WINDOW = 16
@@ -29,7 +30,8 @@ _NARROWEST_WINDOW = 16
 def clarke_fading(seed: int, paths: int) -> "GaussianProcess":
     """h ~ CN(0, 1), with the correlation J0(2 pi x) after x wavelengths."""
     per_wavelength = 16
-    bins, doppler = np.fft.fftfreq(_SEGMENT, 1 / _SEGMENT), _SEGMENT / per_wavelength
+    bins = np.fft.fftfreq(_SEGMENT, 1 / _SEGMENT)
+    doppler = _SEGMENT / per_wavelength
     low, high = (np.arcsin(np.clip((bins + side) / doppler, -1, 1)) for side in (-0.5, 0.5))
     pieces = _Pieces(NumberedStreams(seed, "fading in time"), high - low, real=False)
     return GaussianProcess(pieces, per_wavelength, paths, most_bytes=2**30)
@@ -50,13 +52,16 @@ class _Pieces:
     def __init__(self, streams: NumberedStreams, spectrum: Floats, *, real: bool) -> None:
         shares = spectrum / spectrum.sum()
         self.dtype: np.dtype[Any] = np.dtype(float if real else complex)
-        self._streams, self._real, self._bins = streams, real, np.flatnonzero(shares)
+        self._streams = streams
+        self._real = real
+        self._bins = np.flatnonzero(shares)
         self._amplitudes = np.sqrt(shares[self._bins] / (1 if real else 2))
         self._correlation_with_start = _FALLING * np.fft.fft(shares).real[_POINTS]
 
     def draw(self, keys: Integers, pieces: Integers, start: Floats) -> NDArray[Any]:
         """A row of `_POINTS` for each path. `start` has their values at 0, or NaN."""
-        ending, beginning = self._segments(keys, pieces), self._segments(keys, pieces + 1)
+        ending = self._segments(keys, pieces)
+        beginning = self._segments(keys, pieces + 1)
         values: NDArray[Any] = _FALLING * np.hstack([ending[:, _PIECE - 1 :], ending[:, :2]])
         values += _RISING * np.hstack([beginning[:, -1:], beginning[:, : _PIECE + 2]])
         # Given its value at 0, a Gaussian process moves by the surprise times the correlation.
@@ -94,7 +99,9 @@ class GaussianProcess:
     """
 
     def __init__(self, pieces: _Pieces, per_unit: int, paths: int, most_bytes: int) -> None:
-        self._pieces, self._per_unit, self._most_bytes = pieces, per_unit, most_bytes
+        self._pieces = pieces
+        self._per_unit = per_unit
+        self._most_bytes = most_bytes
         self._calls = 0
         self._make_room(paths)
 
@@ -108,10 +115,13 @@ class GaussianProcess:
             distance = np.broadcast_to(distance, (len(distance), len(keys)))
             halves = np.array_split(np.arange(len(keys)), 2)
             return np.hstack([self.at(keys[k], start[k], distance[:, k]) for k in halves])
-        slots, position = self._slots(keys), distance * self._per_unit
+        slots = self._slots(keys)
+        position = distance * self._per_unit
         whole = position.astype(np.int64)
-        fraction, (window, point) = position - whole, np.divmod(whole, self._window)
-        first, last = window.min(axis=0), window.max(axis=0)
+        fraction = position - whole
+        window, point = np.divmod(whole, self._window)
+        first = window.min(axis=0)
+        last = window.max(axis=0)
         if (first == last).all():
             offsets = self._load(slots, first, start)
             return _cubic(self._points.ravel(), offsets + point, fraction)
@@ -135,14 +145,17 @@ class GaussianProcess:
 
     def _make_room(self, paths: int) -> None:
         """Start afresh, with slots for so many paths and half as many again."""
-        slots, dtype = paths + paths // 2 + 64, self._pieces.dtype
+        slots = paths + paths // 2 + 64
+        dtype = self._pieces.dtype
         points = self._most_bytes // (slots * dtype.itemsize)
         self._window = min(max(1 << max(points.bit_length() - 2, 0), _NARROWEST_WINDOW), _PIECE)
         self._windows = np.full((4 if points >= 4 * _PIECE else 2, slots), -1)
         self._points: NDArray[Any] = np.empty((*self._windows.shape, self._window + 3), dtype)
         self._first_points: NDArray[Any] = np.full(slots, np.nan, dtype)
-        self._keys, self._last_call = np.full(slots, -1), np.zeros(slots, int)
-        self._order, self._sorted_keys = np.arange(slots), self._keys.copy()
+        self._keys = np.full(slots, -1)
+        self._last_call = np.zeros(slots, int)
+        self._order = np.arange(slots)
+        self._sorted_keys = self._keys.copy()
 
     def _slots(self, keys: Integers) -> Integers:
         """Each path's slot. A path that has none takes the one that was unused for longest."""
@@ -153,8 +166,10 @@ class GaussianProcess:
         if (missing := self._keys[slots] != keys).any():
             self._last_call[slots[~missing]] = self._calls
             free = np.argsort(self._last_call, kind="stable")[: missing.sum()]
-            slots[missing], self._keys[free] = free, keys[missing]
-            self._windows[:, free], self._first_points[free] = -1, np.nan
+            slots[missing] = free
+            self._keys[free] = keys[missing]
+            self._windows[:, free] = -1
+            self._first_points[free] = np.nan
             self._order = np.argsort(self._keys, kind="stable")
             self._sorted_keys = self._keys[self._order]
         self._last_call[slots] = self._calls
@@ -162,7 +177,8 @@ class GaussianProcess:
 
     def _load(self, slots: Integers, windows: Integers, start: Floats) -> Integers:
         """Where in `_points` each path's window begins. Those that are not there are drawn."""
-        width, held = self._window + 3, self._windows.reshape(-1)
+        width = self._window + 3
+        held = self._windows.reshape(-1)
         rows: Integers = windows % len(self._windows) * len(self._keys) + slots
         if (stale := held[rows] != windows).any():
             windows = np.broadcast_to(windows, slots.shape)
@@ -182,7 +198,8 @@ def _batches(indices: Integers) -> list[Integers]:
 
 def _cubic(points: NDArray[Any], first: Integers, x: Floats) -> NDArray[Any]:
     """Lagrange's cubic through the four points from `first`, at x past the second of them."""
-    inner, outer = x * (x - 1) / 6, (x + 1) * (x - 2) / 2
+    inner = x * (x - 1) / 6
+    outer = (x + 1) * (x - 2) / 2
     values: NDArray[Any] = points.take(first) * (inner * (2 - x))
     values += points[1:].take(first) * (outer * (x - 1))
     values -= points[2:].take(first) * (outer * x)

@@ -18,7 +18,8 @@ class GivenChannel:
     """One matrix for all time, or a series of which each is held for a step."""
 
     def __init__(self, gains: Gains) -> None:
-        self._gains, self._matrices = gains, matrices_of(gains)
+        self._gains = gains
+        self._matrices = matrices_of(gains)
         if gains.rows == "transmitters":
             self._matrices = self._matrices.swapaxes(1, 2)
         self.is_series = gains.step_ms is not None
@@ -30,7 +31,8 @@ class GivenChannel:
         Its rows are these links' receivers and then the microBS. Its columns are their transmitters
         and then the cellular user, who reaches no receiver unless the user says so.
         """
-        steps, members = self._steps(t_ms), np.array(links, int) - 1
+        steps = self._steps(t_ms)
+        members = np.array(links, int) - 1
         paths = np.zeros((len(steps), len(links) + 1, len(links) + 1))
         paths[:, -1] = np.nan
         paths[:, :-1, :-1] = self._linear(self._matrices[np.ix_(steps, members, members)])

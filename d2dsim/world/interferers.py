@@ -33,7 +33,10 @@ class Interferers:
     def __init__(
         self, scenario: Scenario, plan: BlockPlan, places: Places, losses: PathLosses
     ) -> None:
-        self._scenario, self._plan, self._places, self._losses = scenario, plan, places, losses
+        self._scenario = scenario
+        self._plan = plan
+        self._places = places
+        self._losses = losses
         if scenario.assignment:
             self.links = np.arange(1, scenario.link_count + 1)
         else:
@@ -43,7 +46,8 @@ class Interferers:
     @cached_property
     def cellular_user(self) -> Nodes:
         """This cell's cellular user."""
-        scenario, block = self._scenario, self._plan.id
+        scenario = self._scenario
+        block = self._plan.id
         if scenario.tracks and (named := scenario.mobility.cellular_nodes):
             return nodes(cellular_id(block), first_place(scenario, named[block - 1]))
         return nodes(cellular_id(block), self._cellular_users[0])
@@ -119,7 +123,8 @@ class Interferers:
 
     def _neighbors(self, name: str, *, faded: bool) -> Iterator[tuple[Paths, Nodes, float]]:
         """The six cells' cellular users, and then their links. `name` picks the random streams."""
-        scenario, model = self._scenario, self._losses.from_other_cells
+        scenario = self._scenario
+        model = self._losses.from_other_cells
         link_w = scenario.cell.neighbor_power_w
         if link_w is None:
             link_w = equal_share_w(scenario, self._plan.budget_w, len(self._neighbor_links) // 6)
@@ -158,7 +163,9 @@ class Neighbors:
     """
 
     def __init__(self, senders: Points, start: Points, received_w: Floats, exponent: float) -> None:
-        self._x_m, self._y_m, self._exponent = senders.real.copy(), senders.imag.copy(), exponent
+        self._x_m = senders.real.copy()
+        self._y_m = senders.imag.copy()
+        self._exponent = exponent
         self._at_one_metre_w = received_w / self._decay(start)
 
     def received_w(self, receivers: Points) -> Floats:
@@ -172,7 +179,8 @@ class Neighbors:
 
     def _decay(self, receivers: Points) -> Floats:
         """Each path's length, or 1 m, to the power of minus the exponent. It is the hot loop."""
-        east, north = receivers.real[..., None] - self._x_m, receivers.imag[..., None] - self._y_m
+        east = receivers.real[..., None] - self._x_m
+        north = receivers.imag[..., None] - self._y_m
         decay: Floats = np.square(east, out=east)
         decay += np.square(north, out=north)
         np.log(np.maximum(decay, 1, out=decay), out=decay)

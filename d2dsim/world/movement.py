@@ -29,7 +29,9 @@ class Movement:
     def __init__(
         self, scenario: Scenario, start: Places | None, arrivals_ms: Sequence[float] = ()
     ) -> None:
-        self._scenario, self._mobility, self._start = scenario, scenario.mobility, start
+        self._scenario = scenario
+        self._mobility = scenario.mobility
+        self._start = start
         self._began_ms = np.concatenate([np.zeros(scenario.link_count), arrivals_ms])
         self._track = cache(lambda node: Track(scenario.tracks[node]))
         self._fading_m_per_ms = scenario.radio.speed_kmh / 3600
@@ -43,7 +45,8 @@ class Movement:
         """The links' transmitters and receivers."""
         assert self._start
         members = np.array(links, int) - 1
-        first_tx, first_rx = self._start.tx[members], self._start.rx[members]
+        first_tx = self._start.tx[members]
+        first_rx = self._start.rx[members]
         if not self.moves:
             return Places(np.tile(first_tx, (len(t_ms), 1)), np.tile(first_rx, (len(t_ms), 1)))
         if not self._scenario.tracks:
@@ -90,7 +93,8 @@ class Movement:
         if not self._scenario.tracks:
             m_per_ms = self._fading_m_per_ms if fading else self._walking_m_per_ms
             return lambda t_ms: m_per_ms * t_ms[:, None]
-        links, user = self._mobility.links, self._cellular_node(block)
+        links = self._mobility.links
+        user = self._cellular_node(block)
         ways: dict[tuple[frozenset[_Node], float], int] = {}
         columns = []
         for sender, receiver in zip(senders.tolist(), receivers.tolist(), strict=True):

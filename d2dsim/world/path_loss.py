@@ -40,7 +40,9 @@ class PathLoss:
 
     def __init__(self, name: str, radio: Radio, seed: int) -> None:
         kind = find("propagation", name)
-        self._name, self._radio, self._seed = name, radio, seed
+        self._name = name
+        self._radio = radio
+        self._seed = seed
         self._is_built_in = name in PROPAGATIONS.built_in
         self._model = kind.for_radio(radio)
         self._in_sight = self._model.in_sight and self._model.in_sight.for_radio(radio)
@@ -61,7 +63,8 @@ class PathLoss:
 
     def between(self, senders: Nodes, receivers: Nodes) -> Loss:
         """For nodes whose arrays broadcast against each other."""
-        ends, given_db = (_xy(senders.places), _xy(receivers.places)), self._radio.shadowing_db
+        ends = (_xy(senders.places), _xy(receivers.places))
+        given_db = self._radio.shadowing_db
         loss_db = self._loss_db(self._model.loss_db, *ends)
         shadowing_db: Floats | float = self._model.shadowing_db
         if self._in_sight:
@@ -109,10 +112,12 @@ class PathLoss:
     ) -> Floats:
         """What a model's method returns, if that is a number from 0 to `most` for each path."""
         shape = np.broadcast_shapes(tx_m.shape, rx_m.shape)
-        tx_m, rx_m = np.broadcast_to(tx_m, shape), np.broadcast_to(rx_m, shape)  # And read-only.
+        tx_m = np.broadcast_to(tx_m, shape)
+        rx_m = np.broadcast_to(rx_m, shape)  # And read-only.
         if not tx_m.size:
             return np.zeros(shape[:-1])
-        given, name = method(tx_m, rx_m), getattr(method, "__name__", "it")
+        given = method(tx_m, rx_m)
+        name = getattr(method, "__name__", "it")
         culprit = f"{part_label('propagation', self._name)}: {name} returned"
         if (answer := np.asarray(given)).dtype.kind not in "fiub":
             found = "complex numbers" if answer.dtype.kind == "c" else type(given).__name__
@@ -139,9 +144,11 @@ class PathLosses:
     """A scenario's three models. The paths from other cells always follow the close-in one."""
 
     def __init__(self, scenario: Scenario) -> None:
-        radio, seed = scenario.radio, scenario.cell_seed
+        radio = scenario.radio
+        seed = scenario.cell_seed
         self.between_devices = PathLoss(radio.propagation, radio, seed)
         self.to_bs = PathLoss(radio.bs_propagation, radio, seed)
-        exponent, shadowing_db = radio.inter_cell_exponent, radio.inter_cell_shadowing_db
+        exponent = radio.inter_cell_exponent
+        shadowing_db = radio.inter_cell_shadowing_db
         far = replace(radio, path_loss_exponent=exponent, shadowing_db=shadowing_db)
         self.from_other_cells = PathLoss("close_in", far, seed)

@@ -36,7 +36,8 @@ def place_links(scenario: Scenario) -> Places | None:
 
 def drawn_places(scenario: Scenario, uniforms: Floats) -> Places:
     """Turn rows of five uniform numbers into links that are uniform over the cell."""
-    population, tx = scenario.population, in_hexagon(uniforms[:, :3], scenario.cell.radius_m)
+    population = scenario.population
+    tx = in_hexagon(uniforms[:, :3], scenario.cell.radius_m)
     rx = around(tx, uniforms[:, 3:], population.min_distance_m, population.max_distance_m)
     return Places(tx, rx)
 

@@ -22,10 +22,13 @@ def arrivals(scenario: Scenario) -> Iterator[tuple[int, Stay]]:
     """The ids and stays of the links that arrive at random, in order."""
     if not (scenario.timeline and (per_s := scenario.timeline.arrivals_per_s)):
         return
-    gaps, t_ms, link = stream(scenario.cell_seed, "arrivals"), 0.0, scenario.link_count
+    gaps = stream(scenario.cell_seed, "arrivals")
+    t_ms = 0.0
+    link = scenario.link_count
     end_ms = scenario.timeline.duration_ms
     while (t_ms := t_ms + 1000 * gaps.standard_exponential() / per_s) < end_ms:
-        link, join_ms = link + 1, round(t_ms, 6)
+        link = link + 1
+        join_ms = round(t_ms, 6)
         leave_ms = round(join_ms + _stay_ms(scenario, link), 6)
         yield link, Stay(join_ms, leave_ms if leave_ms < math.inf else None)
 

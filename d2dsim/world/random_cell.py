@@ -30,7 +30,9 @@ def draw_cell(scenario: Scenario) -> Cell:
     """The cell of a checked scenario. It depends on the cell's seed alone."""
     radio = scenario.radio
     listed = scenario.link or _draw_population(scenario)
-    places, plans, losses = place_links(scenario), plan_blocks(scenario), PathLosses(scenario)
+    places = place_links(scenario)
+    plans = plan_blocks(scenario)
+    losses = PathLosses(scenario)
     noise = radio.noise_w or noise_w(radio.noise_dbm_hz, radio.noise_figure_db, radio.bandwidth_khz)
     interferers = {plan.id: Interferers(scenario, plan, places, losses) for plan in plans if places}
     # The gains to the microBS that are given: the links', and then the cellular user's.
@@ -42,10 +44,12 @@ def draw_cell(scenario: Scenario) -> Cell:
         )
     else:
         paths = given.at_start(range(1, len(listed) + 1))
-        gain_db, fading_db = 10 * np.log10(paths.diagonal()[:-1]), np.zeros(len(listed))
+        gain_db = 10 * np.log10(paths.diagonal()[:-1])
+        fading_db = np.zeros(len(listed))
         coupled, outside_w, own_w = _matrix_interference(scenario, listed, plans, paths[:-1])
         to_bs_db = 10 * np.log10(paths[-1])
-    bs_gain_db, cellular_db = to_bs_db[:-1], to_bs_db[-1:]
+    bs_gain_db = to_bs_db[:-1]
+    cellular_db = to_bs_db[-1:]
     if np.isnan(bs_gain_db).any():
         bs_gain_db = _bs_gains_db(scenario, listed, places, losses)
 
@@ -128,7 +132,8 @@ def _modelled_interference(
     modelled = np.array([k.gain_db is None and k.interference_dbm is None for k in listed])
     modelled &= scenario.placed
     coupled = modelled & (radio.interference == "geometry")
-    outside_w, own_w = np.zeros(len(listed)), np.zeros(len(listed))
+    outside_w = np.zeros(len(listed))
+    own_w = np.zeros(len(listed))
     if radio.interference == "drawn":
         over_noise_db = stream(scenario.cell_seed, "interference").uniform(
             radio.min_interference_db, radio.max_interference_db, len(listed)
@@ -152,8 +157,10 @@ def _matrix_interference(
     scenario: Scenario, listed: Sequence[ListedLink], plans: Sequence[BlockPlan], heard: Floats
 ) -> _Interference:
     """`heard` has a row for each receiver: the gains from the links, and then the cellular user."""
-    matrix, from_cellular = heard[:, :-1], heard[:, -1]
-    cross, own_w = matrix - np.diag(matrix.diagonal()), np.zeros(len(listed))
+    matrix = heard[:, :-1]
+    from_cellular = heard[:, -1]
+    cross = matrix - np.diag(matrix.diagonal())
+    own_w = np.zeros(len(listed))
     for plan in plans:
         members = np.array(plan.links, int) - 1
         share_w = equal_share_w(scenario, plan.budget_w, len(members))
@@ -201,8 +208,10 @@ def _link_gains_db(
     scenario: Scenario, listed: Sequence[ListedLink], places: Places | None, losses: PathLosses
 ) -> tuple[Floats, Floats]:
     """Each link's whole gain, and the part of it that is fading. With no block there is no fade."""
-    model, seed = losses.between_devices, scenario.cell_seed
-    ids, fading_db = np.arange(1, len(listed) + 1), np.zeros(len(listed))
+    model = losses.between_devices
+    seed = scenario.cell_seed
+    ids = np.arange(1, len(listed) + 1)
+    fading_db = np.zeros(len(listed))
     given_db = np.array([link.gain_db for link in listed], dtype=float)
     if not (drawn := np.isnan(given_db)).any():
         return given_db, fading_db
@@ -220,7 +229,8 @@ def _bs_gains_db(
     scenario: Scenario, listed: Sequence[ListedLink], places: Places | None, losses: PathLosses
 ) -> Floats:
     """A link at a given distance, or with no place, stands on the x axis and has no shadowing."""
-    ids, gain_db = np.arange(1, len(listed) + 1), np.empty(len(listed))
+    ids = np.arange(1, len(listed) + 1)
+    gain_db = np.empty(len(listed))
     distance_m = np.array([link.bs_distance_m for link in listed], dtype=float)
     if places:
         shadowing = stream(scenario.cell_seed, "shadowing to microBS")
@@ -241,7 +251,8 @@ def _block(
     given_db: Floats,
 ) -> Block:
     """Where the cellular user's gain is given, and so is not NaN, there are no other cells."""
-    defaults, interference_w = block_defaults(scenario, plan.size), 0.0
+    defaults = block_defaults(scenario, plan.size)
+    interference_w = 0.0
     if not np.isnan(given_db[0]):
         gain_db = given_db
     elif interferers:

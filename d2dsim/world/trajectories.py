@@ -35,19 +35,25 @@ class RandomWalk:
     def __init__(
         self, start: complex, radius_m: float, stretch_m: float, draws: np.random.Generator
     ) -> None:
-        self._to_edge_m, self._stretch_m, self._draws = radius_m * 0.75**0.5, stretch_m, draws
-        self._walked_m, self._turns = np.zeros(1), np.array([start])
+        self._to_edge_m = radius_m * 0.75**0.5
+        self._stretch_m = stretch_m
+        self._draws = draws
+        self._walked_m = np.zeros(1)
+        self._turns = np.array([start])
 
     def legs(self, walked_m: Floats) -> Legs:
         """The straight leg that the node is on when it has walked each of these distances."""
         if (farthest_m := walked_m.max()) >= self._walked_m[-1]:
             self._extend(max(farthest_m, 1.5 * self._walked_m[-1]))
         end = self._walked_m.searchsorted(walked_m, side="right")
-        from_m, to_m, start = self._walked_m[end - 1], self._walked_m[end], self._turns[end - 1]
+        from_m = self._walked_m[end - 1]
+        to_m = self._walked_m[end]
+        start = self._turns[end - 1]
         return Legs(from_m, to_m, start, (self._turns[end] - start) / (to_m - from_m))
 
     def _extend(self, until_m: float) -> None:
-        walked_m, turns = self._walked_m.tolist(), self._turns.tolist()
+        walked_m = self._walked_m.tolist()
+        turns = self._turns.tolist()
         while walked_m[-1] <= until_m:
             heading = cmath.exp(2j * math.pi * self._draws.random())
             left_m = -self._stretch_m * math.log1p(-self._draws.random())
@@ -56,8 +62,10 @@ class RandomWalk:
                 step_m = min(free_m, left_m)
                 walked_m.append(walked_m[-1] + step_m)
                 turns.append(turns[-1] + step_m * heading)
-                heading, left_m = heading - 2 * _along(heading, outward) * outward, left_m - step_m
-        self._walked_m, self._turns = np.array(walked_m), np.array(turns)
+                heading = heading - 2 * _along(heading, outward) * outward
+                left_m = left_m - step_m
+        self._walked_m = np.array(walked_m)
+        self._turns = np.array(turns)
 
     def _edge_ahead(self, place: complex, heading: complex) -> tuple[float, complex]:
         """The way to the next side, and its normal. A node outside the cell turns back at once."""

@@ -66,7 +66,9 @@ class World:
     """
 
     def __init__(self, scenario: Scenario, cell: Cell) -> None:
-        self._scenario, self._cell, self._shared = scenario, cell, CellPaths(scenario, cell)
+        self._scenario = scenario
+        self._cell = cell
+        self._shared = CellPaths(scenario, cell)
         self._paths = lru_cache(4 * len(cell.blocks))(self._new_paths)
         self._gains_at = lru_cache(2 * len(cell.blocks))(self._new_gains_at)
         self._gains_over = lru_cache(0)(self._new_gains_over)
@@ -119,7 +121,8 @@ class World:
                 members[block].append(link.id)
         filled = [replace(block, links=tuple(members[block.id])) for block in self._cell.blocks]
         for each in (each for each in filled if each.links):
-            gains, count = self.gains_at(each.id, each.links, 0.0), len(each.links)
+            gains = self.gains_at(each.id, each.links, 0.0)
+            count = len(each.links)
             equal_w = np.full(count, equal_share_w(self._scenario, each.budget_w, count))
             figures = gains.own, gains.outside_w, gains.interference_w(equal_w)
             for number, *own in zip(each.links, *figures, strict=True):
@@ -132,7 +135,8 @@ class World:
 
     def interference_at_start_w(self, power_w: ArrayLike) -> Floats:
         """At every link's receiver, for these powers. A large drawn cell needs no matrix for it."""
-        links, power_w = self._cell.links, np.asarray(power_w)
+        links = self._cell.links
+        power_w = np.asarray(power_w)
         total_w = np.array([dbm_to_w(link.outside_dbm) for link in links])
         coupled = np.array([link.coupled for link in links])
         for block in self._cell.blocks:
@@ -148,7 +152,8 @@ class World:
 
     def aged_gains_db(self, lag_s: Sequence[float]) -> Floats:
         """Every link's own gain, each after its lag, when nothing changes but that fade."""
-        radio, links = self._scenario.radio, self._cell.links
+        radio = self._scenario.radio
+        links = self._cell.links
         correlation = [clarke_correlation(radio.speed_kmh, radio.carrier_ghz, s) for s in lag_s]
         gain_db, fading_db = np.array([(link.gain_db, link.fading_db) for link in links]).T
         later = aged(10 ** (fading_db / 10), correlation, stream(self._scenario.seed, "ageing"))

@@ -68,7 +68,8 @@ class ClarkeAuction:
         for absent, search in self._searches.items():
             if search.done:
                 continue
-            price, demand_w = search.price, _without(demands_w[column[search.price]], absent)
+            price = search.price
+            demand_w = _without(demands_w[column[search.price]], absent)
             search.observe(self.bidders, demand_w)
             if search.done:
                 shortfall = _without(shortfalls[column[price]], absent)
@@ -77,7 +78,8 @@ class ClarkeAuction:
 
     def orders(self) -> dict[int, Order]:
         """Each bidder's power and its tax."""
-        allocation_w, whole = self.whole.allocation_w, self._cleared[None]
+        allocation_w = self.whole.allocation_w
+        whole = self._cleared[None]
         assert allocation_w is not None
         # A search stops within its tolerance of the budget. At the margin a watt is worth the
         # price to every link, so valuing the difference at the price leaves a second-order error.

@@ -93,7 +93,8 @@ class ConsistencyMonitor:
     def _demand_slopes(self, column: int) -> Iterator[_Slope]:
         for price, row in self._rounds:
             if not math.isnan(row[column]):
-                below_w, above_w = row[column] - self._margin_w, row[column] + self._margin_w
+                below_w = row[column] - self._margin_w
+                above_w = row[column] + self._margin_w
                 yield _Slope(below_w, below_w, price * (1 - _MARGIN), math.inf)
                 yield _Slope(above_w, above_w, -math.inf, price * (1 + _MARGIN))
 
@@ -103,7 +104,8 @@ def _first_rise(slopes: Iterable[_Slope]) -> tuple[_Slope, _Slope] | None:
     behind = _Slope(0, 0, -math.inf, math.inf)  # The lowest of those wholly to the left.
     overlapping: list[_Slope] = []
     for slope in sorted(slopes):
-        passed, overlapping = overlapping, []
+        passed = overlapping
+        overlapping = []
         for earlier in passed:
             if earlier.right_w > slope.left_w:
                 overlapping.append(earlier)

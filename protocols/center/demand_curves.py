@@ -30,9 +30,11 @@ class DemandCurves:
     def __init__(
         self, market: Market, price: float, heard: Mapping[float, Sequence[float]], tolerance: float
     ) -> None:
-        self._price, self._budget_w = price, market.budget_w
+        self._price = price
+        self._budget_w = market.budget_w
         self._allowed_w = tolerance * market.conventions.max_power_w
-        self._levels, self._left_w = np.zeros(1), self._left_over(np.array([heard[price]]))
+        self._levels = np.zeros(1)
+        self._left_w = self._left_over(np.array([heard[price]]))
         self.rebates: Floats = np.zeros(len(heard[price]))
         self._asked = np.zeros(0)
         if price > 0:
@@ -84,13 +86,16 @@ class DemandCurves:
 
         The doubt is how far the integrand moves if every other level is left out.
         """
-        inner, last = np.arange(1, len(self._levels) - 1), len(self._levels) - 1
+        inner = np.arange(1, len(self._levels) - 1)
+        last = len(self._levels) - 1
         curve, *coarser = (
             self._curve([0, *kept, last]) for kept in (inner, inner[::2], inner[1::2])
         )
         edges = np.linspace(self._levels[:-1], self._levels[1:], _SLICES + 1, axis=1)
-        middles, widths = (edges[:, :-1] + edges[:, 1:]) / 2, np.diff(np.exp(edges))[:, None]
-        clinched_w, doubts_w = [], []
+        middles = (edges[:, :-1] + edges[:, 1:]) / 2
+        widths = np.diff(np.exp(edges))[:, None]
+        clinched_w = []
+        doubts_w = []
         for part in np.array_split(np.arange(last), min(last, 1 + self._left_w.size // _AT_ONCE)):
             fine_w, *rough_w = (np.maximum(each(middles[part]), 0.0) for each in (curve, *coarser))
             clinched_w.append(widths[part] @ fine_w)

@@ -86,12 +86,16 @@ class Market:
     def follow(self, fresh: "Market") -> None:
         """Take over the links, powers and limits of fresh books, in a continuous protocol."""
         if fresh.links != self.links:
-            self.links, self.monitor = fresh.links, fresh.monitor
+            self.links = fresh.links
+            self.monitor = fresh.monitor
         self.reserved_w.clear()
         self.reserved_w.update(fresh.reserved_w)
-        self.budget_w, self.max_interference_w = fresh.budget_w, fresh.max_interference_w
-        self.outlook, self.renewal_ms = fresh.outlook, fresh.renewal_ms
-        self.held_w, self.departed = fresh.held_w, fresh.departed
+        self.budget_w = fresh.budget_w
+        self.max_interference_w = fresh.max_interference_w
+        self.outlook = fresh.outlook
+        self.renewal_ms = fresh.renewal_ms
+        self.held_w = fresh.held_w
+        self.departed = fresh.departed
 
     def allocation(self) -> Floats:
         """`power_w` as an array, in the order of `links`."""

@@ -118,7 +118,8 @@ class _CostPreference(Preference):
         self, power_w: Floats, moved_w: Floats, sellers: Indices, buyers: Indices
     ) -> Floats:
         costs = self._costs(power_w)
-        now, changes = costs.sum(), self._costs(moved_w) - costs
+        now = costs.sum()
+        changes = self._costs(moved_w) - costs
         after = (now + changes[sellers])[:, None] + changes[buyers]
         return self._value_at(np.maximum(after, 0.0)) - self._value_at(now)
 
@@ -193,15 +194,18 @@ class CellularRate(_CostPreference):
         return self.outlook.a * self.outlook.cellular_rate(cost)
 
     def _slope_at(self, cost: float) -> float:
-        floor_w, signal_w = self.outlook.background_w + cost, self.outlook.cellular_signal_w
+        floor_w = self.outlook.background_w + cost
+        signal_w = self.outlook.cellular_signal_w
         per_nat = self.outlook.a / math.log(self.outlook.conventions.log_base)
         return -per_nat * signal_w / (floor_w * (floor_w + signal_w))
 
     def assured_gains(self, power_w: Floats) -> Floats:
         # Any buyer adds interference. Measuring each gain against one that lies between the
         # buyers' and the sellers' credits both sides, and cancels because the total is held.
-        gain, wanted_w = self.outlook.gain_to_bs, self.target_w - self.start_w
-        buyers, sellers = gain[wanted_w > 0], gain[wanted_w < 0]
+        gain = self.outlook.gain_to_bs
+        wanted_w = self.target_w - self.start_w
+        buyers = gain[wanted_w > 0]
+        sellers = gain[wanted_w < 0]
         between = (buyers.max() + sellers.min()) / 2 if len(buyers) and len(sellers) else 0.0
         slope = self._slope_at(float(self._costs(self.start_w).sum()))
         return slope * (gain - between) * (power_w - self.start_w)
@@ -216,7 +220,8 @@ def project(point_w: Floats, total_w: float, max_power_w: float) -> Floats:
     """The allocation nearest to `point_w` that has this total and keeps the limits."""
     # The total of clip(point - level) is piecewise linear in the level; find its two corners.
     corners = np.sort(np.concatenate([point_w - max_power_w, point_w]))
-    low, high = 0, len(corners) - 1
+    low = 0
+    high = len(corners) - 1
     while high - low > 1:
         middle = (low + high) // 2
         if (point_w - corners[middle]).clip(0.0, max_power_w).sum() > total_w:

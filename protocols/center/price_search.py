@@ -12,7 +12,8 @@ from protocols.core.rules import Rules
 SEARCH_KEYS = ("max_rounds", "tolerance", "price_update", "price_step", "initial_price")
 """The keys of `[protocol]` that a price search reads."""
 
-_LOWEST, _HIGHEST = math.log(1e-300), math.log(1e300)
+_LOWEST = math.log(1e-300)
+_HIGHEST = math.log(1e300)
 _NARROWEST = 1e-12
 
 # Yields prices and is sent the total demand at each. Returns True if demand jumps across the
@@ -34,7 +35,8 @@ class PriceSearch:
 
     def __init__(self, rules: Rules, market: Market, link_count: int) -> None:
         self._rules = rules
-        self._budget_w, self._limit_w = market.budget_w, market.conventions.max_power_w
+        self._budget_w = market.budget_w
+        self._limit_w = market.conventions.max_power_w
         self._step = rules.price_step or default_price_step(link_count)
         self._warm_start = market.warm_start
         self._previous_w: Sequence[float] = ()
@@ -85,15 +87,18 @@ class PriceSearch:
             self.done = True
 
     def _finish(self, demand_w: Sequence[float]) -> None:
-        self.done, self.allocation_w = True, list(demand_w)
+        self.done = True
+        self.allocation_w = list(demand_w)
         if (total_w := math.fsum(demand_w)) <= self._budget_w:
             return
         # A link at its limit values a watt above the price, so the others give up the excess,
         # unless that would be more than a trifle to them.
-        excess_w, spared_w = total_w - (1 - ROUNDING) * self._budget_w, self._limit_w
+        excess_w = total_w - (1 - ROUNDING) * self._budget_w
+        spared_w = self._limit_w
         giving_w = math.fsum(x for x in demand_w if x != spared_w)
         if giving_w < 1000 * excess_w:
-            giving_w, spared_w = total_w, math.inf
+            giving_w = total_w
+            spared_w = math.inf
         scale = 1 - excess_w / giving_w
         self.allocation_w = [x if x == spared_w else x * scale for x in demand_w]
 
@@ -152,19 +157,22 @@ def _bracket(budget_w: float, warm: WarmStart | None) -> _Updates:
     steps = 0
     while True:
         size = max(abs(new.excess / warm.slope), 1e-9) if warm else max(2 * abs(new.excess), 0.5)
-        step, old = math.copysign(min(size, 4.0), new.excess), new
+        step = math.copysign(min(size, 4.0), new.excess)
+        old = new
         while (new.excess > 0) == (old.excess > 0):
             if (steps := steps + 1) == 3 and warm and new.excess < 0:
                 yield 0.0
             log_price = min(max(new.log_price + step, _LOWEST), _HIGHEST)
             if log_price == new.log_price:
                 return False
-            old, new = new, (yield from probe(log_price))
+            old = new
+            new = yield from probe(log_price)
             # Aim a little past the secant's root, but no more than quadruple the step.
             progress = (old.excess - new.excess) / new.excess if new.excess else 0.0
             step *= min(1.3 / progress, 4.0) if progress > 0 else 4.0
 
-        far, share = old, new.excess / (new.excess - old.excess)
+        far = old
+        share = new.excess / (new.excess - old.excess)
         while (width := abs(far.log_price - new.log_price)) > _NARROWEST:
             edge = min(0.5, _NARROWEST / 2 / width)
             share = min(max(share, edge), 1 - edge)
@@ -182,8 +190,11 @@ def _bracket(budget_w: float, warm: WarmStart | None) -> _Updates:
 
 def _next_share(new: _Point, far: _Point, old: _Point) -> float:
     """Chandrupatla's rule: inverse quadratic interpolation where it is safe, else bisection."""
-    (a, fa), (b, fb), (c, fc) = new, far, old
-    xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
+    a, fa = new
+    b, fb = far
+    c, fc = old
+    xi = (a - b) / (c - b)
+    phi = (fa - fb) / (fc - fb)
     if phi**2 < xi and (1 - phi) ** 2 < 1 - xi:
         return fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
     return 0.5

@@ -80,7 +80,10 @@ class _Search:
         price: float = 0.0,
         slack: float = math.inf,
     ) -> None:
-        self._worths, self._ways, self._price, self._slack = worths, ways, price, slack
+        self._worths = worths
+        self._ways = ways
+        self._price = price
+        self._slack = slack
         self.profits: list[float] = []
         self._options: list[list[int]] = []
         for worth, way in zip(worths, ways, strict=True):
@@ -89,16 +92,21 @@ class _Search:
             self._options.append(np.flatnonzero(~(profit < best - slack)).tolist())
 
     def choose(self) -> tuple[list[int], float, list[float]]:
-        steps, without = [0] * len(self._ways), [0.0] * len(self._ways)
-        after, net, total = _NOBODY, 0, 0.0
+        steps = [0] * len(self._ways)
+        without = [0.0] * len(self._ways)
+        after = _NOBODY
+        net = 0
+        total = 0.0
         for link, before in self._backwards():
-            worth, way = self._worths[link], self._ways[link]
+            worth = self._worths[link]
+            way = self._ways[link]
             without[link] = float(np.max(before.at(-after.nets()) + after.worth))
             reached = before.at(net - way * np.arange(len(worth))) + worth
             steps[link] = int(np.argmax(reached))
             if after is _NOBODY:
                 total = float(reached[steps[link]])
-            after, net = self._with_link(after, link), net - way * steps[link]
+            after = self._with_link(after, link)
+            net = net - way * steps[link]
         return steps, total, without
 
     def _backwards(self) -> Iterator[tuple[int, _Table]]:
@@ -120,7 +128,8 @@ class _Search:
 
     def _with_link(self, table: _Table, link: int) -> _Table:
         """The table after one more link has joined."""
-        options, way = self._options[link], self._ways[link]
+        options = self._options[link]
+        way = self._ways[link]
         least = min(way * options[0], way * options[-1])
         worth = np.full(len(table.worth) + options[-1] - options[0], -np.inf)
         for taken in options:

@@ -26,12 +26,14 @@ class Supply:
 
     def __init__(self, market: Market, links: Sequence[int]) -> None:
         assert market.outlook
-        taking_part, gain_to_bs = np.isin(market.links, links), market.outlook.gain_to_bs
+        taking_part = np.isin(market.links, links)
+        gain_to_bs = market.outlook.gain_to_bs
         others_w = market.allocation() * ~taking_part
         for link in market.given_up:  # It may still be on air with an earlier negotiation's power.
             place = market.links.index(link)
             others_w[place] = max(others_w[place], market.held_w.get(link, 0.0))
-        self.links, self._market = sorted(links), market
+        self.links = sorted(links)
+        self._market = market
         self.gain_to_bs = gain_to_bs[taking_part]
         self._budget_w = max(market.budget_w - math.fsum(others_w), 0.0)
         self._interference_w = max(market.max_interference_w - float(gain_to_bs @ others_w), 0.0)

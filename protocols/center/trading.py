@@ -55,7 +55,8 @@ def obstacle(side: dict[int, int]) -> Outcome | None:
 
 def stepped(power_w: float, move_w: float, target_w: float, max_power_w: float) -> float | None:
     """The power after a move, or None if that leaves the limits. Rounding errors are undone."""
-    power_w, margin_w = power_w + move_w, ROUNDING * max_power_w
+    power_w = power_w + move_w
+    margin_w = ROUNDING * max_power_w
     for landmark_w in (target_w, 0.0, max_power_w):
         if -margin_w <= power_w - landmark_w <= margin_w:
             return landmark_w

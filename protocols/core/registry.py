@@ -21,13 +21,15 @@ class Registry(dict[str, Part]):
         self, reserved: Mapping[str, Part], overridable: Mapping[str, Part] | None = None
     ) -> None:
         super().__init__({**reserved, **(overridable or {})})
-        self.reserved, self.built_in = frozenset(reserved), frozenset(self)
+        self.reserved = frozenset(reserved)
+        self.built_in = frozenset(self)
         self._built_in_parts = list(self.values())
 
     def reserve(self, parts: Mapping[str, Part]) -> None:
         """Enter more built-in parts, whose names cannot be taken."""
         self.update(parts)
-        self.reserved, self.built_in = self.reserved.union(parts), self.built_in.union(parts)
+        self.reserved = self.reserved.union(parts)
+        self.built_in = self.built_in.union(parts)
         self._built_in_parts += parts.values()
 
     def is_built_in(self, part: Part) -> bool:
@@ -36,7 +38,8 @@ class Registry(dict[str, Part]):
 
     def add(self, name: str, part: Part) -> None:
         """Enter a user's part."""
-        self[name], self.built_in = part, self.built_in - {name}
+        self[name] = part
+        self.built_in -= {name}
 
 
 def option_names(factory: Callable[..., object]) -> Mapping[str, bool]:

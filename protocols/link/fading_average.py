@@ -55,12 +55,14 @@ class FadingAverage(Worth):
         # The secant method in ln(1 + SINR), from the two entries of the table around the price.
         right = next(index for index, slope in enumerate(slopes) if slope <= price)
         low, high = old, new = nats[right - 1 : right + 1]
-        old_excess, excess = slopes[right - 1] - price, slopes[right] - price
+        old_excess = slopes[right - 1] - price
+        excess = slopes[right] - price
         for _ in range(_MAX_ITERATIONS):
             step = excess * (new - old) / (old_excess - excess) if old_excess != excess else 0.0
             if abs(step) <= 1e-9 * new:  # Convergence is superlinear: this leaves about 1e-14.
                 return min(self._power_w(new + step), self.max_power_w)
-            old, old_excess = new, excess
+            old = new
+            old_excess = excess
             new = new + step if low < new + step < high else (low + high) / 2
             excess = self._slope(self._power_w(new)) - price
             low, high = (new, high) if excess > 0 else (low, new)

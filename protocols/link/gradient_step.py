@@ -38,19 +38,25 @@ def ascend(
             return np.clip(share_w + step * (marginal - price), 0.0, limit_w)
 
     # The total is piecewise linear in the price, with a corner wherever a link meets a limit.
-    at_zero, at_limit = marginal + share_w / step, marginal - (limit_w - share_w) / step
+    at_zero = marginal + share_w / step
+    at_limit = marginal - (limit_w - share_w) / step
     corners = np.vstack([np.zeros_like(at_zero[0]), at_zero, at_limit, 2 * at_zero.max(axis=0)])
     corners = np.sort(np.maximum(corners, 0.0), axis=0)
     problems = np.arange(corners.shape[1])
-    low, high = np.zeros_like(problems), np.full_like(problems, len(corners) - 1)
+    low = np.zeros_like(problems)
+    high = np.full_like(problems, len(corners) - 1)
     while (high - low > 1).any():
         middle = (low + high) // 2
         over = shares_at(corners[middle, problems]).sum(axis=0) > budget_w
-        low, high = np.where(over, middle, low), np.where(over, high, middle)
+        low = np.where(over, middle, low)
+        high = np.where(over, high, middle)
 
     # Mixing the shares at two corners meets the budget even where the price has lost its digits.
-    cheap, dear = corners[low, problems], corners[high, problems]
-    more_w, less_w = shares_at(cheap), shares_at(dear)
-    excess_w, span_w = more_w.sum(axis=0) - budget_w, (more_w - less_w).sum(axis=0)
+    cheap = corners[low, problems]
+    dear = corners[high, problems]
+    more_w = shares_at(cheap)
+    less_w = shares_at(dear)
+    excess_w = more_w.sum(axis=0) - budget_w
+    span_w = (more_w - less_w).sum(axis=0)
     mix = np.divide(excess_w, span_w, out=np.zeros_like(span_w), where=excess_w > 0)
     return np.clip(more_w + mix * (less_w - more_w), 0.0, limit_w), cheap + mix * (dear - cheap)

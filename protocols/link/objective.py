@@ -91,7 +91,8 @@ class EnergyEfficiency(Objective):
         return self.per_nat * nats / (self.circuit_power_w + power_w)
 
     def slope(self, power_w: float) -> float:
-        sinr, drawn_w = self.sinr_per_w * power_w, self.circuit_power_w + power_w
+        sinr = self.sinr_per_w * power_w
+        drawn_w = self.circuit_power_w + power_w
         rise = self.sinr_per_w * drawn_w / (1 + sinr) - math.log1p(sinr)
         return self.per_nat * rise / drawn_w**2
 

@@ -24,7 +24,8 @@ class PriceListener(LinkRole):
         """Take prices until the next multiple of the interval. The very first ends the wait."""
         until_ms = (math.floor((self.now_ms + _NANOSECOND_MS) / interval_ms) + 1) * interval_ms
         while heard := (yield Receive(max(until_ms - self.now_ms, 0.0))):
-            is_first, self.price = self.price is None, heard.message.price
+            is_first = self.price is None
+            self.price = heard.message.price
             if is_first:
                 return
 

@@ -24,7 +24,8 @@ class Worth:
     """A valuation of power, v(b(p)). This class serves any objective and any valuation."""
 
     def __init__(self, profile: Profile, conventions: Conventions) -> None:
-        objective, valuation = OBJECTIVES[profile.objective], VALUATIONS[profile.valuation]
+        objective = OBJECTIVES[profile.objective]
+        valuation = VALUATIONS[profile.valuation]
         if profile.options:
             options = msgspec.json.decode(profile.options)
             objective = partial(objective, **options_for(objective, options))
@@ -80,7 +81,8 @@ class Worth:
             return 0.0
         if self.log_marginal(self.max_power_w) > log_price:
             return self.max_power_w
-        low_w, high_w = 0.0, self.max_power_w
+        low_w = 0.0
+        high_w = self.max_power_w
         for _ in range(_MAX_ITERATIONS):
             middle_w = (low_w + high_w) / 2
             if middle_w in (low_w, high_w):
@@ -129,7 +131,8 @@ class _EfficiencyWorth(ShannonWorth):
         super().__init__(profile, conventions)
         self._circuit_power_w = profile.circuit_power_w
         self._log_price_at_limit = self.log_marginal(self.max_power_w)
-        self._peak_nats, self._peak_w = self._max_nats, self.max_power_w
+        self._peak_nats = self._max_nats
+        self._peak_w = self.max_power_w
         if self._log_price_at_limit == -math.inf:
             self._peak_nats = self._solve(-math.inf, self._max_nats)
             self._peak_w = min(expm1(self._peak_nats) / self._sinr_per_w, self.max_power_w)
@@ -153,15 +156,19 @@ class _EfficiencyWorth(ShannonWorth):
         price over the valuation's slope, times q squared. The logarithm of the two sides' ratio
         is close to linear in L both near the peak and deep in saturation.
         """
-        gain, circuit_w, saturation = self._sinr_per_w, self._circuit_power_w, self._saturation
+        gain = self._sinr_per_w
+        circuit_w = self._circuit_power_w
+        saturation = self._saturation
         offset = log_price - self._log_scale
-        low, nats = 0.0, high
+        low = 0.0
+        nats = high
         for _ in range(_MAX_ITERATIONS):
             sinr = expm1(nats)
             drawn_w = circuit_w + sinr / gain
             exponent = offset + saturation * nats / drawn_w
             if exponent > _LARGEST_EXPONENT:
-                high, nats = nats, (low + nats) / 2
+                high = nats
+                nats = (low + nats) / 2
                 continue
             growth = (1.0 + sinr) / (gain * drawn_w)  # d ln q / dL
             cost = exp(exponent) * drawn_w * drawn_w

@@ -20,8 +20,10 @@ def curve_through(worth: Worth, price: float, harm_per_w: float = 0.0) -> Demand
 
     `harm_per_w` is the part of that price which is not the microBS's.
     """
-    power_w, floor_w = worth.best_response(price), 1 / worth.profile.sinr_per_w
-    depth_w, marginal = power_w + floor_w, worth.marginal(power_w)
+    power_w = worth.best_response(price)
+    floor_w = 1 / worth.profile.sinr_per_w
+    depth_w = power_w + floor_w
+    marginal = worth.marginal(power_w)
     # How much the marginal value falls as the depth of the water grows by a factor e.
     fall = (marginal - worth.marginal(power_w + _NUDGE * depth_w)) / _NUDGE
     fall = max(fall, 1e-6 * abs(marginal), 1e-200)

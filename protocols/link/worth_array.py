@@ -44,7 +44,8 @@ class WorthArray:
 
     def values(self, sinr_per_w: ArrayLike, power_w: ArrayLike) -> Floats:
         """What each power is worth to its link."""
-        sinr_per_w, power_w = np.asarray(sinr_per_w), np.asarray(power_w)
+        sinr_per_w = np.asarray(sinr_per_w)
+        power_w = np.asarray(power_w)
         drawn_w = self._circuit_w + self._drawn * power_w
         achieved = self._per_nat * np.log1p(sinr_per_w * power_w) / drawn_w
         worth = np.where(self._epsilon > 0, -np.expm1(-self._epsilon * achieved), achieved)
@@ -59,8 +60,10 @@ class WorthArray:
     def log_marginals(self, power_w: Floats) -> Floats:
         """Each link's `log_marginal` on its own channel. Past a peak, NumPy warns of log(0)."""
         sinr_per_w = self.own_sinr_per_w
-        sinr, drawn_w = sinr_per_w * power_w, self._circuit_w + self._drawn * power_w
-        nats, per_nat = np.log1p(sinr), self._per_nat / drawn_w
+        sinr = sinr_per_w * power_w
+        drawn_w = self._circuit_w + self._drawn * power_w
+        nats = np.log1p(sinr)
+        per_nat = self._per_nat / drawn_w
         rise = np.maximum(sinr_per_w / (1 + sinr) - self._drawn * nats / drawn_w, 0.0)
         logs: Floats = np.log(self._first_slope * per_nat * rise) - self._epsilon * per_nat * nats
         for column in self._others:
@@ -69,7 +72,8 @@ class WorthArray:
 
     def slopes(self, sinr_per_w: ArrayLike, power_w: ArrayLike) -> tuple[Floats, Floats]:
         """The derivatives of `values`: by the power, and by the logarithm of the SINR per watt."""
-        sinr_per_w, power_w = np.asarray(sinr_per_w), np.asarray(power_w)
+        sinr_per_w = np.asarray(sinr_per_w)
+        power_w = np.asarray(power_w)
         by_power, by_rate = self._built_in_slopes(sinr_per_w, power_w)
         return (
             self._with_others(by_power, sinr_per_w, power_w, lambda w, p: w.marginal(p)),
@@ -80,8 +84,10 @@ class WorthArray:
         self, sinr_per_w: Floats, power_w: Floats | float
     ) -> tuple[Floats, Floats]:
         """The derivative by the power, and the part of it that comes through the rate."""
-        sinr, drawn_w = sinr_per_w * power_w, self._circuit_w + self._drawn * power_w
-        nats, per_nat = np.log1p(sinr), self._per_nat / drawn_w
+        sinr = sinr_per_w * power_w
+        drawn_w = self._circuit_w + self._drawn * power_w
+        nats = np.log1p(sinr)
+        per_nat = self._per_nat / drawn_w
         scale = self._first_slope * per_nat * np.exp(-self._epsilon * per_nat * nats)
         by_rate = scale * sinr_per_w / (1 + sinr)
         return by_rate - self._drawn / drawn_w * scale * nats + self._bonus_per_w, by_rate
@@ -106,7 +112,8 @@ def _constants(worth: Worth) -> tuple[float, ...]:
     """A rate is an efficiency that draws 1 W at any power, and a linear valuation has epsilon 0."""
     if not isinstance(worth, ShannonWorth):
         return 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    profile, efficient = worth.profile, type(worth.objective) is EnergyEfficiency
+    profile = worth.profile
+    efficient = type(worth.objective) is EnergyEfficiency
     epsilon = profile.epsilon if type(worth.valuation) is Exponential else 0.0
     return (
         worth.objective.per_nat,

@@ -27,20 +27,24 @@ class Applicant:
         self.last_grant = NO_POLL
         self.listens = True
         """A snapshot's links stop listening when the blocks begin."""
-        self._medium, self._link = medium, link
+        self._medium = medium
+        self._link = link
         self._compute_ns = to_ns(medium.scenario.compute.link_ms)
         self._seq = self._attempt = self._first_poll = 0
         self._reply: Message | None = None  # None while it is being worked out.
 
     def prepare(self, method: Mechanism, sinr_per_w: Sequence[float], first_poll: int) -> None:
         """Begin an assignment, with what the link has measured on each block."""
-        self._roles, self._first_poll = self._link.new_roles((method,)), first_poll
+        self._roles = self._link.new_roles((method,))
+        self._first_poll = first_poll
         role = self._roles.all[0].role
-        role.sinr_per_w, role.min_sinr = sinr_per_w, link_floor(self._medium.scenario)  # type: ignore[attr-defined]
+        role.sinr_per_w = sinr_per_w
+        role.min_sinr = link_floor(self._medium.scenario)  # type: ignore[attr-defined]
 
     def receive(self, frame: Send) -> None:
         """Take a frame of a cell-wide poll."""
-        link, request = self._link, frame.payload
+        link = self._link
+        request = frame.payload
         if frame.seq < self._seq or not self.listens:
             return link.ignore(frame)
         if frame.seq == self._seq:
@@ -49,12 +53,15 @@ class Applicant:
         if type(request) is RollCall:
             reply = RollCallReply(self.last_grant)
         elif type(request) is Grant and link.take_block(frame):
-            reply, self.last_grant = Ack(), frame.seq
+            reply = Ack()
+            self.last_grant = frame.seq
         elif type(request) is not Grant and frame.seq >= self._first_poll:
             reply = self._medium.frozen(self._roles.answer(request))
         else:
             return link.ignore(frame)
-        self._seq, self._attempt, self._reply = frame.seq, 0, None
+        self._seq = frame.seq
+        self._attempt = 0
+        self._reply = None
         if self._compute_ns and type(reply) not in (Ack, RollCallReply):
             computed = link.compute(self._compute_ns, frame.id, CELL_WIDE)
             return computed.callbacks.append(partial(self._finish, frame, reply))
@@ -68,5 +75,6 @@ class Applicant:
     def _send_reply(self, request: Send) -> None:
         if self._reply is not None and self._link.transmitter.present:
             self._attempt += 1
-            link, seq = self._link.id, request.seq
+            link = self._link.id
+            seq = request.seq
             self._medium.send(link, (0,), CELL_WIDE, seq, self._reply, self._attempt, request.id)

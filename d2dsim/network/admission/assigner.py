@@ -38,8 +38,10 @@ class Assigner(PollingNode):
         """The grants that are in doubt."""
         self.refusals: dict[int, Refusal] = {}
         """Why each link that has taken part would have no block, as of its last assignment."""
-        self.paid, self._ended_rounds = 0.0, 0
-        self._links, self._rules = links, scenario.assignment
+        self.paid = 0.0
+        self._ended_rounds = 0
+        self._links = links
+        self._rules = scenario.assignment
         self._draw_source = new_draws(scenario, CELL_WIDE, 0)
         self._spent_ns = 0
         self._began_ns: int | None = None  # None between assignments.
@@ -73,10 +75,12 @@ class Assigner(PollingNode):
             if links and min(map(len, holders.values())) < self._rules.links_per_block:
                 self._began_ns = self.env.now
                 yield from self._negotiate(tuple(sorted(links)), holders)
-                self._spent_ns, self._began_ns = self.busy_ns, None
+                self._spent_ns = self.busy_ns
+                self._began_ns = None
 
     def _negotiate(self, links: tuple[int, ...], holders: Holders) -> Waiting[None]:
-        poller, (method,) = self.poller, self.stages
+        poller = self.poller
+        (method,) = self.stages
         prospects = Prospects(self._medium, self._rules, links, holders)
         poller.restart(links, len(links))
         self.refusals |= {link: "undecided" for link in links if link not in self.refusals}

@@ -30,7 +30,9 @@ class Prospects:
     def __init__(
         self, medium: Medium, rules: Assignment, links: tuple[int, ...], holders: Holders
     ) -> None:
-        self._medium, self._rules, self._holders = medium, rules, holders
+        self._medium = medium
+        self._rules = rules
+        self._holders = holders
         self.survey = survey = medium.measure(Survey, 0, partial(self._take, links))
         medium.sound(links, survey.gain_to_bs)
         on_blocks = zip(medium.cell.blocks, survey.cellular_gain, strict=True)
@@ -43,7 +45,8 @@ class Prospects:
 
     def market(self) -> BlockMarket:
         """Fresh books, with only what the microBS may know."""
-        links, holders = self.survey.links, self._holders
+        links = self.survey.links
+        holders = self._holders
         room = {block: self._rules.links_per_block - len(held) for block, held in holders.items()}
         neighbors: dict[int, set[int]] = {link: set() for link in links}
         for group in self.survey.neighbors:
@@ -68,7 +71,8 @@ class Prospects:
         return dict(zip(self.survey.links, reasons.tolist(), strict=True))
 
     def _equal_shares_w(self) -> Floats:
-        scenario, places = self._medium.scenario, self._rules.links_per_block
+        scenario = self._medium.scenario
+        places = self._rules.links_per_block
         shares_w = [equal_share_w(scenario, b.budget_w, places) for b in self._medium.cell.blocks]
         caused_w = [tolerable_w(scenario, outlook) / places for outlook in self._outlooks]
         with np.errstate(divide="ignore", invalid="ignore"):  # No path leads to the microBS.
@@ -86,7 +90,8 @@ class Prospects:
         return self._rules.cellular_weight / places * np.column_stack(lost)
 
     def _take(self, links: tuple[int, ...]) -> Survey:
-        medium, (t_ms, mean) = self._medium, moment_known(self._medium)
+        medium = self._medium
+        t_ms, mean = moment_known(self._medium)
         gains = medium.world.lone_gains(links, t_ms, mean=mean)
         sinr_per_w = gains.own / (medium.cell.noise_w + gains.outside_w)
         everyone = sorted({*links}.union(*self._holders.values()))

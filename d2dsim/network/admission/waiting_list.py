@@ -26,7 +26,8 @@ class WaitingList(Assigner):
     def __init__(
         self, medium: Medium, centers: Sequence[CenterNode], new_draws: NewDraws, timeline: Timeline
     ) -> None:
-        self._centers, links = centers, centers[0].links
+        self._centers = centers
+        links = centers[0].links
         super().__init__(medium, links, new_draws)
         self.rosters: dict[int, Roster] = {}
         """Each block's schedule enters its own, before the run starts."""
@@ -41,7 +42,8 @@ class WaitingList(Assigner):
     def receive(self, frame: records.Send) -> None:
         if frame.seq != NO_POLL:
             return self.poller.receive(frame)
-        link, leaves = frame.node, type(frame.payload) is LeaveRequest
+        link = frame.node
+        leaves = type(frame.payload) is LeaveRequest
         if link in self._blocks and not self.rosters[self._blocks[link]].vacate(frame):
             return None
         if leaves:
@@ -92,9 +94,11 @@ class WaitingList(Assigner):
         reserved = self._waiting.union(*(roster.reserved for roster in self.rosters.values()))
         self.poller.restart(tuple(sorted(reserved & self.debts.keys())), len(self._waiting))
         for link, reply in (yield from self.poller.poll("call", RollCall(), None)).items():
-            (seq, grant), now = self.debts.pop(link), self.env.now
+            seq, grant = self.debts.pop(link)
+            now = self.env.now
             assert isinstance(reply, RollCallReply) and isinstance(grant, Grant)
-            roster, taken = self.rosters[grant.block], reply.last_order == seq
+            roster = self.rosters[grant.block]
+            taken = reply.last_order == seq
             if self._sink:
                 self._sink(records.Reconcile(now, 0, link, seq, taken, grant.transfer, CELL_WIDE))
             if taken:

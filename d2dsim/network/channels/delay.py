@@ -19,7 +19,8 @@ class Ideal(Channel):
         super().__init__(medium)
         self._delay_ns = to_ns(self.settings.delay_ms)
         self._jitter_ns = 0
-        self._at, self._arrive = medium.at, medium.arrive
+        self._at = medium.at
+        self._arrive = medium.arrive
 
     def carry(self, frame: Send) -> None:
         self._at(frame.t_ns + self._delay_ns, self._arrive, frame, frame.to)
@@ -39,9 +40,11 @@ class Bernoulli(Ideal):
         self._jitter_ns = to_ns(self.settings.jitter_ms)
 
     def carry(self, frame: Send) -> None:
-        due_ns, jitter_ns = frame.t_ns + self._delay_ns, self._jitter_ns
+        due_ns = frame.t_ns + self._delay_ns
+        jitter_ns = self._jitter_ns
         for receiver in frame.to:
-            link, alone = receiver or frame.node, (receiver,)
+            link = receiver or frame.node
+            alone = (receiver,)
             # All four are always drawn, so a change of one setting moves no other draw.
             state, luck, first, again = self.uniforms(link)
             arrival_ns = due_ns + round(first * jitter_ns)
@@ -79,7 +82,8 @@ class GilbertElliott(Bernoulli):
         self._bad: dict[int, bool] = {}
 
     def _loss(self, link: int, uniform: float) -> float:
-        enter, leave = self.settings.good_to_bad, self.settings.bad_to_good
+        enter = self.settings.good_to_bad
+        leave = self.settings.bad_to_good
         was_bad = self._bad.get(link)
         chance = enter / (enter + leave) if was_bad is None else 1 - leave if was_bad else enter
         bad = self._bad[link] = uniform < chance

@@ -195,7 +195,8 @@ class Medium:
         self.delivered += len(receivers)
         if duplicate:
             self.duplicates += len(receivers)
-        sink, put = self.sink, self.mailbox.put
+        sink = self.sink
+        put = self.mailbox.put
         now = self.env.now if sink else 0
         for node in receivers:
             if sink:

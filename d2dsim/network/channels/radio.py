@@ -80,7 +80,8 @@ class RadioChannel(Channel):
 
     def __init__(self, medium: Medium) -> None:
         super().__init__(medium)
-        settings, radio = self.settings, medium.scenario.radio
+        settings = self.settings
+        radio = medium.scenario.radio
         numerology = settings.numerology or 0
         self._slot_ns = 1_000_000 >> numerology
         self._symbols = settings.symbols_per_block or 0
@@ -153,7 +154,8 @@ class RadioChannel(Channel):
         self.medium.at(decoded_ns, self._decode, frame, booking)
 
     def _decode(self, frame: Send, booking: _Booking) -> None:
-        medium, now = self.medium, self.medium.env.now
+        medium = self.medium
+        now = self.medium.env.now
         start_ns = booking.first_slot * self._slot_ns
         outages = medium.outages
         if outages and any(outages.covers(frame.node, t_ns) for t_ns in (frame.t_ns, start_ns)):
@@ -162,7 +164,8 @@ class RadioChannel(Channel):
         medium.account(frame, self._air(frame, booking))
 
         symbols = booking.block_slots * self._symbols
-        decoded, missed = [], []
+        decoded = []
+        missed = []
         for receiver, mean_sinr in zip(frame.to, self._mean_sinrs(frame), strict=True):
             fade, luck, _, _ = self.uniforms(receiver or frame.node)
             sinr = -mean_sinr * math.log1p(-fade)
@@ -211,7 +214,8 @@ class RadioChannel(Channel):
 
     def timeout_ns(self, requests: Sequence[Send], reply_bytes: int) -> int:
         """The time to clear both queues, with every HARQ attempt of one request and its reply."""
-        settings, reply_bits = self.settings, self._bits(reply_bytes)
+        settings = self.settings
+        reply_bits = self._bits(reply_bytes)
         broadcast = isinstance(requests[0].payload, BroadcastRequest)
 
         def up_slots(link: int) -> int:

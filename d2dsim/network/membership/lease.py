@@ -108,19 +108,27 @@ class Lease:
     """
 
     def __init__(self, medium: Medium, link: Link, holder: Holder, *, granted: bool) -> None:
-        self._medium, self._env, self._holder = medium, medium.env, holder
-        self._link, self._assigned = link.id, medium.scenario.assignment is not None
+        self._medium = medium
+        self._env = medium.env
+        self._holder = holder
+        self._link = link.id
+        self._assigned = medium.scenario.assignment is not None
         self._lease_ns = self._expires_ns = to_ns(lease_ms(medium.scenario))
         self._granted = granted
-        self.state, self.present, self.on_block = State.EXPECTED, False, False
+        self.state = State.EXPECTED
+        self.present = False
+        self.on_block = False
         self._transitions = 0  # A timer that was set before the last one is out of date.
         self._first_request = self._heeds_from_ns = 0
         for join_ms, leave_ms in link.visits_ms if link.block or self._assigned else ():
             if join_ms <= 0 and self._assigned:  # The microBS knows of it, so it need not ask yet.
-                self.state, self.present = State.WAITING, True
+                self.state = State.WAITING
+                self.present = True
                 self._env.start(self._repeat(BlockRequest(NO_POLL), 0, at_once=False))
             elif join_ms <= 0:
-                self.state, self.present, self.on_block = State.LEASED, True, True
+                self.state = State.LEASED
+                self.present = True
+                self.on_block = True
                 self._watch_expiry()
             else:
                 Alarm(self._env, to_ns(join_ms), Phase.FAULT, self._arrive)
@@ -156,7 +164,8 @@ class Lease:
     def take(self, grant: Send) -> None:
         """Take a place on the link's block."""
         self._on(Event.IS_ADMITTED)
-        self._heeds_from_ns, self._expires_ns = grant.t_ns, grant.t_ns + self._lease_ns
+        self._heeds_from_ns = grant.t_ns
+        self._expires_ns = grant.t_ns + self._lease_ns
         self._watch_expiry()
         self._holder.follow_lease()
         self._announce_arrival()
@@ -170,7 +179,8 @@ class Lease:
         transitions = WITH_ASSIGNMENT if self._assigned else TRANSITIONS
         if (state := transitions.get((self.state, event))) is None:
             return False
-        self.state, self.on_block = state, state in _ON_BLOCK
+        self.state = state
+        self.on_block = state in _ON_BLOCK
         self.present = self.on_block or state is State.WAITING
         self._transitions += 1
         self._medium.set_present(self._medium.block_of[self._link], self._link, self.on_block)
@@ -246,8 +256,10 @@ class Lease:
 
     def _repeat(self, request: Message, transitions: int, *, at_once: bool = True) -> Waiting[None]:
         """Send a request until the state changes. A link that has left tries only so often."""
-        attempt, most_attempts = 0, self._medium.scenario.retry.max_attempts
-        pause_ns, timeline = self._lease_ns // _REPEATS_A_LEASE, self._medium.scenario.timeline
+        attempt = 0
+        most_attempts = self._medium.scenario.retry.max_attempts
+        pause_ns = self._lease_ns // _REPEATS_A_LEASE
+        timeline = self._medium.scenario.timeline
         if timeline and type(request) is BlockRequest:  # It may have to wait for long.
             pause_ns = max(pause_ns, min(to_ns(timeline.period_ms), self._lease_ns))
         if not at_once:

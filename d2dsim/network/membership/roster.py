@@ -40,9 +40,13 @@ class Roster:
         self.debts: dict[int, SentOrder] = {}
         """The orders that were never acknowledged, until their links say how they went."""
         self.paid = 0.0
-        self._medium, self._env, self._block, self._poller = medium, medium.env, block, poller
+        self._medium = medium
+        self._env = medium.env
+        self._block = block
+        self._poller = poller
         self._lease_ns = to_ns(lease_ms(medium.scenario))
-        self._renewal_ns, self._renewed_ns = self._lease_ns // RENEWALS_A_LEASE, 0
+        self._renewal_ns = self._lease_ns // RENEWALS_A_LEASE
+        self._renewed_ns = 0
         self._joined_ns: dict[int, int] = {}  # When each link sent its last request of each kind.
         self._left_ns: dict[int, int] = {}
 
@@ -57,7 +61,8 @@ class Roster:
     def admit(self, link: int) -> None:
         """Enter a link that has taken a grant of the block. What it asked before now is void."""
         self.departed.pop(link, None)
-        self.held_w[link], self._joined_ns[link] = 0.0, self._env.now
+        self.held_w[link] = 0.0
+        self._joined_ns[link] = self._env.now
 
     def vacate(self, request: Send) -> bool:
         """Free a link's place on its cell-wide request, and say whether that is in date."""
@@ -71,7 +76,8 @@ class Roster:
 
     def receive(self, frame: Send) -> None:
         """Answer a request to join or to leave, unless the link's next request has overtaken it."""
-        link, sent_ns = frame.node, frame.t_ns
+        link = frame.node
+        sent_ns = frame.t_ns
         if type(frame.payload) is LeaveRequest:
             if sent_ns >= self._joined_ns.get(link, 0):
                 self._left_ns[link] = max(sent_ns, self._left_ns.get(link, 0))
@@ -94,7 +100,8 @@ class Roster:
         self.silent.pop(link, None)
         if (debt := self.debts.pop(link, None)) is None:
             return
-        applied, amount = debt.seq == last_order, debt.order.transfer
+        applied = debt.seq == last_order
+        amount = debt.order.transfer
         self.paid += amount * applied
         if sink := self._medium.sink:
             sink(Reconcile(self._env.now, 0, link, debt.seq, applied, amount, self._block))

@@ -27,12 +27,15 @@ class Activity:
 
     def __init__(self, medium: Medium, name: str) -> None:
         self.running = False
-        self._medium, self._env, self._name = medium, medium.env, name
+        self._medium = medium
+        self._env = medium.env
+        self._name = name
         self._inbox: deque[Send] = deque()
         self._wake: Wake | None = None
         self._listening = False
         self._until_ns = self._alarm_ns = math.inf
-        self._steps, self._stepped_ns = 0, -1
+        self._steps = 0
+        self._stepped_ns = -1
 
     @property
     def is_stuck(self) -> bool:
@@ -41,7 +44,8 @@ class Activity:
 
     def stop(self) -> None:
         """Never wake the role again, and keep no more messages for it."""
-        self.running, self._wake = False, None
+        self.running = False
+        self._wake = None
         self._inbox.clear()
 
     def put(self, frame: Send) -> None:
@@ -59,7 +63,9 @@ class Activity:
         until_ns = self.deadline_ns(duration_ms, for_message=for_message)
         if for_message and self._inbox:
             return self._inbox.popleft()
-        self._wake, self._listening, self._until_ns = Wake(self._env), for_message, until_ns
+        self._wake = Wake(self._env)
+        self._listening = for_message
+        self._until_ns = until_ns
         self._set_alarm()
         frame: Send | None = yield self._wake
         if frame is None:
@@ -76,9 +82,11 @@ class Activity:
 
     def count_action(self, weight: int = 1) -> None:
         """Raise InputError if the roles have done too much in this millisecond."""
-        medium, millisecond = self._medium, self._env.now // 1_000_000
+        medium = self._medium
+        millisecond = self._env.now // 1_000_000
         if medium.actions_ms != millisecond:
-            medium.actions_ms, medium.actions = millisecond, 0
+            medium.actions_ms = millisecond
+            medium.actions = 0
         medium.actions += weight
         if medium.actions > _MOST_AT_ONCE + 20 * len(medium.links) ** 2:
             advice = "Its loop needs a Sleep, or a channel that takes time"
@@ -90,7 +98,8 @@ class Activity:
         scenario = self._medium.scenario
         if scenario.timeline or self._stepped_ns == self._env.now:
             return
-        self._steps, self._stepped_ns = self._steps + 1, self._env.now
+        self._steps = self._steps + 1
+        self._stepped_ns = self._env.now
         if self._steps > _STEPS_A_ROUND * scenario.protocol.max_rounds:
             advice = "Let it return, raise protocol.max_rounds, or give the scenario a [timeline]"
             raise self.error(f"has not returned after {self._steps - 1:,} steps. {advice}")
@@ -126,6 +135,7 @@ class Activity:
             self._set_alarm()
 
     def _resume(self, frame: Send | None) -> None:
-        wake, self._wake = self._wake, None
+        wake = self._wake
+        self._wake = None
         assert wake
         wake.now(frame)

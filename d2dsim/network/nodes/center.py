@@ -57,11 +57,13 @@ class CenterNode(PollingNode):
         new_draws: NewDraws,
     ) -> None:
         super().__init__(medium, block.id, block.links, stages)
-        self.block, self.links = block, links
+        self.block = block
+        self.links = links
         self.roster: Roster | None = None
         """Only a timeline has one."""
         self.outcome = _NOT_ENDED if block.links else _IDLE
-        self._new_draws, self._ended_ns = new_draws, 0
+        self._new_draws = new_draws
+        self._ended_ns = 0
         self._held: list[records.Send] = []
         self._held_for: Collection[int] = ()
         self.listen()
@@ -90,7 +92,9 @@ class CenterNode(PollingNode):
 
     def hold_back(self, links: Collection[int]) -> None:
         """Keep these links' own messages from the role for now, and hand it those kept so far."""
-        held, self._held, self._held_for = self._held, [], links
+        held = self._held
+        self._held = []
+        self._held_for = links
         for frame in held:
             self.activity.put(frame)
 
@@ -130,7 +134,8 @@ class CenterNode(PollingNode):
 
     def end(self, outcome: Outcome) -> None:
         """End the negotiation now."""
-        self.outcome, self._ended_ns = outcome, self.env.now
+        self.outcome = outcome
+        self._ended_ns = self.env.now
         self.activity.stop()
 
     def unacknowledged(self) -> dict[int, SentOrder]:
@@ -180,7 +185,8 @@ class CenterNode(PollingNode):
         return Received(frame.node, frame.payload) if frame else None
 
     def _charge(self, charge: Charge) -> None:
-        link, amount = charge.link, float(charge.amount)
+        link = charge.link
+        amount = float(charge.amount)
         if not (self.stages[-1].continuous and self._medium.has_come(self.block.id, link)):
             raise self.activity.error(f"yields {charge}; it needs a continuous protocol's link")
         if not math.isfinite(amount):

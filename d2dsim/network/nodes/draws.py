@@ -28,7 +28,9 @@ class SeededDraws:
     """Draws from a link's stream, or a block's. The target has the cell's seed."""
 
     def __init__(self, scenario: Scenario, block: int, node: int) -> None:
-        self._scenario, self._block, self._node = scenario, block, node
+        self._scenario = scenario
+        self._block = block
+        self._node = node
 
     @cached_property
     def _mechanism(self) -> np.random.Generator:

@@ -67,8 +67,10 @@ class LinkNode(Node):
         self.first_w = link.start_w or 0.0 if stages[0].stage == "exchange" and link.block else 0.0
         self.acts_alone = False
         """Whether its role has a `run`."""
-        self._truth, self._sinr_per_w = truth, truth.profile.sinr_per_w
-        self._radio, self._new_draws = LinkRadio(medium, link.id), new_draws
+        self._truth = truth
+        self._sinr_per_w = truth.profile.sinr_per_w
+        self._radio = LinkRadio(medium, link.id)
+        self._new_draws = new_draws
         self._seq = self._attempt = 0
         # Attributes that are first set later would make Python look up all of them more slowly.
         self._reply: Message = Pass()
@@ -230,7 +232,8 @@ class LinkNode(Node):
             self._transmit(transmit)
 
     def _set_power(self, action: SetPower) -> None:
-        power_w, limit_w = action.power_w, self._medium.scenario.radio.max_power_w
+        power_w = action.power_w
+        limit_w = self._medium.scenario.radio.max_power_w
         if not (isinstance(power_w, Real) and 0 <= power_w <= limit_w):
             raise self.activity.error(
                 f"sets {shown(power_w)} W; a power is from 0 to {limit_w:g} W"
@@ -258,7 +261,8 @@ class LinkNode(Node):
 
     def _measured_ns(self) -> int:
         """When the channel was measured, for an order that comes now."""
-        timeline, sensed_ns = self._medium.scenario.timeline, self._radio.sensed_ns
+        timeline = self._medium.scenario.timeline
+        sensed_ns = self._radio.sensed_ns
         if sensed_ns < 0 or AGE_OF_REPORTS in self._medium.uncorrected:
             return self._current.t_ns
         if timeline and timeline.warm_start and self.stages[-1].starts_warm:
@@ -287,7 +291,8 @@ class LinkNode(Node):
         self._backlog.append(frame)
 
     def _catch_up(self, _alarm: Alarm) -> None:
-        backlog, self._backlog = self._backlog, []
+        backlog = self._backlog
+        self._backlog = []
         latest = max((frame.seq for frame in backlog if not frame.node), default=0)
         for frame in backlog if self.transmitter.present else ():
             if not frame.node and frame.seq < latest:

@@ -52,11 +52,15 @@ class LinkRoles:
         for stage in stages:
             if stage.link is None:
                 continue
-            role, reporter = stage.link(), None
-            role.worth, role.power_w, role._d2dsim_radio = truth, power_w, radio
+            role = stage.link()
+            reporter = None
+            role.worth = truth
+            role.power_w = power_w
+            role._d2dsim_radio = radio
             if strategy and strategy.stage in (None, stage.stage):
                 rounds = None if strategy.rounds is None else frozenset(strategy.rounds)
-                function, options = find("strategy", strategy.kind), strategy.arguments()
+                function = find("strategy", strategy.kind)
+                options = strategy.arguments()
                 reporter = Reporter(truth, function, options, rounds)
             self.all.append(StageRole(role, reporter))
             self._for_message |= dict.fromkeys(stage.messages, self.all[-1])

@@ -17,7 +17,8 @@ class LinkRadio:
     """One link's measurements: of the moment, or their means over the fading."""
 
     def __init__(self, medium: Medium, link: int) -> None:
-        self.id, self._medium = link, medium
+        self.id = link
+        self._medium = medium
         self.sensed_ns = -1
         """When it last measured its own channel, if it has."""
         self._gains: Mapping[int, float] = {}
@@ -45,14 +46,17 @@ class LinkRadio:
         return self._gains
 
     def _sense(self) -> Sense:
-        links, power_w = self._links(), self._medium.power_w
-        gains, row = self._block_gains(), links.index(self.id)
+        links = self._links()
+        power_w = self._medium.power_w
+        gains = self._block_gains()
+        row = links.index(self.id)
         from_links_w = gains.cross[row] @ np.array([power_w[link] for link in links])
         interference_w = float(gains.outside_w[row] + from_links_w)
         return Sense(self._medium.env.now, self.id, float(gains.own[row]), interference_w)
 
     def _cross_gains(self) -> CrossGains:
-        links, gains = self._links(), self._block_gains()
+        links = self._links()
+        gains = self._block_gains()
         own = links.index(self.id)
         found = gains.cross[:, own].tolist()
         to = (0, *links[:own], *links[own + 1 :])
@@ -71,7 +75,8 @@ class LinkRadio:
 
 def measure_block(medium: Medium, block: Block, record: Callable[..., Measured]) -> Measured:
     """The channels of a block's links, as the record that this function makes."""
-    links, gains = medium.present[block.id], _known_gains(medium, block.id)
+    links = medium.present[block.id]
+    gains = _known_gains(medium, block.id)
     equal_w = np.full(len(links), equal_share_w(medium.scenario, block.budget_w, len(links)))
     if medium.scenario.assignment:
         outlook = outlook_on(medium.scenario, medium.cell, block, gains.to_bs, gains.cellular_to_bs)
@@ -93,7 +98,8 @@ def sound_on_joining(medium: Medium, block: int, link: int) -> None:
 
     def take() -> Presence:
         # Where blocks are assigned it is on none yet, and any one has its path to the microBS.
-        links, now = medium.present[block] if block else (link,), medium.env.now
+        links = medium.present[block] if block else (link,)
+        now = medium.env.now
         gains = medium.world.gains_at(block or 1, links, now / 1e6, mean=True)
         return Presence(now, link, "join", float(gains.to_bs[links.index(link)]))
 

@@ -28,10 +28,13 @@ class Node(simpy.Process, ABC):
 
     def __init__(self, medium: Medium, node: int, block: int, stages: Sequence[Mechanism]) -> None:
         super().__init__(medium.env, self._listen(medium))
-        self.id, self.block_id, self.stages = node, block, stages
+        self.id = node
+        self.block_id = block
+        self.stages = stages
         self.draws = 0
         """How often its roles chose among two things or more."""
-        self._medium, self._sink = medium, medium.sink
+        self._medium = medium
+        self._sink = medium.sink
 
     @abstractmethod
     def receive(self, frame: records.Send) -> None:
@@ -59,7 +62,8 @@ class Node(simpy.Process, ABC):
     ) -> Alarm:
         """Take time to work something out, after whatever the node is working on already."""
         block = self.block_id if block is None else block
-        now, busy_until_ns = self.env.now, self._medium.busy_until_ns
+        now = self.env.now
+        busy_until_ns = self._medium.busy_until_ns
         start_ns = max(now, busy_until_ns[self.id])
         end_ns = busy_until_ns[self.id] = start_ns + duration_ns
         if self._sink:
@@ -67,7 +71,8 @@ class Node(simpy.Process, ABC):
         return Alarm(self.env, end_ns - now, Phase.NODE)
 
     def _listen(self, medium: Medium) -> Waiting[None]:
-        mailbox, receive = medium.mailbox, self.receive
+        mailbox = medium.mailbox
+        receive = self.receive
         while True:
             receive((yield mailbox))
 
@@ -94,7 +99,9 @@ class Node(simpy.Process, ABC):
 
     def _transmit(self, transmit: Transmit) -> None:
         """Send a role's own message, once."""
-        medium, activity, message = self._medium, self.activity, transmit.message
+        medium = self._medium
+        activity = self.activity
+        message = transmit.message
         if not any(type(message) in stage.messages for stage in self.stages):
             raise activity.error(f"transmits {shown(message)}, which is not a message of its own")
         to, cast = self._everyone() if transmit.to is None else self._only(transmit.to)

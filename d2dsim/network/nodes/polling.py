@@ -35,10 +35,15 @@ class Poller:
         self.rounds = 0
         self.given_up: dict[int, int] = {}
         """The links given up on, each with the poll that it failed to answer."""
-        self._medium, self._env, self._sink = medium, medium.env, medium.sink
-        self._block, self._links, self._members = block, links, frozenset(links)
+        self._medium = medium
+        self._env = medium.env
+        self._sink = medium.sink
+        self._block = block
+        self._links = links
+        self._members = frozenset(links)
         self._everyone = len(links)
-        retry, rules = medium.scenario.retry, medium.scenario.protocol
+        retry = medium.scenario.retry
+        rules = medium.scenario.protocol
         self._max_attempts = retry.max_attempts
         self._timeout_ns = to_ns(retry.timeout_ms) if retry.timeout_ms else None
         self._deadline_ns = to_ns(rules.deadline_ms) if rules.deadline_ms else self._timeout_ns
@@ -57,8 +62,12 @@ class Poller:
 
     def restart(self, links: tuple[int, ...], everyone: int) -> None:
         """Poll these links from now on. A request to fewer than `everyone` is a multicast."""
-        self._links, self._members, self._everyone = links, frozenset(links), everyone
-        self.rounds, self.given_up, self._latest = 0, {}, {}
+        self._links = links
+        self._members = frozenset(links)
+        self._everyone = everyone
+        self.rounds = 0
+        self.given_up = {}
+        self._latest = {}
 
     def release(self, link: int) -> None:
         """Give up on a link at once, because it has left. Only its acknowledgement still counts."""
@@ -67,14 +76,16 @@ class Poller:
         self._give_up(link)
         self._released = True
         if self._replies.get(link, _GONE) is None:
-            self._replies[link], self._awaited = _GONE, self._awaited - 1
+            self._replies[link] = _GONE
+            self._awaited = self._awaited - 1
             if not self._awaited:
                 _wake_up(self._wake)
 
     def poll(self, kind: PollKind, requests: Requests, links: Sequence[int] | None) -> Replies:
         """Ask until every link has replied or been given up on."""
         each = requests if isinstance(requests, Mapping) else None
-        orders, notices = kind == "order", kind == "announce"
+        orders = kind == "order"
+        notices = kind == "announce"
         for request in [requests] if each is None else each.values():
             if (type(request) in (Order, Grant)) != orders or isinstance(
                 request, Notice
@@ -145,7 +156,9 @@ class Poller:
         self.seq = self._open_seq = self.seq + 1
         self.rounds += kind in ("collect", "sample")
         self._kind = kind
-        self._awaited, self._replies, self._largest_reply = len(asked), dict.fromkeys(asked), 0
+        self._awaited = len(asked)
+        self._replies = dict.fromkeys(asked)
+        self._largest_reply = 0
         if self._sink:
             self._sink(Open(self._env.now, 0, self.seq, kind, self.rounds, self._block))
 
@@ -158,7 +171,8 @@ class Poller:
         # Replies that turn out longer than was expected move the deadline out.
         while (wait_ns := timeout_ns or self._patience_ns(frames)) > waited_ns:
             self._wake = self._env.event()
-            left_ns, waited_ns = wait_ns - max(waited_ns, 0), wait_ns
+            left_ns = wait_ns - max(waited_ns, 0)
+            waited_ns = wait_ns
             Alarm(self._env, left_ns, Phase.DEADLINE, partial(_wake_up, self._wake))
             yield self._wake
             if self._largest_reply:
@@ -177,7 +191,9 @@ class Poller:
         return self._computing_ns + round(self._medium.channel.timeout_ns(frames, reply_bytes))
 
     def _send(self, requests: Requests, links: tuple[int, ...], attempt: int) -> list[Send]:
-        send, block, seq = self._medium.send, self._block, self.seq
+        send = self._medium.send
+        block = self._block
+        seq = self.seq
         if not isinstance(requests, Message):
             return [send(0, (link,), block, seq, requests[link], attempt) for link in links]
         if attempt > 1:
@@ -191,8 +207,11 @@ class Poller:
             replies = {
                 k: each for k, each in replies.items() if each is not _GONE and k not in left
             }
-        self._open_seq, self._kind, self._released = 0, None, False
-        self._replies, self._frames = {}, {}
+        self._open_seq = 0
+        self._kind = None
+        self._released = False
+        self._replies = {}
+        self._frames = {}
         if self._sink:
             ids = tuple([frames[link].id for link in replies])
             self._sink(Close(self._env.now, 0, self.seq, ids, self._block))

@@ -29,8 +29,12 @@ class Transmitter:
         self.last_order = NO_POLL
         self.block_transfer = 0.0
         """The money that went with its block. In a timeline it is rent, while the place is held."""
-        self._medium, self._link, self._lease, self._history = medium, link, lease, history
-        self._first_w, self._measured_ns = first_w, math.nan
+        self._medium = medium
+        self._link = link
+        self._lease = lease
+        self._history = history
+        self._first_w = first_w
+        self._measured_ns = math.nan
         self._own_w: float | None = None
         self._pays = False
         self._put_on_air(first_w if self.present else 0.0)
@@ -52,12 +56,16 @@ class Transmitter:
 
     def apply(self, order: Send, from_w: float, measured_ns: int, renews_books: bool) -> None:
         """Obey an order. With `renews_books`, its transfer takes the place of the earlier ones."""
-        now, power_w, transfer = self._medium.env.now, order.payload.power_w, order.payload.transfer
+        now = self._medium.env.now
+        power_w = order.payload.power_w
+        transfer = order.payload.transfer
         if renews_books:
             self.books = []
         self.books.append(AppliedOrder(now, order.seq, from_w, power_w, transfer))
-        self.last_order, self._own_w = order.seq, None
-        self._measured_ns, self._pays = measured_ns, True
+        self.last_order = order.seq
+        self._own_w = None
+        self._measured_ns = measured_ns
+        self._pays = True
         self._put_on_air(power_w, order.id)
         if self._medium.sink:
             self._medium.sink(Transfer(now, self._link, transfer, order.id))
@@ -84,8 +92,10 @@ class Transmitter:
     def charge(self, amount: float) -> None:
         """Take a rent that the microBS has set with no order."""
         if self._lease and self._lease.state is State.LEASED:
-            now, power_w = self._medium.env.now, self.power_w
-            self.books, self._pays = [AppliedOrder(now, NO_POLL, power_w, power_w, amount)], True
+            now = self._medium.env.now
+            power_w = self.power_w
+            self.books = [AppliedOrder(now, NO_POLL, power_w, power_w, amount)]
+            self._pays = True
             self._log_status()
 
     def follow_lease(self) -> None:
@@ -98,7 +108,8 @@ class Transmitter:
 
     def go_off_air(self) -> None:
         """Stop transmitting, with no order to do so. In a timeline, the rent ends too."""
-        self._measured_ns, self._pays = math.nan, self._lease is None
+        self._measured_ns = math.nan
+        self._pays = self._lease is None
         self._put_on_air(0.0)
 
     def outcome(self, truth: Worth) -> LinkOutcome:
@@ -118,7 +129,8 @@ class Transmitter:
     def _log_status(self) -> None:
         if self._lease:
             rent = math.fsum(entry.amount for entry in self.books) if self._pays else 0.0
-            present, on_block = self._lease.present, self._lease.on_block
+            present = self._lease.present
+            on_block = self._lease.on_block
             if on_block:
                 rent += self.block_transfer
             figures = present, self.power_w, rent, self._measured_ns, on_block

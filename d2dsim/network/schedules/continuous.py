@@ -37,7 +37,8 @@ class Continuous(TimelineSchedule):
 
     def last_negotiation(self) -> EndedNegotiation:
         """The block as it is at the end of the run."""
-        center, roster = self.center, self._roster
+        center = self.center
+        roster = self._roster
         if center.block.links:
             price = center.market.prices_tried[-1][0] if center.market.prices_tried else None
             center.end(self._outcome or Outcome("settled", "it ran to the timeline's end", price))
@@ -67,7 +68,8 @@ class Continuous(TimelineSchedule):
 
     def _sound(self) -> tuple[int, ...]:
         """Measure the channels of the links that are there, and give those links."""
-        medium, block = self._medium, self.center.block
+        medium = self._medium
+        block = self.center.block
         if medium.present[block.id]:
             take = partial(measure_block, medium, block, records.Sounding)
             self._take_in(medium.measure(records.Sounding, 0, take))
@@ -108,7 +110,9 @@ class Continuous(TimelineSchedule):
             yield from self._wait(math.inf, for_message=True)
 
     def _wait(self, duration_ms: float | None, *, for_message: bool) -> Role[Received | None]:
-        env, roster, wait = self._env, self._roster, Receive if for_message else Sleep
+        env = self._env
+        roster = self._roster
+        wait = Receive if for_message else Sleep
         until_ns = self.center.activity.deadline_ns(duration_ms, for_message=for_message)
         while True:
             self._close_books()

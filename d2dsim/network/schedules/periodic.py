@@ -59,7 +59,8 @@ class Periodic(TimelineSchedule):
                 self._began_ns = None
 
     def _negotiate(self) -> Waiting[None]:
-        center, roster = self.center, self._roster
+        center = self.center
+        roster = self._roster
         self._begin()
         asked = frozenset(roster.held_w)  # A link that joins from now on waits for the next one.
         # If the links are too many for the protocol to ask any, no poll would find those gone.
@@ -79,8 +80,11 @@ class Periodic(TimelineSchedule):
 
     def _begin(self) -> None:
         """Number the negotiation's polls, and have the links measure their channels."""
-        medium, center, counts = self._medium, self.center, self._counts
-        center.poller.seq, counts.begun = counts.begun * POLLS_A_NEGOTIATION, counts.begun + 1
+        medium = self._medium
+        center = self.center
+        counts = self._counts
+        center.poller.seq = counts.begun * POLLS_A_NEGOTIATION
+        counts.begun = counts.begun + 1
         kind = partial(records.Negotiation, number=counts.begun)
         take = partial(measure_block, medium, center.block, kind)
         self._take_in(start := medium.measure(records.Negotiation, 0, take))
@@ -91,8 +95,11 @@ class Periodic(TimelineSchedule):
 
     def _kept_to_time(self, role: Role[Outcome]) -> Role[Outcome]:
         """Tell a role when the next negotiation is due. Abandon one that would hold that up."""
-        market, poller, result = self.center.market, self.center.poller, None
-        world_changes, most_polls = self._medium.world.changes, POLLS_A_NEGOTIATION - 1
+        market = self.center.market
+        poller = self.center.poller
+        result = None
+        world_changes = self._medium.world.changes
+        most_polls = POLLS_A_NEGOTIATION - 1
         try:
             while True:
                 market.overdue = world_changes and self._env.now >= self._due_ns
@@ -118,7 +125,9 @@ class Periodic(TimelineSchedule):
         return type(action)(max(self._due_ns - self._env.now, 0) / 1e6)
 
     def _end(self, asked: frozenset[int]) -> None:
-        center, counts, outcome = self.center, self._counts, self.center.outcome
+        center = self.center
+        counts = self._counts
+        outcome = self.center.outcome
         counts.ended += 1
         counts.rounds += center.poller.rounds
         counts.settled += outcome.status in ("settled", "no_trade")

@@ -25,7 +25,9 @@ class Snapshot:
     def __init__(
         self, medium: Medium, center: CenterNode, assigner: SnapshotAssigner | None
     ) -> None:
-        self.center, self._medium, self._assigner = center, medium, assigner
+        self.center = center
+        self._medium = medium
+        self._assigner = assigner
         center.open(Negotiation.of(center.block))
         self.process = center.env.start(self._run())
 
@@ -38,7 +40,8 @@ class Snapshot:
 
     def conclude(self) -> None:
         """End a block whose roles keep their own time, when none of them can go on."""
-        center, stuck = self.center, list(self.running())
+        center = self.center
+        stuck = list(self.running())
         if stuck and (center in stuck or not center.stages[-1].center):
             names = [f"link {node.id}" if node.id else "the microBS" for node in stuck]
             who = ", ".join(names[:_MOST_NAMED]) + (" and more" if names[_MOST_NAMED:] else "")
@@ -69,7 +72,8 @@ class Snapshot:
 
     def _open_among(self, admitted: tuple[int, ...]) -> None:
         """Begin with the links that are known to have the block, on the channels that it gives."""
-        medium, center = self._medium, self.center
+        medium = self._medium
+        center = self.center
         if not (present := medium.present[center.block.id]):
             center.end(center.outcome)
             return

@@ -32,7 +32,10 @@ class TimelineSchedule(ABC):
     def __init__(
         self, medium: Medium, center: CenterNode, timeline: Timeline, assigner: WaitingList | None
     ) -> None:
-        self.center, self._medium, self._env, self._timeline = center, medium, medium.env, timeline
+        self.center = center
+        self._medium = medium
+        self._env = medium.env
+        self._timeline = timeline
         self._roster = center.roster = Roster(medium, center.block.id, center.poller)
         self._assigner = assigner
         if assigner:
@@ -79,7 +82,8 @@ class TimelineSchedule(ABC):
 
     def _among(self, links: tuple[int, ...]) -> Negotiation:
         """A negotiation among these links, over what the silent ones leave."""
-        roster, block = self._roster, self.center.block
+        roster = self._roster
+        block = self.center.block
         silent_w, silent_at_bs_w = roster.held_by_silent()
         self.center.poller.restart(links, len(roster.held_w))
         return Negotiation(
@@ -94,6 +98,8 @@ class TimelineSchedule(ABC):
 
     def _close_books(self) -> None:
         """Enter the market's payments, its debts and the links that it gave up on in the roster."""
-        center, market = self.center, self.center.market
+        center = self.center
+        market = self.center.market
         self._roster.close(market.paid, center.poller.given_up, center.unacknowledged())
-        market.paid, market.unacknowledged = 0.0, {}
+        market.paid = 0.0
+        market.unacknowledged = {}

@@ -26,7 +26,9 @@ def check_assignment(scenario: Scenario, assignment: Assignment) -> None:
 
 
 def _check_size(scenario: Scenario, assignment: Assignment) -> None:
-    links, blocks, places = scenario.link_count, scenario.cell.blocks, assignment.links_per_block
+    links = scenario.link_count
+    blocks = scenario.cell.blocks
+    places = assignment.links_per_block
     if min(links, places) > MAX_ASSIGNED_LINKS:
         problem = f"lets over {MAX_ASSIGNED_LINKS:,} links share a block, which is the limit."
         raise BadKey("assignment.links_per_block", places, problem)
@@ -36,7 +38,9 @@ def _check_size(scenario: Scenario, assignment: Assignment) -> None:
 
 
 def _check_protocol(scenario: Scenario, assignment: Assignment) -> None:
-    name, stages, places = scenario.protocol.name, stages_for(scenario), assignment.links_per_block
+    name = scenario.protocol.name
+    stages = stages_for(scenario)
+    places = assignment.links_per_block
     mechanism = stages[-1]
     if mechanism.min_links > 1:
         problem = (
@@ -55,7 +59,8 @@ def _check_protocol(scenario: Scenario, assignment: Assignment) -> None:
 
 
 def _check_floor(scenario: Scenario, floor_db: float) -> None:
-    mechanism, key = stages_for(scenario)[-1], "assignment.min_cellular_sinr_db"
+    mechanism = stages_for(scenario)[-1]
+    key = "assignment.min_cellular_sinr_db"
     refusal = f"cannot be promised under {scenario.protocol.name}"
     if not mechanism.keeps_budget:
         reason = "its links may set their own power, and nothing holds them to a budget"

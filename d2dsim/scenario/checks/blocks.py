@@ -15,9 +15,11 @@ def check_block(scenario: Scenario, block: int, links: Sequence[int], budget_w: 
 
     The upper limits count the links that are there at once.
     """
-    name, mechanism = scenario.protocol.name, MECHANISMS[scenario.protocol.name]
+    name = scenario.protocol.name
+    mechanism = MECHANISMS[scenario.protocol.name]
     where = f"block {block}" if scenario.cell.blocks > 1 else "the cell"
-    low, high = mechanism.min_links, mechanism.max_links
+    low = mechanism.min_links
+    high = mechanism.max_links
     count = len(links)
     if high and count > high:
         count = max(most_at_once(scenario, links), low)

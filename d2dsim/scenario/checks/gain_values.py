@@ -9,7 +9,8 @@ from d2dsim.scenario.schema import Gains
 from d2dsim.scenario.stacks import Array, as_floats
 
 MATRIX = "gains.matrix"
-_LEAST_OWN_DB, _MOST_DB = -300.0, 300.0
+_LEAST_OWN_DB = -300.0
+_MOST_DB = 300.0
 MOST_PHYSICAL_NOISE_W = 1e-7
 """-40 dBm, which is above any receiver's noise. Gains are taken to be scaled to a larger one."""
 _LOSS = "A path loss of 85 dB is a gain of -85 dB"
@@ -20,7 +21,9 @@ class GainValues:
     """Some matrices, or rows of other paths. `first` is their place in the stack, if in one."""
 
     def __init__(self, key: str, values: Array, gains: Gains, first: int | None) -> None:
-        self._key, self._unit, self._first = key, gains.unit, first
+        self._key = key
+        self._unit = gains.unit
+        self._first = first
         self._values = values = as_floats(values, gains.unit)
         self._own = np.zeros(values.shape, bool)
         if key == MATRIX:
@@ -32,7 +35,9 @@ class GainValues:
 
     def check(self, normalised: bool) -> None:
         """Raise BadKey for the first value that cannot be meant. `normalised` allows any size."""
-        values, own, gain_db = self._values, self._own, self._db
+        values = self._values
+        own = self._own
+        gain_db = self._db
         no_path = "Where there is no path, write 0, or -inf dB."
         self._refuse(~np.isfinite(values), f"A gain is finite. {no_path}")
         if self._unit == "db":
@@ -56,7 +61,9 @@ class GainValues:
 
     def doubts(self, noise_w: float | None) -> Iterator[str]:
         """What is odd in values that have passed `check`, the likeliest cause first."""
-        values, own, gain_db = self._values, self._own, self._db
+        values = self._values
+        own = self._own
+        gain_db = self._db
         is_physical = noise_w is None or noise_w <= MOST_PHYSICAL_NOISE_W
         if is_physical:
             noise = "thermal noise" if noise_w is None else f"radio.noise_w = {noise_w:g}"

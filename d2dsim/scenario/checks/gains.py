@@ -31,7 +31,8 @@ def check_gains(scenario: Scenario) -> None:
         raise BadKey("gains.draw", gains.draw, f"is too large: {held}.")
     if gains.step_ms:
         _check_series(scenario, gains, gains.step_ms)
-    normalised, stack = scenario.radio.noise_w is not None, stack_of(gains)
+    normalised = scenario.radio.noise_w is not None
+    stack = stack_of(gains)
     if (settings := (gains.unit, gains.stack_axis, normalised)) not in stack.passed:
         for first, piece in pieces(matrices_of(gains)):
             GainValues(MATRIX, piece, gains, first if is_stack(gains) else None).check(normalised)
@@ -136,7 +137,8 @@ def _check_series(scenario: Scenario, gains: Gains, step_ms: float) -> None:
     if (timeline := scenario.timeline) is None:
         problem = "makes the stack a time series, which needs a [timeline]. Or give gains.draw."
         raise BadKey("gains.step_ms", step_ms, problem)
-    matrices, steps = matrices_of(gains), steps_for(timeline.duration_ms, step_ms)
+    matrices = matrices_of(gains)
+    steps = steps_for(timeline.duration_ms, step_ms)
     if steps > len(matrices):
         series = f"{len(matrices):,} x {step_ms:g} ms = {len(matrices) * step_ms:.10g} ms"
         problem = f"is longer than the series of gains, which lasts {series}."
@@ -153,7 +155,8 @@ def gain_warnings(scenario: Scenario) -> Iterator[str]:
     """Doubts about checked gains. With `radio.noise_w`, a user may have meant almost any."""
     if (gains := scenario.gains) is None:
         return
-    noise_w, (_, piece) = scenario.radio.noise_w, next(pieces(matrices_of(gains)))
+    noise_w = scenario.radio.noise_w
+    _, piece = next(pieces(matrices_of(gains)))
     matrices = GainValues(MATRIX, piece, gains, 0 if is_stack(gains) else None)
     for values in (matrices, *_other_values(gains)):
         if doubt := next(values.doubts(noise_w), None):

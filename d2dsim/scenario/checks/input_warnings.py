@@ -97,7 +97,9 @@ def late_faults(scenario: Scenario, end_ms: float) -> Iterator[str]:
 
 
 def _impatience(scenario: Scenario) -> Iterator[str]:
-    link_ms, retry, rules = scenario.compute.link_ms, scenario.retry, scenario.protocol
+    link_ms = scenario.compute.link_ms
+    retry = scenario.retry
+    rules = scenario.protocol
     too_slow = f"compute.link_ms = {link_ms:g} is not under"
     if retry.timeout_ms and link_ms >= retry.timeout_ms:
         hopeless = link_ms >= retry.timeout_ms * retry.max_attempts

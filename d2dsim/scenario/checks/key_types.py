@@ -29,7 +29,9 @@ class BadKey(InputError):
 
     def __init__(self, key: str, value: object, problem: str) -> None:
         super().__init__(key, value, problem)
-        self.key, self.value, self.problem = key, value, problem
+        self.key = key
+        self.value = value
+        self.problem = problem
 
     def __str__(self) -> str:
         value = "" if self.value is None else f" = {shown(self.value)}"
@@ -102,7 +104,8 @@ def unit_hint(key: str, kind: types.Type) -> str:
 
 
 def _checked_table(data: Mapping[str, Any], table: type[msgspec.Struct], key: str) -> Any:
-    fields, prefix = fields_of(table), f"{key}." if key else ""
+    fields = fields_of(table)
+    prefix = f"{key}." if key else ""
     for name, value in data.items():
         if name not in fields:
             raise BadKey(f"{prefix}{name}", value, _unknown(str(name), fields))

@@ -43,7 +43,8 @@ def check_propagation(scenario: Scenario) -> None:
 def propagation_warnings(scenario: Scenario) -> Iterator[str]:
     """Warn of paths to which a formula is stretched: very short ones, or far interferers."""
     for key, name, model in _models(scenario):
-        (least_m, most_m), named = model.distances_m, f'{key} = "{name}"'
+        least_m, most_m = model.distances_m
+        named = f'{key} = "{name}"'
         shortest = min(_lengths(scenario, key), default=None) if least_m else None
         if shortest and shortest.metres < least_m:
             short = f"{shortest.cause} is {shortest.metres:g} m"
@@ -73,7 +74,8 @@ def _of_links(scenario: Scenario) -> Iterator[_Length]:
         yield _Length(scenario.population.max_distance_m, "population.max_distance_m")
     for number, link in enumerate(scenario.link, 1):
         if link.tx_x_m is not None and link.gain_db is None:
-            tx, rx = (link.tx_x_m, link.tx_y_m or 0), (link.rx_x_m or 0, link.rx_y_m or 0)
+            tx = (link.tx_x_m, link.tx_y_m or 0)
+            rx = (link.rx_x_m or 0, link.rx_y_m or 0)
             yield _Length(math.dist(tx, rx), f"link {number}'s length")
 
 

@@ -67,7 +67,8 @@ def _check_ranges(scenario: Scenario) -> None:
 
 
 def _check_links(scenario: Scenario) -> None:
-    population, links = scenario.population, scenario.link
+    population = scenario.population
+    links = scenario.link
     if population.file is not None:
         raise BadKey("population.file", population.file, "is read only by load_scenario.")
     if not links:
@@ -159,7 +160,8 @@ def _check_silence(key: str, strategy: Strategy) -> None:
 
 
 def _check_protocol(scenario: Scenario) -> None:
-    rules, center = scenario.protocol, scenario.center
+    rules = scenario.protocol
+    center = scenario.center
     mechanism: Mechanism = _find("protocol", "protocol.name", rules.name)
     preference = _find("preference", "center.valuation", center.valuation)
     _check_options("protocol.options", rules.options, *mechanism.option_takers)

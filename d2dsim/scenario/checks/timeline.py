@@ -43,7 +43,8 @@ def crowd_warnings(scenario: Scenario) -> Iterator[str]:
     if scenario.radio.interference == "geometry" and scenario.cell.neighbor_links is None:
         keys.append("cell.neighbor_links")
     everyone = range(1, scenario.link_count + 1)
-    first, most = len(known_from_start(scenario, everyone)), most_at_once(scenario, everyone)
+    first = len(known_from_start(scenario, everyone))
+    most = most_at_once(scenario, everyone)
     if keys and most > 2 * max(first, scenario.cell.blocks, 2):
         yield (
             f"the defaults follow the links that are there at the start, {first}, but up to {most} "
@@ -71,7 +72,8 @@ def _links_at_once(scenario: Scenario, timeline: Timeline) -> float:
     """On the fullest block, counting random arrivals by their mean."""
     most: float = most_at_once(scenario, range(1, scenario.link_count + 1))
     # The mean number moves steadily from the start toward the rate times the stay.
-    duration_s, stay_s = timeline.duration_ms / 1000, timeline.mean_stay_s
+    duration_s = timeline.duration_ms / 1000
+    stay_s = timeline.mean_stay_s
     stayed = math.exp(-duration_s / stay_s) if stay_s else 1.0
     arrived = timeline.arrivals_per_s * (stay_s * (1 - stayed) if stay_s else duration_s)
     most = max(most, most * (1.0 if scenario.link else stayed) + arrived)
@@ -97,8 +99,11 @@ def _links_at_once(scenario: Scenario, timeline: Timeline) -> float:
 
 
 def _check_length(scenario: Scenario, timeline: Timeline, links: float) -> None:
-    duration_ms, radio, blocks = timeline.duration_ms, scenario.radio, scenario.cell.blocks
-    samples, paths = duration_ms / timeline.sample_ms, blocks * (links + 1) ** 2
+    duration_ms = timeline.duration_ms
+    radio = scenario.radio
+    blocks = scenario.cell.blocks
+    samples = duration_ms / timeline.sample_ms
+    paths = blocks * (links + 1) ** 2
     moved_m = radio.speed_kmh / 3600 * duration_ms
     # A path's fading is drawn 32 wavelengths at a time, and only where it is looked at.
     looks = samples + duration_ms / timeline.period_ms

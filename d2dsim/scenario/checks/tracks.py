@@ -81,7 +81,8 @@ def _check_nodes(mobility: Mobility) -> None:
 
 def _check_absences(mobility: Mobility) -> None:
     for node, spans in mobility.away.items():
-        key, until_ms = f"mobility.away.{node}", -math.inf
+        key = f"mobility.away.{node}"
+        until_ms = -math.inf
         for span in spans:
             if len(span) != 2 or not -math.inf < span[0] < span[1] < math.inf:
                 problem = "must be two finite times: from_ms, and a later until_ms."
@@ -94,7 +95,8 @@ def _check_absences(mobility: Mobility) -> None:
 
 def track_warnings(scenario: Scenario) -> Iterator[str]:
     """Warn of tracks that miss the timeline or the cell, or that no node could follow."""
-    mobility, timeline = scenario.mobility, scenario.timeline
+    mobility = scenario.mobility
+    timeline = scenario.timeline
     if timeline is None or mobility.model != "file":
         return
     tracks = {node: _array(track) for node, track in mobility.tracks.items()}

@@ -89,7 +89,9 @@ def _channel(scenario: Scenario) -> _Idle:
 
 
 def _time(scenario: Scenario) -> _Idle:
-    model, timeline, radio = scenario.mobility.model, scenario.timeline, scenario.radio
+    model = scenario.mobility.model
+    timeline = scenario.timeline
+    radio = scenario.radio
     if timeline is None:
         warned_of_in_loading = ("file", "model") if model == "file" else ("file",)
         keys = _all_but(warned_of_in_loading, Mobility, "mobility")
@@ -118,7 +120,8 @@ def _time(scenario: Scenario) -> _Idle:
 
 
 def _protocol(scenario: Scenario) -> _Idle:
-    rules, stages = scenario.protocol, stages_for(scenario)
+    rules = scenario.protocol
+    stages = stages_for(scenario)
     under = f'under protocol.name = "{rules.name}"'
     if stages[-1].stage != "exchange":
         keys = ["link.start_w"] if stages[-1].steered else ["link.start_w", "link.target_w"]
@@ -141,7 +144,8 @@ def _protocol(scenario: Scenario) -> _Idle:
 
 
 def _center(scenario: Scenario) -> _Idle:
-    center, mechanism = scenario.center, stages_for(scenario)[-1]
+    center = scenario.center
+    mechanism = stages_for(scenario)[-1]
     if mechanism.reads is None:
         return
     if mechanism.stage != "exchange" and not mechanism.steered:
@@ -165,9 +169,11 @@ def _assignment(scenario: Scenario) -> _Idle:
 
 
 def _worth(scenario: Scenario) -> _Idle:
-    population, timeline = scenario.population, scenario.timeline
+    population = scenario.population
+    timeline = scenario.timeline
     links = scenario.link or [population]
-    objectives, valuations = {k.objective for k in links}, {k.valuation for k in links}
+    objectives = {k.objective for k in links}
+    valuations = {k.valuation for k in links}
     if (not scenario.link or (timeline and timeline.arrivals_per_s)) and population.efficient_count:
         objectives.add("energy_efficiency")
     declared = [
@@ -190,7 +196,9 @@ def _worth(scenario: Scenario) -> _Idle:
 
 
 def _radio(scenario: Scenario) -> _Idle:
-    radio, links, timeline = scenario.radio, scenario.link, scenario.timeline
+    radio = scenario.radio
+    links = scenario.link
+    timeline = scenario.timeline
     # "none" asks for what links with no geometry get anyway.
     interference = _DRAWN if radio.interference == "none" else (*_DRAWN, "radio.interference")
     if scenario.gains:
@@ -224,7 +232,8 @@ def _propagation(scenario: Scenario) -> _Idle:
 
 
 def _on_a_matrix(scenario: Scenario, interference: Collection[str]) -> _Idle:
-    reason, center = "on a gain matrix", scenario.center
+    reason = "on a gain matrix"
+    center = scenario.center
     yield (*_DRAWN, "population.min_distance_m", "population.max_distance_m"), reason
     if scenario.timeline is None:
         yield ["radio.fading"], reason

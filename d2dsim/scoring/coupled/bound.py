@@ -44,7 +44,8 @@ def branch_and_bound(
     relaxation = _Relaxation(problem)
     welfare = upper_bound = float(problem.welfare(share))
     stack = [(np.zeros((1, problem.count)), np.ones((1, problem.count)), np.ones(1))]
-    done, boxes = 0.0, 0
+    done = 0.0
+    boxes = 0
     while stack:
         low, high, part = stack.pop()
         if (boxes := boxes + len(low)) > _MOST_BOXES:
@@ -52,7 +53,8 @@ def branch_and_bound(
         high = _within_limits(problem, low, high)
         middle = problem.feasible((low + high) / 2)
         if (found := problem.welfare(middle)).max() > welfare:
-            share, welfare = middle[found.argmax()], float(found.max())
+            share = middle[found.argmax()]
+            welfare = float(found.max())
         bound, blame = relaxation.bound(low, high)
         finished = bound <= welfare * (1 + _GAP)
         upper_bound = max(upper_bound, float(bound[finished].max(initial=0.0)))
@@ -76,10 +78,13 @@ def _within_limits(problem: Problem, low: Floats, high: Floats) -> Floats:
 
 def _halves(problem: Problem, low: Floats, high: Floats, blame: Floats) -> tuple[Floats, Floats]:
     """Split each box across the link most to blame, about midway in decibels."""
-    rows, link = np.arange(len(low)), blame.argmax(axis=1)
-    least, most = low[rows, link], high[rows, link]
+    rows = np.arange(len(low))
+    link = blame.argmax(axis=1)
+    least = low[rows, link]
+    most = high[rows, link]
     faint = np.clip(1 / problem.reach[link], most / 100, most)
-    upper_low, lower_high = low.copy(), high.copy()
+    upper_low = low.copy()
+    lower_high = high.copy()
     upper_low[rows, link] = lower_high[rows, link] = (
         np.sqrt((least + faint) * (most + faint)) - faint
     )
@@ -105,9 +110,13 @@ class _Relaxation:
 
     def bound(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """The most that each box's welfare can be, and each link's part in the bound's slack."""
-        problem, width, middle = self._problem, high - low, (low + high) / 2
-        quiet, loud = problem.interference(low), problem.interference(high)
-        spread, usual = width @ problem.cross.T, (quiet + loud) / 2
+        problem = self._problem
+        width = high - low
+        middle = (low + high) / 2
+        quiet = problem.interference(low)
+        loud = problem.interference(high)
+        spread = width @ problem.cross.T
+        usual = (quiet + loud) / 2
 
         # A plane over the objective: a line over it at either end of the interference.
         quiet_height, quiet_slope = self._line(low, middle, quiet)
@@ -119,7 +128,8 @@ class _Relaxation:
         # The valuation's tangent makes it a plane over the value, unless a flat one is lower.
         height, scale = self._valuations(height)
         ceiling = self._valuations(quiet_height + quiet_slope * width / 2)[0]
-        scale, height = scale * (height < ceiling), np.minimum(height, ceiling)
+        scale = scale * (height < ceiling)
+        height = np.minimum(height, ceiling)
         slope = scale * own - (scale * harm) @ problem.cross
         at_low = height.sum(axis=1) - (slope * width).sum(axis=1) / 2
         bound = np.minimum(at_low + self._most_rise(slope, low, width), ceiling.sum(axis=1))
@@ -133,7 +143,8 @@ class _Relaxation:
 
     def _line(self, low: Floats, middle: Floats, interference: Floats) -> tuple[Floats, Floats]:
         """The height at `middle` and the slope of a line over the objective from `low` upward."""
-        limit_w, sinr_per_w = self._problem.limit_w, self._problem.snr_per_w / interference
+        limit_w = self._problem.limit_w
+        sinr_per_w = self._problem.snr_per_w / interference
         rising = self._objectives.slopes(sinr_per_w, middle * limit_w)[0] >= 0
         touch = np.where(rising, middle, low)
         slope = np.maximum(self._objectives.slopes(sinr_per_w, touch * limit_w)[0], 0.0) * limit_w
@@ -143,9 +154,12 @@ class _Relaxation:
 
     def _valuations(self, achieved: Floats) -> tuple[Floats, Floats]:
         """What these amounts of the objectives are worth, and the derivatives."""
-        values, slopes = achieved.copy(), np.ones_like(achieved)
+        values = achieved.copy()
+        slopes = np.ones_like(achieved)
         for link, worth in enumerate(self._problem.worths):
-            valuation, epsilon, column = worth.valuation, worth.profile.epsilon, achieved[:, link]
+            valuation = worth.valuation
+            epsilon = worth.profile.epsilon
+            column = achieved[:, link]
             if type(valuation) is Exponential:
                 values[:, link] = -np.expm1(-epsilon * column)
                 slopes[:, link] = epsilon * np.exp(-epsilon * column)

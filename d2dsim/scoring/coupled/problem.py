@@ -23,7 +23,8 @@ class Problem:
         limits: Sequence[tuple[Floats, float]],
     ) -> None:
         """Each of `limits` is a pair of weights and the most that `weights @ power_w` may be."""
-        self.worths, self.count = worths, len(worths)
+        self.worths = worths
+        self.count = len(worths)
         self.array = WorthArray(worths)
         self.limit_w = np.array([worth.max_power_w for worth in worths], dtype=float)
         for weights, most in limits:

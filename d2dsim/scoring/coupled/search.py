@@ -33,7 +33,8 @@ class Summit(NamedTuple):
 
 def search(problem: Problem, round_done: Callable[[int], object]) -> Summit:
     """The best optimum found from equal shares, from random ones, and by upsetting the best."""
-    dice, count = np.random.default_rng(0), problem.count
+    dice = np.random.default_rng(0)
+    count = problem.count
     built_in = all(isinstance(worth, ShannonWorth) for worth in problem.worths)
     pairs = _PAIRS_PER_ROUND if built_in else _PAIRS_PER_ROUND // 100
     shape = min(max(pairs // count**2, 1), _MOST_STARTS), count
@@ -56,7 +57,8 @@ def climb(problem: Problem, share: Floats, prices: Floats) -> Summit:
     best = Summit(start, float(problem.welfare(start)), prices)
     if best.welfare <= 0:
         return best
-    stiffness, scale = best.welfare, problem.count / best.welfare
+    stiffness = best.welfare
+    scale = problem.count / best.welfare
 
     def loss(nats: Floats) -> tuple[float, Floats]:
         share = np.expm1(nats) / problem.reach
@@ -66,12 +68,14 @@ def climb(problem: Problem, share: Floats, prices: Floats) -> Summit:
         )
         return float(charge - problem.welfare(share)) * scale, gradient * scale
 
-    nats, bounds = np.log1p(share * problem.reach), Bounds(0, np.log1p(problem.reach))
+    nats = np.log1p(share * problem.reach)
+    bounds = Bounds(0, np.log1p(problem.reach))
     for _ in range(_MAX_PRICE_UPDATES):
         options: Any = {"ftol": 1e-12, "gtol": 1e-7, "maxiter": 300}
         nats = minimize(loss, nats, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
         share = np.minimum(np.expm1(nats) / problem.reach, 1.0)
-        old_prices, prices = prices, _charge(problem.loads @ share, prices, stiffness)[1]
+        old_prices = prices
+        prices = _charge(problem.loads @ share, prices, stiffness)[1]
         if np.all(np.abs(prices - old_prices) < 1e-7 * stiffness):
             break
         stiffness *= 3
@@ -87,7 +91,8 @@ def _charge(load: Floats, prices: Floats, stiffness: float) -> tuple[Floats, Flo
 
 def _jump(problem: Problem, starts: Floats, best: Summit) -> Floats:
     """Improve each row of `starts` in place, a link at a time."""
-    levels, rows = problem.share_at(_LEVELS[:, None]), np.arange(len(starts))
+    levels = problem.share_at(_LEVELS[:, None])
+    rows = np.arange(len(starts))
     for _ in range(_SWEEPS):
         for link in range(problem.count):
             others = problem.interference(starts) - starts[:, link, None] * problem.cross[:, link]

@@ -27,7 +27,8 @@ from d2dsim.views.run_summary import rate_unit
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SNAPSHOT_REPLICATIONS, TIMELINE_REPLICATIONS = 30, 5
+SNAPSHOT_REPLICATIONS = 30
+TIMELINE_REPLICATIONS = 5
 
 
 def compare(

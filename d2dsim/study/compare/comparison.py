@@ -62,7 +62,8 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
         """The protocols that no other beats on both mean gain and spectrum, the cheapest first."""
         places = {}
         for name, metrics in self.protocols.items():
-            cost, gain = self._layout.spectrum.of(metrics)[0], self._layout.gain.of(metrics)[0]
+            cost = self._layout.spectrum.of(metrics)[0]
+            gain = self._layout.gain.of(metrics)[0]
             if self.has_spectrum and cost is not None and gain is not None:
                 places[name] = cost, gain
         return tuple(
@@ -210,7 +211,8 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
 
 def _beats(one: tuple[float, float], other: tuple[float, float]) -> bool:
     """Whether a cost and a gain are better on one count, and no worse on the other."""
-    saved, gained = other[0] - one[0], one[1] - other[1]
+    saved = other[0] - one[0]
+    gained = one[1] - other[1]
     return min(saved, gained) >= -_ROUNDING and max(saved, gained) > _ROUNDING
 
 

@@ -22,7 +22,8 @@ from d2dsim.views.figures.plotting import checked_size
 Protocols = Mapping[str, Statistics]
 
 _LOG_SPAN = 30
-_NARROW_IN, _WIDE_IN = 5.0, 7.5
+_NARROW_IN = 5.0
+_WIDE_IN = 7.5
 
 
 def panels(
@@ -59,7 +60,8 @@ def frontier(
     size: Size | None,
 ) -> Figure:
     """The second column against the first. A staircase joins the unbeaten, which are filled."""
-    names, width = list(protocols), _usual_width()
+    names = list(protocols)
+    width = _usual_width()
     (x, x_low, x_high), (y, y_low, y_high) = (_estimates(protocols, each) for each in headings)
     usual = (width, 2.6 + 0.08 * len(names)) if width <= _NARROW_IN else (width, 4.4)
     with _figure(usual if size is None else size, title) as figure:

@@ -48,7 +48,8 @@ def misfit(scenario: Scenario, name: str) -> str | None:
 
 def settings_for(scenario: Scenario, name: str) -> Settings:
     """The protocol's name, without what the scenario sets for another protocol alone."""
-    rules, mechanism = scenario.protocol, find("protocol", name)
+    rules = scenario.protocol
+    mechanism = find("protocol", name)
     settings: Settings = {"protocol.name": name}
     if rules.options:
         settings["protocol.options"] = {

@@ -14,7 +14,8 @@ from d2dsim.study.sweep.runs import Runs
 from d2dsim.study.sweep.summary import Summary
 from d2dsim.views.spreadsheet import inert
 
-RUNS, SUMMARY = "runs.csv", "summary.csv"
+RUNS = "runs.csv"
+SUMMARY = "summary.csv"
 
 
 def write_runs(path: Path, runs: Runs) -> None:
@@ -32,7 +33,8 @@ def write_summary(path: Path, runs: Runs, observe: Callable[[int, Summary], None
     with _table(path) as write:
         write([*runs.grid.keys, *runs.summary_headings()])
         for point in range(runs.grid.size):
-            summary, settings = runs.summary(point), _cells(runs.grid, point)
+            summary = runs.summary(point)
+            settings = _cells(runs.grid, point)
             for row in runs.summary_rows(summary):
                 write([*settings, *row])
             if observe:

@@ -38,7 +38,8 @@ class Folder:
         if (format, style) != ("png", "screen"):
             from d2dsim.views.style import checked_format, checked_style  # Slow to load.
 
-            format, style = checked_format(format), checked_style(style)
+            format = checked_format(format)
+            style = checked_style(style)
         self._style = style
         self._figures = {self.path / f"sweep-{metric}.{format}": metric for metric in metrics}
         if is_ours:  # The figures of an earlier sweep would otherwise go stale.

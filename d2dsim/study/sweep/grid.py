@@ -51,7 +51,9 @@ class Grid:
     def __init__(self, scenario: Scenario, relative_to: FilePath) -> None:
         sweep = convert(plain(asdict(scenario.sweep)), Sweep)
         base = checked(as_data(replace(scenario, sweep=Sweep())))
-        self.seed, self.replications, self.axes = base.seed, sweep.replications, axes_of(sweep)
+        self.seed = base.seed
+        self.replications = sweep.replications
+        self.axes = axes_of(sweep)
         self.keys = [key for axis in self.axes for key in axis.keys]
         self.shape = tuple(len(axis.steps) for axis in self.axes)
         self.size = math.prod(self.shape)

@@ -65,7 +65,8 @@ def point_digest(scenario: Scenario) -> str:
 
 def difference(old: Mapping[str, Any], new: Mapping[str, Any], varied: Collection[str]) -> str:
     """The first way in which two essences differ outside the varied keys, or nothing."""
-    there, here = dict(_leaves(old, "")), dict(_leaves(new, ""))
+    there = dict(_leaves(old, ""))
+    here = dict(_leaves(new, ""))
     for leaves in there, here:  # Under a model with another default, the points' digests differ.
         if leaves.get("radio.shadowing_db") == CloseIn.shadowing_db:
             del leaves["radio.shadowing_db"]

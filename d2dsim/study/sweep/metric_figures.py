@@ -23,7 +23,10 @@ from d2dsim.study.sweep.summary import Summary
 from d2dsim.views import style
 from d2dsim.views.run_summary import rate_unit
 
-_MOST_SERIES, _MOST_ROWS, _MOST_MARKED, _MOST_NAMED = 7, 6, 30, 12
+_MOST_SERIES = 7
+_MOST_ROWS = 6
+_MOST_MARKED = 30
+_MOST_NAMED = 12
 _LOG_SPAN = 30
 """Positive values that span this factor, and crowd at the low end, get a logarithmic axis."""
 
@@ -36,7 +39,9 @@ class Figures:
     """
 
     def __init__(self, grid: Grid, metrics: Iterable[str], style_name: str) -> None:
-        self._grid, self._style, self._is_narrow = grid, style_name, style_name == "column"
+        self._grid = grid
+        self._style = style_name
+        self._is_narrow = style_name == "column"
         axes = [axis for axis, steps in enumerate(grid.shape) if steps > 1]
         numeric = [axis for axis in axes if _numbers(grid.axes[axis])]
         self._across = max(numeric or axes, key=grid.shape.__getitem__, default=None)
@@ -90,12 +95,14 @@ class Figures:
             size = rcParams["figure.figsize"][0], 0.8 + 1.7 * rows * kinds
             shape = rows * kinds, 1
         else:
-            size, shape = (2.8 + 2.8 * kinds, 1.0 + 2.8 * rows), (rows, kinds)
+            size = (2.8 + 2.8 * kinds, 1.0 + 2.8 * rows)
+            shape = (rows, kinds)
         figure = Figure(figsize=size, layout="constrained")
         return figure, figure.subplots(*shape, squeeze=False).reshape(rows, kinds)
 
     def _draw_row(self, panels: Sequence[Axes], metric: str, steps: Sequence[int]) -> None:
-        estimates, quantity = self._estimates[metric][self._points(steps)], METRICS[metric].quantity
+        estimates = self._estimates[metric][self._points(steps)]
+        quantity = METRICS[metric].quantity
         if quantity.unit == RATE:
             is_varied = {"radio", "radio.log_base"} & set(self._grid.keys)
             quantity = quantity._replace(
@@ -187,7 +194,8 @@ def _mark_axis(panel: Axes, axis: Axis, numbers: list[float] | None) -> None:
         panel.set_xticks(steps, names, **slant)
         panel.set(xlim=(-0.5, len(axis.steps) - 0.5), xlabel=_name(axis))
         return
-    low, high = min(numbers), max(numbers)
+    low = min(numbers)
+    high = max(numbers)
     if low > 0 and high >= _LOG_SPAN * low and np.median(numbers) < high / 3:
         panel.set_xscale("log")
     elif all(isinstance(number, int) for number in numbers):

@@ -79,7 +79,8 @@ def _gain(field: str, label: str) -> Metric:
 
 
 def _net_gain_percent(result: Any, _: Scenario) -> float | None:
-    net, equal = result.timeline.net_welfare, result.timeline.equal_power_welfare
+    net = result.timeline.net_welfare
+    equal = result.timeline.equal_power_welfare
     return 100 * (net / equal - 1) if equal > 0 else None
 
 

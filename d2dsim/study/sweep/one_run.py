@@ -49,8 +49,10 @@ def perform(base: Mapping[str, Any], task: Task) -> Row:
         scenario = convert(overridden(base, task.overrides, task.seed), Scenario)
         result = run(prepare(scenario), None)  # The grid has checked every point.
         values = tuple(metric.of(result, scenario) for metric in MEASURED.values())
-        status, reason = str(result.status), result.reason
+        status = str(result.status)
+        reason = result.reason
     except Exception as error:
-        status, reason = ERROR, f"{type(error).__name__}: {error}"
+        status = ERROR
+        reason = f"{type(error).__name__}: {error}"
     reason = printable(str(reason)[:_LONGEST_REASON])
     return Row(task.point, task.replication, task.seed, status, reason, values, d2dsim.__version__)

@@ -17,7 +17,9 @@ class Runs:
     def __init__(
         self, grid: Grid, at: Callable[[int], Iterable[Row]], lacking: dict[int, set[str]]
     ) -> None:
-        self.grid, self.at, self.lacking = grid, at, lacking
+        self.grid = grid
+        self.at = at
+        self.lacking = lacking
         self._compared = {
             axis: f"diff_{each.keys[0]}"
             for axis, each in enumerate(grid.axes)

@@ -85,7 +85,8 @@ class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
         """The table of runs.csv, a row a run, or that of summary.csv."""
         if table not in ("runs", "summary"):
             raise InputError(f'a sweep has the tables "runs" and "summary", not {shown(table)}')
-        runs, rows = self._runs, []
+        runs = self._runs
+        rows = []
         headings = runs.run_headings() if table == "runs" else runs.summary_headings()
         for point in range(self.points):
             keys = self._keys(point)

@@ -61,7 +61,8 @@ def sweep(
     grid = Grid(scenario, relative_to)
     folder = None if out is None else Folder(out, grid, plots, format, style)
     path = folder.path if folder else None
-    digests, base = grid.check(), condensed(grid.base)
+    digests = grid.check()
+    base = condensed(grid.base)
     code = CodeInUse(texts_in([base, grid.axes, grid.files.contents])) if folder else None
     with stores.opened(path) as store:
         store.claim(base, grid.overrides(0), code, allow_changed_code)
@@ -139,7 +140,8 @@ def _unpacked(packed: list[list[bytes]], point: int) -> Iterator[Row]:
 
 def _reread(folder: Path, marks: list[tuple[int, str]], replications: int, point: int) -> list[Row]:
     """A point's runs, if the first of them is still the one that was marked."""
-    (stored, mark), rows = marks[point], []
+    stored, mark = marks[point]
+    rows = []
     if (folder / stores.NAME).exists():
         with stores.opened(folder) as store:
             rows = list(store.rows(stored, replications))
@@ -157,7 +159,9 @@ def _compute(
 ) -> tuple[int, int]:
     """Do what the store lacks. Gives how many runs it had, and how many of the others raised."""
     counts = [store.versions(each, grid.replications).total() for each in ids]
-    total, reused, failed = grid.size * grid.replications, sum(counts), 0
+    total = grid.size * grid.replications
+    reused = sum(counts)
+    failed = 0
     if progress:
         progress(reused, total)
     if reused == total:

@@ -35,7 +35,8 @@ class VariedFiles:
 
     def __init__(self, base: Mapping[str, Any], relative_to: FilePath, every_node: bool) -> None:
         self._every_node = every_node
-        self._base, self._folder = base, checked_path(relative_to, "a folder")
+        self._base = base
+        self._folder = checked_path(relative_to, "a folder")
         self.contents: dict[str, Settings] = {}
         """What each reading of a file gave."""
         self._stacks: list[Stack | None] = []  # A fingerprint finds its stack while that is held.

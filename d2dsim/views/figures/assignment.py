@@ -17,7 +17,8 @@ from d2dsim.views.stored_result import sinr_db
 
 def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     """The SINRs at the end, block by block, beside a count of the links by their fate."""
-    result, rules = result_of(figure_data), figure_data.header.scenario.assignment
+    result = result_of(figure_data)
+    rules = figure_data.header.scenario.assignment
     if not (rules and result.assignment):
         raise LeftOut("the scenario has no [assignment]")
     figure.want_height(4.2)

@@ -39,7 +39,8 @@ class Canvas(Figure):
         named = {str(each.get_label()): each for each in handles}
         if not named:
             return
-        names, room = list(named), self.letters(rcParams["legend.fontsize"])
+        names = list(named)
+        room = self.letters(rcParams["legend.fontsize"])
         rows = next((n for n in range(1, len(names)) if _width(names, n) <= room), len(names))
         self.legend(
             named.values(),

@@ -15,12 +15,16 @@ from d2dsim.world.cell import Link
 from d2dsim.world.geometry import corners
 from d2dsim.world.world import World
 
-_MOST_LINKS, _MOST_NAMED, _MOST_ROUTES, _STOPS = 2000, 30, 200, 100
+_MOST_LINKS = 2000
+_MOST_NAMED = 30
+_MOST_ROUTES = 200
+_STOPS = 100
 
 
 def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     """The cell from above. A link is a marker at its transmitter and a line to its receiver."""
-    cell, drawn = figure_data.header.cell, [block.id for block in figure_data.blocks]
+    cell = figure_data.header.cell
+    drawn = [block.id for block in figure_data.blocks]
     links = [k for k in cell.links if k.tx_m and k.rx_m and k.block in (*drawn, None)]
     scenario = figure_data.header.scenario
     if not links or has_made_up_places(scenario):
@@ -63,9 +67,11 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
 
 def _draw_routes(axes: Axes, figure_data: FigureData, links: list[Link]) -> None:
     """Where each transmitter went from the place at which it is drawn, if any went anywhere."""
-    scenario, routes = figure_data.header.scenario, []
+    scenario = figure_data.header.scenario
+    routes = []
     assert scenario.timeline
-    world, end_ms = World(scenario, figure_data.header.cell), scenario.timeline.duration_ms
+    world = World(scenario, figure_data.header.cell)
+    end_ms = scenario.timeline.duration_ms
     for link in links:
         for join_ms, leave_ms in (visit for visit in link.visits_ms if visit[0] < end_ms):
             t_ms = np.linspace(join_ms, min(leave_ms, end_ms), _STOPS, endpoint=False)

@@ -20,7 +20,8 @@ from d2dsim.views.figures.shared import (
     stacked_bars,
 )
 
-_MOST_TYPES, _MOST_STRAGGLERS = 20, 10
+_MOST_TYPES = 20
+_MOST_STRAGGLERS = 10
 
 
 def draw_overhead(figure: Canvas, figure_data: FigureData) -> Notes:

@@ -26,7 +26,8 @@ from d2dsim.trace.records import (
 from d2dsim.views.figures.wait_log import ChartWait
 from protocols.core.membership import CELL_WIDE
 
-_MOST_FIELDS, _MOST_COMPUTING = 32, 40_000
+_MOST_FIELDS = 32
+_MOST_COMPUTING = 40_000
 _LONGEST_FIELD = 400
 _CHARACTERS_PER_ARROW = 200
 
@@ -55,7 +56,8 @@ class Excerpt:
         most_arrows: int,
         latest_ns: float = math.inf,
     ) -> None:
-        self.links, (self.start_ns, self.end_ns) = links, window_ns
+        self.links = links
+        self.start_ns, self.end_ns = window_ns
         self._blocks = {header.cell.links[link - 1].block for link in links} | {CELL_WIDE}
         self.waits = [wait for wait in waits if wait.block in self._blocks]
         self.messages: list[Journey] = []
@@ -67,7 +69,8 @@ class Excerpt:
         """The sends of which a copy came after its poll had ended."""
         self.full_ns: int | None = None
         self._nodes = frozenset([0, *links])
-        self._room, self._latest_ns = most_arrows, latest_ns
+        self._room = most_arrows
+        self._latest_ns = latest_ns
         self._journeys = Journeys(header)
         self._ids: set[int] = set()
         self._handlers: dict[type, Callable[[Any], object]] = {
@@ -140,7 +143,8 @@ class Excerpt:
 
 def fill(excerpts: Sequence[Excerpt], trace: Trace) -> None:
     """Read as much of the trace as these excerpts need."""
-    unfinished, now_ns = list(excerpts), 0
+    unfinished = list(excerpts)
+    now_ns = 0
     # A pass that stops early would leave the caller's trace looking incomplete.
     for record in copy.copy(trace):
         if record.t_ns > now_ns:

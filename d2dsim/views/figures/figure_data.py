@@ -25,12 +25,15 @@ class FigureData:
     """Reads the trace at once. `blocks` are those to draw, and `costs` their analyses."""
 
     def __init__(self, trace: Trace, choice: Choice, observers: Sequence[Sink] = ()) -> None:
-        self.trace, self.header, self.choice = trace, trace.assigned_header, choice
+        self.trace = trace
+        self.header = trace.assigned_header
+        self.choice = choice
         self.blocks: list[Block] = choice.blocks[:MOST_BLOCKS]
         charted = {self.block_of(link) for link in choice.links} | {CELL_WIDE}
         self.wait_log = WaitLog(charted, choice.start_ns, choice.end_ns)
         analyzer = Analyzer(trace, self.wait_log.watch)
-        self.worths, self.flights = analyzer.welfare.worths, analyzer.flights
+        self.worths = analyzer.welfare.worths
+        self.flights = analyzer.flights
         self.round_time = analyzer.waits.round_time
         self.history = History(
             self.blocks, self.worths, timeline=bool(self.header.scenario.timeline)

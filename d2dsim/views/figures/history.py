@@ -35,7 +35,8 @@ class Series:
 
     def __init__(self, most: int = MOST_POINTS) -> None:
         self._most = most
-        self._count, self._stretch = 0, 2
+        self._count = 0
+        self._stretch = 2
         self._kept: list[_Point] = []
         self._fresh: list[_Point] = []
         self._ends: list[_Point] = []
@@ -87,9 +88,11 @@ class Stack:
         if t_ns != self._changed_ns:
             if self._instants % self.stride == 0:
                 self._states.append((self._changed_ns, self._bands_w.copy()))
-            self._changed_ns, self._instants = t_ns, self._instants + 1
+            self._changed_ns = t_ns
+            self._instants = self._instants + 1
             if len(self._states) > MOST_POINTS // 4:
-                self._states, self.stride = self._states[::2], 2 * self.stride
+                self._states = self._states[::2]
+                self.stride = 2 * self.stride
         self._bands_w[self._band_of[link]] += by_w
         self.peak_w = max(self.peak_w, sum(self._bands_w))
 
@@ -124,7 +127,8 @@ class History:
         self.polls: Counter[str] = Counter()
         self.polls_ns: Counter[str] = Counter()
         """The number of polls and their time, by the type of message that opened them."""
-        self._worths, self._timeline = () if timeline else worths, timeline
+        self._worths = () if timeline else worths
+        self._timeline = timeline
         self._before_w = dict.fromkeys(self._block_of, 0.0)
         self._block_gain = dict.fromkeys(self.stacks, 0.0)
         self._round: dict[int, int] = {}
@@ -199,7 +203,8 @@ class History:
 
     def _power(self, power: Power) -> None:
         if (link := power.node) in self._block_of:
-            self._before_w[link], self.power_w[link] = self.power_w[link], power.power_w
+            self._before_w[link] = self.power_w[link]
+            self.power_w[link] = power.power_w
             by_w = power.power_w - self._before_w[link]
             self.stacks[self._block_of[link]].change(power.t_ns, link, by_w)
 
@@ -213,7 +218,8 @@ class History:
         if in_exchange and self._worths:
             # The welfare watch names a power that cannot be valued, and gains are then not drawn.
             with suppress(ArithmeticError, TypeError, ValueError):
-                worth, t_ms = self._worths[link - 1], transfer.t_ns / 1e6
+                worth = self._worths[link - 1]
+                t_ms = transfer.t_ns / 1e6
                 gain = worth.change(self._before_w[link], self.power_w[link]) + transfer.amount
                 self.gain[link] += gain
                 self._block_gain[block] += gain

@@ -16,12 +16,14 @@ from d2dsim.views.figures.shared import (
     stacked_bars,
 )
 
-_MOST_STEPS, _MOST_TYPES = 1000, 20
+_MOST_STEPS = 1000
+_MOST_TYPES = 20
 
 
 def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     """The share of copies that arrived within each time, by direction and by block."""
-    latency, flights = figure_data.analysis.latency, figure_data.flights
+    latency = figure_data.analysis.latency
+    flights = figure_data.flights
     if not latency:
         raise LeftOut("no message was delivered")
     if latency.min_ms == latency.max_ms > 0 and figure_data.history.polls:
@@ -53,7 +55,8 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
 
 def _draw_polls(figure: Canvas, figure_data: FigureData, delay_ms: float) -> Notes:
     """On a fixed delay the distribution is one step. What counts is how often it is paid."""
-    history, rows = figure_data.history, {}
+    history = figure_data.history
+    rows = {}
     for asked, total_ns in history.polls_ns.most_common(_MOST_TYPES):
         count = history.polls[asked]
         trips_ms = min(2 * delay_ms * count, total_ns / 1e6)
@@ -78,5 +81,6 @@ def cumulative(distribution: Distribution) -> tuple[list[float], list[float]]:
         return [], []
     wanted = np.linspace(1, ranks[-1], _MOST_STEPS)
     kept = np.unique(np.searchsorted(ranks, wanted)) if len(ranks) > _MOST_STEPS else slice(None)
-    t_ms, shares = values_ns[kept] / 1e6, ranks[kept] / ranks[-1]
+    t_ms = values_ns[kept] / 1e6
+    shares = ranks[kept] / ranks[-1]
     return [t_ms[0], *t_ms], [0.0, *shares]

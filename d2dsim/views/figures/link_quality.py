@@ -12,7 +12,8 @@ from d2dsim.views.figures.shared import LeftOut, Notes, result_of
 from d2dsim.views.run_summary import rate_unit
 from d2dsim.views.stored_result import sinr_db
 
-_TRUE, _MODEL = "true interference", "interference held constant"
+_TRUE = "true interference"
+_MODEL = "interference held constant"
 
 
 def draw_sinr(figure: Canvas, figure_data: FigureData) -> Notes:
@@ -35,7 +36,8 @@ def draw_sinr(figure: Canvas, figure_data: FigureData) -> Notes:
 
 def draw_rate(figure: Canvas, figure_data: FigureData) -> Notes:
     """The share of links whose rate is at most each level; in a timeline, their mean rate."""
-    links, unit = _links(figure_data), rate_unit(figure_data.header.scenario)
+    links = _links(figure_data)
+    unit = rate_unit(figure_data.header.scenario)
     if not figure_data.timeline:
         rates = {_TRUE: [k.coupled_rate for k in links], _MODEL: [k.rate for k in links]}
         _draw_shares(figure, rates, f"rate ({unit})")
@@ -57,7 +59,8 @@ def _draw_shares(figure: Canvas, samples: Mapping[str, Sequence[float]], label: 
     figure.want_height(3.9)
     axes = figure.subplots()
     for index, (name, values) in enumerate(samples.items()):
-        ordered, look = np.sort(values), style.series(index)
+        ordered = np.sort(values)
+        look = style.series(index)
         look |= {"marker": "", "linestyle": style.DASHES[index], "label": name}
         shares = np.linspace(0, 1, len(ordered) + 1)
         axes.step([*ordered[:1], *ordered], shares[: 2 * len(ordered)], where="post", **look)

@@ -68,7 +68,8 @@ def draw_gains(figure: Canvas, figure_data: FigureData) -> Notes:
         return _draw_mean_utilities(figure, figure_data)
     if reason := figure_data.analysis.welfare_unavailable:
         raise LeftOut(reason)
-    history, ((links,), notes) = figure_data.history, link_rows(figure_data, 1)
+    history = figure_data.history
+    (links,), notes = link_rows(figure_data, 1)
     if not history.exchanges:
         _draw_utilities(figure.subplots(), figure_data, links)
         figure.legend_above()
@@ -91,7 +92,8 @@ def draw_gains(figure: Canvas, figure_data: FigureData) -> Notes:
 
 
 def _draw_link_gains(axes: Axes, figure_data: FigureData, links: list[int]) -> None:
-    history, (cost,) = figure_data.history, figure_data.costs
+    history = figure_data.history
+    (cost,) = figure_data.costs
     began_ms = history.exchanges[cost.id][0] / 1e6
     groups: dict[tuple[str, str, str], list[list[tuple[float, float]]]] = {}
     for place, link in enumerate(links):
@@ -118,7 +120,8 @@ def _draw_link_gains(axes: Axes, figure_data: FigureData, links: list[int]) -> N
 
 
 def _draw_utilities(axes: Axes, figure_data: FigureData, links: list[int]) -> None:
-    history, axis = figure_data.history, LinkAxis(axes, figure_data, links)
+    history = figure_data.history
+    axis = LinkAxis(axes, figure_data, links)
     value = {link: figure_data.worths[link - 1].value(history.power_w[link]) for link in links}
     utility = {link: value[link] + history.transfer[link] for link in links}
     axis.bars(utility, color=style.color(0), label="utility")
@@ -132,7 +135,8 @@ def _draw_utilities(axes: Axes, figure_data: FigureData, links: list[int]) -> No
 
 def _draw_mean_utilities(figure: Canvas, figure_data: FigureData) -> Notes:
     utility = {link.id: link.mean_utility or 0.0 for link in result_of(figure_data).links}
-    axes, ((links,), notes) = figure.subplots(), link_rows(figure_data, 1)
+    axes = figure.subplots()
+    (links,), notes = link_rows(figure_data, 1)
     LinkAxis(axes, figure_data, links).bars(utility, color=style.color(0))
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     axes.set_ylabel("mean utility while present (value)")

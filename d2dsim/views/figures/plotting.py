@@ -45,7 +45,8 @@ def figure(
     `size` is the width and the height in inches; left out, `figure.figsize`. The rest is as in
     `plot`. Raises InputError for bad input, and if the trace has nothing for this figure to show.
     """
-    opened, (name,) = read_trace(trace), _names([name])
+    opened = read_trace(trace)
+    (name,) = _names([name])
     size_in = rcParams["figure.figsize"] if size is None else checked_size(size)
     figure_data = FigureData(
         opened, Choice(opened.assigned_header.cell, start_ms, end_ms, nodes, blocks)
@@ -77,7 +78,8 @@ def plot(
     sequence chart, the window to that and to `welfare`, and `blocks` to every figure. A cut-off
     trace is drawn as far as it goes. Raises InputError for bad input.
     """
-    opened, out = read_trace(trace), checked_path(out, "a folder")
+    opened = read_trace(trace)
+    out = checked_path(out, "a folder")
     format = checked_format(format)
     checked_style(style)
     names = _names(figures) or names_for(opened.header)
@@ -93,7 +95,8 @@ def plot(
     # The sequence chart reads the trace again, so it goes first, while reading is shown.
     in_turn = sorted(paths, key=lambda name: name != "sequence")
     rendered = {name: render(name, figure_data, format, style) for name in in_turn}
-    files, notes = [], []
+    files = []
+    notes = []
     for name, path in paths.items():
         content, left_out = rendered[name]
         notes += left_out
@@ -111,7 +114,8 @@ def plot(
 
 def checked_size(size: Size) -> Size:
     """A width and a height in inches. Raises InputError for anything else."""
-    sides, (least, most) = list(size) if isinstance(size, Iterable) else [], _SIZES_IN
+    sides = list(size) if isinstance(size, Iterable) else []
+    least, most = _SIZES_IN
     if len(sides) != 2 or not all(isinstance(k, Real) and least <= k <= most for k in sides):
         problem = f"must be a width and a height, each from {least} to {most} inches"
         raise InputError(f"size = {shown(size)}: {problem}")

@@ -38,7 +38,8 @@ def draw_power(figure: Canvas, figure_data: FigureData) -> Notes:
             axes.set_ylabel("total (W)" if place % columns == 0 else "")
     figure.legend_above()
 
-    stacks, notes = figure_data.history.stacks.values(), block_notes(figure_data)
+    stacks = figure_data.history.stacks.values()
+    notes = block_notes(figure_data)
     if count == 1 and stack.width > 1:
         notes.append(f"has the mean of up to {stack.width} links in each row")
     if (stride := max(stack.stride for stack in stacks)) > 1:
@@ -57,7 +58,8 @@ def _states(figure_data: FigureData, place: int) -> tuple[list[float], Floats]:
 
 
 def _draw_total(axes: Axes, figure_data: FigureData, place: int) -> None:
-    block, (t_ms, bands_w) = figure_data.blocks[place], _states(figure_data, place)
+    block = figure_data.blocks[place]
+    t_ms, bands_w = _states(figure_data, place)
     peak_w = figure_data.history.stacks[block.id].peak_w
     axes.stairs(bands_w.sum(axis=0), t_ms, fill=True, color=style.color(5), label="power on air")
     axes.axhline(block.budget_w, color=style.ink(), linestyle="--", label="budget")
@@ -68,7 +70,8 @@ def _draw_total(axes: Axes, figure_data: FigureData, place: int) -> None:
 
 
 def _draw_rows(figure: Canvas, axes: Axes, figure_data: FigureData) -> None:
-    (block,), (t_ms, bands_w) = figure_data.blocks, _states(figure_data, 0)
+    (block,) = figure_data.blocks
+    t_ms, bands_w = _states(figure_data, 0)
     width = figure_data.history.stacks[block.id].width
     members = [block.links[at : at + width] for at in range(0, len(block.links), width)]
     mean_mw = 1e3 * bands_w / [[len(each)] for each in members]
@@ -93,7 +96,8 @@ def _blank_absences(
     """A row is blank while none of its links is there."""
     for row, ids in enumerate(members):
         visits = [each for k in ids for each in figure_data.header.cell.links[k - 1].visits_ms]
-        spans, empty_from_ms = [], 0.0
+        spans = []
+        empty_from_ms = 0.0
         for join_ms, leave_ms in [*sorted(visits), (end_ms, end_ms)]:
             if empty_from_ms < min(join_ms, end_ms):
                 spans.append((empty_from_ms, join_ms - empty_from_ms))
@@ -104,7 +108,8 @@ def _blank_absences(
 def draw_allocation(figure: Canvas, figure_data: FigureData) -> Notes:
     """Each link's last power, with its start and its target if there was an exchange."""
     end_ms = max(figure_data.analysis.duration_ms - 1e-6, 0) if figure_data.timeline else None
-    history, (rows, notes) = figure_data.history, link_rows(figure_data, 5, end_ms)
+    history = figure_data.history
+    rows, notes = link_rows(figure_data, 5, end_ms)
     limit_mw = figure_data.header.scenario.radio.max_power_w * 1e3
     figure.want_height(1.8 + 2 * len(rows))
     for place, links in enumerate(rows):

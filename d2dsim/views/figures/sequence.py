@@ -80,7 +80,9 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
 
 
 def _notes(figure_data: FigureData, last: Excerpt) -> Notes:
-    notes, choice, duration_ms = [], figure_data.choice, figure_data.analysis.duration_ms
+    notes = []
+    choice = figure_data.choice
+    duration_ms = figure_data.analysis.duration_ms
     if len(last.links) < len(choice.links):
         notes.append(f"shows {len(last.links)} of {len(choice.links)} links")
     unasked = last.full_ns is not None or last.end_ns != choice.end_ns
@@ -110,7 +112,8 @@ def _draw_waits(axes: Axes, excerpt: Excerpt, rows: dict[int, float], letters: f
     start_ms, end_ms = _span_ms(excerpt)
     bars: dict[tuple[int, bool], list[tuple[float, float]]] = {}
     for wait in excerpt.waits:
-        left_ms, right_ms = max(wait.start_ms, start_ms), min(wait.end_ms, end_ms)
+        left_ms = max(wait.start_ms, start_ms)
+        right_ms = min(wait.end_ms, end_ms)
         if left_ms >= right_ms:
             continue
         bars.setdefault((wait.block, wait.troubled), []).append((left_ms, right_ms - left_ms))
@@ -191,7 +194,8 @@ def _draw_heads(axes: Axes, arrows: list[tuple[_Point, _Point, str]], width: flo
 
 
 def _draw_marks(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> list[Line2D]:
-    hollow, size = {"markerfacecolor": style.paper()}, rcParams["lines.markersize"]
+    hollow = {"markerfacecolor": style.paper()}
+    size = rcParams["lines.markersize"]
     looks: dict[str, dict[str, Any]] = {
         "lost": {"marker": "x", "color": style.color(3), "ms": 1.6 * size, "mew": 0.4 * size},
         "timeout": {"marker": "D", "color": style.ink(), "ms": 1.2 * size, **hollow},
@@ -202,7 +206,8 @@ def _draw_marks(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> list[L
     }
     points: dict[str, list[_Point]] = {name: [] for name in looks}
     for message in excerpt.messages:
-        send, lane = message.send, lanes[message.send.node]
+        send = message.send
+        lane = lanes[message.send.node]
         points["lost"] += [_head(message, k, lanes) for k in message.fates if type(k) is Drop]
         points["HARQ repeat"] += [(air.start_ns / 1e6, lane) for air in excerpt.air[send.id][1:]]
         if not message.receivers:

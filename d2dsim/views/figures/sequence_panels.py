@@ -12,7 +12,9 @@ from d2dsim.views.figures.excerpt import Excerpt, fill
 from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.wait_log import deciders, first_polls
 
-_LANES, _ARROWS, _MOST_ARROWS = 6, 70, 2000
+_LANES = 6
+_ARROWS = 70
+_MOST_ARROWS = 2000
 _POLLS_IN_VIEW = _ARROWS // (2 * _LANES)
 _MOST_RECORDS = 100_000
 
@@ -27,12 +29,15 @@ class _Trade(NamedTuple):
 
 def panels(figure_data: FigureData) -> list[Excerpt]:
     """The window asked for. With none, the start of the run, and the first trade if it has one."""
-    choice, log = figure_data.choice, figure_data.wait_log
-    start_ms, arrows = choice.start_ns / 1e6, max(_ARROWS, 5 * len(choice.nodes))
+    choice = figure_data.choice
+    log = figure_data.wait_log
+    start_ms = choice.start_ns / 1e6
+    arrows = max(_ARROWS, 5 * len(choice.nodes))
     waits = log.between(start_ms, math.inf if choice.end_ns is None else choice.end_ns / 1e6)
     windows = [((choice.start_ns, choice.end_ns), _MOST_ARROWS)]
     if choice.end_ns is None:
-        waits, windows = first_polls(waits, _POLLS_IN_VIEW), [((choice.start_ns, None), arrows)]
+        waits = first_polls(waits, _POLLS_IN_VIEW)
+        windows = [((choice.start_ns, None), arrows)]
     wanted = deciders(waits)
     if not choice.start_ns and choice.end_ns is None:
         blocks = set(map(figure_data.block_of, choice.lanes(wanted, _LANES, start_ms)))
@@ -55,7 +60,8 @@ def panels(figure_data: FigureData) -> list[Excerpt]:
 def _first_trade(trace: Trace, blocks: Container[int | None]) -> _Trade | None:
     """The first orders of an exchange on these blocks. It reads only the start of a long trace."""
     round_ns: dict[int, int] = {}  # When the last round began, on each block that is exchanging.
-    block, trade = None, None
+    block = None
+    trade = None
     for record in islice(copy.copy(trace), _MOST_RECORDS):
         if trade is None:
             match record:
@@ -66,7 +72,8 @@ def _first_trade(trace: Trace, blocks: Container[int | None]) -> _Trade | None:
                 case Open(kind="collect") if record.block in round_ns:
                     round_ns[record.block] = record.t_ns
                 case Open(kind="order") if record.block in round_ns:
-                    block, trade = record.block, _Trade(round_ns[record.block], record.t_ns, [])
+                    block = record.block
+                    trade = _Trade(round_ns[record.block], record.t_ns, [])
         elif isinstance(record, Stage | Open | Send | Close) and record.block == block:
             match record:
                 case Send(node=0, attempt=1):

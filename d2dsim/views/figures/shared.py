@@ -14,7 +14,10 @@ from d2dsim.views import style
 from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.history import Series
 
-_MOST_LINKS, _LINKS_IN_A_ROW, _NAMES_AN_INCH, _MOST_MARKED = 1000, 80, 3.2, 60
+_MOST_LINKS = 1000
+_LINKS_IN_A_ROW = 80
+_NAMES_AN_INCH = 3.2
+_MOST_MARKED = 60
 _BARS = ((0, ""), (5, "///"), (2, ""), (3, "xxx"), (4, "||"), (None, ".."), (None, ""))
 """A place in the cycle of colours or else grey, and hatching that tells parts apart in print."""
 
@@ -55,7 +58,8 @@ def block_curves(
     axes: Axes, figure_data: FigureData, name: str, *, steps: bool = False
 ) -> list[Series]:
     """Draw one of the history's curves for each block that has it, and return them."""
-    curves, crowded = [], steps and len(figure_data.blocks) > 1
+    curves = []
+    crowded = steps and len(figure_data.blocks) > 1
     for place, block in enumerate(figure_data.blocks):
         if curve := figure_data.history.curves.get((name, block.id)):
             x, y = curve.xy()
@@ -114,16 +118,20 @@ class LinkAxis:
     """A horizontal axis with a place for each of some links, grouped by block."""
 
     def __init__(self, axes: Axes, figure_data: FigureData, links: Sequence[int]) -> None:
-        self._axes, self._width_in = axes, axes.figure.bbox.width / axes.figure.dpi
+        self._axes = axes
+        self._width_in = axes.figure.bbox.width / axes.figure.dpi
         self._places: dict[int, float] = {}
         largest = 1.5 * rcParams["lines.markersize"]
         self.marker_size = float(np.clip(40 * self._width_in / len(links), 1.5, largest))
-        middles, start, gap = {}, 0.0, max(1.0, len(links) / 70)
+        middles = {}
+        start = 0.0
+        gap = max(1.0, len(links) / 70)
         for index, (block, group) in enumerate(groupby(links, figure_data.block_of)):
             places = {link: start + step for step, link in enumerate(group)}
             self._places |= places
             middles[block] = start + (len(places) - 1) / 2
-            left, start = start - (gap + 1) / 2, start + len(places) + gap
+            left = start - (gap + 1) / 2
+            start = start + len(places) + gap
             if index % 2:
                 axes.axvspan(left, start - (gap + 1) / 2, **SHADE)
         axes.set_xlim(-0.8, start - gap - 0.2)
@@ -147,7 +155,8 @@ class LinkAxis:
     def marks(self, heights: Mapping[int, float], marker: str, **options: Any) -> None:
         """A marker for each link that has a height."""
         if links := [link for link in self._places if link in heights]:
-            x, y = [self._places[link] for link in links], [heights[link] for link in links]
+            x = [self._places[link] for link in links]
+            y = [heights[link] for link in links]
             self._axes.plot(x, y, marker, markersize=self.marker_size, clip_on=False, **options)
 
     def _name(self, figure_data: FigureData, links: Sequence[int]) -> None:

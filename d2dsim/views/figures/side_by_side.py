@@ -24,7 +24,8 @@ class BytesSent:
     """The bytes sent so far, over milliseconds."""
 
     def __init__(self) -> None:
-        self.curve, self._total = Series(), 0
+        self.curve = Series()
+        self._total = 0
         self.curve.add(0, 0)
 
     def observe(self, record: Record) -> None:
@@ -80,7 +81,8 @@ def draw_bytes_over_time(figure: Canvas, runs: Runs) -> None:
     axes = figure.subplots()
     for place, (name, run) in enumerate(runs.items()):
         t_ms, sent = run.bytes_sent.curve.xy()
-        t_ms, sent = [*t_ms, run.figure_data.analysis.duration_ms], [*sent, sent[-1]]
+        t_ms = [*t_ms, run.figure_data.analysis.duration_ms]
+        sent = [*sent, sent[-1]]
         look = style.series(place)
         axes.plot(t_ms, sent, drawstyle="steps-post", markevery=[-1], label=name, **look)
     axes.set(xlabel="time (ms)", ylabel="bytes sent", xlim=(0, None), ylim=(0, None))
@@ -96,7 +98,8 @@ def draw_types(figure: Canvas, runs: Runs) -> None:
     if not (types := sorted(largest, key=lambda kind: -largest[kind])[:_MOST_TYPES]):
         raise LeftOut("no message was sent")
     figure.want_height(1.3 + len(types) * (0.1 + 0.12 * len(runs)))
-    axes, height = figure.subplots(), 0.8 / len(runs)
+    axes = figure.subplots()
+    height = 0.8 / len(runs)
     for place, (name, each) in enumerate(zip(runs, sizes, strict=True)):
         y = [row - 0.4 + height * (place + 0.5) for row in range(len(types))]
         widths = [each.get(kind, 0) for kind in types]

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from d2dsim.scenario.schema import Timeline
 from d2dsim.trace.records import End, Negotiation, NegotiationEnd, Record, Samples
 
-MOST_POINTS, MOST_MARKED = 600, 300
+MOST_POINTS = 600
+MOST_MARKED = 300
 
 
 class Span(NamedTuple):
@@ -27,7 +28,8 @@ class TimelineData:
     def __init__(
         self, timeline: Timeline, blocks: Container[int], start_ns: int, end_ns: int | None
     ) -> None:
-        self.sample_ms, self._blocks = timeline.sample_ms, blocks
+        self.sample_ms = timeline.sample_ms
+        self._blocks = blocks
         self.start_ms = start_ns / 1e6
         self.end_ms = min(timeline.duration_ms, math.inf if end_ns is None else end_ns / 1e6)
         self._first, after = (

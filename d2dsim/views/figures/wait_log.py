@@ -11,7 +11,8 @@ from d2dsim.analysis.waits import Describe
 from d2dsim.errors import printable
 from d2dsim.views.analysis_tables import named_links
 
-_MOST_WAITS, _MOST_LINKS = 20_000, 32
+_MOST_WAITS = 20_000
+_MOST_LINKS = 32
 _TROUBLES = ("loss", "outage", "crash", "departure", "deadline", "harq")
 _LABELS = {
     "computing": ("the microBS: computing", "microBS", "BS"),
@@ -55,7 +56,8 @@ class WaitLog:
     """Keeps some blocks' first waits in a window. It has all that begin before `full_ns`."""
 
     def __init__(self, blocks: Container[int | None], start_ns: int, end_ns: int | None) -> None:
-        self._blocks, self._start_ns = blocks, start_ns
+        self._blocks = blocks
+        self._start_ns = start_ns
         self._end_ns = math.inf if end_ns is None else end_ns
         self.waits: list[ChartWait] = []
         self.full_ns = math.inf

@@ -23,7 +23,9 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     each_marked = len(data.spans) == data.negotiations
     heights = [5, 3, 0.5 if each_marked else 1.5] if data.negotiations else [5, 3]
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    top, middle, bottom = panels[0], panels[1], panels[-1]
+    top = panels[0]
+    middle = panels[1]
+    bottom = panels[-1]
     look = {"baseline": None, "linewidth": 0.8 * rcParams["lines.linewidth"]}
     name = style.label(run_name(figure_data.header), 32)
     top.stairs(welfare, data.edges_ms, color=style.color(0), label=name, zorder=3, **look)
@@ -42,7 +44,8 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     bottom.set(xlabel="time (ms)", xlim=(data.start_ms, data.end_ms))
     figure.align_ylabels()
     figure.legend_above()
-    notes, analysis = block_notes(figure_data), figure_data.analysis
+    notes = block_notes(figure_data)
+    analysis = figure_data.analysis
     if analysis.net_welfare is not None and analysis.equal_power_welfare is not None:
         means = f"{analysis.net_welfare:.4g} against {analysis.equal_power_welfare:.4g}"
         notes.append(f"does not charge the signalling; net of it, the run's means are {means}")
@@ -59,9 +62,11 @@ def _scale_to_the_rest(top: Axes, middle: Axes, data: TimelineData) -> Notes:
     on_air = np.flatnonzero(np.nan_to_num(welfare))
     if data.start_ms or not on_air.size or not 0 < on_air[0] + 1 < on_air[-1] / 4:
         return []
-    rest, notes = slice(on_air[0] + 1, None), []
+    rest = slice(on_air[0] + 1, None)
+    notes = []
     for axes, values in (top, [*welfare[rest], *equal]), (middle, [0, *(welfare - equal)[rest]]):
-        low, high = np.nanmin(values), np.nanmax(values)
+        low = np.nanmin(values)
+        high = np.nanmax(values)
         low, high = low - (high - low) / 20, high + (high - low) / 20
         if axes.dataLim.y0 < low < high:
             axes.set_ylim(low, high)

@@ -16,7 +16,8 @@ from d2dsim.views.figures.sequence import type_colors
 from d2dsim.views.figures.shared import Notes
 from d2dsim.views.figures.wait_log import chart_wait, deciders
 
-_LANES_OF_A_ROUND, _ARROWS_OF_A_ROUND = 8, 1000
+_LANES_OF_A_ROUND = 8
+_ARROWS_OF_A_ROUND = 1000
 
 
 def chart_data(figure_data: FigureData, most_arrows: int) -> tuple[Any, Notes]:
@@ -24,7 +25,9 @@ def chart_data(figure_data: FigureData, most_arrows: int) -> tuple[Any, Notes]:
 
     A slowest round has an excerpt of its own, since it may lie anywhere in a long trace.
     """
-    header, choice, log = figure_data.header, figure_data.choice, figure_data.wait_log
+    header = figure_data.header
+    choice = figure_data.choice
+    log = figure_data.wait_log
     links = choice.lanes([], MOST_LANES, choice.start_ns / 1e6)
     if len(links) < len(choice.links):
         allowed = set(choice.links)
@@ -88,7 +91,9 @@ def _message(excerpt: Excerpt, journey: Journey) -> dict[str, Any]:
 
 
 def _notes(figure_data: FigureData, excerpt: Excerpt) -> Notes:
-    notes, held, sent = [], len(excerpt.messages), figure_data.analysis.messages.sent
+    notes = []
+    held = len(excerpt.messages)
+    sent = figure_data.analysis.messages.sent
     if held < sent:
         notes.append(f"The chart holds {held} of the trace's {sent} messages.")
     if (asked := len(figure_data.choice.links)) > MOST_LANES:

@@ -12,7 +12,9 @@ from d2dsim.world.cell import Block
 from d2dsim.world.geometry import corners
 from d2dsim.world.world import World
 
-MOST_FRAMES, MOST_IN_A_FRAME, _MOST_IN_ALL = 400, 200, 20_000
+MOST_FRAMES = 400
+MOST_IN_A_FRAME = 200
+_MOST_IN_ALL = 20_000
 
 
 class MovingMap:
@@ -20,7 +22,9 @@ class MovingMap:
 
     def __init__(self, header: Header, blocks: list[Block]) -> None:
         assert header.scenario.timeline
-        self._header, self._blocks, timeline = header, blocks, header.scenario.timeline
+        self._header = header
+        self._blocks = blocks
+        timeline = header.scenario.timeline
         chosen = {block.id for block in blocks}
         self._links = [link for link in header.cell.links if link.block in chosen]
         end_ms = timeline.duration_ms
@@ -47,12 +51,14 @@ class MovingMap:
 
     def data(self) -> tuple[dict[str, Any], Notes]:
         """What the page's script draws, in metres and milliwatts. Raises LeftOut."""
-        scenario, cell = self._header.scenario, self._header.cell
+        scenario = self._header.scenario
+        cell = self._header.cell
         if not scenario.placed or has_made_up_places(scenario):
             raise LeftOut("the links have no positions")
         if not self._frames:
             raise LeftOut("no time passed")
-        world, t_ms = World(scenario, cell), self._t_ms[: len(self._frames)]
+        world = World(scenario, cell)
+        t_ms = self._t_ms[: len(self._frames)]
         blocks = () if has_made_up_cellular_users(scenario) else self._blocks
         users = [world.cellular_user(block.id, t_ms) for block in blocks]
         frames: list[dict[str, Any]] = [

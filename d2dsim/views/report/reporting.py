@@ -27,7 +27,9 @@ from d2dsim.views.report.chart_data import chart_data
 from d2dsim.views.report.moving_map import MovingMap
 from d2dsim.views.report.page import render_page
 
-MOST_ARROWS, MOST_ROWS, MOST_TRACES = 20_000, 1000, 12
+MOST_ARROWS = 20_000
+MOST_ROWS = 1000
+MOST_TRACES = 12
 
 
 class Report(msgspec.Struct, frozen=True, kw_only=True):
@@ -62,7 +64,8 @@ def report(
     given: Any = trace if isinstance(trace, list | tuple) else [trace]
     if not 1 <= len(given) <= MOST_TRACES:
         raise InputError(f"a report takes 1 to {MOST_TRACES} traces, not {len(given)}")
-    traces, out = [read_trace(each) for each in given], checked_path(out, "an output")
+    traces = [read_trace(each) for each in given]
+    out = checked_path(out, "an output")
     nodes, blocks = (list(ids) if isinstance(ids, Iterator) else ids for ids in (nodes, blocks))
     choices = []
     for each in traces:
@@ -87,9 +90,11 @@ class _Findings:
         self, name: str, trace: Trace, choice: Choice, observers: list[Sink], most_arrows: int
     ) -> None:
         checker = InvariantChecker(trace.header)
-        self.name, self.header = name, trace.header
+        self.name = name
+        self.header = trace.header
         self.figure_data = FigureData(trace, choice, [checker.observe, *observers])
-        self.analysis, self.verdicts = self.figure_data.analysis, checker.verdicts()
+        self.analysis = self.figure_data.analysis
+        self.verdicts = checker.verdicts()
         self.chart, self.chart_notes = chart_data(self.figure_data, most_arrows)
         self.slowest = tables.slowest_rounds(self.analysis)
         self.headline: list[str] = []
@@ -137,7 +142,8 @@ def _of_one(trace: Trace, choice: Choice, path: Path) -> tuple[str, Report]:
 
 
 def _of_several(traces: list[Trace], choices: list[Choice], path: Path) -> tuple[str, Report]:
-    runs, drawn = [], {}
+    runs = []
+    drawn = {}
     for name, trace, choice in zip(_names(traces), traces, choices, strict=True):
         sent = side_by_side.BytesSent()
         runs.append(_Findings(name, trace, choice, [sent.observe], MOST_ARROWS // len(traces)))
@@ -176,7 +182,8 @@ def _links(figure_data: FigureData) -> tuple[tuple[tables.Table, list[str]] | No
         return None, []
     chosen = {block.id for block in figure_data.choice.blocks}
     everyone = len(chosen) == len(figure_data.header.cell.blocks)
-    links, notes = [link for link in result.links if everyone or link.block in chosen], []
+    links = [link for link in result.links if everyone or link.block in chosen]
+    notes = []
     if len(links) > MOST_ROWS:
         notes.append(f"The table lists the first {MOST_ROWS} of {len(links)} links.")
     table = run_tables.link_table(result, figure_data.header.scenario, links[:MOST_ROWS])
@@ -188,13 +195,15 @@ def _frames(moving_map: MovingMap | None) -> tuple[dict[str, Any] | None, Notes]
         with drawing(None):
             frames, notes = moving_map.data() if moving_map else (None, [])
     except LeftOut as reason:
-        frames, notes = None, [f"is left out, because {reason}"]
+        frames = None
+        notes = [f"is left out, because {reason}"]
     return frames, [f"The moving map {note}." for note in notes]
 
 
 def _figures(figure_data: FigureData) -> tuple[dict[str, tuple[str, bytes]], Notes]:
     """Each figure's caption and its SVG. The page draws its own sequence chart."""
-    figures, notes = {}, []
+    figures = {}
+    notes = []
     for name in names_for(figure_data.header):
         content, left_out = render(name, figure_data, "svg") if name != "sequence" else (None, [])
         notes += left_out
@@ -204,7 +213,8 @@ def _figures(figure_data: FigureData) -> tuple[dict[str, tuple[str, bytes]], Not
 
 
 def _shared_figures(runs: side_by_side.Runs) -> tuple[list[tuple[str, bytes]], Notes]:
-    figures, notes = [], []
+    figures = []
+    notes = []
     for caption, draw in side_by_side.FIGURES.items():
         file = io.BytesIO()
         try:
