@@ -17,7 +17,7 @@ from d2dsim.scenario.schema import Scenario
 from d2dsim.simulation import simulate
 from d2dsim.trace.reader import read_trace
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "InputError",

@@ -121,6 +121,7 @@ VERSIONS = (
             Correction("idle blocks", _can_have_idle_blocks),
         ),
     ),
+    Version(4, "0.4.0", new_fields=(), corrections=()),
 )
 VERSION = VERSIONS[-1].number
 

@@ -38,7 +38,7 @@ class Applicant:
         self._roles = self._link.new_roles((method,))
         self._first_poll = first_poll
         role = self._roles.all[0].role
-        role.sinr_per_w = sinr_per_w
+        role.sinr_per_w = sinr_per_w  # type: ignore[attr-defined]
         role.min_sinr = link_floor(self._medium.scenario)  # type: ignore[attr-defined]
 
     def receive(self, frame: Send) -> None:

@@ -93,9 +93,10 @@ def test_an_installed_package_is_followed_if_the_part_is_its_own_or_it_has_no_ve
     assert Fingerprint(part).digest != before
 
 
-def test_what_a_part_takes_from_d2dsim_has_the_fingerprint_that_released_stores_hold():
+@pytest.mark.parametrize("file", ["released-names.json", "released-names-v3.json"])
+def test_what_a_part_takes_from_d2dsim_has_the_fingerprint_that_released_stores_hold(file):
     """If a name has moved to another module, enter the old one in `_FIRST_HOMES`."""
-    released = json.loads(Path(__file__).with_name("released-names.json").read_text("utf-8"))
+    released = json.loads(Path(__file__).with_name(file).read_text("utf-8"))
     assert {name: Fingerprint(getattr(extend, name)).digest for name in released} == released
 
 

@@ -16,7 +16,7 @@ from d2dsim.study.sweep.identity import digest
 from protocols.link.valuation import Exponential, Linear
 from tests.study.sweeps import alter, counts, lend, rows, sweep, tables
 
-V1, V2 = ((Path(__file__).parents[1] / f"store-v{k}.sql").read_text("utf-8") for k in (1, 2))
+V1, V2, V3 = ((Path(__file__).parents[1] / f"store-v{k}.sql").read_text("utf-8") for k in (1, 2, 3))
 LOSSES = {"channel.loss": [0.0, 0.2]}
 
 
@@ -67,6 +67,18 @@ def test_a_part_in_a_store_of_format_1_is_known_only_by_its_source(tmp_path, mon
 
 def test_this_release_is_the_last_in_the_table_of_versions():
     assert d2dsim.__version__ == versions.VERSIONS[-1].release
+
+
+def test_a_store_of_format_3_opens_whole_and_resumes(tmp_path):
+    alter(tmp_path, V3)
+    stored = query(tmp_path, "SELECT * FROM runs")
+    assert counts(sweep(tmp_path, LOSSES, 2)) == (0, 4)
+    assert [row[: len(stored[0])] for row in query(tmp_path, "SELECT * FROM runs")] == stored
+    result, fresh = sweep(tmp_path, LOSSES, 3), sweep(None, LOSSES, 3).to_pandas()
+    assert counts(result) == (2, 4)
+    runs = result.to_pandas()
+    assert list(runs.d2dsim_version) == ["0.3.0", "0.3.0", d2dsim.__version__] * 2
+    assert list(runs.coupled_welfare) == pytest.approx(list(fresh.coupled_welfare), rel=1e-8)
 
 
 def test_a_store_of_format_2_opens_whole_and_resumes(tmp_path):
