@@ -18,12 +18,15 @@ class _Uplink:
     signal_w: float = 0.0
     gains: dict[int, float] = field(default_factory=dict)
     changed_after: int = 0
-    """The last send before they last changed. An order up to that one rests on other gains."""
+    """The id of the last send before the gains changed. Orders up to it used the old gains."""
     given_up: set[int] = field(default_factory=set)
 
 
 class AssignmentChecks:
-    """Show each record to its entry in `handlers`. `statements` has the invariants that apply."""
+    """The checks of each block's capacity, and of its cellular user's SINR floor.
+
+    `handlers` has the check for each type of record, and `statements` the invariants that apply.
+    """
 
     def __init__(self, header: records.Header, fail: Fail) -> None:
         scenario = header.scenario
@@ -81,15 +84,16 @@ class AssignmentChecks:
 
     def _power(self, power: records.Power) -> None:
         link = power.node
-        block = self._block_of.get(power.node)
-        if block is None or link not in (on_block := self._power_w[block]):
+        block = self._block_of.get(link)
+        if block is None or link not in self._power_w[block]:
             if power.power_w:
                 self._fail("room", f"link {link} is on air with no place on a block")
             return
+        on_block = self._power_w[block]
         rises = power.power_w > on_block[link]
         on_block[link] = power.power_w
-        is_in_date = power.id is None or power.id > self._uplinks[block].changed_after
-        if self._floor and rises and is_in_date:
+        uses_current_gains = power.id is None or power.id > self._uplinks[block].changed_after
+        if self._floor and rises and uses_current_gains:
             self._check_floor(block, on_block)
 
     def _send(self, send: records.Send) -> None:
@@ -113,11 +117,17 @@ class AssignmentChecks:
     def _negotiation_end(self, end: records.NegotiationEnd) -> None:
         given_up = self._uplinks[end.block].given_up
         on_block = self._power_w[end.block]
-        self._check_floor(end.block, {k: on_block[k] for k in on_block.keys() - given_up})
+        answered = on_block.keys() - given_up
+        self._check_floor(end.block, {link: on_block[link] for link in answered})
 
     def _check_floor(self, block: int, power_w: dict[int, float]) -> None:
         uplink = self._uplinks[block]
-        caused_w = sum(uplink.gains[link] * each_w for link, each_w in power_w.items() if each_w)
-        if caused_w and (sinr := uplink.signal_w / (uplink.background_w + caused_w)) < self._floor:
+        interference_w = sum(
+            uplink.gains[link] * each_w for link, each_w in power_w.items() if each_w
+        )
+        if not interference_w:
+            return
+        sinr = uplink.signal_w / (uplink.background_w + interference_w)
+        if sinr < self._floor:
             below = f"an SINR of {sinr:.9g}, below {self._floor:.9g}"
             self._fail("floor", f"the links leave block {block}'s cellular user {below}")

@@ -25,8 +25,8 @@ INVARIANTS = {
 class Verdict(msgspec.Struct, frozen=True):
     """Whether an invariant held. `violation` describes the first time that it did not.
 
-    `unchecked` says why it could not be checked, and `inapplicable` why the mechanism does not
-    promise it, if so.
+    If it could not be checked, `unchecked` says why. If the mechanism does not promise it,
+    `inapplicable` says why.
     """
 
     name: str
@@ -47,16 +47,19 @@ class Verdict(msgspec.Struct, frozen=True):
 
 
 class InvariantChecker:
-    """Feed it every record of a run in order, with `observe`, and then ask for its `verdicts`."""
+    """The checks of all of one run's invariants.
+
+    Pass it every record in order, with `observe`, and then ask for its `verdicts`.
+    """
 
     def __init__(self, header: Header) -> None:
         self._now_ns = 0
         self._violations: dict[str, str] = {}
-        self._messages = messages = MessageChecks(header, self._fail)
-        self._orders = OrderChecks(header, self._fail, messages.heard_in)
+        self._messages = MessageChecks(header, self._fail)
+        self._orders = OrderChecks(header, self._fail, self._messages.heard_in)
         self._handlers: dict[type, list[Callable[[Any], None]]] = defaultdict(list)
         self._statements = INVARIANTS
-        handlers = [*messages.handlers.items(), *self._orders.handlers.items()]
+        handlers = [*self._messages.handlers.items(), *self._orders.handlers.items()]
         if header.scenario.assignment:
             assignment = AssignmentChecks(header, self._fail)
             self._statements = INVARIANTS | assignment.statements
@@ -80,15 +83,16 @@ class InvariantChecker:
         inapplicable = self._inapplicable()
         verdicts = []
         for name, statement in self._statements.items():
-            if name in inapplicable and name not in self._violations:
-                verdicts.append(Verdict(name, statement, None, None, inapplicable[name]))
+            violation = self._violations.get(name)
+            if violation is None and name in inapplicable:
+                verdict = Verdict(name, statement, None, inapplicable=inapplicable[name])
             else:
-                unchecked = self._orders.unchecked.get(name)
-                verdicts.append(Verdict(name, statement, self._violations.get(name), unchecked))
+                verdict = Verdict(name, statement, violation, self._orders.unchecked.get(name))
+            verdicts.append(verdict)
         return verdicts
 
     def _inapplicable(self) -> dict[str, str]:
-        """Where roles act on their own, the invariants of what they do without, each with why."""
+        """The invariants that do not apply to a distributed protocol, each with the reason."""
         messages = self._messages
         orders = self._orders
         reasons = {}
@@ -97,7 +101,8 @@ class InvariantChecker:
         if orders.has_own_powers:
             reasons["budget"] = "Links set their own power, so only each link's limit was checked."
         if not orders.has_orders:
-            reasons["once"] = reasons["books"] = "No order was sent."
+            reasons["once"] = "No order was sent."
+            reasons["books"] = "No order was sent."
         if not orders.has_exchange:
             reasons["no_loss"] = "There was no exchange."
         if not messages.has_polls:

@@ -9,27 +9,31 @@ from d2dsim.trace.records import Close, Deliver, Drop, End, Header, Late, Open, 
 from protocols.core.membership import NO_POLL
 
 Fail = Callable[[str, str], None]
-"""Takes an invariant's name, and how it was broken."""
+"""A function that records a violation, given the invariant's name and how it was broken."""
 
 
 @dataclass
 class _Poll:
-    """A block's latest poll, and the sender of each reply: negative if that was lost."""
+    """A block's latest poll, and the replies to it."""
 
     seq: int = NO_POLL
     sampling: bool = False
     replies: dict[int, int] = field(default_factory=dict)
+    """The link that sent each reply, by the reply's send id."""
+    delivered: set[int] = field(default_factory=set)
+    """The send ids of the replies that reached the microBS."""
 
 
 class MessageChecks:
-    """Show each record to its entry in `handlers`."""
+    """The checks of every copy's fate. `handlers` has the check for each type of record."""
 
     def __init__(self, header: Header, fail: Fail) -> None:
         self._fail = fail
         self._polls = {block: _Poll() for block in header.addressed_blocks}
         self._in_flight: dict[int, tuple[Send, set[int]]] = {}
         self._last_id = 0
-        self.has_polls = self.has_own_sends = False
+        self.has_polls = False
+        self.has_own_sends = False
         self._counts = dict.fromkeys(["sent", "bytes", "delivered", "lost"], 0)
         self.handlers: dict[type, Callable[[Any], None]] = {
             Send: self._send,
@@ -42,9 +46,9 @@ class MessageChecks:
         }
 
     def heard_in(self, close: Close) -> set[int]:
-        """The links whose replies a poll counts. A send that is no such reply gives 0 or less."""
-        replies = self._polls[close.block].replies
-        return {replies.get(send_id, 0) for send_id in close.counted}
+        """The links whose replies a poll counts. Only delivered replies to it are included."""
+        poll = self._polls[close.block]
+        return {poll.replies[send_id] for send_id in close.counted if send_id in poll.delivered}
 
     def _send(self, send: Send) -> None:
         if send.id != self._last_id + 1:
@@ -77,13 +81,22 @@ class MessageChecks:
         waiting.remove(copy.node)
         if not waiting:
             del self._in_flight[copy.id]
-        if not copy.node and send.seq == (poll := self._polls[send.block]).seq != NO_POLL:
-            poll.replies[send.id] = send.node if delivered else -send.node
+        if not copy.node:
+            self._reply(send, delivered)
+
+    def _reply(self, send: Send, delivered: bool) -> None:
+        """Note a link's message to the microBS, if it answers its block's latest poll."""
+        poll = self._polls[send.block]
+        if send.seq == NO_POLL or send.seq != poll.seq or not send.node:
+            return
+        poll.replies[send.id] = send.node
+        if delivered:
+            poll.delivered.add(send.id)
 
     def _duplicate_reply(self, send_id: int) -> None:
         for poll in self._polls.values():
             if send_id in poll.replies:
-                poll.replies[send_id] = abs(poll.replies[send_id])
+                poll.delivered.add(send_id)
 
     def _late(self, late: Late) -> None:
         if not 0 < late.id <= self._last_id:
@@ -94,13 +107,13 @@ class MessageChecks:
         self._polls[opened.block] = _Poll(opened.seq, opened.kind == "sample")
 
     def _close(self, close: Close) -> None:
-        heard = self.heard_in(close)
-        is_fresh = min(heard, default=1) > 0 and len(heard) == len(close.counted)
+        is_fresh = len(self.heard_in(close)) == len(close.counted)
         if not (is_fresh or self._polls[close.block].sampling):
             self._fail("fresh", f"poll {close.seq} counts a send that is not a new reply to it")
 
     def _end(self, end: End) -> None:
         in_flight = sum(len(waiting) for _, waiting in self._in_flight.values())
         for name, count in (self._counts | {"in_flight": in_flight}).items():
-            if (claimed := end.result["messages"][name]) != count:
+            claimed = end.result["messages"][name]
+            if claimed != count:
                 self._fail("copies", f"the result has {name} = {claimed}; the records, {count}")

@@ -28,6 +28,7 @@ from d2dsim.trace.records import (
     Transfer,
 )
 from d2dsim.world.cell import true_worths
+from protocols.core.membership import CELL_WIDE
 from protocols.link.worth import Worth
 
 _SLACK = 1e-9
@@ -42,17 +43,22 @@ class _Order:
     power_w: float
     transfer: float
     gain: float
-    """What it is worth to a truthful link in an exchange; otherwise 0."""
+    """The change in utility that it brings a truthful link in an exchange; otherwise 0."""
     sends: set[int] = field(default_factory=set)
     delivered: set[int] = field(default_factory=set)
     granted: int | None = None
-    """The block that it gives, if it is a grant."""
+    """The block that the order assigns, if it is a grant."""
     applied: bool = False
-    entered: bool = False
+    booked: bool = False
+    """Whether the link has entered the transfer in its books."""
 
 
 class OrderChecks:
-    """Show each record to its entry in `handlers`. `unchecked` says why a check cannot be made."""
+    """The checks of orders, and of the powers and transfers that follow from them.
+
+    `handlers` has the check for each type of record. `unchecked` has the invariants that cannot be
+    checked, each with the reason.
+    """
 
     def __init__(self, header: Header, fail: Fail, heard_in: Callable[[Close], set[int]]) -> None:
         self._cell = header.cell
@@ -61,9 +67,9 @@ class OrderChecks:
         self._limit_w = header.scenario.radio.max_power_w
         self._timeline = header.scenario.timeline
         self.unchecked: dict[str, str] = {}
-        self._truths: dict[int, Worth] = {}
+        self._true_worths: dict[int, Worth] = {}
         try:
-            self._truths = _truthful_traders(header)
+            self._true_worths = _truthful_traders(header)
         except InputError as error:
             self.unchecked["no_loss"] = str(error)
         self._sinr_per_w: dict[int, float] = {}  # In a timeline, as last measured.
@@ -79,8 +85,10 @@ class OrderChecks:
         self._in_open_poll: dict[int, list[int]] = {b: [] for b in header.addressed_blocks}
         self._unacknowledged: dict[int, _Order] = {}
         self._books = {link.id: 0.0 for link in self._cell.links}
-        self._paid = self._turnover = 0.0
-        self.has_own_powers = self.has_exchange = False
+        self._paid = 0.0
+        self._turnover = 0.0
+        self.has_own_powers = False
+        self.has_exchange = False
         self.handlers: dict[type, Callable[[Any], None]] = {
             Send: self._send,
             Deliver: self._deliver,
@@ -105,19 +113,22 @@ class OrderChecks:
         return bool(self._orders)
 
     def _send(self, send: Send) -> None:
-        if send.type != ("order" if send.block else "grant"):
+        is_grant = send.block == CELL_WIDE
+        if send.type != ("grant" if is_grant else "order"):
             return
         link = send.to[0]
         terms = msgspec.to_builtins(send.payload)
-        power_w = float(terms["power_w"] if send.block else 0)
+        power_w = 0.0 if is_grant else float(terms["power_w"])
         transfer = float(terms["transfer"])
         order = self._orders.get(link)
         if order is None or (order.block, order.seq) != (send.block, send.seq):
             if link in self._unacknowledged:
                 self._fail("books", f"link {link} gets an order while its last one is in doubt")
             gain = self._gain(link, power_w, transfer) if send.block in self._exchanging else 0.0
-            order = self._orders[link] = _Order(send.seq, send.block, power_w, transfer, gain)
-            order.granted = None if send.block else terms["block"]
+            order = _Order(send.seq, send.block, power_w, transfer, gain)
+            self._orders[link] = order
+            if is_grant:
+                order.granted = terms["block"]
             self._ordered_w[link] = power_w
             self._in_open_poll[send.block].append(link)
         elif (order.power_w, order.transfer) != (power_w, transfer):
@@ -125,15 +136,19 @@ class OrderChecks:
         order.sends.add(send.id)
 
     def _gain(self, link: int, power_w: float, transfer: float) -> float:
-        if (truth := self._truths.get(link)) is None:
+        """The change in a truthful link's utility if it applies an order; 0 for other links."""
+        worth = self._true_worths.get(link)
+        if worth is None:
             return 0.0
         if link in self._sinr_per_w:
-            truth = self._truths[link] = truth.at(self._sinr_per_w.pop(link))
+            worth = worth.at(self._sinr_per_w.pop(link))
+            self._true_worths[link] = worth
         before_w = self._ordered_w.get(link, self._cell.links[link - 1].start_w or 0.0)
-        return truth.change(before_w, power_w) + transfer
+        return worth.change(before_w, power_w) + transfer
 
     def _deliver(self, copy: Deliver) -> None:
-        if (order := self._orders.get(copy.node)) and copy.id in order.sends:
+        order = self._orders.get(copy.node)
+        if order and copy.id in order.sends:
             order.delivered.add(copy.id)
 
     def _close(self, close: Close) -> None:
@@ -146,32 +161,36 @@ class OrderChecks:
                 self._unacknowledged[link] = order
                 continue
             self._paid += order.transfer
-            if not (order.applied and order.entered):
+            if not (order.applied and order.booked):
                 self._fail("books", f"link {link} acknowledged an order that it did not apply")
 
     def _power(self, power: Power) -> None:
         link = power.node
-        before_w = self._power_w.get(power.node)
+        before_w = self._power_w.get(link)
+        goes_off_air = link in self._going_off_air and power.power_w == 0
         if power.id is not None:
             self._apply(power)
         elif power.own:
             self.has_own_powers = True
             if link in self._gone:
                 self._fail("budget", f"link {link} sets its power while it is not there")
-        elif before_w is not None and not (link in self._going_off_air and power.power_w == 0):
+        elif before_w is not None and not goes_off_air:
             self._fail("once", f"link {link} changes its power with no order")
         self._going_off_air.discard(link)
         self._power_w[link] = power.power_w
         if not 0 <= power.power_w <= self._limit_w * (1 + _SLACK):
             self._fail("budget", f"link {link} transmits {power.power_w} W")
-        if not self.has_own_powers and (block := self._block_of[link]) is not None:
+        if self.has_own_powers:
+            return
+        block = self._block_of[link]
+        if block is not None:
             self._on_air_w[block] += power.power_w - (before_w or 0.0)
             if self._on_air_w[block] > self._budget_w[block] * (1 + _SLACK):
                 self._fail("budget", f"block {block} has {self._on_air_w[block]:.12g} W on air")
 
     def _apply(self, power: Power) -> None:
         link = power.node
-        order = self._orders.get(power.node)
+        order = self._orders.get(link)
         if not (order and power.id in order.delivered and _near(order.power_w, power.power_w)):
             self._fail("once", f"link {link} goes to a power that no delivered order gave it")
             return
@@ -183,7 +202,7 @@ class OrderChecks:
 
     def _admit(self, admit: Admit) -> None:
         link = admit.node
-        order = self._orders.get(admit.node)
+        order = self._orders.get(link)
         if not (order and admit.id in order.delivered and order.granted == admit.block):
             self._fail("once", f"link {link} takes a block that no delivered grant gave it")
             return
@@ -194,7 +213,7 @@ class OrderChecks:
 
     def _transfer(self, transfer: Transfer) -> None:
         link = transfer.node
-        order = self._orders.get(transfer.node)
+        order = self._orders.get(link)
         self._books[link] += transfer.amount
         self._turnover += abs(transfer.amount)
         if not (
@@ -202,9 +221,9 @@ class OrderChecks:
         ):
             self._fail("books", f"link {link} enters an amount that no delivered order gave it")
             return
-        if order.entered:
+        if order.booked:
             self._fail("once", f"link {link} enters the transfer of poll {order.seq} twice")
-        order.entered = True
+        order.booked = True
 
     def _stage(self, stage: Stage) -> None:
         if stage.name == "exchange":
@@ -229,36 +248,39 @@ class OrderChecks:
         self._sounding(start)
 
     def _sounding(self, start: Negotiation | Sounding) -> None:
-        for link, gain, floor_w in zip(start.links, start.gain, start.interference_w, strict=True):
-            self._sinr_per_w[link] = gain / (self._cell.noise_w + floor_w)
+        measured = zip(start.links, start.gain, start.interference_w, strict=True)
+        for link, gain, interference_w in measured:
+            self._sinr_per_w[link] = gain / (self._cell.noise_w + interference_w)
             self._ordered_w.pop(link, None)
 
     def _reconcile(self, entry: Reconcile) -> None:
         order = self._unacknowledged.pop(entry.link, None)
-        found = order and (order.seq, order.entered, order.transfer)
-        if found != (entry.seq, entry.applied, entry.amount):
+        reconciled = (entry.seq, entry.applied, entry.amount)
+        if order is None or (order.seq, order.booked, order.transfer) != reconciled:
             self._fail("books", f"link {entry.link}'s order is reconciled otherwise than it went")
-        self._paid += entry.amount * entry.applied
+        if entry.applied:
+            self._paid += entry.amount
 
     def _reclaim(self, reclaim: Reclaim) -> None:
         if self._power_w[reclaim.link]:
             self._fail("budget", f"link {reclaim.link}'s power is reclaimed while it is on air")
 
     def _actions(self, actions: Actions) -> None:
-        """An agent that has once scaled its valuation is not truthful."""
+        """Stop treating a link as truthful once its agent has scaled its valuation."""
         for link, action in zip(actions.links, actions.values, strict=True):
             if action != 1:
-                self._truths.pop(link, None)
+                self._true_worths.pop(link, None)
 
     def _end(self, end: End) -> None:
         result = end.result
         slack = _SLACK * self._turnover
         debts = {debt["link"]: debt["applied"] for debt in result["unsettled"]}
-        if debts != {link: order.entered for link, order in self._unacknowledged.items()}:
+        if debts != {link: order.booked for link, order in self._unacknowledged.items()}:
             self._fail("books", "the result's unsettled orders are not the unacknowledged ones")
         paid = result["timeline" if self._timeline else "center"]["paid"]
         awaited = [self._orders[link] for links in self._in_open_poll.values() for link in links]
-        in_doubt = [o.transfer for o in [*self._unacknowledged.values(), *awaited] if o.entered]
+        unconfirmed = [*self._unacknowledged.values(), *awaited]
+        in_doubt = [order.transfer for order in unconfirmed if order.booked]
         gap = math.fsum(self._books.values()) - math.fsum(in_doubt) - paid
         if abs(gap) > slack or abs(self._paid - paid) > slack:
             self._fail("books", f"the links' books and the microBS's differ by {gap:.6g}")
@@ -272,13 +294,18 @@ class OrderChecks:
 
 
 def _truthful_traders(header: Header) -> dict[int, Worth]:
-    return {
-        link: worth
-        for link, worth in enumerate(true_worths(header.scenario, header.cell, as_reported=True), 1)
-        if (lie := header.scenario.strategy_of(link)) is None
-        or lie.kind in ("truthful", "sit_out")
-        or lie.stage in ("assignment", "pricing")
-    }
+    """The true worth of power to each link that tells the truth in an exchange."""
+    worths = true_worths(header.scenario, header.cell, as_reported=True)
+    traders = {}
+    for link, worth in enumerate(worths, 1):
+        strategy = header.scenario.strategy_of(link)
+        if (
+            strategy is None
+            or strategy.kind in ("truthful", "sit_out")
+            or strategy.stage in ("assignment", "pricing")
+        ):
+            traders[link] = worth
+    return traders
 
 
 def _near(expected: float, found: float) -> bool:

@@ -21,7 +21,7 @@ class Tally:
     type: str
     direction: str
     distributions: tuple[Distribution, ...]
-    """Those that its latencies belong to."""
+    """The distributions to which these messages' latencies are added."""
     latencies_ns: list[int] = field(default_factory=list)
     drops: Counter[str] = field(default_factory=Counter)
     sent: int = 0
@@ -42,7 +42,7 @@ class Tally:
     receive_energy_j: float = 0.0
 
     def flush(self) -> None:
-        """Hand the latencies on. Doing so in batches keeps a delivery to one append."""
+        """Move the latencies to the distributions. Batching keeps a delivery to one append."""
         for distribution in self.distributions:
             distribution.extend(self.latencies_ns)
         self.latencies_ns.clear()
@@ -50,7 +50,7 @@ class Tally:
 
 @dataclass(slots=True)
 class NodeTally:
-    """What one link sent, and what was sent to it alone. Of the microBS, only the energy counts."""
+    """The counts of one link's sends, and of unicasts to it. The microBS has only `energy_j`."""
 
     up_sent: int = 0
     up_bytes: int = 0
@@ -83,6 +83,7 @@ def traffic_figures(tallies: Sequence[Tally]) -> dict[str, Any]:
 def _grouped(
     tallies: Iterable[Tally], key: str, summary: Callable[[Sequence[Tally]], object]
 ) -> dict[str, object]:
+    """A summary of the tallies for each value of their attribute `key`."""
     groups = defaultdict(list)
     for tally in tallies:
         groups[getattr(tally, key)].append(tally)
@@ -102,7 +103,10 @@ def _traffic(tallies: Sequence[Tally]) -> Traffic:
 
 
 def _overhead(tallies: Sequence[Tally]) -> Overhead:
-    payload = headers = acknowledgements = 0
+    """Split the bytes sent into payload, headers, acknowledgements and retransmissions."""
+    payload = 0
+    headers = 0
+    acknowledgements = 0
     for tally in tallies:
         first_bytes = tally.bytes - tally.resent_bytes
         if tally.type == name_of(Ack):
@@ -120,6 +124,7 @@ def _overhead(tallies: Sequence[Tally]) -> Overhead:
 
 
 def _radio(tallies: Sequence[Tally]) -> RadioUse | None:
+    """The use of the radio; None if nothing was put on the air."""
     if not any(each.transmissions for each in tallies):
         return None
     return RadioUse(

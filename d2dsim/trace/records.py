@@ -95,6 +95,7 @@ class Air(Event, tag="air"):
 
     It was on the air from `start_ns` for `air_ns`, in `block_slots` resource blocks times slots.
     It began to wait for them at `ready_ns`. `bits` includes the lower layers' headers and the CRC.
+    `access_ns` is the first part of that wait, which was spent waiting for uplink access.
     """
 
     id: int
@@ -106,6 +107,7 @@ class Air(Event, tag="air"):
     energy_j: float
     receive_energy_j: float
     harq: int = 1
+    access_ns: int = 0
 
 
 class Compute(Event, tag="compute"):
