@@ -15,7 +15,7 @@ from d2dsim.scenario.checks.gains import COMPLEX, check_listed_size, check_shape
 from d2dsim.scenario.checks.key_types import BadKey, convert
 from d2dsim.scenario.named_files import NamedFiles, table_in
 from d2dsim.scenario.overrides import is_overridden
-from d2dsim.scenario.readers.arrays import Matrix
+from d2dsim.scenario.readers.arrays import Matrix, counted_axes
 from d2dsim.scenario.readers.matrices import read_gains
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stacks import (
@@ -95,6 +95,9 @@ class GainsFile:
         if (array := _numbers(matrix.values, MATRIX, unit)) is None:
             gains["matrix"] = matrix.values
             return
+        array = array.reshape(counted_axes(array.shape))
+        if array.shape[2:] == (1,) and array.shape[1] > 1 and gains.get("stack_axis") != "last":
+            array = array[..., 0]
         check_shape(array.shape)
         if path and array.ndim == 3:
             fingerprint, self.stack = remembered(array)

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 
 from d2dsim.errors import InputError, printable
 from d2dsim.scenario.checks.key_types import BadKey
+from d2dsim.scenario.readers.arrays import counted_axes
 from d2dsim.scenario.readers.matrices import read_gains
 from d2dsim.scenario.schema import Gains, Scenario, Timeline
 
@@ -29,6 +30,8 @@ Array = NDArray[Any]
 
 NO_PATH_DB = -3000.0
 """Stands for -inf dB, which JSON cannot hold."""
+BLOCKED_BELOW_DB = -300.001
+"""A link whose own gain is under -300 dB, by more than rounding, is blocked: that gain is 0."""
 OTHER_PATHS = ("to_bs", "from_cellular", "cellular_to_bs")
 
 _GAINS_AT_ONCE = 1 << 15
@@ -97,6 +100,7 @@ def _read_again(gains: Gains) -> Stack:
     if gains.file is None:
         raise BadKey("gains.fingerprint", gains.fingerprint, "is set by loading; leave it out.")
     values = np.asarray(read_gains(gains.file, gains.variable, {})[0].values)
+    values = values.reshape(counted_axes(values.shape))
     if values.ndim == 3 and values.size:
         fingerprint, stack = remembered(values)
         if fingerprint == gains.fingerprint:

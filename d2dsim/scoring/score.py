@@ -34,7 +34,7 @@ from d2dsim.trace.run_name import AGENTS
 from d2dsim.world.cell import Link
 from d2dsim.world.geometry import Floats
 from d2dsim.world.interferers import equal_share_w
-from d2dsim.world.units import dbm_to_w, from_db, to_db
+from d2dsim.world.units import dbm_to_w, from_db, gains_to_db, to_db
 from d2dsim.world.world import World
 from protocols.core.mechanism import Status
 from protocols.core.messages import Order
@@ -184,7 +184,7 @@ def _measure(medium: Medium, endings: Sequence[EndedNegotiation], power_w: Float
         gains = world.gains_at(ending.block.id, ending.present, t_ms)
         members = np.array(ending.present, int) - 1
         interference_w[members] = gains.interference_w(power_w[members])
-        gain_db[members] = 10 * np.log10(gains.own)
+        gain_db[members] = gains_to_db(gains.own)
     return Measure(now, 0, tuple(interference_w.tolist()), aged_db, tuple(gain_db.tolist()))
 
 

@@ -6,7 +6,14 @@ import numpy as np
 
 from d2dsim.errors import InputError
 from d2dsim.scenario.schema import Gains, Scenario
-from d2dsim.scenario.stacks import Array, as_power_gains, chosen_draw, matrices_of, other_paths
+from d2dsim.scenario.stacks import (
+    BLOCKED_BELOW_DB,
+    Array,
+    as_power_gains,
+    chosen_draw,
+    matrices_of,
+    other_paths,
+)
 from d2dsim.world.geometry import Floats
 
 _LEAST_TO_BS = 1e-30
@@ -36,6 +43,8 @@ class GivenChannel:
         paths = np.zeros((len(steps), len(links) + 1, len(links) + 1))
         paths[:, -1] = np.nan
         paths[:, :-1, :-1] = self._linear(self._matrices[np.ix_(steps, members, members)])
+        own = np.arange(len(links))
+        paths[:, own, own] *= paths[:, own, own] >= 10 ** (BLOCKED_BELOW_DB / 10)
         for key, place, columns in [
             ("from_cellular", paths[:, :-1, -1], members),
             ("to_bs", paths[:, -1, :-1], members),

@@ -21,7 +21,7 @@ from d2dsim.world.nodes import MICRO_BS, Nodes, cellular_id, nodes
 from d2dsim.world.path_loss import PathLosses
 from d2dsim.world.placement import Places, place_links
 from d2dsim.world.presence import stays
-from d2dsim.world.units import dbm_to_w, noise_w, w_to_dbm
+from d2dsim.world.units import dbm_to_w, gains_to_db, noise_w, w_to_dbm
 
 _TYPICAL_LINK_M = 15.0
 
@@ -44,7 +44,7 @@ def draw_cell(scenario: Scenario) -> Cell:
         )
     else:
         paths = given.at_start(range(1, len(listed) + 1))
-        gain_db = 10 * np.log10(paths.diagonal()[:-1])
+        gain_db = gains_to_db(paths.diagonal()[:-1])
         fading_db = np.zeros(len(listed))
         coupled, outside_w, own_w = _matrix_interference(scenario, listed, plans, paths[:-1])
         to_bs_db = 10 * np.log10(paths[-1])

@@ -2,6 +2,12 @@
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
+BLOCKED_DB = -4000.0
+"""A gain of 0 in decibels. JSON cannot hold -inf, and `from_db` turns this into exactly 0."""
+
 
 def from_db(db: float) -> float:
     """The ratio that this many decibels stand for."""
@@ -10,7 +16,13 @@ def from_db(db: float) -> float:
 
 def to_db(ratio: float) -> float:
     """A ratio in decibels."""
-    return 10 * math.log10(ratio)
+    return 10 * math.log10(ratio) if ratio else BLOCKED_DB
+
+
+def gains_to_db(gains: NDArray[np.float64]) -> NDArray[np.float64]:
+    """`to_db` for an array."""
+    with np.errstate(divide="ignore"):
+        return np.maximum(10 * np.log10(gains), BLOCKED_DB)
 
 
 def dbm_to_w(dbm: float | None) -> float:

@@ -67,7 +67,10 @@ class Worth:
 
     def at(self, sinr_per_w: float) -> "Worth":
         """The same link's valuation of power on another channel."""
-        return type(self)(replace(self.profile, sinr_per_w=sinr_per_w), self.conventions)
+        profile = replace(self.profile, sinr_per_w=sinr_per_w)
+        if sinr_per_w and self.profile.sinr_per_w:
+            return type(self)(profile, self.conventions)
+        return steady_worth(profile, self.conventions)
 
     def _scale(self, power_w: float) -> float:
         """The value of one more unit of the objective."""
@@ -187,8 +190,11 @@ class _EfficiencyWorth(ShannonWorth):
 
 
 def steady_worth(profile: Profile, conventions: Conventions) -> Worth:
-    """The `Worth` of a profile with no fading, with the fastest best response that fits it."""
-    if VALUATIONS[profile.valuation] in (Exponential, Linear):
+    """The `Worth` of a profile with no fading, with the fastest best response that fits it.
+
+    The closed forms divide by the SINR per watt, so a blocked link gets the general one.
+    """
+    if profile.sinr_per_w and VALUATIONS[profile.valuation] in (Exponential, Linear):
         if OBJECTIVES[profile.objective] is Rate:
             return _RateWorth(profile, conventions)
         if OBJECTIVES[profile.objective] is EnergyEfficiency:

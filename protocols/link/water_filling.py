@@ -20,6 +20,8 @@ def curve_through(worth: Worth, price: float, harm_per_w: float = 0.0) -> Demand
 
     `harm_per_w` is the part of that price which is not the microBS's.
     """
+    if not worth.profile.sinr_per_w:  # The link is blocked, and wants no power at any price.
+        return DemandCurve(level=0.0, cost=1.0, floor_w=worth.max_power_w)
     power_w = worth.best_response(price)
     floor_w = 1 / worth.profile.sinr_per_w
     depth_w = power_w + floor_w

@@ -13,6 +13,6 @@ __all__ = ["ShannonWorth", "Worth", "worth_of"]
 
 def worth_of(profile: Profile, conventions: Conventions) -> Worth:
     """The `Worth` of a profile under these conventions."""
-    if conventions.mean_over_fading:
+    if conventions.mean_over_fading and profile.sinr_per_w:
         return FadingAverage(profile, conventions)
     return steady_worth(profile, conventions)

@@ -39,6 +39,35 @@ def test_a_draw_is_that_matrix_from_any_source():
         assert with_gains_in_use(load(draw=2, **source)) == load(matrix=STACK[1])
 
 
+@pytest.mark.parametrize(
+    ("array", "axis"),
+    [
+        (STACK.reshape(4, 3, 1, 3, 1, 1, 1), None),
+        (STACK.reshape(1, 4, 3, 3), None),
+        (np.moveaxis(STACK, 0, -1).reshape(3, 3, 1, 4), "last"),
+        (np.moveaxis(STACK, 0, -1).reshape(1, 3, 1, 3, 1, 1, 4), "last"),
+    ],
+)
+def test_axes_of_length_one_do_not_count(array, axis):
+    np.save("h.npy", array)
+    np.savez("h.npz", H=array, delays=np.zeros(4))
+    io.savemat("h.mat", {"H": array, "carrier": 3.5})
+    for source in [{"matrix": array}, *({"file": f"h.{kind}"} for kind in ("npy", "npz", "mat"))]:
+        data = load(draw=2, stack_axis=axis, **source).to_dict()
+        gc.collect()  # So that the file is read again, as a worker reads it.
+        assert with_gains_in_use(d2dsim.load_scenario(data)) == load(matrix=STACK[1])
+
+
+@pytest.mark.parametrize("shape", [(3, 1, 3), (3, 3, 1), (1, 3, 1, 3, 1, 1, 1)])
+def test_one_matrix_may_have_axes_of_length_one(shape):
+    assert load(matrix=STACK[0].reshape(shape)) == load(matrix=STACK[0])
+
+
+def test_a_stack_for_one_link_stays_a_stack():
+    own = STACK[:, :1, :1]
+    assert load(matrix=own.reshape(4, 1, 1, 1, 1), draw=2) == load(matrix=own, draw=2)
+
+
 def test_a_loaded_scenario_keeps_its_stack_and_takes_others(tmp_path):
     np.savez("h.npz", H=STACK, small=STACK[:, :2, :2])
     np.save("one.npy", STACK[0, :2, :2])
@@ -115,6 +144,7 @@ WITH_NAN[2, 0, 1] = np.nan
         ({"stack_axis": "last"}, {}, 'set gains.stack_axis = "first"'),
         ({"matrix": STACK[:, :2]}, {}, "K x N x N or N x N x K, but has the shape (4, 2, 3)"),
         ({"matrix": [STACK[0], STACK[1, :2]]}, {}, "matrices or rows that differ in size"),
+        ({"matrix": np.ones((4, 3, 2, 3))}, {}, "Of antennas or subcarriers, save only one"),
         ({"matrix": WITH_NAN}, {}, "has nan in row 1, column 2 of matrix 3"),
         ({"draw": 5}, {}, "gains.draw = 5: is too large: the stack has 4 matrices"),
         ({"matrix": STACK[0], "draw": 2}, {}, "there is one matrix"),

@@ -6,10 +6,9 @@ import numpy as np
 
 from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import Gains
-from d2dsim.scenario.stacks import Array, as_floats
+from d2dsim.scenario.stacks import BLOCKED_BELOW_DB, Array, as_floats
 
 MATRIX = "gains.matrix"
-_LEAST_OWN_DB = -300.0
 _MOST_DB = 300.0
 MOST_PHYSICAL_NOISE_W = 1e-7
 """-40 dBm, which is above any receiver's noise. Gains are taken to be scaled to a larger one."""
@@ -51,8 +50,6 @@ class GainValues:
         if self._unit == "linear":
             advice = 'set gains.unit to "amplitude" for coefficients, or to "db".'
             self._refuse(values < 0, f"A power gain is not negative: {advice}")
-        problem = "The diagonal holds each link's own gain, above zero."
-        self._refuse(own & (gain_db < _LEAST_OWN_DB), problem)
         if not normalised:
             problem = "A gain above 1 (0 dB) needs radio.noise_w, the noise that it is scaled to."
             self._refuse(gain_db > 0, f"{problem} {_LOSS}.")
@@ -64,6 +61,9 @@ class GainValues:
         values = self._values
         own = self._own
         gain_db = self._db
+        if own.any() and (gain_db[own] < BLOCKED_BELOW_DB).all():
+            problem = "Every link is blocked, since the diagonal holds the links' own gains"
+            yield from self._doubt(own, problem)
         is_physical = noise_w is None or noise_w <= MOST_PHYSICAL_NOISE_W
         if is_physical:
             noise = "thermal noise" if noise_w is None else f"radio.noise_w = {noise_w:g}"

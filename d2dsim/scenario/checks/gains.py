@@ -99,7 +99,8 @@ def check_shape(shape: tuple[int, ...]) -> None:
             raise BadKey(MATRIX, None, f"{problem} {shape[0]} rows and a row of {shape[1]}.")
     elif len(shape) != 3 or not all(shape) or shape[1] not in (shape[0], shape[2]):
         wanted = "must be N x N, or a stack that is K x N x N or N x N x K"
-        raise BadKey(MATRIX, None, f"{wanted}, but has the shape {shape}.")
+        advice = "Axes of length 1 do not count. Of antennas or subcarriers, save only one"
+        raise BadKey(MATRIX, None, f"{wanted}, but has the shape {shape}. {advice}.")
     if shape[1] > MAX_MATRIX_LINKS:
         raise BadKey(MATRIX, None, f"has {shape[1]} links; the limit is {MAX_MATRIX_LINKS}.")
 

@@ -26,6 +26,26 @@ class Variable(NamedTuple):
     read: Callable[[], Any]
 
 
+def counted_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape without its spare axes of length 1, such as a ray tracer gives to antennas.
+
+    A stack of one matrix stays a stack, and so does a stack for one link.
+    """
+    if len(shape) < 3 or (len(shape) == 3 and shape[1] in (shape[0], shape[2])):
+        return shape
+    match tuple(size for size in shape if size != 1):
+        case ():
+            return 1, 1
+        case (count,) if count == shape[0]:
+            return count, 1, 1
+        case (count,) if count == shape[-1]:
+            return 1, 1, count
+        case (_,):
+            return shape
+        case longer:
+            return longer
+
+
 def unreadable(problem: str, shape: tuple[int, ...] | None = None) -> Variable:
     """A variable that raises InputError if it is the one that the user asks for."""
 

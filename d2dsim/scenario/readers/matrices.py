@@ -3,7 +3,7 @@
 import math
 import warnings
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import IO, BinaryIO
 
@@ -26,6 +26,7 @@ _NOT_READ = {
     b"Octave-1-": "is in Octave's binary format. In Octave, save it again with -v7",
 }
 _OBJECTS = "holds Python objects, which are never unpickled. Save an array of floats"
+_SAVE_TENSOR = 'Save it as .npy, with numpy.save("gains.npy", tensor.numpy(force=True))'
 _MATRIX = "variable"
 
 
@@ -57,6 +58,8 @@ def _read(
     for mark, problem in _NOT_READ.items():
         if start.startswith(mark):
             raise InputError(f"{name}: {problem}")
+    if start[4:10] == b'\0\0\0\0{"':
+        raise InputError(f"{name}: is a safetensors file, which is not read. {_SAVE_TENSOR}")
     if start.startswith(b"\x93NUMPY"):
         _refuse_names(named, name)
         return Matrix(_within_limits(_npy_variable(file, name), f"{name}:").read()), {}
@@ -100,7 +103,7 @@ def _npy_variable(file: IO[bytes], name: str) -> Variable:
 
 def _npz_variables(archive: zipfile.ZipFile, name: str, *, warn: bool) -> dict[str, Variable]:
     if not all(part.endswith(".npy") for part in archive.namelist()):
-        raise InputError(f"{name}: is a zip archive, and no .npz or .xlsx. Unpack it")
+        raise InputError(f"{name}: {_other_archive(archive.namelist())}")
     variables = {
         part.removesuffix(".npy"): _npy_variable(archive.open(part), name)
         for part in archive.namelist()
@@ -114,6 +117,15 @@ def _npz_variables(archive: zipfile.ZipFile, name: str, *, warn: bool) -> dict[s
     doubt = f"{name}: the gains are taken from {shown(only)}, since {objects} holds Python objects"
     warnings.warn(f"{doubt}. Set gains.variable if that is right", InputWarning, stacklevel=2)
     return arrays
+
+
+def _other_archive(members: Sequence[str]) -> str:
+    """What a zip archive with these members is, and what to do about it."""
+    if any(member.endswith("/data.pkl") for member in members):
+        return f"is a PyTorch file, which is never unpickled. {_SAVE_TENSOR}"
+    if "content.xml" in members:
+        return "is an OpenDocument file. Save it as .xlsx or CSV"
+    return "is a zip archive, and no .npz or .xlsx. Unpack it"
 
 
 def _only_matrix(variables: Mapping[str, Variable]) -> str | None:

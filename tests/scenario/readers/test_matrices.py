@@ -1,6 +1,7 @@
 import pickle
 import re
 import struct
+import zipfile
 from io import BytesIO
 
 import numpy as np
@@ -22,6 +23,15 @@ KEYS = {"unit": "linear", "rows": "receivers"}
 @pytest.fixture(autouse=True)
 def in_a_new_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def archive(*members):
+    def write(name):
+        with zipfile.ZipFile(name, "w") as file:
+            for member in members:
+                file.writestr(member, "")
+
+    return write
 
 
 def load(overrides=None, **gains):
@@ -108,7 +118,6 @@ def test_gains_above_one_with_their_noise():
         ({"matrix": G * 1j}, {}, "is complex"),
         ({"matrix": np.where(G, G, np.nan)}, {}, "has nan in row 1, column 3"),
         ({"matrix": -G}, {}, "is not negative"),
-        ({"matrix": G[:, ::-1]}, {}, "own gain, above zero"),
         ({"matrix": [[-70, -90], [-95, -75]]}, {}, 'set gains.unit = "db"'),
         ({"matrix": G, "unit": "db"}, {}, 'set gains.unit = "linear"'),
         ({"matrix": [[70, 90], [95, 75]], "unit": "db"}, {}, "A path loss of 85 dB is"),
@@ -142,6 +151,9 @@ def test_a_matrix_that_cannot_be_used(gains, overrides, message):
         (text(FRAME[:2].to_csv(index=False)), "has 2 rows and a row of 3"),
         (text(FRAME[[0, 1]].to_csv()), "has 3 rows and a row of 2"),
         (lambda name: FRAME.to_csv(name, compression=ZIPPED), "is a zip archive"),
+        (archive("g/data.pkl", "g/data/0"), "is a PyTorch file, which is never unpickled. Save it"),
+        (archive("mimetype", "content.xml"), "is an OpenDocument file. Save it as .xlsx"),
+        (text('\x38\0\0\0\0\0\0\0{"H":{"dtype":"F32"}}'), "safetensors file, which is not read"),
         (text("1+2i,0\n0,1"), "is complex"),
         (text("0.5,0,0\n0,0.5,0"), "g.npy: the gain matrix must be square"),
     ],
