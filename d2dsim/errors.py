@@ -4,11 +4,9 @@ import difflib
 import unicodedata
 from collections.abc import Iterable
 
+from protocols.core.errors import InputError as InputError
+
 _LONGEST_VALUE = 60
-
-
-class InputError(ValueError):
-    """A scenario, a file or an argument cannot be used. The message names the cause."""
 
 
 class InputWarning(UserWarning):

@@ -12,6 +12,7 @@ from protocols.assignment.offers import BlockBidder
 from protocols.center.market import Market
 from protocols.center.preference import Outlook, Preference
 from protocols.center.settlement import settle
+from protocols.center.trading import Exchange, Quote
 from protocols.core.actions import (
     Announce,
     Charge,
@@ -41,6 +42,7 @@ __all__ = [
     "Choose",
     "Collect",
     "Conventions",
+    "Exchange",
     "LinkRole",
     "Market",
     "Measurement",
@@ -57,6 +59,7 @@ __all__ = [
     "Preference",
     "Profile",
     "Propagation",
+    "Quote",
     "Receive",
     "Role",
     "Send",

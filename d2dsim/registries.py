@@ -6,16 +6,18 @@ the entry points of installed packages. It is never taken for a module or a file
 
 from collections.abc import Callable
 from functools import cache
-from inspect import isabstract
+from inspect import isabstract, signature
 from typing import Any, Literal
 
 from d2dsim.errors import InputError, shown, suggestion
 from d2dsim.propagation.built_in import PROPAGATIONS
 from d2dsim.propagation.model import Propagation
 from protocols.assignment.methods import METHODS
+from protocols.center.matchings import MATCHINGS
 from protocols.center.preference import PREFERENCES
+from protocols.center.price_updates import PRICE_UPDATES
 from protocols.core.mechanism import Mechanism
-from protocols.core.registry import Registry
+from protocols.core.registry import Registry, option_names, positional_names
 from protocols.link.objective import OBJECTIVES
 from protocols.link.strategy import STRATEGIES
 from protocols.link.valuation import VALUATIONS
@@ -23,6 +25,8 @@ from protocols.negotiation import MECHANISMS
 
 Kind = Literal[
     "protocol",
+    "price_update",
+    "matching",
     "assignment",
     "objective",
     "valuation",
@@ -37,6 +41,8 @@ CHANNELS: Registry[Callable[..., Any]] = Registry({})
 
 _REGISTRIES: dict[Kind, Registry[Any]] = {
     "protocol": MECHANISMS,
+    "price_update": PRICE_UPDATES,
+    "matching": MATCHINGS,
     "assignment": METHODS,
     "objective": OBJECTIVES,
     "valuation": VALUATIONS,
@@ -45,6 +51,12 @@ _REGISTRIES: dict[Kind, Registry[Any]] = {
     "channel": CHANNELS,
     "propagation": PROPAGATIONS,
 }
+
+_STEP_ARGUMENTS = {
+    "price_update": (("budget_w", "price"), ("price_step", "warm_slope")),
+    "matching": (("surplus",), ()),
+}
+"""What each step of a protocol is called with, and what more it may ask for by name."""
 
 
 def register(kind: Kind, name: str, part: object) -> None:
@@ -68,7 +80,22 @@ def register(kind: Kind, name: str, part: object) -> None:
     if kind == "propagation" and not _is_propagation(part):
         wanted = "a subclass of Propagation with a method loss_db(self, tx_m, rx_m)"
         raise InputError(f"the propagation {shown(name)} must be {wanted}")
+    if kind in _STEP_ARGUMENTS:
+        _check_step(kind, name, part)
     _REGISTRIES[kind].add(name, part)
+
+
+def _check_step(kind: Kind, name: str, part: Any) -> None:
+    """Refuse a price update or a matching that cannot be called as it will be."""
+    arguments, optional = _STEP_ARGUMENTS[kind]
+    try:
+        asked_for = [each for each in positional_names(part)[len(arguments) :] if each in optional]
+        signature(part).bind(*arguments, **dict.fromkeys([*asked_for, *option_names(part)]))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{part_label(kind, name)} must take ({', '.join(arguments)}), "
+            f"with its options after a *: {error}"
+        ) from None
 
 
 def _is_propagation(part: object) -> bool:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stages import stages_for
 from protocols import interference_pricing, wmmse
+from protocols.center.price_search import REASON_AT_A_JUMP
 from protocols.core.mechanism import Mechanism
 from protocols.negotiation import MECHANISMS
 
@@ -121,7 +122,14 @@ VERSIONS = (
             Correction("idle blocks", _can_have_idle_blocks),
         ),
     ),
-    Version(4, "0.4.0", new_fields=(), corrections=()),
+    Version(
+        4,
+        "0.4.0",
+        new_fields=(),
+        corrections=(
+            Correction(REASON_AT_A_JUMP, lambda _scenario: False),  # It moves no number.
+        ),
+    ),
 )
 VERSION = VERSIONS[-1].number
 

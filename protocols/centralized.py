@@ -5,12 +5,13 @@ It charges the same Clarke tax as Groves pricing, and runs the same searches, bu
 
 from protocols.center.clarke_taxes import ClarkeAuction, schedule_of
 from protocols.center.market import Market
+from protocols.center.price_updates import NO_PRICE
 from protocols.center.settlement import settle
 from protocols.core.actions import Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome, Precision
 from protocols.core.messages import Message
 from protocols.core.rules import Rules
-from protocols.dual_pricing import NO_PRICE, NOBODY_ANSWERED, cleared
+from protocols.dual_pricing import NOBODY_ANSWERED
 from protocols.link.objective import Profile
 from protocols.link.role import LinkRole
 from protocols.link.worth import worth_of
@@ -42,12 +43,12 @@ def run(market: Market) -> Role[Outcome]:
     for _ in range(SOLVER.max_rounds):
         prices = auction.prices
         auction.observe([schedule_of(worth, prices) for worth in claimed])
-        if auction.failed:
+        if auction.failure:
             break
         if not auction.prices:
             yield from settle(market, auction.orders())
-            return cleared(auction.whole.price)
-    return NO_PRICE
+            return auction.whole.outcome
+    return Outcome("not_converged", NO_PRICE)
 
 
 def _precision(rules: Rules) -> Precision:

@@ -19,11 +19,9 @@ from protocols.core.mechanism import Mechanism, Outcome, Precision
 from protocols.core.messages import Message, Order
 from protocols.core.rules import Rules
 from protocols.dual_pricing import (
-    NO_PRICE,
     NOBODY_ANSWERED,
     Demand,
     Price,
-    cleared,
     note_price,
     out_of_rounds,
 )
@@ -80,7 +78,7 @@ def run(
             if not search.done:
                 continue
             if search.allocation_w is None:
-                return NO_PRICE
+                return search.outcome
             curves = DemandCurves(market, price, heard, tax_tolerance)
         else:
             reports = yield Collect(LowerPrices(curves.prices), bidders)
@@ -98,7 +96,7 @@ def run(
             bills = zip(bidders, search.allocation_w, curves.rebates, strict=True)
             orders = {k: Order(x, min(rebate - price * x, 0.0)) for k, x, rebate in bills}
             yield from settle(market, orders)
-            return cleared(price)
+            return search.outcome
     if curves is None:
         return out_of_rounds(market, price)
     reason = f"the taxes did not converge in {market.rules.max_rounds} rounds"

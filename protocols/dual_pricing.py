@@ -15,10 +15,6 @@ from protocols.core.messages import Message, Order
 from protocols.link.role import LinkRole
 
 NOBODY_ANSWERED = Outcome("not_converged", "no link reported")
-NO_PRICE = Outcome(
-    "not_converged",
-    "no price from 1e-300 to 1e300 clears the market; a lower radio.efficiency_scale may help",
-)
 
 
 class Price(Message, frozen=True):
@@ -67,11 +63,11 @@ def run(market: Market) -> Role[Outcome]:
 
         search.observe(bidders, demand_w)
         if search.done:
-            if search.allocation_w is None:
-                return NO_PRICE
-            shares = zip(bidders, search.allocation_w, strict=True)
-            yield from settle(market, {link: Order(x, 0.0 - price * x) for link, x in shares})
-            return cleared(price)
+            if search.allocation_w is not None:
+                shares = zip(bidders, search.allocation_w, strict=True)
+                orders = {link: Order(power_w, 0.0 - price * power_w) for link, power_w in shares}
+                yield from settle(market, orders)
+            return search.outcome
     return out_of_rounds(market, price)
 
 
@@ -81,14 +77,8 @@ def note_price(market: Market, price: float, total_w: float) -> Note:
     return Note("price", {"price": price, "excess_w": total_w - market.budget_w})
 
 
-def cleared(price: float) -> Outcome:
-    """The outcome of a price search that converged."""
-    reason = "demand meets the budget" if price > 0 else "power is oversupplied"
-    return Outcome("settled", reason, price)
-
-
 def out_of_rounds(market: Market, price: float) -> Outcome:
-    """The outcome of a price search that did not."""
+    """The outcome of a price search that used up `protocol.max_rounds`."""
     reason = f"the price did not converge in {market.rules.max_rounds} rounds"
     return Outcome("not_converged", reason, price)
 

@@ -1,36 +1,24 @@
 """The extended subsidized exchange mechanism (the paper's Algorithm 2).
 
 In each round every link that has not reached its target quotes for one step toward it, and one
-profitable pair, drawn at random, trades as in SEM. A truthful link's quote changes only with its
-power or the step. With standing quotes, the microBS asks again only after such a change.
+profitable pair, which the matching picks, trades as in SEM. A truthful link's quote changes only
+with its power or the step. With standing quotes, the microBS asks again only after such a change.
 """
 
 import math
 from bisect import bisect_left
 
 import numpy as np
-from numpy.typing import NDArray
 
 from protocols.center.market import Market
+from protocols.center.matchings import find_match
 from protocols.center.preference import Floats
-from protocols.center.trading import (
-    Offer,
-    Quote,
-    obstacle,
-    preference_of,
-    record_quote,
-    side_of,
-    sides,
-    stepped,
-    trade,
-)
-from protocols.core.actions import Announce, Choose, Collect, Role
+from protocols.center.trading import Exchange, Offer, Quote, stepped
+from protocols.core.actions import Announce, Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome, Status
 from protocols.core.messages import Message, Notice, Pass
 from protocols.core.rules import Rules
 from protocols.link.role import LinkRole
-
-Pair = tuple[int, int]
 
 
 class Target(Notice, frozen=True):
@@ -61,19 +49,18 @@ class StepQuoter(LinkRole):
         next_w = stepped(self.power_w, move_w, self.target_w, self.worth.max_power_w)
         if next_w is None:
             return Pass()
-        low_w, high_w = (self.power_w, next_w) if next_w > self.power_w else (next_w, self.power_w)
+        low_w, high_w = sorted((self.power_w, next_w))
         return Quote(self.worth.change(low_w, high_w))
 
 
 def run(market: Market) -> Role[Outcome]:
     """The microBS's side."""
     rules = market.rules
-    side = sides(market)
-    if blocked := obstacle(side):
+    exchange = Exchange(market)
+    if blocked := exchange.obstacle():
         return blocked
-    yield Announce({link: Target(market.target_w[link]) for link in side})
+    yield Announce({link: Target(market.target_w[link]) for link in exchange.side})
 
-    match = _match_as_printed if rules.matching == "paper" else _match_feasible
     step_w = rules.step_w
     trades = 0
     last_subsidy = math.inf
@@ -88,35 +75,36 @@ def run(market: Market) -> Role[Outcome]:
     for _ in range(rules.max_rounds):
         if rules.quotes == "every_round":
             standing.clear()
-        asks, bids = yield from _gather_offers(market, side, step_w, standing)
-        subsidies = rules.alpha * _center_gains(market, asks, bids)
+        asks, bids = yield from _gather_offers(market, exchange, step_w, standing)
+        subsidies = rules.alpha * _center_gains(market, exchange, asks, bids)
         if rules.subsidy == "capped":
             subsidies = np.minimum(subsidies, last_subsidy)
-        profitable = subsidies + _amounts(bids) > _amounts(asks)[:, None]
+        surplus = subsidies + _amounts(bids) - _amounts(asks)[:, None]
 
-        if not profitable.any():
+        if not (surplus > 0).any():
             if rules.step_update == "constant" or step_w <= smallest_step_w(rules):
                 return ended("no profitable pair left")
             step_w = max(step_w / 2, smallest_step_w(rules))
             standing.clear()
             continue
-        pair = yield from match(profitable)
+        pair, used_randomness = yield from find_match(rules, surplus)
         if pair is None:
-            return ended("the draws ran out of candidates with profitable pairs left")
+            cause = "the draws ran out of candidates" if used_randomness else "the matching stopped"
+            return ended(f"{cause} with profitable pairs left")
 
         subsidy = float(subsidies[pair])
         never_rose &= subsidy <= last_subsidy + 1e-12 * abs(subsidy)
         last_subsidy = subsidy
         ask = asks[pair[0]]
         bid = bids[pair[1]]
-        trades += yield from trade(market, ask, bid, subsidy)
+        trades += yield from exchange.trade(ask, bid, subsidy)
 
         for link in ask.link, bid.link:
             del standing[link]
             # A link leaves for good once it has reached or passed its target.
-            if side_of(market, link) != side[link]:
-                del side[link]
-        if obstacle(side):
+            if exchange.side_now(link) != exchange.side[link]:
+                del exchange.side[link]
+        if exchange.obstacle():
             return ended("every seller or every buyer has reached its target")
     return ended(f"the exchange was cut off after {rules.max_rounds} rounds", "not_converged")
 
@@ -127,28 +115,25 @@ def smallest_step_w(rules: Rules) -> float:
 
 
 def _gather_offers(
-    market: Market, side: dict[int, int], step_w: float, standing: dict[int, Offer]
+    market: Market, exchange: Exchange, step_w: float, standing: dict[int, Offer]
 ) -> Role[tuple[list[Offer], list[Offer]]]:
     """The asks and bids of the links whose next step keeps the limits.
 
     Those that have no offer in `standing` are asked, and their offers are added to it.
     """
-    limit_w = market.conventions.max_power_w
     next_w = {
         link: power_w
-        for link, way in side.items()
-        if (power_w := stepped(market.power_w[link], way * step_w, market.target_w[link], limit_w))
-        is not None
+        for link in exchange.side
+        if (power_w := exchange.power_after(link, step_w)) is not None
     }
-    if obstacle({link: side[link] for link in next_w}):
+    if exchange.obstacle(among=next_w):
         return [], []
     quotes = yield Collect(Step(step_w), [link for link in next_w if link not in standing])
     for link, quote in quotes.items():
-        standing[link] = Offer(link, next_w[link], quote.amount)
-        record_quote(market, standing[link])
+        standing[link] = exchange.offer(link, next_w[link], quote)
     offers = [standing[k] for k in next_w if k in standing and k not in market.given_up]
-    asks = [offer for offer in offers if side[offer.link] < 0]
-    bids = [offer for offer in offers if side[offer.link] > 0]
+    asks = [offer for offer in offers if exchange.side[offer.link] < 0]
+    bids = [offer for offer in offers if exchange.side[offer.link] > 0]
     return asks, bids
 
 
@@ -156,8 +141,10 @@ def _amounts(offers: list[Offer]) -> Floats:
     return np.array([offer.amount for offer in offers])
 
 
-def _center_gains(market: Market, asks: list[Offer], bids: list[Offer]) -> Floats:
-    """Theta, with a row for each ask and a column for each bid."""
+def _center_gains(
+    market: Market, exchange: Exchange, asks: list[Offer], bids: list[Offer]
+) -> Floats:
+    """The microBS's gain (theta), with a row for each ask and a column for each bid."""
     offers = asks + bids
     places = np.array([bisect_left(market.links, offer.link) for offer in offers], np.intp)
     power_w = market.allocation()
@@ -165,28 +152,7 @@ def _center_gains(market: Market, asks: list[Offer], bids: list[Offer]) -> Float
     moved_w[places] = [offer.power_w for offer in offers]
     sellers = places[: len(asks)]
     buyers = places[len(asks) :]
-    return preference_of(market).trade_gains(power_w, moved_w, sellers, buyers)
-
-
-def _match_as_printed(profitable: NDArray[np.bool_]) -> Role[Pair | None]:
-    """Draw a seller that has a partner, and any buyer; after a miss, strike both off."""
-    sellers: list[int] = np.nonzero(profitable.any(axis=1))[0].tolist()
-    buyer_count = profitable.shape[1]
-    struck_off: set[int] = set()
-    while sellers and len(struck_off) < buyer_count:
-        seller = sellers.pop((yield Choose(len(sellers))))
-        buyer = yield Choose(buyer_count)  # From all of S2, as printed, struck off or not.
-        if profitable[seller, buyer]:
-            return seller, buyer
-        struck_off.add(buyer)
-    return None
-
-
-def _match_feasible(profitable: NDArray[np.bool_]) -> Role[Pair | None]:
-    """Draw uniformly from the profitable pairs."""
-    pairs = np.flatnonzero(profitable)
-    seller, buyer = divmod(int(pairs[(yield Choose(len(pairs)))]), profitable.shape[1])
-    return seller, buyer
+    return exchange.preference.trade_gains(power_w, moved_w, sellers, buyers)
 
 
 MECHANISM = Mechanism(

@@ -9,7 +9,7 @@ from protocols.center.settlement import settle
 from protocols.core.actions import Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome
 from protocols.core.messages import Message
-from protocols.dual_pricing import NO_PRICE, NOBODY_ANSWERED, cleared, note_price, out_of_rounds
+from protocols.dual_pricing import NOBODY_ANSWERED, note_price, out_of_rounds
 from protocols.link.role import LinkRole
 
 
@@ -49,11 +49,11 @@ def run(market: Market) -> Role[Outcome]:
             auction = ClarkeAuction(market.rules, market, list(reports))
             continue
         auction.observe(list(reports.values()))
-        if auction.failed:
-            return NO_PRICE
+        if auction.failure:
+            return auction.failure
         if not auction.prices:
             yield from settle(market, auction.orders())
-            return cleared(auction.whole.price)
+            return auction.whole.outcome
     return out_of_rounds(market, price)
 
 

@@ -17,7 +17,6 @@ from msgspec import Meta
 from protocols.center.market import Market
 from protocols.center.preference import Floats
 from protocols.center.settlement import ROUNDING, settle
-from protocols.center.trading import preference_of
 from protocols.core.actions import Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome
 from protocols.core.messages import Message, Order
@@ -50,7 +49,8 @@ class GridQuoter(LinkRole):
 
 def run(market: Market, *, steps: Annotated[int, Meta(ge=1, le=100)] = 20) -> Role[Outcome]:
     """The microBS's side. `steps` of the grid make one equal share of the budget."""
-    preference = preference_of(market)
+    preference = market.preference
+    assert preference is not None  # The mechanism is steered.
     limit_w = market.conventions.max_power_w
     step_w = float(preference.start_w[0]) / steps
     supply = math.floor(min(market.budget_w, len(market.links) * limit_w) / step_w * (1 + ROUNDING))

@@ -18,7 +18,7 @@ import numpy as np
 from protocols.center.market import Market
 from protocols.center.settlement import settle
 from protocols.center.step_choice import best_steps
-from protocols.center.trading import obstacle, preference_of, sides, stepped
+from protocols.center.trading import Exchange, stepped
 from protocols.core.actions import Collect, Note, Role
 from protocols.core.mechanism import Mechanism, Outcome
 from protocols.core.messages import Message, Order
@@ -52,12 +52,13 @@ class LadderQuoter(LinkRole):
 
 def run(market: Market) -> Role[Outcome]:
     """The microBS's side."""
-    side = sides(market)
+    exchange = Exchange(market)
+    side = exchange.side
     rules = market.rules
-    if blocked := obstacle(side):
+    if blocked := exchange.obstacle():
         return blocked
-    rungs_w, assured = _ladders(market, side)
-    if obstacle({link: side[link] for link in rungs_w}):
+    rungs_w, assured = _ladders(market, exchange)
+    if exchange.obstacle(among=rungs_w):
         return Outcome("no_trade", "no seller, or no buyer, has a step that helps the microBS")
 
     reports = yield Collect(
@@ -109,20 +110,20 @@ def _rungs(start_w: float, move_w: float, target_w: float, max_power_w: float) -
 
 
 def _ladders(
-    market: Market, side: dict[int, int]
+    market: Market, exchange: Exchange
 ) -> tuple[dict[int, list[float]], dict[int, list[float]]]:
     """Each link's powers from its start, and g at each, for as long as a step raises g."""
-    preference = preference_of(market)
+    preference = exchange.preference
     limit_w = market.conventions.max_power_w
     place = {link: index for index, link in enumerate(market.links)}
     climbing = {
         link: _rungs(
             market.power_w[link], way * market.rules.step_w, market.target_w[link], limit_w
         )
-        for link, way in side.items()
+        for link, way in exchange.side.items()
     }
-    rungs_w = {link: [market.power_w[link]] for link in side}
-    assured = {link: [0.0] for link in side}
+    rungs_w = {link: [market.power_w[link]] for link in exchange.side}
+    assured = {link: [0.0] for link in exchange.side}
     while next_w := {k: w for k, rungs in climbing.items() if (w := next(rungs, None)) is not None}:
         power_w = market.allocation()
         power_w[[place[link] for link in next_w]] = list(next_w.values())

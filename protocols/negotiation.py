@@ -1,5 +1,6 @@
 """One block's whole negotiation: pricing, then the target, then an exchange, as far as needed."""
 
+import math
 from collections.abc import Collection, Generator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -65,11 +66,11 @@ class PreferenceSettings:
     spread_w: float
 
 
-def stages_of(mechanism: Mechanism, *, start_given: bool) -> tuple[Mechanism, ...]:
-    """The mechanisms that run, in order."""
-    if mechanism.stage == "exchange" and not start_given:
-        return dual_pricing.MECHANISM, mechanism
-    return (mechanism,)
+def link_limits(stages: Sequence[Mechanism]) -> tuple[int, float]:
+    """The fewest and the most links of a block that all of these stages can run on."""
+    fewest = max(stage.min_links for stage in stages)
+    most = min(stage.max_links or math.inf for stage in stages)
+    return fewest, most
 
 
 def messages_of(stages: tuple[Mechanism, ...]) -> tuple[type[Message], ...]:
@@ -90,7 +91,7 @@ def negotiate(
             share_w = min(market.budget_w / len(market.links), market.conventions.max_power_w)
             yield from _form_preference(market, settings, live, np.full(len(market.links), share_w))
         assert stage.center
-        options = options_for(stage.center, market.rules.options) if stage is stages[-1] else {}
+        options = options_for(stage.center, market.rules.options)
         outcome = yield from _checked(stage.center(market, **options), market)
         price = price if outcome.price is None else float(outcome.price)
         if outcome.status != "settled":
@@ -107,9 +108,9 @@ def renegotiate(
     If it sends no order, the links are ordered to their start, unless they `act_alone`.
     """
     count = len(market.links)
-    mechanism = stages[-1]
+    fewest, most = link_limits(stages)
     try:
-        if not mechanism.min_links <= count <= (mechanism.max_links or count):
+        if not fewest <= count <= most:
             raise Abandoned(f"{market.rules.name} cannot run on {count} links")
         if market.has_floor and (market.budget_w < ROUNDING or not market.max_interference_w):
             raise Abandoned("the cellular user's floor leaves no power to give out")

@@ -1,18 +1,12 @@
-"""The subsidized exchange mechanism (the paper's Algorithm 1): one trade between two links."""
+"""The subsidized exchange mechanism (the paper's Algorithm 1): one trade between two links.
+
+To start a protocol of your own from a copy, import these same names from `d2dsim.extend`.
+"""
 
 import numpy as np
 
 from protocols.center.market import Market
-from protocols.center.trading import (
-    Offer,
-    Quote,
-    obstacle,
-    preference_of,
-    record_quote,
-    sides,
-    stepped,
-    trade,
-)
+from protocols.center.trading import Exchange, Quote
 from protocols.core.actions import Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome
 from protocols.core.messages import Message
@@ -36,37 +30,26 @@ class Trader(LinkRole):
 
 def run(market: Market) -> Role[Outcome]:
     """The microBS's side."""
-    side = sides(market)
-    if blocked := obstacle(side):
+    exchange = Exchange(market)
+    if blocked := exchange.obstacle():
         return blocked
+    seller, buyer = sorted(market.links, key=lambda link: exchange.side[link])
 
     # The total is held, so the link that is nearer to its target sets how much power moves.
-    now_w = market.power_w
-    target_w = market.target_w
-    limit_w = market.conventions.max_power_w
-    move_w = min(abs(target_w[link] - now_w[link]) for link in side)
-    after_w = {
-        link: stepped(now_w[link], side[link] * move_w, target_w[link], limit_w) or 0.0
-        for link in market.links
-    }
-    preference = preference_of(market)
-    center_gain = preference.value(np.array([*after_w.values()])) - preference.value(
-        market.allocation()
-    )
-    subsidy = market.rules.alpha * float(center_gain)
+    move_w = min(abs(market.target_w[link] - market.power_w[link]) for link in market.links)
+    after_w = {link: exchange.power_after(link, move_w) or 0.0 for link in market.links}
+    value_before = exchange.preference.value(market.allocation())
+    value_after = exchange.preference.value(np.array(list(after_w.values())))
+    subsidy = market.rules.alpha * float(value_after - value_before)
 
     quotes = yield Collect({link: Proposal(power_w) for link, power_w in after_w.items()})
     if len(quotes) < 2:
         return Outcome("no_trade", "a link did not quote")
-    ask, bid = (
-        Offer(link, after_w[link], quotes[link].amount)
-        for link in sorted(side, key=side.__getitem__)
-    )
-    record_quote(market, ask)
-    record_quote(market, bid)
+    ask = exchange.offer(seller, after_w[seller], quotes[seller])
+    bid = exchange.offer(buyer, after_w[buyer], quotes[buyer])
     if bid.amount + subsidy < ask.amount:
         return Outcome("no_trade", "the bid and the subsidy do not cover the asking price")
-    done = yield from trade(market, ask, bid, subsidy)
+    done = yield from exchange.trade(ask, bid, subsidy)
     return Outcome("settled", "the bid and the subsidy cover the asking price", trades=int(done))
 
 

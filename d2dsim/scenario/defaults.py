@@ -6,10 +6,12 @@ from typing import NamedTuple
 from msgspec import convert
 from msgspec.structs import replace
 
+from d2dsim.registries import find
 from d2dsim.scenario.default_shadowing import shadowing_written_out
 from d2dsim.scenario.schema import ChannelSettings, Fault, Scenario, Strategy, Sweep
 from d2dsim.scenario.visits import known_from_start, most_at_once
 from protocols.center.price_search import default_price_step
+from protocols.center.price_updates import takes_price_step
 from protocols.esem import smallest_step_w
 from protocols.link.strategy import STRATEGIES, silence
 
@@ -96,7 +98,8 @@ def resolved(scenario: Scenario, first_block: Sequence[int] | None = None) -> Sc
         block = block_defaults(scenario, size)
         radio = replace(radio, power_budget_w=block.budget_w)
         center = replace(center, a=block.a, sigma=block.sigma)
-        if rules.price_update == "fixed" and rules.price_step is None and not scenario.tracks:
+        has_step = takes_price_step(find("price_update", rules.price_update))
+        if has_step and rules.price_step is None and not scenario.tracks:
             rules = replace(rules, price_step=default_price_step(size))
     channel = (
         _with_preset(scenario.channel) if scenario.channel.model == "radio" else scenario.channel

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from protocols.center.market import Market
 from protocols.center.price_search import PriceSearch
+from protocols.core.mechanism import Outcome
 from protocols.core.messages import Message, Order
 from protocols.core.rules import Rules
 from protocols.link.worth import Worth
@@ -48,7 +49,8 @@ class ClarkeAuction:
     def __init__(self, rules: Rules, market: Market, bidders: Sequence[int]) -> None:
         self.bidders = list(bidders)
         self.whole = PriceSearch(rules, market, len(bidders))
-        self.failed = False
+        self.failure: Outcome | None = None
+        """The outcome of a search that gave up, if one has."""
         self._budget_w = market.budget_w
         # Keyed by the position of the bidder that is left out; None leaves out nobody.
         self._searches: dict[int | None, PriceSearch] = {None: self.whole}
@@ -74,7 +76,8 @@ class ClarkeAuction:
             if search.done:
                 shortfall = _without(shortfalls[column[price]], absent)
                 self._cleared[absent] = _Cleared(price, demand_w, shortfall)
-                self.failed |= search.allocation_w is None
+                if search.allocation_w is None:
+                    self.failure = search.outcome
 
     def orders(self) -> dict[int, Order]:
         """Each bidder's power and its tax."""

@@ -1,5 +1,7 @@
 """What the exchanges share: who sells, who buys, where a step leads, and the terms of a trade."""
 
+from collections.abc import Iterable
+
 import msgspec
 
 from protocols.center.market import Market
@@ -25,32 +27,68 @@ class Offer(msgspec.Struct, frozen=True, gc=False):
     amount: float
 
 
-def preference_of(market: Market) -> Preference:
-    """The microBS's preference, which exists from the start of an exchange."""
-    assert market.preference is not None
-    return market.preference
+class Exchange:
+    """The microBS's view of an exchange: the sellers and the buyers, and the trades between them.
 
+    `side` has -1 for each seller, which is above its target, and +1 for each buyer. A link at its
+    target has no entry. `preference` is the microBS's valuation of an allocation.
+    """
 
-def side_of(market: Market, link: int) -> int:
-    """-1 for a link above its target (in S1, the sellers), +1 below it (in S2), and 0 at it."""
-    gap_w = market.target_w[link] - market.power_w[link]
-    if abs(gap_w) > ROUNDING * market.conventions.max_power_w:
-        return 1 if gap_w > 0 else -1
-    return 0
+    def __init__(self, market: Market) -> None:
+        if market.preference is None:
+            raise TypeError('an Exchange needs a target; give the Mechanism stage="exchange"')
+        self._market = market
+        self.preference: Preference = market.preference
+        self.side = {link: side for link in market.links if (side := self.side_now(link))}
 
+    def side_now(self, link: int) -> int:
+        """-1 if a link is above its target now (in S1), +1 if below it (in S2), and 0 at it."""
+        market = self._market
+        gap_w = market.target_w[link] - market.power_w[link]
+        if abs(gap_w) > ROUNDING * market.conventions.max_power_w:
+            return 1 if gap_w > 0 else -1
+        return 0
 
-def sides(market: Market) -> dict[int, int]:
-    """The side of each link that is not at its target."""
-    return {link: way for link in market.links if (way := side_of(market, link))}
+    def obstacle(self, among: Iterable[int] | None = None) -> Outcome | None:
+        """The outcome if there is no seller or no buyer among these links, by default all."""
+        sides = self.side.values() if among is None else [self.side[link] for link in among]
+        if 1 not in sides:
+            return Outcome("no_trade", "no link's target is above its start (Lemma 4)")
+        if -1 not in sides:
+            return Outcome("no_trade", "no link's target is below its start, and the total is held")
+        return None
 
+    def power_after(self, link: int, move_w: float) -> float | None:
+        """A link's power after it moves so far toward its target, or None outside the limits."""
+        market = self._market
+        return stepped(
+            market.power_w[link],
+            self.side[link] * move_w,
+            market.target_w[link],
+            market.conventions.max_power_w,
+        )
 
-def obstacle(side: dict[int, int]) -> Outcome | None:
-    """Why no exchange can begin, if one side is empty."""
-    if 1 not in side.values():
-        return Outcome("no_trade", "no link's target is above its start (Lemma 4)")
-    if -1 not in side.values():
-        return Outcome("no_trade", "no link's target is below its start, and the total is held")
-    return None
+    def offer(self, link: int, power_w: float, quote: Quote) -> Offer:
+        """A link's quote for moving to a power, once it is entered in the consistency monitor."""
+        now_w = self._market.power_w[link]
+        change = quote.amount if power_w > now_w else -quote.amount
+        self._market.monitor.quote(link, now_w, power_w, change)
+        return Offer(link, power_w, quote.amount)
+
+    def trade(self, ask: Offer, bid: Offer, subsidy: float) -> Role[bool]:
+        """Pay the seller the bid and charge the buyer the ask, each improved by the subsidy.
+
+        Neither link's transfer depends on its own quote, and both gain bid + subsidy - ask.
+        Returns whether both orders were acknowledged.
+        """
+        terms = {"ask": ask.amount, "bid": bid.amount, "subsidy": subsidy}
+        moved_w = bid.power_w - self._market.power_w[bid.link]
+        yield Note("trade", {"seller": ask.link, "buyer": bid.link, "moved_w": moved_w, **terms})
+        orders = {
+            ask.link: Order(ask.power_w, bid.amount + subsidy),
+            bid.link: Order(bid.power_w, subsidy - ask.amount),
+        }
+        return (yield from settle(self._market, orders))
 
 
 def stepped(power_w: float, move_w: float, target_w: float, max_power_w: float) -> float | None:
@@ -61,26 +99,3 @@ def stepped(power_w: float, move_w: float, target_w: float, max_power_w: float) 
         if -margin_w <= power_w - landmark_w <= margin_w:
             return landmark_w
     return power_w if 0 < power_w < max_power_w else None
-
-
-def record_quote(market: Market, offer: Offer) -> None:
-    """Show an offer to the monitor, as a change of value."""
-    now_w = market.power_w[offer.link]
-    change = offer.amount if offer.power_w > now_w else -offer.amount
-    market.monitor.quote(offer.link, now_w, offer.power_w, change)
-
-
-def trade(market: Market, ask: Offer, bid: Offer, subsidy: float) -> Role[bool]:
-    """Pay the seller the bid and charge the buyer the ask, each improved by the subsidy.
-
-    Neither link's transfer depends on its own quote, and both gain bid + subsidy - ask. Returns
-    whether both orders were acknowledged.
-    """
-    terms = {"ask": ask.amount, "bid": bid.amount, "subsidy": subsidy}
-    moved_w = bid.power_w - market.power_w[bid.link]
-    yield Note("trade", {"seller": ask.link, "buyer": bid.link, "moved_w": moved_w, **terms})
-    orders = {
-        ask.link: Order(ask.power_w, bid.amount + subsidy),
-        bid.link: Order(bid.power_w, subsidy - ask.amount),
-    }
-    return (yield from settle(market, orders))

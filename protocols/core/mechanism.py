@@ -51,8 +51,8 @@ class Mechanism:
     """A protocol that a scenario can name.
 
     A `pricing` mechanism hands out the budget to links at 0 W. An `exchange` moves links from a
-    start toward the microBS's target; dual pricing runs first if the scenario gives no start. An
-    `assignment` gives out the blocks before either, and its microBS gets a `BlockMarket`.
+    start toward the microBS's target; `protocol.pricing` runs first if the scenario gives no start.
+    An `assignment` gives out the blocks before either, and its microBS gets a `BlockMarket`.
     """
 
     center: Callable[..., Role[Outcome]] | None
@@ -124,6 +124,22 @@ class Mechanism:
     def can_be_asynchronous(self) -> bool:
         """Whether `protocol.asynchronous` applies to it, or to the pricing before it."""
         return self.stage == "exchange" or "asynchronous" in (self.reads or ())
+
+    def obstacle_to_starting(self, exchange: "Mechanism") -> str | None:
+        """Why it cannot give this exchange its start, or None if it can."""
+        if self.stage != "pricing":
+            return f"it is an {self.stage}, and hands out no budget"
+        if self.continuous:
+            return "it is continuous, and so never ends"
+        if self.center is None:
+            return "it has no microBS, which must know the start"
+        if self.link and self.links_may_run and runs_alone(self.link()):
+            return "its links act on their own, and a start must come from polls and orders"
+        names = {message.__name__ for message in self.messages}
+        for message in exchange.messages:
+            if message.__name__ in names:
+                return f"both have a message named {message.__name__}"
+        return None
 
 
 def runs_alone(role: object) -> bool:

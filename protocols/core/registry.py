@@ -57,6 +57,22 @@ def _option_names(factory: Callable[..., object]) -> Mapping[str, bool]:
     }
 
 
+def positional_names(part: Callable[..., object]) -> tuple[str, ...]:
+    """The names of a part's parameters that are not options, in order."""
+    return (_positional_names if isinstance(part, Hashable) else _positional_names.__wrapped__)(
+        part
+    )
+
+
+@cache
+def _positional_names(part: Callable[..., object]) -> tuple[str, ...]:
+    return tuple(
+        name
+        for name, parameter in inspect.signature(part).parameters.items()
+        if parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD)
+    )
+
+
 def options_for(factory: Callable[..., object], options: Mapping[str, Any]) -> dict[str, Any]:
     """Pick the options that `factory` takes from a table that several parts share."""
     return {name: value for name, value in options.items() if name in option_names(factory)}

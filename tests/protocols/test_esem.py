@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from d2dsim.trace.records import Note, Power, Send, Stage, Transfer
 from d2dsim.world.cell import true_worths
-from protocols import esem
+from protocols.center import matchings
 from tests.protocols.cells import PREFERENCES, cells
 from tests.support import of_type, recorded, run
 
@@ -68,13 +68,13 @@ def chances(match, profitable, draws=(), chance=Fraction(1)):
 
 def test_the_printed_matching_can_give_up_and_the_feasible_one_cannot():
     profitable = [[1, 0], [1, 1]]
-    assert chances(esem._match_as_printed, profitable) == {
+    assert chances(matchings.paper, profitable) == {
         (0, 0): 1 / 4,
         (1, 0): 3 / 8,
         (1, 1): 3 / 8,
     }
-    assert chances(esem._match_as_printed, [[1, 0]]) == {(0, 0): 1 / 2, None: 1 / 2}
-    assert set(chances(esem._match_feasible, profitable).values()) == {Fraction(1, 3)}
+    assert chances(matchings.paper, [[1, 0]]) == {(0, 0): 1 / 2, None: 1 / 2}
+    assert set(chances(matchings.feasible, profitable).values()) == {Fraction(1, 3)}
 
 
 def test_a_capped_subsidy_never_rises_and_the_result_says_when_a_constant_one_did():

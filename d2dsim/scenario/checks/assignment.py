@@ -1,12 +1,12 @@
 """The rules that an `[assignment]` keeps, with the protocol that follows it."""
 
-import math
 from collections import Counter
 
 from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import MAX_ASSIGNED_LINKS, MAX_OFFERS, Assignment, Scenario
 from d2dsim.scenario.stacks import is_series
 from d2dsim.scenario.stages import stages_for
+from protocols.negotiation import link_limits
 
 
 def check_assignment(scenario: Scenario, assignment: Assignment) -> None:
@@ -42,13 +42,14 @@ def _check_protocol(scenario: Scenario, assignment: Assignment) -> None:
     stages = stages_for(scenario)
     places = assignment.links_per_block
     mechanism = stages[-1]
-    if mechanism.min_links > 1:
-        problem = (
-            f"needs {mechanism.min_links} links on a block, and an [assignment] may leave one."
-        )
-        raise BadKey("protocol.name", name, problem)
-    if places > (mechanism.max_links or math.inf):
-        problem = f"must be at most {mechanism.max_links}, the most links that {name} takes."
+    fewest, most = link_limits(stages)
+    if fewest > 1:
+        key = "name" if mechanism.min_links > 1 else "pricing"
+        problem = f"needs {fewest} links on a block, and an [assignment] may leave one."
+        raise BadKey(f"protocol.{key}", getattr(scenario.protocol, key), problem)
+    if places > most:
+        limiting = name if most == mechanism.max_links else scenario.protocol.pricing
+        problem = f"must be at most {most}, the most links that {limiting} takes."
         raise BadKey("assignment.links_per_block", places, problem)
     if scenario.timeline and mechanism.center is None:
         problem = "has no microBS to keep the leases by which an [assignment] frees places."

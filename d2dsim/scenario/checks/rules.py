@@ -18,8 +18,10 @@ from d2dsim.scenario.schema import (
     Scenario,
     Strategy,
 )
+from d2dsim.scenario.stages import option_takers, stages_for
 from protocols.assignment.methods import METHODS
 from protocols.center.preference import Preference
+from protocols.center.price_updates import traits_of
 from protocols.core.mechanism import Mechanism
 from protocols.core.registry import option_names, options_for
 from protocols.link.strategy import STRATEGIES, silence
@@ -164,9 +166,17 @@ def _check_protocol(scenario: Scenario) -> None:
     center = scenario.center
     mechanism: Mechanism = _find("protocol", "protocol.name", rules.name)
     preference = _find("preference", "center.valuation", center.valuation)
-    _check_options("protocol.options", rules.options, *mechanism.option_takers)
-    for role in mechanism.option_takers if MECHANISMS.is_built_in(mechanism) else ():
-        check_arguments("protocol.options", options_for(role, rules.options), role)
+    price_update = _find("price_update", "protocol.price_update", rules.price_update)
+    _find("matching", "protocol.matching", rules.matching)
+    pricing: Mechanism = _find("protocol", "protocol.pricing", rules.pricing)
+    stages = stages_for(scenario)
+    if len(stages) > 1 and (obstacle := pricing.obstacle_to_starting(mechanism)):
+        problem = f"cannot give {rules.name} its start: {obstacle}. Use another, such as groves."
+        raise BadKey("protocol.pricing", rules.pricing, problem)
+    _check_options("protocol.options", rules.options, *option_takers(scenario))
+    for stage in filter(MECHANISMS.is_built_in, stages):
+        for role in stage.option_takers:
+            check_arguments("protocol.options", options_for(role, rules.options), role)
     if mechanism.continuous and scenario.timeline is None:
         raise BadKey("protocol.name", rules.name, "is continuous, and so needs a [timeline].")
     _check_options("center.options", center.options, preference)
@@ -179,14 +189,16 @@ def _check_protocol(scenario: Scenario) -> None:
     if (
         false_price
         and "interference_price" in STRATEGIES.built_in
-        and not mechanism.interference_aware
+        and not any(stage.interference_aware for stage in stages)
     ):
         problem = 'has no prices of interference for the strategy "interference_price" to falsify.'
         raise BadKey("protocol.name", rules.name, problem)
-    if rules.asynchronous and rules.price_update != "fixed":
-        raise BadKey("protocol.asynchronous", True, 'needs protocol.price_update = "fixed".')
-    if rules.asynchronous and not mechanism.can_be_asynchronous:
-        raise BadKey("protocol.asynchronous", True, f"is for dual pricing, not {rules.name}.")
+    if rules.asynchronous and traits_of(price_update).needs_exact_demand:
+        problem = 'needs protocol.price_update = "fixed", or another that can use old reports.'
+        raise BadKey("protocol.asynchronous", True, problem)
+    if rules.asynchronous and not stages[0].can_be_asynchronous:
+        name = rules.pricing if len(stages) > 1 else rules.name
+        raise BadKey("protocol.asynchronous", True, f"is for dual pricing, not {name}.")
     if (rules.min_step_w or 0) > rules.step_w:
         problem = f"must be at most protocol.step_w, {rules.step_w:g}."
         raise BadKey("protocol.min_step_w", rules.min_step_w, problem)

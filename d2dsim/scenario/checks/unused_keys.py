@@ -12,6 +12,7 @@ from d2dsim.scenario.defaults import resolved
 from d2dsim.scenario.schema import Center, ChannelSettings, ListedLink, Mobility, Scenario
 from d2dsim.scenario.stacks import is_series
 from d2dsim.scenario.stages import stages_for
+from protocols.center.price_updates import takes_price_step, traits_of
 from protocols.core.rules import Rules
 from protocols.link.strategy import STRATEGIES
 
@@ -126,17 +127,24 @@ def _protocol(scenario: Scenario) -> _Idle:
     if stages[-1].stage != "exchange":
         keys = ["link.start_w"] if stages[-1].steered else ["link.start_w", "link.target_w"]
         yield keys, f"{under}, which has no exchange"
-    if stages[-1].reads is None:
+    if len(stages) == 1:
+        yield ["protocol.pricing"], "unless an exchange needs a start"
+    if any(stage.reads is None for stage in stages):
         return
-    read = ("name", "options", *(key for stage in stages for key in stage.reads or ()))
+    read = ("name", "pricing", "options", *(key for stage in stages for key in stage.reads or ()))
     if stages[0].stage == "exchange":
         under += " with every start_w given"
+    elif len(stages) > 1 and is_set(scenario, "protocol.pricing"):
+        under += f' with protocol.pricing = "{rules.pricing}"'
     yield _all_but(read, Rules, "protocol"), under
     if not any(stage.starts_warm for stage in stages):
         yield ["timeline.warm_start"], f"{under}, which searches for no price"
-    if rules.price_update != "fixed":
-        reason = 'unless protocol.price_update = "fixed"'
-        yield ("protocol.price_step", "protocol.initial_price"), reason
+    price_update = find("price_update", rules.price_update)
+    reason = f'under protocol.price_update = "{rules.price_update}"; "fixed" reads it'
+    if not takes_price_step(price_update):
+        yield ["protocol.price_step"], reason
+    if not traits_of(price_update).reads_initial_price:
+        yield ["protocol.initial_price"], reason
     if not rules.asynchronous:
         yield ["protocol.deadline_ms"], "unless protocol.asynchronous = true"
     if rules.step_update != "halve":
@@ -182,7 +190,8 @@ def _worth(scenario: Scenario) -> _Idle:
     ]
     strategies = [*scenario.strategy.values(), *(link.strategy for link in scenario.link)]
     own_strategy = any(each and each.kind not in STRATEGIES.built_in for each in strategies)
-    if None in declared or own_strategy or stages_for(scenario)[-1].reads is None:
+    may_read_any = any(stage.reads is None for stage in stages_for(scenario))
+    if None in declared or own_strategy or may_read_any:
         return
     read = {key for keys in declared for key in keys or ()}
     if "epsilon" not in read:
@@ -269,7 +278,7 @@ _RULES = {
     _protocol: ("protocol", *_LINKS),
     _center: ("protocol.name", "center.valuation", "center.target", *_LINKS),
     _assignment: ("assignment.method",),
-    _worth: ("protocol.name", "link", "population", "strategy"),
+    _worth: ("protocol.name", "protocol.pricing", "link", "population", "strategy"),
     _propagation: ("radio.propagation", "radio.bs_propagation", "gains"),
     _radio: ("radio.interference", "center", "gains", "timeline", "mobility", *_LINKS),
 }

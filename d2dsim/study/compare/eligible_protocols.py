@@ -3,11 +3,14 @@
 from collections.abc import Iterable
 from typing import Any
 
+from msgspec.structs import replace
+
 from d2dsim.errors import InputError, shown
 from d2dsim.loading import checked
 from d2dsim.registries import find, names
 from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import Scenario
+from d2dsim.scenario.stages import option_takers, stages_for
 from d2dsim.study.sweep.axes import Settings
 from protocols.core.registry import options_for
 
@@ -49,14 +52,15 @@ def misfit(scenario: Scenario, name: str) -> str | None:
 def settings_for(scenario: Scenario, name: str) -> Settings:
     """The protocol's name, without what the scenario sets for another protocol alone."""
     rules = scenario.protocol
-    mechanism = find("protocol", name)
+    find("protocol", name)
+    under_it = replace(scenario, protocol=replace(rules, name=name))
     settings: Settings = {"protocol.name": name}
     if rules.options:
         settings["protocol.options"] = {
             name: value
-            for role in mechanism.option_takers
+            for role in option_takers(under_it)
             for name, value in options_for(role, rules.options).items()
         }
     if rules.asynchronous:
-        settings["protocol.asynchronous"] = mechanism.can_be_asynchronous
+        settings["protocol.asynchronous"] = stages_for(under_it)[0].can_be_asynchronous
     return settings

@@ -2,9 +2,11 @@
 
 import math
 
+from d2dsim.registries import find
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stages import stages_for
 from d2dsim.study.incentives.experiment import Experiment, is_steady, pricing_of
+from protocols.center.price_updates import traits_of
 from protocols.core.mechanism import Precision
 
 _FINE_TOLERANCE = 1e-11
@@ -22,7 +24,8 @@ def sharpen(experiment: Experiment, *, any_search: bool = False) -> None:
         return
     if scenario.fault or scenario.timeline or pricing.interference_aware or not is_steady(scenario):
         return  # More rounds would change when, or where, the powers end.
-    if pricing.searches_price and rules.price_update == "bracket":
+    price_update = traits_of(find("price_update", rules.price_update))
+    if pricing.searches_price and price_update.converges_fast:
         has_room = rules.max_rounds >= 100 and experiment.result.status != "not_converged"
     elif has_room := any_search:
         fine = experiment.result_at(_FINE_TOLERANCE)
