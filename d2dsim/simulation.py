@@ -5,7 +5,7 @@ import warnings
 from d2dsim.errors import InputWarning
 from d2dsim.files import FilePath, replacing_gzipped
 from d2dsim.loading import check_progress, rechecked
-from d2dsim.network.assembly import Network, Progress
+from d2dsim.network.assembly import Network, Progress, assemble
 from d2dsim.result import Result
 from d2dsim.scenario.checks.input_warnings import late_faults
 from d2dsim.scenario.defaults import resolved
@@ -17,6 +17,7 @@ from d2dsim.trace.records import FORMAT, Header, Sink
 from d2dsim.trace.writer import writing
 from d2dsim.versions import VERSION
 from d2dsim.world.random_cell import draw_cell
+from d2dsim.world.site import Site
 from protocols.core.wire import layouts_of
 
 
@@ -61,14 +62,14 @@ def prepare(scenario: Scenario) -> Header:
 
 def negotiate(header: Header, sink: Sink | None) -> Network:
     """Run the nodes to the end, and return them unscored."""
-    network = Network(header, sink)
+    network = assemble(header, Site(header.scenario, header.cell), sink)
     network.run()
     return network
 
 
 def start(header: Header, sink: Sink | None) -> ScoredRun:
     """A run at time 0, which sends every record to `sink`, the end included."""
-    return ScoredRun(Network(header, sink))
+    return ScoredRun(assemble(header, Site(header.scenario, header.cell), sink))
 
 
 def run(header: Header, sink: Sink | None, progress: Progress | None = None) -> Result:

@@ -25,8 +25,9 @@ from peak_memory import peak_memory_mb
 from targets import Row, print_rows, ratio_of
 
 import d2dsim
-from d2dsim.network.assembly import Network
+from d2dsim.network.assembly import assemble
 from d2dsim.simulation import prepare
+from d2dsim.world.site import Site
 
 LEAVES, ROUNDS = 20, 1500
 
@@ -95,11 +96,11 @@ def whole_run(trace: Path | None) -> float:
 def messages_only(scenario: d2dsim.Scenario) -> float:
     """Drawing and scoring the cell are left out: they do not depend on the messages."""
     header = prepare(scenario)
-    network = Network(header, None)
+    network = assemble(header, Site(header.scenario, header.cell), None)
 
     def job() -> int:
         network.run()
-        return network.medium.delivered
+        return network.wire.counters.delivered
 
     return timed(job)
 

@@ -69,7 +69,7 @@ def test_a_choosy_seller_gains_under_esem(key, factor, matching):
     for seed in range(2500):
         reseeded = replace(header, scenario=replace(header.scenario, seed=seed))
         network = simulation.negotiate(reseeded, None)
-        truth, books = network.links[0].truth, network.links[0].transmitter.books
+        truth, books = network.links[0].knowledge.truth, network.links[0].transmitter.books
         gains.append(sum(truth.change(e.from_w, e.to_w) + e.amount for e in books))
     error = stdev(gains) / len(gains) ** 0.5
     assert 4 * error < 0.00375  # Fine enough to tell the three means apart.

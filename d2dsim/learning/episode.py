@@ -7,11 +7,11 @@ import numpy as np
 from d2dsim.learning.gains_ahead import GainsAhead
 from d2dsim.learning.observations import Observation, Observer
 from d2dsim.learning.rewards import StepScorer
+from d2dsim.network.assembly import TimelineNetwork
 from d2dsim.network.clock import Phase, to_ns
 from d2dsim.result import Result
 from d2dsim.simulation import start
 from d2dsim.trace.records import Header, Sink
-from d2dsim.world.cell import true_worths
 
 
 class Episode:
@@ -23,19 +23,19 @@ class Episode:
 
     def __init__(self, header: Header, sink: Sink | None) -> None:
         self._run, timeline = start(header, sink), header.scenario.timeline
-        network, medium = self._run.network, self._run.network.medium
-        assert timeline and network.steering
-        self._medium, self._steering = medium, network.steering
-        self._leases = {k: node.lease for k, node in self._steering.nodes.items() if node.lease}
+        network = self._run.network
+        assert timeline and isinstance(network, TimelineNetwork)
+        self._network, self._steering = network, network.steering
+        self._leases = {k: node.membership for k, node in self._steering.nodes.items()}
         self._period_ns, self._end_ns = to_ns(timeline.period_ms), to_ns(timeline.duration_ms)
 
-        medium.world.keep_gains()
-        truths, mean = true_worths(header.scenario, header.cell), timeline.knowledge == "mean"
-        samples = measured = GainsAhead(medium, truths, to_ns(timeline.sample_ms))
+        network.site.world.keep_gains()
+        mean = timeline.knowledge == "mean"
+        samples = measured = GainsAhead(network, to_ns(timeline.sample_ms))
         if mean or self._period_ns % samples.step_ns:
-            measured = GainsAhead(medium, truths, self._period_ns, mean=mean)
+            measured = GainsAhead(network, self._period_ns, mean=mean)
         self._scorer = StepScorer(network, samples)
-        self._observer = Observer(medium, self._steering, measured, self._end_ns)
+        self._observer = Observer(network, measured, self._end_ns)
 
         self.live: list[int] = []
         self.earnings = np.zeros((2, len(network.links) + 1))
@@ -44,16 +44,16 @@ class Episode:
     @property
     def now_ms(self) -> float:
         """The run's time."""
-        return self._medium.env.now / 1e6
+        return self._network.env.now / 1e6
 
     @property
     def ended(self) -> bool:
         """Whether the timeline is over."""
-        return self._medium.env.now >= self._end_ns
+        return self._network.env.now >= self._end_ns
 
     def step(self, actions: Mapping[int, float]) -> None:
         """Run one period."""
-        start_ns, self._steering.actions = self._medium.env.now, actions
+        start_ns, self._steering.actions = self._network.env.now, actions
         end_ns = min(start_ns + self._period_ns, self._end_ns)
         self._advance(end_ns)
         self.earnings = self._scorer.earnings(start_ns, end_ns)
@@ -73,7 +73,7 @@ class Episode:
 
     def close(self) -> None:
         """Free the fading. A run is full of cycles, and many could pile up before a collection."""
-        self._medium.world.forget()
+        self._network.site.world.forget()
 
     def _advance(self, t_ns: int) -> None:
         """Go to a time, with the arrivals, departures and crashes that are due at it."""
@@ -84,7 +84,7 @@ class Episode:
 
     def _returns(self, link: int) -> bool:
         """Whether a link that is away will be back within the timeline."""
-        medium = self._medium
-        joins_ns = (to_ns(join_ms) for join_ms, _ in medium.cell.links[link - 1].visits_ms)
-        is_due = any(medium.env.now < join_ns < self._end_ns for join_ns in joins_ns)
-        return is_due and link not in medium.crashed
+        network = self._network
+        joins_ns = (to_ns(join_ms) for join_ms, _ in network.site.cell.links[link - 1].visits_ms)
+        is_due = any(network.env.now < join_ns < self._end_ns for join_ns in joins_ns)
+        return is_due and link not in network.presence.crashed

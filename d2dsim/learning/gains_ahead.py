@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from d2dsim.network.channels.medium import Medium
+from d2dsim.network.assembly import TimelineNetwork
 from d2dsim.network.clock import to_ns
 from d2dsim.scoring.time_averages import SAMPLES_A_RECORD, samples_at_once
 from d2dsim.world.geometry import Floats
@@ -58,17 +58,14 @@ class GainsAhead:
     Stretches end where those of the run's time averages do, so that both use the same gains.
     """
 
-    def __init__(
-        self, medium: Medium, truths: Sequence[Worth], step_ns: int, *, mean: bool = False
-    ) -> None:
-        timeline = medium.scenario.timeline
-        assert timeline
-        self.step_ns, self._medium, self._truths, self._mean = step_ns, medium, truths, mean
+    def __init__(self, network: TimelineNetwork, step_ns: int, *, mean: bool = False) -> None:
+        timeline, site = network.timeline, network.site
+        self.step_ns, self._site, self._mean = step_ns, site, mean
         self.last = self.first_from(to_ns(timeline.duration_ms)) - 1
         self._first_scored = self.first_from(to_ns(timeline.warmup_ms))
-        self._changes = {block.id: [self.last + 1] for block in medium.cell.blocks}
+        self._changes = {block.id: [self.last + 1] for block in site.cell.blocks}
         """The points at which a link has come or gone."""
-        for link in medium.cell.links:
+        for link in site.cell.links:
             times_ms = (ms for visit in link.visits_ms for ms in visit if ms < math.inf)
             points = [self.first_from(to_ns(ms)) for ms in times_ms]
             for block in [link.block] if link.block else self._changes:
@@ -96,6 +93,6 @@ class GainsAhead:
 
     def over(self, block: int, links: tuple[int, ...], points: range, step_ns: int) -> Stretch:
         """A stretch on any grid."""
-        medium, t_ms = self._medium, np.array(points) * step_ns / 1e6
-        gains = medium.world.gains(block, links, t_ms, mean=self._mean)
-        return Stretch(links, points, gains, medium.cell.noise_w, self._truths)
+        site, t_ms = self._site, np.array(points) * step_ns / 1e6
+        gains = site.world.gains(block, links, t_ms, mean=self._mean)
+        return Stretch(links, points, gains, site.cell.noise_w, site.truths)

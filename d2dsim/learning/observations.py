@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from d2dsim.learning.gains_ahead import GainsAhead, Stretch
 from d2dsim.learning.rewards import Earnings
-from d2dsim.network.channels.medium import Medium
-from d2dsim.network.nodes.agents import Steering
+from d2dsim.network.assembly import TimelineNetwork
 from d2dsim.world.geometry import Floats
 
 ENTRIES = (
@@ -40,18 +39,17 @@ class Observer:
     Entries are worked out a block at a time, with a row for each entry and a column for each link.
     """
 
-    def __init__(
-        self, medium: Medium, steering: Steering, measured: GainsAhead, end_ns: int
-    ) -> None:
-        self._medium, self._steering, self._measured = medium, steering, measured
-        self._max_w, self._end_ns = medium.scenario.radio.max_power_w, end_ns
-        self._weight = np.array([1.0, *(link.weight for link in medium.cell.links)])
+    def __init__(self, network: TimelineNetwork, measured: GainsAhead, end_ns: int) -> None:
+        self._env, self._presence = network.env, network.presence
+        self._steering, self._measured = network.steering, measured
+        self._max_w, self._end_ns = network.context.scenario.radio.max_power_w, end_ns
+        self._weight = np.array([1.0, *(link.weight for link in network.site.cell.links)])
         self._ahead: dict[int, tuple[Stretch, Floats]] = {}
 
     def observe(self, links: Iterable[int], earnings: Earnings) -> dict[int, Observation]:
         """What these links see now, after a step with these earnings. It may have others too."""
         wanted, seen = set(links), dict[int, Observation]()
-        for block, present in self._medium.present.items():
+        for block, present in self._presence.on_block.items():
             if not wanted.isdisjoint(present):
                 ids, entries = self._measure(block, present)
                 seen.update(zip(present, self._completed(entries, ids, earnings), strict=True))
@@ -62,12 +60,12 @@ class Observer:
 
     def _measure(self, block: int, links: tuple[int, ...]) -> tuple[NDArray[np.int64], Floats]:
         """The links' ids, and the entries that they get from the air."""
-        medium, measured = self._medium, self._measured
-        point = min(medium.env.now // measured.step_ns, measured.last)
+        on_air_w, measured = self._presence.power_w, self._measured
+        point = min(self._env.now // measured.step_ns, measured.last)
         stretch = measured.around(block, links, point)
         if block not in self._ahead or self._ahead[block][0] is not stretch:
             self._ahead[block] = stretch, self._whatever_the_powers(stretch)
-        row, power_w = point - stretch.points.start, np.array([medium.power_w[k] for k in links])
+        row, power_w = point - stretch.points.start, np.array([on_air_w[k] for k in links])
         entries = self._ahead[block][1][row]
         entries[_INTERFERENCE] = _UNITS_A_BEL * np.log10(stretch.floor(row, power_w))
         entries[_POWER] = power_w / self._max_w
@@ -88,10 +86,10 @@ class Observer:
         """With the links' own books filled in, and a row for each link."""
         steering, money = self._steering, entries[_VALUE : _PRICE + 1]
         entries[_VALUE : _TRANSFER + 1] = earnings.take(ids, axis=1)
-        if not self._medium.unmanaged:  # Or else no agent hears a price.
+        if not self._presence.unmanaged:  # Or else no agent hears a price.
             nodes = map(steering.nodes.get, ids.tolist())
             entries[_PRICE] = [node.heard_price * self._max_w if node else 0.0 for node in nodes]
         np.arcsinh(money / self._weight[ids], out=money)
         entries[_ACTION] = [steering.actions.get(link, 0.0) for link in ids.tolist()]
-        entries[_TIME] = self._medium.env.now / self._end_ns
+        entries[_TIME] = self._env.now / self._end_ns
         return np.minimum(np.maximum(entries, -BOUND), BOUND).T.astype(np.float32, order="C")

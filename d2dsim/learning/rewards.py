@@ -25,8 +25,8 @@ class StepScorer:
 
     def __init__(self, network: Network, samples: GainsAhead) -> None:
         self._network, self._samples = network, samples
-        self._unseen = deque(network.history)
-        network.medium.on_status.append(self._unseen.append)
+        self._unseen = deque(network.presence.history)
+        network.presence.on_status.append(self._unseen.append)
         self._power_w, self._rent = np.zeros((2, len(network.links) + 1))
         self._block_of = [_NO_BLOCK] * (len(network.links) + 1)
         self._blocks: dict[int, tuple[int, ...]] = {}

@@ -1,136 +1,283 @@
-"""Puts the nodes of a cell on a channel, and runs them."""
+"""Puts a run together. This is where its kind decides the form of each part, once.
 
-from collections.abc import Callable
+| part        | snapshot                        | timeline                                      |
+| ----------- | ------------------------------- | --------------------------------------------- |
+| membership  | `Permanent`                     | `Lease`, `AssignedLease` or `Visit`           |
+| transmitter | `Transmitter`                   | `RentingTransmitter`                          |
+| sensor      | reads the world at time 0       | follows the clock                             |
+| schedule    | `Snapshot`, `AssignedSnapshot`  | `Periodic`, `Continuous` or `Unmanaged`       |
+| assigner    | `SnapshotAssigner`              | `WaitingList`                                 |
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 from d2dsim.network.admission.assigner import Assigner, SnapshotAssigner
 from d2dsim.network.admission.waiting_list import WaitingList
 from d2dsim.network.channels.catalog import make_channel
-from d2dsim.network.channels.copying_medium import CopyingMedium
-from d2dsim.network.channels.faults import schedule_faults
-from d2dsim.network.channels.medium import Channel, Medium, Probe
+from d2dsim.network.channels.medium import Channel, Medium
+from d2dsim.network.channels.meter import Meter
 from d2dsim.network.clock import Alarm, Clock, Phase, to_ns
+from d2dsim.network.context import Context
+from d2dsim.network.faults import schedule_faults
+from d2dsim.network.membership.center_side import Roster
+from d2dsim.network.membership.link_side import AssignedLease, Lease, Permanent, Visit
+from d2dsim.network.nodes.activity import Watchdog
 from d2dsim.network.nodes.agents import AGENT_NODES, Steering
 from d2dsim.network.nodes.center import CenterNode
 from d2dsim.network.nodes.draws import NewDraws, SeededDraws
-from d2dsim.network.nodes.link import LinkNode
-from d2dsim.network.outcomes import LinkStatus
-from d2dsim.network.schedules.continuous import Continuous
+from d2dsim.network.nodes.link import LinkNode, Tenure
+from d2dsim.network.nodes.node import Parts, Processor
+from d2dsim.network.nodes.transmitter import RentingTransmitter, Transmitter
+from d2dsim.network.presence import Presence
+from d2dsim.network.schedules.continuous import Continuous, Unmanaged
 from d2dsim.network.schedules.periodic import Periodic
-from d2dsim.network.schedules.snapshot import Snapshot
+from d2dsim.network.schedules.snapshot import AssignedSnapshot, Snapshot
 from d2dsim.network.schedules.timeline import TimelineSchedule
-from d2dsim.network.schedules.unmanaged import Unmanaged
+from d2dsim.network.sensor import Probe, Sensor, live
+from d2dsim.network.wire import CopyingWire, Wire
+from d2dsim.scenario.defaults import lease_ms
 from d2dsim.scenario.schema import Timeline
 from d2dsim.scenario.stages import is_built_in, messages_for, stages_for
-from d2dsim.trace.records import Header, Sink
-from d2dsim.world.cell import true_worths
+from d2dsim.trace.records import Agents, Header, Sink
+from d2dsim.versions import corrections_after
+from d2dsim.world.site import Site
 
 Progress = Callable[[int, int], None]
 
 _EVENTS_A_REPORT = 16
+_STEPS_A_ROUND = 50
+"""In a snapshot, a role may wake by its timer or transmit so often for each of `max_rounds`."""
+_NO_AGENTS = Agents("report", links=())
 
 
-class Network:
-    """A cell's nodes. Its first records go to `sink` as it is made.
+class Inputs(NamedTuple):
+    """All that comes into a run from outside its nodes. A replay puts the trace in each place."""
 
-    A replay puts the trace in the place of the `channel`, the `draws` and the world's `probe`.
-    """
+    channel: Callable[[Medium], Channel] = make_channel
+    draws: NewDraws = SeededDraws
+    probe: Probe = live
+
+
+LIVE = Inputs()
+
+
+def assemble(header: Header, site: Site, sink: Sink | None, inputs: Inputs = LIVE) -> "Network":
+    """The network of a run, at time 0. Its first records go to `sink` as it is made."""
+    if timeline := header.scenario.timeline:
+        return TimelineNetwork(header, site, sink, inputs, timeline)
+    return SnapshotNetwork(header, site, sink, inputs)
+
+
+class Network(ABC):
+    """A cell's nodes on a channel, and the parts that they share."""
+
+    links: list[LinkNode]
+    centers: list[CenterNode]
+    schedules: Sequence[Snapshot | TimelineSchedule]
+    assigner: Assigner | None = None
 
     def __init__(
         self,
         header: Header,
+        site: Site,
         sink: Sink | None,
-        channel: Callable[[Medium], Channel] = make_channel,
-        draws: NewDraws = SeededDraws,
-        probe: Probe | None = None,
+        inputs: Inputs,
+        *,
+        new_sensor: Callable[..., Sensor],
+        scored_from_ns: int,
+        most_steps: float,
     ) -> None:
         scenario = header.scenario
-        cell = header.cell
-        env = Clock()
-        stages = stages_for(scenario)
-        timeline = scenario.timeline
-        new_medium = Medium if is_built_in(scenario) else CopyingMedium
-        self.medium = medium = new_medium(env, header, messages_for(scenario), sink, probe)
-        medium.channel = channel(medium)
-        # Made first, this comes before all else at its instant.
-        stop = Alarm(env, to_ns(timeline.duration_ms), Phase.FAULT) if timeline else None
+        uncorrected = frozenset(each.name for each in corrections_after(header.version))
+        self.site = site
+        self.env = Clock()
+        self.context = Context(
+            self.env, scenario, header.cell, stages_for(scenario), sink, uncorrected
+        )
+        self._agents = header.agents or _NO_AGENTS
+        unmanaged = self._agents.links if self._agents.action == "power" else ()
+        new_wire = Wire if is_built_in(scenario) else CopyingWire
 
-        self.history: list[LinkStatus] = []
-        """In a timeline, the links' changes of status that the scorer has not yet taken."""
-        truths = true_worths(scenario, cell, as_reported=True)
-        agents = header.agents
-        kinds = dict.fromkeys(agents.links, AGENT_NODES[agents.action]) if agents else {}
-        self.links = [
-            kinds.get(link.id, LinkNode)(medium, link, stages, truth, draws, self.history)
-            for link, truth in zip(cell.links, truths, strict=True)
-        ]
-        schedule_faults(env, scenario.fault, {node.id: node.crash for node in self.links}, sink)
-        self.steering = None
-        if agents and timeline:
-            self.steering = Steering(medium, self.links, timeline.period_ms)
-        self.centers = [CenterNode(medium, each, stages, self.links, draws) for each in cell.blocks]
-        self.assigner: Assigner | None = None
-        self.snapshots = [] if timeline else self._start_snapshots(draws)
-        self.timelines = self._start_timelines(timeline, draws) if timeline else []
-        self._end = stop or env.all_of([each.process for each in self.snapshots])
-
-    def _start_snapshots(self, draws: NewDraws) -> list[Snapshot]:
-        medium = self.medium
-        assigner = None
-        if medium.scenario.assignment:
-            assigner = self.assigner = SnapshotAssigner(medium, self.links, draws)
-        return [Snapshot(medium, center, assigner) for center in self.centers]
-
-    def _start_timelines(self, timeline: Timeline, draws: NewDraws) -> list[TimelineSchedule]:
-        medium = self.medium
-        mechanism = stages_for(self.medium.scenario)[-1]
-        assigner = None
-        if medium.scenario.assignment:
-            assigner = self.assigner = WaitingList(medium, self.centers, draws, timeline)
-        schedule = Periodic if mechanism.center and not mechanism.continuous else Continuous
-        if len(medium.unmanaged) == len(self.links):
-            schedule = Unmanaged
-        return [schedule(medium, center, timeline, assigner) for center in self.centers]
+        self.wire = new_wire(self.context, messages_for(scenario))
+        self.presence = Presence(header.cell, unmanaged)
+        self.sensor = new_sensor(self.context, site.world, self.presence, inputs.probe)
+        self.meter = Meter(self.context, self.presence, scored_from_ns)
+        self.channel = inputs.channel(
+            Medium(self.context, site.world, self.wire, self.presence, self.sensor, self.meter)
+        )
+        self.wire.channel = self.channel
+        self._watchdog = Watchdog(self.context, self.wire, most_steps)
+        self._processor = Processor()
+        self._parts = Parts(
+            self.context, self.wire, self.presence, self.sensor, self._watchdog, inputs.draws
+        )
 
     @property
-    def schedules(self) -> list[Snapshot | TimelineSchedule]:
-        """Each block's schedule."""
-        return [*self.snapshots, *self.timelines]
-
-    @property
+    @abstractmethod
     def ended(self) -> bool:
-        """Whether the timeline is over. A snapshot is when no role can go on."""
-        medium = self.medium
-        if self.timelines or not medium.self_timed:
-            return self._end.processed
-        if medium.env.peek() == medium.env.now:
-            return False
-        if medium.in_flight:
-            return not any(any(snapshot.running()) for snapshot in self.snapshots)
-        return all(node.activity.is_stuck for each in self.snapshots for node in each.running())
+        """Whether the run is over. Copies may still be in flight then."""
 
     def advance(self, t_ns: int, through: Phase = Phase.PAUSE) -> None:
         """Do all that happens before a time, and at it `through` a phase. Stop at the end."""
-        env = self.medium.env
-        pause = Alarm(env, t_ns - env.now, through)
+        pause = Alarm(self.env, t_ns - self.env.now, through)
         while not (pause.processed or self.ended):
-            env.step()
+            self.env.step()
 
     def run(self, progress: Progress | None = None) -> None:
-        """Run to the end. Copies may still be in flight then."""
-        env = self.medium.env
+        """Run to the end."""
+        step = self.env.step
         events = 0
         while not self.ended:
             if progress and not events % _EVENTS_A_REPORT:
                 progress(*self._work())
-            env.step()
+            step()
             events += 1
-        for snapshot in self.snapshots if self.medium.self_timed else ():
-            snapshot.conclude()
 
+    @abstractmethod
     def _work(self) -> tuple[int, int]:
         """How much is done, and the most that there can be."""
-        scenario = self.medium.scenario
-        if scenario.timeline:
-            return self.medium.env.now, to_ns(scenario.timeline.duration_ms)
-        most = scenario.protocol.max_rounds * len(stages_for(scenario))
+
+    def _add_links(self, tenure_of: Callable[[int], Tenure]) -> None:
+        """Make the links, each on its terms, and script their faults."""
+        context = self.context
+        kinds = dict.fromkeys(self._agents.links, AGENT_NODES[self._agents.action])
+        self.links = [
+            kinds.get(link.id, LinkNode)(self._parts, link, truth, tenure_of(link.id))
+            for link, truth in zip(context.cell.links, self.site.truths_as_reported, strict=True)
+        ]
+        schedule_faults(context, lambda link: self.links[link - 1].crash())
+
+    def _add_centers(self, *, take_newcomers: bool) -> None:
+        self.centers = [
+            CenterNode(
+                self._parts, self._processor, block, self.links, takes_newcomers=take_newcomers
+            )
+            for block in self.context.cell.blocks
+        ]
+
+
+class SnapshotNetwork(Network):
+    """One negotiation on each block. It ends when every role has returned, or none can go on."""
+
+    schedules: list[Snapshot]
+
+    def __init__(self, header: Header, site: Site, sink: Sink | None, inputs: Inputs) -> None:
+        super().__init__(
+            header,
+            site,
+            sink,
+            inputs,
+            new_sensor=partial(Sensor, follows_clock=False, mean=False),
+            scored_from_ns=0,
+            most_steps=_STEPS_A_ROUND * header.scenario.protocol.max_rounds,
+        )
+        tenure = Tenure(partial(Permanent, self.presence), Transmitter)
+        self._add_links(lambda _link: tenure)
+        self._add_centers(take_newcomers=False)
+        if header.scenario.assignment:
+            assigner = SnapshotAssigner(self._parts, self._processor, self.links)
+            self.assigner = assigner
+            self.schedules = [
+                AssignedSnapshot(self.context, center, self.presence, assigner)
+                for center in self.centers
+            ]
+        else:
+            self.schedules = [Snapshot(self.context, center) for center in self.centers]
+        self._centers_done = self.env.all_of([each.process for each in self.schedules])
+
+    @property
+    def ended(self) -> bool:
+        if not self._watchdog.self_timed:
+            return self._centers_done.processed
+        if self.env.peek() == self.env.now:
+            return False
+        running = (node for snapshot in self.schedules for node in snapshot.running())
+        if self.wire.counters.in_flight:
+            return not any(running)
+        return all(node.activity.is_stuck for node in running)
+
+    def run(self, progress: Progress | None = None) -> None:
+        super().run(progress)
+        if self._watchdog.self_timed:
+            for snapshot in self.schedules:
+                snapshot.conclude()
+
+    def _work(self) -> tuple[int, int]:
+        most = self.context.scenario.protocol.max_rounds * len(self.context.stages)
         return min(max(center.poller.rounds for center in self.centers), most), most
+
+
+class TimelineNetwork(Network):
+    """Links that come and go, and blocks that negotiate until the timeline ends."""
+
+    schedules: list[TimelineSchedule]
+    steering: Steering
+
+    def __init__(
+        self, header: Header, site: Site, sink: Sink | None, inputs: Inputs, timeline: Timeline
+    ) -> None:
+        super().__init__(
+            header,
+            site,
+            sink,
+            inputs,
+            new_sensor=partial(Sensor, follows_clock=True, mean=timeline.knowledge == "mean"),
+            scored_from_ns=to_ns(timeline.warmup_ms),
+            most_steps=math.inf,
+        )
+        self.timeline = timeline
+        self._is_assigned = header.scenario.assignment is not None
+        self._lease_ns = to_ns(lease_ms(header.scenario))
+        # Made first, this comes before all else at its instant.
+        self._stop = Alarm(self.env, to_ns(timeline.duration_ms), Phase.FAULT)
+        self._add_links(self._tenure_of)
+        if header.agents:
+            self.steering = Steering(self.env, self.sensor, self.links, timeline.period_ms)
+        self._add_centers(take_newcomers=self._is_assigned)
+        self._add_schedules()
+
+    @property
+    def ended(self) -> bool:
+        return self._stop.processed
+
+    def _work(self) -> tuple[int, int]:
+        return self.env.now, to_ns(self.timeline.duration_ms)
+
+    def _tenure_of(self, link: int) -> Tenure:
+        mechanism = self.context.mechanism
+        lease = AssignedLease if self._is_assigned else Lease
+        if mechanism.center is None or link in self.presence.unmanaged:
+            lease = Visit
+        return Tenure(
+            partial(lease, self.context, self.wire, self.presence, self.sensor, self._lease_ns),
+            RentingTransmitter,
+            starts_warm=self.timeline.warm_start and mechanism.starts_warm,
+        )
+
+    def _add_schedules(self) -> None:
+        new_roster = partial(Roster, self.context, self.wire, self.presence)
+        rosters = {
+            center.block.id: new_roster(center.block.id, center.poller, self._lease_ns)
+            for center in self.centers
+        }
+        first_assignment = None
+        if self._is_assigned:
+            self.assigner = WaitingList(
+                self._parts, self._processor, self.centers, rosters, self.timeline
+            )
+            first_assignment = self.assigner.first
+        schedule = self._kind_of_schedule()
+        self.schedules = [
+            schedule(self._parts, center, rosters[center.block.id], self.timeline, first_assignment)
+            for center in self.centers
+        ]
+
+    def _kind_of_schedule(self) -> type[Periodic | Continuous]:
+        mechanism = self.context.mechanism
+        if len(self.presence.unmanaged) == len(self.links):
+            return Unmanaged
+        return Periodic if mechanism.center and not mechanism.continuous else Continuous

@@ -10,6 +10,7 @@ import simpy
 Returned = TypeVar("Returned")
 Waiting = Generator[simpy.Event, Any, Returned]
 """Something that takes simulated time, as a SimPy process runs it."""
+Callback = Callable[[Any, Any], None]
 
 
 class Phase(IntEnum):
@@ -26,6 +27,9 @@ class Phase(IntEnum):
     ARRIVAL = 2
     DEADLINE = 3
     SAMPLE = 4
+
+
+_ARRIVAL = Phase.ARRIVAL  # Looking up a member of an enum is slow.
 
 
 class Clock(simpy.Environment):
@@ -83,6 +87,32 @@ class Mailbox(simpy.Event):
     def put(process: simpy.Process, item: object) -> None:
         """Hand the item to a waiting process, and return when that waits again."""
         process._generator.send(item)
+
+
+class ArrivalQueue:
+    """The calls to make in the arrival phase: by their times, and then in the order asked for.
+
+    All the calls that are due at one time share one SimPy event.
+    """
+
+    def __init__(self, env: Clock) -> None:
+        self._env = env
+        self._due: dict[int, list[tuple[Callback, Any, Any]]] = {}
+
+    def at(self, t_ns: int, callback: Callback, first: Any, second: Any) -> None:
+        """Call `callback(first, second)` at a time, after the calls already asked for that time."""
+        calls = self._due.get(t_ns)
+        if calls is None:
+            calls = []
+            self._due[t_ns] = calls
+            Alarm(self._env, t_ns - self._env.now, _ARRIVAL, self._run_due)
+        calls.append((callback, first, second))
+
+    def _run_due(self, _alarm: Alarm) -> None:
+        now = self._env.now
+        for callback, first, second in self._due[now]:  # The list may grow while it is walked.
+            callback(first, second)
+        del self._due[now]
 
 
 def to_ns(milliseconds: float) -> int:

@@ -28,8 +28,6 @@ def outlook_on(
 def tolerable_w(scenario: Scenario, outlook: Outlook) -> Floats:
     """The most that the links may put into the microBS: by `keep_cellular_rate`, and the floor."""
     most_w = outlook.tolerable_interference_w(scenario.center.keep_cellular_rate)
-    if scenario.assignment is None:
-        return most_w
     return np.minimum(most_w, bearable_w(scenario, outlook.cellular_signal_w, outlook.background_w))
 
 

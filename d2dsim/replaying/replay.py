@@ -9,7 +9,7 @@ import msgspec
 from d2dsim.analysis.invariants import InvariantChecker, Verdict
 from d2dsim.errors import InputError, shown
 from d2dsim.files import FilePath
-from d2dsim.network.assembly import Network
+from d2dsim.network.assembly import Inputs, assemble
 from d2dsim.network.clock import to_ns
 from d2dsim.plain_data import json_data
 from d2dsim.replaying.cursor import RecordedDraws, Stopped, TraceCursor
@@ -21,6 +21,7 @@ from d2dsim.scenario.stages import messages_for
 from d2dsim.scoring.score import ScoredRun
 from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.trace.records import Header, Record
+from d2dsim.world.site import Site
 from protocols.core.wire import layouts_of
 
 
@@ -90,15 +91,14 @@ def _run(header: Header, cursor: TraceCursor) -> None:
     if header.messages != layouts:
         cursor.difference = Difference(1, "messages", brief(layouts), brief(header.messages))
         return
+    recorded = Inputs(
+        channel=lambda medium: Playback(medium, cursor),
+        draws=lambda _scenario, _block, _node: RecordedDraws(cursor),
+        probe=cursor.measured,
+    )
     try:
-        network = Network(
-            header,
-            cursor.match,
-            lambda medium: Playback(medium, cursor),
-            lambda _scenario, _block, _node: RecordedDraws(cursor),
-            cursor.measured,
-        )
-        ScoredRun(network).finish()
+        site = Site(header.scenario, header.cell)
+        ScoredRun(assemble(header, site, cursor.match, recorded)).finish()
     except Stopped:
         pass
     except InputError:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from d2dsim.network.channels.medium import Medium
+from d2dsim.network.assembly import Network
 from d2dsim.network.outcomes import AppliedOrder, EndedNegotiation, LinkOutcome
 from d2dsim.result import Ageing, BlockResult, CenterResult, OptimumResult
 from d2dsim.scoring.optimum import solve, welfare_gap
@@ -17,14 +17,22 @@ from d2dsim.world.units import from_db, to_db
 
 
 class BlockScore:
-    """`coupled_value` has an entry for every link of the cell."""
+    """The score of one block. `coupled_value` has an entry for every link of the cell."""
 
     def __init__(
-        self, medium: Medium, ending: EndedNegotiation, measure: Measure, coupled_value: Floats
+        self,
+        network: Network,
+        ending: EndedNegotiation,
+        ended_ns: int,
+        measure: Measure,
+        coupled_value: Floats,
     ) -> None:
+        self.id = ending.block.id
         self.flags = ending.market.monitor.flags()
         self.target_w = ending.market.target_w
-        self._medium = medium
+        self._context = network.context
+        self._unmanaged = network.presence.unmanaged
+        self._ended_ns = ended_ns
         self._ending = ending
         self._measure = measure
         self._coupled_welfare = math.fsum(coupled_value[[link - 1 for link in ending.present]])
@@ -40,7 +48,7 @@ class BlockScore:
         """How a link stood at the end."""
         if outcome.crashed:
             return "crashed"
-        if link in self._medium.unmanaged and link in self._ending.present:
+        if link in self._unmanaged and link in self._ending.present:
             return "active"
         if link not in self.optimal_w or link not in self._ending.asked:
             return "absent"
@@ -68,7 +76,6 @@ class BlockScore:
         caused_w = [outlook.gain_to_bs @ start_w, outlook.gain_to_bs @ self._power_w, 0.0]
         rate_start, rate, rate_alone = outlook.cellular_rate(np.array(caused_w)).tolist()
         cellular_sinr = float(outlook.cellular_sinr(outlook.gain_to_bs @ self._power_w))
-        ended_ns = self._medium.env.now if self._medium.scenario.timeline else ending.ended_ns
         return BlockResult(
             id=ending.block.id,
             links=ending.block.links,
@@ -78,7 +85,7 @@ class BlockScore:
             rounds=ending.rounds,
             pricing_rounds=ending.exchange_began[1] if ending.exchange_began else ending.rounds,
             trades=int(outcome.trades),
-            duration_ms=ended_ns / 1e6,
+            duration_ms=self._ended_ns / 1e6,
             price=outcome.price,
             welfare=math.fsum(link.truth.value(link.power_w) for link in self._links),
             coupled_welfare=self._coupled_welfare,
@@ -107,12 +114,9 @@ class BlockScore:
         links = [self._ending.links[link] for link in market.links]
         subsidy = math.fsum(entry.amount for link in links for entry in self.trades_of(link))
         # A crash is not the exchange's doing, so the gain goes by the powers as ordered.
-        start_w, ordered_w, power_w = (
-            np.array(each)
-            for each in zip(
-                *((self.start_w(k), k.ordered_w, k.power_w) for k in links), strict=True
-            )
-        )
+        start_w = np.array([self.start_w(link) for link in links])
+        ordered_w = np.array([link.ordered_w for link in links])
+        power_w = np.array([link.power_w for link in links])
         return CenterResult(
             value=float(preference.value(power_w)),
             gain=float(preference.value(ordered_w) - preference.value(start_w)) - subsidy,
@@ -125,14 +129,14 @@ class BlockScore:
     def _ageing(self, fresh_gap: float) -> Ageing | None:
         if (aged_db := self._measure.aged_gain_db) is None:
             return None
-        gain_db = self._measure.gain_db or [link.gain_db for link in self._medium.cell.links]
+        gain_db = self._measure.gain_db or [link.gain_db for link in self._context.cell.links]
         worths = [
             truth.at(truth.profile.sinr_per_w * from_db(aged_db[link - 1] - gain_db[link - 1]))
             for link, truth in zip(self._ending.present, self._truths, strict=True)
         ]
         optimum = solve(worths, self._ending.block.budget_w)
         gap = welfare_gap(worths, self._power_w, optimum)
-        radio = self._medium.scenario.radio
+        radio = self._context.scenario.radio
         lag_ns = self._ending.effect_ns
         return Ageing(
             lag_ms=lag_ns / 1e6,

@@ -22,7 +22,10 @@ _TABLE = np.linspace(1, 0, 2000) ** 2
 
 
 class NetWelfare:
-    """Give the methods the welfare at each of `shares`, which rise to 1."""
+    """Interpolates welfare against the share of the spectrum that is left for data.
+
+    Each method takes the welfare at each of `shares`, which rise to 1.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         channel = scenario.channel

@@ -6,6 +6,7 @@ disturbs nothing, and memory does not grow with the duration.
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain, pairwise
 from typing import NamedTuple
@@ -14,12 +15,11 @@ import numpy as np
 from msgspec.structs import astuple
 from numpy.typing import NDArray
 
-from d2dsim.network.assembly import Network
+from d2dsim.network.assembly import TimelineNetwork
 from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
 from d2dsim.network.limits import equal_powers_w
 from d2dsim.network.outcomes import LinkStatus
 from d2dsim.result import TimelineResult
-from d2dsim.scenario.schema import Timeline
 from d2dsim.scoring.coupled_scores import CoupledScorer
 from d2dsim.scoring.floor_counts import added_up, count_floors
 from d2dsim.scoring.net_welfare import BLOCK_SLOT_KHZ_MS, NetWelfare
@@ -49,31 +49,47 @@ class _Batch(NamedTuple):
     on_block: Floats
 
 
-class TimeAverages:
-    """Make it before the network runs. A sample sees all that happened at its instant."""
+@dataclass
+class _Sums:
+    """Sums over the samples so far. `aged` counts the terms of `age_ns`."""
 
-    def __init__(self, network: Network, timeline: Timeline, scorer: CoupledScorer) -> None:
+    welfare: float = 0.0
+    cellular_rate: float = 0.0
+    power_w: float = 0.0
+    equal_power_welfare: float = 0.0
+    equal_power_rate: float = 0.0
+    equal_power_w: float = 0.0
+    over_budget: int = 0
+    age_ns: float = 0.0
+    aged: int = 0
+
+
+class TimeAverages:
+    """Samples a timeline's welfare. Create it before the run starts.
+
+    A sample sees all that happened at its instant.
+    """
+
+    def __init__(self, network: TimelineNetwork, scorer: CoupledScorer) -> None:
+        timeline = network.timeline
         self._network = network
-        self._medium = network.medium
+        self._scenario = network.context.scenario
+        self._cell = network.context.cell
         self._scorer = scorer
         self._duration_ns = to_ns(timeline.duration_ms)
-        self._step_ns = to_ns(timeline.sample_ms)
-        first_ns = -(-to_ns(timeline.warmup_ms) // self._step_ns) * self._step_ns
-        self._times_ns = range(first_ns, self._duration_ns, self._step_ns)
+        step_ns = to_ns(timeline.sample_ms)
+        first_ns = -(-to_ns(timeline.warmup_ms) // step_ns) * step_ns
+        self._times_ns = range(first_ns, self._duration_ns, step_ns)
         self.count = len(self._times_ns)
-        self._latest: dict[int, LinkStatus] = {}  # Of the links that are present.
-        self._welfare = self._equal_power_welfare = self._cellular_rate = 0.0
-        self._age_ns = 0.0
-        self._aged = 0
-        self._power_w = self._equal_power_rate = self._equal_power_w = 0.0
-        self._over_budget = 0
         self.floors = FloorCounts()
-        self._net = NetWelfare(self._medium.scenario) if self._medium.channel.has_spectrum else None
+        self._latest: dict[int, LinkStatus] = {}  # Of the links that are present.
+        self._sums = _Sums()
+        self._net = NetWelfare(self._scenario) if network.channel.has_spectrum else None
         self._at_shares = np.zeros(len(self._net.shares) if self._net else 0)
         # Sums for each link, by its id.
         self._samples, self._rate, self._value, self._rent = np.zeros((4, len(network.links) + 1))
         self._present_ns = [0] * (len(network.links) + 1)
-        self._medium.env.process(self._run())
+        network.env.process(self._run())
 
     def of_link(self, link: int) -> dict[str, float | None]:
         """The fields of a link's result. Its means are over the time that it was present."""
@@ -92,75 +108,77 @@ class TimeAverages:
         self._take_history()
         for status in self._latest.values():
             self._present_ns[status.link] += self._duration_ns - status.t_ns
-        timelines = self._network.timelines
+        timelines = self._network.schedules
         assigner = self._network.assigner
         schedules = [each for each in timelines if each.center.block.links] or timelines
         counts = [schedule.counts() for schedule in schedules]
         seconds = self._duration_ns / 1e9
         ended = sum(each.ended for each in counts)
         return TimelineResult(
-            welfare=self._welfare / self.count,
-            equal_power_welfare=self._equal_power_welfare / self.count,
+            welfare=self._sums.welfare / self.count,
+            equal_power_welfare=self._sums.equal_power_welfare / self.count,
             sum_rate=float(self._rate.sum()) / self.count,
-            cellular_rate=self._cellular_rate / self.count,
+            cellular_rate=self._sums.cellular_rate / self.count,
             revenue=0.0 - float(self._rent.sum()) / self.count,
             paid=math.fsum(schedule.paid() for schedule in schedules)
-            + (assigner.paid if assigner else 0),
+            + (assigner.ledger.paid if assigner else 0),
             negotiations=max(each.begun for each in counts),
             settled_share=sum(each.settled for each in counts) / ended if ended else None,
             negotiating_share=sum(each.busy_ns for each in counts)
             / len(counts)
             / self._duration_ns,
             mean_rounds=sum(each.rounds for each in counts) / ended if ended else None,
-            mean_age_ms=self._age_ns / self._aged / 1e6 if self._aged else None,
+            mean_age_ms=self._sums.age_ns / self._sums.aged / 1e6 if self._sums.aged else None,
             mean_links=float(sum(self._present_ns)) / self._duration_ns,
-            bytes_per_s=self._medium.bytes / seconds,
-            control_energy_j_per_s=math.fsum(self._medium.energy_j) / seconds,
-            mean_power_w=self._power_w / self.count,
-            over_budget_share=self._over_budget / self.count / len(counts),
+            bytes_per_s=self._network.wire.counters.bytes / seconds,
+            control_energy_j_per_s=math.fsum(self._network.meter.energy_j) / seconds,
+            mean_power_w=self._sums.power_w / self.count,
+            over_budget_share=self._sums.over_budget / self.count / len(counts),
             **(self._net_figures(self._net) if self._net else {}),
         )
 
     def _net_figures(self, net: NetWelfare) -> dict[str, float | None]:
         """What the signalling after the warm-up cost, in spectrum and in energy."""
-        charged = self._medium.charged
-        radio = self._medium.scenario.radio
-        charged_ms = (self._duration_ns - charged.from_ns) / 1e6
-        control_khz = BLOCK_SLOT_KHZ_MS * charged.block_slots / charged_ms
-        control_w = 1000 * charged.energy_j / charged_ms
-        circuit_w = self._samples[1:] @ [link.circuit_power_w for link in self._medium.cell.links]
+        meter = self._network.meter
+        radio = self._scenario.radio
+        scored_ms = (self._duration_ns - meter.scored_from_ns) / 1e6
+        control_khz = BLOCK_SLOT_KHZ_MS * meter.scored.block_slots / scored_ms
+        control_w = 1000 * meter.scored.energy_j / scored_ms
+        circuit_w = self._samples[1:] @ [link.circuit_power_w for link in self._cell.links]
         bits_a_rate = 1000 * radio.bandwidth_khz / (math.log(2) if radio.log_base == "e" else 1)
 
         def bits_per_j(rate: float, power_w: float) -> float | None:
             return float(bits_a_rate * rate / (power_w + circuit_w)) if circuit_w else None
 
         welfare = self._at_shares / self.count
-        baseline = self._equal_power_welfare / self.count
+        baseline = self._sums.equal_power_welfare / self.count
         return {
             "control_khz": control_khz,
             "net_welfare": net.at(welfare, control_khz),
             "break_even_khz": net.break_even_khz(welfare, baseline, control_khz),
-            "bits_per_j": bits_per_j(self._rate.sum(), self._power_w + control_w * self.count),
-            "equal_power_bits_per_j": bits_per_j(self._equal_power_rate, self._equal_power_w),
+            "bits_per_j": bits_per_j(self._rate.sum(), self._sums.power_w + control_w * self.count),
+            "equal_power_bits_per_j": bits_per_j(
+                self._sums.equal_power_rate, self._sums.equal_power_w
+            ),
         }
 
     def _run(self) -> Waiting[None]:
-        env = self._medium.env
+        env = self._network.env
         for first in range(0, self.count, SAMPLES_A_RECORD):
             t_ns = np.array(self._times_ns[first : first + SAMPLES_A_RECORD])
             yield Alarm(env, int(t_ns[-1]) - env.now, Phase.SAMPLE)
             batch = self._batch(t_ns)
-            self._add(batch, self._medium.measure(Samples, 0, partial(self._score, batch)))
+            self._add(batch, self._network.sensor.measure(Samples, 0, partial(self._score, batch)))
 
     def _take_history(self) -> list[LinkStatus]:
         """The statuses that held at some time since the last call, in order."""
-        statuses = [*self._latest.values(), *self._network.history]
-        for status in self._network.history:
+        statuses = [*self._latest.values(), *self._network.presence.history]
+        for status in self._network.presence.history:
             if before := self._latest.pop(status.link, None):
                 self._present_ns[status.link] += status.t_ns - before.t_ns
             if status.present:
                 self._latest[status.link] = status
-        self._network.history.clear()
+        self._network.presence.history.clear()
         return statuses
 
     def _batch(self, t_ns: NDArray[np.int64]) -> _Batch:
@@ -181,31 +199,31 @@ class TimeAverages:
         return _Batch(t_ns, links, present > 0, *figures)
 
     def _add(self, batch: _Batch, samples: Samples) -> None:
-        self._welfare += math.fsum(samples.welfare)
-        self._equal_power_welfare += math.fsum(samples.equal_power_welfare)
-        self._cellular_rate += math.fsum(samples.cellular_rate)
+        self._sums.welfare += math.fsum(samples.welfare)
+        self._sums.equal_power_welfare += math.fsum(samples.equal_power_welfare)
+        self._sums.cellular_rate += math.fsum(samples.cellular_rate)
         self._rate[batch.links] += samples.rate
         self._value[batch.links] += samples.value
         self._samples[batch.links] += batch.present.sum(axis=0)
         self._rent[batch.links] += batch.rent.sum(axis=0)
         self._at_shares += samples.welfare_at_shares or 0.0
-        self._equal_power_rate += samples.equal_power_rate
-        self._equal_power_w += samples.equal_power_w
+        self._sums.equal_power_rate += samples.equal_power_rate
+        self._sums.equal_power_w += samples.equal_power_w
         if samples.floors:
             self.floors = added_up([self.floors, samples.floors])
-        self._power_w += float(batch.power_w.sum())
-        for block in self._medium.cell.blocks:
+        self._sums.power_w += float(batch.power_w.sum())
+        for block in self._cell.blocks:
             on_air_w = batch.power_w @ self._on(block, batch)
-            self._over_budget += int((on_air_w > block.budget_w * (1 + BUDGET_ROUNDING)).sum())
+            self._sums.over_budget += int((on_air_w > block.budget_w * (1 + BUDGET_ROUNDING)).sum())
         age_ns = batch.t_ns[:, None] - batch.measured_ns
-        self._age_ns += float(np.nansum(age_ns))
-        self._aged += int(np.isfinite(age_ns).sum())
+        self._sums.age_ns += float(np.nansum(age_ns))
+        self._sums.aged += int(np.isfinite(age_ns).sum())
 
     def _score(self, batch: _Batch) -> Samples:
         scorer = self._scorer
-        blocks = self._medium.cell.blocks
+        blocks = self._cell.blocks
         net = self._net
-        scenario = self._medium.scenario
+        scenario = self._scenario
         floors = []
         rate, value = np.zeros((2, *batch.power_w.shape))
         equal_power_welfare, cellular_rate = np.zeros((2, len(batch.t_ns)))
@@ -215,7 +233,7 @@ class TimeAverages:
         for block in blocks:
             for rows, columns in self._stretches(batch, block):
                 links = tuple(batch.links[column] for column in columns)
-                gains = self._medium.world.gains(block.id, links, batch.t_ns[rows] / 1e6)
+                gains = self._network.site.world.gains(block.id, links, batch.t_ns[rows] / 1e6)
                 power_w = batch.power_w[rows, columns]
                 outlook = scorer.outlook(block, gains)
                 scores = scorer.on_block(links, gains, power_w)
@@ -234,7 +252,7 @@ class TimeAverages:
                     equal_rate += float(equal.rate.sum())
                     equal_w += float(baseline_w.sum())
         return Samples(
-            self._medium.env.now,
+            self._network.env.now,
             0,
             first_ns=int(batch.t_ns[0]),
             welfare=tuple(value.sum(axis=1).tolist()),
@@ -251,8 +269,8 @@ class TimeAverages:
 
     def _on(self, block: Block, batch: _Batch) -> NDArray[np.bool_]:
         """Which of a batch's links are on a block."""
-        links = self._network.links
-        return np.array([links[link - 1].block_id == block.id for link in batch.links], bool)
+        block_of = self._network.presence.block_of
+        return np.array([block_of[link] == block.id for link in batch.links], bool)
 
     def _stretches(self, batch: _Batch, block: Block) -> Iterator[tuple[slice, list[int]]]:
         """Runs of samples in which the same links are on a block, with those links' columns."""

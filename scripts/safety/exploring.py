@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import d2dsim
 from d2dsim import simulation
 from d2dsim.network.assembly import Network
+from d2dsim.network.schedules.timeline import TimelineSchedule
 from d2dsim.scoring.score import ScoredRun
 from d2dsim.trace.records import End, Header, Record, Send, Sink
-from d2dsim.world.world import World
+from d2dsim.world.site import Site
 from safety.checks import Watch, guarded
 from safety.draws import Table
 from safety.patterns import Pattern, network_for, next_faults, with_crashes
@@ -72,12 +73,12 @@ class Explorer:
         with guarded(problems):
             header = with_crashes(self.header, pattern)
             watch = Watch(header)
-            network = network_for(header, pattern, observe, self._world)
+            network = network_for(header, pattern, observe, self._site)
             if scored:
                 ScoredRun(network).finish()
             else:
                 network.run()
-                watch.observe(End(network.medium.env.now, 0, _books(network)))
+                watch.observe(End(network.env.now, 0, _books(network)))
             problems += watch.problems()
             if _promises_ideal(network, pattern, records) and _outcome(network) != self._ideal:
                 problems.append(
@@ -86,8 +87,9 @@ class Explorer:
         return records, problems
 
     @cached_property
-    def _world(self) -> World:
-        return World(self.header.scenario, self.header.cell)
+    def _site(self) -> Site:
+        """No fault changes it, so the runs of a case share it."""
+        return Site(self.header.scenario, self.header.cell)
 
     @cached_property
     def _ideal(self) -> object:
@@ -97,7 +99,7 @@ class Explorer:
 
 def _promises_ideal(network: Network, pattern: Pattern, records: list[Record]) -> bool:
     """Retries hide the channel from one negotiation, but nobody repeats a copy between links."""
-    if network.medium.scenario.timeline or network.centers[0].poller.given_up:
+    if network.context.scenario.timeline or network.centers[0].poller.given_up:
         return False
     overheard = {each.id for each in records if type(each) is Send and each.node and each.to[1:]}
     missed = (fault for fault in pattern if fault.kind in ("lose", "late") and fault.receiver)
@@ -113,13 +115,13 @@ def _outcome(network: Network) -> object:
 
 def _books(network: Network) -> dict[str, Any]:
     """The part of a result that the invariants read, from the nodes themselves."""
-    medium, (center,), (schedule,) = network.medium, network.centers, network.schedules
-    paid = network.timelines[0].paid() if network.timelines else center.market.paid
-    counts = {name: getattr(medium, name) for name in ("sent", "bytes", "delivered", "lost")}
+    counters, (center,), (schedule,) = network.wire.counters, network.centers, network.schedules
+    paid = schedule.paid() if isinstance(schedule, TimelineSchedule) else center.market.paid
+    counts = {name: getattr(counters, name) for name in ("sent", "bytes", "delivered", "lost")}
     return {
         "status": center.outcome.status,
-        "timeline" if medium.scenario.timeline else "center": {"paid": paid},
-        "messages": counts | {"in_flight": medium.in_flight},
+        "timeline" if network.context.scenario.timeline else "center": {"paid": paid},
+        "messages": counts | {"in_flight": counters.in_flight},
         "links": [
             {"id": link.id, "transfer": math.fsum(entry.amount for entry in link.transmitter.books)}
             for link in network.links

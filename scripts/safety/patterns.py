@@ -7,12 +7,12 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from d2dsim import InputError
-from d2dsim.network.assembly import Network
+from d2dsim.network.assembly import Inputs, Network, assemble
 from d2dsim.network.channels.delay import Ideal
 from d2dsim.network.channels.medium import Medium
 from d2dsim.scenario import schema
 from d2dsim.trace.records import Deliver, Header, Record, Send, Sink
-from d2dsim.world.world import World
+from d2dsim.world.site import Site
 
 DELAY_MS, TIMEOUT_MS = 1.0, 3.0
 LATE_MS = 4.5
@@ -89,14 +89,9 @@ def with_crashes(header: Header, pattern: Pattern) -> Header:
     return replace(header, scenario=replace(header.scenario, fault=crashes)) if crashes else header
 
 
-def network_for(header: Header, pattern: Pattern, sink: Sink, world: World) -> Network:
+def network_for(header: Header, pattern: Pattern, sink: Sink, site: Site) -> Network:
     """The nodes of a header from `with_crashes`, ready to run."""
-
-    def channel(medium: Medium) -> PatternChannel:
-        medium.world = world  # No fault changes it, so the runs of a case need not each draw it.
-        return PatternChannel(medium, pattern)
-
-    return Network(header, sink, channel)
+    return assemble(header, site, sink, Inputs(lambda medium: PatternChannel(medium, pattern)))
 
 
 def next_faults(pattern: Pattern, records: Sequence[Record]) -> list[Fault]:

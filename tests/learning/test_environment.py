@@ -268,7 +268,7 @@ def test_an_episode_frees_its_fading_with_no_garbage_collection():
     gc.disable()
     try:
         env.reset()
-        fading = weakref.ref(env._episode._medium.world._shared.fading)
+        fading = weakref.ref(env._episode._network.site.world._shared.fading)
         play(env)
         assert fading() is None
     finally:

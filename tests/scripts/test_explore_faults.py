@@ -8,7 +8,7 @@ from safety.exploring import Explorer
 from safety.patterns import Fault
 
 import d2dsim
-from d2dsim.network.membership.roster import Roster
+from d2dsim.network.membership.center_side import Roster
 from d2dsim.network.nodes.link import LinkNode
 from d2dsim.network.nodes.polling import Poller
 from d2dsim.trace.records import Charge, GiveUp, Negotiation, Presence, Sounding, Transfer
@@ -106,7 +106,8 @@ def _raise_after_giving_up_on_a_cut(monkeypatch):
 
 
 def _reclaim_early(monkeypatch):
-    monkeypatch.setattr("d2dsim.network.membership.roster.lease_ms", lambda scenario: 1e-3)
+    real = Roster.__init__
+    monkeypatch.setattr(Roster, "__init__", lambda *parts: real(*parts[:-1], lease_ns=1000))
     monkeypatch.setattr(Roster, "renew_leases", lambda self: (never for never in ()))
 
 

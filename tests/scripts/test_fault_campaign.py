@@ -7,7 +7,7 @@ from safety.draws import PROTOCOLS, draw_basic_scenario, draw_scenario
 from safety.own_protocols import register_own_protocols
 
 import d2dsim
-from d2dsim.network.membership.roster import Roster
+from d2dsim.network.membership.center_side import Roster
 from d2dsim.network.nodes.link import LinkNode
 from scripts import fault_campaign
 

@@ -6,32 +6,35 @@ on one that a later poll has overtaken, so its answer to a roll call is final.
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
-from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import to_ns
+from d2dsim.network.context import Context
+from d2dsim.network.nodes.link import LinkNode
+from d2dsim.network.wire import Wire
 from d2dsim.trace.records import Send
 from d2dsim.world.floors import link_floor
 from protocols.core.mechanism import Mechanism
 from protocols.core.membership import CELL_WIDE, NO_POLL, RollCall, RollCallReply
 from protocols.core.messages import Ack, Grant, Message
 
-if TYPE_CHECKING:
-    from d2dsim.network.nodes.link import LinkNode
-
 
 class Applicant:
-    """One link's dealings over a block. `last_grant` is the poll of the last one that it took."""
+    """One link's dealings over a block. It takes that link's cell-wide frames."""
 
-    def __init__(self, medium: Medium, link: "LinkNode") -> None:
+    def __init__(self, context: Context, wire: Wire, link: LinkNode) -> None:
         self.last_grant = NO_POLL
+        """The poll of the last grant that the link took."""
         self.listens = True
         """A snapshot's links stop listening when the blocks begin."""
-        self._medium = medium
+        self._wire = wire
         self._link = link
-        self._compute_ns = to_ns(medium.scenario.compute.link_ms)
-        self._seq = self._attempt = self._first_poll = 0
+        self._min_sinr = link_floor(context.scenario)
+        self._compute_ns = to_ns(context.scenario.compute.link_ms)
+        self._seq = 0
+        self._attempt = 0
+        self._first_poll = 0
         self._reply: Message | None = None  # None while it is being worked out.
+        link.receive_cell_wide = self.receive
 
     def prepare(self, method: Mechanism, sinr_per_w: Sequence[float], first_poll: int) -> None:
         """Begin an assignment, with what the link has measured on each block."""
@@ -39,7 +42,7 @@ class Applicant:
         self._first_poll = first_poll
         role = self._roles.all[0].role
         role.sinr_per_w = sinr_per_w  # type: ignore[attr-defined]
-        role.min_sinr = link_floor(self._medium.scenario)  # type: ignore[attr-defined]
+        role.min_sinr = self._min_sinr  # type: ignore[attr-defined]
 
     def receive(self, frame: Send) -> None:
         """Take a frame of a cell-wide poll."""
@@ -56,7 +59,7 @@ class Applicant:
             reply = Ack()
             self.last_grant = frame.seq
         elif type(request) is not Grant and frame.seq >= self._first_poll:
-            reply = self._medium.frozen(self._roles.answer(request))
+            reply = self._wire.frozen(self._roles.answer(request))
         else:
             return link.ignore(frame)
         self._seq = frame.seq
@@ -73,8 +76,8 @@ class Applicant:
             self._send_reply(request)
 
     def _send_reply(self, request: Send) -> None:
-        if self._reply is not None and self._link.transmitter.present:
+        if self._reply is not None and self._link.membership.present:
             self._attempt += 1
             link = self._link.id
             seq = request.seq
-            self._medium.send(link, (0,), CELL_WIDE, seq, self._reply, self._attempt, request.id)
+            self._wire.send(link, (0,), CELL_WIDE, seq, self._reply, self._attempt, request.id)

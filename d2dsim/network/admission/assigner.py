@@ -3,11 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Collection, Sequence
 
+from d2dsim.network.admission.applicant import Applicant
 from d2dsim.network.admission.survey import Holders, Prospects
-from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Waiting
-from d2dsim.network.nodes.draws import NewDraws
+from d2dsim.network.ledger import Ledger
 from d2dsim.network.nodes.link import LinkNode
+from d2dsim.network.nodes.node import Parts, Processor
 from d2dsim.network.nodes.polling_node import PollingNode
 from d2dsim.network.outcomes import SentOrder
 from d2dsim.scenario.stages import method_for
@@ -28,21 +29,20 @@ class Assigner(PollingNode):
     and its link gets no power.
     """
 
-    def __init__(self, medium: Medium, links: Sequence[LinkNode], new_draws: NewDraws) -> None:
-        scenario = medium.scenario
-        assert scenario.assignment
-        super().__init__(medium, CELL_WIDE, (), (method_for(scenario),))
+    def __init__(self, parts: Parts, processor: Processor, links: Sequence[LinkNode]) -> None:
+        super().__init__(parts, processor, CELL_WIDE, ())
+        context = parts.context
+        assert context.scenario.assignment
         self.outcome = _NOT_NEEDED
-        """That of the last assignment."""
-        self.debts: dict[int, SentOrder] = {}
-        """The grants that are in doubt."""
+        """How the last assignment ended."""
+        self.ledger = Ledger(context, CELL_WIDE)
         self.refusals: dict[int, Refusal] = {}
         """Why each link that has taken part would have no block, as of its last assignment."""
-        self.paid = 0.0
+        self.applicants = {link.id: Applicant(context, parts.wire, link) for link in links}
+        self._rules = context.scenario.assignment
+        self._method = method_for(context.scenario)
+        self._draws = parts.new_draws(context.scenario, CELL_WIDE, 0)
         self._ended_rounds = 0
-        self._links = links
-        self._rules = scenario.assignment
-        self._draw_source = new_draws(scenario, CELL_WIDE, 0)
         self._spent_ns = 0
         self._began_ns: int | None = None  # None between assignments.
         self.first = self.env.start(self._assign_at_start())
@@ -69,7 +69,7 @@ class Assigner(PollingNode):
 
     def _assign(self, waiting: Collection[int]) -> Waiting[None]:
         """Give out the free places: first among the links that name a block, then the rest."""
-        named = {link for link in waiting if self._medium.scenario.block_named_by(link)}
+        named = {link for link in waiting if self._context.scenario.block_named_by(link)}
         for links in (named, {*waiting} - named):
             holders = self._holders()
             if links and min(map(len, holders.values())) < self._rules.links_per_block:
@@ -80,26 +80,26 @@ class Assigner(PollingNode):
 
     def _negotiate(self, links: tuple[int, ...], holders: Holders) -> Waiting[None]:
         poller = self.poller
-        (method,) = self.stages
-        prospects = Prospects(self._medium, self._rules, links, holders)
+        survey = self._parts.sensor.survey(links, set().union(*holders.values()))
+        prospects = Prospects(self._context, self._parts.presence, self._rules, survey, holders)
         poller.restart(links, len(links))
         self.refusals |= {link: "undecided" for link in links if link not in self.refusals}
         if self.outcome is _NOT_NEEDED:
             self.outcome = _NOT_ENDED
-        for link, sinr_per_w in zip(links, prospects.survey.sinr_per_w, strict=True):
-            self._links[link - 1].applicant.prepare(method, sinr_per_w, poller.seq + 1)
+        for link, sinr_per_w in zip(links, survey.sinr_per_w, strict=True):
+            self.applicants[link].prepare(self._method, sinr_per_w, poller.seq + 1)
         market = prospects.market()
         market.given_up = poller.given_up
-        role = assign(market, method, self._rules.options)
+        role = assign(market, self._method, self._rules.options)
         self.outcome, acknowledged = yield from self.carry_out(role)
 
         self._ended_rounds += poller.rounds
         self.refusals |= prospects.refusals() | dict.fromkeys(poller.given_up, "no_answer")
         for link, grant in market.grants.items():
             if link in acknowledged:
-                self.paid += grant.transfer
+                self.ledger.paid += grant.transfer
             else:
-                self.debts[link] = SentOrder(poller.seq, grant)
+                self.ledger.debts[link] = SentOrder(poller.seq, grant)
             self._enter(link, grant.block, acknowledged=link in acknowledged)
         if self._sink:
             ending = self.outcome.status, self.outcome.reason, poller.rounds
@@ -115,21 +115,21 @@ class Assigner(PollingNode):
 class SnapshotAssigner(Assigner):
     """Assigns all the links at the start, and never again."""
 
-    def __init__(self, medium: Medium, links: Sequence[LinkNode], new_draws: NewDraws) -> None:
-        super().__init__(medium, links, new_draws)
-        self._places: dict[int, list[int]] = {block.id: [] for block in medium.cell.blocks}
+    def __init__(self, parts: Parts, processor: Processor, links: Sequence[LinkNode]) -> None:
+        super().__init__(parts, processor, links)
+        self._places: dict[int, list[int]] = {block.id: [] for block in parts.context.cell.blocks}
 
     def receive(self, frame: records.Send) -> None:
         self.poller.receive(frame)
 
     def admitted_to(self, block: int) -> tuple[int, ...]:
         """The links that acknowledged a grant of this block."""
-        return tuple(sorted({*self._places[block]} - self.debts.keys()))
+        return tuple(sorted({*self._places[block]} - self.ledger.debts.keys()))
 
     def _assign_at_start(self) -> Waiting[None]:
-        yield from self._assign([link.id for link in self._links])
-        for link in self._links:
-            link.applicant.listens = False
+        yield from self._assign(self.applicants)
+        for applicant in self.applicants.values():
+            applicant.listens = False
 
     def _holders(self) -> Holders:
         return self._places

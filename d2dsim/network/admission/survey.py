@@ -1,14 +1,13 @@
-"""What is measured before an assignment, and the books that the microBS opens on it."""
+"""The books that the microBS opens for an assignment, from what the links have measured."""
 
-from collections import defaultdict
 from collections.abc import Collection, Mapping
 from functools import partial
 
 import numpy as np
 
-from d2dsim.network.channels.medium import Medium
+from d2dsim.network.context import Context
 from d2dsim.network.limits import outlook_on, tolerable_w
-from d2dsim.network.nodes.measuring import moment_known
+from d2dsim.network.presence import Presence
 from d2dsim.scenario.schema import Assignment
 from d2dsim.trace.records import Survey
 from d2dsim.world.floors import link_floor
@@ -25,23 +24,29 @@ _LEAST_W = 1e-9
 
 
 class Prospects:
-    """Some waiting links' prospects on every block. Making it measures them."""
+    """What the links of a survey may have on every block, beside those that hold places."""
 
     def __init__(
-        self, medium: Medium, rules: Assignment, links: tuple[int, ...], holders: Holders
+        self,
+        context: Context,
+        presence: Presence,
+        rules: Assignment,
+        survey: Survey,
+        holders: Holders,
     ) -> None:
-        self._medium = medium
+        self.survey = survey
+        self._scenario = context.scenario
+        self._blocks = context.cell.blocks
         self._rules = rules
         self._holders = holders
-        self.survey = survey = medium.measure(Survey, 0, partial(self._take, links))
-        medium.sound(links, survey.gain_to_bs)
-        on_blocks = zip(medium.cell.blocks, survey.cellular_gain, strict=True)
-        outlook_of = partial(outlook_on, medium.scenario, medium.cell)
-        self._outlooks = [outlook_of(block, survey.gain_to_bs, gain) for block, gain in on_blocks]
+        self._outlooks = [
+            outlook_on(context.scenario, context.cell, block, survey.gain_to_bs, cellular_gain)
+            for block, cellular_gain in zip(self._blocks, survey.cellular_gain, strict=True)
+        ]
         self._limits_w = self._equal_shares_w()
-        for row, link in enumerate(links):
-            if own := medium.block_of[link] or medium.scenario.block_named_by(link):
-                self._limits_w[row, np.arange(len(self._outlooks)) != own - 1] = 0.0
+        for row, link in enumerate(survey.links):
+            if own := presence.block_of[link] or self._scenario.block_named_by(link):
+                self._limits_w[row, np.arange(len(self._blocks)) != own - 1] = 0.0
 
     def market(self) -> BlockMarket:
         """Fresh books, with only what the microBS may know."""
@@ -64,16 +69,16 @@ class Prospects:
         """For the scorer: why each link has no block, if it answers and gets none."""
         best_sinr = (self._limits_w * self.survey.sinr_per_w).max(axis=1)
         reasons = np.select(
-            [~self._limits_w.any(axis=1), best_sinr < link_floor(self._medium.scenario)],
+            [~self._limits_w.any(axis=1), best_sinr < link_floor(self._scenario)],
             ["cellular_floor", "link_floor"],
             "no_place",
         )
         return dict(zip(self.survey.links, reasons.tolist(), strict=True))
 
     def _equal_shares_w(self) -> Floats:
-        scenario = self._medium.scenario
+        scenario = self._scenario
         places = self._rules.links_per_block
-        shares_w = [equal_share_w(scenario, b.budget_w, places) for b in self._medium.cell.blocks]
+        shares_w = [equal_share_w(scenario, b.budget_w, places) for b in self._blocks]
         caused_w = [tolerable_w(scenario, outlook) / places for outlook in self._outlooks]
         with np.errstate(divide="ignore", invalid="ignore"):  # No path leads to the microBS.
             bearable_w = caused_w / np.array(self.survey.gain_to_bs)[:, None]
@@ -88,23 +93,3 @@ class Prospects:
             for outlook, each_w in zip(self._outlooks, limits_w.T, strict=True)
         ]
         return self._rules.cellular_weight / places * np.column_stack(lost)
-
-    def _take(self, links: tuple[int, ...]) -> Survey:
-        medium = self._medium
-        t_ms, mean = moment_known(self._medium)
-        gains = medium.world.lone_gains(links, t_ms, mean=mean)
-        sinr_per_w = gains.own / (medium.cell.noise_w + gains.outside_w)
-        everyone = sorted({*links}.union(*self._holders.values()))
-        within = defaultdict(list)
-        for link, areas in zip(everyone, medium.world.reuse_areas(everyone, t_ms), strict=True):
-            for area in areas:
-                within[area].append(link)
-        return Survey(
-            medium.env.now,
-            0,
-            links=links,
-            sinr_per_w=tuple(map(tuple, sinr_per_w.tolist())),
-            gain_to_bs=tuple(gains.to_bs.tolist()),
-            cellular_gain=tuple(gains.cellular_to_bs.tolist()),
-            neighbors=tuple(sorted({tuple(group) for group in within.values() if group[1:]})),
-        )

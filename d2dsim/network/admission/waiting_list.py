@@ -5,15 +5,14 @@ lost its lease, or when that lease must have run out. So a block never has more 
 A link that asks again can only have the block that it had.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from d2dsim.network.admission.assigner import Assigner
 from d2dsim.network.admission.survey import Holders
-from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
-from d2dsim.network.membership.roster import Roster
+from d2dsim.network.membership.center_side import Roster
 from d2dsim.network.nodes.center import CenterNode
-from d2dsim.network.nodes.draws import NewDraws
+from d2dsim.network.nodes.node import Parts, Processor
 from d2dsim.scenario.schema import Timeline
 from d2dsim.trace import records
 from protocols.core.membership import CELL_WIDE, NO_POLL, LeaveRequest, RollCall, RollCallReply
@@ -24,15 +23,19 @@ class WaitingList(Assigner):
     """Assigns all the waiting links when a newcomer asks, and at the start of each period."""
 
     def __init__(
-        self, medium: Medium, centers: Sequence[CenterNode], new_draws: NewDraws, timeline: Timeline
+        self,
+        parts: Parts,
+        processor: Processor,
+        centers: Sequence[CenterNode],
+        rosters: Mapping[int, Roster],
+        timeline: Timeline,
     ) -> None:
         self._centers = centers
         links = centers[0].links
-        super().__init__(medium, links, new_draws)
-        self.rosters: dict[int, Roster] = {}
-        """Each block's schedule enters its own, before the run starts."""
+        super().__init__(parts, processor, links)
+        self._rosters = rosters
         self._period_ns = to_ns(timeline.period_ms)
-        self._waiting = {link.id for link in links if link.transmitter.present}
+        self._waiting = {link.id for link in links if link.membership.present}
         self._newcomers: set[int] = set()
         self._left_ns: dict[int, int] = {}
         self._blocks: dict[int, int] = {}  # Of the links that are known to have taken a grant.
@@ -44,13 +47,13 @@ class WaitingList(Assigner):
             return self.poller.receive(frame)
         link = frame.node
         leaves = type(frame.payload) is LeaveRequest
-        if link in self._blocks and not self.rosters[self._blocks[link]].vacate(frame):
+        if link in self._blocks and not self._rosters[self._blocks[link]].vacate(frame):
             return None
         if leaves:
             self._left_ns[link] = max(frame.t_ns, self._left_ns.get(link, 0))
             self._waiting.discard(link)
             self.poller.release(link)
-            self._medium.send(0, (link,), CELL_WIDE, NO_POLL, Ack(), 1, frame.id)
+            self._wire.send(0, (link,), CELL_WIDE, NO_POLL, Ack(), 1, frame.id)
         elif link not in self._waiting and frame.t_ns > self._left_ns.get(link, -1):
             self._waiting.add(link)
             self._newcomers.add(link)
@@ -91,18 +94,14 @@ class WaitingList(Assigner):
 
     def _call_roll(self) -> Waiting[None]:
         """Ask whether the grants in doubt were taken, where their links may yet answer."""
-        reserved = self._waiting.union(*(roster.reserved for roster in self.rosters.values()))
-        self.poller.restart(tuple(sorted(reserved & self.debts.keys())), len(self._waiting))
+        reserved = self._waiting.union(*(roster.reserved for roster in self._rosters.values()))
+        self.poller.restart(tuple(sorted(reserved & self.ledger.debts.keys())), len(self._waiting))
         for link, reply in (yield from self.poller.poll("call", RollCall(), None)).items():
-            seq, grant = self.debts.pop(link)
-            now = self.env.now
+            grant = self.ledger.debts[link].order
             assert isinstance(reply, RollCallReply) and isinstance(grant, Grant)
-            roster = self.rosters[grant.block]
-            taken = reply.last_order == seq
-            if self._sink:
-                self._sink(records.Reconcile(now, 0, link, seq, taken, grant.transfer, CELL_WIDE))
+            roster = self._rosters[grant.block]
+            taken = self.ledger.reconcile(link, reply.last_order)
             if taken:
-                self.paid += grant.transfer
                 self._blocks[link] = grant.block
             if roster.reserved.pop(link, None) is not None and taken:
                 self._enter(link, grant.block, acknowledged=True)
@@ -110,17 +109,17 @@ class WaitingList(Assigner):
 
     def _is_clear(self, link: int) -> bool:
         """Whether nothing is open between the microBS and a link, so that it can have a grant."""
-        roster = self.rosters.get(self._blocks.get(link, CELL_WIDE))
-        return link not in self.debts and (roster is None or roster.is_done_with(link))
+        roster = self._rosters.get(self._blocks.get(link, CELL_WIDE))
+        return link not in self.ledger.debts and (roster is None or roster.is_done_with(link))
 
     def _holders(self) -> Holders:
-        return {block: roster.places() for block, roster in self.rosters.items()}
+        return {block: roster.places() for block, roster in self._rosters.items()}
 
     def _enter(self, link: int, block: int, *, acknowledged: bool) -> None:
         self._waiting.discard(link)
         if acknowledged:
             self._blocks[link] = block
         if acknowledged and link not in self.poller.given_up:  # Or else it has since said it left.
-            self.rosters[block].admit(link)
+            self._rosters[block].admit(link)
         else:
-            self.rosters[block].reserved[link] = self.env.now
+            self._rosters[block].reserved[link] = self.env.now

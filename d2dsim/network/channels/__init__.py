@@ -1,1 +1,1 @@
-"""The medium, and what happens to a copy of a frame: delay, loss, the radio and faults."""
+"""The control channels, which decide when each copy of a frame arrives, or that it is lost."""

@@ -158,7 +158,9 @@ class RadioChannel(Channel):
         now = self.medium.env.now
         start_ns = booking.first_slot * self._slot_ns
         outages = medium.outages
-        if outages and any(outages.covers(frame.node, t_ns) for t_ns in (frame.t_ns, start_ns)):
+        if outages.spans and any(
+            outages.covers(frame.node, t_ns) for t_ns in (frame.t_ns, start_ns)
+        ):
             medium.lose(frame, (frame.to, "outage"))
             return
         medium.account(frame, self._air(frame, booking))

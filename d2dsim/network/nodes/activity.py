@@ -5,35 +5,72 @@ from collections import deque
 from numbers import Real
 
 from d2dsim.errors import InputError, shown
-from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Alarm, Phase, Waiting, Wake, to_ns
+from d2dsim.network.context import Context
+from d2dsim.network.wire import Wire
 from d2dsim.trace.records import Send
 
 _MOST_UNREAD = 50_000
 _MOST_AT_ONCE = 200_000
 """Of actions in a millisecond, and of copies in flight. A large cell gets more."""
 _LONGEST_QUEUE_MS = 5_000
-_STEPS_A_ROUND = 50
-"""In a snapshot, a role may wake by its timer or transmit so often for each of `max_rounds`."""
 _LONGEST_WAIT_MS = 1e12
 
 
+class Watchdog:
+    """What all the roles of a cell have done on their own, and how much of that is too much.
+
+    A role may wake by its timer or transmit `most_steps` times. A run that has no end but that of
+    its roles needs such a limit.
+    """
+
+    def __init__(self, context: Context, wire: Wire, most_steps: float) -> None:
+        self.env = context.env
+        self.most_steps = most_steps
+        self.self_timed = False
+        """Whether any role has kept its own time."""
+        self.idle = Activity(self, "no role")
+        """The activity of a node whose role only answers."""
+        self._wire = wire
+        self._most_at_once = _MOST_AT_ONCE + 20 * len(context.cell.links) ** 2
+        self._millisecond = 0
+        self._actions = 0
+
+    def is_spinning(self, actions: int) -> bool:
+        """Count some actions, and say whether this millisecond has had too many."""
+        millisecond = self.env.now // 1_000_000
+        if self._millisecond != millisecond:
+            self._millisecond = millisecond
+            self._actions = 0
+        self._actions += actions
+        return self._actions > self._most_at_once
+
+    def backlog(self, sender: int) -> str:
+        """How far behind the channel is, if it will never catch up; or else nothing."""
+        if (queue_ms := self._wire.channel.queue_ms(sender)) > _LONGEST_QUEUE_MS:
+            return f"a frame would wait {queue_ms:,.0f} ms for its turn"
+        if (in_flight := self._wire.counters.in_flight) > self._most_at_once:
+            return f"{in_flight:,} copies are in flight"
+        return ""
+
+
 class Activity:
-    """One run of one role. `name` is what errors call it.
+    """The inbox and the timer of a running role. `name` is what errors call the role.
 
     A message wakes a role that waits for one at once. A timer goes off after all the copies that
     arrive at its instant.
     """
 
-    def __init__(self, medium: Medium, name: str) -> None:
+    def __init__(self, watchdog: Watchdog, name: str) -> None:
         self.running = False
-        self._medium = medium
-        self._env = medium.env
+        self._watchdog = watchdog
+        self._env = watchdog.env
         self._name = name
         self._inbox: deque[Send] = deque()
         self._wake: Wake | None = None
         self._listening = False
-        self._until_ns = self._alarm_ns = math.inf
+        self._until_ns = math.inf
+        self._alarm_ns = math.inf
         self._steps = 0
         self._stepped_ns = -1
 
@@ -59,7 +96,7 @@ class Activity:
 
     def wait(self, duration_ms: float | None, *, for_message: bool) -> Waiting[Send | None]:
         """Wait for so long, or for the next message if that is wanted and comes first."""
-        self._medium.self_timed = True
+        self._watchdog.self_timed = True
         until_ns = self.deadline_ns(duration_ms, for_message=for_message)
         if for_message and self._inbox:
             return self._inbox.popleft()
@@ -82,38 +119,25 @@ class Activity:
 
     def count_action(self, weight: int = 1) -> None:
         """Raise InputError if the roles have done too much in this millisecond."""
-        medium = self._medium
-        millisecond = self._env.now // 1_000_000
-        if medium.actions_ms != millisecond:
-            medium.actions_ms = millisecond
-            medium.actions = 0
-        medium.actions += weight
-        if medium.actions > _MOST_AT_ONCE + 20 * len(medium.links) ** 2:
+        if self._watchdog.is_spinning(weight):
             advice = "Its loop needs a Sleep, or a channel that takes time"
             raise self.error(f"goes on and on without letting time pass. {advice}")
 
     def count_step(self, weight: int = 1) -> None:
-        """Count a timer or a transmission. A snapshot has no end but that of its roles."""
+        """Count a timer or a transmission, and raise InputError if the role has had too many."""
         self.count_action(weight)
-        scenario = self._medium.scenario
-        if scenario.timeline or self._stepped_ns == self._env.now:
+        if self._stepped_ns == self._env.now:
             return
-        self._steps = self._steps + 1
+        self._steps += 1
         self._stepped_ns = self._env.now
-        if self._steps > _STEPS_A_ROUND * scenario.protocol.max_rounds:
+        if self._steps > self._watchdog.most_steps:
             advice = "Let it return, raise protocol.max_rounds, or give the scenario a [timeline]"
             raise self.error(f"has not returned after {self._steps - 1:,} steps. {advice}")
 
     def check_channel(self, sender: int) -> None:
         """Raise InputError if the channel is so far behind that it will never catch up."""
-        medium = self._medium
-        if (queue_ms := medium.channel.queue_ms(sender)) > _LONGEST_QUEUE_MS:
-            behind = f"a frame would wait {queue_ms:,.0f} ms for its turn"
-        elif medium.in_flight > _MOST_AT_ONCE + 20 * len(medium.links) ** 2:
-            behind = f"{medium.in_flight:,} copies are in flight"
-        else:
-            return
-        raise self.error(f"floods the channel: {behind}. Transmit less often")
+        if backlog := self._watchdog.backlog(sender):
+            raise self.error(f"floods the channel: {backlog}. Transmit less often")
 
     def error(self, problem: str) -> InputError:
         """The error to raise for something that the role has done wrong just now."""

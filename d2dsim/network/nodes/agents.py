@@ -1,15 +1,15 @@
 """Links that are steered from outside the run, as learning agents steer them.
 
-An action is an input like a measurement. It comes through `Medium.measure`, so that the trace
+An action is an input like a measurement. It comes through the sensor, so that the trace
 replays with no agent.
 """
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 
-from d2dsim.network.channels.medium import Medium
-from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
+from d2dsim.network.clock import Alarm, Clock, Phase, Waiting, to_ns
 from d2dsim.network.nodes.link import LinkNode
+from d2dsim.network.sensor import Sensor
 from d2dsim.trace.records import Actions, Send
 from protocols.link.strategy import scale
 from protocols.link.worth import Worth, worth_of
@@ -30,10 +30,10 @@ class PowerAgent(AgentNode):
     """A link that sets its own power. It takes no part in the protocol, and needs no lease."""
 
     def act(self, action: float) -> None:
-        self.transmitter.set_power(action * self._medium.scenario.radio.max_power_w, self.env.now)
+        self.transmitter.set_power(action * self._context.scenario.radio.max_power_w, self.env.now)
 
     def prepare(self, polls: range) -> None:
-        """It has no role to start."""
+        """Start nothing, since it has no role."""
 
 
 class ReportAgent(AgentNode):
@@ -46,15 +46,15 @@ class ReportAgent(AgentNode):
 
     def receive(self, frame: Send) -> None:
         price = getattr(frame.payload, "price", None)
-        if isinstance(price, float) and not frame.node and self.transmitter.present:
+        if isinstance(price, float) and not frame.node and self.membership.present:
             self.heard_price = price
         super().receive(frame)
 
     def _valuation(self) -> Worth:
-        truth = self.truth
+        belief = self.knowledge.belief
         if self._factor == 1:
-            return truth
-        return worth_of(scale(truth.profile, 1, factor=self._factor), truth.conventions)
+            return belief
+        return worth_of(scale(belief.profile, 1, factor=self._factor), belief.conventions)
 
 
 AGENT_NODES: Mapping[str, type[AgentNode]] = {"power": PowerAgent, "report": ReportAgent}
@@ -63,20 +63,23 @@ AGENT_NODES: Mapping[str, type[AgentNode]] = {"power": PowerAgent, "report": Rep
 class Steering:
     """Hands `actions` to their links as each period starts: after its arrivals, before all else."""
 
-    def __init__(self, medium: Medium, links: Sequence[LinkNode], period_ms: float) -> None:
+    def __init__(
+        self, env: Clock, sensor: Sensor, links: Sequence[LinkNode], period_ms: float
+    ) -> None:
         self.nodes = {node.id: node for node in links if isinstance(node, AgentNode)}
         self.actions: Mapping[int, float] = {}
         """By link, for the next period that starts."""
-        self._medium = medium
-        medium.env.start(self._run(to_ns(period_ms)))
+        self._env = env
+        self._sensor = sensor
+        env.start(self._run(to_ns(period_ms)))
 
     def _run(self, period_ns: int) -> Waiting[None]:
-        yield Alarm(self._medium.env, 0, Phase.NODE)
+        yield Alarm(self._env, 0, Phase.NODE)
         while True:
-            taken = self._medium.measure(Actions, 0, self._take)
+            taken = self._sensor.measure(Actions, 0, self._take)
             for link, action in zip(taken.links, taken.values, strict=True):
                 self.nodes[link].act(action)
-            yield Alarm(self._medium.env, period_ns, Phase.NODE)
+            yield Alarm(self._env, period_ns, Phase.NODE)
 
     def _take(self) -> Actions:
-        return Actions(self._medium.env.now, 0, tuple(self.actions), tuple(self.actions.values()))
+        return Actions(self._env.now, 0, tuple(self.actions), tuple(self.actions.values()))

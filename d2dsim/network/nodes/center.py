@@ -6,17 +6,16 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Waiting
-from d2dsim.network.membership.roster import Roster
-from d2dsim.network.negotiation import Negotiation, open_market, outlook_of
+from d2dsim.network.membership.center_side import Audience
+from d2dsim.network.negotiation import Bookkeeper, Negotiation
 from d2dsim.network.nodes.activity import Activity
-from d2dsim.network.nodes.draws import NewDraws
 from d2dsim.network.nodes.link import LinkNode
-from d2dsim.network.nodes.node import Node
+from d2dsim.network.nodes.node import Node, Parts, Processor
 from d2dsim.network.nodes.polling import Replies
 from d2dsim.network.nodes.polling_node import PollingNode
 from d2dsim.network.outcomes import EndedNegotiation, SentOrder
+from d2dsim.network.sensor import Sounded
 from d2dsim.trace import records
 from d2dsim.world.cell import Block
 from protocols.core.actions import (
@@ -29,7 +28,7 @@ from protocols.core.actions import (
     Sample,
     Transmit,
 )
-from protocols.core.mechanism import Mechanism, Outcome
+from protocols.core.mechanism import Outcome
 from protocols.core.membership import NO_POLL, JoinRequest, LeaveRequest
 from protocols.core.wire import Cast
 
@@ -38,31 +37,36 @@ _NOT_ENDED = Outcome("not_converged", "no negotiation ended within the timeline"
 
 
 class Errand(NamedTuple):
-    """An action for a schedule to slip in among a role's: something of its own that takes time."""
+    """An action by which a schedule does something that takes time, between two of a role's."""
 
     steps: Waiting[None]
 
 
 class CenterNode(PollingNode):
-    """The microBS's node. `market` is that of the latest negotiation, and `outcome` that of the
-    last one that ended. `links` has every link of the cell, for the scorer's sake.
+    """The microBS on one block.
+
+    `market` is that of the latest negotiation, and `outcome` that of the last one that ended.
+    `links` has every link of the cell, so that the schedule can start them and the scorer read
+    them. The microBS's role reaches a link only by a message.
     """
 
     def __init__(
         self,
-        medium: Medium,
+        parts: Parts,
+        processor: Processor,
         block: Block,
-        stages: tuple[Mechanism, ...],
         links: list[LinkNode],
-        new_draws: NewDraws,
+        *,
+        takes_newcomers: bool,
     ) -> None:
-        super().__init__(medium, block.id, block.links, stages)
+        super().__init__(parts, processor, block.id, block.links)
         self.block = block
         self.links = links
-        self.roster: Roster | None = None
-        """Only a timeline has one."""
+        self.audience = Audience(parts.presence, block.id)
+        """Whom it transmits to. A timeline's schedule puts its roster here."""
         self.outcome = _NOT_ENDED if block.links else _IDLE
-        self._new_draws = new_draws
+        self._takes_newcomers = takes_newcomers
+        self._bookkeeper = Bookkeeper(parts.context, parts.sensor)
         self._ended_ns = 0
         self._held: list[records.Send] = []
         self._held_for: Collection[int] = ()
@@ -71,8 +75,7 @@ class CenterNode(PollingNode):
     @property
     def can_have_links(self) -> bool:
         """Whether the block has links, or may yet be assigned some."""
-        scenario = self._medium.scenario
-        return bool(self.block.links or (scenario.assignment and scenario.timeline))
+        return bool(self.block.links) or self._takes_newcomers
 
     def take_in(self, links: Iterable[int]) -> None:
         """Count among the block's links some that have been assigned to it."""
@@ -83,8 +86,8 @@ class CenterNode(PollingNode):
     def receive(self, frame: records.Send) -> None:
         if frame.seq != NO_POLL:
             self.poller.receive(frame)
-        elif self.roster and type(frame.payload) in (JoinRequest, LeaveRequest):
-            self.roster.receive(frame)
+        elif type(frame.payload) in (JoinRequest, LeaveRequest):
+            self.audience.receive(frame)
         elif frame.node in self._held_for:
             self._held.append(frame)
         else:
@@ -100,32 +103,34 @@ class CenterNode(PollingNode):
 
     def listen(self) -> None:
         """Keep the links' own messages from now on, for the role that is about to start."""
-        role = self.stages[-1].center
+        role = self._context.mechanism.center
         name = f"the microBS's {getattr(role, '__name__', 'role')}"
-        self.activity = Activity(self._medium, name)
+        self.activity = Activity(self._parts.watchdog, name)
         self.activity.running = role is not None and self.can_have_links
 
-    def follow_sounding(self, sounding: records.Negotiation | records.Sounding) -> None:
-        """Let the links and the control channel go by these gains from now on."""
-        self._medium.sound(sounding.links, sounding.gain_to_bs)
+    def sound(self, kind: type[Sounded], **fields: int) -> Sounded:
+        """Have the links on the block measure their channels, and go by those from now on."""
+        sounding = self._parts.sensor.sound_block(self.block, kind, **fields)
+        noise_w = self._context.cell.noise_w
         channels = zip(sounding.links, sounding.gain, sounding.interference_w, strict=True)
         for link, gain, interference_w in channels:
-            self.links[link - 1].sound(gain / (self._medium.cell.noise_w + interference_w))
+            self.links[link - 1].sound(gain / (noise_w + interference_w))
+        return sounding
 
     def open(self, negotiation: Negotiation) -> None:
         """Start the books of a negotiation."""
-        negotiation = negotiation.under_floor(self._medium, self.stages[-1])
+        self._negotiation = self._bookkeeper.under_floor(negotiation)
         first_w = {link: self.links[link - 1].first_w for link in negotiation.links}
-        self.market, self.settings = open_market(self._medium, negotiation, first_w)
+        self.market, self.settings = self._bookkeeper.open_market(self._negotiation, first_w)
         self.market.given_up = self.poller.given_up
-        self._negotiation = negotiation
-        self._draw_source = self._new_draws(self._medium.scenario, self.block.id, 0)
+        self._draws = self._parts.new_draws(self._context.scenario, self.block.id, 0)
         self._exchange_began: tuple[int, int] | None = None
 
     def follow(self, negotiation: Negotiation, power_w: dict[int, float]) -> None:
         """Bring the open market up to date with its links, their powers and the budget."""
-        self._negotiation = negotiation = negotiation.under_floor(self._medium, self.stages[-1])
-        self.market.follow(open_market(self._medium, negotiation, power_w)[0])
+        self._negotiation = self._bookkeeper.under_floor(negotiation)
+        fresh, _ = self._bookkeeper.open_market(self._negotiation, power_w)
+        self.market.follow(fresh)
         self.market.given_up = self.poller.given_up
 
     def negotiate(self, role: Role[Outcome]) -> Waiting[None]:
@@ -145,7 +150,7 @@ class CenterNode(PollingNode):
 
     def as_ended(self, asked: frozenset[int]) -> EndedNegotiation:
         """The latest negotiation with its links as they are now, for the scorer."""
-        present = self._medium.present[self.block.id]
+        present = self._parts.presence.on_block[self.block.id]
         return EndedNegotiation(
             block=replace(self._negotiation.block, links=self.block.links),
             market=self.market,
@@ -156,7 +161,7 @@ class CenterNode(PollingNode):
             asked=asked,
             given_up=frozenset(self.poller.given_up),
             present=present,
-            outlook=outlook_of(self._medium, self._negotiation, present),
+            outlook=self._bookkeeper.outlook(self._negotiation, present),
             links={k: self.links[k - 1].outcome() for k in {*present, *self.market.links}},
         )
 
@@ -164,7 +169,7 @@ class CenterNode(PollingNode):
         return self._round(self.poller.sample(action.request))
 
     def _perturb(self, action: Perturb) -> tuple[float, ...]:
-        normals = self._draw_source.normals(action.count)
+        normals = self._draws.normals(action.count)
         if self._sink:
             self._sink(records.Noise(self.env.now, 0, normals, self.block.id))
         return normals
@@ -187,7 +192,8 @@ class CenterNode(PollingNode):
     def _charge(self, charge: Charge) -> None:
         link = charge.link
         amount = float(charge.amount)
-        if not (self.stages[-1].continuous and self._medium.has_come(self.block.id, link)):
+        is_known = self._parts.presence.has_come(self.block.id, link)
+        if not (self._context.mechanism.continuous and is_known):
             raise self.activity.error(f"yields {charge}; it needs a continuous protocol's link")
         if not math.isfinite(amount):
             raise self.activity.error(f"yields {charge}; the amount must be finite")
@@ -198,12 +204,11 @@ class CenterNode(PollingNode):
         self.links[link - 1].transmitter.charge(amount)
 
     def _everyone(self) -> tuple[tuple[int, ...], Cast]:
-        return self.roster.address_all() if self.roster else super()._everyone()
+        return self.audience.address_all()
 
     def _only(self, node: Any) -> tuple[tuple[int, ...], Cast]:
         receiver = super()._only(node)
-        if self.roster:
-            self.roster.address(node)
+        self.audience.address(node)
         return receiver
 
     AT_ONCE = {

@@ -5,32 +5,30 @@ earlier poll is ignored. A request that arrives while it is computing waits its 
 too if a later poll has overtaken it by then.
 """
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec.structs import replace
 
 from d2dsim.errors import shown
-from d2dsim.network.admission.applicant import Applicant
-from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
-from d2dsim.network.membership.lease import Lease
+from d2dsim.network.membership.link_side import Member, Membership
 from d2dsim.network.nodes.activity import Activity
-from d2dsim.network.nodes.draws import NewDraws
+from d2dsim.network.nodes.draws import Draws
+from d2dsim.network.nodes.knowledge import Knowledge
 from d2dsim.network.nodes.link_roles import LinkRoles, StageRole
-from d2dsim.network.nodes.measuring import LinkRadio
-from d2dsim.network.nodes.node import Node
+from d2dsim.network.nodes.node import Node, Parts, Processor
 from d2dsim.network.nodes.transmitter import Transmitter
-from d2dsim.network.outcomes import LinkOutcome, LinkStatus
+from d2dsim.network.outcomes import LinkOutcome
 from d2dsim.trace.records import Admit, Late, Send
 from d2dsim.versions import AGE_OF_REPORTS
 from d2dsim.world.cell import Link
 from protocols.core.actions import Role, SetPower, Transmit
 from protocols.core.mechanism import Mechanism, runs_alone
-from protocols.core.membership import NO_POLL, RollCall, RollCallReply
+from protocols.core.membership import CELL_WIDE, NO_POLL, RollCall, RollCallReply
 from protocols.core.messages import Ack, BroadcastRequest, Message, Order, Pass
 from protocols.core.registry import options_for
 from protocols.core.wire import Cast
@@ -50,49 +48,45 @@ class _Start(msgspec.Struct, frozen=True):
 _NOT_STARTED = _Start(1, 0, 0)
 
 
-class LinkNode(Node):
-    """One link. Its roles start each negotiation from `first_w`. In a timeline it has a `lease`."""
+class Tenure(NamedTuple):
+    """The terms on which a link is in the cell, which assembly chooses."""
 
-    def __init__(
-        self,
-        medium: Medium,
-        link: Link,
-        stages: Sequence[Mechanism],
-        truth: Worth,
-        new_draws: NewDraws,
-        history: list[LinkStatus],
-    ) -> None:
-        super().__init__(medium, link.id, link.block or 0, stages)
-        medium.links.append(self)
-        self.first_w = link.start_w or 0.0 if stages[0].stage == "exchange" and link.block else 0.0
+    membership: Callable[[Member], Membership]
+    transmitter: type[Transmitter]
+    starts_warm: bool = False
+    """Whether each negotiation goes on from the powers of the last."""
+
+
+class LinkNode(Node):
+    """One link. Its roles start each negotiation from `first_w`."""
+
+    def __init__(self, parts: Parts, link: Link, truth: Worth, tenure: Tenure) -> None:
+        super().__init__(parts, link.id, link.block or CELL_WIDE, Processor())
+        context = parts.context
+        parts.wire.links.append(self)
+        has_start = link.block and context.stages[0].stage == "exchange"
+        self.first_w = (link.start_w or 0.0) if has_start else 0.0
+        self.knowledge = Knowledge(context, parts.sensor, link.id, truth)
         self.acts_alone = False
         """Whether its role has a `run`."""
-        self._truth = truth
-        self._sinr_per_w = truth.profile.sinr_per_w
-        self._radio = LinkRadio(medium, link.id)
-        self._new_draws = new_draws
-        self._seq = self._attempt = 0
+        self.receive_cell_wide: Callable[[Send], None] = self.ignore
+        """Takes the frames of an assignment. The link's `Applicant` sets it."""
         # Attributes that are first set later would make Python look up all of them more slowly.
+        self._mechanism = context.mechanism
+        self._starts_warm = tenure.starts_warm
+        self._coming = _NOT_STARTED
+        self._current = _NOT_STARTED
+        self._roles = LinkRoles((), truth, None, self.knowledge, self.first_w)
+        self._seq = 0
+        self._attempt = 0
         self._reply: Message = Pass()
-        self._roles = LinkRoles((), truth, None, self._radio, self.first_w)
         self._overheard: dict[int, int] = {}  # The latest poll from each other link.
-        self._coming = self._current = _NOT_STARTED
-        self._compute_ns = to_ns(medium.scenario.compute.link_ms)
+        self._compute_ns = to_ns(context.scenario.compute.link_ms)
         self._backlog: list[Send] = []
-        self.lease = None
-        if medium.scenario.timeline:
-            granted = stages[-1].center is not None and link.id not in medium.unmanaged
-            self.lease = Lease(medium, link, self, granted=granted)
-        self.transmitter = Transmitter(medium, link.id, self.lease, history, self.first_w)
-        if medium.scenario.assignment:
-            self.applicant = Applicant(medium, self)
-
-    @property
-    def truth(self) -> Worth:
-        """Its true valuation, on the channel that it last reported from."""
-        if self._truth.profile.sinr_per_w != self._sinr_per_w:
-            self._truth = self._truth.at(self._sinr_per_w)
-        return self._truth
+        self.membership = tenure.membership(self)
+        self.transmitter = tenure.transmitter(
+            context, parts.presence, link.id, self.membership, self.first_w
+        )
 
     @property
     def last_order(self) -> int:
@@ -100,61 +94,54 @@ class LinkNode(Node):
         return self.transmitter.last_order
 
     def sound(self, sinr_per_w: float) -> None:
-        """Take the channel as it is now, to report from."""
-        self._sinr_per_w = sinr_per_w
-        if self.stages[-1].continuous and self._current is not _NOT_STARTED:
+        """Take the channel as it is now. A role that runs throughout reports from it at once."""
+        self.knowledge.sound(sinr_per_w)
+        if self._mechanism.continuous and self._current is not _NOT_STARTED:
             self._current = replace(self._current, t_ns=self.env.now)
-            self._roles.tell_truth(self._valuation())
+            self._roles.tell_belief(self._valuation())
 
     def prepare(self, polls: range) -> None:
         """Begin a negotiation with these polls. A role that only answers starts when asked."""
         self._coming = _Start(polls[0], polls[-1], self.env.now)
-        if self.stages[-1].links_may_run and self.id not in self._medium.crashed:
+        if self._mechanism.links_may_run and self.id not in self._parts.presence.crashed:
             self._take_roles()
 
     def receive(self, frame: Send) -> None:
-        if self.lease and not self.lease.lets_through(frame):
-            return None
-        if not frame.block:
-            return self.applicant.receive(frame)
-        if frame.seq == NO_POLL:
-            return self.activity.put(frame) if self.acts_alone else None
-        if self._compute_ns and self._medium.busy_until_ns[self.id] > self.env.now:
-            return self._put_off(frame)
-        if not self._current.first_poll <= frame.seq <= self._current.last_poll:
-            if not self._coming.first_poll <= frame.seq <= self._coming.last_poll:
-                return self.ignore(frame)
-            self._take_roles()
-        if frame.node:
-            return self._overhear(frame)
-        if self._is_new(frame):
-            self._seq, self._attempt, self._reply = frame.seq, 0, self._act_on(frame)
-            if self._compute_ns and type(self._reply) not in (Ack, RollCallReply):
-                self._reply = self._medium.frozen(self._reply)
-                computed = self.compute(self._compute_ns, frame.id)
-                return computed.callbacks.append(partial(self._reply_if_there, frame))
-        elif frame.seq < self._seq:
-            return self.ignore(frame)
-        return self._send_reply(frame)
+        if not self.membership.lets_through(frame):
+            return
+        if frame.block == CELL_WIDE:
+            self.receive_cell_wide(frame)
+        elif frame.seq == NO_POLL:
+            self.activity.put(frame)
+        elif self._processor.busy_until_ns > self.env.now:
+            self._put_off(frame)
+        elif not self._takes_part_in(frame.seq):
+            self.ignore(frame)
+        elif frame.node:
+            self._overhear(frame)
+        elif self._is_new(frame):
+            self._answer(frame)
+        elif frame.seq == self._seq:
+            self._send_reply(frame)
+        else:
+            self.ignore(frame)
 
     def take_block(self, grant: Send) -> bool:
-        """Obey a grant, and say whether it could: in a timeline, one can come too late."""
-        if self.lease and not self.lease.can_take(grant):
+        """Obey a grant, and say whether it could: on a timeline, one can come too late."""
+        if not self.membership.can_take(grant):
             return False
-        self.block_id = self._medium.block_of[self.id] = grant.payload.block
+        self.block_id = grant.payload.block
+        self._parts.presence.block_of[self.id] = self.block_id
         if self._sink:
             self._sink(Admit(self.env.now, self.id, grant.id, self.block_id))
-        self.transmitter.enter(grant)
-        if self.lease:
-            self.lease.take(grant)
-        else:
-            self._medium.set_present(self.block_id, self.id, True)
+        self.transmitter.pay_for_block(grant)
+        self.membership.take(grant)
         return True
 
     def new_roles(self, stages: Sequence[Mechanism]) -> LinkRoles:
         """Fresh roles in these stages, under the link's strategy."""
-        strategy = self._medium.scenario.strategy_of(self.id)
-        return LinkRoles(stages, self._valuation(), strategy, self._radio, self.first_w)
+        strategy = self._context.scenario.strategy_of(self.id)
+        return LinkRoles(stages, self._valuation(), strategy, self.knowledge, self.first_w)
 
     def ignore(self, frame: Send) -> None:
         """Record that a frame came too late to count."""
@@ -165,50 +152,66 @@ class LinkNode(Node):
         """Stop transmitting, with no order to do so."""
         self.transmitter.go_off_air()
 
-    def follow_lease(self) -> None:
-        """Its lease has changed its state."""
-        self.transmitter.follow_lease()
-        if self._current is not _NOT_STARTED and (self.acts_alone or self.stages[-1].continuous):
+    def follow_membership(self) -> None:
+        """Bring the power and the roles into line with a change of the link's membership."""
+        self.transmitter.follow_membership()
+        if self.acts_alone or self._mechanism.continuous:  # Other roles know only their orders.
             self._roles.tell_power(self.transmitter.power_w)
-        if self.acts_alone and self.lease and not self.lease.on_block:
+        if not self.membership.on_block:
             self.activity.stop()
 
     def crash(self) -> None:
-        """Fall silent for good. The medium sees to it that nothing arrives any more."""
-        self._medium.crashed.add(self.id)
-        if self.lease:
-            self.lease.crash()
+        """Fall silent for good. The wire sees to it that nothing arrives any more."""
+        self._parts.presence.crashed.add(self.id)
+        self.membership.crash()
         self.go_off_air()
-        if self.acts_alone:
-            self.activity.stop()
+        self.activity.stop()
 
     def outcome(self) -> LinkOutcome:
         """The link as it is now."""
-        return self.transmitter.outcome(self.truth)
+        return self.transmitter.outcome(self.knowledge.truth)
+
+    @cached_property
+    def _draws(self) -> Draws:  # type: ignore[override]
+        return self._parts.new_draws(self._context.scenario, self.block_id, self.id)
 
     def _valuation(self) -> Worth:
         """What its strategy takes for the truth."""
-        return self.truth
+        return self.knowledge.belief
+
+    def _takes_part_in(self, poll: int) -> bool:
+        """Whether a poll is of the link's negotiation. The first of the coming one begins that."""
+        if self._current.first_poll <= poll <= self._current.last_poll:
+            return True
+        if self._coming.first_poll <= poll <= self._coming.last_poll:
+            self._take_roles()
+            return True
+        return False
 
     def _take_roles(self) -> None:
         """Begin the coming negotiation."""
-        self._current, self._roles = self._coming, self.new_roles(self.stages)
+        self._roles = self.new_roles(self._context.stages)
+        self._current = self._coming
         self._overheard.clear()
-        if self.stages[-1].links_may_run and runs_alone((own := self._roles.all[-1]).role):
-            if self.acts_alone:
-                self.activity.stop()
-            else:
-                self._draw_source = self._new_draws(self._medium.scenario, self.block_id, self.id)
-            if self.transmitter.sets_own_power:
-                self._roles.tell_power(self.transmitter.power_w)
-            self.activity = Activity(self._medium, f"link {self.id}'s {type(own.role).__name__}")
-            self.acts_alone = self.activity.running = self._medium.self_timed = True
-            self.env.start(self.carry_out(self._run(own, self.activity)))
+        if self._mechanism.links_may_run and runs_alone(self._roles.all[-1].role):
+            self._start_running(self._roles.all[-1])
+
+    def _start_running(self, own: StageRole) -> None:
+        """Start a role's `run`, in the place of any earlier one."""
+        self.activity.stop()
+        if self.transmitter.sets_own_power:
+            self._roles.tell_power(self.transmitter.power_w)
+        watchdog = self._parts.watchdog
+        watchdog.self_timed = True
+        self.acts_alone = True
+        self.activity = Activity(watchdog, f"link {self.id}'s {type(own.role).__name__}")
+        self.activity.running = True
+        self.env.start(self.carry_out(self._run(own, self.activity)))
 
     def _run(self, own: StageRole, activity: Activity) -> Role[None]:
         """The role's `run`, for as long as it is not stopped, with its strategy applied."""
         run: Any = type(own.role).run  # type: ignore[attr-defined]
-        role = run(own.role, **options_for(run, self._medium.scenario.protocol.options))
+        role = run(own.role, **options_for(run, self._context.scenario.protocol.options))
         result = None
         while activity.running:
             own.look_ahead()
@@ -220,38 +223,52 @@ class LinkNode(Node):
                 if own.role.power_w != self._roles.power_w:
                     raise self._roles.misuse_of_power(own.role)
             activity.count_action()
-            result = None if type(action) is Transmit and not own.takes_turn() else (yield action)
+            passes = type(action) is Transmit and not own.takes_turn()
+            result = None if passes else (yield action)
         activity.stop()
 
     def _transmit_report(self, transmit: Transmit) -> Waiting[None]:
         activity = self.activity
         if self._compute_ns:
-            transmit = Transmit(self._medium.frozen(transmit.message), transmit.to)
+            transmit = Transmit(self._wire.frozen(transmit.message), transmit.to)
             yield self.compute(self._compute_ns)
         if activity.running:
             self._transmit(transmit)
 
     def _set_power(self, action: SetPower) -> None:
         power_w = action.power_w
-        limit_w = self._medium.scenario.radio.max_power_w
+        limit_w = self._context.scenario.radio.max_power_w
         if not (isinstance(power_w, Real) and 0 <= power_w <= limit_w):
             raise self.activity.error(
                 f"sets {shown(power_w)} W; a power is from 0 to {limit_w:g} W"
             )
-        if self.stages[-1].sets_own_power is False:
+        if self._mechanism.sets_own_power is False:
             raise self.activity.error(
                 "sets its own power, though its Mechanism says that none does"
             )
-        self.transmitter.set_power(float(power_w), max(self._radio.sensed_ns, self._current.t_ns))
+        measured_ns = max(self.knowledge.sensed_ns, self._current.t_ns)
+        self.transmitter.set_power(float(power_w), measured_ns)
         self._roles.tell_power(self.transmitter.power_w)
 
     def _is_new(self, frame: Send) -> bool:
         return frame.seq > self._seq
 
+    def _answer(self, frame: Send) -> None:
+        """Act on a new request, and reply once the answer is worked out."""
+        self._reply = self._act_on(frame)
+        self._seq = frame.seq
+        self._attempt = 0
+        if self._compute_ns and type(self._reply) not in (Ack, RollCallReply):
+            self._reply = self._wire.frozen(self._reply)
+            computed = self.compute(self._compute_ns, frame.id)
+            computed.callbacks.append(partial(self._reply_if_there, frame))
+        else:
+            self._send_reply(frame)
+
     def _act_on(self, frame: Send) -> Message:
         request = frame.payload
         if type(request) is Order:
-            renews_books = self.stages[-1].continuous or self.last_order < self._current.first_poll
+            renews_books = self._mechanism.continuous or self.last_order < self._current.first_poll
             self.transmitter.apply(frame, self._roles.power_w, self._measured_ns(), renews_books)
             self._roles.tell_power(request.power_w)
             return Ack()
@@ -261,11 +278,10 @@ class LinkNode(Node):
 
     def _measured_ns(self) -> int:
         """When the channel was measured, for an order that comes now."""
-        timeline = self._medium.scenario.timeline
-        sensed_ns = self._radio.sensed_ns
-        if sensed_ns < 0 or AGE_OF_REPORTS in self._medium.uncorrected:
+        sensed_ns = self.knowledge.sensed_ns
+        if sensed_ns < 0 or AGE_OF_REPORTS in self._context.uncorrected:
             return self._current.t_ns
-        if timeline and timeline.warm_start and self.stages[-1].starts_warm:
+        if self._starts_warm:
             return sensed_ns  # Until it measures again, it goes on from its last powers.
         return max(sensed_ns, self._current.t_ns)
 
@@ -275,18 +291,18 @@ class LinkNode(Node):
         cast: Cast = "unicast"
         if isinstance(request.payload, BroadcastRequest) and type(self._reply) is not Pass:
             to, cast = self._everyone()
-        self._reply = self._medium.send(
+        self._reply = self._wire.send(
             self.id, to, request.block, request.seq, self._reply, self._attempt, request.id, cast
         ).payload
 
     def _reply_if_there(self, request: Send, _computed: object) -> None:
-        if self.transmitter.present:
+        if self.membership.present:
             self._send_reply(request)
 
     def _put_off(self, frame: Send) -> None:
         """Keep a frame until the link has finished computing."""
         if not self._backlog:
-            wait_ns = self._medium.busy_until_ns[self.id] - self.env.now
+            wait_ns = self._processor.busy_until_ns - self.env.now
             Alarm(self.env, wait_ns, Phase.NODE, self._catch_up)
         self._backlog.append(frame)
 
@@ -294,7 +310,7 @@ class LinkNode(Node):
         backlog = self._backlog
         self._backlog = []
         latest = max((frame.seq for frame in backlog if not frame.node), default=0)
-        for frame in backlog if self.transmitter.present else ():
+        for frame in backlog if self.membership.present else ():
             if not frame.node and frame.seq < latest:
                 self.ignore(frame)
             else:

@@ -1,16 +1,15 @@
-"""A link's roles in one negotiation, with its strategy between them and the truth."""
+"""A link's roles in one negotiation, with its strategy between them and what it believes."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 
-from d2dsim.network.nodes.measuring import LinkRadio
 from d2dsim.registries import find
 from d2dsim.scenario.schema import Strategy
 from protocols.core.mechanism import Mechanism
 from protocols.core.messages import Ack, Message, Notice, Pass
-from protocols.link.role import LinkRole
+from protocols.link.role import LinkRole, Radio
 from protocols.link.strategy import Reporter
 from protocols.link.worth import Worth
 
@@ -41,9 +40,9 @@ class LinkRoles:
     def __init__(
         self,
         stages: Sequence[Mechanism],
-        truth: Worth,
+        belief: Worth,
         strategy: Strategy | None,
-        radio: LinkRadio,
+        radio: Radio,
         power_w: float,
     ) -> None:
         self.all: list[StageRole] = []
@@ -54,14 +53,14 @@ class LinkRoles:
                 continue
             role = stage.link()
             reporter = None
-            role.worth = truth
+            role.worth = belief
             role.power_w = power_w
             role._d2dsim_radio = radio
             if strategy and strategy.stage in (None, stage.stage):
                 rounds = None if strategy.rounds is None else frozenset(strategy.rounds)
                 function = find("strategy", strategy.kind)
                 options = strategy.arguments()
-                reporter = Reporter(truth, function, options, rounds)
+                reporter = Reporter(belief, function, options, rounds)
             self.all.append(StageRole(role, reporter))
             self._for_message |= dict.fromkeys(stage.messages, self.all[-1])
 
@@ -71,12 +70,12 @@ class LinkRoles:
         for each in self.all:
             each.role.power_w = power_w
 
-    def tell_truth(self, truth: Worth) -> None:
+    def tell_belief(self, belief: Worth) -> None:
         """Let the roles know the link's valuation on its present channel."""
         for each in self.all:
-            each.role.worth = truth
+            each.role.worth = belief
             if each.reporter:
-                each.reporter.truth = truth
+                each.reporter.truth = belief
 
     def answer(self, request: Message) -> Message:
         """The reply to a request or a notice of the microBS."""

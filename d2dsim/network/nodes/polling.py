@@ -12,8 +12,9 @@ from typing import Any
 
 import simpy
 
-from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
+from d2dsim.network.context import Context
+from d2dsim.network.wire import Wire
 from d2dsim.trace.records import Close, GiveUp, Late, Open, PollKind, Send, Timeout
 from protocols.core.messages import Grant, Message, Notice, Order
 from protocols.core.wire import Cast
@@ -30,24 +31,24 @@ Replies = Waiting[dict[int, Message]]
 class Poller:
     """Polls the links of one block, one poll at a time."""
 
-    def __init__(self, medium: Medium, block: int, links: tuple[int, ...]) -> None:
+    def __init__(self, context: Context, wire: Wire, block: int, links: tuple[int, ...]) -> None:
         self.seq = 0
         self.rounds = 0
         self.given_up: dict[int, int] = {}
         """The links given up on, each with the poll that it failed to answer."""
-        self._medium = medium
-        self._env = medium.env
-        self._sink = medium.sink
+        self._wire = wire
+        self._env = context.env
+        self._sink = context.sink
         self._block = block
         self._links = links
         self._members = frozenset(links)
         self._everyone = len(links)
-        retry = medium.scenario.retry
-        rules = medium.scenario.protocol
+        retry = context.scenario.retry
+        rules = context.scenario.protocol
         self._max_attempts = retry.max_attempts
         self._timeout_ns = to_ns(retry.timeout_ms) if retry.timeout_ms else None
         self._deadline_ns = to_ns(rules.deadline_ms) if rules.deadline_ms else self._timeout_ns
-        self._computing_ns = to_ns(medium.scenario.compute.link_ms)
+        self._computing_ns = to_ns(context.scenario.compute.link_ms)
         self._asynchronous = rules.asynchronous
         self._open_seq = 0  # 0 between polls.
         self._awaited = 0
@@ -87,18 +88,18 @@ class Poller:
         orders = kind == "order"
         notices = kind == "announce"
         for request in [requests] if each is None else each.values():
-            if (type(request) in (Order, Grant)) != orders or isinstance(
-                request, Notice
-            ) != notices:
+            is_order = type(request) in (Order, Grant)
+            if is_order != orders or isinstance(request, Notice) != notices:
                 raise TypeError(
                     f"{request!r} cannot be sent so: orders go through settle, a Notice through "
                     "Announce, and other messages through Collect"
                 )
-        missing = asked = self._live(links if each is None else each)
+        asked = self._live(links if each is None else each)
         if not asked:
             return {}
         self._open(kind, asked)
         attempts = min(self._max_attempts, _CALL_ATTEMPTS) if kind == "call" else self._max_attempts
+        missing = asked
         for attempt in range(1, attempts + 1):
             missing = yield from self._attempt(requests, missing, attempt, self._timeout_ns)
             if not missing:
@@ -153,7 +154,8 @@ class Poller:
         return tuple(k for k in asked if k not in self.given_up) if self.given_up else asked
 
     def _open(self, kind: PollKind, asked: tuple[int, ...]) -> None:
-        self.seq = self._open_seq = self.seq + 1
+        self.seq += 1
+        self._open_seq = self.seq
         self.rounds += kind in ("collect", "sample")
         self._kind = kind
         self._awaited = len(asked)
@@ -185,13 +187,13 @@ class Poller:
         return missing
 
     def _patience_ns(self, frames: list[Send]) -> int:
-        """A link's computing, and the channel's timeout for replies like the last such ones."""
+        """The default timeout: a link's computing, and the round trip of replies like the last."""
         request = frames[0]
         reply_bytes = self._reply_bytes.get((request.type, request.bytes), 2 * request.bytes)
-        return self._computing_ns + round(self._medium.channel.timeout_ns(frames, reply_bytes))
+        return self._computing_ns + round(self._wire.channel.timeout_ns(frames, reply_bytes))
 
     def _send(self, requests: Requests, links: tuple[int, ...], attempt: int) -> list[Send]:
-        send = self._medium.send
+        send = self._wire.send
         block = self._block
         seq = self.seq
         if not isinstance(requests, Message):

@@ -1,13 +1,9 @@
 """The microBS as the host of a role that polls links."""
 
-from collections.abc import Sequence
-
-from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Waiting, to_ns
-from d2dsim.network.nodes.node import Node
+from d2dsim.network.nodes.node import Node, Parts, Processor
 from d2dsim.network.nodes.polling import Poller, Replies
 from protocols.core.actions import Announce, Collect, Command
-from protocols.core.mechanism import Mechanism
 from protocols.core.messages import Pass
 
 
@@ -15,12 +11,12 @@ class PollingNode(Node):
     """The microBS on one block, or on `CELL_WIDE`."""
 
     def __init__(
-        self, medium: Medium, block: int, links: tuple[int, ...], stages: Sequence[Mechanism]
+        self, parts: Parts, processor: Processor, block: int, links: tuple[int, ...]
     ) -> None:
-        super().__init__(medium, 0, block, stages)
-        medium.centers[block] = self
-        self.poller = Poller(medium, block, links)
-        self._compute_ns = to_ns(medium.scenario.compute.center_ms)
+        super().__init__(parts, 0, block, processor)
+        parts.wire.centers[block] = self
+        self.poller = Poller(parts.context, parts.wire, block, links)
+        self._compute_ns = to_ns(parts.context.scenario.compute.center_ms)
 
     def _collect(self, action: Collect) -> Replies:
         return self._round(self.poller.poll("collect", action.request, action.links))

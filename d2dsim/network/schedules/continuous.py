@@ -1,18 +1,18 @@
 """A timeline with no negotiations: its roles start once, or it has no microBS.
 
-In every period the channels are sounded. The microBS minds its roster whenever its role waits, so
-the role's market changes only then, and never in the middle of a poll or a settlement.
+In every period the channels are sounded. The microBS keeps its roster up whenever its role waits,
+so the role's market changes only then, and never in the middle of a poll or a settlement.
 """
 
 import math
 from copy import copy
-from functools import partial
 
-from d2dsim.network.admission.waiting_list import WaitingList
-from d2dsim.network.channels.medium import Medium
-from d2dsim.network.clock import Alarm, Phase, Waiting
+import simpy
+
+from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
+from d2dsim.network.membership.center_side import Roster
 from d2dsim.network.nodes.center import CenterNode, Errand
-from d2dsim.network.nodes.measuring import measure_block
+from d2dsim.network.nodes.node import Parts
 from d2dsim.network.outcomes import EndedNegotiation
 from d2dsim.network.schedules.timeline import TimelineSchedule
 from d2dsim.scenario.schema import Timeline
@@ -25,14 +25,20 @@ from protocols.negotiation import negotiate
 
 
 class Continuous(TimelineSchedule):
-    """With no microBS, roles that are not continuous start again in each period."""
+    """The schedule of roles that run throughout, or that start in each period with no microBS."""
 
     def __init__(
-        self, medium: Medium, center: CenterNode, timeline: Timeline, assigner: WaitingList | None
+        self,
+        parts: Parts,
+        center: CenterNode,
+        roster: Roster,
+        timeline: Timeline,
+        first_assignment: simpy.Event | None,
     ) -> None:
-        super().__init__(medium, center, timeline, assigner)
-        self._mechanism = center.stages[-1]
-        self._roll_call_ns = self._rounds = 0
+        super().__init__(parts, center, roster, timeline, first_assignment)
+        self._mechanism = parts.context.mechanism
+        self._roll_call_ns = 0
+        self._rounds = 0
         self._outcome: Outcome | None = None
 
     def last_negotiation(self) -> EndedNegotiation:
@@ -42,7 +48,7 @@ class Continuous(TimelineSchedule):
         if center.block.links:
             price = center.market.prices_tried[-1][0] if center.market.prices_tried else None
             center.end(self._outcome or Outcome("settled", "it ran to the timeline's end", price))
-        present = self._medium.present[center.block.id]
+        present = self._presence.on_block[center.block.id]
         if not self._has_center:
             center.follow(self._among(present), dict.fromkeys(present, 0.0))
         ended = center.as_ended(frozenset(roster.held_w if self._has_center else present))
@@ -57,23 +63,21 @@ class Continuous(TimelineSchedule):
 
     def _run(self) -> Waiting[None]:
         yield Alarm(self._env, 0, Phase.DEADLINE)
-        self._start_links(self._sound())
+        self._start_links(self._sound_present())
         if self._has_center and self.center.can_have_links:
             self._env.start(self._run_center())
         while True:
             yield Alarm(self._env, self._next_period_ns() - self._env.now, Phase.DEADLINE)
-            links = self._sound()
+            links = self._sound_present()
             if not self._mechanism.continuous:
                 self._start_links(links)
 
-    def _sound(self) -> tuple[int, ...]:
+    def _sound_present(self) -> tuple[int, ...]:
         """Measure the channels of the links that are there, and give those links."""
-        medium = self._medium
-        block = self.center.block
-        if medium.present[block.id]:
-            take = partial(measure_block, medium, block, records.Sounding)
-            self._take_in(medium.measure(records.Sounding, 0, take))
-        return medium.present[block.id]
+        present = self._presence.on_block[self.center.block.id]
+        if present:
+            self._sound(records.Sounding)
+        return present
 
     def _start_links(self, links: tuple[int, ...]) -> None:
         for link in links:
@@ -81,19 +85,19 @@ class Continuous(TimelineSchedule):
 
     def _welcome(self, block: int, link: int) -> None:
         super()._welcome(block, link)
-        is_late = self._env.now or self._assigner
+        is_late = self._env.now or self._first_assignment
         if block == self.center.block.id and self._mechanism.continuous and is_late:
-            self._sound()
+            self._sound_present()
             self._start_links((link,))
 
     def _run_center(self) -> Waiting[None]:
         center = self.center
         self._update_market()
-        role = negotiate(center.market, center.stages, center.settings)
-        yield from center.negotiate(self._tended(role))
+        role = negotiate(center.market, self._context.stages, center.settings)
+        yield from center.negotiate(self._with_roster_upkeep(role))
 
-    def _tended(self, role: Role[Outcome]) -> Role[Outcome]:
-        """The role, with the roster minded while it waits, and for ever after it has returned."""
+    def _with_roster_upkeep(self, role: Role[Outcome]) -> Role[Outcome]:
+        """The role, with the roster kept up while it waits, and for ever after it has returned."""
         result = None
         try:
             while True:
@@ -132,3 +136,19 @@ class Continuous(TimelineSchedule):
     def _update_market(self) -> None:
         links = self._roster.answering()
         self.center.follow(self._among(links), {k: self._roster.held_w[k] for k in links})
+
+
+class Unmanaged(Continuous):
+    """The schedule of a block on which agents set every power, so that no protocol runs.
+
+    The channels are sounded only for the result, in the last period.
+    """
+
+    @property
+    def _has_center(self) -> bool:
+        return False
+
+    def _run(self) -> Waiting[None]:
+        last_period = (to_ns(self._timeline.duration_ms) - 1) // self._period_ns
+        yield Alarm(self._env, last_period * self._period_ns, Phase.DEADLINE)
+        self._sound_present()

@@ -3,15 +3,14 @@
 import math
 from copy import copy
 from dataclasses import replace
-from functools import partial
 
+import simpy
 from msgspec import structs
 
-from d2dsim.network.admission.waiting_list import WaitingList
-from d2dsim.network.channels.medium import Medium
 from d2dsim.network.clock import Alarm, Phase, Waiting
+from d2dsim.network.membership.center_side import Roster
 from d2dsim.network.nodes.center import CenterNode
-from d2dsim.network.nodes.measuring import measure_block
+from d2dsim.network.nodes.node import Parts
 from d2dsim.network.outcomes import EndedNegotiation
 from d2dsim.network.schedules.timeline import NegotiationCounts, TimelineSchedule
 from d2dsim.scenario.schema import Timeline
@@ -28,9 +27,14 @@ class Periodic(TimelineSchedule):
     """A negotiation starts at each multiple of the period, or as soon as the last one has ended."""
 
     def __init__(
-        self, medium: Medium, center: CenterNode, timeline: Timeline, assigner: WaitingList | None
+        self,
+        parts: Parts,
+        center: CenterNode,
+        roster: Roster,
+        timeline: Timeline,
+        first_assignment: simpy.Event | None,
     ) -> None:
-        super().__init__(medium, center, timeline, assigner)
+        super().__init__(parts, center, roster, timeline, first_assignment)
         self._last = center.as_ended(frozenset())
         self._counts = NegotiationCounts()
         self._began_ns: int | None = None  # None between negotiations.
@@ -46,8 +50,8 @@ class Periodic(TimelineSchedule):
         return replace(self._counts, busy_ns=self._counts.busy_ns + open_ns)
 
     def _run(self) -> Waiting[None]:
-        if self._assigner:
-            yield self._assigner.first
+        if self._first_assignment:
+            yield self._first_assignment
         while True:
             yield Alarm(self._env, max(self._due_ns - self._env.now, 0), Phase.DEADLINE)
             self._due_ns = self._next_period_ns()
@@ -64,7 +68,7 @@ class Periodic(TimelineSchedule):
         self._begin()
         asked = frozenset(roster.held_w)  # A link that joins from now on waits for the next one.
         # If the links are too many for the protocol to ask any, no poll would find those gone.
-        crowded = len(roster.answering()) > (center.stages[-1].max_links or math.inf)
+        crowded = len(roster.answering()) > (self._context.mechanism.max_links or math.inf)
         yield from roster.call_roll(roster.held_w if crowded else roster.silent)
 
         links = tuple(link for link in roster.answering() if link in asked)
@@ -74,20 +78,19 @@ class Periodic(TimelineSchedule):
             negotiation = negotiation._replace(warm_start=self._warm_start, memory=memory)
         center.open(negotiation)
         act_alone = any(center.links[link - 1].acts_alone for link in links)
-        role = renegotiate(center.market, center.stages, center.settings, act_alone=act_alone)
+        role = renegotiate(
+            center.market, self._context.stages, center.settings, act_alone=act_alone
+        )
         yield from center.negotiate(self._kept_to_time(role))
         self._end(asked)
 
     def _begin(self) -> None:
         """Number the negotiation's polls, and have the links measure their channels."""
-        medium = self._medium
         center = self.center
         counts = self._counts
         center.poller.seq = counts.begun * POLLS_A_NEGOTIATION
-        counts.begun = counts.begun + 1
-        kind = partial(records.Negotiation, number=counts.begun)
-        take = partial(measure_block, medium, center.block, kind)
-        self._take_in(start := medium.measure(records.Negotiation, 0, take))
+        counts.begun += 1
+        start = self._sound(records.Negotiation, number=counts.begun)
         center.listen()
         polls = range(center.poller.seq + 1, center.poller.seq + POLLS_A_NEGOTIATION)
         for link in start.links:
@@ -98,7 +101,7 @@ class Periodic(TimelineSchedule):
         market = self.center.market
         poller = self.center.poller
         result = None
-        world_changes = self._medium.world.changes
+        world_changes = self._sensor.world_changes
         most_polls = POLLS_A_NEGOTIATION - 1
         try:
             while True:
@@ -132,7 +135,7 @@ class Periodic(TimelineSchedule):
         counts.rounds += center.poller.rounds
         counts.settled += outcome.status in ("settled", "no_trade")
         self._warm_start = next_warm_start(center.market, outcome.price)
-        if sink := self._medium.sink:
+        if sink := self._context.sink:
             ending = outcome.status, outcome.reason, center.poller.rounds, outcome.price
             sink(records.NegotiationEnd(self._env.now, 0, counts.begun, *ending, center.block.id))
         self._last = center.as_ended(asked)._replace(market=copy(center.market))

@@ -3,16 +3,19 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from d2dsim.network.admission.waiting_list import WaitingList
-from d2dsim.network.channels.medium import Medium
+import simpy
+
 from d2dsim.network.clock import Waiting, to_ns
-from d2dsim.network.membership.roster import Roster
+from d2dsim.network.membership.center_side import Roster
 from d2dsim.network.negotiation import Negotiation
 from d2dsim.network.nodes.center import CenterNode
+from d2dsim.network.nodes.node import Parts
 from d2dsim.network.outcomes import EndedNegotiation, SentOrder
+from d2dsim.network.sensor import Sounded
+from d2dsim.scenario.defaults import lease_ms
 from d2dsim.scenario.schema import Timeline
-from d2dsim.trace import records
 from d2dsim.world.units import to_db
+from protocols.core.membership import RENEWALS_A_LEASE
 
 
 @dataclass
@@ -27,25 +30,35 @@ class NegotiationCounts:
 
 
 class TimelineSchedule(ABC):
-    """The schedule of one block. It goes on until the run is stopped."""
+    """The schedule of one block. It goes on until the run is stopped.
+
+    `first_assignment` is the event of that assignment's end, if blocks are assigned.
+    """
 
     def __init__(
-        self, medium: Medium, center: CenterNode, timeline: Timeline, assigner: WaitingList | None
+        self,
+        parts: Parts,
+        center: CenterNode,
+        roster: Roster,
+        timeline: Timeline,
+        first_assignment: simpy.Event | None,
     ) -> None:
         self.center = center
-        self._medium = medium
-        self._env = medium.env
+        self._context = parts.context
+        self._env = parts.context.env
+        self._presence = parts.presence
+        self._sensor = parts.sensor
+        self._roster = roster
         self._timeline = timeline
-        self._roster = center.roster = Roster(medium, center.block.id, center.poller)
-        self._assigner = assigner
-        if assigner:
-            assigner.rosters[center.block.id] = self._roster
-        medium.on_arrival.append(self._welcome)
+        self._first_assignment = first_assignment
+        self._renewal_ms = lease_ms(parts.context.scenario) / RENEWALS_A_LEASE
         self._period_ns = to_ns(timeline.period_ms)
         self._cellular_gain_db = center.block.cellular_gain_db
+        center.audience = roster
+        parts.presence.on_arrival.append(self._welcome)
         center.open(Negotiation.of(center.block)._replace(links=()))
         self._env.start(self._run())
-        if center.stages[-1].center:
+        if parts.context.mechanism.center:
             self._env.start(self._roster.renew_leases())
 
     @abstractmethod
@@ -58,33 +71,34 @@ class TimelineSchedule(ABC):
 
     def unacknowledged(self) -> dict[int, SentOrder]:
         """The orders that are in doubt now."""
-        return self._roster.debts | self.center.unacknowledged()
+        return self._roster.ledger.debts | self.center.unacknowledged()
 
     def paid(self) -> float:
         """The sum of all the transfers that the microBS has booked so far."""
-        return self._roster.paid + self.center.market.paid
+        return self._roster.ledger.paid + self.center.market.paid
 
     @abstractmethod
     def _run(self) -> Waiting[None]: ...
 
     def _welcome(self, block: int, link: int) -> None:
-        """A link has come to some block."""
-        if self._assigner and block == self.center.block.id:
+        """Take in a link that has come, if it has come to this block."""
+        if block == self.center.block.id:
             self.center.take_in((link,))
 
     def _next_period_ns(self) -> int:
         return (self._env.now // self._period_ns + 1) * self._period_ns
 
-    def _take_in(self, sounding: records.Negotiation | records.Sounding) -> None:
-        """Let the links, the microBS and the control channel go by these gains from now on."""
-        self.center.follow_sounding(sounding)
+    def _sound(self, kind: type[Sounded], **fields: int) -> Sounded:
+        """Measure the block's channels, and let all go by them from now on."""
+        sounding = self.center.sound(kind, **fields)
         self._cellular_gain_db = to_db(sounding.cellular_gain)
+        return sounding
 
     def _among(self, links: tuple[int, ...]) -> Negotiation:
         """A negotiation among these links, over what the silent ones leave."""
         roster = self._roster
         block = self.center.block
-        silent_w, silent_at_bs_w = roster.held_by_silent()
+        silent_w, silent_at_bs_w = roster.held_by_silent(self._sensor.gain_to_bs)
         self.center.poller.restart(links, len(roster.held_w))
         return Negotiation(
             block,
@@ -94,6 +108,7 @@ class TimelineSchedule(ABC):
             held_w=roster.held_w,
             departed=roster.departed,
             silent_at_bs_w=silent_at_bs_w,
+            renewal_ms=self._renewal_ms,
         )
 
     def _close_books(self) -> None:

@@ -90,7 +90,7 @@ class Experiment:
         self.result = (first := simulation.start(header, None)).finish()
         """The truthful run, with the scenario's own seed and tolerance."""
         if scenario.assignment and not scenario.timeline:  # The channels follow from the blocks.
-            self.truths = [link.truth for link in first.network.links]
+            self.truths = [link.knowledge.truth for link in first.network.links]
         self.stage = stage
         """The stage that lies are kept to, if any."""
         aware = stages_for(scenario)[-1].interference_aware
@@ -215,7 +215,7 @@ def _play(truthful: Header, coupled: bool, task: _Task) -> RunOutcome:
         network, totals = simulation.negotiate(header, None), _NOT_SCORED
         lots = {link: _unscored_lot(network, link) for link in task.links}
     nodes = network.assigner, *network.centers, *network.links
-    return RunOutcome(lots, any(node.draws for node in nodes if node), totals)
+    return RunOutcome(lots, any(node.used_randomness for node in nodes if node), totals)
 
 
 def _totals(result: Result, *, coupled: bool) -> Totals:
@@ -229,7 +229,7 @@ def _totals(result: Result, *, coupled: bool) -> Totals:
 
 
 def _unscored_lot(network: Network, link: int) -> LinkOutcome:
-    node, block = network.links[link - 1], network.medium.cell.links[link - 1].block
+    node, block = network.links[link - 1], network.context.cell.links[link - 1].block
     prices = (center.outcome.price for center in network.centers if center.block.id == block)
     return LinkOutcome(
         node.transmitter.power_w,

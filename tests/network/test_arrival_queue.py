@@ -1,7 +1,6 @@
 import random
 
-from d2dsim.network.channels.arrival_queue import ArrivalQueue
-from d2dsim.network.clock import Alarm, Clock, Phase
+from d2dsim.network.clock import Alarm, ArrivalQueue, Clock, Phase
 
 
 def test_calls_keep_time_and_order_whoever_asks_for_them():

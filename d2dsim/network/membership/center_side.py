@@ -1,14 +1,16 @@
 """The microBS's side of membership: who is on a block, what power each holds, and what it owes."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from d2dsim.network.channels.medium import Medium
-from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
+from d2dsim.network.clock import Alarm, Phase, Waiting
+from d2dsim.network.context import Context
+from d2dsim.network.ledger import Ledger
 from d2dsim.network.nodes.polling import Poller
 from d2dsim.network.outcomes import SentOrder
-from d2dsim.scenario.defaults import lease_ms
-from d2dsim.trace.records import Reclaim, Reconcile, Send
+from d2dsim.network.presence import Presence
+from d2dsim.network.wire import Wire
+from d2dsim.trace.records import Reclaim, Send
 from protocols.core.membership import (
     NO_POLL,
     RENEWALS_A_LEASE,
@@ -21,30 +23,55 @@ from protocols.core.messages import Ack, Message
 from protocols.core.wire import Cast
 
 
-class Roster:
-    """The links of one block. Each is answering, silent, departed, or not known.
+class Audience:
+    """The links that the microBS transmits to on a block, where membership is permanent."""
+
+    def __init__(self, presence: Presence, block: int) -> None:
+        self._presence = presence
+        self._block = block
+
+    def receive(self, frame: Send) -> None:
+        """Take a request to join or to leave. No permanent member sends one."""
+
+    def address_all(self) -> tuple[tuple[int, ...], Cast]:
+        """The receivers of a frame for all, which must be sent now."""
+        return tuple(self._presence.taking_part(self._block)), "broadcast"
+
+    def address(self, link: int) -> None:
+        """Take note that a frame is sent to one link now."""
+
+
+class Roster(Audience):
+    """The links that lease a block. Each is answering, silent, departed, or not known.
 
     A link is answering from its request to join until a poll gives up on it. It is then silent: it
     gets no lease, and its power stays reserved. It answers a roll call, or else is struck off once
     its lease must have run out. A link that says that it leaves is departed at once.
     """
 
-    def __init__(self, medium: Medium, block: int, poller: Poller) -> None:
-        self.held_w = {link: medium.power_w[link] for link in medium.taking_part(block)}
+    def __init__(
+        self,
+        context: Context,
+        wire: Wire,
+        presence: Presence,
+        block: int,
+        poller: Poller,
+        lease_ns: int,
+    ) -> None:
+        super().__init__(presence, block)
+        self.held_w = {link: presence.power_w[link] for link in presence.taking_part(block)}
         """The answering and the silent links, each with the most that it can be transmitting."""
         self.silent: dict[int, int] = {}
         """The silent links, each with the last time that it was given a lease."""
         self.reserved: dict[int, int] = {}
         """Likewise the links whose grant of this block is in doubt. They hold no power."""
         self.departed: dict[int, LeaveRequest] = {}
-        self.debts: dict[int, SentOrder] = {}
-        """The orders that were never acknowledged, until their links say how they went."""
-        self.paid = 0.0
-        self._medium = medium
-        self._env = medium.env
-        self._block = block
+        self.ledger = Ledger(context, block)
+        self._env = context.env
+        self._sink = context.sink
+        self._wire = wire
         self._poller = poller
-        self._lease_ns = to_ns(lease_ms(medium.scenario))
+        self._lease_ns = lease_ns
         self._renewal_ns = self._lease_ns // RENEWALS_A_LEASE
         self._renewed_ns = 0
         self._joined_ns: dict[int, int] = {}  # When each link sent its last request of each kind.
@@ -72,7 +99,8 @@ class Roster:
 
     def is_done_with(self, link: int) -> bool:
         """Whether a link has no place here, no debt, and no part in a negotiation that is open."""
-        return not (link in self.places() or link in self.debts or link in self._poller.given_up)
+        open_with = (self.places(), self.ledger.debts, self._poller.given_up)
+        return not any(link in each for each in open_with)
 
     def receive(self, frame: Send) -> None:
         """Answer a request to join or to leave, unless the link's next request has overtaken it."""
@@ -96,20 +124,14 @@ class Roster:
         self.close(0.0, self._poller.given_up.keys() - self.silent.keys(), {})
 
     def hear_from(self, link: int, last_order: int) -> None:
-        """A link has said which order it last applied, and that settles any debt."""
+        """Take a link's word of the last order that it applied, which settles any debt."""
         self.silent.pop(link, None)
-        if (debt := self.debts.pop(link, None)) is None:
-            return
-        applied = debt.seq == last_order
-        amount = debt.order.transfer
-        self.paid += amount * applied
-        if sink := self._medium.sink:
-            sink(Reconcile(self._env.now, 0, link, debt.seq, applied, amount, self._block))
+        self.ledger.reconcile(link, last_order)
 
     def close(self, paid: float, given_up: Iterable[int], debts: dict[int, SentOrder]) -> None:
         """Enter a negotiation that has ended."""
-        self.paid += paid
-        self.debts |= debts
+        self.ledger.paid += paid
+        self.ledger.debts |= debts
         for link in given_up:
             if link in self.departed:
                 self.hear_from(link, self.departed[link].last_order)
@@ -125,13 +147,13 @@ class Roster:
         for link in [k for k, since in self.silent.items() if since + self._lease_ns <= now]:
             del self.silent[link]
             power_w = self.held_w.pop(link)
-            if sink := self._medium.sink:
-                sink(Reclaim(now, 0, link, power_w, self._block))
+            if self._sink:
+                self._sink(Reclaim(now, 0, link, power_w, self._block))
 
-    def held_by_silent(self) -> tuple[float, float]:
+    def held_by_silent(self, gain_to_bs: Sequence[float]) -> tuple[float, float]:
         """The power that is reserved for silent links, and what it puts into the microBS."""
         held_w = {link: self.held_w[link] for link in self.silent}
-        caused_w = sum(self._medium.gain_to_bs[link] * power_w for link, power_w in held_w.items())
+        caused_w = sum(gain_to_bs[link] * power_w for link, power_w in held_w.items())
         return math.fsum(held_w.values()), caused_w
 
     def renew_leases(self) -> Waiting[None]:
@@ -142,7 +164,7 @@ class Roster:
                 yield Alarm(self._env, due_ns - self._env.now, Phase.DEADLINE)
             elif (receivers := self.address_all())[0]:
                 to, cast = receivers
-                self._medium.send(0, to, self._block, NO_POLL, LeaseRenewal(), 1, None, cast)
+                self._wire.send(0, to, self._block, NO_POLL, LeaseRenewal(), 1, None, cast)
 
     def address_all(self) -> tuple[tuple[int, ...], Cast]:
         """The receivers of a frame for all that may have a lease. It must be sent now."""
@@ -162,7 +184,7 @@ class Roster:
             return  # It left in this very negotiation, and will ask again.
         self.departed.pop(link, None)
         self.held_w.setdefault(link, 0.0)
-        if link in self.silent or link in self.debts:
+        if link in self.silent or link in self.ledger.debts:
             self.silent[link] = self._env.now
         self._answer(frame, LeaseRenewal())
 
@@ -173,4 +195,4 @@ class Roster:
         self._poller.release(link)
 
     def _answer(self, frame: Send, message: Message) -> None:
-        self._medium.send(0, (frame.node,), frame.block, NO_POLL, message, 1, frame.id)
+        self._wire.send(0, (frame.node,), frame.block, NO_POLL, message, 1, frame.id)

@@ -1,0 +1,29 @@
+"""The facts of a run that never change."""
+
+from dataclasses import dataclass
+
+from d2dsim.network.clock import Clock
+from d2dsim.scenario.schema import Scenario
+from d2dsim.trace.records import Sink
+from d2dsim.world.cell import Cell
+from protocols.core.mechanism import Mechanism
+
+
+@dataclass(frozen=True, slots=True)
+class Context:
+    """A run's clock, scenario and cell, and where its records go. It holds no state."""
+
+    env: Clock
+    scenario: Scenario
+    cell: Cell
+    stages: tuple[Mechanism, ...]
+    """The mechanisms that run on each block, in order."""
+    sink: Sink | None
+    """None if the run is not traced, so that no record need be made."""
+    uncorrected: frozenset[str]
+    """In the replay of an old trace, the corrections that its run went without."""
+
+    @property
+    def mechanism(self) -> Mechanism:
+        """The protocol that the scenario names, which is the last stage."""
+        return self.stages[-1]
