@@ -1,16 +1,21 @@
 """Naming a file, writing it without harm to what was there, and saying why one is refused."""
 
+import glob
 import gzip
 import os
 import re
 import secrets
 import stat
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, cast
 
 from d2dsim.errors import InputError, printable, shown
+
+if sys.platform != "win32":
+    import fcntl
 
 FilePath = str | os.PathLike[str]
 
@@ -70,15 +75,47 @@ def _swapping(path: str) -> Iterator[BinaryIO]:
         raise OSError("this names a folder; name a file in it")
     target = Path(os.path.realpath(path))
     target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.partial")
-    try:
-        with partial.open("xb") as file:
+    prefix = f".{target.name[:50]}."
+    _clear_abandoned(target.parent, prefix)
+    with _partial_file(target.parent, prefix) as (partial, file):
+        with file:
             if target.exists():
                 _inherit(partial, target.stat())
             yield file
         partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def _partial_file(folder: Path, prefix: str) -> Iterator[tuple[Path, BinaryIO]]:
+    """A new file, which is locked until the block ends, and is then removed if it is still there.
+
+    The system drops the lock of a process that is killed. That tells its file from a live run's.
+    """
+    while True:
+        partial = folder / f"{prefix}{secrets.token_hex(4)}.partial"
+        with ExitStack() as held:
+            held.callback(partial.unlink, missing_ok=True)
+            file = held.enter_context(partial.open("xb"))
+            if sys.platform != "win32":  # There, an open file cannot be removed or renamed.
+                lock = os.dup(file.fileno())
+                held.callback(os.close, lock)
+                with suppress(OSError):  # Some file systems have no locks.
+                    fcntl.flock(lock, fcntl.LOCK_EX)
+            if partial.exists():  # Another run may have cleared it just before it was locked.
+                yield partial, file
+                return
+
+
+def _clear_abandoned(folder: Path, prefix: str) -> None:
+    """Remove the partial files of one output that no live process is writing."""
+    for partial in folder.glob(f"{glob.escape(prefix)}{'[0-9a-f]' * 8}.partial"):
+        with suppress(OSError):  # It is locked, or is not this user's to remove.
+            if sys.platform == "win32":
+                partial.unlink()
+            elif stat.S_ISREG(partial.lstat().st_mode):
+                with partial.open("rb") as file:
+                    fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                    partial.unlink()
 
 
 def _inherit(path: Path, old: os.stat_result) -> None:

@@ -1,11 +1,14 @@
 import os
 import socket
 import stat
+import subprocess
+import sys
 
 import pytest
 
 import d2dsim
 from d2dsim.files import replacing
+from tests.support import ROOT
 
 
 def write(path):
@@ -107,3 +110,36 @@ def test_what_is_no_path_is_refused_in_every_function(traced, tmp_path, wrong):
         for given in wrong, result:
             with pytest.raises(d2dsim.InputError, match=r'simulate\(scenario, "run.jsonl"\)'):
                 call(given)
+
+
+def test_the_next_run_clears_the_file_of_a_killed_one_but_not_of_a_live_one(tmp_path):
+    path = tmp_path / "run[1].jsonl"
+    code = """
+import sys
+from d2dsim.files import replacing
+with replacing(sys.argv[1]) as file:
+    file.write(b"slow")
+    print(flush=True)
+    input()
+"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": ROOT}
+    command = [sys.executable, "-c", code, path]
+    (notes := tmp_path / ".run[1].jsonl.notes.partial").touch()
+    with subprocess.Popen(command, **pipes) as killed, subprocess.Popen(command, **pipes) as live:
+        killed.stdout.readline()
+        live.stdout.readline()
+        killed.kill()
+        killed.wait()
+        assert len(list(tmp_path.iterdir())) == 3
+        write(path)
+        assert len(list(tmp_path.glob("*.partial"))) == 2
+        live.communicate(b"\n")
+    assert (live.returncode, path.read_bytes()) == (0, b"slow")
+    assert sorted(tmp_path.iterdir()) == [notes, path]
+
+
+def test_two_writers_of_one_process_leave_each_other_alone(tmp_path):
+    with replacing(tmp_path / "out") as file:
+        write(tmp_path / "out")
+        file.write(b"last")
+    assert [each.read_bytes() for each in tmp_path.iterdir()] == [b"last"]
