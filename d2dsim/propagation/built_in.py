@@ -17,10 +17,12 @@ class CloseIn(Propagation):
     """Free-space loss over the first metre, and `radio.path_loss_exponent` beyond it."""
 
     shadowing_db = 8.1
+    fitted_ghz = (0.5, 100.0)
 
     def loss_db(self, tx_m: Floats, rx_m: Floats) -> Floats:
         first_metre_db = 20 * math.log10(4 * math.pi * self.carrier_ghz * 1e9 / SPEED_OF_LIGHT_M_S)
-        slope_db = 10 * self.radio.path_loss_exponent / math.log(10)  # log is faster than log10.
+        exponent: float = self.radio.path_loss_exponent
+        slope_db = 10 * exponent / math.log(10)  # log is faster than log10.
         return first_metre_db + slope_db * np.log(self.distance_m(tx_m, rx_m))
 
 
@@ -105,6 +107,7 @@ class Itu1411(Propagation):
     """ITU-R P.1411's short-range outdoor model, with the constants of Cui, Shen and Yu's code."""
 
     carriers_ghz = (0.3, 100.0)
+    fitted_ghz = (0.3, 3.0)
     distances_m = (0.0, 1_000.0)
 
     def loss_db(self, tx_m: Floats, rx_m: Floats) -> Floats:

@@ -2,17 +2,24 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from protocols.core.registry import options_for
-
-if TYPE_CHECKING:
-    from d2dsim.scenario.schema import Radio
+from protocols.core.registry import Options, options_for
 
 Floats = NDArray[np.float64]
+
+
+class RadioTable(Protocol):
+    """The keys of a scenario's `[radio]` that every model is made from."""
+
+    @property
+    def carrier_ghz(self) -> float: ...
+
+    @property
+    def options(self) -> Options: ...
 
 
 class Propagation(ABC):
@@ -27,17 +34,19 @@ class Propagation(ABC):
     carriers_ghz: tuple[float, float] = (0.0, math.inf)
     distances_m: tuple[float, float] = (0.0, math.inf)
     """The model holds between these carriers, and between these distances along the ground."""
+    fitted_ghz: tuple[float, float] = (0.0, math.inf)
+    """The carriers that its formula was made for. Others within `carriers_ghz` get a warning."""
     between_devices: bool = True
     """False for a model that is only for paths to a base station."""
     in_sight: "type[Propagation] | None" = None
     """The model that takes this one's place on a path in sight; see `sight_chance`."""
 
-    radio: "Radio"
+    radio: Any
     carrier_ghz: float
     """The scenario's `[radio]` and its carrier. Both are set before `__init__` runs."""
 
     @classmethod
-    def for_radio(cls, radio: "Radio") -> Self:
+    def for_radio(cls, radio: RadioTable) -> Self:
         """The model at a scenario's carrier, and with its options."""
         model = cls.__new__(cls)
         vars(model).update(radio=radio, carrier_ghz=radio.carrier_ghz)

@@ -78,6 +78,8 @@ class Mechanism:
     """Whether a pricing mechanism gets the microBS's target and preference, from equal shares."""
     reads: tuple[str, ...] | None = None
     """The keys of `[protocol]` that it reads, so that the others get a warning. None means any."""
+    measure_option: str = "measure_ms"
+    """The option, if it has it, that gives the interval in ms at which its links measure."""
     starts_warm: bool = False
     """Whether it goes on from `Market.warm_start` in a timeline."""
     needs_assured_gains: bool = False

@@ -177,7 +177,7 @@ def test_a_model_is_refused_where_it_does_not_hold(radio, tables, cause):
     [
         (UMI, {"link": [link_at(4, 20)]}, "holds from 10 m, and link 1's distance .* is 4 m"),
         ({"propagation": "itu_1411"}, {"cell": {"radius_m": 900}}, "paths can be 1800 m long"),
-        (UMI | {"propagation": "itu_1411", "path_loss_exponent": 4}, {}, "exponent has no effect"),
+        (UMI | {"propagation": "tr37885_nlos", "path_loss_exponent": 4}, {}, "exponent has no"),
     ],
 )
 def test_a_formula_that_is_stretched_or_a_key_that_is_idle_is_warned_of(radio, tables, doubt):

@@ -1,12 +1,18 @@
 """The rules that an `[assignment]` keeps, with the protocol that follows it."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import MAX_ASSIGNED_LINKS, MAX_OFFERS, Assignment, Scenario
 from d2dsim.scenario.stacks import is_series
-from d2dsim.scenario.stages import stages_for
+from d2dsim.scenario.stages import method_for, stages_for
+from d2dsim.scenario.visits import most_at_once
+from protocols.assignment import matching
 from protocols.negotiation import link_limits
+
+_SLOW_MATCHING = 500_000
+"""Integer programs times the pairs of a link and a block in each. So many take some seconds."""
 
 
 def check_assignment(scenario: Scenario, assignment: Assignment) -> None:
@@ -23,6 +29,22 @@ def check_assignment(scenario: Scenario, assignment: Assignment) -> None:
             raise BadKey(
                 f"link.{number}.block", link.block, f"is full of links that name it: {places}."
             )
+
+
+def assignment_warnings(scenario: Scenario) -> Iterator[str]:
+    """Warn of a matching that will be slow, since it keeps many neighbours apart."""
+    assignment = scenario.assignment
+    if not (assignment and scenario.cell.reuse_area_m and assignment.links_per_block > 1):
+        return
+    links = most_at_once(scenario, range(1, scenario.link_count + 1))
+    blocks = scenario.cell.blocks
+    winners = min(links, blocks * assignment.links_per_block)
+    if winners * links * blocks >= _SLOW_MATCHING and method_for(scenario).center is matching.run:
+        yield (
+            f"the matching may take minutes: with cell.reuse_area_m, each of up to {winners:,} "
+            f"winners' taxes needs an integer program over {links:,} links and {blocks} blocks. "
+            'Set assignment.method = "auction" or assignment.links_per_block = 1 to avoid that'
+        )
 
 
 def _check_size(scenario: Scenario, assignment: Assignment) -> None:

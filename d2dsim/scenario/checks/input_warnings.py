@@ -3,9 +3,11 @@
 import math
 from collections.abc import Collection, Iterator
 
+from d2dsim.scenario.checks.assignment import assignment_warnings
 from d2dsim.scenario.checks.gains import gain_warnings
 from d2dsim.scenario.checks.propagation import propagation_warnings
 from d2dsim.scenario.checks.rules import POSITION_KEYS
+from d2dsim.scenario.checks.sample_grid import protocol_grid_warnings
 from d2dsim.scenario.checks.timeline import crowd_warnings
 from d2dsim.scenario.checks.tracks import track_warnings
 from d2dsim.scenario.checks.unused_keys import is_set, unused_keys
@@ -75,6 +77,8 @@ def _doubts(scenario: Scenario) -> Iterator[str]:
     yield from crowd_warnings(scenario)
     yield from propagation_warnings(scenario)
     yield from gain_warnings(scenario)
+    yield from assignment_warnings(scenario)
+    yield from protocol_grid_warnings(scenario)
     if timeline := scenario.timeline:
         yield from late_faults(scenario, timeline.duration_ms)
         if timeline.duration_ms <= timeline.sample_ms and timeline.duration_ms < timeline.period_ms:
@@ -82,7 +86,11 @@ def _doubts(scenario: Scenario) -> Iterator[str]:
             yield f"{duration} leaves room for one sample only. It is in ms: 10 s is 10000"
         for number, link in enumerate(scenario.link, 1):
             if (link.join_ms or 0) >= timeline.duration_ms:
-                yield f"link {number} never joins: its join_ms is not before timeline.duration_ms"
+                yield (
+                    f"link {number} never joins: its join_ms is not before timeline.duration_ms. "
+                    "It still moves the other links' draws, and can raise the default budget, as "
+                    "it would in a longer run. Remove it to leave it out"
+                )
                 break
 
 

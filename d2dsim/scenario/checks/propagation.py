@@ -41,11 +41,12 @@ def check_propagation(scenario: Scenario) -> None:
 
 
 def propagation_warnings(scenario: Scenario) -> Iterator[str]:
-    """Warn of paths to which a formula is stretched: very short ones, or far interferers."""
+    """Warn of a formula that is stretched to another carrier, or to too short or long paths."""
+    yield from _carrier_warnings(scenario)
     for key, name, model in _models(scenario):
         least_m, most_m = model.distances_m
         named = f'{key} = "{name}"'
-        shortest = min(_lengths(scenario, key), default=None) if least_m else None
+        shortest = min(_shortest_lengths(scenario, key), default=None) if least_m else None
         if shortest and shortest.metres < least_m:
             short = f"{shortest.cause} is {shortest.metres:g} m"
             yield f"{named} holds from {least_m:g} m, and {short}; {_STRETCHED}"
@@ -56,6 +57,24 @@ def propagation_warnings(scenario: Scenario) -> Iterator[str]:
                 yield f"{named} holds up to {most_m:g} m, and {far}; {_STRETCHED}"
 
 
+def _carrier_warnings(scenario: Scenario) -> Iterator[str]:
+    """One for each model that supplies some path at a carrier that it was not made for."""
+    carrier_ghz = scenario.radio.carrier_ghz
+    gains = scenario.gains
+    modelled = (link.gain_db is None for link in scenario.link)
+    all_given = {
+        "radio.propagation": gains or (scenario.link and not any(modelled)),
+        "radio.bs_propagation": gains and None not in (gains.to_bs, gains.cellular_to_bs),
+    }
+    warned = set()
+    for key, name, model in _models(scenario):
+        low, high = model.fitted_ghz
+        if not (low <= carrier_ghz <= high or all_given[key] or name in warned):
+            warned.add(name)
+            made = f'{key} = "{name}" was made for {low:g} to {high:g} GHz'
+            yield f"{made}, and radio.carrier_ghz is {carrier_ghz:g}; {_STRETCHED}"
+
+
 def _models(scenario: Scenario) -> Iterator[tuple[str, str, type[Propagation]]]:
     for key in ("propagation", "bs_propagation"):
         name = getattr(scenario.radio, key)
@@ -64,6 +83,21 @@ def _models(scenario: Scenario) -> Iterator[tuple[str, str, type[Propagation]]]:
 
 def _lengths(scenario: Scenario, key: str) -> Iterator[_Length]:
     return _of_links(scenario) if key == "radio.propagation" else _to_bs(scenario)
+
+
+def _shortest_lengths(scenario: Scenario, key: str) -> Iterator[_Length]:
+    """`_lengths`, and how near the nodes on tracks come to the microBS."""
+    yield from _lengths(scenario, key)
+    for node, track in scenario.tracks.items() if key == "radio.bs_propagation" else ():
+        places = [complex(x_m, y_m) for _, x_m, y_m in track]
+        nearest_m = min(map(_nearest_m, places, [*places[1:], places[-1]]))
+        yield _Length(nearest_m, f"the nearest that {node} comes to the microBS")
+
+
+def _nearest_m(start: complex, end: complex) -> float:
+    """The distance from the microBS to a straight stretch of track."""
+    share = (start / (start - end)).real if start != end else 0.0
+    return abs(start + min(max(share, 0.0), 1.0) * (end - start))
 
 
 def _of_links(scenario: Scenario) -> Iterator[_Length]:
