@@ -1,6 +1,7 @@
 """Episodes in the terms of PettingZoo's parallel API."""
 
 import math
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import ExitStack
 from typing import Any, Literal
@@ -9,7 +10,7 @@ from gymnasium.spaces import Box, Space
 from msgspec.structs import replace
 from pettingzoo import ParallelEnv
 
-from d2dsim.errors import InputError, shown, suggestion
+from d2dsim.errors import InputError, InputWarning, shown, suggestion
 from d2dsim.files import replacing_gzipped
 from d2dsim.learning import arguments
 from d2dsim.learning.episode import Episode
@@ -17,6 +18,7 @@ from d2dsim.learning.observations import BOUND, ENTRIES, Observation
 from d2dsim.loading import rechecked
 from d2dsim.random_streams import stream
 from d2dsim.result import Result
+from d2dsim.scenario.checks.sample_grid import grid_warnings
 from d2dsim.scenario.schema import Scenario
 from d2dsim.simulation import prepare
 from d2dsim.trace.records import Agents
@@ -24,6 +26,11 @@ from d2dsim.trace.writer import writing
 
 ACTION_RANGES = {"power": (0.0, 1.0), "report": (0.01, 4.0)}
 REWARDS = ("utility", "welfare")
+_SAME_WORLDS = (
+    "this copy of an environment is reset with no seed, so it plays the same worlds as every other "
+    "copy. Give each a seed of its own, once: reset(seed=1) on SuperSuit's concatenated "
+    "environment does that, or venv.reset(seed=1) on its wrapper for Stable-Baselines3"
+)
 
 Observations = dict[str, Observation]
 Infos = dict[str, dict[str, Any]]
@@ -45,6 +52,7 @@ class LinksEnv(ParallelEnv[str, Any, Any]):
         action: Literal["power", "report"],
         reward: Literal["utility", "welfare"],
         agents: Iterable[int] | None,
+        fixed_agents: bool = False,
     ) -> None:
         self.scenario = rechecked(scenario, "parallel_env")
         self.result: Result | None = None
@@ -55,18 +63,41 @@ class LinksEnv(ParallelEnv[str, Any, Any]):
                 'action = "power" cannot go with an [assignment]: such agents send no messages, '
                 'so none would be given a block. Use action = "report", or leave it out'
             )
-        self._action, self._reward = action, reward
+        if not isinstance(fixed_agents, bool):
+            raise InputError(f"fixed_agents = {shown(fixed_agents)}: must be True or False")
+        self._action = action
+        self._reward = reward
+        self._fixed_agents = fixed_agents
         links = arguments.checked_links(agents, self.scenario)
+        if action == "power":
+            step_ms = arguments.require_timeline(self.scenario).period_ms
+            for doubt in grid_warnings(self.scenario, "timeline.period_ms", step_ms, at_once=True):
+                warnings.warn(doubt, InputWarning, stacklevel=3)
         self._names = {link: f"link_{link}" for link in links}
         self._links = {name: link for link, name in self._names.items()}
         self.possible_agents = list(self._links)
         self.agents: list[str] = []
         low, high = ACTION_RANGES[action]
-        self.action_spaces = {name: Box(low, high, (1,)) for name in self._links}
+        self.action_spaces = {
+            name: Box(low, high, (1,), seed=stream(self.scenario.seed, "action space", link))
+            for name, link in self._links.items()
+        }
         self.observation_spaces = {k: Box(-BOUND, BOUND, (len(ENTRIES),)) for k in self._links}
         self._episode: Episode | None = None
         self._trace = ExitStack()
         self._has_run = False
+        self._has_just_ended = False
+        self._is_unseeded_copy = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What a copy or a pickle holds."""
+        if self._episode:
+            raise InputError(
+                "an environment cannot be copied or pickled while its episode runs. Copy it before "
+                "reset or after close. To reach the same state, reset the copy with "
+                "seed=env.scenario.seed, and take the same actions"
+            )
+        return vars(self) | {"_is_unseeded_copy": True}
 
     def observation_space(self, agent: str) -> Space[Any]:
         """A `Box` with an entry for each of `observation_names`."""
@@ -92,14 +123,22 @@ class LinksEnv(ParallelEnv[str, Any, Any]):
         header = prepare(scenario)
         links = tuple(link for link in self._names if link <= len(header.cell.links))
         header = replace(header, agents=Agents(self._action, links))
+        if self._is_unseeded_copy and seed is None:
+            warnings.warn(_SAME_WORLDS, InputWarning, stacklevel=2)
         self.close()
-        self.scenario, self.result, self._has_run = scenario, None, True
+        self.scenario = scenario
+        self.result = None
+        self._has_run = True
+        self._is_unseeded_copy = False
         try:
             sink = None
             if (path := (options or {}).get("trace")) is not None:
                 file = self._trace.enter_context(replacing_gzipped(path))
                 sink = self._trace.enter_context(writing(file, header))
             self._episode = episode = Episode(header, sink)
+            self._wait_for_agents(episode)
+            if episode.ended:
+                raise InputError(self._without_agents())
             return self._go_on(episode)
         except BaseException as error:
             self._abandon(error)
@@ -110,20 +149,25 @@ class LinksEnv(ParallelEnv[str, Any, Any]):
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         """Run one period, with an action for each of `agents`. Those out of range are clipped.
 
-        An agent is terminated when its link has left or crashed, and truncated at the end.
+        An agent is terminated when its link has left or crashed, unless agents are fixed. Every
+        agent of the last step is truncated.
         """
         if (episode := self._episode) is None:
+            if self._has_just_ended and isinstance(actions, Mapping) and not actions:
+                self._has_just_ended = False  # Wrappers learn of the end by one empty step.
+                return {}, {}, {}, {}, {}
             cause = "the episode has ended" if self.result else "no episode is running"
             raise InputError(f"{cause}; call reset before step")
         chosen = self._checked(actions)
         try:
-            episode.step(chosen)
+            episode.step({link: chosen[link] for link in episode.live})
             rewards = self._rewards(episode, chosen)
-            gone = chosen.keys() - episode.live
+            gone = chosen.keys() - self._acting(episode)
             terminated = dict.fromkeys(self.agents, False) | {self._names[k]: True for k in gone}
             ended = episode.ended
-            truncated = {name: ended and not left for name, left in terminated.items()}
+            truncated = dict.fromkeys(terminated, ended)
             last_observations, last_infos = self._seen(episode, chosen if ended else gone)
+            self._wait_for_agents(episode)
             observations, infos = self._go_on(episode)
         except BaseException as error:
             self._abandon(error)
@@ -143,7 +187,9 @@ class LinksEnv(ParallelEnv[str, Any, Any]):
         """A run that has raised, or was interrupted, cannot go on."""
         if self._episode:
             self._episode.close()
-        self._episode, self.agents = None, []
+        self._episode = None
+        self.agents = []
+        self._has_just_ended = False
         self._trace.__exit__(type(cause), cause, None)
 
     def _seed_for(self, seed: int | None) -> int:
@@ -173,30 +219,48 @@ class LinksEnv(ParallelEnv[str, Any, Any]):
         return chosen
 
     def _rewards(self, episode: Episode, links: Iterable[int]) -> dict[str, float]:
-        value, transfer = episode.earnings.tolist()
         if self._reward == "welfare":
-            return dict.fromkeys(self.agents, math.fsum(value))
-        return {self._names[link]: value[link] + transfer[link] for link in links}
+            return dict.fromkeys(self.agents, math.fsum(episode.earnings[0].tolist()))
+        earned = episode.earned(links).items()
+        return {self._names[link]: value + transfer for link, (value, transfer) in earned}
+
+    def _acting(self, episode: Episode) -> Collection[int]:
+        """The links whose agents take the next step."""
+        return self._names.keys() if self._fixed_agents else episode.live
+
+    def _wait_for_agents(self, episode: Episode) -> None:
+        if not self._fixed_agents:
+            episode.wait_for_agents()
+
+    def _without_agents(self) -> str:
+        first, *others = self.possible_agents
+        whose = f"{first} or any other agent" if others else first
+        return (
+            f"with seed {self.scenario.seed}, no step starts with the link of {whose} there, so "
+            "the episode has no agent. Name a link that is there, lengthen timeline.duration_ms, "
+            "or pass fixed_agents=True"
+        )
 
     def _go_on(self, episode: Episode) -> tuple[Observations, Infos]:
         """What the agents of the next step see. If there is no such step, end the episode."""
-        episode.wait_for_agents()
         if not episode.ended:
-            self.agents = [self._names[link] for link in episode.live]
-            return self._seen(episode, episode.live)
+            links = self._acting(episode)
+            self.agents = [self._names[link] for link in links]
+            return self._seen(episode, links)
         result = episode.finish()
         self._trace.close()
         self.close()
         self.result = result
+        self._has_just_ended = True
         return {}, {}
 
     def _seen(self, episode: Episode, links: Collection[int]) -> tuple[Observations, Infos]:
         observations: Observations = {}
         infos: Infos = {}
         if links:
-            seen, t_ms = episode.observe(links), episode.now_ms
-            value, transfer = episode.earnings.tolist()
-            for link in links:
+            seen = episode.observe(links)
+            t_ms = episode.now_ms
+            for link, (value, transfer) in episode.earned(links).items():
                 observations[name := self._names[link]] = seen[link]
-                infos[name] = {"t_ms": t_ms, "value": value[link], "transfer": transfer[link]}
+                infos[name] = {"t_ms": t_ms, "value": value, "transfer": transfer}
         return observations, infos

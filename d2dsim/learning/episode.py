@@ -1,6 +1,6 @@
 """One run of a timeline, stepped a period at a time. It knows links by id, and no PettingZoo."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -63,9 +63,16 @@ class Episode:
         while not (self.live or self.ended):
             self.step({})
 
-    def observe(self, links: Iterable[int]) -> dict[int, Observation]:
-        """What these agents see now."""
-        return self._observer.observe(links, self.earnings)
+    def observe(self, links: Collection[int]) -> dict[int, Observation]:
+        """What these agents see now. An id may be that of an arrival which this world lacks."""
+        count = len(self._run.network.links)
+        seen = self._observer.observe((link for link in links if link <= count), self.earnings)
+        return seen | {link: self._observer.absent() for link in links if link > count}
+
+    def earned(self, links: Iterable[int]) -> dict[int, tuple[float, float]]:
+        """These agents' values and transfers over the last step."""
+        value, transfer = self.earnings.tolist()
+        return {k: (value[k], transfer[k]) if k < len(value) else (0.0, 0.0) for k in links}
 
     def finish(self) -> Result:
         """Score the run, and write the end of its trace."""

@@ -58,6 +58,12 @@ class Observer:
             seen.update(zip(away, self._completed(entries, np.array(away), earnings), strict=True))
         return seen
 
+    def absent(self) -> Observation:
+        """What an agent sees whose link is not in this world."""
+        seen = np.zeros(len(ENTRIES), np.float32)
+        seen[_TIME] = self._medium.env.now / self._end_ns
+        return seen
+
     def _measure(self, block: int, links: tuple[int, ...]) -> tuple[NDArray[np.int64], Floats]:
         """The links' ids, and the entries that they get from the air."""
         on_air_w, measured = self._presence.power_w, self._measured

@@ -14,13 +14,16 @@ def parallel_env(
     action: Literal["power", "report"] = "power",
     reward: Literal["utility", "welfare"] = "utility",
     agents: Iterable[int] | None = None,
+    *,
+    fixed_agents: bool = False,
 ) -> "LinksEnv":
     """A PettingZoo `ParallelEnv`: an episode is the scenario's timeline, and a step its period.
 
     An `action` is a link's share of `radio.max_power_w`, or the factor on the valuation that it
     reports from. The `reward` is its own mean utility over the step, or the cell's mean welfare.
-    Only the links with the ids in `agents` learn; by default, all do. Raises ImportError, with the
-    remedy, if PettingZoo is missing.
+    Only the links with the ids in `agents` learn; by default, all do. With `fixed_agents`, every
+    agent takes every step, whether or not its link is there, as vector environments need. Raises
+    ImportError, with the remedy, if PettingZoo is missing.
     """
     try:
         from d2dsim.learning.environment import LinksEnv
@@ -29,4 +32,4 @@ def parallel_env(
             raise
         remedy = 'install the extra with `pip install ".[rl]"`, or `pip install pettingzoo`'
         raise ImportError(f"parallel_env needs PettingZoo, which is optional: {remedy}") from None
-    return LinksEnv(scenario, action, reward, agents)
+    return LinksEnv(scenario, action, reward, agents, fixed_agents)

@@ -1,3 +1,4 @@
+import copy
 import gc
 import subprocess
 import sys
@@ -5,6 +6,7 @@ import weakref
 
 import numpy as np
 import pytest
+import supersuit
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 import d2dsim
@@ -53,12 +55,17 @@ def entry(env, observation, name):
 
 
 # Not every world has all the arrivals that are possible.
-@pytest.mark.filterwarnings("error::UserWarning", "ignore:No agents present")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:No agents present", "ignore:.* keeps")
 @pytest.mark.parametrize("action", ACTIONS)
-@pytest.mark.parametrize("changes", [{}, ARRIVALS], ids=["fixed", "arrivals"])
-def test_pettingzoos_own_tests_pass(action, changes):
-    parallel_api_test(d2dsim.parallel_env(moving(changes), action))
-    parallel_seed_test(lambda: d2dsim.parallel_env(moving(changes), action))
+@pytest.mark.parametrize("changes", [{}, ARRIVALS], ids=["steady", "arrivals"])
+@pytest.mark.parametrize("fixed", [False, True])
+def test_pettingzoos_own_tests_pass(action, changes, fixed):
+    parallel_api_test(d2dsim.parallel_env(moving(changes), action, fixed_agents=fixed))
+    parallel_seed_test(lambda: d2dsim.parallel_env(moving(changes), action, fixed_agents=fixed))
+
+
+def test_the_actions_of_a_link_that_joins_late_are_seeded():
+    parallel_seed_test(lambda: d2dsim.parallel_env(listed({}, {"join_ms": 150})))
 
 
 @pytest.mark.parametrize(
@@ -280,6 +287,7 @@ def test_an_episode_frees_its_fading_with_no_garbage_collection():
     [
         ({"action": "powers"}, "Did you mean power"),
         ({"reward": None}, '"utility" or "welfare"'),
+        ({"fixed_agents": "yes"}, "must be True or False"),
         ({"agents": []}, "must list links' ids"),
         ({"agents": 2}, "must list links' ids"),
         ({"agents": [4]}, "they are 1 to 3"),
@@ -318,6 +326,9 @@ def test_a_bad_call_loses_nothing():
     assert infos["link_1"]["t_ms"] == 100
     assert [entry(env, each, "power") for each in observations.values()] == [1, 0]
     play(env)
+    with pytest.raises(InputError, match="the episode has ended"):
+        env.step({"link_1": 1})
+    assert env.step({}) == ({},) * 5
     with pytest.raises(InputError, match="the episode has ended"):
         env.step({})
 
@@ -366,3 +377,80 @@ def test_a_run_of_power_agents_alone_names_no_protocol():
     play(env)
     assert env.result.protocol == "agents"
     assert "over the budget 100.0% of the time" in repr(env.result)
+
+
+def test_an_agent_that_leaves_in_the_last_step_is_truncated_too():
+    *_, terminated, truncated, _ = play(d2dsim.parallel_env(listed({}, {"leave_ms": 550})))[-1]
+    assert terminated == {"link_1": False, "link_2": True}
+    assert truncated == {"link_1": True, "link_2": True}
+
+
+def test_an_episode_with_no_agent_is_refused(tmp_path):
+    scenario = d2dsim.load_scenario("walking", {"timeline.duration_ms": 500})
+    env = d2dsim.parallel_env(scenario, agents=[29])
+    with pytest.raises(InputError, match="no step starts with the link of link_29 there"):
+        env.reset(options={"trace": tmp_path / "a.jsonl"})
+    assert not list(tmp_path.iterdir())
+    assert len(play(d2dsim.parallel_env(scenario, agents=[29], fixed_agents=True))) == 2
+
+
+@pytest.mark.parametrize("action", ACTIONS)
+def test_fixed_agents_play_the_same_episode(action, tmp_path):
+    scenario = moving(ARRIVALS | {"fault": [{"kind": "crash", "link": 2, "start_ms": 150}]})
+    usual = d2dsim.parallel_env(scenario, action)
+    fixed = d2dsim.parallel_env(scenario, action, fixed_agents=True)
+    expected = play(usual, lambda agent: 0.5)
+    steps = play(fixed, lambda agent: 0.5, options={"trace": tmp_path / "a.jsonl"})
+    assert fixed.result == usual.result
+    assert d2dsim.replay(tmp_path / "a.jsonl").ok
+    for (actions, _, rewards, terminated, *_), step in zip(steps, expected, strict=True):
+        assert list(actions) == fixed.possible_agents
+        assert not any(terminated.values())
+        assert {k: rewards[k] for k in step[0]} == {k: step[2][k] for k in step[0]}
+        assert rewards[fixed.possible_agents[-1]] == 0
+    assert all(steps[-1][4].values())
+
+
+def vectorised(scenario):
+    env = d2dsim.parallel_env(scenario, fixed_agents=True)
+    return supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(env), 2)
+
+
+def test_supersuits_copies_take_arrivals_and_crashes_and_differ_once_seeded():
+    crash = [{"kind": "crash", "link": 2, "start_ms": 100}]
+    keys = {"timeline.duration_ms": 500, "timeline.arrivals_per_s": 4, "fault": crash}
+    copies = vectorised(d2dsim.load_scenario("walking", keys))
+    copies.reset(seed=1)
+    copies.reset()  # As Stable-Baselines3 does.
+    for step in range(1, 5):
+        observations, _, _, truncated, _ = copies.step(np.full((copies.num_envs, 1), 0.5))
+        assert not np.array_equal(*np.split(observations, 2))
+        assert truncated.all() == (step % 2 == 0)
+
+
+def test_copies_that_are_never_seeded_warn():
+    with pytest.warns(d2dsim.InputWarning, match="plays the same worlds as every other copy"):
+        observations, _ = vectorised(moving()).reset()
+    assert np.array_equal(*np.split(observations, 2))
+
+
+def test_black_death_comes_to_the_end_after_a_crash():
+    scenario = moving({"fault": [{"kind": "crash", "link": 2, "start_ms": 150}]})
+    steps = play(supersuit.black_death_v3(d2dsim.parallel_env(scenario)))
+    assert all(steps[-1][3].values())
+
+
+def test_a_running_environment_says_how_to_copy_it():
+    env = d2dsim.parallel_env(moving())
+    first, _ = env.reset(seed=5)
+    with pytest.raises(InputError, match="Copy it before reset or after close"):
+        copy.deepcopy(env)
+    env.close()
+    again, _ = copy.deepcopy(env).reset(seed=env.scenario.seed)
+    assert np.array_equal(first["link_1"], again["link_1"])
+
+
+def test_agents_that_are_scored_on_the_fade_that_they_saw_get_a_warning():
+    keys = {"radio.speed_kmh": 120, "timeline.period_ms": 10, "protocol.name": "equal_power"}
+    with pytest.warns(d2dsim.InputWarning, match="very fades .* timeline.sample_ms = 9.7"):
+        d2dsim.parallel_env(moving(keys | {"timeline.sample_ms": 10}))
