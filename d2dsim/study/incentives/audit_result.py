@@ -9,6 +9,7 @@ from d2dsim.errors import printable
 from d2dsim.plain_data import json_data
 from d2dsim.study.incentives.link_rows import StrategyTable, captioned, flat_row, inline
 from d2dsim.study.incentives.terms import Terms
+from d2dsim.study.incentives.verdicts import Verdict
 
 if TYPE_CHECKING:
     import pandas
@@ -30,10 +31,20 @@ class _Finding(msgspec.Struct, frozen=True, kw_only=True):
     regret: float
     regret_ci: tuple[float, float]
     profitable: bool
+    verdict: Verdict
     gain: float
     gain_ci: tuple[float, float]
     resolution: float
     replications: int
+
+    @property
+    def in_words(self) -> str:
+        """The verdict, with the gain that it rests on."""
+        if self.verdict == "profitable":
+            return f"regret {self.regret:.3g}"
+        if self.verdict == "unresolved":
+            return f"unresolved gain of {self.gain:.2g}"
+        return "no profitable lie found"
 
 
 class LinkFinding(_Finding, frozen=True, kw_only=True):
@@ -48,6 +59,8 @@ class LinkFinding(_Finding, frozen=True, kw_only=True):
     trials: tuple[Trial, ...]
 
     def __repr__(self) -> str:
+        if self.verdict == "unresolved":
+            return f"<Link {self.id}: {self.in_words}, of {len(self.trials)} lies>"
         best = printable(inline(self.best_strategy))
         return f"<Link {self.id}: regret {self.regret:.3g} with {best}, of {len(self.trials)} lies>"
 
@@ -88,12 +101,16 @@ class Audit(Terms, frozen=True, kw_only=True):
             found.append(f"a profitable lie found for {count} of {len(self.links)} links")
             if count:
                 found[0] += f", regret up to {most:.3g}"
+            if unresolved := sum(k.verdict == "unresolved" for k in self.links):
+                found[0] += f", and {unresolved} unresolved"
         if pair := self.collusion:
             gain = f"gain {pair.regret:.3g}" if pair.profitable else "were not found to gain"
+            if pair.verdict == "unresolved":
+                gain = f"have an {pair.in_words}"
             found.append(f"links {pair.links[0]} and {pair.links[1]} {gain} together")
         findings = "; ".join(found) or "no link"
         return f"<Audit of {printable(self.protocol)}: {findings}; judged {self.judged}>"
 
     def _repr_html_(self) -> str:
-        shown = ("id", "name", "best_strategy", "truthful_utility", "regret", "profitable")
+        shown = ("id", "name", "best_strategy", "truthful_utility", "regret", "verdict")
         return captioned(self, self.links, shown)

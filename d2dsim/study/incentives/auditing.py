@@ -42,6 +42,7 @@ from d2dsim.study.incentives.link_rows import table_of
 from d2dsim.study.incentives.search_runner import Searching
 from d2dsim.study.incentives.silences import Silences
 from d2dsim.study.incentives.terms import terms_of
+from d2dsim.study.incentives.verdicts import verdict_on
 from d2dsim.study.workers import pool
 from protocols.core.actions import StageName
 
@@ -234,12 +235,14 @@ class _Auditor:
             utility = math.fsum(
                 utility_of(self.result, k, coupled=experiment.coupled) for k in links
             )
+        profitable = low > resolution
         return {
             "truthful_utility": utility,
             "best_utility": utility + regret,
             "regret": regret,
             "regret_ci": tuple(regret_ci),
-            "profitable": low > resolution,
+            "profitable": profitable,
+            "verdict": verdict_on(experiment, gain=gain, utility=utility, profitable=profitable),
             "gain": gain,
             "gain_ci": (low, high),
             "resolution": resolution,

@@ -9,6 +9,7 @@ from d2dsim.errors import printable
 from d2dsim.plain_data import json_data
 from d2dsim.study.incentives.link_rows import StrategyTable, captioned, flat_row
 from d2dsim.study.incentives.terms import Terms
+from d2dsim.study.incentives.verdicts import Verdict
 
 if TYPE_CHECKING:
     import pandas
@@ -38,6 +39,7 @@ class StrategicLink(msgspec.Struct, frozen=True, kw_only=True):
     regret: float
     regret_ci: Interval
     resolution: float
+    verdict: Verdict
     path: tuple[float | None, ...]
 
 
@@ -58,6 +60,8 @@ class Equilibrium(Terms, frozen=True, kw_only=True):
     option: str
     converged: bool
     ending: Ending
+    verdict: Verdict
+    """On the links' moves from where the search ended: the gravest of their verdicts."""
     passes: int
     starts_agree: bool
     regret: float
@@ -78,6 +82,11 @@ class Equilibrium(Terms, frozen=True, kw_only=True):
     links: tuple[StrategicLink, ...]
     starts: tuple[Start, ...]
 
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether the links came to rest, but one has a gain from moving that is unresolved."""
+        return self.converged and self.verdict == "unresolved"
+
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim equilibrium --json` prints."""
         return json_data(self)
@@ -88,8 +97,9 @@ class Equilibrium(Terms, frozen=True, kw_only=True):
 
     def __repr__(self) -> str:
         liars = sum(link.choice is not None for link in self.links)
+        ending = "at rest but unresolved" if self.is_in_doubt else self.ending.replace("_", " ")
         return (
-            f"<Equilibrium of {printable(self.protocol)}: {self.ending.replace('_', ' ')}, "
+            f"<Equilibrium of {printable(self.protocol)}: {ending}, "
             f"{liars} of {len(self.links)} links lie; "
             f"welfare {self.welfare:.6g} (truthful {self.truthful_welfare:.6g}), "
             f"revenue {self.revenue:.4g} (truthful {self.truthful_revenue:.4g}); "
@@ -98,4 +108,4 @@ class Equilibrium(Terms, frozen=True, kw_only=True):
 
     def _repr_html_(self) -> str:
         shown = ("id", "name", "strategy", "power_w", "utility", "truthful_utility", "regret")
-        return captioned(self, self.links, shown)
+        return captioned(self, self.links, (*shown, "verdict"))

@@ -27,6 +27,7 @@ from d2dsim.study.incentives.search_runner import Searching
 from d2dsim.study.incentives.strategy_range import StrategyRange, strategy_range
 from d2dsim.study.incentives.taking_turns import Path, runs_a_start, take_turns
 from d2dsim.study.incentives.terms import terms_of
+from d2dsim.study.incentives.verdicts import gravest, verdict_on
 from d2dsim.study.workers import pool
 
 _APART, _APART_BY_CHANCE = 0.01, 0.1
@@ -128,7 +129,7 @@ class _Reporter:
         searches = [self._link(link, path, end) for link in path.best]
         links = tuple(self._experiment.runner.side_by_side(searches))
         ending = path.ending
-        gainers = [link for link in links if link.regret_ci[0] > link.resolution]
+        gainers = [link for link in links if link.verdict == "profitable"]
         if ending == "converged" and self._responder.random and gainers:
             ending = "unconfirmed"
         starts = tuple(
@@ -149,6 +150,7 @@ class _Reporter:
             option=self._choices.option,
             converged=ending == "converged",
             ending=ending,
+            verdict=gravest(link.verdict for link in links),
             passes=len(path.profiles) - 1,
             starts_agree=not any(start.apart for start in starts),
             regret=worst.regret,
@@ -209,6 +211,8 @@ class _Reporter:
         )
         regret, low, high = (max(gain, 0.0) for gain in (fmean(gains), *interval(gains)))
         values = [None if (x := each[link]) is None else choices.value(x) for each in path.profiles]
+        utility = fmean(end.utility[:, link - 1])
+        profitable = low > responder.resolution[link]
         return StrategicLink(
             id=link,
             name=self._experiment.result.links[link - 1].name,
@@ -216,11 +220,14 @@ class _Reporter:
             choice=values[-1],
             power_w=fmean(end.power_w[:, link - 1]),
             truthful_power_w=fmean(self._truth.power_w[:, link - 1]),
-            utility=fmean(end.utility[:, link - 1]),
+            utility=utility,
             utility_ci=interval(end.utility[:, link - 1]),
             truthful_utility=fmean(self._truth.utility[:, link - 1]),
             regret=regret,
             regret_ci=(low, high),
             resolution=responder.resolution[link],
+            verdict=verdict_on(
+                self._experiment, gain=regret, utility=utility, profitable=profitable
+            ),
             path=tuple(values),
         )
