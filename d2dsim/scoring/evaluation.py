@@ -23,10 +23,11 @@ from d2dsim.scoring.coupled.optimum import solve_coupled
 from d2dsim.scoring.coupled_scores import CoupledScorer
 from d2dsim.world.cell import Block, Cell
 from d2dsim.world.geometry import Floats
-from d2dsim.world.given_channel import check_time
+from d2dsim.world.paths.given import check_time
+from d2dsim.world.paths.modelled import MOST_LINKS_IN_A_MATRIX
 from d2dsim.world.random_cell import draw_cell
 from d2dsim.world.units import from_db
-from d2dsim.world.world import MOST_LINKS_IN_A_MATRIX, BlockGains, World
+from d2dsim.world.world import BlockGains, World
 
 
 class Evaluation(msgspec.Struct, frozen=True, kw_only=True):

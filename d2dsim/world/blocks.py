@@ -10,7 +10,7 @@ from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.defaults import block_defaults, block_size
 from d2dsim.scenario.schema import Scenario
 from d2dsim.world.geometry import Area
-from d2dsim.world.movement import Movement
+from d2dsim.world.movement import Movement, movement_of
 from d2dsim.world.placement import place_links
 from d2dsim.world.presence import stays
 
@@ -31,7 +31,14 @@ def plan_block(scenario: Scenario, block: int, links: tuple[int, ...]) -> BlockP
 
 
 def plan_blocks(scenario: Scenario) -> list[BlockPlan]:
-    """Give out the blocks, and check each as a market. With `[assignment]`, all begin idle.
+    """Give out the blocks, and check that the links of each can run the scenario's protocol."""
+    plans = give_out_blocks(scenario)
+    check_plans(scenario, plans)
+    return plans
+
+
+def give_out_blocks(scenario: Scenario) -> list[BlockPlan]:
+    """The plan of each block. With `[assignment]`, all begin idle.
 
     Links that name a block have it. The rest, as they join, get the least used block that is free
     in the reuse areas of both their ends, or none if there is no such block. Only the links that
@@ -40,11 +47,21 @@ def plan_blocks(scenario: Scenario) -> list[BlockPlan]:
     members: dict[int, list[int]] = {block: [] for block in range(1, scenario.cell.blocks + 1)}
     for link, block in sorted(_blocks_of_links(scenario).items()):
         members[block].append(link)
-    plans = [plan_block(scenario, block, tuple(links)) for block, links in members.items()]
+    return [plan_block(scenario, block, tuple(links)) for block, links in members.items()]
+
+
+def check_plans(scenario: Scenario, plans: Sequence[BlockPlan]) -> None:
+    """Raise BadKey if the links of some block cannot run the scenario's protocol."""
     for plan in plans:
         if plan.links:
             check_block(scenario, plan.id, plan.links, plan.budget_w)
-    return plans
+
+
+def block_of_arrival(scenario: Scenario, link: int) -> int | None:
+    """The block of a link that arrives at random: the next in turn, unless blocks are assigned."""
+    if scenario.assignment:
+        return None
+    return (link - 1) % scenario.cell.blocks + 1
 
 
 class _Joining(NamedTuple):
@@ -101,7 +118,7 @@ def _barred_by_named(scenario: Scenario, named: Mapping[int, int]) -> dict[int, 
 def _joinings(scenario: Scenario) -> Iterator[_Joining]:
     """In the order of time. Links that never come are last, each alone."""
     side_m = scenario.cell.reuse_area_m
-    movement = Movement(scenario, place_links(scenario)) if side_m else None
+    movement = movement_of(scenario, place_links(scenario)) if side_m else None
     if scenario.timeline is None:
         everyone = range(1, scenario.link_count + 1)
         yield _Joining(everyone, _areas(everyone, 0.0, movement, side_m))

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 Points = NDArray[np.complex128]
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Booleans = NDArray[np.bool_]
 Area = tuple[int, int]
+"""A square reuse area, by its column and its row."""
 
 _UNIT_CORNERS: Points = np.exp(1j * np.pi / 3 * np.arange(6))
 

@@ -7,12 +7,11 @@ import numpy as np
 
 from d2dsim.random_streams import stream
 from d2dsim.scenario.schema import MAX_MOVING_LINKS, Scenario
-from d2dsim.scenario.visits import known_from_start
 from d2dsim.world.blocks import BlockPlan
 from d2dsim.world.geometry import Floats, Points, in_hexagon, neighbor_centers
 from d2dsim.world.nodes import MICRO_BS, Nodes, cellular_id, nodes
+from d2dsim.world.path_batch import PathBatch
 from d2dsim.world.path_loss import PathLoss, PathLosses, linear
-from d2dsim.world.paths import Paths
 from d2dsim.world.placement import Places, first_place
 
 _PATHS_AT_ONCE = 16_000
@@ -31,17 +30,20 @@ class Interferers:
     """
 
     def __init__(
-        self, scenario: Scenario, plan: BlockPlan, places: Places, losses: PathLosses
+        self,
+        scenario: Scenario,
+        plan: BlockPlan,
+        links: Sequence[int],
+        places: Places,
+        losses: PathLosses,
     ) -> None:
         self._scenario = scenario
         self._plan = plan
         self._places = places
         self._losses = losses
-        if scenario.assignment:
-            self.links = np.arange(1, scenario.link_count + 1)
-        else:
-            self.links = np.array(known_from_start(scenario, plan.links), np.int64)
-        self._tx, self._rx = (Nodes(self.links, end[self.links - 1]) for end in places)
+        self.links = np.array(links, np.int64)
+        self._tx = Nodes(self.links, places.tx[self.links - 1])
+        self._rx = Nodes(self.links, places.rx[self.links - 1])
 
     @cached_property
     def cellular_user(self) -> Nodes:
@@ -121,7 +123,7 @@ class Interferers:
             columns.append(linear(mean_db) * fade * power_w)
         return np.hstack(columns)
 
-    def _neighbors(self, name: str, *, faded: bool) -> Iterator[tuple[Paths, Nodes, float]]:
+    def _neighbors(self, name: str, *, faded: bool) -> Iterator[tuple[PathBatch, Nodes, float]]:
         """The six cells' cellular users, and then their links. `name` picks the random streams."""
         scenario = self._scenario
         model = self._losses.from_other_cells
@@ -150,9 +152,9 @@ class Interferers:
         draws = stream(self._scenario.cell_seed, f"placement of {name}", self._plan.id)
         return centers + in_hexagon(draws.random((len(centers), 3)), self._scenario.cell.radius_m)
 
-    def _paths(self, name: str, model: PathLoss, *, faded: bool = True) -> Paths:
+    def _paths(self, name: str, model: PathLoss, *, faded: bool = True) -> PathBatch:
         faded = faded and self._scenario.radio.fading == "rayleigh"
-        return Paths(model, faded, self._scenario.cell_seed, name, self._plan.id)
+        return PathBatch(model, faded, self._scenario.cell_seed, name, self._plan.id)
 
 
 class Neighbors:

@@ -4,7 +4,7 @@ The answers depend on the cell's seed and the time alone, and never on what was 
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,17 +16,13 @@ from d2dsim.random_streams import stream
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stacks import is_series
 from d2dsim.world.block_paths import BlockPaths
-from d2dsim.world.cell import Cell, Link
+from d2dsim.world.cell import Block, Cell, Link
 from d2dsim.world.cell_paths import CellPaths
 from d2dsim.world.fading import aged, clarke_correlation
 from d2dsim.world.geometry import Area, Floats, Points
 from d2dsim.world.interferers import equal_share_w
 from d2dsim.world.placement import Places
-from d2dsim.world.units import dbm_to_w, to_db, w_to_dbm
-
-MOST_LINKS_IN_A_MATRIX = 5_000
-MOST_ASSIGNED_LINKS_IN_A_MATRIX = 1_000
-"""Where blocks are assigned, each path between links is drawn from streams of its own."""
+from d2dsim.world.units import to_db, w_to_dbm
 
 
 class BlockGains(NamedTuple):
@@ -135,19 +131,16 @@ class World:
 
     def interference_at_start_w(self, power_w: ArrayLike) -> Floats:
         """At every link's receiver, for these powers. A large drawn cell needs no matrix for it."""
-        links = self._cell.links
         power_w = np.asarray(power_w)
-        total_w = np.array([dbm_to_w(link.outside_dbm) for link in links])
-        coupled = np.array([link.coupled for link in links])
+        total_w = self._shared.links.outside_w.copy()
         for block in self._cell.blocks:
-            if not coupled[members := np.array(block.links, int) - 1].any():
-                continue
-            if self._scenario.gains or self._scenario.assignment:
-                gains = self.gains_at(block.id, block.links, 0.0)
-                total_w[members] = gains.interference_w(power_w[members])
-            elif interferers := self._shared.interferers(block.id):
-                own_w = interferers.from_own_links_w(power_w[members])
-                total_w[members] += coupled[members] * own_w
+            links = self._shared.links.select(block.links)
+            if links.coupled.any():
+                members = links.ids - 1
+                by_matrix = partial(self._interference_by_matrix_w, block)
+                total_w[members] = self._shared.source.interference_at_start_w(
+                    block.id, links, power_w[members], by_matrix
+                )
         return total_w
 
     def aged_gains_db(self, lag_s: Sequence[float]) -> Floats:
@@ -180,12 +173,15 @@ class World:
             kept.cache_clear()
         self._shared.forget()
 
+    def _interference_by_matrix_w(self, block: Block, power_w: Floats) -> Floats:
+        return self.gains_at(block.id, block.links, 0.0).interference_w(power_w)
+
     def _gains(self, paths: BlockPaths, t_ms: Floats, mean: bool) -> BlockGains:
         means = paths.mean_gains(t_ms)
         gains = means.to_links if mean else means.to_links * paths.fades(t_ms)
-        heard = gains * paths.heard
+        heard = gains * paths.grid.interferes
         return BlockGains(
-            own=gains[:, *paths.own],
+            own=gains[:, *paths.grid.own],
             cross=heard[:, :, :-1],
             outside_w=means.beyond_w + self._scenario.radio.cellular_power_w * heard[:, :, -1],
             to_bs=means.to_bs[:, :-1],
@@ -204,8 +200,7 @@ class World:
         return BlockGains(*(each[0] for each in gains))
 
     def _new_paths(self, block: int, links: tuple[int, ...]) -> BlockPaths:
-        assigned = self._scenario.assignment
-        most = MOST_ASSIGNED_LINKS_IN_A_MATRIX if assigned else MOST_LINKS_IN_A_MATRIX
+        most = self._shared.source.most_links
         if len(links) > most:
             limit = f"the gains between links are limited to {most:,} links a block"
             raise InputError(f"{limit}, and block {block} has {len(links):,}")

@@ -8,8 +8,7 @@ from scipy import stats
 import d2dsim
 from d2dsim.world.blocks import plan_blocks
 from d2dsim.world.geometry import neighbor_centers
-from d2dsim.world.interferers import Interferers
-from d2dsim.world.path_loss import PathLosses
+from d2dsim.world.paths.catalog import path_source
 from d2dsim.world.placement import place_links
 from d2dsim.world.random_cell import draw_cell
 
@@ -67,7 +66,7 @@ def test_interference_is_the_sum_of_the_four_sources():
     radio = {"shadowing_db": 0, "inter_cell_shadowing_db": 0, "fading": "none"}
     scenario = d2dsim.load_scenario({"population": {"count": 3}, "radio": radio})
     places = place_links(scenario)
-    around = Interferers(scenario, plan_blocks(scenario)[0], places, PathLosses(scenario))
+    around = path_source(scenario, plan_blocks(scenario), places).interferers(1)
     users, neighbors = around._cellular_users, around._neighbor_links
     assert hexagonal_distance(users - np.append(0, neighbor_centers(500))).max() <= 1
     assert np.abs(neighbor_centers(500)) == pytest.approx(2 * APOTHEM_M)

@@ -6,15 +6,15 @@ import pytest
 import d2dsim
 from d2dsim.scenario.schema import Radio
 from d2dsim.world.nodes import nodes
+from d2dsim.world.path_batch import PathBatch, _kept_cross_rows
 from d2dsim.world.path_loss import PathLoss
-from d2dsim.world.paths import Paths, _kept_cross_rows
 
 
 @pytest.mark.parametrize("count", [3, 120, 501])
 @pytest.mark.parametrize("faded", [True, False])
 def test_sums_are_those_of_the_whole_matrix(count, faded):
     model = PathLoss("close_in", Radio(), 7)
-    paths, random = Paths(model, faded, 7, "test", 1), np.random.default_rng(1)
+    paths, random = PathBatch(model, faded, 7, "test", 1), np.random.default_rng(1)
     for _ in range(2):  # Other places with the same streams must not get the gains that were kept.
         places = random.uniform(-200, 200, (2, count, 2)) @ [1, 1j]
         receivers, senders = (nodes(range(count), each) for each in places)

@@ -18,7 +18,7 @@ _MOST_LINKS_KEPT = 500
 
 
 @dataclass(frozen=True)
-class Paths:
+class PathBatch:
     """A path-loss model, and what picks the streams for its paths. Equal ones draw alike.
 
     The draws go row by row, so a receiver's paths do not depend on the receivers after it.
@@ -72,7 +72,7 @@ class Paths:
 
 
 @lru_cache(8)
-def _kept_cross_rows(paths: Paths, links: bytes, rx: bytes, tx: bytes) -> list[Floats]:
+def _kept_cross_rows(paths: PathBatch, links: bytes, rx: bytes, tx: bytes) -> list[Floats]:
     """A run needs these gains twice: to draw its cell, and to score its powers."""
     ids = np.frombuffer(links, np.int64)
     return list(paths._cross_rows(*(Nodes(ids, np.frombuffer(end, complex)) for end in (rx, tx))))
