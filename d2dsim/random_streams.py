@@ -51,13 +51,14 @@ class LinkStreams:
         return next(self._fours[link])
 
     def _draw(self, link: int) -> Iterator[tuple[float, ...]]:
+        """A link's numbers in fours. They are drawn many at a time, which is faster."""
         for taken in count(0, _FOURS_AT_ONCE):
             numbers = self._streams.at(taken, link).random(4 * _FOURS_AT_ONCE)
             yield from struct.iter_unpack("4d", numbers.tobytes())
 
 
 def _sequence(seed: int, name: str, *index: int) -> np.random.SeedSequence:
-    """`SeedSequence(seed, spawn_key=(crc, *index))`, from the words that it is slow to work out."""
+    """The equal of `SeedSequence(seed, spawn_key=(crc32(name), *index))`, which is slower."""
     high, low = divmod(seed, 1 << 32)
     words = [low, high, 0, 0, zlib.crc32(name.encode()), *index]
     return np.random.SeedSequence(np.array(words, np.uint32))

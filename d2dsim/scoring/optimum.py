@@ -7,6 +7,7 @@ smooth. Bisection is slower, and settles the rest: spare budget, ties, kinks and
 
 import math
 from collections.abc import Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,6 @@ def _by_secants(worths: Sequence[Worth], budget_w: float) -> tuple[list[float], 
 
     A link's log marginal value is nearly a line in its nats, ln(1 + SINR). Each step finds the
     price at which those lines use up the budget, and moves every link along its line to that price.
-    `marginal` holds the logarithms, and `fall` is how steeply each line falls.
     """
     limit_w = np.array([worth.max_power_w for worth in worths])
     if not 0 < budget_w < limit_w.sum():
@@ -57,40 +57,52 @@ def _by_secants(worths: Sequence[Worth], budget_w: float) -> tuple[list[float], 
     noise_w = 1 / array.own_sinr_per_w
     max_nats = np.log1p(limit_w / noise_w)
     nats = np.zeros(len(worths))
-    fall = np.zeros(len(worths))
-    marginal = array.log_marginals(np.zeros(len(worths)))
-    wanted = np.log1p(limit_w * (budget_w / limit_w.sum()) / noise_w) / 2
+    steepness = np.zeros(len(worths))  # How fast each line falls.
+    log_marginal = array.log_marginals(np.zeros(len(worths)))
+    proportional_w = limit_w * (budget_w / limit_w.sum())
+    next_nats = np.log1p(proportional_w / noise_w) / 2
     for _ in range(_MAX_SECANT_STEPS):
-        if not math.isfinite(wanted.sum()):
+        if not math.isfinite(next_nats.sum()):
             return None
+
+        # Move to the next point, and draw each link's line through its last two.
         old_nats = nats
-        old_marginal = marginal
-        nats = np.minimum(np.maximum(wanted, 0.0), max_nats)
+        old_log_marginal = log_marginal
+        nats = _clipped(next_nats, max_nats)
         power_w = np.minimum(noise_w * np.expm1(nats), limit_w)
-        marginal = array.log_marginals(power_w)
-        if -math.inf in marginal.tolist():  # Past a peak, so go half of the way back.
-            wanted = np.where(marginal == -math.inf, (old_nats + nats) / 2, nats)
+        log_marginal = array.log_marginals(power_w)
+        if -math.inf in log_marginal.tolist():  # Past a peak, so go half of the way back.
+            next_nats = np.where(log_marginal == -math.inf, (old_nats + nats) / 2, nats)
             nats = old_nats
-            marginal = old_marginal
+            log_marginal = old_log_marginal
             continue
         moved = nats - old_nats
-        np.divide(old_marginal - marginal, moved, out=fall, where=np.abs(moved) > 1e-8 * nats)
+        has_moved = np.abs(moved) > 1e-8 * nats
+        np.divide(old_log_marginal - log_marginal, moved, out=steepness, where=has_moved)
 
-        response_w = (power_w + noise_w) / fall
-        silent_at = marginal + power_w / response_w
+        # Clear the market that those lines describe.
+        response_w = (power_w + noise_w) / steepness
+        silent_at = log_marginal + power_w / response_w
         log_price = _clearing_price(silent_at, response_w, limit_w, budget_w)
-        error = marginal - log_price
-        wanted = nats + error / fall
-        next_w = np.minimum(np.maximum(power_w + response_w * error, 0.0), limit_w)
+        error = log_marginal - log_price
+        next_nats = nats + error / steepness
+        next_w = _clipped(power_w + response_w * error, limit_w)
+
+        # Once the powers stand still, check the conditions for an optimum.
         if np.abs(next_w - power_w).sum() < 100 * _PRECISION * budget_w:
-            free = (next_w > 1e-9 * limit_w) & (next_w < (1 - 1e-9) * limit_w)
+            interior = (next_w > 1e-9 * limit_w) & (next_w < (1 - 1e-9) * limit_w)
             balanced = abs(next_w.sum() - budget_w) < _PRECISION * budget_w
-            elastic = fall.min() > 0 and response_w @ free > _LEAST_ELASTICITY * budget_w
+            elastic = steepness.min() > 0 and response_w @ interior > _LEAST_ELASTICITY * budget_w
             if not (balanced and elastic):
                 return None
-            if np.abs(error[free]).max() < 100 * _PRECISION:
+            if np.abs(error[interior]).max() < 100 * _PRECISION:
                 return next_w.tolist(), log_price
     return None
+
+
+def _clipped(values: Floats, most: Floats) -> Floats:
+    """The values within 0 and `most`. `np.clip` is slower on short arrays."""
+    return np.minimum(np.maximum(values, 0.0), most)
 
 
 def _clearing_price(
@@ -110,53 +122,92 @@ def _clearing_price(
 
 def _by_bisection(worths: Sequence[Worth], budget_w: float) -> tuple[list[float], float]:
     """The powers and the log price, for any concave values."""
-    least_w = [0.0] * len(worths)
-    most_w = [worth.max_power_w for worth in worths]
-    precision_w = _PRECISION * min(budget_w, sum(most_w))
+    demands = _DemandBrackets(worths, budget_w)
+    log_price = -math.inf
+    if demands.compare(log_price, exactly=True) is _Total.OVER:
+        log_price = _bisected_log_price(worths, demands)
+    return demands.shared_out_w(), log_price
 
-    def exceeds_budget(log_price: float, *, exactly: bool = False) -> bool | None:
-        """Narrow each link's demand only until the total is clearly on one side of the budget.
+
+def _bisected_log_price(worths: Sequence[Worth], demands: "_DemandBrackets") -> float:
+    """The log price at which the demands meet a budget that binds.
+
+    It steps down from the highest price, twice as far each time, until they exceed the budget.
+    Then it bisects.
+    """
+    high = max(worth.log_marginal(0.0) for worth in worths)
+    low = -math.inf
+    step = 1.0
+    for _ in range(_MAX_HALVINGS):
+        log_price = high - step if low == -math.inf else (low + high) / 2
+        total = demands.compare(log_price)
+        if total is _Total.EQUAL or high - low < _PRECISION:
+            break
+        if total is _Total.OVER:
+            low = log_price
+        else:
+            high = log_price
+            step *= 2
+    return log_price
+
+
+class _Total(Enum):
+    """How the total demand at a price compares with the budget."""
+
+    UNDER = auto()
+    EQUAL = auto()
+    OVER = auto()
+
+
+class _DemandBrackets:
+    """A range for each link that holds its optimal power, and narrows with each price tried."""
+
+    def __init__(self, worths: Sequence[Worth], budget_w: float) -> None:
+        self._worths = worths
+        self._budget_w = budget_w
+        self._least_w = [0.0] * len(worths)
+        self._most_w = [worth.max_power_w for worth in worths]
+        self._precision_w = _PRECISION * min(budget_w, sum(self._most_w))
+
+    def compare(self, log_price: float, *, exactly: bool = False) -> _Total:
+        """Bisect each link's demand until the total is clearly on one side of the budget.
 
         Demand falls with the price, so one end of each link's range holds for all later prices.
+        With `exactly`, demands that are under the budget are found to full precision.
         """
-        low_w = list(least_w)
-        high_w = list(most_w)
-        verdict = None
+        low_w = list(self._least_w)
+        high_w = list(self._most_w)
+        total = _Total.EQUAL
         for _ in range(_MAX_HALVINGS):
             low_total_w = math.fsum(low_w)
             high_total_w = math.fsum(high_w)
-            verdict = True if low_total_w > budget_w else False if high_total_w < budget_w else None
-            if verdict or (verdict is False and not exactly):
+            if low_total_w > self._budget_w:
+                total = _Total.OVER
                 break
-            if high_total_w - low_total_w <= precision_w:
+            total = _Total.UNDER if high_total_w < self._budget_w else _Total.EQUAL
+            if total is _Total.UNDER and not exactly:
                 break
-            for link, worth in enumerate(worths):
+            if high_total_w - low_total_w <= self._precision_w:
+                break
+            for link, worth in enumerate(self._worths):
                 middle_w = (low_w[link] + high_w[link]) / 2
                 if worth.log_marginal(middle_w) > log_price:
                     low_w[link] = middle_w
                 else:
                     high_w[link] = middle_w
-        if verdict is not True:
-            least_w[:] = low_w
-        if verdict is not False or exactly:
-            most_w[:] = high_w
-        return verdict
+        if total is not _Total.OVER:
+            self._least_w = low_w
+        if total is not _Total.UNDER or exactly:
+            self._most_w = high_w
+        return total
 
-    log_price = -math.inf
-    if exceeds_budget(log_price, exactly=True):
-        high = max(worth.log_marginal(0.0) for worth in worths)
-        low = -math.inf
-        step = 1.0
-        for _ in range(_MAX_HALVINGS):
-            log_price = high - step if low == -math.inf else (low + high) / 2
-            verdict = exceeds_budget(log_price)
-            if verdict is None or high - low < _PRECISION:
-                break
-            low, high, step = (log_price, high, step) if verdict else (low, log_price, 2 * step)
+    def shared_out_w(self) -> list[float]:
+        """Powers within the ranges that use up the budget, if the ranges reach that far.
 
-    # What is left between the two ends is worth the same to everyone, so share it out.
-    spare_w = budget_w - math.fsum(least_w)
-    open_w = math.fsum(most_w) - math.fsum(least_w)
-    share = min(max(spare_w / open_w, 0.0), 1.0) if open_w > 0 else 0.0
-    power_w = [low + share * (high - low) for low, high in zip(least_w, most_w, strict=True)]
-    return power_w, log_price
+        What lies between the ends of the ranges is worth the same to every link.
+        """
+        spare_w = self._budget_w - math.fsum(self._least_w)
+        open_w = math.fsum(self._most_w) - math.fsum(self._least_w)
+        share = min(max(spare_w / open_w, 0.0), 1.0) if open_w > 0 else 0.0
+        ranges = zip(self._least_w, self._most_w, strict=True)
+        return [low + share * (high - low) for low, high in ranges]

@@ -72,30 +72,43 @@ class _Joining(NamedTuple):
 
 
 def _blocks_of_links(scenario: Scenario) -> dict[int, int]:
+    """The block of each link that gets one before the run."""
     if scenario.assignment:
         return {}
     if scenario.cell.blocks == 1 and scenario.cell.reuse_area_m is None:
         return dict.fromkeys(range(1, scenario.link_count + 1), 1)
     blocks = {number: link.block for number, link in enumerate(scenario.link, 1) if link.block}
     barred = _barred_by_named(scenario, blocks) if blocks and scenario.cell.reuse_area_m else {}
-    for newcomers, areas in _joinings(scenario):
-        load = dict.fromkeys(range(1, scenario.cell.blocks + 1), 0)
-        taken: dict[Area, set[int]] = defaultdict(set)
-        for link in areas.keys() & blocks.keys():
-            load[blocks[link]] += 1
-            for area in areas[link]:
-                taken[area].add(blocks[link])
-        by_load = sorted((count, block) for block, count in load.items())
-        for link in (link for link in newcomers if link not in blocks):
-            used = set(barred.get(link, ())).union(*(taken[area] for area in areas[link]))
-            if block := next((block for _, block in by_load if block not in used), 0):
-                del by_load[bisect_left(by_load, (load[block], block))]
-                blocks[link] = block
-                load[block] = load[block] + 1
-                insort(by_load, (load[block], block))
-                for area in areas[link]:
-                    taken[area].add(block)
+    for joining in _joinings(scenario):
+        _place_newcomers(joining, scenario.cell.blocks, blocks, barred)
     return blocks
+
+
+def _place_newcomers(
+    joining: _Joining, block_count: int, blocks: dict[int, int], barred: Mapping[int, set[int]]
+) -> None:
+    """Enter in `blocks` the least used free block for each newcomer that has none."""
+    load = dict.fromkeys(range(1, block_count + 1), 0)
+    taken: dict[Area, set[int]] = defaultdict(set)
+    for link in joining.areas.keys() & blocks.keys():
+        load[blocks[link]] += 1
+        for area in joining.areas[link]:
+            taken[area].add(blocks[link])
+    by_load = sorted((count, block) for block, count in load.items())
+    for link in joining.newcomers:
+        if link in blocks:
+            continue
+        areas = joining.areas[link]
+        in_use = set(barred.get(link, ())).union(*(taken[area] for area in areas))
+        block = next((block for _, block in by_load if block not in in_use), None)
+        if block is None:
+            continue
+        blocks[link] = block
+        del by_load[bisect_left(by_load, (load[block], block))]
+        load[block] += 1
+        insort(by_load, (load[block], block))
+        for area in areas:
+            taken[area].add(block)
 
 
 def _barred_by_named(scenario: Scenario, named: Mapping[int, int]) -> dict[int, set[int]]:
@@ -106,8 +119,11 @@ def _barred_by_named(scenario: Scenario, named: Mapping[int, int]) -> dict[int, 
         for link, own in areas.items():
             for area in own:
                 within[area].append(link)
-        for link in (link for link in newcomers if link in named):
-            for other in {other for area in areas[link] for other in within[area]} - {link}:
+        for link in newcomers:
+            if link not in named:
+                continue
+            nearby = {other for area in areas[link] for other in within[area]}
+            for other in nearby - {link}:
                 if named.get(other) == named[link]:
                     problem = "is already in use in this link's reuse area."
                     raise BadKey(f"link.{max(link, other)}.block", named[link], problem)
@@ -116,7 +132,7 @@ def _barred_by_named(scenario: Scenario, named: Mapping[int, int]) -> dict[int, 
 
 
 def _joinings(scenario: Scenario) -> Iterator[_Joining]:
-    """In the order of time. Links that never come are last, each alone."""
+    """The joinings, in the order of time. Links that never come are last, each alone."""
     side_m = scenario.cell.reuse_area_m
     movement = movement_of(scenario, place_links(scenario)) if side_m else None
     if scenario.timeline is None:
@@ -148,6 +164,7 @@ def _joinings(scenario: Scenario) -> Iterator[_Joining]:
 def _areas(
     links: Sequence[int], t_ms: float, movement: Movement | None, side_m: float | None
 ) -> Mapping[int, Collection[Area]]:
+    """Each link's reuse areas at one time. It has none if the cell is not divided into areas."""
     if not (movement and side_m):
         return dict.fromkeys(links, ())
     return dict(zip(links, movement.reuse_areas(links, t_ms, side_m), strict=True))

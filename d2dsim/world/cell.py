@@ -18,7 +18,7 @@ Position = tuple[float, float]
 
 
 def position(point: complex) -> Position:
-    """A point as a header holds it."""
+    """A point as the pair (x, y) in metres, which is how a trace's header holds it."""
     return float(point.real), float(point.imag)
 
 
@@ -98,16 +98,16 @@ class Cell(msgspec.Struct, frozen=True, kw_only=True):
 
     def profile(self, link: Link) -> Profile:
         """A link's true profile at the start."""
+        noise_and_interference_w = self.noise_w + dbm_to_w(link.interference_dbm)
+        options = msgspec.json.encode(link.options, order="sorted") if link.options else b""
         return Profile(
             link.objective,
             link.valuation,
-            sinr_per_w=from_db(link.gain_db) / (self.noise_w + dbm_to_w(link.interference_dbm)),
+            sinr_per_w=from_db(link.gain_db) / noise_and_interference_w,
             circuit_power_w=link.circuit_power_w,
             epsilon=link.epsilon,
             weight=link.weight,
-            options=msgspec.json.encode(link.options, order="sorted").decode()
-            if link.options
-            else "",
+            options=options.decode(),
         )
 
 
@@ -117,7 +117,11 @@ def background_w(cell: Cell, block: Block) -> float:
 
 
 def conventions_of(scenario: Scenario, *, as_reported: bool = False) -> Conventions:
-    """What every node of this scenario knows. Links may report from means over the fading."""
+    """The constants that every node of this scenario knows.
+
+    With `as_reported`, they are those under which links report, which on a timeline may be from
+    means over the fading.
+    """
     radio = scenario.radio
     timeline = scenario.timeline
     from_means = timeline is not None and timeline.knowledge == "mean" and has_fading(scenario)
@@ -134,29 +138,37 @@ def true_worths(scenario: Scenario, cell: Cell, *, as_reported: bool = False) ->
     no run could have drawn. Either raises InputError.
     """
     conventions = conventions_of(scenario)
-    worths = []
-    for link in cell.links:
-        try:
-            find("objective", link.objective)
-            find("valuation", link.valuation)
-            worths.append(worth_of(cell.profile(link), conventions))
-            if type(worths[-1]) is Worth:  # Not a built-in pair.
-                _check_slopes(worths[-1])
-        except (LookupError, ArithmeticError, TypeError, ValueError) as error:
-            parts = f"objective {shown(link.objective)} and valuation {shown(link.valuation)}"
-            raise InputError(f"link {link.id}'s {parts} cannot be evaluated: {error}") from error
-    if (reporting := conventions_of(scenario, as_reported=as_reported)) != conventions:
-        return [worth_of(worth.profile, reporting) for worth in worths]
-    return worths
+    worths = [_true_worth(cell, link, conventions) for link in cell.links]
+    reporting = conventions_of(scenario, as_reported=as_reported)
+    if reporting == conventions:
+        return worths
+    return [worth_of(worth.profile, reporting) for worth in worths]
+
+
+def _true_worth(cell: Cell, link: Link, conventions: Conventions) -> Worth:
+    try:
+        find("objective", link.objective)
+        find("valuation", link.valuation)
+        worth = worth_of(cell.profile(link), conventions)
+        if type(worth) is Worth:  # Not a built-in pair.
+            _check_slopes(worth)
+    except (LookupError, ArithmeticError, TypeError, ValueError) as error:
+        parts = f"objective {shown(link.objective)} and valuation {shown(link.valuation)}"
+        raise InputError(f"link {link.id}'s {parts} cannot be evaluated: {error}") from error
+    return worth
 
 
 def _check_slopes(worth: Worth) -> None:
-    """A wrong derivative would mislead the protocols and the reference solver alike."""
+    """Raise ValueError unless the value rises as its derivative says.
+
+    A wrong derivative would mislead the protocols and the reference solver alike.
+    """
     for share in (0.001, 0.03, 0.5):
         low_w = share * worth.max_power_w
         high_w = 1.1 * share * worth.max_power_w
         mean = worth.change(low_w, high_w) / (high_w - low_w)
-        most, least = (math.exp(worth.log_marginal(power_w)) for power_w in (low_w, high_w))
+        most = math.exp(worth.log_marginal(low_w))
+        least = math.exp(worth.log_marginal(high_w))
         rounding = 1e-12 * abs(worth.value(high_w)) / (high_w - low_w) + 1e-300
         if not 0.999 * least - rounding <= max(mean, 0.0) <= 1.001 * most + rounding:
             raise ValueError(

@@ -33,8 +33,7 @@ def aged(power_gain: Floats, correlation: ArrayLike, fading: np.random.Generator
     The draw is made at the lag itself, which is exact; stepping an AR(1) process is not.
     """
     correlation = np.asarray(correlation, dtype=float)
-    real, imaginary = fading.standard_normal((len(power_gain), 2)).T * np.sqrt(
-        (1 - correlation**2) / 2
-    )
+    spread = np.sqrt((1 - correlation**2) / 2)
+    real, imaginary = fading.standard_normal((len(power_gain), 2)).T * spread
     later: Floats = (correlation * np.sqrt(power_gain) + real) ** 2 + imaginary**2
     return later

@@ -32,7 +32,9 @@ def clarke_fading(seed: int, paths: int) -> "GaussianProcess":
     per_wavelength = 16
     bins = np.fft.fftfreq(_SEGMENT, 1 / _SEGMENT)
     doppler = _SEGMENT / per_wavelength
-    low, high = (np.arcsin(np.clip((bins + side) / doppler, -1, 1)) for side in (-0.5, 0.5))
+    # Jakes' spectrum integrates to an arcsine, so each bin gets the difference across it.
+    low = np.arcsin(np.clip((bins - 0.5) / doppler, -1, 1))
+    high = np.arcsin(np.clip((bins + 0.5) / doppler, -1, 1))
     pieces = _Pieces(NumberedStreams(seed, "fading in time"), high - low, real=False)
     return GaussianProcess(pieces, per_wavelength, paths, most_bytes=2**30)
 
@@ -76,14 +78,17 @@ class _Pieces:
         return values.real if self._real else values
 
     def _segments(self, keys: Integers, numbers: Integers) -> NDArray[Any]:
+        """Each path's segment with this number: its noise, shaped by the spectrum."""
         spectra = self._amplitudes * self._noise(keys, numbers)
         if len(self._bins) < _SEGMENT:
-            spectra, shaped = np.zeros((len(keys), _SEGMENT), complex), spectra
-            spectra[:, self._bins] = shaped
+            padded = np.zeros((len(keys), _SEGMENT), complex)
+            padded[:, self._bins] = spectra
+            spectra = padded
         segments = np.fft.fft(spectra)
         return segments.real if self._real else segments
 
     def _noise(self, keys: Integers, numbers: Integers) -> NDArray[np.complex128]:
+        """Complex white noise for each path's segment, from the stream of that key and number."""
         noise = np.empty((len(keys), 2 * len(self._bins)))
         for row, key, number in zip(noise, keys.tolist(), numbers.tolist(), strict=True):
             block, path = divmod(key, 1 << PATH_BITS)
@@ -139,7 +144,8 @@ class GaussianProcess:
         if len(keys) > _PATHS_AT_ONCE:
             return np.concatenate([self.at_start(half) for half in np.array_split(keys, 2)])
         slots = self._slots(keys)
-        for some in _batches(slots[np.isnan(self._first_points[slots])]):
+        not_drawn = slots[np.isnan(self._first_points[slots])]
+        for some in _batches(not_drawn):
             self._first_points[some] = self._pieces.first_points(self._keys[some])
         return self._first_points[slots]
 
@@ -148,8 +154,11 @@ class GaussianProcess:
         slots = paths + paths // 2 + 64
         dtype = self._pieces.dtype
         points = self._most_bytes // (slots * dtype.itemsize)
-        self._window = min(max(1 << max(points.bit_length() - 2, 0), _NARROWEST_WINDOW), _PIECE)
-        self._windows = np.full((4 if points >= 4 * _PIECE else 2, slots), -1)
+        # The widest power of two of which a slot can hold two.
+        widest = 1 << max(points.bit_length() - 2, 0)
+        self._window = min(max(widest, _NARROWEST_WINDOW), _PIECE)
+        windows_per_slot = 4 if points >= 4 * _PIECE else 2
+        self._windows = np.full((windows_per_slot, slots), -1)
         self._points: NDArray[Any] = np.empty((*self._windows.shape, self._window + 3), dtype)
         self._first_points: NDArray[Any] = np.full(slots, np.nan, dtype)
         self._keys = np.full(slots, -1)
@@ -163,7 +172,8 @@ class GaussianProcess:
             self._make_room(len(keys))
         self._calls += 1
         slots: Integers = self._order.take(self._sorted_keys.searchsorted(keys), mode="clip")
-        if (missing := self._keys[slots] != keys).any():
+        missing = self._keys[slots] != keys
+        if missing.any():
             self._last_call[slots[~missing]] = self._calls
             free = np.argsort(self._last_call, kind="stable")[: missing.sum()]
             slots[missing] = free
@@ -180,7 +190,8 @@ class GaussianProcess:
         width = self._window + 3
         held = self._windows.reshape(-1)
         rows: Integers = windows % len(self._windows) * len(self._keys) + slots
-        if (stale := held[rows] != windows).any():
+        stale = held[rows] != windows
+        if stale.any():
             windows = np.broadcast_to(windows, slots.shape)
             for some in _batches(np.flatnonzero(stale)):
                 pieces, first = np.divmod(windows[some] * self._window, _PIECE)

@@ -26,8 +26,9 @@ def link_floor(scenario: Scenario) -> float:
 
 
 def bearable_w(scenario: Scenario, signal_w: ArrayLike, background_w: ArrayLike) -> Floats:
-    """What the links may put into the microBS, if a cellular user is to keep its floor."""
-    if not (floor := cellular_floor(scenario)):
+    """The most interference at the microBS under which a cellular user keeps its floor."""
+    floor = cellular_floor(scenario)
+    if not floor:
         return np.full(np.shape(signal_w), math.inf)
     most_w: Floats = np.maximum(np.asarray(signal_w) / (floor * _MARGIN) - background_w, 0.0)
     return most_w

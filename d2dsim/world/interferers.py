@@ -1,4 +1,8 @@
-"""The four sources of interference on one block (the paper's Section VI)."""
+"""The four sources of interference on one block (the paper's Section VI).
+
+They are the block's other links, its cellular user, and the cellular users and the links of the six
+neighbouring cells.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
@@ -50,28 +54,29 @@ class Interferers:
         """This cell's cellular user."""
         scenario = self._scenario
         block = self._plan.id
-        if scenario.tracks and (named := scenario.mobility.cellular_nodes):
+        named = scenario.mobility.cellular_nodes
+        if named and scenario.tracks:
             return nodes(cellular_id(block), first_place(scenario, named[block - 1]))
         return nodes(cellular_id(block), self._cellular_users[0])
 
     @cached_property
     def paths_between_links(self) -> tuple[Floats, Floats]:
         """Mean gains in dB, and fades, with a row for each receiver. The diagonal is not used."""
-        return self._paths("own links", self._losses.between_devices).draw(self._rx, self._tx)
+        return self._batch("own links", self._losses.between_devices).draw(self._rx, self._tx)
 
     @cached_property
     def paths_from_cellular_user(self) -> tuple[Floats, Floats]:
-        """The same, with one column."""
-        paths = self._paths("own cellular user", self._losses.between_devices)
+        """Mean gains in dB, and fades, with a row for each receiver and one column."""
+        paths = self._batch("own cellular user", self._losses.between_devices)
         return paths.draw(self._rx, self.cellular_user)
 
     def from_own_links_w(self, power_w: Floats | float) -> Floats:
-        """At each receiver, from the other links of the block at these powers."""
-        paths = self._paths("own links", self._losses.between_devices)
+        """The interference at each receiver from the block's other links, at these powers."""
+        paths = self._batch("own links", self._losses.between_devices)
         return paths.between_links_w(self._rx, self._tx, power_w)
 
     def from_outside_w(self) -> Floats:
-        """At each receiver, from all seven cells' cellular users and the neighbours' links."""
+        """The interference at each receiver from all cellular users and the neighbours' links."""
         mean_db, fade = self.paths_from_cellular_user
         own_w = (linear(mean_db) * fade)[:, 0] * self._scenario.radio.cellular_power_w
         return own_w + self._from_neighbors_w(self._rx, "at links")
@@ -81,7 +86,7 @@ class Interferers:
         return float(self._from_neighbors_w(MICRO_BS, "at microBS", faded=False)[0])
 
     def at_latecomer_w(self, link: int, rx: complex) -> float:
-        """From the neighbouring cells, at the receiver of a link that is not one of `links`."""
+        """The neighbouring cells' interference at a link that is not one of `links`."""
         return float(self._from_neighbors_w(nodes(link, rx), f"at link {link}")[0])
 
     def neighbors_of(self, links: Sequence[int]) -> "Neighbors":
@@ -93,7 +98,7 @@ class Interferers:
 
     @cached_property
     def _heard_w(self) -> Callable[[int], Floats]:
-        """The links of a block change often, and most of them stay."""
+        """`_new_heard_w` with a cache, as a block's links change often and most of them stay."""
         return lru_cache(2 * MAX_MOVING_LINKS)(self._new_heard_w)
 
     def _new_heard_w(self, link: int) -> Floats:
@@ -105,10 +110,12 @@ class Interferers:
 
     @cached_property
     def _heard_by_links_w(self) -> dict[int, Floats]:
+        """The same for each of `links`, whose paths are drawn together."""
         rows = self._by_neighbor_w(self._rx, "at links") if len(self.links) else ()
         return dict(zip(self.links.tolist(), rows, strict=True))
 
     def _from_neighbors_w(self, receivers: Nodes, name: str, *, faded: bool = True) -> Floats:
+        """The neighbouring cells' total power at each receiver."""
         users_w, links_w = (
             paths.received_w(receivers, senders, power_w)
             for paths, senders, power_w in self._neighbors(name, faded=faded)
@@ -116,7 +123,7 @@ class Interferers:
         return users_w + links_w
 
     def _by_neighbor_w(self, receivers: Nodes, name: str) -> Floats:
-        """At each receiver, with a column for each neighbouring sender."""
+        """The power at each receiver, with a column for each neighbouring sender."""
         columns = []
         for paths, senders, power_w in self._neighbors(name, faded=True):
             mean_db, fade = paths.draw(receivers, senders)
@@ -134,25 +141,28 @@ class Interferers:
             ("users", self._cellular_users[1:], scenario.radio.cellular_power_w),
             ("links", self._neighbor_links, link_w),
         ):
-            paths = self._paths(f"neighbor {kind} {name}", model, faded=faded)
+            paths = self._batch(f"neighbor {kind} {name}", model, faded=faded)
             yield paths, Nodes(np.zeros(len(places), np.int64), places), power_w
 
     @cached_property
     def _cellular_users(self) -> Points:
+        """The places of this cell's cellular user, and then of the six neighbours'."""
         centers = neighbor_centers(self._scenario.cell.radius_m)
         return self._scatter("cellular users", np.concatenate(([0], centers)))
 
     @cached_property
     def _neighbor_links(self) -> Points:
+        """The places of the neighbouring cells' transmitting links."""
         layout = self._scenario.cell
         count = self._plan.size if layout.neighbor_links is None else layout.neighbor_links
         return self._scatter("neighbor links", np.tile(neighbor_centers(layout.radius_m), count))
 
     def _scatter(self, name: str, centers: Points) -> Points:
+        """A uniform place in the cell around each of these centres."""
         draws = stream(self._scenario.cell_seed, f"placement of {name}", self._plan.id)
         return centers + in_hexagon(draws.random((len(centers), 3)), self._scenario.cell.radius_m)
 
-    def _paths(self, name: str, model: PathLoss, *, faded: bool = True) -> PathBatch:
+    def _batch(self, name: str, model: PathLoss, *, faded: bool = True) -> PathBatch:
         faded = faded and self._scenario.radio.fading == "rayleigh"
         return PathBatch(model, faded, self._scenario.cell_seed, name, self._plan.id)
 
@@ -171,7 +181,7 @@ class Neighbors:
         self._at_one_metre_w = received_w / self._decay(start)
 
     def received_w(self, receivers: Points) -> Floats:
-        """The total at each receiver. Both have a row for each time."""
+        """The total power at receivers in these places. Both have a row for each time."""
         total_w = np.empty(receivers.shape)
         step = max(_PATHS_AT_ONCE // max(self._at_one_metre_w.size, 1), 1)
         for first in range(0, len(receivers), step):
@@ -180,7 +190,10 @@ class Neighbors:
         return total_w
 
     def _decay(self, receivers: Points) -> Floats:
-        """Each path's length, or 1 m, to the power of minus the exponent. It is the hot loop."""
+        """Each path's length, of 1 m at least, to the power of minus the exponent.
+
+        A moving run spends much of its time here, so the arithmetic is done in place.
+        """
         east = receivers.real[..., None] - self._x_m
         north = receivers.imag[..., None] - self._y_m
         decay: Floats = np.square(east, out=east)

@@ -23,7 +23,7 @@ class Nodes(NamedTuple):
 
 
 def nodes(ids: ArrayLike, places: ArrayLike) -> Nodes:
-    """Nodes from numbers or lists."""
+    """Nodes from one id and one place, or from a list of each."""
     return Nodes(np.array(ids, np.int64, ndmin=1), np.array(places, complex, ndmin=1))
 
 

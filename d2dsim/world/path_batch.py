@@ -1,6 +1,6 @@
-"""The power that a set of transmitters puts into a set of receivers at the start."""
+"""The paths from a set of transmitters to a set of receivers, drawn together at the start."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -19,9 +19,10 @@ _MOST_LINKS_KEPT = 500
 
 @dataclass(frozen=True)
 class PathBatch:
-    """A path-loss model, and what picks the streams for its paths. Equal ones draw alike.
+    """Paths under one model of loss, whose seed, name and block pick their random streams.
 
-    The draws go row by row, so a receiver's paths do not depend on the receivers after it.
+    Equal batches draw alike. The draws go row by row, so a receiver's paths do not depend on the
+    receivers after it.
     """
 
     model: PathLoss
@@ -42,14 +43,16 @@ class PathBatch:
 
     def between_links_w(self, receivers: Nodes, senders: Nodes, power_w: Floats | float) -> Floats:
         """The total at each link's receiver, from every link's sender but its own."""
+        rows: Iterable[Floats]
         if len(receivers.ids) <= _MOST_LINKS_KEPT:
-            arrays = receivers.ids, receivers.places, senders.places
-            rows = iter(_kept_cross_rows(self, *(each.tobytes() for each in arrays)))
+            ids = receivers.ids.tobytes()
+            rows = _kept_cross_rows(self, ids, receivers.places.tobytes(), senders.places.tobytes())
         else:
             rows = self._cross_rows(receivers, senders)
         return np.concatenate([(gain * power_w).sum(axis=1) for gain in rows])
 
     def _cross_rows(self, receivers: Nodes, senders: Nodes) -> Iterator[Floats]:
+        """The linear gains a few rows at a time, with 0 for each link's own path."""
         first = 0
         for gain in self._gain_rows(receivers, senders):
             np.fill_diagonal(gain[:, first : first + len(gain)], 0.0)
@@ -57,6 +60,7 @@ class PathBatch:
             yield gain
 
     def _gain_rows(self, receivers: Nodes, senders: Nodes) -> Iterator[Floats]:
+        """The linear gains, a few rows at a time."""
         rows = max(1, _PATHS_AT_ONCE // max(1, len(senders.ids)))
         return (linear(db) * fade for db, fade in self._draw_rows(receivers, senders, rows))
 
@@ -68,11 +72,17 @@ class PathBatch:
         for first in range(0, len(receivers.ids), rows):
             some = receivers.as_rows(slice(first, first + rows))
             mean_db = self.model.shadowed_gain_db(senders, some, shadowing)
-            yield mean_db, rayleigh(fading, mean_db.shape) if fading else np.ones(mean_db.shape)
+            fade = rayleigh(fading, mean_db.shape) if fading else np.ones(mean_db.shape)
+            yield mean_db, fade
 
 
 @lru_cache(8)
 def _kept_cross_rows(paths: PathBatch, links: bytes, rx: bytes, tx: bytes) -> list[Floats]:
-    """A run needs these gains twice: to draw its cell, and to score its powers."""
+    """The gains between links, kept because a run needs them to draw its cell and to score it.
+
+    The arrays come as bytes, which can be the key of a cache.
+    """
     ids = np.frombuffer(links, np.int64)
-    return list(paths._cross_rows(*(Nodes(ids, np.frombuffer(end, complex)) for end in (rx, tx))))
+    receivers = Nodes(ids, np.frombuffer(rx, complex))
+    senders = Nodes(ids, np.frombuffer(tx, complex))
+    return list(paths._cross_rows(receivers, senders))

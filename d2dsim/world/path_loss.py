@@ -1,4 +1,4 @@
-"""A model of propagation at work: its answers checked, with line of sight and shadowing."""
+"""Path loss under a model of propagation, with line of sight and shadowing on top of it."""
 
 import math
 from collections.abc import Callable
@@ -62,14 +62,14 @@ class PathLoss:
         return self._name, self._seed, radio
 
     def between(self, senders: Nodes, receivers: Nodes) -> Loss:
-        """For nodes whose arrays broadcast against each other."""
+        """The loss of the paths between nodes whose arrays broadcast against each other."""
         ends = (_xy(senders.places), _xy(receivers.places))
         given_db = self._radio.shadowing_db
         loss_db = self._loss_db(self._model.loss_db, *ends)
         shadowing_db: Floats | float = self._model.shadowing_db
         if self._in_sight:
-            chance = self._answer(self._model.sight_chance, *ends, most=1.0)
-            seen = self._luck(path_ids(senders.ids, receivers.ids)) < chance
+            chance = self._checked(self._model.sight_chance, *ends, most=1.0)
+            seen = self._sight_draws(path_ids(senders.ids, receivers.ids)) < chance
             loss_db = np.where(seen, self._loss_db(self._in_sight.loss_db, *ends), loss_db)
             shadowing_db = np.where(seen, self._in_sight.shadowing_db, shadowing_db)
         return Loss(loss_db, shadowing_db if given_db is None else given_db)
@@ -84,7 +84,7 @@ class PathLoss:
         gain_db -= loss_db
         return gain_db
 
-    def _luck(self, paths: Integers) -> Floats:
+    def _sight_draws(self, paths: Integers) -> Floats:
         """A uniform number for each path, by SplitMix64.
 
         A path keeps its number, and is in sight wherever the chance of that is greater. So it
@@ -93,8 +93,8 @@ class PathLoss:
         bits = np.atleast_1d(paths).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + self._salt
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
             bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
-        luck: Floats = (bits >> np.uint64(11)) / 2.0**53
-        return luck
+        uniforms: Floats = (bits >> np.uint64(11)) / 2.0**53
+        return uniforms
 
     @cached_property
     def _salt(self) -> np.uint64:
@@ -105,21 +105,22 @@ class PathLoss:
     ) -> Floats:
         if self._is_built_in:
             return formula(tx_m, rx_m)
-        return np.minimum(self._answer(formula, tx_m, rx_m, most=math.inf), _MOST_LOSS_DB)
+        return np.minimum(self._checked(formula, tx_m, rx_m, most=math.inf), _MOST_LOSS_DB)
 
-    def _answer(
+    def _checked(
         self, method: Callable[[Floats, Floats], ArrayLike], tx_m: Floats, rx_m: Floats, most: float
     ) -> Floats:
         """What a model's method returns, if that is a number from 0 to `most` for each path."""
         shape = np.broadcast_shapes(tx_m.shape, rx_m.shape)
-        tx_m = np.broadcast_to(tx_m, shape)
-        rx_m = np.broadcast_to(rx_m, shape)  # And read-only.
+        tx_m = np.broadcast_to(tx_m, shape)  # This also makes them read-only.
+        rx_m = np.broadcast_to(rx_m, shape)
         if not tx_m.size:
             return np.zeros(shape[:-1])
         given = method(tx_m, rx_m)
         name = getattr(method, "__name__", "it")
         culprit = f"{part_label('propagation', self._name)}: {name} returned"
-        if (answer := np.asarray(given)).dtype.kind not in "fiub":
+        answer = np.asarray(given)
+        if answer.dtype.kind not in "fiub":
             found = "complex numbers" if answer.dtype.kind == "c" else type(given).__name__
             raise InputError(f"{culprit} {found}, and not real numbers")
         if answer.shape != shape[:-1]:
@@ -127,7 +128,8 @@ class PathLoss:
                 f"{culprit} the shape {answer.shape} for places of the shape {shape}. It must give "
                 f"one number for each path, {shape[:-1]}; x and y are on the last axis"
             )
-        if (wrong := ~((answer >= 0) & (answer <= most))).any():
+        wrong = ~((answer >= 0) & (answer <= most))
+        if wrong.any():
             at = tuple(np.argwhere(wrong)[0])
             start, end = ("({:.6g}, {:.6g})".format(*place[at]) for place in (tx_m, rx_m))
             rule = "A chance is from 0 to 1" if most == 1 else "A loss is 0 dB or more"
@@ -137,11 +139,15 @@ class PathLoss:
 
 
 def _xy(places: Points) -> Floats:
+    """The places with x and y on a new last axis."""
     return places[..., None].view(float)
 
 
 class PathLosses:
-    """A scenario's three models. The paths from other cells always follow the close-in one."""
+    """A scenario's models of path loss: between devices, to the microBS, and from other cells.
+
+    The paths from other cells always follow the close-in model.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         radio = scenario.radio

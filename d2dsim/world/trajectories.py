@@ -11,6 +11,7 @@ import numpy as np
 from d2dsim.world.geometry import Floats, Integers, Points
 
 _OUTWARD = [cmath.exp(1j * math.pi * (side + 0.5) / 3) for side in range(6)]
+"""The unit normals of the cell's six sides."""
 
 
 class Legs(NamedTuple):
@@ -43,7 +44,8 @@ class RandomWalk:
 
     def legs(self, walked_m: Floats) -> Legs:
         """The straight leg that the node is on when it has walked each of these distances."""
-        if (farthest_m := walked_m.max()) >= self._walked_m[-1]:
+        farthest_m = walked_m.max()
+        if farthest_m >= self._walked_m[-1]:
             self._extend(max(farthest_m, 1.5 * self._walked_m[-1]))
         end = self._walked_m.searchsorted(walked_m, side="right")
         from_m = self._walked_m[end - 1]
@@ -52,6 +54,7 @@ class RandomWalk:
         return Legs(from_m, to_m, start, (self._turns[end] - start) / (to_m - from_m))
 
     def _extend(self, until_m: float) -> None:
+        """Draw further stretches, until the walk is longer than this."""
         walked_m = self._walked_m.tolist()
         turns = self._turns.tolist()
         while walked_m[-1] <= until_m:
@@ -68,17 +71,18 @@ class RandomWalk:
         self._turns = np.array(turns)
 
     def _edge_ahead(self, place: complex, heading: complex) -> tuple[float, complex]:
-        """The way to the next side, and its normal. A node outside the cell turns back at once."""
-        ahead = [
-            (max(self._to_edge_m - _along(place, outward), 0) / speed, outward)
-            for outward in _OUTWARD
-            if (speed := _along(heading, outward)) > 1e-12
-        ]
+        """The distance to the next side, and its normal. A node outside the cell turns at once."""
+        ahead = []
+        for outward in _OUTWARD:
+            approach = _along(heading, outward)
+            if approach > 1e-12:
+                gap_m = max(self._to_edge_m - _along(place, outward), 0)
+                ahead.append((gap_m / approach, outward))
         return min(ahead, key=lambda side: side[0])
 
 
 class Walkers:
-    """Many nodes' walks. A run steps along a leg many times, so each one's last leg is at hand."""
+    """Many nodes' random walks. Each one's latest leg is kept, as a run samples it many times."""
 
     def __init__(self, count: int, new_walk: Callable[[int], RandomWalk]) -> None:
         self._walk = cache(new_walk)
@@ -98,11 +102,15 @@ class Walkers:
 
 
 def _along(vector: complex, direction: complex) -> float:
+    """The component of a vector in a direction of unit length."""
     return (vector * direction.conjugate()).real
 
 
 class Track:
-    """Straight lines between points (t_ms, x_m, y_m). Before and after them, the node stands."""
+    """A node's way along straight lines between points (t_ms, x_m, y_m).
+
+    Before the first point and after the last, the node stands still.
+    """
 
     def __init__(self, points: Sequence[Sequence[float]]) -> None:
         self.t_ms, x_m, y_m = np.array(points, float).T

@@ -1,4 +1,4 @@
-"""The one face of the physical layer: gains, interference and places, at any time.
+"""The physical layer as the rest of d2dsim sees it: gains, interference and places, at any time.
 
 The answers depend on the cell's seed and the time alone, and never on what was asked before.
 """
@@ -34,11 +34,12 @@ class BlockGains(NamedTuple):
     outside_w: Floats
     """The interference at each receiver from all but these links."""
     to_bs: Floats
+    """Each link's gain to the microBS, as a mean over the fading."""
     cellular_to_bs: Floats
-    """These two are means over the fading."""
+    """The same for the block's cellular user."""
 
     def interference_w(self, power_w: Floats) -> Floats:
-        """At each receiver, with the links at these powers."""
+        """The interference at each receiver, with the links at these powers."""
         return self.outside_w + (self.cross @ power_w[..., None])[..., 0]
 
 
@@ -46,12 +47,13 @@ class LoneGains(NamedTuple):
     """What some links would measure on each block, with no other link of the cell on it."""
 
     own: Floats
+    """Each link's own gain, with a row for each link and a column for each block."""
     outside_w: Floats
-    """These two have a row for each link, and a column for each block."""
+    """The interference at its receiver, in the same shape."""
     to_bs: Floats
-    """One for each link."""
+    """Each link's mean gain to the microBS."""
     cellular_to_bs: Floats
-    """One for each block."""
+    """The mean gain to the microBS from each block's cellular user."""
 
 
 class World:
@@ -82,7 +84,7 @@ class World:
         return self._gains_over(block, links, np.asarray(t_ms, float).tobytes(), mean)
 
     def keep_gains(self) -> None:
-        """Keep the last answers of `gains` too, since more than one will ask for them."""
+        """Cache the latest answers of `gains`, for a run in which several callers ask alike."""
         self._gains_over = lru_cache(4 * len(self._cell.blocks))(self._new_gains_over)
 
     def gains_at(
@@ -92,7 +94,10 @@ class World:
         return self._gains_at(block, links, t_ms if self.changes else 0.0, mean)
 
     def lone_gains(self, links: tuple[int, ...], t_ms: float, *, mean: bool = False) -> LoneGains:
-        """On every block at one time, where blocks are assigned. It draws no path between links."""
+        """The links' gains on every block at one time, where blocks are assigned.
+
+        No path between links is drawn for them.
+        """
         on_blocks = [
             self._gains(BlockPaths(self._shared, block, links, alone=True), np.array([t_ms]), mean)
             for block in self._cell.blocks
@@ -112,17 +117,25 @@ class World:
         """
         links = [replace(link, block=None) for link in self._cell.links]
         members: dict[int, list[int]] = {block.id: [] for block in self._cell.blocks}
-        for link, block in zip(links, blocks, strict=True):
-            if block is not None:
-                members[block].append(link.id)
+        for link, block_id in zip(links, blocks, strict=True):
+            if block_id is not None:
+                members[block_id].append(link.id)
         filled = [replace(block, links=tuple(members[block.id])) for block in self._cell.blocks]
-        for each in (each for each in filled if each.links):
-            gains = self.gains_at(each.id, each.links, 0.0)
-            count = len(each.links)
-            equal_w = np.full(count, equal_share_w(self._scenario, each.budget_w, count))
-            figures = gains.own, gains.outside_w, gains.interference_w(equal_w)
-            for number, *own in zip(each.links, *figures, strict=True):
-                links[number - 1] = _on_block(links[number - 1], each.id, *own)
+        for block in filled:
+            if not block.links:
+                continue
+            gains = self.gains_at(block.id, block.links, 0.0)
+            count = len(block.links)
+            equal_w = np.full(count, equal_share_w(self._scenario, block.budget_w, count))
+            interference_w = gains.interference_w(equal_w)
+            for row, number in enumerate(block.links):
+                links[number - 1] = _on_block(
+                    links[number - 1],
+                    block.id,
+                    gains.own[row],
+                    gains.outside_w[row],
+                    interference_w[row],
+                )
         return replace(self._cell, links=tuple(links), blocks=tuple(filled))
 
     def device_gains(self, block: int, links: tuple[int, ...], t_ms: float) -> Floats:
@@ -130,7 +143,7 @@ class World:
         return self._paths(block, links).mean_gains(np.array([t_ms])).to_links[0, :, :-1]
 
     def interference_at_start_w(self, power_w: ArrayLike) -> Floats:
-        """At every link's receiver, for these powers. A large drawn cell needs no matrix for it."""
+        """The interference at every link's receiver at time 0, for these powers."""
         power_w = np.asarray(power_w)
         total_w = self._shared.links.outside_w.copy()
         for block in self._cell.blocks:
@@ -154,7 +167,7 @@ class World:
         return aged_db
 
     def places(self, links: Sequence[int], t_ms: Floats) -> Places:
-        """Any links' ends, if `Scenario.placed`: a row for each time, a column for each link."""
+        """The places of any links, if they have places, with a row for each time."""
         return self._shared.movement.links(links, t_ms)
 
     def cellular_user(self, block: int, t_ms: Floats) -> Points:
@@ -208,6 +221,7 @@ class World:
 
 
 def _on_block(link: Link, block: int, gain: float, outside_w: float, interference_w: float) -> Link:
+    """A link with the block that it was assigned, and its gain and interference there."""
     mean_db = link.gain_db - link.fading_db
     link = replace(link, block=block, gain_db=to_db(gain), fading_db=to_db(gain) - mean_db)
     if not link.coupled:

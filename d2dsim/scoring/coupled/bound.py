@@ -19,6 +19,7 @@ from protocols.link.worth import Worth, worth_of
 from protocols.link.worth_array import Floats, WorthArray
 
 _GAP = 0.99e-3
+"""A box is closed once its bound is within this share of the best welfare found."""
 _ROUNDING = 1e-9
 _BOXES_AT_ONCE = 2048
 _MOST_BOXES = 20_000_000
@@ -35,31 +36,35 @@ def can_bound(worths: Sequence[Worth]) -> bool:
 
 
 def branch_and_bound(
-    problem: Problem, share: Floats, closed: Callable[[float], object]
+    problem: Problem, share: Floats, progress: Callable[[float], object]
 ) -> tuple[Floats, float | None]:
     """Shares at least as good as these, and a bound on the welfare that is within 0.1% of theirs.
 
-    The bound is None if the boxes run out. `closed` is told how much is done, from 0 to 1.
+    The bound is None if the boxes run out. `progress` is told how much is done, from 0 to 1.
     """
     relaxation = _Relaxation(problem)
-    welfare = upper_bound = float(problem.welfare(share))
+    welfare = float(problem.welfare(share))
+    upper_bound = welfare
+    # Each entry is a batch of boxes: their two corners, and each one's part of the whole search.
     stack = [(np.zeros((1, problem.count)), np.ones((1, problem.count)), np.ones(1))]
     done = 0.0
     boxes = 0
     while stack:
         low, high, part = stack.pop()
-        if (boxes := boxes + len(low)) > _MOST_BOXES:
+        boxes += len(low)
+        if boxes > _MOST_BOXES:
             return share, None
         high = _within_limits(problem, low, high)
         middle = problem.feasible((low + high) / 2)
-        if (found := problem.welfare(middle)).max() > welfare:
+        found = problem.welfare(middle)
+        if found.max() > welfare:
             share = middle[found.argmax()]
             welfare = float(found.max())
         bound, blame = relaxation.bound(low, high)
         finished = bound <= welfare * (1 + _GAP)
         upper_bound = max(upper_bound, float(bound[finished].max(initial=0.0)))
         done += float(part[finished].sum())
-        closed(done)
+        progress(done)
         low, high = _halves(problem, low[~finished], high[~finished], blame[~finished])
         part = np.tile(part[~finished] / 2, 2)
         for first in range(0, len(low), _BOXES_AT_ONCE):
@@ -83,29 +88,32 @@ def _halves(problem: Problem, low: Floats, high: Floats, blame: Floats) -> tuple
     least = low[rows, link]
     most = high[rows, link]
     faint = np.clip(1 / problem.reach[link], most / 100, most)
+    cut = np.sqrt((least + faint) * (most + faint)) - faint
     upper_low = low.copy()
+    upper_low[rows, link] = cut
     lower_high = high.copy()
-    upper_low[rows, link] = lower_high[rows, link] = (
-        np.sqrt((least + faint) * (most + faint)) - faint
-    )
+    lower_high[rows, link] = cut
     return np.concatenate((low, upper_low)), np.concatenate((lower_high, high))
 
 
+def _objective_alone(worth: Worth) -> Worth:
+    """The worth whose value is just this one's objective."""
+    return worth_of(replace(worth.profile, valuation="linear", weight=1.0), worth.conventions)
+
+
 class _Relaxation:
+    """The linear relaxation of a problem, which bounds its welfare on any box."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._objectives = WorthArray(
-            [
-                worth_of(replace(w.profile, valuation="linear", weight=1.0), w.conventions)
-                for w in problem.worths
-            ]
-        )
+        self._objectives = WorthArray([_objective_alone(worth) for worth in problem.worths])
         # At a corner of the dual program, as many links or prices break even as there are limits.
         limits, count = problem.loads.shape
         lines = np.concatenate((problem.loads.T, np.eye(limits)))
+        slopes = np.eye(count + limits, count)
         corners = [list(each) for each in combinations(range(count + limits), limits)]
         self._prices_per_slope = np.array(
-            [np.linalg.pinv(lines[c]) @ np.eye(count + limits, count)[c] for c in corners]
+            [np.linalg.pinv(lines[corner]) @ slopes[corner] for corner in corners]
         )
 
     def bound(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -137,9 +145,11 @@ class _Relaxation:
         # Each link's slack is put down to the powers that move its SINR most within the box.
         at_worst = height - scale * (own * width + harm * spread) / 2
         slack = height - problem.values(middle, usual) + at_worst - problem.values(low, loud)
-        own_range = width / (high + 1 / np.maximum(problem.snr_per_w * problem.limit_w / quiet, 1))
+        best_sinr = np.maximum(problem.snr_per_w * problem.limit_w / quiet, 1)
+        own_range = width / (high + 1 / best_sinr)
         slack /= own_range + spread / loud + 1e-300
-        return bound, slack * own_range + (slack / loud) @ problem.cross * width
+        blame = slack * own_range + (slack / loud) @ problem.cross * width
+        return bound, blame
 
     def _line(self, low: Floats, middle: Floats, interference: Floats) -> tuple[Floats, Floats]:
         """The height at `middle` and the slope of a line over the objective from `low` upward."""
@@ -148,9 +158,8 @@ class _Relaxation:
         rising = self._objectives.slopes(sinr_per_w, middle * limit_w)[0] >= 0
         touch = np.where(rising, middle, low)
         slope = np.maximum(self._objectives.slopes(sinr_per_w, touch * limit_w)[0], 0.0) * limit_w
-        return self._objectives.values(sinr_per_w, touch * limit_w) + slope * (
-            middle - touch
-        ), slope
+        at_touch = self._objectives.values(sinr_per_w, touch * limit_w)
+        return at_touch + slope * (middle - touch), slope
 
     def _valuations(self, achieved: Floats) -> tuple[Floats, Floats]:
         """What these amounts of the objectives are worth, and the derivatives."""

@@ -16,6 +16,7 @@ from protocols.link.worth import Worth
 
 MOST_PROVED_LINKS = 6
 _STEPS = 100
+"""The total against which progress is reported."""
 
 
 class CoupledOptimum(NamedTuple):
@@ -44,19 +45,21 @@ def solve_coupled(
     """
     if not worths:
         return CoupledOptimum([], 0.0, 0.0)
-    tell = progress or (lambda done, total: None)
-    limits = [(np.ones(len(worths)), budget_w), (np.asarray(gain_to_bs, float), max_interference_w)]
-    problem = Problem(worths, np.asarray(gain, float), np.asarray(floor_w, float), limits)
+    report = progress or (lambda done, total: None)
+    budget = (np.ones(len(worths)), budget_w)
+    protection = (np.asarray(gain_to_bs, float), max_interference_w)
+    problem = Problem(
+        worths, np.asarray(gain, float), np.asarray(floor_w, float), [budget, protection]
+    )
     provable = len(worths) <= MOST_PROVED_LINKS and can_bound(worths)
-    searching = _STEPS // 5 if provable else _STEPS
-    best = search(problem, lambda rounds: tell(searching * rounds // ROUNDS, _STEPS))
+    search_steps = _STEPS // 5 if provable else _STEPS
+    proof_steps = _STEPS - search_steps
+    best = search(problem, lambda rounds: report(search_steps * rounds // ROUNDS, _STEPS))
     upper_bound = None
     if provable:
         share, upper_bound = branch_and_bound(
-            problem,
-            best.share,
-            lambda part: tell(searching + int((_STEPS - searching) * part), _STEPS),
+            problem, best.share, lambda part: report(search_steps + int(proof_steps * part), _STEPS)
         )
         best = climb(problem, share, best.prices)
-    tell(_STEPS, _STEPS)
+    report(_STEPS, _STEPS)
     return CoupledOptimum((best.share * problem.limit_w).tolist(), best.welfare, upper_bound)

@@ -30,7 +30,11 @@ class Problem:
         for weights, most in limits:
             over = weights * self.limit_w > most
             self.limit_w[over] = most / weights[over]
-        loads = [row * self.limit_w / most for row, most in limits if row @ self.limit_w > most > 0]
+        loads = [
+            weights * self.limit_w / most
+            for weights, most in limits
+            if weights @ self.limit_w > most > 0
+        ]
         self.loads: Floats = np.reshape(loads, (-1, self.count))
         """A row for each limit that can bind."""
         self.snr_per_w = gain.diagonal() / floor_w
@@ -40,7 +44,7 @@ class Problem:
         np.fill_diagonal(self.cross, 0.0)
 
     def interference(self, share: Floats) -> Floats:
-        """At each receiver."""
+        """The floor and the interference at each receiver, in units of its floor."""
         return np.asarray(1 + share @ self.cross.T)
 
     def values(self, share: Floats, interference: Floats) -> Floats:
@@ -59,8 +63,9 @@ class Problem:
 
     def feasible(self, share: Floats) -> Floats:
         """The shares, scaled down together if they pass a limit."""
-        return np.asarray(share / (share @ self.loads.T).max(axis=-1, initial=1.0, keepdims=True))
+        overload = (share @ self.loads.T).max(axis=-1, initial=1.0, keepdims=True)
+        return np.asarray(share / overload)
 
     def share_at(self, level: Floats) -> Floats:
-        """Levels from 0 to 1 span a link's shares evenly in decibels, but start from no power."""
+        """The shares at levels from 0 to 1, which start at no power and rise evenly in decibels."""
         return np.minimum(np.expm1(level * np.log1p(self.reach)) / self.reach, 1.0)
