@@ -61,7 +61,7 @@ class Observer:
     def absent(self) -> Observation:
         """What an agent sees whose link is not in this world."""
         seen = np.zeros(len(ENTRIES), np.float32)
-        seen[_TIME] = self._medium.env.now / self._end_ns
+        seen[_TIME] = self._env.now / self._end_ns
         return seen
 
     def _measure(self, block: int, links: tuple[int, ...]) -> tuple[NDArray[np.int64], Floats]:

@@ -22,7 +22,8 @@ def to_db(ratio: float) -> float:
 def gains_to_db(gains: NDArray[np.float64]) -> NDArray[np.float64]:
     """`to_db` for an array."""
     with np.errstate(divide="ignore"):
-        return np.maximum(10 * np.log10(gains), BLOCKED_DB)
+        gains_db: NDArray[np.float64] = np.maximum(10 * np.log10(gains), BLOCKED_DB)
+    return gains_db
 
 
 def dbm_to_w(dbm: float | None) -> float:
