@@ -14,6 +14,7 @@ from protocols import (
     dual_pricing,
     equal_power,
     esem,
+    fixed_price,
     groves,
     interference_pricing,
     joint_groves,
@@ -50,6 +51,7 @@ MECHANISMS: Registry[Mechanism] = Registry(
         "interference_pricing": interference_pricing.MECHANISM,
         "posted_price": posted_price.MECHANISM,
         "standing_bids": standing_bids.MECHANISM,
+        "fixed_price": fixed_price.MECHANISM,
     },
 )
 

@@ -12,7 +12,11 @@ from protocols.negotiation import MECHANISMS
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
-POLLED = sorted(name for name in MECHANISMS.built_in if not MECHANISMS[name].continuous)
+POLLED = sorted(
+    name
+    for name in MECHANISMS.built_in
+    if MECHANISMS[name].center and not MECHANISMS[name].continuous
+)
 
 
 def run(scenario=None, overrides=None):

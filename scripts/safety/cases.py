@@ -74,6 +74,8 @@ def _cases() -> dict[str, Case]:
     cases = {}
     for count, faults in MOST_FAULTS.items():
         for name in sorted(MECHANISMS.built_in):
+            if not MECHANISMS[name].messages and not MECHANISMS[name].center:
+                continue  # It sends nothing that a fault could meet.
             if MECHANISMS[name].continuous:
                 cases[f"{name}-{count}"] = Case(_continuous(name, count), MOST_FAULTS[3])
             elif count <= (MECHANISMS[name].max_links or count):

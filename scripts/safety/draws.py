@@ -183,6 +183,8 @@ def _vary_protocol(dice: random.Random, scenario: Table, in_time: bool) -> None:
     mechanism = PROTOCOLS[rules["name"]]
     rules["max_rounds"] = dice.choice([2, 4, 6, 10] if in_time else [4, 8, 12, 12, 30])
     rules["tolerance"] = dice.choice([rules["tolerance"], 0.01, 0.1, 0.3, 0.5])
+    if rules["name"] == "fixed_price":
+        rules["options"] = {"price": dice.choice([0, 1, 30]), "cap_w": dice.choice([0.005, 1])}
     if rules["name"] == "joint_groves":
         rules["options"] = {"steps": dice.choice([1, 4, 20])}
     if rules["name"] == "projected_gradient" and dice.random() < 0.7:

@@ -125,6 +125,8 @@ def test_a_step_with_no_sample_is_scored_in_its_middle():
 def test_agents_that_report_the_truth_give_the_result_of_simulate(protocol):
     changes = {"protocol.name": protocol, "protocol.max_rounds": 8, "channel.loss": 0.1}
     changes |= {"population.count": 2, "timeline.duration_ms": 250}
+    if protocol == "fixed_price":
+        changes["protocol.options.price"] = 1
     scenario = moving(changes if protocol == "sem" else changes | ARRIVALS)
     env = d2dsim.parallel_env(scenario, "report")
     play(env)

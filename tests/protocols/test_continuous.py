@@ -1,10 +1,16 @@
 """The posted price and standing bids."""
 
+from dataclasses import replace
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 
 import d2dsim
 from d2dsim.trace.records import Charge, Send
+from protocols.core.actions import Sleep, Transmit
+from protocols.dual_pricing import Price
+from protocols.negotiation import MECHANISMS
 from tests.support import of_type, recorded, run, violations
 
 BOTH = ["posted_price", "standing_bids"]
@@ -76,3 +82,34 @@ def test_the_power_of_links_that_crash_or_leave_goes_to_those_that_come(name):
 def test_a_continuous_protocol_needs_a_timeline(name):
     with pytest.raises(d2dsim.InputError, match=r"needs a \[timeline\]"):
         d2dsim.load_scenario({"protocol": {"name": name}})
+
+
+def test_a_moving_link_is_billed_for_its_metered_power_and_not_its_predicted_demand():
+    keys = {"protocol.name": "posted_price", "population.count": 3, "radio.speed_kmh": 30}
+    keys |= {"timeline.duration_ms": 4000, "protocol.options.report_ms": 800}
+    _, _, records = recorded({}, STILL | keys)
+    metered_w = {}
+    bills = []
+    for record in records:
+        if type(record) is Send and record.type == "usage_report":
+            metered_w[record.node] = record.payload.mean_power_w
+        elif type(record) is Send and record.type == "price":
+            price = record.payload.price
+        elif type(record) is Charge and record.t_ns > 1e9:
+            bills.append((record.amount, -price * metered_w[record.link]))
+    assert len(bills) >= 9
+    assert [charged for charged, _ in bills] == pytest.approx([due for _, due in bills])
+
+
+def test_a_link_that_no_order_moves_bids_ever_more_rarely():
+    def unmoved(market):
+        while True:
+            yield Transmit(Price(1e-3))
+            yield Sleep(300)
+
+    stubborn = replace(MECHANISMS["standing_bids"], center=unmoved)
+    keys = {"protocol.name": "standing_bids", "population.count": 1, "timeline.duration_ms": 14_000}
+    with patch.dict(MECHANISMS, standing_bids=stubborn):
+        _, _, records = recorded({}, STILL | keys)
+    bids_ms = [send.t_ns / 1e6 for send in of_type(records, Send) if send.type == "standing_bid"]
+    assert list(np.diff(bids_ms)) == [250, 1000, 4000, 4000, 4000]

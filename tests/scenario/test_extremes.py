@@ -108,6 +108,8 @@ def assert_finite(value):
 def test_a_scenario_at_the_ends_of_its_ranges_runs_to_finite_numbers(tmp_path_factory, keys):
     if MECHANISMS[keys.get("protocol.name", "esem")].continuous:  # Its work follows the duration.
         keys["timeline.duration_ms"] = min(keys.get("timeline.duration_ms", 1000), 1000)
+    if keys.get("protocol.name") == "fixed_price":
+        keys["protocol.options"] = {"price": 1}
     if scenario := outcome({}, keys):
         path = tmp_path_factory.getbasetemp() / "extreme.jsonl"
         assert_finite(d2dsim.simulate(scenario, path))

@@ -34,7 +34,7 @@ def command(monkeypatch, capsys):
 
 def test_every_protocol_has_its_cases():
     expected = {f"{name}-{links}" for name in [*MECHANISMS.built_in, "timeline"] for links in "23"}
-    assert expected - CASES.keys() == {"sem-3"}
+    assert expected - CASES.keys() == {"sem-3", "fixed_price-2", "fixed_price-3"}
 
 
 @pytest.mark.parametrize("name", CASES)

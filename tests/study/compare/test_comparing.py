@@ -218,7 +218,7 @@ def test_the_command_runs_all_that_fit_and_says_what_does_not(tmp_path):
     assert "sem: needs exactly 2 links" in text and "gain over equal power" in text
     assert "dual_pricing" in (tmp_path / "c.svg").read_text()
     document = json.loads(cli("compare", "default", *options, "--json").stdout)
-    left_out = ["sem", "posted_price", "standing_bids"]
+    left_out = ["sem", "posted_price", "standing_bids", "fixed_price"]
     assert [each["name"] for each in document["left_out"]] == left_out
     first = document["protocols"][0]
     assert (first["name"], first["coupled_welfare"]["diff_mean"]) == ("equal_power", 0)
