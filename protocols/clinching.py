@@ -94,7 +94,10 @@ def run(
         if not curves.prices:
             assert search.allocation_w is not None
             bills = zip(bidders, search.allocation_w, curves.rebates, strict=True)
-            orders = {k: Order(x, min(rebate - price * x, 0.0)) for k, x, rebate in bills}
+            orders = {
+                link: Order(power_w, min(rebate - price * power_w, 0.0))
+                for link, power_w, rebate in bills
+            }
             yield from settle(market, orders)
             return search.outcome
     if curves is None:

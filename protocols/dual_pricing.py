@@ -72,7 +72,7 @@ def run(market: Market) -> Role[Outcome]:
 
 
 def note_price(market: Market, price: float, total_w: float) -> Note:
-    """Keep a round of pricing for the next warm start, and give its entry for the trace."""
+    """The trace's note of a round of pricing. The market keeps the round for a warm start."""
     market.prices_tried.append((price, total_w))
     return Note("price", {"price": price, "excess_w": total_w - market.budget_w})
 

@@ -40,7 +40,7 @@ class Tariff(Message, frozen=True):
 
 
 class PricingLink(PriceExchanger):
-    """A link's side."""
+    """A link that reports its demand, counting the harm that its power does to the others."""
 
     def interference_price(self) -> float:
         return self.measure().interference_price
@@ -58,7 +58,9 @@ class _Damping:
     def __init__(self, links: Sequence[int], earlier: "_Damping | None" = None) -> None:
         known = earlier.by_link() if earlier else {}
         self._links = links
-        self._share, self._last_move_w = np.array([known.get(k, (1.0, 0.0)) for k in links]).T
+        states = np.array([known.get(link, (1.0, 0.0)) for link in links])
+        self._share = states[:, 0]
+        self._last_move_w = states[:, 1]
 
     def by_link(self) -> dict[int, tuple[float, float]]:
         states = zip(self._share.tolist(), self._last_move_w.tolist(), strict=True)
@@ -93,7 +95,8 @@ def run(market: Market) -> Role[Outcome]:
 
     for _ in range(market.rules.max_rounds // 2):
         yield Collect(ExchangePrices())
-        if not (reports := (yield Collect(Tariff(*prices)))):
+        reports = yield Collect(Tariff(*prices))
+        if not reports:
             return NOBODY_ANSWERED
         if list(reports) != supply.links:
             supply = Supply(market, list(reports))
@@ -105,13 +108,14 @@ def run(market: Market) -> Role[Outcome]:
         wanted_w = curves.demand_w(unit_prices)
         yield note_price(market, prices.budget, float(wanted_w.sum()))
         margin_w = tolerance * np.minimum(now_w + curves.floor_w, limit_w)
-        if cleared and (tolerance or not corrected) and (abs(wanted_w - now_w) <= margin_w).all():
+        may_stop = cleared and (tolerance > 0 or not corrected)
+        if may_stop and (abs(wanted_w - now_w) <= margin_w).all():
             reason = "every link has its best response to the prices"
             return Outcome("settled", reason, prices.budget)
         promises.append(
             curves.promised_share(now_w, wanted_w, unit_prices) if cleared else math.inf
         )
-        if corrected and _only_creeps(promises, tolerance):
+        if corrected and _is_on_a_plateau(promises, tolerance):
             return Outcome("settled", "the welfare has stopped rising", prices.budget)
 
         def damped_w(unit_prices: Floats) -> Floats:
@@ -126,7 +130,7 @@ def run(market: Market) -> Role[Outcome]:
     return cut_short(market, prices.budget)
 
 
-def _only_creeps(promises: deque[float], tolerance: float) -> bool:
+def _is_on_a_plateau(promises: deque[float], tolerance: float) -> bool:
     """Whether the powers drift on with nothing to gain, as among links that hear mostly each other.
 
     A promise that falls fast means that the powers are about to settle. One that grows means that

@@ -71,7 +71,10 @@ def run(market: Market, *, steps: Annotated[int, Meta(ge=1, le=100)] = 20) -> Ro
         values.append(np.cumsum([0.0, *usable, *[0.0] * (grid.steps - len(usable))]))
 
     chosen = _choose(values, [steering[link] for link in reports], supply)
-    orders = {k: Order(powers_w[x], 0.0 - tax) for k, (x, tax) in zip(reports, chosen, strict=True)}
+    orders = {
+        link: Order(powers_w[taken], 0.0 - tax)
+        for link, (taken, tax) in zip(reports, chosen, strict=True)
+    }
     yield from settle(market, orders)
     return Outcome("settled", "the powers are the best for the links and the microBS together")
 
@@ -100,11 +103,12 @@ def _choose(
         ]
         chosen.append((taken, float(rest.max() - rest[taken])))
         after = _with_link(after, worth)
-        left = left - taken
+        left -= taken
     return chosen[::-1]
 
 
 def _with_link(table: Floats, worth: Floats) -> Floats:
+    """The table after one more link, with these worths, has joined."""
     joined: Floats = table + worth[0]
     for taken in range(1, len(worth)):
         np.maximum(joined[taken:], table[:-taken] + worth[taken], out=joined[taken:])

@@ -105,7 +105,8 @@ def _rungs(start_w: float, move_w: float, target_w: float, max_power_w: float) -
     taken = 0
     while power_w is not None and (target_w - power_w) * move_w > 0:
         taken += 1
-        if (power_w := stepped(start_w, taken * move_w, target_w, max_power_w)) is not None:
+        power_w = stepped(start_w, taken * move_w, target_w, max_power_w)
+        if power_w is not None:
             yield power_w
 
 
@@ -118,13 +119,13 @@ def _ladders(
     place = {link: index for index, link in enumerate(market.links)}
     climbing = {
         link: _rungs(
-            market.power_w[link], way * market.rules.step_w, market.target_w[link], limit_w
+            market.power_w[link], side * market.rules.step_w, market.target_w[link], limit_w
         )
-        for link, way in exchange.side.items()
+        for link, side in exchange.side.items()
     }
     rungs_w = {link: [market.power_w[link]] for link in exchange.side}
     assured = {link: [0.0] for link in exchange.side}
-    while next_w := {k: w for k, rungs in climbing.items() if (w := next(rungs, None)) is not None}:
+    while next_w := _next_rungs_w(climbing):
         power_w = market.allocation()
         power_w[[place[link] for link in next_w]] = list(next_w.values())
         gains = preference.assured_gains(power_w)
@@ -134,6 +135,12 @@ def _ladders(
             rungs_w[link].append(next_w[link])
             assured[link].append(float(gains[place[link]]))
     return {link: rungs for link, rungs in rungs_w.items() if len(rungs) > 1}, assured
+
+
+def _next_rungs_w(climbing: dict[int, Iterator[float]]) -> dict[int, float]:
+    """The next power of each link that has a rung left."""
+    next_w = {link: next(rungs, None) for link, rungs in climbing.items()}
+    return {link: power_w for link, power_w in next_w.items() if power_w is not None}
 
 
 def _rises(before: float, after: float) -> bool:

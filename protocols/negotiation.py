@@ -95,10 +95,11 @@ def negotiate(
         assert stage.center
         options = options_for(stage.center, market.rules.options)
         outcome = yield from _checked(stage.center(market, **options), market)
-        price = price if outcome.price is None else float(outcome.price)
+        if outcome.price is not None:
+            price = float(outcome.price)
         if outcome.status != "settled":
             break
-    return _in_doubt(replace(outcome, price=price), market)
+    return _unsettled_if_in_doubt(replace(outcome, price=price), market)
 
 
 def renegotiate(
@@ -125,10 +126,11 @@ def renegotiate(
         outcome = Outcome("not_converged", str(cause))
     with suppress(Abandoned):
         yield from restore_floor(market)
-    return _in_doubt(outcome, market)
+    return _unsettled_if_in_doubt(outcome, market)
 
 
-def _in_doubt(outcome: Outcome, market: Market) -> Outcome:
+def _unsettled_if_in_doubt(outcome: Outcome, market: Market) -> Outcome:
+    """The outcome, or `unsettled` in its place if an order was never acknowledged."""
     if market.unacknowledged:
         links = ", ".join(map(str, sorted(market.unacknowledged)))
         which = "links" if len(market.unacknowledged) > 1 else "link"
@@ -164,9 +166,8 @@ def _target(
     if best_w is None:
         wanted_w = np.zeros_like(start_w)
         if settings.rule == "noise":
-            wanted_w = (
-                start_w + settings.spread_w * np.array((yield Perturb(len(movable))))[movable]
-            )
+            normals = np.array((yield Perturb(len(movable))))
+            wanted_w = start_w + settings.spread_w * normals[movable]
         best_w = project(wanted_w, float(start_w.sum()), market.conventions.max_power_w)
     target_w[movable] = best_w
     return target_w
@@ -175,6 +176,7 @@ def _target(
 def _form_preference(
     market: Market, settings: PreferenceSettings, live: Collection[int], start_w: Floats
 ) -> Role[None]:
+    """Give the market its target and the microBS's preference, from this start."""
     target_w = settings.target_w
     if target_w is None:
         target_w = yield from _target(market, settings, live, start_w)

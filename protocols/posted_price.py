@@ -19,10 +19,11 @@ from protocols.link.water_filling import DemandCurve, curve_through
 
 REPORT_MS = 6_000.0
 _MISSED_REPORTS = 1.5
-"""After so many silent intervals, the microBS polls a link. So it finds one that is gone."""
+"""The intervals of silence after which the microBS polls a link, to find one that is gone."""
 _MOST_CORRECTION = 0.3
 """The share of the budget by which the microBS may aim off it, to make up for the past."""
 _PHASES = 1_000
+"""The number of phases of the reporting interval from which a link draws its own."""
 
 
 class UsageReport(DemandCurve, frozen=True):
@@ -42,7 +43,9 @@ class PriceFollower(PriceListener):
     """A link's side. It is off the air until it has heard a price."""
 
     def __init__(self) -> None:
-        self._energy = self._metered_ms = self._meter_read_ms = 0.0
+        self._energy_mj = 0.0
+        self._metered_ms = 0.0
+        self._meter_read_ms = 0.0
 
     def run(self, *, measure_ms: Interval = 100.0, report_ms: Interval = REPORT_MS) -> Role[None]:
         """Measure every `measure_ms`, and report every `report_ms`, from a random phase."""
@@ -63,36 +66,39 @@ class PriceFollower(PriceListener):
     def _read_meter(self) -> None:
         elapsed_ms = self.now_ms - self._meter_read_ms
         self._meter_read_ms = self.now_ms
-        self._energy += self.power_w * elapsed_ms
+        self._energy_mj += self.power_w * elapsed_ms
         self._metered_ms += elapsed_ms
 
     def _report(self) -> UsageReport:
         self._read_meter()
-        mean_w = self._energy / self._metered_ms if self._metered_ms else 0.0
-        self._energy = self._metered_ms = 0.0
-        curve = curve_through(*self.outlook())
+        mean_w = self._energy_mj / self._metered_ms if self._metered_ms else 0.0
+        self._energy_mj = 0.0
+        self._metered_ms = 0.0
+        curve = curve_through(*self.worth_and_price())
         return UsageReport(curve.level, curve.cost, curve.floor_w, mean_w)
 
 
 @dataclass
 class _Account:
-    """A link's last report, the power that is expected of it, and that energy since the report."""
+    """A link's last report, its predicted power, and its predicted energy since that report."""
 
     report: UsageReport
     reported_ms: float
     is_first: bool
     demand_w: float
-    expected: float = 0.0
+    expected_mj: float = 0.0
     is_billed: bool = False
 
 
 class _Books:
-    """The links' accounts, and the energy that they have used beyond the budget, in W x ms."""
+    """The links' accounts, and the energy that they have used beyond the budget."""
 
     def __init__(self, market: Market) -> None:
         self._market = market
         self._accounts: dict[int, _Account] = {}
-        self._overspent = self._budget_w = self._counted_ms = 0.0
+        self._overspent_mj = 0.0
+        self._budget_w = 0.0
+        self._counted_ms = 0.0
 
     def take_reports(self, until_ms: float, *, until_all_known: bool = False) -> Role[None]:
         """Enter the reports that come before a time."""
@@ -103,13 +109,16 @@ class _Books:
                 return
 
     def enter(self, link: int, report: UsageReport) -> None:
-        """Put what a link says that it used in the place of what was expected of it."""
-        self._count_up()
+        """Replace a link's predicted use of energy by the use that it reports."""
+        self._book_predicted_use()
         now_ms = self._market.now_ms
         last = self._accounts.get(link)
-        if last:
-            self._overspent += report.mean_power_w * (now_ms - last.reported_ms) - last.expected
-        self._accounts[link] = _Account(report, now_ms, not last, last.demand_w if last else 0.0)
+        if last is None:
+            self._accounts[link] = _Account(report, now_ms, is_first=True, demand_w=0.0)
+            return
+        used_mj = report.mean_power_w * (now_ms - last.reported_ms)
+        self._overspent_mj += used_mj - last.expected_mj
+        self._accounts[link] = _Account(report, now_ms, is_first=False, demand_w=last.demand_w)
 
     def unheard_since(self, t_ms: float) -> list[int]:
         """The links that have sent no report since then."""
@@ -117,20 +126,20 @@ class _Books:
         return [link for link in self._market.links if link not in heard]
 
     def post(self, last_price: float, within_ms: float) -> Role[float]:
-        """Broadcast the price that makes up for the past within so long, and charge new reports."""
+        """Broadcast the price that repays any overspending `within_ms`, and bill new reports."""
         market = self._market
-        self._count_up()
+        self._book_predicted_use()
         self._accounts = {k: self._accounts[k] for k in market.links if k in self._accounts}
         # A link that has yet to report is left an equal share.
         self._budget_w = market.budget_w * len(self._accounts) / max(len(market.links), 1)
         if not self._budget_w:
             return last_price
-        most = _MOST_CORRECTION * self._budget_w * within_ms
-        least = -most if last_price else 0.0  # Power that nobody wanted is not made up for.
-        self._overspent = min(max(self._overspent, least), most)
+        most_mj = _MOST_CORRECTION * self._budget_w * within_ms
+        least_mj = -most_mj if last_price else 0.0  # Power that nobody wanted is not made up for.
+        self._overspent_mj = min(max(self._overspent_mj, least_mj), most_mj)
         reports = (account.report for account in self._accounts.values())
         curves = Curves(reports, market.conventions.max_power_w)
-        price = curves.clearing_price(self._budget_w - self._overspent / within_ms, last_price)
+        price = curves.clearing_price(self._budget_w - self._overspent_mj / within_ms, last_price)
         demand_w = curves.demand_w(price).tolist()
         yield Transmit(Price(price))
         yield note_price(market, price, sum(demand_w))
@@ -142,14 +151,14 @@ class _Books:
                 yield Charge(link, 0.0 - price * power_w)
         return price
 
-    def _count_up(self) -> None:
-        """Count on each link's having used its demand until now."""
+    def _book_predicted_use(self) -> None:
+        """Book each link's predicted use of energy up to now."""
         elapsed_ms = self._market.now_ms - self._counted_ms
         self._counted_ms = self._market.now_ms
         for account in self._accounts.values():
-            account.expected += account.demand_w * elapsed_ms
-            self._overspent += account.demand_w * elapsed_ms
-        self._overspent -= self._budget_w * elapsed_ms
+            account.expected_mj += account.demand_w * elapsed_ms
+            self._overspent_mj += account.demand_w * elapsed_ms
+        self._overspent_mj -= self._budget_w * elapsed_ms
 
 
 def run(market: Market, *, report_ms: Interval = REPORT_MS) -> Role[Outcome]:

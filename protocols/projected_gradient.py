@@ -94,8 +94,9 @@ def _next_shares(
     if not last.share_w:
         equal_w = np.minimum(budget_w / np.maximum(present.sum(axis=0), 1), max_power_w)
         return (present * equal_w).tolist(), [None] * (seats + 1)
-    reported = (np.reshape(x, present.shape) for x in (last.share_w, last.marginal, last.step))
-    share_w, marginal, step = reported
+    share_w = np.reshape(last.share_w, present.shape)
+    marginal = np.reshape(last.marginal, present.shape)
+    step = np.reshape(last.step, present.shape)
     shares_w, prices = ascend(share_w, marginal, step, present * max_power_w, budget_w)
     return shares_w.tolist(), prices.tolist()
 
@@ -107,12 +108,12 @@ def run(
     rounds: Annotated[int, Meta(ge=1, le=MAX_ROUNDS)] | None = None,
 ) -> Role[Outcome]:
     """The microBS's side. `step` fixes one step for all; `rounds` settles after that many."""
-    joining = list(market.links)
+    reporting = list(market.links)
     seated: list[int] = []
     history: list[list[Gradient]] = []
     for _ in range(market.rules.max_rounds):
-        if joining != seated:
-            seated = joining
+        if reporting != seated:
+            seated = reporting
             history = []
             relay = _FIRST
             turn = 0
@@ -122,11 +123,13 @@ def run(
         reports: dict[int, Gradient] = yield Collect(relay)
         if not reports:
             return NOBODY_ANSWERED
-        if (joining := list(reports)) != seated:
+        reporting = list(reports)
+        if reporting != seated:
             continue  # Every problem counted on other links, so all start again.
-        history = [*history[-2:], latest := list(reports.values())]
+        latest = list(reports.values())
+        history = [*history[-2:], latest]
         price = latest[0].price
-        turn = turn + 1
+        turn += 1
         if relay is not _FIRST:
             yield note_price(market, price, math.fsum(each.share_w[0] for each in latest))
 
@@ -136,9 +139,17 @@ def run(
             if converged:
                 return Outcome("settled", "the shares stand still", price)
             return Outcome("settled", f"stopped as asked, after {turn} rounds")
-        fields = ([getattr(each, name) for each in latest] for name in Gradients.__struct_fields__)
-        relay = Gradients(*(tuple(chain.from_iterable(field)) for field in fields))
+        relay = _relayed(latest)
     return Outcome("not_converged", f"the shares kept moving for {market.rules.max_rounds} rounds")
+
+
+def _relayed(reports: list[Gradient]) -> Gradients:
+    """The message that passes a round's reports on to every link."""
+    return Gradients(
+        share_w=tuple(chain.from_iterable(report.share_w for report in reports)),
+        marginal=tuple(chain.from_iterable(report.marginal for report in reports)),
+        step=tuple(chain.from_iterable(report.step for report in reports)),
+    )
 
 
 def _stand_still(history: list[list[Gradient]], market: Market, step: float | None) -> bool:

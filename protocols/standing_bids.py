@@ -24,11 +24,11 @@ from protocols.link.water_filling import DemandCurve, curve_through
 from protocols.link.worth import Worth
 
 _PRICE_MOVE = 0.1
-"""The microBS broadcasts its price when that has moved by this share."""
+"""The share by which the price must move before the microBS broadcasts it."""
 _GATHER_MS = 15.0
-"""Bids that come this close together are cleared together, so that they can match each other."""
+"""The window in which bids are cleared together, so that they can match each other."""
 _QUIET_MS = 4_000.0
-"""The microBS polls a link that it has not heard for so long, and so finds one that is gone."""
+"""The silence after which the microBS polls a link, to find one that is gone."""
 
 
 class StandingBid(DemandCurve, frozen=True):
@@ -45,7 +45,7 @@ class BidNow(Message, frozen=True):
 
 
 class Bidder(PriceListener):
-    """A link's side."""
+    """A link that bids anew when its power falls too far short of its best response."""
 
     _threshold: float
 
@@ -57,7 +57,7 @@ class Bidder(PriceListener):
     ) -> Role[None]:
         """Measure every `measure_ms`. `threshold` is a share of the value of the best response."""
         self._threshold = threshold
-        yield Transmit(self._bid(*self.outlook()), to=0)
+        yield Transmit(self._bid(*self.worth_and_price()), to=0)
         bid_w = self.power_w
         bid_ms = self.now_ms
         patience_ms = measure_ms
@@ -68,7 +68,7 @@ class Bidder(PriceListener):
                 patience_ms = measure_ms / 2
             if self.price is None or self.now_ms - bid_ms < patience_ms:
                 continue
-            worth, price = self.outlook()
+            worth, price = self.worth_and_price()
             best_w = worth.best_response(price)
             loss = worth.change(self.power_w, best_w) - price * (best_w - self.power_w)
             if loss > threshold * worth.value(best_w):
@@ -78,7 +78,7 @@ class Bidder(PriceListener):
                 patience_ms = min(4 * patience_ms, _QUIET_MS)
 
     def answer(self, request: BidNow) -> StandingBid:
-        return self._bid(*self.outlook())
+        return self._bid(*self.worth_and_price())
 
     def _bid(self, worth: Worth, price: float) -> StandingBid:
         curve = curve_through(worth, price)
@@ -91,29 +91,34 @@ def run(market: Market) -> Role[Outcome]:
     bids: dict[int, StandingBid] = {}
     heard_ms: dict[int, float] = {}
     price = 0.0
-    told_price = math.inf
-    told_ms = 0.0
-    beat_ms = 0.95 * market.renewal_ms
+    broadcast_price = math.inf
+    broadcast_ms = 0.0
+    interval_ms = 0.95 * market.renewal_ms
     while True:
-        fresh = yield from _new_bids(market, told_ms + beat_ms, from_all=not bids)
+        fresh = yield from _new_bids(market, broadcast_ms + interval_ms, from_all=not bids)
         heard_ms |= dict.fromkeys(fresh, market.now_ms)
-        if is_due := market.now_ms >= told_ms + beat_ms - 1e-6:
-            quiet = [k for k in market.links if heard_ms.get(k, -math.inf) < told_ms - _QUIET_MS]
-            bids |= (polled := (yield Collect(BidNow(), quiet)))
+        is_due = market.now_ms >= broadcast_ms + interval_ms - 1e-6
+        if is_due:
+            quiet = [
+                k for k in market.links if heard_ms.get(k, -math.inf) < broadcast_ms - _QUIET_MS
+            ]
+            polled = yield Collect(BidNow(), quiet)
+            bids |= polled
             heard_ms |= dict.fromkeys(polled, market.now_ms)
         bids |= fresh
         bids = {k: bids[k] for k in market.links if k in bids and k not in market.given_up}
         heard_ms = {link: heard_ms[link] for link in bids}
 
         spare_w = market.budget_w - math.fsum(market.power_w.values())
-        if bids and (supply_w := spare_w + sum(market.power_w[link] for link in bids)) > 0:
+        supply_w = spare_w + sum(market.power_w[link] for link in bids)
+        if bids and supply_w > 0:
             curves = Curves(bids.values(), market.conventions.max_power_w)
             price = curves.clearing_price(supply_w, price)
             yield from settle(market, _orders(market, bids, fresh, price, spare_w))
-        if is_due or (bids and abs(price - told_price) > _PRICE_MOVE * price):
-            told_ms = market.now_ms
+        if is_due or (bids and abs(price - broadcast_price) > _PRICE_MOVE * price):
+            broadcast_ms = market.now_ms
             if bids:
-                told_price = price
+                broadcast_price = price
                 yield Transmit(Price(price))
                 yield note_price(market, price, math.fsum(market.power_w.values()))
 
@@ -154,11 +159,13 @@ def _orders(
         movers = Curves((bids[link] for link in links[moves]), limit_w)
         power_w = wanted_w.copy()
         power_w[moves] = movers.demand_w(movers.clearing_price(supply_w, price)) if supply_w else 0
-        if (total_w := power_w[moves].sum()) > supply_w:
+        total_w = power_w[moves].sum()
+        if total_w > supply_w:
             power_w[moves] *= supply_w / total_w
         # What the others would give up, if the movers lack power, or take, if they have too much.
         help_w = ~moves * (now_w - wanted_w) * np.sign((wanted_w - power_w).sum())
-        if (curves.gains(power_w, wanted_w, price) <= thresholds).all() or help_w.max() <= 0:
+        all_content = (curves.gains(power_w, wanted_w, price) <= thresholds).all()
+        if all_content or help_w.max() <= 0:
             moved = zip(links[moves].tolist(), power_w[moves].tolist(), strict=True)
             return {link: Order(to_w, 0.0 - price * to_w) for link, to_w in moved}
         moves[help_w.argmax()] = True

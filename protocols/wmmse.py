@@ -35,7 +35,7 @@ class Update(Message, frozen=True):
 
 
 class UpdateTerms(Message, frozen=True):
-    """The link's next amplitude is `signal` / (`harm` + the price of a watt)."""
+    """The terms of a link's next amplitude: `signal` / (`harm` + the price of a watt)."""
 
     code = 33
     signal: float
@@ -44,7 +44,7 @@ class UpdateTerms(Message, frozen=True):
 
 
 class WmmseLink(PriceExchanger):
-    """A link's side."""
+    """A link that measures its SINR, and reports the terms of the WMMSE update."""
 
     def interference_price(self) -> float:
         return price_factor(self.worth.profile) * self._price(self.measure())
@@ -71,7 +71,8 @@ def run(market: Market) -> Role[Outcome]:
     yield from supply.hand_out(supply.equal_shares())
     for _ in range(market.rules.max_rounds // 2):
         yield Collect(ExchangePrices())
-        if not (reports := (yield Collect(Update()))):
+        reports = yield Collect(Update())
+        if not reports:
             return NOBODY_ANSWERED
         rate = math.fsum(report.weighted_rate for report in reports.values())
         may_stop = market.rules.tolerance > 0 or NO_TOLERANCE in market.uncorrected

@@ -44,7 +44,10 @@ class _Cleared(NamedTuple):
 
 
 class ClarkeAuction:
-    """Ask `bidders` about `prices` and `observe` their schedules, until no price is left."""
+    """The N + 1 price searches of one set of bidders.
+
+    Ask `bidders` about `prices` and `observe` their schedules, until no price is left.
+    """
 
     def __init__(self, rules: Rules, market: Market, bidders: Sequence[int]) -> None:
         self.bidders = list(bidders)

@@ -19,7 +19,7 @@ _THINNING = 8
 
 
 class _Slope(msgspec.Struct, frozen=True, gc=False, order=True):
-    """The mean slope from `left_w` to `right_w` lies from `floor` to `ceiling`."""
+    """Bounds, `floor` and `ceiling`, on a valuation's mean slope from `left_w` to `right_w`."""
 
     left_w: float
     right_w: float
@@ -50,15 +50,15 @@ class ConsistencyMonitor:
 
     def quote(self, link: int, from_w: float, to_w: float, change: float, size: float = 0) -> None:
         """Record a reported change of value. `size` is that of any values subtracted to get it."""
-        left_w, right_w = (from_w, to_w) if from_w < to_w else (to_w, from_w)
+        left_w, right_w = sorted((from_w, to_w))
         if right_w - left_w <= self._margin_w:
             return
         slope = change / (to_w - from_w)
-        doubt = (1e-6 * abs(change) + 1e-12 * abs(size) + 1e-300) / (right_w - left_w)
+        error = (1e-6 * abs(change) + 1e-12 * abs(size) + 1e-300) / (right_w - left_w)
         known = self._quotes[link].get((left_w, right_w))
         if known is None:
             self._quotes[link][left_w, right_w] = _Slope(
-                left_w, right_w, slope - doubt, slope + doubt
+                left_w, right_w, slope - error, slope + error
             )
         elif not known.floor <= slope <= known.ceiling:
             self._flags.setdefault(link, f"quoted two values for {_span(known)}")

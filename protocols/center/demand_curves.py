@@ -18,12 +18,13 @@ from protocols.center.preference import Floats
 _FIRST_PRICES = 4
 _SLICES = 64
 _AT_ONCE = 10_000
-"""Intervals times links. It bounds the memory that a large cell takes."""
+"""The most intervals times links that are integrated at once, which bounds the memory."""
 
 
 class DemandCurves:
-    """Ask about `prices` and `observe` the demands, until no price is left and `rebates` hold.
+    """The links' demand below the clearing price, sampled until the rebates are exact enough.
 
+    Ask about `prices` and `observe` the demands, until no price is left. Then read `rebates`.
     `heard` has the bidders' demands at each price of the search, the clearing `price` included.
     """
 
@@ -50,7 +51,7 @@ class DemandCurves:
         """Take the demands at `prices`, a row for each price, and choose the next prices."""
         self._levels, order = np.unique(np.append(self._levels, self._asked), return_index=True)
         self._left_w = np.vstack([self._left_w, self._left_over(demands_w)])[order]
-        clinched_w, doubts_w = self._integrate()
+        clinched_w, errors_w = self._integrate()
         # Below the lowest price a link has clinched at most what it has there.
         tail_w = math.exp(self._levels[0]) * np.maximum(self._left_w[0], 0.0)
         self.rebates = self._price * (clinched_w + tail_w)
@@ -58,9 +59,9 @@ class DemandCurves:
         asked = []
         if tail_w.max() > self._allowed_w / 2:
             asked += [1.5 * self._levels[0], 2 * self._levels[0]]
-        if doubts_w.sum(axis=0).max() > self._allowed_w:
+        if errors_w.sum(axis=0).max() > self._allowed_w:
             middles = (self._levels[:-1] + self._levels[1:]) / 2
-            asked += middles[doubts_w.max(axis=1) > self._allowed_w / len(middles)].tolist()
+            asked += middles[errors_w.max(axis=1) > self._allowed_w / len(middles)].tolist()
         self._asked = np.array(asked)
 
     def _left_over(self, demands_w: Floats) -> Floats:
@@ -82,9 +83,9 @@ class DemandCurves:
         return -1.0
 
     def _integrate(self) -> tuple[Floats, Floats]:
-        """Each link's integral in shares of the price, and its doubt between each two levels.
+        """Each link's integral in shares of the price, and its error between each two levels.
 
-        The doubt is how far the integrand moves if every other level is left out.
+        The error is estimated by how far the integrand moves if every other level is left out.
         """
         inner = np.arange(1, len(self._levels) - 1)
         last = len(self._levels) - 1
@@ -95,12 +96,12 @@ class DemandCurves:
         middles = (edges[:, :-1] + edges[:, 1:]) / 2
         widths = np.diff(np.exp(edges))[:, None]
         clinched_w = []
-        doubts_w = []
+        errors_w = []
         for part in np.array_split(np.arange(last), min(last, 1 + self._left_w.size // _AT_ONCE)):
             fine_w, *rough_w = (np.maximum(each(middles[part]), 0.0) for each in (curve, *coarser))
             clinched_w.append(widths[part] @ fine_w)
-            doubts_w.append(np.max([widths[part] @ abs(each - fine_w) for each in rough_w], axis=0))
-        return np.vstack(clinched_w).sum(axis=(0, 1)), np.vstack(doubts_w)[:, 0]
+            errors_w.append(np.max([widths[part] @ abs(each - fine_w) for each in rough_w], axis=0))
+        return np.vstack(clinched_w).sum(axis=(0, 1)), np.vstack(errors_w)[:, 0]
 
     def _curve(self, kept: Sequence[int]) -> Any:
         from scipy.interpolate import PchipInterpolator  # It takes longer to load than a run takes.

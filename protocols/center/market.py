@@ -33,7 +33,7 @@ class Market:
     conventions: Conventions
     rules: Rules
     reserved_w: dict[int, float]
-    """Only settlement changes it. Roles read it as `power_w`."""
+    """The power set aside for each link. Only settlement changes it; roles read `power_w`."""
     monitor: ConsistencyMonitor
     target_w: dict[int, float] = field(default_factory=dict)
     """The preferred allocation. Like the preference, it is set before an exchange begins."""
@@ -61,9 +61,9 @@ class Market:
     overdue: bool = False
     """Whether the next negotiation is due in a world that changes. A role that iterates stops."""
     memory: dict[str, Any] = field(default_factory=dict)
-    """What a role leaves here, it finds in its next negotiation, if that starts warm."""
+    """The state that a role carries into its next negotiation, if that starts warm."""
     renewal_ms: float = math.inf
-    """A role that transmits to all links more often than this spares the renewals of leases."""
+    """The interval at which leases are renewed. A role that broadcasts more often saves that."""
 
     has_floor: bool = False
     """Whether `max_interference_w` is a floor's, and so holds even if a negotiation fails."""

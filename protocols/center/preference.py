@@ -38,7 +38,7 @@ class Outlook:
         return sinr
 
     def cellular_rate(self, interference_w: Floats | float) -> Floats:
-        """Likewise its rate."""
+        """The cellular user's rate under this much interference from the block's links."""
         rate: Floats = np.log1p(self.cellular_sinr(interference_w)) / math.log(
             self.conventions.log_base
         )
@@ -129,7 +129,7 @@ class _CostPreference(Preference):
 
 
 class Gaussian(_CostPreference):
-    """a exp(-|p - target|^2 / sigma)."""
+    """A bell around the target: a exp(-|p - target|^2 / sigma)."""
 
     reads = ("a", "sigma", "target", "spread_w")
 
@@ -144,7 +144,7 @@ class Gaussian(_CostPreference):
 
 
 class Unsquared(Gaussian):
-    """a exp(-|p - target| / sigma)."""
+    """A peak at the target, with the distance not squared: a exp(-|p - target| / sigma)."""
 
     def _value_at(self, cost: Floats) -> Floats:
         return super()._value_at(np.sqrt(cost))
@@ -160,7 +160,7 @@ class Unsquared(Gaussian):
 
 
 class L1(_CostPreference):
-    """-a |p - target|_1."""
+    """A loss in proportion to each link's distance from its target: -a |p - target|_1."""
 
     reads = ("a", "target", "spread_w")
 
@@ -175,13 +175,13 @@ class L1(_CostPreference):
 
 
 class CellularRate(_CostPreference):
-    """a times the uplink rate of the cellular user whose block the links reuse."""
+    """The uplink rate of the cellular user whose block the links reuse, times a."""
 
     reads = ("a",)
 
     @classmethod
     def best_allocation(cls, outlook: Outlook, start_w: Floats) -> Floats:
-        """Interference is linear in the powers, so fill the links heard least, one by one."""
+        """The allocation with the least interference: it fills the links heard least first."""
         limit_w = outlook.conventions.max_power_w
         rank = np.argsort(np.argsort(outlook.gain_to_bs, kind="stable"))
         target_w: Floats = np.clip(start_w.sum() - rank * limit_w, 0.0, limit_w)

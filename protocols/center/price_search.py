@@ -44,10 +44,10 @@ _NEGLIGIBLE = 1e-9
 
 
 class PriceSearch:
-    """Announce `price` and `observe` the demand, until `done`.
+    """One search for the clearing price, under the price update that the rules name.
 
-    `outcome` then says how it ended. `allocation_w` holds a power for each bidder, or None if the
-    rule gave up.
+    Announce `price` and `observe` the demand, until `done`. `outcome` then says how it ended, and
+    `allocation_w` holds a power for each bidder, or None if the rule gave up.
     """
 
     price: float
@@ -235,5 +235,5 @@ def clearing_price(demand: Callable[[float], float], supply: float, guess: float
 
 
 def default_price_step(link_count: int) -> float:
-    """0.3 for 20 links, and less for more, because total demand is then steeper in the price."""
+    """The default step: 0.3 for 20 links, and less for more, whose total demand is steeper."""
     return 6 / link_count

@@ -39,7 +39,11 @@ def _settle(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
     orders = {link: Order(market.power_w[link], 0.0) for link in handover} | dict(orders)
     _require_room(market, orders)
     market.awaiting_handover.clear()
-    cuts = {k: o for k, o in orders.items() if o.power_w < market.held_w.get(k, market.power_w[k])}
+    cuts = {
+        link: order
+        for link, order in orders.items()
+        if order.power_w < market.held_w.get(link, market.power_w[link])
+    }
     raises = {link: order for link, order in orders.items() if link not in cuts}
     done = yield from _command(market, cuts)
     if done or handover:
@@ -82,6 +86,7 @@ def note_valuation(market: Market) -> Role[None]:
 
 
 def _command(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
+    """Send orders, enter them in the books, and return whether all were acknowledged."""
     # Roles often compute with NumPy, whose scalars a trace cannot hold.
     sent = {
         link: Order(float(order.power_w), 0.0 if market.is_prepaid else float(order.transfer))

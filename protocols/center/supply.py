@@ -15,14 +15,14 @@ from protocols.core.messages import Order
 
 
 class Prices(NamedTuple):
-    """Of a watt transmitted (lambda), and of a watt that reaches the microBS."""
+    """The prices of a watt transmitted (lambda), and of a watt that reaches the microBS."""
 
     budget: float = 0.0
     cellular: float = 0.0
 
 
 class Supply:
-    """What is there for some of a market's links, while the others stay as they are."""
+    """The power and interference that some links may use, while the others stay as they are."""
 
     def __init__(self, market: Market, links: Sequence[int]) -> None:
         assert market.outlook
@@ -39,18 +39,18 @@ class Supply:
         self._interference_w = max(market.max_interference_w - float(gain_to_bs @ others_w), 0.0)
 
     def equal_shares(self) -> Floats:
-        """The most that all the links can have alike."""
+        """The largest equal powers that fit."""
         limit_w = self._market.conventions.max_power_w
         return self.fitted(np.full(len(self.links), min(self._budget_w / len(self.links), limit_w)))
 
     def fitted(self, power_w: Floats) -> Floats:
-        """The powers, scaled down together if they are more than there is."""
-        for used, there in [
+        """The powers, scaled down together if they exceed the supply."""
+        for used, available in [
             (math.fsum(power_w), self._budget_w),
             (float(self.gain_to_bs @ power_w), self._interference_w),
         ]:
-            if used > there * (1 + ROUNDING):
-                return self.fitted(power_w * (there / used))
+            if used > available * (1 + ROUNDING):
+                return self.fitted(power_w * (available / used))
         return power_w
 
     def unit_prices(self, prices: Prices) -> Floats:

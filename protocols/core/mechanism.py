@@ -64,7 +64,7 @@ class Mechanism:
     stage: StageName = "pricing"
     min_links: int = 1
     max_links: int | None = None
-    """Limits on the links of one block."""
+    """The fewest and the most links that one block may have."""
     _: KW_ONLY
     continuous: bool = False
     """Whether its roles start once and run through a whole timeline."""

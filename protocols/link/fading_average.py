@@ -13,7 +13,7 @@ from protocols.link.worth_array import WorthArray
 # The trapezoid rule in the logarithm of the fade, good to about 1e-7. It reaches down to -130 dB,
 # since a saturated link values a watt for its deepest fades alone.
 _FADES = np.exp(np.arange(-30, 3.6, 0.5))
-_CHANCES = _FADES * np.exp(-_FADES) / (_FADES * np.exp(-_FADES)).sum()
+_PROBABILITIES = _FADES * np.exp(-_FADES) / (_FADES * np.exp(-_FADES)).sum()
 _TABLE_STEPS = np.linspace(0, 1, 17)
 _MAX_ITERATIONS = 100
 
@@ -28,12 +28,13 @@ class FadingAverage(Worth):
         self._sinrs_per_w = profile.sinr_per_w * _FADES[:, None]
 
     def value(self, power_w: float) -> float:
-        mean = _CHANCES @ self._faded.values(self._sinrs_per_w, power_w)
+        mean = _PROBABILITIES @ self._faded.values(self._sinrs_per_w, power_w)
         return float(mean[0]) + self._bonus_per_w * power_w
 
     def change(self, from_w: float, to_w: float) -> float:
-        before, after = (self._faded.values(self._sinrs_per_w, x) for x in (from_w, to_w))
-        return float((_CHANCES @ (after - before))[0]) + self._bonus_per_w * (to_w - from_w)
+        before = self._faded.values(self._sinrs_per_w, from_w)
+        after = self._faded.values(self._sinrs_per_w, to_w)
+        return float((_PROBABILITIES @ (after - before))[0]) + self._bonus_per_w * (to_w - from_w)
 
     def marginal(self, power_w: float) -> float:
         return self._slope(power_w) + self._bonus_per_w
@@ -43,7 +44,7 @@ class FadingAverage(Worth):
         return math.log(slope) if slope > 0 else -math.inf
 
     def sinr_slope(self, power_w: float) -> float:
-        return float((_CHANCES @ self._faded.slopes(self._sinrs_per_w, power_w)[1])[0])
+        return float((_PROBABILITIES @ self._faded.slopes(self._sinrs_per_w, power_w)[1])[0])
 
     def best_response(self, price: float) -> float:
         price = max(price - self._bonus_per_w, 0.0)
@@ -54,7 +55,10 @@ class FadingAverage(Worth):
             return self.max_power_w
         # The secant method in ln(1 + SINR), from the two entries of the table around the price.
         right = next(index for index, slope in enumerate(slopes) if slope <= price)
-        low, high = old, new = nats[right - 1 : right + 1]
+        low = nats[right - 1]
+        high = nats[right]
+        old = low
+        new = high
         old_excess = slopes[right - 1] - price
         excess = slopes[right] - price
         for _ in range(_MAX_ITERATIONS):
@@ -65,7 +69,10 @@ class FadingAverage(Worth):
             old_excess = excess
             new = new + step if low < new + step < high else (low + high) / 2
             excess = self._slope(self._power_w(new)) - price
-            low, high = (new, high) if excess > 0 else (low, new)
+            if excess > 0:
+                low = new
+            else:
+                high = new
         return self._power_w(new)
 
     @cached_property
@@ -73,11 +80,11 @@ class FadingAverage(Worth):
         """Marginal values at even steps of ln(1 + SINR), from no power to the limit."""
         nats = _TABLE_STEPS * math.log1p(self.profile.sinr_per_w * self.max_power_w)
         power_w = np.expm1(nats)[:, None, None] / self.profile.sinr_per_w
-        slopes = self._faded.marginals(self._sinrs_per_w, power_w)[..., 0] @ _CHANCES
+        slopes = self._faded.marginals(self._sinrs_per_w, power_w)[..., 0] @ _PROBABILITIES
         return nats.tolist(), slopes.tolist()
 
     def _power_w(self, nats: float) -> float:
         return math.expm1(nats) / self.profile.sinr_per_w
 
     def _slope(self, power_w: float) -> float:
-        return float(_CHANCES.dot(self._faded.marginals(self._sinrs_per_w, power_w))[0])
+        return float(_PROBABILITIES.dot(self._faded.marginals(self._sinrs_per_w, power_w))[0])

@@ -7,7 +7,7 @@ from protocols.link.worth_array import Floats
 
 _NUDGE = 1e-6
 _LONGEST_PULL = 1e6
-"""Step x marginal value, in units of p^max. Without a bound, a straight valuation has no step."""
+"""The bound on step x marginal value, in units of p^max. A linear valuation needs one."""
 
 
 def own_step(worth: Worth, share_w: float, price: float | None) -> float:
@@ -17,7 +17,8 @@ def own_step(worth: Worth, share_w: float, price: float | None) -> float:
     price yet, or none that moves the link, it is the curvature at the share itself.
     """
     to_w = share_w if price is None else worth.best_response(price)
-    if abs(to_w - share_w) < (nudge_w := _NUDGE * max(share_w, _NUDGE * worth.max_power_w)):
+    nudge_w = _NUDGE * max(share_w, _NUDGE * worth.max_power_w)
+    if abs(to_w - share_w) < nudge_w:
         to_w = share_w - nudge_w if share_w > nudge_w else share_w + nudge_w
     here = worth.marginal(share_w)
     curvature = abs((worth.marginal(to_w) - here) / (to_w - share_w))

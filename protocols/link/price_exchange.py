@@ -8,7 +8,7 @@ from protocols.link.role import LinkRole
 
 
 class ExchangePrices(BroadcastRequest, frozen=True):
-    """Opens the round."""
+    """The request that each link broadcast its price of interference."""
 
     code = 30
 
@@ -21,7 +21,10 @@ class InterferencePrice(Message, frozen=True):
 
 
 class PriceExchanger(LinkRole):
-    """A link that misses another's price goes on with the last one that it heard, or with 0."""
+    """A link that broadcasts its price of interference, and keeps those of the others.
+
+    If it misses a price, it goes on with the last one that it heard, or with 0.
+    """
 
     def __init__(self) -> None:
         self._heard: dict[int, float] = {}

@@ -16,7 +16,7 @@ _NANOSECOND_MS = 1e-6
 
 
 class PriceListener(LinkRole):
-    """`price` is the last that it heard, if any."""
+    """A link that listens for broadcast prices. `price` is the last that it heard, if any."""
 
     price: float | None = None
 
@@ -29,7 +29,7 @@ class PriceListener(LinkRole):
             if is_first:
                 return
 
-    def outlook(self) -> tuple[Worth, float]:
+    def worth_and_price(self) -> tuple[Worth, float]:
         """The valuation and the price to report from.
 
         Before the first price nobody may be on the air, so a measurement would miss the others.

@@ -61,7 +61,8 @@ class Worth:
 
     def sinr_slope(self, power_w: float) -> float:
         """The derivative of `value` by the logarithm of the SINR, with the power held."""
-        less, more = (self.at(self.profile.sinr_per_w * exp(x)) for x in (-_NUDGE, _NUDGE))
+        less = self.at(self.profile.sinr_per_w * exp(-_NUDGE))
+        more = self.at(self.profile.sinr_per_w * exp(_NUDGE))
         rise = more.objective.value(power_w) - less.objective.value(power_w)
         return self._scale(power_w) * rise / (2 * _NUDGE)
 
@@ -98,7 +99,7 @@ class Worth:
 
 
 class ShannonWorth(Worth):
-    """Constants for the built-in pairs, whose best responses are most of a pricing round's work."""
+    """A built-in objective and valuation, with the constants for a fast best response."""
 
     objective: Rate | EnergyEfficiency
 
@@ -112,13 +113,16 @@ class ShannonWorth(Worth):
         self._max_nats = math.log1p(profile.sinr_per_w * self.max_power_w)
 
     def sinr_slope(self, power_w: float) -> float:
-        if not (sinr := self._sinr_per_w * power_w):
+        sinr = self._sinr_per_w * power_w
+        if not sinr:
             return 0.0
         per_nat = self.objective.value(power_w) / math.log1p(sinr)
         return self._scale(power_w) * per_nat * sinr / (1 + sinr)
 
 
 class _RateWorth(ShannonWorth):
+    """A link that values its rate, whose best response has a closed form."""
+
     def best_response(self, price: float) -> float:
         price -= self._bonus_per_w
         if price <= 0:
@@ -130,6 +134,8 @@ class _RateWorth(ShannonWorth):
 
 
 class _EfficiencyWorth(ShannonWorth):
+    """A link that values its energy efficiency, and so wants no power beyond its peak."""
+
     def __init__(self, profile: Profile, conventions: Conventions) -> None:
         super().__init__(profile, conventions)
         self._circuit_power_w = profile.circuit_power_w

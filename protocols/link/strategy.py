@@ -39,6 +39,8 @@ def shift(truth: Profile, turn: int, *, per_w: float) -> Profile:
 
 
 class _FalsePrice(Profile, frozen=True):
+    """A true profile, with the factor by which its link misstates its price of interference."""
+
     price_factor: float = 1.0
 
 
@@ -53,7 +55,7 @@ def price_factor(claim: Profile) -> float:
 
 
 def sit_out(truth: Profile, turn: int) -> None:
-    """Pass."""
+    """Pass in every round."""
 
 
 def silence(truth: Profile, turn: int, *, start_ms: _Instant, end_ms: _Instant) -> Profile:
@@ -74,7 +76,7 @@ STRATEGIES: Registry[StrategyFunction] = Registry(
 
 
 class Reporter:
-    """Follows a strategy through a stage, in the given rounds (None: all) and truthfully else."""
+    """Follows a strategy in the given rounds of a stage (None: all), and else tells the truth."""
 
     def __init__(
         self,
@@ -83,7 +85,8 @@ class Reporter:
         options: Mapping[str, Any],
         rounds: Collection[int] | None,
     ) -> None:
-        self.truth = self._claimed = truth
+        self.truth = truth
+        self._claimed = truth
         self._strategy = strategy
         self._options = options
         self._rounds = rounds
@@ -96,7 +99,7 @@ class Reporter:
         return claim
 
     def coming_claim(self) -> Worth | None:
-        """What `next_claim` will give."""
+        """The valuation that `next_claim` will give, without using up the round."""
         turn = self._turn + 1
         if self._rounds is not None and turn not in self._rounds:
             return self.truth

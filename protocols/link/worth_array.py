@@ -14,8 +14,9 @@ Floats = NDArray[np.float64]
 
 
 class WorthArray:
-    """Takes arrays of SINR per watt and of power that broadcast, with the links on the last axis.
+    """The valuations of many links, evaluated on arrays.
 
+    The arrays of SINR per watt and of power broadcast, with the links on the last axis.
     Built-in objectives and valuations are array expressions. Any other is called entry by entry.
     """
 
@@ -100,16 +101,18 @@ class WorthArray:
         ask: Callable[[Worth, float], float],
     ) -> Floats:
         for column, worth_at in self._others.items():
-            sinrs, powers = (
-                np.broadcast_to(x, out.shape)[..., column] for x in (sinr_per_w, power_w)
-            )
+            sinrs = np.broadcast_to(sinr_per_w, out.shape)[..., column]
+            powers = np.broadcast_to(power_w, out.shape)[..., column]
             for row in np.ndindex(sinrs.shape):
                 out[(*row, column)] = ask(worth_at(float(sinrs[row])), float(powers[row]))
         return out
 
 
 def _constants(worth: Worth) -> tuple[float, ...]:
-    """A rate is an efficiency that draws 1 W at any power, and a linear valuation has epsilon 0."""
+    """A link's row of the table of constants.
+
+    A rate is an efficiency that draws 1 W at any power, and a linear valuation has epsilon 0.
+    """
     if not isinstance(worth, ShannonWorth):
         return 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
     profile = worth.profile
