@@ -42,7 +42,8 @@ def feasible(surplus: Floats) -> Role[Pair | None]:
     """Draw uniformly from the profitable pairs."""
     pairs = np.flatnonzero(surplus > 0)
     drawn = yield Choose(len(pairs))
-    return divmod(int(pairs[drawn]), surplus.shape[1])
+    seller, buyer = divmod(int(pairs[drawn]), surplus.shape[1])
+    return seller, buyer
 
 
 MATCHINGS: Registry[Callable[..., Any]] = Registry({"paper": paper, "feasible": feasible})

@@ -52,6 +52,8 @@ class PriceSearch:
 
     price: float
     outcome: Outcome
+    _bidders: Sequence[int] | None
+    _previous_w: Sequence[float]
 
     def __init__(self, rules: Rules, market: Market, link_count: int) -> None:
         self._rules = rules
@@ -101,8 +103,8 @@ class PriceSearch:
         self._prices: Generator[Any, Any, Any] = self._rule(self._budget_w, first_price, **keywords)
         if not isinstance(self._prices, Generator):
             raise self._error("is not a generator; write `total_w = yield price` in a loop")
-        self._bidders: Sequence[int] | None = None
-        self._previous_w: Sequence[float] = ()
+        self._bidders = None
+        self._previous_w = ()
         self._last_rounds: deque[tuple[float, float]] = deque(maxlen=_ROUNDS_KEPT)
         try:
             self._take_price(next(self._prices))

@@ -50,7 +50,7 @@ class Traits(NamedTuple):
 def traits_of(rule: PriceUpdate) -> Traits:
     """What a rule says of itself."""
     defaults = Traits()._asdict()
-    return Traits(**{name: getattr(rule, name, value) for name, value in defaults.items()})
+    return Traits(**{name: bool(getattr(rule, name, value)) for name, value in defaults.items()})
 
 
 def takes_price_step(rule: PriceUpdate) -> bool:
