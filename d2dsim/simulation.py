@@ -18,6 +18,7 @@ from d2dsim.trace.writer import writing
 from d2dsim.versions import VERSION
 from d2dsim.world.random_cell import draw_cell
 from d2dsim.world.site import Site
+from d2dsim.world.site_cache import SiteCache
 from protocols.core.wire import layouts_of
 
 
@@ -47,10 +48,10 @@ def warn_of_late_faults(scenario: Scenario, result: Result) -> None:
         warnings.warn(message, InputWarning, stacklevel=3)
 
 
-def prepare(scenario: Scenario) -> Header:
-    """All that a run of a checked scenario starts from."""
+def prepare(scenario: Scenario, sites: SiteCache | None = None) -> Header:
+    """All that a run of a checked scenario starts from. A study passes the `sites` of its runs."""
     scenario = with_gains_in_use(scenario)
-    cell = draw_cell(scenario)
+    cell = sites.cell(scenario) if sites else draw_cell(scenario)
     return Header(
         format=FORMAT,
         version=VERSION,
@@ -67,11 +68,17 @@ def negotiate(header: Header, sink: Sink | None) -> Network:
     return network
 
 
-def start(header: Header, sink: Sink | None) -> ScoredRun:
+def start(header: Header, sink: Sink | None, sites: SiteCache | None = None) -> ScoredRun:
     """A run at time 0, which sends every record to `sink`, the end included."""
-    return ScoredRun(assemble(header, Site(header.scenario, header.cell), sink))
+    site_of = sites.site if sites else Site
+    return ScoredRun(assemble(header, site_of(header.scenario, header.cell), sink))
 
 
-def run(header: Header, sink: Sink | None, progress: Progress | None = None) -> Result:
+def run(
+    header: Header,
+    sink: Sink | None,
+    progress: Progress | None = None,
+    sites: SiteCache | None = None,
+) -> Result:
     """Start a run, and finish it."""
-    return start(header, sink).finish(progress)
+    return start(header, sink, sites).finish(progress)

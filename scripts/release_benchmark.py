@@ -4,7 +4,7 @@
     python scripts/release_benchmark.py runs timeline --commit HEAD~3
 
 The commit is unpacked from git into a temporary folder, so this needs a clone with its history.
-Each figure is the working tree's time over the commit's. Times are CPU times, but for the sweep's:
+Each figure is the working tree's time over the commit's. Times are CPU times, but for `sweep`:
 that wants two idle cores.
 """
 
@@ -26,7 +26,8 @@ from typing import Any, NamedTuple
 
 from targets import ratio_of
 
-RELEASE, PACKAGES = "71d6dc2", ("d2dsim", "protocols")
+RELEASE = "a6fb43f"
+PACKAGES = ("d2dsim", "protocols")
 CLONE = Path(__file__).resolve().parents[1]
 
 Settings = dict[str, Any]
@@ -34,6 +35,8 @@ Measures = Iterator[tuple[str, float, str]]
 """Each has a name, a ratio and a note."""
 
 PRICING: Settings = {"protocol.name": "dual_pricing"}
+CHANNELS = {"channel.loss": [0, 0.01, 0.05, 0.1], "channel.delay_ms": [1, 5]}
+"""Eight settings of the control channel, none of which changes the cell."""
 SWEEP = """
 [[sweep.together]]
 "protocol.name" = ["dual_pricing", "dual_pricing", "esem"]
@@ -88,7 +91,8 @@ def simulate_s(settings: Settings, seeds: range, trace: Path | None = None) -> f
     import d2dsim
 
     scenarios = [d2dsim.load_scenario(None, settings | {"seed": seed}) for seed in seeds]
-    simulate, start = d2dsim.simulate, time.process_time()
+    simulate = d2dsim.simulate
+    start = time.process_time()
     for scenario in scenarios:
         simulate(scenario, trace)
     return time.process_time() - start
@@ -116,6 +120,30 @@ def runs(versions: Versions, options: argparse.Namespace) -> Measures:
     return in_turn(versions, cases, options.turns)
 
 
+def channel_sweep_s(seed: int, replications: int) -> float:
+    """The CPU time of a sweep of dual pricing over CHANNELS, in this process and with no files."""
+    import d2dsim
+
+    grid = {"seed": seed, "sweep": {"vary": CHANNELS, "replications": replications}}
+    scenario = d2dsim.load_scenario(grid, PRICING)
+    sweep = d2dsim.sweep
+    start = time.process_time()
+    sweep(scenario, workers=1)
+    return time.process_time() - start
+
+
+def channels(versions: Versions, options: argparse.Namespace) -> Measures:
+    """Each turn has new cells, so only the runs within one sweep can share any."""
+    replications = 20
+    pairs = []
+    with process_for(versions.release) as release, process_for(versions.current) as current:
+        for seed in range(max(options.turns // 5, 1) + 1):  # The first only warms up.
+            old_s = release.submit(channel_sweep_s, seed, replications).result()
+            new_s = current.submit(channel_sweep_s, seed, replications).result()
+            pairs.append((new_s, old_s))
+    yield "a sweep over eight channels", *ratio_of(pairs[1:], f"s for {8 * replications} runs")
+
+
 def messages(versions: Versions, options: argparse.Namespace) -> Measures:
     """benchmark.py sets this load against ns.py, so its ratios there move as these do."""
     rules = {"price_update": "fixed", "tolerance": 0, "max_rounds": 1500}
@@ -132,7 +160,8 @@ def sweep_s(version: Path, replications: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "grid.toml").write_text(f"sweep.replications = {replications}{SWEEP}")
         command = [sys.executable, "-m", "d2dsim", "sweep", "grid.toml", "--out", "out"]
-        environment, start = os.environ | {"PYTHONPATH": str(version)}, time.perf_counter()
+        environment = os.environ | {"PYTHONPATH": str(version)}
+        start = time.perf_counter()
         subprocess.run(
             [*command, "--workers", "2"],
             cwd=folder,
@@ -165,7 +194,13 @@ def timeline(versions: Versions, options: argparse.Namespace) -> Measures:
     return in_turn(versions, cases, max(options.turns // 5, 1))
 
 
-MEASURES = {"runs": runs, "messages": messages, "sweep": sweep, "timeline": timeline}
+MEASURES = {
+    "runs": runs,
+    "channels": channels,
+    "messages": messages,
+    "sweep": sweep,
+    "timeline": timeline,
+}
 
 
 def main() -> None:

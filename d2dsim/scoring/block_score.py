@@ -39,7 +39,7 @@ class BlockScore:
         self._links = [ending.links[link] for link in ending.present]
         self._truths = [link.truth for link in self._links]
         self._power_w = [link.power_w for link in self._links]
-        self._optimum = solve(self._truths, ending.block.budget_w)
+        self._optimum = network.site.optimum(solve, self._truths, ending.block.budget_w)
         self.optimal_w = dict(zip(ending.present, self._optimum.power_w, strict=True))
 
     def state_of(

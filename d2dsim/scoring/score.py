@@ -162,7 +162,7 @@ class SnapshotScorer(Scorer):
             return None
         lag_s = {ending.block.id: ending.effect_ns / 1e9 for ending in endings}
         lags_s = [lag_s.get(block, 0.0) for block in self._network.presence.block_of[1:]]
-        return tuple(self._final_world().aged_gains_db(lags_s).tolist())
+        return tuple(self._final_world().aged_gains_db(lags_s, self._scenario.seed).tolist())
 
     def _final_world(self) -> World:
         """The world with each link on the block that it has at the end."""

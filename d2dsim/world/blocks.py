@@ -2,17 +2,19 @@
 
 from bisect import bisect_left, insort
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from d2dsim.scenario.checks.blocks import check_block
 from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.defaults import block_defaults, block_size
 from d2dsim.scenario.schema import Scenario
+from d2dsim.world.cell import Block
 from d2dsim.world.geometry import Area
 from d2dsim.world.movement import Movement, movement_of
 from d2dsim.world.placement import place_links
 from d2dsim.world.presence import stays
+from d2dsim.world.site_inputs import site_inputs
 
 
 class BlockPlan(NamedTuple):
@@ -32,12 +34,12 @@ def plan_block(scenario: Scenario, block: int, links: tuple[int, ...]) -> BlockP
 
 def plan_blocks(scenario: Scenario) -> list[BlockPlan]:
     """Give out the blocks, and check that the links of each can run the scenario's protocol."""
-    plans = give_out_blocks(scenario)
-    check_plans(scenario, plans)
+    plans = _give_out_blocks(site_inputs(scenario))
+    check_blocks(scenario, plans)
     return plans
 
 
-def give_out_blocks(scenario: Scenario) -> list[BlockPlan]:
+def _give_out_blocks(scenario: Scenario) -> list[BlockPlan]:
     """The plan of each block. With `[assignment]`, all begin idle.
 
     Links that name a block have it. The rest, as they join, get the least used block that is free
@@ -50,11 +52,12 @@ def give_out_blocks(scenario: Scenario) -> list[BlockPlan]:
     return [plan_block(scenario, block, tuple(links)) for block, links in members.items()]
 
 
-def check_plans(scenario: Scenario, plans: Sequence[BlockPlan]) -> None:
-    """Raise BadKey if the links of some block cannot run the scenario's protocol."""
-    for plan in plans:
-        if plan.links:
-            check_block(scenario, plan.id, plan.links, plan.budget_w)
+def check_blocks(scenario: Scenario, blocks: Iterable[BlockPlan | Block]) -> None:
+    """Raise BadKey if the links of some block cannot run the protocol. Arrivals do not count."""
+    link_count = scenario.link_count
+    for block in blocks:
+        if links := [link for link in block.links if link <= link_count]:
+            check_block(scenario, block.id, links, block.budget_w)
 
 
 def block_of_arrival(scenario: Scenario, link: int) -> int | None:

@@ -17,16 +17,16 @@ from d2dsim.world.paths.catalog import path_source
 from d2dsim.world.paths.source import LinkChannels, PathSource
 from d2dsim.world.placement import Places, drawn_places, place_links
 from d2dsim.world.presence import arrivals, stays
+from d2dsim.world.site_inputs import site_inputs
 from d2dsim.world.units import dbm_to_w, from_db, noise_w, to_db, w_to_dbm
 
 
 def draw_cell(scenario: Scenario) -> Cell:
     """The cell of a checked scenario. It depends on the cell's seed alone."""
-    return draw_planned_cell(scenario, plan_blocks(scenario))
+    return _draw(site_inputs(scenario), plan_blocks(scenario))
 
 
-def draw_planned_cell(scenario: Scenario, plans: Sequence[BlockPlan]) -> Cell:
-    """The same cell, when its blocks have been given out already."""
+def _draw(scenario: Scenario, plans: Sequence[BlockPlan]) -> Cell:
     radio = scenario.radio
     listed = scenario.link or _draw_population(scenario)
     places = place_links(scenario)

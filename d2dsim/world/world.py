@@ -156,13 +156,16 @@ class World:
                 )
         return total_w
 
-    def aged_gains_db(self, lag_s: Sequence[float]) -> Floats:
-        """Every link's own gain, each after its lag, when nothing changes but that fade."""
+    def aged_gains_db(self, lag_s: Sequence[float], seed: int) -> Floats:
+        """Every link's own gain, each after its lag, when nothing changes but that fade.
+
+        The new fades are drawn from `seed`, which is the run's and not the cell's.
+        """
         radio = self._scenario.radio
         links = self._cell.links
         correlation = [clarke_correlation(radio.speed_kmh, radio.carrier_ghz, s) for s in lag_s]
         gain_db, fading_db = np.array([(link.gain_db, link.fading_db) for link in links]).T
-        later = aged(10 ** (fading_db / 10), correlation, stream(self._scenario.seed, "ageing"))
+        later = aged(10 ** (fading_db / 10), correlation, stream(seed, "ageing"))
         aged_db: Floats = gain_db - fading_db + 10 * np.log10(later)
         return aged_db
 

@@ -65,7 +65,7 @@ def test_each_version_is_measured_in_a_process_that_imported_it(tmp_path):
 
 def test_a_folder_without_the_release_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(release_benchmark, "CLONE", tmp_path)
-    with pytest.raises(SystemExit, match="cannot unpack 71d6dc2"):
+    with pytest.raises(SystemExit, match="cannot unpack a6fb43f"):
         release_benchmark.unpack(tmp_path)
 
 

@@ -21,6 +21,7 @@ from d2dsim.study.sweep.axes import Settings, axes_of, described
 from d2dsim.study.sweep.identity import condensed, essence, point_digest
 from d2dsim.study.sweep.stack_draws import StackDraws
 from d2dsim.study.sweep.varied_files import VariedFiles
+from d2dsim.world.site_inputs import site_key
 
 MAX_POINTS = 100_000
 MAX_RUNS = MAX_REPLICATIONS
@@ -64,6 +65,9 @@ class Grid:
         self.drawn_paths: dict[str, None] = {}
         self.drawn_notes: dict[str, None] = {}
         """What any checked point leaves to the model, of a channel that the user gives in part."""
+        self.cell_number: dict[int, int] = {}
+        """A number for each checked point, which is the same for points that have one cell."""
+        self._cell_numbers: dict[int, int] = {}
         self.draws = StackDraws(base, self.replications)
         self.files = VariedFiles(self.base, relative_to, base.mobility.every_node)
         self._strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
@@ -116,6 +120,7 @@ class Grid:
         except InputError as error:
             raise InputError(f"sweep point {described(self.labels(point))}: {error}") from None
         doubts.add(scenario)
+        self.cell_number[point] = self._cell_numbers.setdefault(hash(site_key(scenario)), point)
         self.drawn_paths |= dict.fromkeys(drawn_paths(scenario))
         self.drawn_notes |= dict.fromkeys(drawn_notes(scenario))
         if scenario.fault and scenario.timeline is None:

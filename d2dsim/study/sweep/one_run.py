@@ -11,6 +11,7 @@ from d2dsim.simulation import prepare, run
 from d2dsim.study.sweep.axes import Settings
 from d2dsim.study.sweep.grid import overridden
 from d2dsim.study.sweep.metrics import ERROR, MEASURED, STATUSES, Values
+from d2dsim.world.site_cache import SiteCache
 
 _LONGEST_REASON = 500
 
@@ -42,12 +43,13 @@ class Row(NamedTuple):
         return (*(int(each == self.status) for each in STATUSES), *self.values)
 
 
-def perform(base: Mapping[str, Any], task: Task) -> Row:
+def perform(base: Mapping[str, Any], sites: SiteCache, task: Task) -> Row:
     """Do one run. Whatever it raises becomes a row with the status `error`."""
     values: Values = (None,) * len(MEASURED)
     try:
         scenario = convert(overridden(base, task.overrides, task.seed), Scenario)
-        result = run(prepare(scenario), None)  # The grid has checked every point.
+        header = prepare(scenario, sites)  # The grid has checked every point.
+        result = run(header, None, sites=sites)
         values = tuple(metric.of(result, scenario) for metric in MEASURED.values())
         status = str(result.status)
         reason = result.reason

@@ -25,6 +25,7 @@ from d2dsim.study.sweep.one_run import Row, Task, perform
 from d2dsim.study.sweep.runs import Runs
 from d2dsim.study.sweep.sweep_result import SweepResult
 from d2dsim.study.workers import Run, check_workers, pool
+from d2dsim.world.site_cache import SiteCache
 
 _FIGURES = "d2dsim.study.sweep.metric_figures"
 _MOST_KEPT = 5_000
@@ -169,7 +170,8 @@ def _compute(
     open_points = {p: ids[p] for p, count in enumerate(counts) if count < grid.replications}
     with workforce as run:
         rows = run(
-            partial(perform, grid.draws.shared(grid.base)), _missing(grid, store, open_points)
+            partial(perform, grid.draws.shared(grid.base), SiteCache()),
+            _missing(grid, store, open_points),
         )
         for done, row in enumerate(rows, reused + 1):
             store.add(row)
@@ -184,7 +186,9 @@ def _compute(
 
 
 def _missing(grid: Grid, store: stores.Store, points: dict[int, int]) -> Iterator[Task]:
-    # A replication at a time, so that the pace so far predicts the pace to come.
+    # A replication at a time, so that the pace so far predicts the pace to come. Within it, the
+    # points that have one cell come together, so that they can share its site.
+    points = {point: points[point] for point in sorted(points, key=grid.cell_number.__getitem__)}
     for replication in range(1, grid.replications + 1):
         seed = replication_seed(grid.seed, replication)
         for point, stored in points.items():
