@@ -102,15 +102,20 @@ def _print_links(audit: Audit) -> list[tuple[str, str]]:
     print()
     count = sum(k.profitable for k in audit.links)
     seeds = max(k.replications for k in audit.links)
-    found = f"a profitable lie for {count} of {len(audit.links)} links"
+    of_all = f"of {len(audit.links)} links"
+    found = [f"a profitable lie for {count} {of_all}"] if count else []
+    if unresolved := sum(k.verdict == "unresolved" for k in audit.links):
+        found.append(f"an unresolved gain, which may be real, for {unresolved} {of_all}")
     kinds = Counter(trial.strategy["kind"] for link in audit.links for trial in link.trials)
     facts = [
-        ("Found", found if count else "no profitable lie found"),
+        ("Found", "; ".join(found) or "no profitable lie found"),
         ("Tried", f"{kinds.total()} lies, one at a time through the protocol: {', '.join(kinds)}"),
     ]
     if seeds > 1:
         fresh = f"each link's best lie was run again on {seeds} fresh seeds"
         facts.append(("Chance", f"{fresh}; one link in 40 may seem to gain by luck"))
+        if any(k.verdict == "unresolved" and k.regret for k in audit.links):
+            facts.append(("", "a gain that chance could explain needs more --replications"))
     if hidden := [k.gain for k in audit.links if not k.regret and k.gain > 1e-12]:
         doubt = f"gains of up to {max(hidden):.2g} count as 0, which the protocol cannot resolve"
         key = audit.precision_key
@@ -119,7 +124,7 @@ def _print_links(audit: Audit) -> list[tuple[str, str]]:
 
 
 def _verdict(link: LinkFinding) -> str:
-    return inline(link.best_strategy) if link.profitable else "no profitable lie found"
+    return inline(link.best_strategy) if link.profitable else link.in_words
 
 
 def _interval(finding: LinkFinding | CollusionFinding) -> str:
@@ -129,6 +134,8 @@ def _interval(finding: LinkFinding | CollusionFinding) -> str:
 
 def _collusion(pair: CollusionFinding) -> list[tuple[str, str]]:
     who = f"links {pair.links[0]} and {pair.links[1]}"
+    if pair.verdict == "unresolved":
+        return [("Collusion", f"{who} have an {pair.in_words} together, which may be real")]
     if not pair.profitable:
         return [("Collusion", f"no profitable pair of scaled valuations found for {who}")]
     told = zip(pair.links, pair.best_strategies, strict=True)

@@ -22,6 +22,10 @@ _ENDINGS = {
     "unconfirmed": "no equilibrium found: all rested after {} passes, but a link gains on fresh "
     "seeds; more --replications may help",
 }
+_IN_DOUBT = (
+    "unresolved: all rested after {} passes, but a link has a gain that the protocol's tolerance "
+    "or chance could explain, and that may be real"
+)
 
 
 def command(
@@ -87,7 +91,7 @@ def command(
         print_json(result.to_dict())
         return
     liars = sum(link.choice is not None for link in result.links)
-    ending = _ENDINGS[result.ending].format(result.passes)
+    ending = (_IN_DOUBT if result.is_in_doubt else _ENDINGS[result.ending]).format(result.passes)
     print(printable(f"{result.protocol}: {ending}; {liars} of {len(result.links)} links lie"))
     print()
     print_facts([*_facts(result), *closing_facts(result, plot)])

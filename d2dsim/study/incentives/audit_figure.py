@@ -43,7 +43,7 @@ def draw(audit: Audit, path: FilePath) -> None:
                     _draw_family(axes, link, kind)
                 else:
                     _draw_silences(axes, link)
-            verdict = f"regret {link.regret:.3g}" if link.profitable else "no profitable lie found"
+            verdict = f"regret {link.regret:.3g}" if link.profitable else link.in_words
             if link.profitable and (rounds := link.best_strategy.get("rounds")):
                 verdict += f", lying up to round {max(rounds)}"
             row[0].set_title(f"{style.label(link.name, 20)}: {verdict}")

@@ -21,9 +21,8 @@ _ENDINGS = {
 def draw(result: Equilibrium, path: FilePath) -> None:
     """Draw the search that is reported."""
     with style.figure(10.0, 3.9) as figure:
-        title = (
-            f"{style.label(result.protocol)} with every link strategic: {_ENDINGS[result.ending]}"
-        )
+        ending = "at rest, but unresolved" if result.is_in_doubt else _ENDINGS[result.ending]
+        title = f"{style.label(result.protocol)} with every link strategic: {ending}"
         figure.suptitle(title if result.starts_agree else f"{title}; other starts end elsewhere")
         add_caption(figure, result)
         paths, gains, welfare, revenue = figure.subplots(1, 4, width_ratios=[4, 3, 2, 2])
