@@ -13,6 +13,7 @@ Cause = Literal[
     "departure",
     "deadline",
     "harq",
+    "access",
     "queueing",
     "transmission",
     "processing",
@@ -85,6 +86,8 @@ class CriticalPath(_Part, frozen=True, kw_only=True):
     idle_ns: int = 0
     """The time with no poll: between negotiations, or while roles keep their own time."""
     computing_ns: int = 0
+    access_ns: int = 0
+    """The wait for uplink access, which `queueing_ns` does not include."""
 
 
 class Wait(_Part, frozen=True, kw_only=True):

@@ -50,9 +50,10 @@ def of_harq(link: int, harq_ns: int, transmissions: dict[str, int]) -> tuple[Cau
 
 def of_path(parts_ns: dict[str, int]) -> tuple[Cause, str]:
     """Nothing on the path was sent again."""
-    parts: tuple[Cause, ...] = ("transmission", "queueing", "processing", "computing")
+    parts: tuple[Cause, ...] = ("transmission", "queueing", "processing", "computing", "access")
     cause = max(parts, key=parts_ns.__getitem__)
-    return cause, f"{cause.capitalize()} took {_ms(parts_ns[cause])}, and no repeat held it up."
+    name = "Uplink access" if cause == "access" else cause.capitalize()
+    return cause, f"{name} took {_ms(parts_ns[cause])}, and no repeat held it up."
 
 
 def _how_often(verb: str, counts: dict[str, int]) -> str:

@@ -114,10 +114,12 @@ class Flights:
         """Count one use of the radio."""
         flight = self._flights.get(air.id)
         air_ns = air.air_ns
-        queueing_ns = air.start_ns - air.ready_ns
+        access_ns = air.access_ns
+        queueing_ns = air.start_ns - air.ready_ns - access_ns
         processing_ns = air.t_ns - air.start_ns - air_ns
-        if flight is None or queueing_ns < 0 or air_ns < 0 or processing_ns < 0:
+        if flight is None or access_ns < 0 or queueing_ns < 0 or air_ns < 0 or processing_ns < 0:
             raise InconsistentRecord(f"send {air.id} cannot have been on the air then")
+        flight.access_ns += access_ns
         flight.queueing_ns += queueing_ns
         flight.processing_ns += processing_ns
 

@@ -54,6 +54,7 @@ class Flight(msgspec.Struct, gc=False):
     """The link that sent it, or that it was sent to alone."""
     polls: "BlockPolls"
     request: "Flight | None" = None
+    access_ns: int = 0
     queueing_ns: int = 0
     processing_ns: int = 0
     transmissions: int = 1
@@ -223,6 +224,7 @@ class BlockPolls:
             processing_ns=path_ns["processing"],
             timeouts_ns=path_ns["timeouts"],
             computing_ns=path_ns["computing"],
+            access_ns=path_ns["access"],
             idle_ns=path_ns["idle"],
             unknown_ns=duration_ns - path_ns.total(),
         )
@@ -261,16 +263,20 @@ class BlockPolls:
             raise InconsistentRecord(
                 f"the last reply to poll {close.seq} answers none of its requests"
             )
-        path_ns = {"transmission": 0, "queueing": 0, "processing": 0}
+        path_ns = {"transmission": 0, "access": 0, "queueing": 0, "processing": 0}
         path_ns["computing"] = reply.computing_ns
         asked_ns = reply.sent_ns - reply.computing_ns
         for flight, arrived_ns in (reply.request, asked_ns), (reply, close.t_ns):
-            length_ns = arrived_ns - flight.sent_ns
-            queueing_ns = min(flight.queueing_ns, length_ns)
-            processing_ns = min(flight.processing_ns, length_ns - queueing_ns)
-            path_ns["queueing"] += queueing_ns
-            path_ns["processing"] += processing_ns
-            path_ns["transmission"] += length_ns - queueing_ns - processing_ns
+            left_ns = arrived_ns - flight.sent_ns
+            for part, spent_ns in (
+                ("access", flight.access_ns),
+                ("queueing", flight.queueing_ns),
+                ("processing", flight.processing_ns),
+            ):
+                counted_ns = min(spent_ns, left_ns)
+                path_ns[part] += counted_ns
+                left_ns -= counted_ns
+            path_ns["transmission"] += left_ns
         return path_ns | {"timeouts": reply.request.sent_ns - opened_ns}
 
     def _describe(self, unheard: list[int], path_ns: dict[str, int]) -> Wait:

@@ -1,7 +1,7 @@
 """The true worth of the powers on air as a run goes on, against the reference optimum."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from d2dsim.analysis.analysis_result import Welfare
@@ -14,11 +14,17 @@ from protocols.link.worth import Worth
 _NEAR = 0.01
 _UNWORKABLE = (ArithmeticError, TypeError, ValueError)
 
+WelfareWatcher = Callable[[int, float], None]
+"""A function that is given each time at which the cell's welfare changes, and its new value."""
+
 
 class _Total:
     """The welfare of some links. It is judged when an instant is over, never half-way through."""
 
-    def __init__(self, optimum: float, values: dict[int, float]) -> None:
+    def __init__(
+        self, optimum: float, values: dict[int, float], watch: WelfareWatcher | None = None
+    ) -> None:
+        self._watch = watch
         self._optimum = optimum
         self._values = values
         self._total = math.fsum(values.values())
@@ -45,6 +51,8 @@ class _Total:
         )
 
     def _judge(self) -> None:
+        if self._watch:
+            self._watch(self._changed_ns, self._total)
         if self._reached_ns is None and self._optimum - self._total <= _NEAR * abs(self._optimum):
             self._reached_ns = self._changed_ns
 
@@ -52,7 +60,8 @@ class _Total:
 class WelfareTracker:
     """Follows each block and the cell. `unavailable` says why it cannot, if it cannot."""
 
-    def __init__(self, header: Header) -> None:
+    def __init__(self, header: Header, watch: WelfareWatcher | None = None) -> None:
+        self._watch = watch
         self.unavailable: str | None = None
         self.worths: list[Worth] = []
         self._links = header.cell.links
@@ -112,4 +121,4 @@ class WelfareTracker:
             values = {link: float(worths[link - 1].value(0.0)) for link in block.links}
             self._totals[block.id] = _Total(optima[-1], values)
             everyone |= values
-        self._totals[None] = _Total(math.fsum(optima), everyone)
+        self._totals[None] = _Total(math.fsum(optima), everyone, self._watch)

@@ -1,7 +1,8 @@
 """`d2dsim compare`."""
 
+import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,6 +12,11 @@ from d2dsim.cli.console import print_facts, print_json, print_table
 from d2dsim.cli.progress import progress_bar
 from d2dsim.loading import load_for_output
 from d2dsim.scenario.overrides import parse_settings
+from d2dsim.scenario.stacks import takes_turns
+from d2dsim.study.sweep.axes import as_text
+
+if TYPE_CHECKING:
+    from d2dsim.study.compare.comparison import Comparison
 
 
 def command(
@@ -31,6 +37,10 @@ def command(
         ),
     ] = None,
     settings: options.Settings = None,
+    timing: Annotated[
+        bool,
+        typer.Option("--timing", help="Analyse each run: add percentiles and the critical path."),
+    ] = False,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the tables: PNG, SVG or PDF.")
     ] = None,
@@ -40,6 +50,18 @@ def command(
             metavar="FILE",
             help="Draw gain against control spectrum, marking what nothing beats on both.",
         ),
+    ] = None,
+    cdf: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the distribution of the runs' durations."),
+    ] = None,
+    cdf_metric: Annotated[
+        str | None,
+        typer.Option(metavar="METRIC", help="Draw this metric's distribution instead."),
+    ] = None,
+    progress_plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the mean welfare against elapsed time."),
     ] = None,
     style: options.Style = "screen",
     out: Annotated[
@@ -56,9 +78,12 @@ def command(
     Example:
       d2dsim compare default --plot compare.png
       d2dsim compare lte --frontier frontier.png
+      d2dsim compare nr --protocol dual_pricing --protocol esem --timing --cdf time.pdf
       d2dsim compare listed --protocol dual_pricing --protocol wmmse --json
     """
-    loaded = load_for_output(scenario, parse_settings(settings or ()), plot or frontier)
+    overrides = parse_settings(settings or ())
+    figures = [path for path in (plot, frontier, cdf, progress_plot) if path]
+    loaded = load_for_output(scenario, overrides, figures[0] if figures else None)
     with progress_bar() as progress:
         comparison = d2dsim.compare(
             loaded,
@@ -66,6 +91,10 @@ def command(
             replications=replications,
             plot=plot,
             frontier=frontier,
+            timing=timing,
+            cdf=cdf,
+            cdf_metric=cdf_metric,
+            progress_plot=progress_plot,
             style=style,
             out=out,
             workers=workers,
@@ -85,8 +114,41 @@ def command(
     written = [
         ("Figure", plot),
         ("Frontier", frontier),
+        ("Distribution", cdf),
+        ("Progress", progress_plot),
         ("Runs", out and comparison.sweep.runs_csv),
     ]
-    if facts := comparison.notes() + [(label, str(path)) for label, path in written if path]:
+    facts = comparison.notes() + [(label, str(path)) for label, path in written if path]
+    if (comparison.timing or cdf) and not comparison.on_timeline:
+        facts += _slowest_run(comparison, loaded, scenario, settings or [])
+    if facts:
         print()
         print_facts(facts)
+
+
+def _slowest_run(
+    comparison: "Comparison", loaded: d2dsim.Scenario, source: str, settings: list[str]
+) -> list[tuple[str, str]]:
+    """The longest run, and the two commands that write its report."""
+    slowest = comparison._slowest_run()
+    if slowest is None:
+        return []
+    point, row = slowest
+    own = comparison.sweep._runs.grid.settings(point)
+    changed = {
+        key: value
+        for key, value in own.items()
+        if value != getattr(loaded.protocol, key.removeprefix("protocol."))
+    }
+    changed["seed"] = row.seed
+    if takes_turns(loaded.gains):
+        changed["gains.draw"] = row.replication
+    words = ["d2dsim", "run", source]
+    for setting in (*settings, *(f"{key}={as_text(value)}" for key, value in changed.items())):
+        words += ["--set", setting]
+    run = f"{own['protocol.name']}, {row.value('duration_ms'):,.6g} ms"
+    return [
+        ("Slowest run", f"{run}. For its report:"),
+        ("", shlex.join([*words, "--trace", "slowest.jsonl"])),
+        ("", "d2dsim report slowest.jsonl --out slowest.html"),
+    ]

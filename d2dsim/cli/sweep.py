@@ -37,6 +37,14 @@ def command(
             help="Draw this metric of summary.csv, and not the usual ones. May be repeated.",
         ),
     ] = None,
+    cdfs: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--cdf",
+            metavar="METRIC",
+            help="Draw this metric's distribution over the runs. May be repeated.",
+        ),
+    ] = None,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Add no figures.")] = False,
     format: Annotated[str, typer.Option(metavar="png|svg|pdf", help="For the figures.")] = "png",
     style: options.Style = "screen",
@@ -60,6 +68,7 @@ def command(
                 workers=workers,
                 scheduler=scheduler,
                 plots=() if no_plots else plots or None,
+                cdfs=cdfs or None,
                 format=format,
                 style=style,
                 relative_to=os.path.dirname(scenario),

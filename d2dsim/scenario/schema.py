@@ -323,6 +323,7 @@ class Sweep(_Table, frozen=True, kw_only=True):
     replications: Annotated[int, Meta(ge=1, le=MAX_REPLICATIONS)] = 1
     vary: dict[str, Any] = {}
     together: tuple[dict[str, Any], ...] = ()
+    analyze: bool = False
 
 
 class Scenario(_Table, frozen=True, kw_only=True):

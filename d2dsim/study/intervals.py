@@ -1,4 +1,4 @@
-"""Two-sided 95% confidence intervals, for means and for proportions.
+"""Two-sided 95% confidence intervals, for means, medians and proportions.
 
 Student's interval for a mean is too short on the side of a long tail. Hall's cubic transformation
 of the t statistic ("On the removal of skewness by transformation", 1992) allows for that with the
@@ -6,6 +6,7 @@ third moment alone. Unlike a bootstrap it draws nothing, and needs no list of th
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterable
 from functools import lru_cache
 from numbers import Integral, Real
@@ -24,7 +25,8 @@ UNBOUNDED = (-math.inf, math.inf)
 
 
 @lru_cache(maxsize=64)
-def _t_quantile(degrees: int) -> float:
+def t_quantile(degrees: int) -> float:
+    """The half-width of Student's 95% interval, in standard errors."""
     from scipy.special import stdtrit  # Slow to load, so a sweep starts its workers first.
 
     return float(stdtrit(degrees, _UPPER))
@@ -106,7 +108,7 @@ class Moments:
         # Counts add up exactly, so their mean can be 7.6 and not 7.6000000000000005.
         mean = self._total / self.n if isinstance(self._total, int) else self._mean
         error = math.sqrt(self._squares / (self.n - 1) / self.n)
-        half = _t_quantile(self.n - 1) * error
+        half = t_quantile(self.n - 1) * error
         bend = skewness / (6 * math.sqrt(self.n))
         low = mean - half * _stretch(-bend)
         high = mean + half * _stretch(bend)
@@ -125,6 +127,19 @@ def _stretch(bend: float) -> float:
         return 1.0
     root = math.cbrt(1 - 6 * bend * (_Z + bend))
     return max(3 * (_Z + bend) / (root * root + root + 1) / _Z, 1.0)
+
+
+@lru_cache(maxsize=64)
+def median_interval_ranks(n: int) -> tuple[int, int] | None:
+    """The ranks, from 1, of the two of `n` values that bound a 95% interval for their median.
+
+    The number of values below the true median is binomial, so this holds for any distribution,
+    even one with infinite values. Under six values give no such interval.
+    """
+    from scipy.special import bdtr
+
+    low = bisect_right(range(n), 1 - _UPPER, key=lambda below: bdtr(below, n, 0.5))
+    return (low, n + 1 - low) if low else None
 
 
 def wilson(successes: int, n: int) -> Estimate:

@@ -47,7 +47,7 @@ def test_pricing_on_the_ideal_channel_equals_the_closed_forms(traced, links, del
 
     duration_ns = round(2e6 * delay_ms * (rounds + 1))
     assert analysis.duration_ns == duration_ns
-    assert astuple(analysis.critical_path) == (0, duration_ns, 0, 0, 0, 0, 0)
+    assert astuple(analysis.critical_path) == (0, duration_ns, 0, 0, 0, 0, 0, 0)
     assert astuple(analysis.round_time) == (rounds, *[2 * delay_ms] * 6, True)
     assert astuple(analysis.latency) == (2 * links * (rounds + 1), *[delay_ms] * 6, True)
     assert analysis.welfare.time_to_99_ms == (2 * rounds + 1) * delay_ms

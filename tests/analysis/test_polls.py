@@ -5,7 +5,7 @@ import itertools
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
 import d2dsim
 from d2dsim import extend, registries
@@ -22,8 +22,8 @@ def one_round(links, **overrides):
 
 
 def path_ms(analysis):
-    *parts_ns, idle_ns, computing_ns = astuple(analysis.critical_path)
-    assert idle_ns == computing_ns == 0
+    *parts_ns, idle_ns, computing_ns, access_ns = astuple(analysis.critical_path)
+    assert idle_ns == computing_ns == access_ns == 0
     return tuple(t_ns / MS for t_ns in parts_ns)
 
 
@@ -49,6 +49,29 @@ def test_a_worked_lte_timeline(traced):
     # by links 4 to 8, and the second by 7 and 8.
     held_ms = [0, 0, 0, *[1 / 5] * 3, *[1 / 2 + 1 / 5 + 1 / 2] * 2]
     assert [link.held_ms for link in analysis.links] == pytest.approx(held_ms)
+
+
+def test_the_wait_for_uplink_access_is_apart_from_queueing(traced):
+    _, path = traced(None, one_round(8, channel__model="radio"))
+    lines = edits.load(path)
+    uplink = [line for line in lines if line.get("event") == "air" and line["node"]]
+    for air in uplink:
+        air["access_ns"] = air["start_ns"] - air["ready_ns"]
+    before = d2dsim.analyze(path)
+    after = d2dsim.analyze(edits.store(path, lines))
+    # As in the worked timeline: the last demand waits 5 slots, and the last acknowledgement 4.
+    moved = {"access_ns": (5 + 4) * MS, "queueing_ns": 2 * MS}
+    assert after.critical_path == replace(before.critical_path, **moved)
+    assert (after.damage, after.latency) == (None, before.latency)
+
+    for air in uplink:  # Quicker decoding leaves the wait as the round's largest part.
+        air["air_ns"] = air["t_ns"] - air["start_ns"] - 2 * MS
+    wait = d2dsim.analyze(edits.store(path, lines)).slowest_rounds[0]
+    assert wait.cause == "access"
+    assert wait.explanation.startswith("Uplink access took 5 ms")
+
+    uplink[0]["access_ns"] += 1
+    assert "cannot have been on the air" in d2dsim.analyze(edits.store(path, lines)).damage
 
 
 def test_each_harq_repeat_adds_its_round_trip(traced, monkeypatch):
@@ -101,7 +124,7 @@ def test_computing_is_its_own_part_of_the_path(traced):
     result, path = traced("listed", {"compute": {"link_ms": 2.5, "center_ms": 0.5}})
     analysis = d2dsim.analyze(path)
     transmission_ns, computing_ns = 2 * (result.rounds + 1) * MS, 3 * result.rounds * MS
-    assert astuple(analysis.critical_path) == (0, transmission_ns, 0, 0, 0, 0, computing_ns)
+    assert astuple(analysis.critical_path) == (0, transmission_ns, 0, 0, 0, 0, computing_ns, 0)
     assert slowest(analysis) == (0, 4.5, (1, 2, 3), "computing")
 
 
@@ -110,7 +133,7 @@ def test_a_request_that_waits_for_a_busy_link_is_computing_too(traced):
     # The link computes from 1 to 3.5 ms. If its first reply is lost, the one that counts answers
     # the request that came at 3 ms, or a later one that it need not think about.
     slow = one_round(1, compute__link_ms=2.5, retry__timeout_ms=2)
-    assert astuple(d2dsim.analyze(traced(None, slow)[1]).critical_path)[-1] == 2.5 * MS
+    assert d2dsim.analyze(traced(None, slow)[1]).critical_path.computing_ns == 2.5 * MS
     for seed in range(20):
         lossy = slow | {"seed": seed, "channel.loss": 0.3, "channel.duplicate": 0.3}
         analysis = d2dsim.analyze(traced(None, lossy)[1])
@@ -159,8 +182,8 @@ def walked_back(lines, block):
     if airs := [air for air in by_event.get("air", []) if air["id"] in critical]:
         queueing = sum(air["start_ns"] - air["ready_ns"] for air in airs)
         processing = sum(air["t_ns"] - air["start_ns"] - air["air_ns"] for air in airs)
-        return queueing, sum(air["air_ns"] for air in airs), processing, timeouts, 0, 0, 0
-    return 0, total - timeouts, 0, timeouts, 0, 0, 0
+        return queueing, sum(air["air_ns"] for air in airs), processing, timeouts, 0, 0, 0, 0
+    return 0, total - timeouts, 0, timeouts, 0, 0, 0, 0
 
 
 def rounds_of(lines):

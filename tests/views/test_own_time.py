@@ -43,7 +43,7 @@ def ring(monkeypatch):
 def test_the_analysis_of_links_with_no_microbs(ring):
     analysis = d2dsim.analyze(ring)
     assert (analysis.damage, analysis.rounds, analysis.slowest_rounds) == (None, 0, ())
-    assert astuple(analysis.critical_path) == (0, 0, 0, 0, 0, (6 * 4 + 5) * MS, 0)
+    assert astuple(analysis.critical_path) == (0, 0, 0, 0, 0, (6 * 4 + 5) * MS, 0, 0)
     assert {name: each.sent for name, each in analysis.by_direction.items()} == {"sidelink": 5}
     assert [link.up_sent for link in analysis.links] == [2, 2, 1]
 

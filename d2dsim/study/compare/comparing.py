@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import replace
@@ -15,11 +16,12 @@ from d2dsim.scenario.checks.key_types import BadKey, convert
 from d2dsim.scenario.overrides import plain
 from d2dsim.scenario.schema import Scenario, Sweep
 from d2dsim.scenario.stacks import matrices_of, takes_turns
-from d2dsim.study.compare.columns import Statistic, Statistics
+from d2dsim.study.compare.columns import SNAPSHOT, TIMELINE, Statistic, Statistics
 from d2dsim.study.compare.comparison import BASELINE, NO_SPECTRUM, Comparison
 from d2dsim.study.compare.eligible_protocols import chosen, fitting, misfit, settings_for
 from d2dsim.study.intervals import Estimate
 from d2dsim.study.sweep.axes import axes_of
+from d2dsim.study.sweep.metrics import OF_TIMING, checked_metric
 from d2dsim.study.sweep.summary import Summary
 from d2dsim.study.sweep.sweeping import sweep
 from d2dsim.views.run_summary import rate_unit
@@ -36,8 +38,12 @@ def compare(
     protocols: Iterable[str] | None = None,
     *,
     replications: int | None = None,
+    timing: bool = False,
     plot: FilePath | None = None,
     frontier: FilePath | None = None,
+    cdf: FilePath | None = None,
+    cdf_metric: str | None = None,
+    progress_plot: FilePath | None = None,
     style: str = "screen",
     out: FilePath | None = None,
     workers: int | None = None,
@@ -51,6 +57,10 @@ def compare(
     is one for each draw of a stack of gains, 5 on a timeline, or 30. `plot` is a file for the
     figure of the tables, and `frontier` one for that of gain against control spectrum. `out` is a
     folder in which to keep the runs as `sweep` does, which also explains the other arguments.
+
+    `timing` analyses each run, as `sweep.analyze` does. `cdf` is a file for the distribution of
+    `cdf_metric`: by default the duration, or on a timeline the age of the powers. `progress_plot`
+    is one for the welfare against elapsed time, and turns `timing` on.
     """
     scenario = rechecked(scenario, "compare")
     count = _replications(scenario, replications)
@@ -60,13 +70,16 @@ def compare(
     has_spectrum = getattr(find("channel", scenario.channel.model), "has_spectrum", False)
     if frontier is not None and not has_spectrum:
         raise InputError(NO_SPECTRUM)
-    _check_figures([path for path in (plot, frontier) if path is not None], style)
+    cdf_metric = _cdf_metric(scenario, cdf, cdf_metric)
+    timing = bool(timing or scenario.sweep.analyze or progress_plot or cdf_metric in OF_TIMING)
+    paths = (plot, frontier, cdf, progress_plot)
+    _check_figures([path for path in paths if path is not None], style)
     _warn_of_axes(scenario)
     run = list(dict.fromkeys([BASELINE, *names]))
     steps = [settings_for(scenario, name) for name in run]
     axis = {key: [step[key] for step in steps] for key in steps[0]}
     swept = sweep(
-        replace(scenario, sweep=Sweep(replications=count, together=(axis,))),
+        replace(scenario, sweep=Sweep(replications=count, together=(axis,), analyze=timing)),
         out,
         workers=workers,
         scheduler=scheduler,
@@ -85,12 +98,25 @@ def compare(
         },
         left_out=left_out,
         sweep=swept,
+        timing=timing,
     )
     if plot is not None:
         _save(comparison.figure, plot, style)
     if frontier is not None:
         _save(comparison.frontier_figure, frontier, style)
+    if cdf is not None:
+        _save(partial(comparison.cdf_figure, cdf_metric), cdf, style)
+    if progress_plot is not None:
+        _save(comparison.progress_figure, progress_plot, style)
     return comparison
+
+
+def _cdf_metric(scenario: Scenario, cdf: FilePath | None, given: str | None) -> str:
+    if given is None:
+        return (TIMELINE if scenario.timeline else SNAPSHOT).delay.metric
+    if cdf is None:
+        raise InputError("a metric for the distribution needs a file to draw it in; give --cdf")
+    return checked_metric(given)
 
 
 def _replications(scenario: Scenario, given: Any) -> int:
@@ -130,6 +156,7 @@ def _statistics(summary: Summary) -> Statistics:
             diff_ci_high=difference.high,
             too_few_runs=metric in summary.means.too_few,
             diff_too_few_runs=paired is not None and metric in paired.too_few,
+            **summary.percentiles[metric]._asdict(),
         )
     return statistics
 
@@ -142,7 +169,7 @@ def _check_figures(paths: list[FilePath], style: str) -> None:
         checked_style(style)
         refuse_read_only(path)
     if len({os.path.realpath(checked_path(path)) for path in paths}) < len(paths):
-        raise InputError("the plot and the frontier are two figures; give each a file of its own")
+        raise InputError("two figures would be written to one file; give each a file of its own")
 
 
 def _save(draw: Callable[[], "Figure"], path: FilePath, style: str) -> None:

@@ -9,7 +9,22 @@ import msgspec
 from d2dsim.data_frames import html_table, text_table, to_frame
 from d2dsim.errors import InputError, printable
 from d2dsim.plain_data import json_data
-from d2dsim.study.compare.columns import SNAPSHOT, TIMELINE, Column, Layout, Statistics
+from d2dsim.study.compare.columns import (
+    BYTES,
+    CRITICAL_PATH,
+    REST_OF_PATH,
+    ROUND_TIME,
+    SNAPSHOT,
+    TIME_TO_99,
+    TIMELINE,
+    Column,
+    Layout,
+    Statistics,
+    percentile_text,
+)
+from d2dsim.study.sweep.metrics import checked_metric
+from d2dsim.study.sweep.one_run import Row
+from d2dsim.study.sweep.percentiles import PERCENTS
 from d2dsim.study.sweep.sweep_result import SweepResult
 
 if TYPE_CHECKING:
@@ -44,6 +59,8 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
     """Why each protocol that does not fit the scenario was not run."""
     sweep: SweepResult
     """The runs underneath, those of equal power included."""
+    timing: bool = False
+    """Whether each run was analysed."""
 
     @property
     def _layout(self) -> Layout:
@@ -54,8 +71,36 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def columns(self) -> tuple[Column, ...]:
-        """The means that the tables show."""
-        return tuple(self._shown([*self._layout.outcomes, *self._layout.costs]))
+        """The statistics that the tables show."""
+        columns = self._shown([*self._layout.outcomes, *self._layout.costs])
+        if self.timing:
+            columns += [*self._analysis_columns(), *self._path_columns()]
+        return tuple(columns)
+
+    def _analysis_columns(self) -> list[Column]:
+        """A timeline has no one optimum, and so no time to 99% of it."""
+        return [ROUND_TIME, *BYTES] if self.on_timeline else [ROUND_TIME, TIME_TO_99, *BYTES]
+
+    def _path_columns(self) -> list[Column]:
+        protocols = self.protocols.values()
+        rest = [part for part in REST_OF_PATH if any(part.of(each)[0] for each in protocols)]
+        return [*CRITICAL_PATH, *rest]
+
+    def _point_names(self) -> dict[int, str]:
+        """The name of each protocol that is shown, by its point in the sweep."""
+        grid = self.sweep._runs.grid
+        points = {grid.settings(point)["protocol.name"]: point for point in range(grid.size)}
+        return {points[name]: name for name in self.protocols}
+
+    def _slowest_run(self) -> tuple[int, Row] | None:
+        """The longest run of the protocols that are shown, with its point. None if all raised."""
+        finished = (
+            (point, row)
+            for point in self._point_names()
+            for row in self.sweep._runs.at(point)
+            if row.value("duration_ms") is not None
+        )
+        return max(finished, key=lambda run: run[1].value("duration_ms") or 0, default=None)
 
     @property
     def unbeaten(self) -> tuple[str, ...]:
@@ -87,13 +132,23 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
         }
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """Both tables in one, a row a protocol. Each mean is followed by its interval's ends."""
+        """The tables in one, a row a protocol. Each mean is followed by its interval's ends.
+
+        The medians and percentiles that the tables show come last, as in `payback_ms_median`.
+        """
         rows = []
         for name, metrics in self.protocols.items():
             row: dict[str, Any] = {"protocol": name}
             for column in (*self.columns, self._layout.cellular_gain, self._layout.settled):
                 ends = (column.name + end for end in ("", "_ci_low", "_ci_high"))
-                row |= dict(zip(ends, column.of(metrics), strict=True))
+                row |= dict(zip(ends, column.mean_of(metrics), strict=True))
+            for column in self.columns:
+                if column.shows_median:
+                    ends = (f"{column.name}_median{end}" for end in ("", "_ci_low", "_ci_high"))
+                    row |= dict(zip(ends, column.of(metrics), strict=True))
+            if self.timing:
+                delay = self._layout.delay.metric
+                row |= {f"{delay}_{each}": getattr(metrics[delay], each) for each in PERCENTS}
             rows.append(row)
         return to_frame(rows).astype(dict.fromkeys(list(rows[0])[1:], float))
 
@@ -118,13 +173,44 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
         headings = {each: each.heading(self.rate_unit) for each in axes}
         return frontier(self.protocols, headings, self.unbeaten, self.caption(), size)
 
+    def cdf_figure(
+        self, metric: str = "duration_ms", size: tuple[float, float] | None = None
+    ) -> "Figure":
+        """A metric's distribution over each protocol's runs. As for `figure`."""
+        from d2dsim.study.sweep.distribution_figures import cdf_figure
+
+        return cdf_figure(self.sweep._runs, self._point_names(), checked_metric(metric), size)
+
+    def progress_figure(self, size: tuple[float, float] | None = None) -> "Figure":
+        """Each protocol's mean welfare against elapsed time. It needs timing. As for `figure`."""
+        from d2dsim.study.sweep.distribution_figures import progress_figure
+
+        return progress_figure(self.sweep._runs, self._point_names(), size)
+
     def text_tables(self) -> list[list[dict[str, str]]]:
-        """For reading: the rows of what each protocol achieves, and those of what it costs."""
+        """For reading: the rows of what each protocol achieves, and those of what it costs.
+
+        With timing, a table of percentiles and one of the mean critical path follow.
+        """
         outcomes = self._text_rows(self._layout.outcomes)
         costs = self._text_rows(self._layout.costs)
         for row, metrics in zip(costs, self.protocols.values(), strict=True):
             row["settled"] = _share(self._layout.settled.of(metrics)[0])
-        return [outcomes, costs]
+        if not self.timing:
+            return [outcomes, costs]
+        return [outcomes, costs, self._percentile_rows(), self._text_rows(self._path_columns())]
+
+    def _percentile_rows(self) -> list[dict[str, str]]:
+        delay = self._layout.delay
+        rows = []
+        others = self._text_rows(self._analysis_columns())
+        for (name, metrics), other in zip(self.protocols.items(), others, strict=True):
+            row = {"protocol": name}
+            for percentile in PERCENTS:
+                heading = f"{percentile} {delay.heading(self.rate_unit)}"
+                row[heading] = percentile_text(metrics[delay.metric], percentile)
+            rows.append(row | other)
+        return rows
 
     def _text_rows(self, columns: Iterable[Column]) -> list[dict[str, str]]:
         headings = {each.heading(self.rate_unit): each for each in self._shown(columns)}
@@ -147,6 +233,7 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
         if len(self.protocols) > 1 and self.unbeaten:
             both = f"on both mean gain and {self._layout.spectrum.label}"
             notes.append(("Unbeaten", f"{both}: {', '.join(self.unbeaten)}"))
+        notes += [*self._median_notes(), *self._timing_notes()]
         return [*notes, *self._skew_notes(), *self.sweep.notes()]
 
     def _missing_run_notes(self) -> Iterator[Note]:
@@ -158,6 +245,27 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
             counts = {name: column.count(metrics) for name, metrics in self.protocols.items()}
             if some := [f"{name} ({n:,})" for name, n in counts.items() if 0 < n < ran[name]]:
                 yield "Partial", f"{column.label}, only of the runs with one: {', '.join(some)}"
+
+    def _median_notes(self) -> Iterator[Note]:
+        for column in self.columns:
+            if not column.shows_median:
+                continue
+            statistics = {name: each[column.metric] for name, each in self.protocols.items()}
+            some = [f"{name} ({k.never:,})" for name, k in statistics.items() if k.never and k.n]
+            if some:
+                counted = f"the {column.label} counts runs that never get there"
+                yield "Never", f"{counted}: {', '.join(some)}"
+            if any(k.n + k.never > 1 and k.median_ci_low is None for k in statistics.values()):
+                yield "Few runs", f"the {column.label} needs six runs for an interval"
+
+    def _timing_notes(self) -> Iterator[Note]:
+        if not self.timing:
+            return
+        whose = "the first block" if self.on_timeline else "the block that ends last"
+        yield "Critical path", f"the last table splits the mean duration of {whose}"
+        delay = self._layout.delay.metric
+        if any(metrics[delay].too_few_runs_for for metrics in self.protocols.values()):
+            yield "Few runs", "* is just the largest value; p90 needs 10 runs, and p99 needs 100"
 
     def _budget_notes(self) -> Iterator[Note]:
         """Equal power keeps the budget, so a protocol that does not has an unfair gain."""
@@ -204,9 +312,9 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
         return "\n".join([self.caption(), "\n\n".join(map(text_table, self.text_tables())), *notes])
 
     def _repr_html_(self) -> str:
-        outcomes, costs = self.text_tables()
+        outcomes, *others = self.text_tables()
         notes = "".join(f"<p>{escape(f'{label}: {text}')}</p>" for label, text in self.notes())
-        return html_table(outcomes, self.caption()) + html_table(costs) + notes
+        return html_table(outcomes, self.caption()) + "".join(map(html_table, others)) + notes
 
 
 def _beats(one: tuple[float, float], other: tuple[float, float]) -> bool:

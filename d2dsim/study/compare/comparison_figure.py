@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import rcParams
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -39,9 +40,13 @@ def panels(
         grid = figure.subplots(len(headings) // abreast, abreast, sharey=True).ravel()
         for panel, (column, heading) in zip(grid, headings.items(), strict=True):
             mean, low, high = _estimates(protocols, column)
+            if column.shows_median:
+                mean, low, high = _with_never_at_right(panel, np.array([mean, low, high]))
             (dots,) = panel.plot(mean, rows, marker="o", linestyle="")
             panel.hlines(rows, low, high, color=dots.get_color())
             panel.set_xlabel(textwrap.fill(_capital(heading), 22))
+            if column.shows_median:
+                continue
             panel.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
             if column.paired or column.metric.endswith("_gain"):
                 panel.axvline(0, color=style.GREY, linewidth=0.8)
@@ -91,6 +96,28 @@ def frontier(
     return figure
 
 
+def _with_never_at_right(panel: Axes, estimates: np.ndarray) -> np.ndarray:
+    """Mark the axis of a median. Infinite estimates move to a last tick, which reads never."""
+    finite = estimates[np.isfinite(estimates)]
+    is_logarithmic = _spans_decades(finite)
+    if is_logarithmic:
+        panel.set_xscale("log")
+    else:
+        panel.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+    if not np.isinf(estimates).any():
+        return estimates
+    largest = finite.max(initial=0.0)
+    if is_logarithmic:
+        never = largest * (largest / finite.min()) ** 0.5
+        ticks = [10.0 ** np.ceil(np.log10(finite.min())), 10.0 ** np.floor(np.log10(largest))]
+        panel.minorticks_off()
+    else:
+        never = 1.5 * largest or 1.0
+        ticks = [0.0, float(f"{0.75 * largest:.1g}")] if largest else []
+    panel.set_xticks([*ticks, never], [*(f"{tick:g}" for tick in ticks), "never"])
+    return np.where(np.isinf(estimates), never, estimates)
+
+
 def _usual_width() -> float:
     width = float(rcParams["figure.figsize"][0])
     return width if width <= _NARROW_IN else _WIDE_IN
@@ -106,7 +133,7 @@ def _figure(size: Size, title: str) -> Iterator[Figure]:
 
 
 def _estimates(protocols: Protocols, column: Column) -> np.ndarray:
-    """Three rows: each protocol's mean, and the two ends of its interval."""
+    """Three rows: each protocol's mean or median, and the two ends of its interval."""
     return np.array([column.of(metrics) for metrics in protocols.values()], float).T
 
 

@@ -7,11 +7,11 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from d2dsim.errors import InputError, InputWarning, printable, shown, suggestion
+from d2dsim.errors import InputError, InputWarning, printable, shown
 from d2dsim.files import FilePath, checked_path, refuse_read_only
 from d2dsim.study.sweep.csv_tables import RUNS, SUMMARY, write_runs, write_summary
 from d2dsim.study.sweep.grid import Grid
-from d2dsim.study.sweep.metrics import METRICS
+from d2dsim.study.sweep.metrics import METRICS, NEEDS, checked_metric
 from d2dsim.study.sweep.runs import Runs
 from d2dsim.study.sweep.store import NAME
 
@@ -22,14 +22,19 @@ _PLOTS_WITH = {
     "timeline": ("timeline_welfare", "timeline_gain", "timeline_net_gain"),
 }
 """Drawn too if the scenario has that table, and some run has the metric."""
-_NEEDS = 'Metrics of a timeline need a [timeline], and net figures need channel.model = "radio"'
 
 
 class Folder:
     """Raises InputError when made, if the sweep would harm a file or could not write one."""
 
     def __init__(
-        self, out: FilePath, grid: Grid, plots: Iterable[str] | None, format: str, style: str
+        self,
+        out: FilePath,
+        grid: Grid,
+        plots: Iterable[str] | None,
+        cdfs: Iterable[str] | None,
+        format: str,
+        style: str,
     ) -> None:
         self.path = Path(checked_path(out, "a folder"))
         is_ours = os.path.exists(self.path / NAME)
@@ -42,9 +47,14 @@ class Folder:
             style = checked_style(style)
         self._style = style
         self._figures = {self.path / f"sweep-{metric}.{format}": metric for metric in metrics}
+        if cdfs is None:
+            cdfs = [_usual_cdf(grid)] if grid.analyze and plots is None else []
+        self._cdfs = {self.path / f"cdf-{each}.{format}": each for each in checked_metrics(cdfs)}
         if is_ours:  # The figures of an earlier sweep would otherwise go stale.
-            self._figures |= _figures_in(self.path)
-        for path in (self.path / NAME, self.path / RUNS, self.path / SUMMARY, *self._figures):
+            self._figures |= _figures_in(self.path, "sweep-")
+            self._cdfs |= _figures_in(self.path, "cdf-")
+        tables = [self.path / name for name in (NAME, RUNS, SUMMARY)]
+        for path in (*tables, *self._figures, *self._cdfs):
             self._check(path, is_ours)
 
     def _check(self, path: Path, is_ours: bool) -> None:
@@ -58,7 +68,7 @@ class Folder:
     @property
     def draws(self) -> bool:
         """Whether there may be a figure to draw."""
-        return bool(self._figures)
+        return bool(self._figures or self._cdfs)
 
     def write_superseded(self, runs: Runs) -> Path:
         """Write a table of runs that are about to be replaced, under a name that is free."""
@@ -75,17 +85,30 @@ class Folder:
             return ()
         from d2dsim.study.sweep.metric_figures import Figures
 
-        figures = Figures(runs.grid, self._figures.values(), self._style)
+        figures = Figures(runs, self._figures.values(), self._style)
         write_summary(self.path / SUMMARY, runs, figures.observe)
         if empty := [metric for metric in self._asked if not figures.has(metric)]:
             warnings.warn(
-                f"no run has {', '.join(empty)} to draw. {_NEEDS}", InputWarning, stacklevel=3
+                f"no run has {', '.join(empty)} to draw. {NEEDS}", InputWarning, stacklevel=3
             )
-        return tuple(
+        of_means = tuple(
             figures.draw(metric, path)
             for path, metric in self._figures.items()
             if metric in self._asked or figures.has(metric) or os.path.exists(path)
         )
+        return (*of_means, *(self._write_cdf(runs, path) for path in self._cdfs))
+
+    def _write_cdf(self, runs: Runs, path: Path) -> Path:
+        from d2dsim.study.sweep.distribution_figures import cdf_figure
+        from d2dsim.views.style import save, using
+
+        with using(self._style):
+            return save(cdf_figure(runs, runs.point_names(), self._cdfs[path], None), path)
+
+
+def _usual_cdf(grid: Grid) -> str:
+    """A timeline lasts as long as it is told to, so there the age of the powers is drawn."""
+    return "timeline_mean_age_ms" if grid.scenario(0).timeline else "duration_ms"
 
 
 def _usual(grid: Grid) -> list[str]:
@@ -98,14 +121,11 @@ def checked_metrics(plots: Any) -> Sequence[str]:
     if not isinstance(plots, Iterable):
         raise InputError(f'plots = {shown(plots)}: must be metrics, such as ["welfare"], or []')
     metrics = [plots] if isinstance(plots, str) else list(plots)
-    for metric in metrics:
-        if not isinstance(metric, str) or metric not in METRICS:
-            hint = suggestion(str(metric), METRICS) or f" There are: {', '.join(METRICS)}."
-            raise InputError(f"no metric is called {shown(metric)}.{hint}")
-    return metrics
+    return [checked_metric(metric) for metric in metrics]
 
 
-def _figures_in(folder: Path) -> dict[Path, str]:
-    found = (path for kind in ("png", "svg", "pdf") for path in folder.glob(f"sweep-*.{kind}"))
-    named = {path: path.stem.removeprefix("sweep-") for path in sorted(found)}
+def _figures_in(folder: Path, prefix: str) -> dict[Path, str]:
+    """The figures in a folder whose names are this prefix and a metric, each with its metric."""
+    found = (path for kind in ("png", "svg", "pdf") for path in folder.glob(f"{prefix}*.{kind}"))
+    named = {path: path.stem.removeprefix(prefix) for path in sorted(found)}
     return {path: metric for path, metric in named.items() if metric in METRICS}

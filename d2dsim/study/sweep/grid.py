@@ -54,6 +54,7 @@ class Grid:
         base = checked(as_data(replace(scenario, sweep=Sweep())))
         self.seed = base.seed
         self.replications = sweep.replications
+        self.analyze = sweep.analyze
         self.axes = axes_of(sweep)
         self.keys = [key for axis in self.axes for key in axis.keys]
         self.shape = tuple(len(axis.steps) for axis in self.axes)
@@ -96,6 +97,12 @@ class Grid:
     def scenario(self, point: int) -> Scenario:
         """The checked scenario of a point's first replication."""
         return checked(overridden(self.base, self.overrides(point), replication_seed(self.seed, 1)))
+
+    def run_scenario(self, point: int, replication: int) -> Scenario:
+        """The checked scenario of one run, with its seed and its draw of any stack of gains."""
+        overrides = self.draws.of_run(point, replication, self.overrides(point))
+        seed = replication_seed(self.seed, replication)
+        return checked(overridden(self.draws.shared(self.base), overrides, seed))
 
     def check(self) -> list[str]:
         """Check every point, and give their digests. Raises InputError for the first bad one."""

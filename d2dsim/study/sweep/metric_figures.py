@@ -13,15 +13,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from d2dsim.result import RATE
+from d2dsim.study.intervals import median_interval_ranks
 from d2dsim.study.sweep.axes import Axis, as_text
-from d2dsim.study.sweep.grid import Grid
 from d2dsim.study.sweep.identity import condensed
 from d2dsim.study.sweep.key_labels import quantity_of, with_unit
-from d2dsim.study.sweep.metrics import METRICS
+from d2dsim.study.sweep.metrics import BY_MEDIAN
+from d2dsim.study.sweep.runs import Runs
 from d2dsim.study.sweep.summary import Summary
 from d2dsim.views import style
-from d2dsim.views.run_summary import rate_unit
 
 _MOST_SERIES = 7
 _MOST_ROWS = 6
@@ -38,7 +37,9 @@ class Figures:
     series, and each combination of the others a row of panels.
     """
 
-    def __init__(self, grid: Grid, metrics: Iterable[str], style_name: str) -> None:
+    def __init__(self, runs: Runs, metrics: Iterable[str], style_name: str) -> None:
+        grid = runs.grid
+        self._runs = runs
         self._grid = grid
         self._style = style_name
         self._is_narrow = style_name == "column"
@@ -58,6 +59,9 @@ class Figures:
         """Take in one point."""
         paired = None if self._compared is None else summary.differences.get(self._compared)
         for metric, estimates in self._estimates.items():
+            if metric in BY_MEDIAN:
+                self._observe_median(point, metric, summary)
+                continue
             estimates[point, 0] = summary.means.of[metric][1:]
             if 0 < summary.means.of[metric].n < self._grid.replications:
                 self._incomplete.add(metric)
@@ -65,6 +69,12 @@ class Figures:
                 self._skewed.add(metric)
             if paired:
                 estimates[point, 1] = paired.of[metric][1:]
+
+    def _observe_median(self, point: int, metric: str, summary: Summary) -> None:
+        own = summary.percentiles[metric]
+        self._estimates[metric][point, 0] = own.median, own.median_ci_low, own.median_ci_high
+        if 0 < summary.means.of[metric].n + own.never < self._grid.replications:
+            self._incomplete.add(metric)
 
     def has(self, metric: str) -> bool:
         """Whether any run has this metric."""
@@ -75,7 +85,7 @@ class Figures:
         rest = [self._grid.shape[axis] for axis in self._rest]
         rows = list(islice(np.ndindex(*rest), _MOST_ROWS))
         with style.using(self._style):
-            figure, panels = self._empty_figure(len(rows))
+            figure, panels = self._empty_figure(len(rows), metric)
             for pair, steps in zip(panels, rows, strict=True):
                 self._draw_row(pair, metric, steps)
             figure.suptitle(self._title(metric, math.prod(rest)), fontsize="medium")
@@ -88,9 +98,9 @@ class Figures:
                 )
             return style.save(figure, path)
 
-    def _empty_figure(self, rows: int) -> tuple[Figure, np.ndarray]:
+    def _empty_figure(self, rows: int, metric: str) -> tuple[Figure, np.ndarray]:
         """A narrow figure has each difference below its means, and a wide one beside them."""
-        kinds = 1 if self._compared is None else 2
+        kinds = 1 if self._compared is None or metric in BY_MEDIAN else 2
         if self._is_narrow:
             size = rcParams["figure.figsize"][0], 0.8 + 1.7 * rows * kinds
             shape = rows * kinds, 1
@@ -102,17 +112,12 @@ class Figures:
 
     def _draw_row(self, panels: Sequence[Axes], metric: str, steps: Sequence[int]) -> None:
         estimates = self._estimates[metric][self._points(steps)]
-        quantity = METRICS[metric].quantity
-        if quantity.unit == RATE:
-            is_varied = {"radio", "radio.log_base"} & set(self._grid.keys)
-            quantity = quantity._replace(
-                unit="" if is_varied else rate_unit(self._grid.scenario(0))
-            )
+        quantity = self._runs.quantity(metric)
         self._draw_panel(panels[0], estimates[:, :, 0], is_difference=False)
         panels[0].set_ylabel(textwrap.fill(with_unit(quantity), 30 if self._is_narrow else 40))
         rest = zip(self._rest, steps, strict=True)
         panels[0].set_title("\n".join(_setting(self._grid.axes[axis], step) for axis, step in rest))
-        if self._compared is not None:
+        if self._compared is not None and metric not in BY_MEDIAN:
             self._draw_panel(panels[1], estimates[:, :, 1], is_difference=True)
             panels[1].set_ylabel(with_unit(quantity._replace(label="Difference")))
             panels[1].set_title(
@@ -131,6 +136,7 @@ class Figures:
         numbers = _numbers(across) if across else None
         x = np.array(numbers or range(estimates.shape[1]), float)
         order = np.argsort(x)
+        estimates = _with_never_on_top(panel, estimates)
         if is_difference:
             panel.axhline(0, color=style.GREY, linewidth=0.8)
         for index, series in enumerate(estimates):
@@ -155,9 +161,13 @@ class Figures:
 
     def _title(self, metric: str, rows: int) -> str:
         count = self._grid.replications
-        what = (
-            f"Mean and 95% interval of {count:,} replications" if count > 1 else "One replication"
-        )
+        statistic = "Median" if metric in BY_MEDIAN else "Mean"
+        if count == 1:
+            what = "One replication"
+        elif metric in BY_MEDIAN and median_interval_ranks(count) is None:
+            what = f"Median of {count} replications"
+        else:
+            what = f"{statistic} and 95% interval of {count:,} replications"
         lines = [what if self._is_narrow else f"{metric}: {what.lower()}"]
         if metric in self._incomplete:
             lines.append("Some runs lack this metric; see n in summary.csv")
@@ -168,6 +178,19 @@ class Figures:
             if n > most:
                 lines.append(f"Only the first {most} of {n:,} {noun} are drawn")
         return "\n".join(lines)
+
+
+def _with_never_on_top(panel: Axes, estimates: np.ndarray) -> np.ndarray:
+    """The estimates with infinite ones moved to a line above the rest, which is labelled never."""
+    if not np.isinf(estimates).any():
+        return estimates
+    top = 1.2 * estimates[np.isfinite(estimates)].max(initial=0.0) or 1.0
+    panel.axhline(top, color=style.GREY, linewidth=0.8, linestyle=":")
+    ticks = [tick for tick in MaxNLocator(5).tick_values(0, top) if 0 <= tick < 0.92 * top]
+    if not np.isfinite(estimates).any():
+        ticks = []
+    panel.set_yticks([*ticks, top], [*(f"{tick:,g}" for tick in ticks), "never"])
+    return np.where(np.isinf(estimates), top, estimates)
 
 
 def _band(panel: Axes, x: np.ndarray, series: np.ndarray, look: dict[str, Any]) -> None:

@@ -1,7 +1,7 @@
 """The numbers that a sweep keeps of each run. docs/guide/sweeps.md defines them.
 
 Most are found among the fields of `Result`, as `timeline_sum_rate` is `timeline.sum_rate`. The rest
-are worked out here, from its links and blocks.
+are worked out here, from its links and blocks. An analysed run also has the fields of `RunTiming`.
 """
 
 import math
@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import msgspec
 
+from d2dsim.analysis.run_timing import RunTiming
+from d2dsim.errors import InputError, shown, suggestion
 from d2dsim.result import RATE, LinkResult, Quantity, Result
 from d2dsim.scenario.schema import Scenario
 from d2dsim.versions import fields_after
@@ -32,7 +34,7 @@ class Metric(NamedTuple):
     is_share: bool = False
     """Whether a run has 0 or 1."""
 
-    def of(self, result: Result, scenario: Scenario) -> float | None:
+    def of(self, result: Result | RunTiming, scenario: Scenario) -> float | None:
         """Its value in one run. As in a result's JSON, what is not finite is nothing."""
         value: Any = result
         for name in self.field.split("."):
@@ -141,13 +143,34 @@ _FOUND = _DERIVED | {
     for metric in _numbers_in(Result)
     if metric.field not in _NOT_KEPT
 }
-MEASURED = {name: _FOUND[name] for name in _FIRST_COLUMNS} | _FOUND
+OF_RESULT = {name: _FOUND[name] for name in _FIRST_COLUMNS} | _FOUND
+"""The numbers that are read from a run's result."""
+OF_TIMING = {metric.field: metric for metric in _numbers_in(RunTiming)}
+"""The numbers that only an analysed run has."""
+MEASURED = OF_RESULT | OF_TIMING
 """The numbers of runs.csv and of the store."""
 METRICS = {
     f"status_{each}": Metric(Quantity(f"Share of runs: {each}"), "status", is_share=True)
     for each in STATUSES
 } | MEASURED
 """All that is summarized."""
+BY_MEDIAN = ("payback_ms", "timeline_break_even_khz", "time_to_99_ms")
+"""The metrics that are infinite in some runs, so that tables and figures show their median.
+
+The first two also go as 1 / gain, so that no number of runs gives their mean a sound interval.
+"""
+NEEDS = (
+    'Metrics of a timeline need a [timeline], net figures need channel.model = "radio", and '
+    "those of the analysis need sweep.analyze = true or compare's --timing"
+)
+
+
+def checked_metric(metric: object) -> str:
+    """A metric's name. Raises InputError for anything else."""
+    if not isinstance(metric, str) or metric not in METRICS:
+        hint = suggestion(str(metric), METRICS) or f" There are: {', '.join(METRICS)}."
+        raise InputError(f"no metric is called {shown(metric)}.{hint}")
+    return metric
 
 
 def metrics_after(version: int) -> set[str]:

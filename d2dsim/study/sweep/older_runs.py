@@ -14,7 +14,9 @@ class OlderRuns:
     def __init__(self, grid: Grid, store: Store, ids: Sequence[int]) -> None:
         stored = [store.versions(each, grid.replications) for each in ids]
         self._versions = {version for counts in stored for version in counts}
-        self._is_complete = all(counts.total() == grid.replications for counts in stored)
+        self._is_complete = all(
+            store.count(each, grid.replications, grid.analyze) == grid.replications for each in ids
+        )
         oldest = (min(counts, default=VERSION) for counts in stored)
         self._oldest = {point: each for point, each in enumerate(oldest) if each < VERSION}
         self.outdated: dict[int, list[str]] = {}

@@ -3,10 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from d2dsim.result import RATE, Quantity
+from d2dsim.study.sweep.axes import described
 from d2dsim.study.sweep.grid import Grid
 from d2dsim.study.sweep.metrics import MEASURED, METRICS, Values
 from d2dsim.study.sweep.one_run import Row
-from d2dsim.study.sweep.summary import Summary, differences, means
+from d2dsim.study.sweep.percentiles import Percentiles
+from d2dsim.study.sweep.summary import Summary, differences, summarized
+from d2dsim.views.run_summary import rate_unit
 
 ESTIMATE = ("n", "mean", "ci_low", "ci_high")
 
@@ -26,6 +30,23 @@ class Runs:
             if len(each.steps) > 1
         }
 
+    def quantity(self, metric: str) -> Quantity:
+        """A metric's label, with the unit that it has in this sweep."""
+        quantity = METRICS[metric].quantity
+        if quantity.unit != RATE:
+            return quantity
+        is_varied = {"radio", "radio.log_base"} & set(self.grid.keys)
+        return quantity._replace(unit="" if is_varied else rate_unit(self.grid.scenario(0)))
+
+    def point_names(self) -> dict[int, str]:
+        """What a legend calls each point: its settings, or its protocol if nothing else varies."""
+        grid = self.grid
+        if grid.keys == ["protocol.name"]:
+            return {point: grid.settings(point)["protocol.name"] for point in range(grid.size)}
+        if not grid.keys:
+            return {0: grid.scenario(0).protocol.name}
+        return {point: described(grid.labels(point)) for point in range(grid.size)}
+
     def run_headings(self) -> list[str]:
         """Of the columns that follow the varied keys in runs.csv."""
         return ["replication", "seed", "status", *MEASURED, "reason", "d2dsim_version"]
@@ -38,7 +59,7 @@ class Runs:
     def summary_headings(self) -> list[str]:
         """Of the columns that follow the varied keys in summary.csv."""
         paired = (f"{name}_{end}" for name in self._compared.values() for end in ESTIMATE)
-        return ["metric", *ESTIMATE, *paired, "too_few_runs"]
+        return ["metric", *ESTIMATE, *paired, "too_few_runs", *Percentiles._fields]
 
     def summary_rows(self, summary: Summary) -> Iterator[list[Any]]:
         """A row for each metric."""
@@ -49,11 +70,12 @@ class Runs:
             for each in columns.values():
                 row += each.of[metric] if each else [None] * len(ESTIMATE)
             too_few = [name for name, each in columns.items() if each and metric in each.too_few]
-            yield [*row, " ".join(too_few) or None]
+            *percentiles, unsupported = summary.percentiles[metric]
+            yield [*row, " ".join(too_few) or None, *percentiles, " ".join(unsupported) or None]
 
     def summary(self, point: int) -> Summary:
         """A point's means, and its paired differences on each axis where it is not the first."""
-        summary = Summary(means(self._observations(point)), {})
+        summary = summarized(self._observations(point))
         for axis in self._compared:
             if (baseline := self.grid.baseline(point, axis)) != point:
                 pair = self._observations(point), self._observations(baseline)

@@ -45,12 +45,15 @@ _FROM_FORMAT_1 = (
     "UPDATE runs SET revenue = 0.0 - center_paid",
     f"UPDATE code SET version = '{SOURCE_ONLY}' || version WHERE name != 'd2dsim'",
 )
-_NAMES = ("point", "replication", "seed", "status", "reason", "d2dsim_version", *MEASURED)
+_ADDED = ("welfare_curve", *MEASURED)
+"""The columns of `runs` that a store gains when it is claimed, if it lacks them."""
+_NAMES = ("point", "replication", "seed", "status", "reason", "d2dsim_version", *_ADDED)
 _COLUMNS = ", ".join(f"[{name}]" for name in _NAMES)
 _INSERT = f"REPLACE INTO runs ({_COLUMNS}, format) VALUES ({'?, ' * len(_NAMES)}{VERSION})"
 _SELECT = f"SELECT {_COLUMNS} FROM runs"
 _NO_LOCKS = "If its file system has no locks, as some network ones do not, use a local folder"
 _FINISHED = f"FROM runs WHERE status != '{ERROR}'"
+_ANALYZED = f"{_FINISHED} AND welfare_curve IS NOT NULL"
 
 
 @contextmanager
@@ -116,7 +119,9 @@ class Store:
     """Runs by point and replication. A point is known by the digest of its whole scenario."""
 
     def __init__(self, connection: sqlite3.Connection, label: str) -> None:
-        self._connection, self._execute, self._label = connection, connection.execute, label
+        self._connection = connection
+        self._execute = connection.execute
+        self._label = label
 
     def claim(
         self,
@@ -148,7 +153,7 @@ class Store:
     def _upgrade(self) -> None:
         """Give every metric a column, and bring the store to this version."""
         had = {name for (name,) in self._execute("SELECT name FROM pragma_table_info('runs')")}
-        for name in MEASURED:
+        for name in _ADDED:
             if name not in had:
                 self._execute(f"ALTER TABLE runs ADD COLUMN [{name}]")
         (version,) = self._execute("PRAGMA user_version").fetchone()
@@ -201,21 +206,29 @@ class Store:
         query = f"SELECT format, count(*) {_FINISHED} AND point = ? AND replication <= ? GROUP BY 1"
         return Counter(dict(self._execute(query, [point, replications])))
 
-    def has(self, point: int, replication: int) -> bool:
-        """Whether a run has finished without an error."""
-        query = f"SELECT 1 {_FINISHED} AND point = ? AND replication = ?"
+    def count(self, point: int, replications: int, analyzed: bool) -> int:
+        """How many of a point's first replications the store `has`."""
+        runs = _ANALYZED if analyzed else _FINISHED
+        query = f"SELECT count(*) {runs} AND point = ? AND replication <= ?"
+        return int(self._execute(query, [point, replications]).fetchone()[0])
+
+    def has(self, point: int, replication: int, analyzed: bool = False) -> bool:
+        """Whether a run has finished without an error, and with its analysis if `analyzed`."""
+        runs = _ANALYZED if analyzed else _FINISHED
+        query = f"SELECT 1 {runs} AND point = ? AND replication = ?"
         return self._execute(query, [point, replication]).fetchone() is not None
 
     def add(self, row: Row) -> None:
         """Commit a run."""
         with self._connection:
-            self._execute(_INSERT, (*row[:5], row.version, *row.values))
+            self._execute(_INSERT, (*row[:5], row.version, row.welfare_curve, *row.values))
 
-    def rows(self, point: int, replications: int) -> Iterator[Row]:
-        """A point's first replications in order."""
-        query = f"{_SELECT} WHERE point = ? AND replication <= ? ORDER BY replication"
-        for each in self._execute(query, [point, replications]):
-            yield Row(each[0], each[1], each[2], each[3], each[4], each[6:], each[5])
+    def rows(self, point: int, last: int, first: int = 1) -> Iterator[Row]:
+        """A point's replications from `first` to `last`, in order."""
+        query = f"{_SELECT} WHERE point = ? AND replication BETWEEN ? AND ? ORDER BY replication"
+        for columns in self._execute(query, [point, first, last]):
+            _, replication, seed, status, reason, version, curve, *values = columns
+            yield Row(point, replication, seed, status, reason, tuple(values), version, curve)
 
     def longest_ms(self, point: int, replications: int) -> float:
         """The duration of the longest of a point's first replications; 0 if all of them raised."""

@@ -1,10 +1,17 @@
-"""The statistics of a point: means, and paired differences from its baselines."""
+"""The statistics of a point: means, percentiles, and paired differences from its baselines."""
 
+import math
+from collections import Counter
 from collections.abc import Iterable
+from contextlib import closing
 from typing import NamedTuple
 
 from d2dsim.study.intervals import Bounds, Estimate, Moments, paired_proportions, wilson
 from d2dsim.study.sweep.metrics import METRICS, Values
+from d2dsim.study.sweep.percentiles import Percentiles, SortedValues, percentiles_of
+
+_INVERSE_TO_GAIN = ("payback_ms", "timeline_break_even_khz")
+"""A gain near 0 makes these as large as one likes, so any runs are too few for their means."""
 
 
 class Estimates(NamedTuple):
@@ -20,6 +27,7 @@ class Summary(NamedTuple):
 
     means: Estimates
     differences: dict[int, Estimates]
+    percentiles: dict[str, Percentiles]
 
 
 class _Mean(Moments):
@@ -59,14 +67,26 @@ class _Share:
 _Tallies = dict[str, _Mean | _Share]
 
 
-def means(runs: Iterable[Values]) -> Estimates:
-    """Each metric's mean over the runs that have it."""
+def summarized(runs: Iterable[Values]) -> Summary:
+    """A point's summary, with no differences yet.
+
+    A mean is over the runs in which the metric is finite. Percentiles count the infinite ones too.
+    """
     tallies = _tallies()
-    for run in runs:
-        for tally, value in zip(tallies.values(), run, strict=True):
-            if value is not None:
-                tally.add(value)
-    return Estimates({name: each.mean() for name, each in tallies.items()}, _too_few(tallies))
+    never: Counter[str] = Counter()
+    with closing(SortedValues()) as values:
+        for run in runs:
+            for (metric, tally), value in zip(tallies.items(), run, strict=True):
+                if value is None:
+                    continue
+                values.add(metric, value)
+                if value == math.inf:
+                    never[metric] += 1
+                else:
+                    tally.add(value)
+        percentiles = {metric: percentiles_of(values, metric, never[metric]) for metric in METRICS}
+    means = {metric: tally.mean() for metric, tally in tallies.items()}
+    return Summary(Estimates(means, _too_few(tallies)), {}, percentiles)
 
 
 def differences(runs: Iterable[Values], baseline: Iterable[Values]) -> Estimates:
@@ -74,7 +94,7 @@ def differences(runs: Iterable[Values], baseline: Iterable[Values]) -> Estimates
     tallies = _tallies()
     for run, twin in zip(runs, baseline, strict=True):
         for tally, value, other in zip(tallies.values(), run, twin, strict=True):
-            if value is not None and other is not None:
+            if value is not None and other is not None and math.isfinite(value - other):
                 tally.add(value - other)
     return Estimates({name: each.difference() for name, each in tallies.items()}, _too_few(tallies))
 
@@ -87,4 +107,6 @@ def _tallies() -> _Tallies:
 
 
 def _too_few(tallies: _Tallies) -> frozenset[str]:
-    return frozenset(name for name, tally in tallies.items() if tally.are_too_few())
+    skewed = {name for name, tally in tallies.items() if tally.are_too_few()}
+    unbounded = {name for name in _INVERSE_TO_GAIN if tallies[name].mean().n > 1}
+    return frozenset(skewed | unbounded)

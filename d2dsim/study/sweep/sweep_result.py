@@ -1,6 +1,7 @@
 """What a sweep gives back. docs/guide/sweeps.md defines every field."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -8,13 +9,15 @@ import msgspec
 
 from d2dsim.data_frames import html_table, to_frame
 from d2dsim.errors import InputError, shown
+from d2dsim.scenario.schema import Scenario
 from d2dsim.study.sweep.axes import as_text
 from d2dsim.study.sweep.csv_tables import RUNS, SUMMARY
-from d2dsim.study.sweep.metrics import MEASURED
+from d2dsim.study.sweep.metrics import BY_MEDIAN, MEASURED, checked_metric
 from d2dsim.study.sweep.runs import Runs
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.figure import Figure
 
 _SHOWN_POINTS = 20
 _SHOWN = (
@@ -98,6 +101,28 @@ class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
         numbers = MEASURED if table == "runs" else headings[1:]
         return frame.astype({name: float for name in numbers if frame[name].isna().all()})
 
+    def scenario(self, row: int) -> Scenario:
+        """The scenario of one run, by its row in `to_pandas()`, so that it can be traced.
+
+        For example, `d2dsim.record(result.scenario(result.to_pandas().duration_ms.idxmax()))`.
+        """
+        count = self.points * self.replications
+        if isinstance(row, bool) or not isinstance(row, Integral) or not 0 <= row < count:
+            raise InputError(f"row = {shown(row)}: must be a whole number from 0 to {count - 1:,}")
+        point, earlier = divmod(int(row), self.replications)
+        return self._runs.grid.run_scenario(point, earlier + 1)
+
+    def cdf_figure(
+        self, metric: str = "duration_ms", size: tuple[float, float] | None = None
+    ) -> "Figure":
+        """A metric's distribution over the runs, with a curve for each point.
+
+        It is drawn under the caller's rcParams. `size` is in inches.
+        """
+        from d2dsim.study.sweep.distribution_figures import cdf_figure  # Slow to load.
+
+        return cdf_figure(self._runs, self._runs.point_names(), checked_metric(metric), size)
+
     def _keys(self, point: int) -> dict[str, Any]:
         labels = self._runs.grid.labels(point).items()
         return {k: as_text(v) if isinstance(v, Mapping | list | tuple) else v for k, v in labels}
@@ -116,11 +141,15 @@ class SweepResult(msgspec.Struct, frozen=True, kw_only=True):
         rows = [self._keys(p) | {metric: means[p][metric] for metric in metrics} for p in points]
         which = f"Means at the first {len(rows)} points" if len(rows) < self.points else "Means"
         caption = f'{repr(self)[1:-1]}. {which}; to_pandas("summary") has their intervals.'
+        if "payback_ms" in metrics:
+            caption += " The payback time is a median."
         caption += "".join(f" {label}: {note}." for label, note in self.notes())
         return html_table(rows, caption)
 
     def _means(self, point: int) -> dict[str, float | None]:
-        return {metric: each.mean for metric, each in self._runs.summary(point).means.of.items()}
+        summary = self._runs.summary(point)
+        means = {metric: each.mean for metric, each in summary.means.of.items()}
+        return means | {metric: summary.percentiles[metric].median for metric in BY_MEDIAN}
 
 
 def _counted(count: int, noun: str) -> str:

@@ -30,6 +30,7 @@ from d2dsim.world.site_cache import SiteCache
 _FIGURES = "d2dsim.study.sweep.metric_figures"
 _MOST_KEPT = 5_000
 """The result of a larger sweep leaves its runs in the folder until they are asked for."""
+_ROWS_A_READ = 1_000
 
 
 def sweep(
@@ -39,6 +40,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     plots: Iterable[str] | None = None,
+    cdfs: Iterable[str] | None = None,
     format: str = "png",
     style: str = "screen",
     relative_to: FilePath = ".",
@@ -50,17 +52,18 @@ def sweep(
     Runs that the folder already holds are not done again. With no folder, nothing is written, and
     the result's `to_pandas` has the tables. `workers` is a number of processes, by default one for
     each core; `scheduler` is the address of a Dask cluster to use instead. `plots` names the
-    metrics to draw, and `style` is screen or column. A varied file is looked for in `relative_to`.
+    metrics whose means to draw, and `cdfs` those whose distributions to draw. `style` is screen or
+    column. A varied file is looked for in `relative_to`.
     `allow_changed_code` goes on from runs that other code made, in d2dsim or a registered part.
     `progress(done, total)` is called before the first run and after each one.
     """
     require_scenario(scenario, "sweep")
     check_workers(workers, scheduler)
     check_progress(progress)
-    if out is None and plots is not None and checked_metrics(plots):
+    if out is None and any(checked_metrics(each) for each in (plots, cdfs) if each is not None):
         raise InputError("plots are written to a folder; give one, as in sweep(scenario, 'out')")
     grid = Grid(scenario, relative_to)
-    folder = None if out is None else Folder(out, grid, plots, format, style)
+    folder = None if out is None else Folder(out, grid, plots, cdfs, format, style)
     path = folder.path if folder else None
     digests = grid.check()
     base = condensed(grid.base)
@@ -72,7 +75,7 @@ def sweep(
         workforce = pool(workers, scheduler, import_meanwhile=needed)
         reused, failed = _compute(grid, store, ids, workforce, progress)
         _warn_of_late_faults(grid, store, ids)
-        runs = Runs(grid, lambda point: store.rows(ids[point], grid.replications), lacking)
+        runs = Runs(grid, partial(_stored_rows, grid, store, ids), lacking)
         figures = folder.write(runs) if folder else ()
         kept = _kept(runs, path, ids)
     return SweepResult(
@@ -98,8 +101,9 @@ def _enter_points(
     ids = store.add_points((each, grid.labels(point)) for point, each in enumerate(digests))
     older = OlderRuns(grid, store, ids)
     if folder is None or not older.outdated:
-        return ids, older.lacking()
-    if older.would_be_mixed and not may_mix:
+        # No earlier release analysed its runs, so a sweep that analyses does them all again.
+        return ids, {} if grid.analyze else older.lacking()
+    if older.would_be_mixed and (grid.analyze or not may_mix):
         old = {point: ids[point] for point in older.outdated}
         runs = Runs(grid, lambda k: store.rows(old[k], grid.replications) if k in old else (), {})
         file = printable(str(folder.write_superseded(runs)))
@@ -111,6 +115,12 @@ def _enter_points(
     message = f"{older.doubt()}. They {shown}; for corrected numbers, choose another folder"
     warnings.warn(message, InputWarning, stacklevel=3)
     return ids, older.lacking()
+
+
+def _stored_rows(grid: Grid, store: stores.Store, ids: Sequence[int], point: int) -> Iterator[Row]:
+    """A point's runs as this sweep asks for them, whether or not an earlier one analysed some."""
+    rows = store.rows(ids[point], grid.replications)
+    return rows if grid.analyze else map(Row.without_timing, rows)
 
 
 def _warn_of_late_faults(grid: Grid, store: stores.Store, ids: Sequence[int]) -> None:
@@ -130,7 +140,7 @@ def _kept(runs: Runs, folder: Path | None, ids: Sequence[int]) -> Runs:
         packed = [[msgpack.encode(row) for row in runs.at(point)] for point in range(grid.size)]
         return Runs(grid, partial(_unpacked, packed), runs.lacking)
     marks = [(ids[point], digest(next(iter(runs.at(point))))) for point in range(grid.size)]
-    return Runs(grid, partial(_reread, folder.absolute(), marks, grid.replications), runs.lacking)
+    return Runs(grid, partial(_reread, folder.absolute(), marks, grid), runs.lacking)
 
 
 def _unpacked(packed: list[list[bytes]], point: int) -> Iterator[Row]:
@@ -139,16 +149,23 @@ def _unpacked(packed: list[list[bytes]], point: int) -> Iterator[Row]:
         yield row._replace(values=tuple(row.values))
 
 
-def _reread(folder: Path, marks: list[tuple[int, str]], replications: int, point: int) -> list[Row]:
-    """A point's runs, if the first of them is still the one that was marked."""
+def _reread(folder: Path, marks: list[tuple[int, str]], grid: Grid, point: int) -> Iterator[Row]:
+    """A point's runs, if the first of them is still the one that was marked.
+
+    The store is closed between reads, so that two points can be read side by side.
+    """
     stored, mark = marks[point]
-    rows = []
-    if (folder / stores.NAME).exists():
-        with stores.opened(folder) as store:
-            rows = list(store.rows(stored, replications))
-    if len(rows) < replications or digest(rows[0]) != mark:
-        raise InputError(f"{printable(str(folder))}: no longer holds this sweep's runs")
-    return rows
+    for first in range(1, grid.replications + 1, _ROWS_A_READ):
+        last = min(first + _ROWS_A_READ - 1, grid.replications)
+        rows = []
+        if (folder / stores.NAME).exists():
+            with stores.opened(folder) as store:
+                rows = list(store.rows(stored, last, first))
+        if not grid.analyze:
+            rows = [row.without_timing() for row in rows]
+        if len(rows) <= last - first or (first == 1 and digest(rows[0]) != mark):
+            raise InputError(f"{printable(str(folder))}: no longer holds this sweep's runs")
+        yield from rows
 
 
 def _compute(
@@ -159,7 +176,7 @@ def _compute(
     progress: Callable[[int, int], None] | None,
 ) -> tuple[int, int]:
     """Do what the store lacks. Gives how many runs it had, and how many of the others raised."""
-    counts = [store.versions(each, grid.replications).total() for each in ids]
+    counts = [store.count(each, grid.replications, grid.analyze) for each in ids]
     total = grid.size * grid.replications
     reused = sum(counts)
     failed = 0
@@ -169,10 +186,8 @@ def _compute(
         return reused, failed
     open_points = {p: ids[p] for p, count in enumerate(counts) if count < grid.replications}
     with workforce as run:
-        rows = run(
-            partial(perform, grid.draws.shared(grid.base), SiteCache()),
-            _missing(grid, store, open_points),
-        )
+        job = partial(perform, grid.draws.shared(grid.base), SiteCache(), analyze=grid.analyze)
+        rows = run(job, _missing(grid, store, open_points))
         for done, row in enumerate(rows, reused + 1):
             store.add(row)
             failed += row.status == ERROR
@@ -192,6 +207,6 @@ def _missing(grid: Grid, store: stores.Store, points: dict[int, int]) -> Iterato
     for replication in range(1, grid.replications + 1):
         seed = replication_seed(grid.seed, replication)
         for point, stored in points.items():
-            if not store.has(stored, replication):
+            if not store.has(stored, replication, grid.analyze):
                 overrides = grid.draws.of_run(point, replication, grid.overrides(point))
                 yield Task(stored, replication, seed, overrides)

@@ -11,7 +11,7 @@ from scipy import stats
 import d2dsim
 from d2dsim.result import Quantity
 from d2dsim.scenario.overrides import parse_settings
-from d2dsim.study.sweep.metrics import MEASURED, METRICS, _numbers_in
+from d2dsim.study.sweep.metrics import MEASURED, METRICS, OF_TIMING, _numbers_in
 from tests.study.sweeps import QUICK, lend, rows, sweep
 from tests.support import ROOT, run
 
@@ -111,6 +111,7 @@ def test_a_row_is_the_result_of_its_run_alone(tmp_path):
         expected[f"links_{name}"] = math.fsum(link[name] for link in links)
     expected |= {"links_given_up": 0, "links_crashed": 1, "links_no_block": 0}
     expected |= {name: None for name in MEASURED if name.startswith(("timeline_", "assignment_"))}
+    expected |= dict.fromkeys(OF_TIMING)
     expected["revenue"] = -result["center"]["paid"]
     expected["links_flagged"] = sum(bool(link["flag"]) for link in links)
     assert {name: float(row[name]) if row[name] else None for name in MEASURED} == {
@@ -155,7 +156,7 @@ def test_one_run_has_a_mean_and_no_interval(tmp_path):
     result = sweep(tmp_path, {}, 1)
     (only,), summary = rows(result.runs_csv), rows(result.summary_csv)
     welfare = next(row for row in summary if row["metric"] == "welfare")
-    assert list(welfare.values()) == ["welfare", "1", only["welfare"], "", "", ""]
+    assert list(welfare.values())[:6] == ["welfare", "1", only["welfare"], "", "", ""]
 
 
 def test_a_sweeps_intervals_cover_a_known_mean_about_95_times_in_100():
