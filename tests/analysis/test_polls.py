@@ -65,7 +65,7 @@ def test_the_wait_for_uplink_access_is_apart_from_queueing(traced):
     assert (after.damage, after.latency) == (None, before.latency)
 
     for air in uplink:  # Quicker decoding leaves the wait as the round's largest part.
-        air["air_ns"] = air["t_ns"] - air["start_ns"] - 2 * MS
+        air["air_ns"] = air["t_ns"] - air["start_ns"] - MS
     wait = d2dsim.analyze(edits.store(path, lines)).slowest_rounds[0]
     assert wait.cause == "access"
     assert wait.explanation.startswith("Uplink access took 5 ms")
