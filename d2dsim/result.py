@@ -118,7 +118,7 @@ class Ageing(_Part, frozen=True, kw_only=True):
 
 
 class TimelineResult(_Part, frozen=True, kw_only=True):
-    """Means over the whole duration, under true interference."""
+    """A timeline's figures under true interference. Means and shares leave out the warm-up."""
 
     welfare: Annotated[float, Quantity("Mean true welfare")]
     equal_power_welfare: Annotated[float, Quantity("Mean welfare of equal power")]

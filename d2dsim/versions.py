@@ -7,8 +7,10 @@ lacks, and which of its numbers have been corrected since.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from d2dsim.registries import CHANNELS, find
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stages import stages_for
+from d2dsim.time_grid import TimeGrid
 from protocols import interference_pricing, wmmse
 from protocols.center.price_search import REASON_AT_A_JUMP
 from protocols.core.mechanism import Mechanism
@@ -37,6 +39,11 @@ class Version(NamedTuple):
 
 
 AGE_OF_REPORTS = "the age of powers that rest on measurements"
+DRIFTING_GRID = "periods and samples that are no whole number of nanoseconds"
+WARM_UP = "the warm-up in a timeline's means and shares"
+NEVER_JOINED = "blocks whose links never join"
+LAPSED_TAX = "the tax of a link that is granted its block again"
+UNMETERED = "the cost of a channel that books no spectrum"
 
 
 def _runs(mechanism: Mechanism) -> Callable[[Scenario], bool]:
@@ -65,6 +72,30 @@ def _can_have_idle_blocks(scenario: Scenario) -> bool:
     unnamed = scenario.link_count - sum(bool(link.block) for link in scenario.link)
     named = {link.block for link in scenario.link if link.block}
     return unnamed + len(named) < scenario.cell.blocks
+
+
+def _has_a_fractional_step(scenario: Scenario) -> bool:
+    timeline = scenario.timeline
+    steps_ms = (timeline.period_ms, timeline.sample_ms) if timeline else ()
+    return not all(TimeGrid(step_ms).is_whole for step_ms in steps_ms)
+
+
+def _has_a_warm_up(scenario: Scenario) -> bool:
+    return bool(scenario.timeline and scenario.timeline.warmup_ms)
+
+
+def _can_have_links_that_never_join(scenario: Scenario) -> bool:
+    late = scenario.tracks or any(link.join_ms for link in scenario.link)
+    return bool(scenario.timeline and (late or scenario.timeline.arrivals_per_s))
+
+
+def _assigns_on_a_timeline(scenario: Scenario) -> bool:
+    return bool(scenario.timeline and scenario.assignment)
+
+
+def _has_a_users_spectrum(scenario: Scenario) -> bool:
+    model = scenario.channel.model
+    return model not in CHANNELS.built_in and getattr(find("channel", model), "has_spectrum", False)
 
 
 VERSIONS = (
@@ -128,6 +159,11 @@ VERSIONS = (
         new_fields=(),
         corrections=(
             Correction(REASON_AT_A_JUMP, lambda _scenario: False),  # It moves no number.
+            Correction(DRIFTING_GRID, _has_a_fractional_step),
+            Correction(WARM_UP, _has_a_warm_up),
+            Correction(NEVER_JOINED, _can_have_links_that_never_join),
+            Correction(LAPSED_TAX, _assigns_on_a_timeline),
+            Correction(UNMETERED, _has_a_users_spectrum),
         ),
     ),
 )

@@ -11,6 +11,7 @@ from d2dsim.network.assembly import TimelineNetwork
 from d2dsim.network.clock import Phase, to_ns
 from d2dsim.result import Result
 from d2dsim.simulation import start
+from d2dsim.time_grid import TimeGrid
 from d2dsim.trace.records import Header, Sink
 
 
@@ -27,13 +28,13 @@ class Episode:
         assert timeline and isinstance(network, TimelineNetwork)
         self._network, self._steering = network, network.steering
         self._leases = {k: node.membership for k, node in self._steering.nodes.items()}
-        self._period_ns, self._end_ns = to_ns(timeline.period_ms), to_ns(timeline.duration_ms)
+        self._periods, self._end_ns = TimeGrid(timeline.period_ms), to_ns(timeline.duration_ms)
 
         network.site.world.keep_gains()
         mean = timeline.knowledge == "mean"
-        samples = measured = GainsAhead(network, to_ns(timeline.sample_ms))
-        if mean or self._period_ns % samples.step_ns:
-            measured = GainsAhead(network, self._period_ns, mean=mean)
+        samples = measured = GainsAhead(network, TimeGrid(timeline.sample_ms))
+        if mean or self._periods.step_ns % samples.grid.step_ns:
+            measured = GainsAhead(network, self._periods, mean=mean)
         self._scorer = StepScorer(network, samples)
         self._observer = Observer(network, measured, self._end_ns)
 
@@ -54,7 +55,7 @@ class Episode:
     def step(self, actions: Mapping[int, float]) -> None:
         """Run one period."""
         start_ns, self._steering.actions = self._network.env.now, actions
-        end_ns = min(start_ns + self._period_ns, self._end_ns)
+        end_ns = min(self._periods.next_after(start_ns), self._end_ns)
         self._advance(end_ns)
         self.earnings = self._scorer.earnings(start_ns, end_ns)
 

@@ -13,6 +13,7 @@ import numpy as np
 from d2dsim.network.assembly import TimelineNetwork
 from d2dsim.network.clock import to_ns
 from d2dsim.scoring.time_averages import SAMPLES_A_RECORD, samples_at_once
+from d2dsim.time_grid import TimeGrid
 from d2dsim.world.geometry import Floats
 from d2dsim.world.world import BlockGains
 from protocols.link.worth import Worth
@@ -53,30 +54,26 @@ class Stretch:
 
 
 class GainsAhead:
-    """Point k of the grid is at k x `step_ns`, and the last is before the timeline's end.
+    """The gains at the points of a `grid`, whose `last` is before the timeline's end.
 
     Stretches end where those of the run's time averages do, so that both use the same gains.
     """
 
-    def __init__(self, network: TimelineNetwork, step_ns: int, *, mean: bool = False) -> None:
+    def __init__(self, network: TimelineNetwork, grid: TimeGrid, *, mean: bool = False) -> None:
         timeline, site = network.timeline, network.site
-        self.step_ns, self._site, self._mean = step_ns, site, mean
-        self.last = self.first_from(to_ns(timeline.duration_ms)) - 1
-        self._first_scored = self.first_from(to_ns(timeline.warmup_ms))
+        self.grid, self._site, self._mean = grid, site, mean
+        self.last = grid.first_from(to_ns(timeline.duration_ms)) - 1
+        self._first_scored = grid.first_from(to_ns(timeline.warmup_ms))
         self._changes = {block.id: [self.last + 1] for block in site.cell.blocks}
         """The points at which a link has come or gone."""
         for link in site.cell.links:
             times_ms = (ms for visit in link.visits_ms for ms in visit if ms < math.inf)
-            points = [self.first_from(to_ns(ms)) for ms in times_ms]
+            points = [grid.first_from(to_ns(ms)) for ms in times_ms]
             for block in [link.block] if link.block else self._changes:
                 self._changes[block] += points
         for points in self._changes.values():
             points.sort()
         self._stretches: dict[int, Stretch] = {}
-
-    def first_from(self, t_ns: int) -> int:
-        """The first point at or after a time."""
-        return -(-t_ns // self.step_ns)
 
     def around(self, block: int, links: tuple[int, ...], point: int) -> Stretch:
         """A stretch that holds this point."""
@@ -88,11 +85,11 @@ class GainsAhead:
             points = range(
                 point, min(point + samples_at_once(len(links)), next_record, next_change)
             )
-            stretch = self._stretches[block] = self.over(block, links, points, self.step_ns)
+            stretch = self._stretches[block] = self.over(block, links, points, self.grid)
         return stretch
 
-    def over(self, block: int, links: tuple[int, ...], points: range, step_ns: int) -> Stretch:
+    def over(self, block: int, links: tuple[int, ...], points: range, grid: TimeGrid) -> Stretch:
         """A stretch on any grid."""
-        site, t_ms = self._site, np.array(points) * step_ns / 1e6
+        site, t_ms = self._site, grid.times_ns(points) / 1e6
         gains = site.world.gains(block, links, t_ms, mean=self._mean)
         return Stretch(links, points, gains, site.cell.noise_w, site.truths)

@@ -67,7 +67,7 @@ class Observer:
     def _measure(self, block: int, links: tuple[int, ...]) -> tuple[NDArray[np.int64], Floats]:
         """The links' ids, and the entries that they get from the air."""
         on_air_w, measured = self._presence.power_w, self._measured
-        point = min(self._env.now // measured.step_ns, measured.last)
+        point = min(measured.grid.last_by(self._env.now), measured.last)
         stretch = measured.around(block, links, point)
         if block not in self._ahead or self._ahead[block][0] is not stretch:
             self._ahead[block] = stretch, self._whatever_the_powers(stretch)

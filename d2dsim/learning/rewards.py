@@ -11,6 +11,7 @@ import numpy as np
 
 from d2dsim.learning.gains_ahead import GainsAhead, Stretch
 from d2dsim.network.assembly import Network
+from d2dsim.time_grid import TimeGrid
 from d2dsim.world.geometry import Floats
 
 Earnings = Floats
@@ -18,6 +19,7 @@ Earnings = Floats
 link earns nothing while it is not there."""
 
 _NO_BLOCK = 0
+_NANOSECONDS = TimeGrid(1e-6)
 
 
 class StepScorer:
@@ -33,7 +35,8 @@ class StepScorer:
 
     def earnings(self, start_ns: int, end_ns: int) -> Earnings:
         """Over the samples of a step that has been run. If it has none, its middle stands in."""
-        points = range(self._samples.first_from(start_ns), self._samples.first_from(end_ns))
+        grid = self._samples.grid
+        points = range(grid.first_from(start_ns), grid.first_from(end_ns))
         parts = self._sampled(points) if points else self._at((start_ns + end_ns) // 2)
         earnings = np.zeros((2, len(self._rent)))
         for stretch, rows in parts:
@@ -46,10 +49,10 @@ class StepScorer:
         """Each block's stretch and its rows, for each run of samples in which no status changes."""
         samples, first = self._samples, points.start
         while first < points.stop:
-            self._catch_up(first * samples.step_ns)
+            self._catch_up(samples.grid.at(first))
             end = points.stop
             if self._unseen:
-                end = min(end, samples.first_from(self._unseen[0].t_ns))
+                end = min(end, samples.grid.first_from(self._unseen[0].t_ns))
             for block, links in self._blocks.items():
                 point = first
                 while point < end:
@@ -62,7 +65,7 @@ class StepScorer:
     def _at(self, t_ns: int) -> Iterator[tuple[Stretch, range]]:
         self._catch_up(t_ns)
         for block, links in self._blocks.items():
-            yield self._samples.over(block, links, range(t_ns, t_ns + 1), step_ns=1), range(1)
+            yield self._samples.over(block, links, range(t_ns, t_ns + 1), _NANOSECONDS), range(1)
 
     def _catch_up(self, t_ns: int) -> None:
         """Take in the statuses up to and at a time."""

@@ -43,7 +43,7 @@ from d2dsim.scenario.defaults import lease_ms
 from d2dsim.scenario.schema import Timeline
 from d2dsim.scenario.stages import is_built_in, messages_for, stages_for
 from d2dsim.trace.records import Agents, Header, Sink
-from d2dsim.versions import corrections_after
+from d2dsim.versions import UNMETERED, corrections_after
 from d2dsim.world.site import Site
 
 Progress = Callable[[int, int], None]
@@ -120,6 +120,12 @@ class Network(ABC):
     @abstractmethod
     def ended(self) -> bool:
         """Whether the run is over. Copies may still be in flight then."""
+
+    @property
+    def meters_spectrum(self) -> bool:
+        """Whether the cost of signalling is known. A channel that delivers for free books none."""
+        is_free = self.wire.counters.delivered > 0 and not self.meter.block_slots
+        return self.channel.has_spectrum and (not is_free or UNMETERED in self.context.uncorrected)
 
     def advance(self, t_ns: int, through: Phase = Phase.PAUSE) -> None:
         """Do all that happens before a time, and at it `through` a phase. Stop at the end."""
@@ -236,7 +242,8 @@ class TimelineNetwork(Network):
         self._stop = Alarm(self.env, to_ns(timeline.duration_ms), Phase.FAULT)
         self._add_links(self._tenure_of)
         if header.agents:
-            self.steering = Steering(self.env, self.sensor, self.links, timeline.period_ms)
+            periods = self.context.grid(timeline.period_ms)
+            self.steering = Steering(self.env, self.sensor, self.links, periods)
         self._add_centers(take_newcomers=self._is_assigned)
         self._add_schedules()
 

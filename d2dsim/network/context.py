@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
-from d2dsim.network.clock import Clock
+from d2dsim.network.clock import Clock, to_ns
 from d2dsim.scenario.schema import Scenario
+from d2dsim.time_grid import TimeGrid
 from d2dsim.trace.records import Sink
+from d2dsim.versions import DRIFTING_GRID
 from d2dsim.world.cell import Cell
 from protocols.core.mechanism import Mechanism
 
@@ -22,6 +24,10 @@ class Context:
     """None if the run is not traced, so that no record need be made."""
     uncorrected: frozenset[str]
     """In the replay of an old trace, the corrections that its run went without."""
+
+    def grid(self, step_ms: float) -> TimeGrid:
+        """The multiples of a step. Before its correction, the step itself was rounded."""
+        return TimeGrid(to_ns(step_ms) / 1e6 if DRIFTING_GRID in self.uncorrected else step_ms)
 
     @property
     def mechanism(self) -> Mechanism:

@@ -15,14 +15,17 @@ class Outages:
     """When each node is cut off: from a fault's start up to, but not including, its end."""
 
     def __init__(self, faults: Sequence[Fault]) -> None:
-        self.spans: dict[int, list[tuple[int, float]]] = defaultdict(list)
-        for fault in faults:
+        self.spans: dict[int, list[tuple[int, float, str]]] = defaultdict(list)
+        for fault in sorted(faults, key=lambda fault: fault.kind != "crash"):
             end_ns = math.inf if fault.end_ms is None else to_ns(fault.end_ms)
-            self.spans[fault.link].append((to_ns(fault.start_ms), end_ns))
+            self.spans[fault.link].append((to_ns(fault.start_ms), end_ns, fault.kind))
 
-    def covers(self, node: int, t_ns: int) -> bool:
-        """Whether nothing reaches or leaves the node at this time."""
-        return node in self.spans and any(start <= t_ns < end for start, end in self.spans[node])
+    def cause(self, node: int, t_ns: int) -> str | None:
+        """`crash` or `outage` if nothing reaches or leaves the node at this time, or else None."""
+        for start_ns, end_ns, kind in self.spans.get(node, ()):
+            if start_ns <= t_ns < end_ns:
+                return kind
+        return None
 
 
 def schedule_faults(context: Context, crash: Callable[[int], None]) -> None:

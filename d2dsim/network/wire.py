@@ -151,14 +151,14 @@ class Wire:
         self, frame: Send, receivers: Sequence[int], duplicate: bool
     ) -> Sequence[int]:
         """Drop the copies that a scripted fault stops, and give the receivers of the others."""
-        if self.outages.covers(frame.node, frame.t_ns):
-            self.lose(frame, (receivers, "outage"), duplicate)
+        if cause := self.outages.cause(frame.node, frame.t_ns):
+            self.lose(frame, (receivers, cause), duplicate)
             return ()
-        cut_off = [node for node in receivers if self.outages.covers(node, self._env.now)]
-        if not cut_off:
-            return receivers
-        self.lose(frame, (cut_off, "outage"), duplicate)
-        return sorted({*receivers} - {*cut_off})
+        causes = {node: self.outages.cause(node, self._env.now) for node in receivers}
+        for node, cause in causes.items():
+            if cause:
+                self.lose(frame, ((node,), cause), duplicate)
+        return [node for node, cause in causes.items() if not cause]
 
 
 class CopyingWire(Wire):

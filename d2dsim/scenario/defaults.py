@@ -68,12 +68,20 @@ def block_defaults(scenario: Scenario, link_count: int) -> BlockDefaults:
     )
 
 
+def is_radio(scenario: Scenario) -> bool:
+    """Whether the control channel has the slots and resource blocks of `channel.preset`."""
+    try:
+        return getattr(find("channel", scenario.channel.model), "uses_preset", False)
+    except LookupError:  # A trace may name a channel that is not installed here.
+        return False
+
+
 def lease_ms(scenario: Scenario) -> float:
     """How long a link of a timeline keeps its power unheard: 1 s, two periods, two round trips."""
     timeline = scenario.timeline
     channel = scenario.channel
     assert timeline
-    round_trip_ms = 2 * (channel.delay_ms + channel.jitter_ms) * (channel.model != "radio")
+    round_trip_ms = 2 * (channel.delay_ms + channel.jitter_ms) * (not is_radio(scenario))
     return timeline.lease_ms or min(1000 + 2 * (timeline.period_ms + round_trip_ms), 1e9)
 
 
@@ -101,9 +109,7 @@ def resolved(scenario: Scenario, first_block: Sequence[int] | None = None) -> Sc
         has_step = takes_price_step(find("price_update", rules.price_update))
         if has_step and rules.price_step is None and not scenario.tracks:
             rules = replace(rules, price_step=default_price_step(size))
-    channel = (
-        _with_preset(scenario.channel) if scenario.channel.model == "radio" else scenario.channel
-    )
+    channel = _with_preset(scenario.channel) if is_radio(scenario) else scenario.channel
     scenario = replace(
         scenario, radio=radio, protocol=rules, center=center, channel=channel, sweep=Sweep()
     )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from d2dsim.scenario.defaults import is_radio
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stacks import has_fading
 
@@ -86,7 +87,7 @@ def _resting(scenario: Scenario, names: tuple[str, ...]) -> str:
         protects = True
     if protects:
         return "the powers, and so every figure, rest"
-    if scenario.channel.model == "radio" and "to_bs" in names:
+    if is_radio(scenario) and "to_bs" in names:
         return "the cellular rate and the control channel rest"
     return "the cellular rate rests"
 

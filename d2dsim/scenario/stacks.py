@@ -25,6 +25,7 @@ from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.readers.arrays import counted_axes
 from d2dsim.scenario.readers.matrices import read_gains
 from d2dsim.scenario.schema import Gains, Scenario, Timeline
+from d2dsim.time_grid import TimeGrid
 
 Array = NDArray[Any]
 
@@ -182,7 +183,7 @@ def _rows_of_paths(gains: Gains, key: str) -> Array:
 
 def steps_for(duration_ms: float, step_ms: float) -> int:
     """How many matrices of a series cover a duration, to the nanosecond."""
-    return math.ceil((duration_ms - 5e-7) / step_ms)
+    return TimeGrid(step_ms).first_from(round(duration_ms * 1e6))
 
 
 def chosen_draw(gains: Gains) -> int:

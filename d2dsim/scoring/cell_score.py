@@ -146,7 +146,7 @@ def _message_counts(network: Network) -> MessageCounts:
         duplicates=counters.duplicates,
         in_flight=counters.in_flight,
         bytes=counters.bytes,
-        block_slots=meter.block_slots if network.channel.has_spectrum else None,
+        block_slots=meter.block_slots if network.meters_spectrum else None,
         airtime_ms=meter.airtime_ns / 1e6,
         control_energy_j=math.fsum(meter.energy_j),
     )

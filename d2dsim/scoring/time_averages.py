@@ -19,11 +19,13 @@ from d2dsim.network.assembly import TimelineNetwork
 from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
 from d2dsim.network.limits import equal_powers_w
 from d2dsim.network.outcomes import LinkStatus
+from d2dsim.network.schedules.timeline import TimelineSchedule, warm_up_ns
 from d2dsim.result import TimelineResult
 from d2dsim.scoring.coupled_scores import CoupledScorer
 from d2dsim.scoring.floor_counts import added_up, count_floors
 from d2dsim.scoring.net_welfare import BLOCK_SLOT_KHZ_MS, NetWelfare
 from d2dsim.trace.records import FloorCounts, Samples
+from d2dsim.versions import NEVER_JOINED
 from d2dsim.world.cell import Block
 from d2dsim.world.geometry import Floats
 
@@ -62,6 +64,8 @@ class _Sums:
     over_budget: int = 0
     age_ns: float = 0.0
     aged: int = 0
+    present_ns: int = 0
+    """The time after the warm-up for which each link was there, added up."""
 
 
 class TimeAverages:
@@ -77,12 +81,14 @@ class TimeAverages:
         self._cell = network.context.cell
         self._scorer = scorer
         self._duration_ns = to_ns(timeline.duration_ms)
-        step_ns = to_ns(timeline.sample_ms)
-        first_ns = -(-to_ns(timeline.warmup_ms) // step_ns) * step_ns
-        self._times_ns = range(first_ns, self._duration_ns, step_ns)
-        self.count = len(self._times_ns)
+        self._warm_up_ns = warm_up_ns(network.context, timeline)
+        self._grid = network.context.grid(timeline.sample_ms)
+        first = self._grid.first_from(to_ns(timeline.warmup_ms))
+        self._points = range(first, self._grid.first_from(self._duration_ns))
+        self.count = len(self._points)
         self.floors = FloorCounts()
         self._latest: dict[int, LinkStatus] = {}  # Of the links that are present.
+        self._blocks_in_use: set[int] = set()
         self._sums = _Sums()
         self._net = NetWelfare(self._scenario) if network.channel.has_spectrum else None
         self._at_shares = np.zeros(len(self._net.shares) if self._net else 0)
@@ -107,34 +113,34 @@ class TimeAverages:
         """The cell's figures. Call it once, when the run has ended, and before `of_link`."""
         self._take_history()
         for status in self._latest.values():
-            self._present_ns[status.link] += self._duration_ns - status.t_ns
-        timelines = self._network.schedules
-        assigner = self._network.assigner
-        schedules = [each for each in timelines if each.center.block.links] or timelines
-        counts = [schedule.counts() for schedule in schedules]
-        seconds = self._duration_ns / 1e9
+            self._count_presence(status, self._duration_ns)
+        schedules = self._network.schedules
+        counts = [each.counts() for each in self._schedules_in_use()]
         ended = sum(each.ended for each in counts)
+        busy_ns = sum(each.busy_ns for each in counts)
+        scored_ns = self._duration_ns - self._warm_up_ns
+        seconds = self._duration_ns / 1e9
+        assigner = self._network.assigner
+        paid_for_blocks = assigner.ledger.paid if assigner else 0
+        net = self._net if self._network.meters_spectrum else None
         return TimelineResult(
             welfare=self._sums.welfare / self.count,
             equal_power_welfare=self._sums.equal_power_welfare / self.count,
             sum_rate=float(self._rate.sum()) / self.count,
             cellular_rate=self._sums.cellular_rate / self.count,
             revenue=0.0 - float(self._rent.sum()) / self.count,
-            paid=math.fsum(schedule.paid() for schedule in schedules)
-            + (assigner.ledger.paid if assigner else 0),
-            negotiations=max(each.begun for each in counts),
+            paid=math.fsum(schedule.paid() for schedule in schedules) + paid_for_blocks,
+            negotiations=max(schedule.counts().begun for schedule in schedules),
             settled_share=sum(each.settled for each in counts) / ended if ended else None,
-            negotiating_share=sum(each.busy_ns for each in counts)
-            / len(counts)
-            / self._duration_ns,
+            negotiating_share=busy_ns / len(counts) / scored_ns,
             mean_rounds=sum(each.rounds for each in counts) / ended if ended else None,
             mean_age_ms=self._sums.age_ns / self._sums.aged / 1e6 if self._sums.aged else None,
-            mean_links=float(sum(self._present_ns)) / self._duration_ns,
+            mean_links=self._sums.present_ns / scored_ns,
             bytes_per_s=self._network.wire.counters.bytes / seconds,
             control_energy_j_per_s=math.fsum(self._network.meter.energy_j) / seconds,
             mean_power_w=self._sums.power_w / self.count,
             over_budget_share=self._sums.over_budget / self.count / len(counts),
-            **(self._net_figures(self._net) if self._net else {}),
+            **(self._net_figures(net) if net else {}),
         )
 
     def _net_figures(self, net: NetWelfare) -> dict[str, float | None]:
@@ -165,7 +171,7 @@ class TimeAverages:
     def _run(self) -> Waiting[None]:
         env = self._network.env
         for first in range(0, self.count, SAMPLES_A_RECORD):
-            t_ns = np.array(self._times_ns[first : first + SAMPLES_A_RECORD])
+            t_ns = self._grid.times_ns(self._points[first : first + SAMPLES_A_RECORD])
             yield Alarm(env, int(t_ns[-1]) - env.now, Phase.SAMPLE)
             batch = self._batch(t_ns)
             self._add(batch, self._network.sensor.measure(Samples, 0, partial(self._score, batch)))
@@ -175,11 +181,28 @@ class TimeAverages:
         statuses = [*self._latest.values(), *self._network.presence.history]
         for status in self._network.presence.history:
             if before := self._latest.pop(status.link, None):
-                self._present_ns[status.link] += status.t_ns - before.t_ns
+                self._count_presence(before, status.t_ns)
             if status.present:
                 self._latest[status.link] = status
         self._network.presence.history.clear()
         return statuses
+
+    def _count_presence(self, status: LinkStatus, until_ns: int) -> None:
+        """Count the time for which a link was there with this status."""
+        self._present_ns[status.link] += until_ns - status.t_ns
+        if until_ns < self._warm_up_ns:
+            return
+        self._sums.present_ns += until_ns - max(status.t_ns, self._warm_up_ns)
+        if status.on_block:
+            self._blocks_in_use.add(self._network.presence.block_of[status.link])
+
+    def _schedules_in_use(self) -> list[TimelineSchedule]:
+        """Those of the blocks that had a link after the warm-up, or all if none had."""
+        schedules = self._network.schedules
+        in_use = self._blocks_in_use
+        if NEVER_JOINED in self._network.context.uncorrected:
+            in_use = {each.center.block.id for each in schedules if each.center.block.links}
+        return [each for each in schedules if each.center.block.id in in_use] or schedules
 
     def _batch(self, t_ns: NDArray[np.int64]) -> _Batch:
         statuses = self._take_history()

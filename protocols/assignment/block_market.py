@@ -33,6 +33,9 @@ class BlockMarket:
     grants: dict[int, Grant] = field(default_factory=dict)
     """What `grant` has entered. It is sent when the role has returned."""
     given_up: Collection[int] = ()
+    earlier_taxes: Mapping[tuple[int, int], float] = field(default_factory=dict)
+    """By link and block, the tax of an earlier grant, whether or not that was taken. The link owes
+    at least as much for that block now, or else it could shed its tax by falling silent."""
     _taken: Counter[int] = field(default_factory=Counter)
 
     def offers(self) -> dict[int, BlockOffer]:
@@ -53,5 +56,6 @@ class BlockMarket:
             raise ValueError(f"link {link} cannot be granted block {block}; see open_blocks")
         if not math.isfinite(tax):
             raise ValueError(f"link {link} cannot be charged a tax of {tax}")
+        tax = max(tax, self.earlier_taxes.get((link, block), -math.inf))
         self.grants[int(link)] = Grant(int(block), 0.0 - float(tax))
         self._taken[block] += 1

@@ -239,3 +239,16 @@ def test_efficiency_under_true_interference_is_on_the_assigned_blocks():
         scenario = d2dsim.load_scenario({}, keys | {"cell.blocks": blocks})
         found = d2dsim.equilibrium(scenario, coupled=True, starts=1, workers=1)
         assert found.efficiency == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("start_ms", [100, 2.5], ids=["its lease lapses", "it misses its grant"])
+def test_a_link_cannot_shed_its_tax_by_falling_silent(start_ms):
+    cell = {"seed": 7001, "population.count": 6, "cell.blocks": 6, "channel.model": "ideal"}
+    cell["timeline"] = {"duration_ms": 6000, "period_ms": 500, "sample_ms": 970}
+    link = max(run("assignment", cell).links, key=lambda each: each.tax or 0)
+    silence = {"kind": "silence", "options": {"start_ms": start_ms, "end_ms": 2110}}
+    result, header, records = recorded("assignment", cell | {f"strategy.{link.id}": silence})
+    again = result.links[link.id - 1]
+    assert of_type(records, Admit)[-1].t_ns > 2110e6
+    assert (again.block, again.tax) == (link.block, link.tax) and link.tax > 0.5
+    assert not violations(header, records)

@@ -13,6 +13,7 @@ from d2dsim.network.nodes.polling_node import PollingNode
 from d2dsim.network.outcomes import SentOrder
 from d2dsim.scenario.stages import method_for
 from d2dsim.trace import records
+from d2dsim.versions import LAPSED_TAX
 from protocols.assignment.methods import assign
 from protocols.core.actions import Begin
 from protocols.core.mechanism import Outcome
@@ -42,6 +43,7 @@ class Assigner(PollingNode):
         self._rules = context.scenario.assignment
         self._method = method_for(context.scenario)
         self._draws = parts.new_draws(context.scenario, CELL_WIDE, 0)
+        self._taxes: dict[tuple[int, int], float] = {}  # Of every grant sent, by link and block.
         self._ended_rounds = 0
         self._spent_ns = 0
         self._began_ns: int | None = None  # None between assignments.
@@ -90,12 +92,15 @@ class Assigner(PollingNode):
             self.applicants[link].prepare(self._method, sinr_per_w, poller.seq + 1)
         market = prospects.market()
         market.given_up = poller.given_up
+        if LAPSED_TAX not in self._context.uncorrected:
+            market.earlier_taxes = self._taxes
         role = assign(market, self._method, self._rules.options)
         self.outcome, acknowledged = yield from self.carry_out(role)
 
         self._ended_rounds += poller.rounds
         self.refusals |= prospects.refusals() | dict.fromkeys(poller.given_up, "no_answer")
         for link, grant in market.grants.items():
+            self._taxes[link, grant.block] = 0.0 - grant.transfer
             if link in acknowledged:
                 self.ledger.paid += grant.transfer
             else:

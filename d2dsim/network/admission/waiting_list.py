@@ -2,14 +2,14 @@
 
 A place is an entry in a block's roster. It is free again when its link says that it has left or
 lost its lease, or when that lease must have run out. So a block never has more links than places.
-A link that asks again can only have the block that it had.
+A link that asks again can only have the block that it had, and for no lower a tax.
 """
 
 from collections.abc import Mapping, Sequence
 
 from d2dsim.network.admission.assigner import Assigner
 from d2dsim.network.admission.survey import Holders
-from d2dsim.network.clock import Alarm, Phase, Waiting, to_ns
+from d2dsim.network.clock import Alarm, Phase, Waiting
 from d2dsim.network.membership.center_side import Roster
 from d2dsim.network.nodes.center import CenterNode
 from d2dsim.network.nodes.node import Parts, Processor
@@ -34,7 +34,7 @@ class WaitingList(Assigner):
         links = centers[0].links
         super().__init__(parts, processor, links)
         self._rosters = rosters
-        self._period_ns = to_ns(timeline.period_ms)
+        self._periods = parts.context.grid(timeline.period_ms)
         self._waiting = {link.id for link in links if link.membership.present}
         self._newcomers: set[int] = set()
         self._left_ns: dict[int, int] = {}
@@ -83,7 +83,7 @@ class WaitingList(Assigner):
             self._waiting -= self.poller.given_up.keys()  # Until they ask again.
             self.poller.restart((), 0)
             if due_ns <= self.env.now:
-                due_ns = (self.env.now // self._period_ns + 1) * self._period_ns
+                due_ns = self._periods.next_after(self.env.now)
                 Alarm(self.env, due_ns - self.env.now, Phase.DEADLINE, self._rouse)
             if not self._newcomers:
                 self._wake = self.env.event()

@@ -72,6 +72,7 @@ class RadioChannel(Channel):
     """Each attempt is decoded, or not, on a Rayleigh draw of its own at each receiver."""
 
     has_spectrum = True
+    uses_preset = True
     reads = tuple(
         key
         for key in ChannelSettings.__struct_fields__
@@ -158,10 +159,8 @@ class RadioChannel(Channel):
         now = self.medium.env.now
         start_ns = booking.first_slot * self._slot_ns
         outages = medium.outages
-        if outages.spans and any(
-            outages.covers(frame.node, t_ns) for t_ns in (frame.t_ns, start_ns)
-        ):
-            medium.lose(frame, (frame.to, "outage"))
+        if cause := outages.cause(frame.node, frame.t_ns) or outages.cause(frame.node, start_ns):
+            medium.lose(frame, (frame.to, cause))
             return
         medium.account(frame, self._air(frame, booking))
 

@@ -7,9 +7,10 @@ replays with no agent.
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 
-from d2dsim.network.clock import Alarm, Clock, Phase, Waiting, to_ns
+from d2dsim.network.clock import Alarm, Clock, Phase, Waiting
 from d2dsim.network.nodes.link import LinkNode
 from d2dsim.network.sensor import Sensor
+from d2dsim.time_grid import TimeGrid
 from d2dsim.trace.records import Actions, Send
 from protocols.link.strategy import scale
 from protocols.link.worth import Worth, worth_of
@@ -64,22 +65,22 @@ class Steering:
     """Hands `actions` to their links as each period starts: after its arrivals, before all else."""
 
     def __init__(
-        self, env: Clock, sensor: Sensor, links: Sequence[LinkNode], period_ms: float
+        self, env: Clock, sensor: Sensor, links: Sequence[LinkNode], periods: TimeGrid
     ) -> None:
         self.nodes = {node.id: node for node in links if isinstance(node, AgentNode)}
         self.actions: Mapping[int, float] = {}
         """By link, for the next period that starts."""
         self._env = env
         self._sensor = sensor
-        env.start(self._run(to_ns(period_ms)))
+        env.start(self._run(periods))
 
-    def _run(self, period_ns: int) -> Waiting[None]:
+    def _run(self, periods: TimeGrid) -> Waiting[None]:
         yield Alarm(self._env, 0, Phase.NODE)
         while True:
             taken = self._sensor.measure(Actions, 0, self._take)
             for link, action in zip(taken.links, taken.values, strict=True):
                 self.nodes[link].act(action)
-            yield Alarm(self._env, period_ns, Phase.NODE)
+            yield Alarm(self._env, periods.next_after(self._env.now) - self._env.now, Phase.NODE)
 
     def _take(self) -> Actions:
         return Actions(self._env.now, 0, tuple(self.actions), tuple(self.actions.values()))

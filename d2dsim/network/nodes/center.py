@@ -17,6 +17,7 @@ from d2dsim.network.nodes.polling_node import PollingNode
 from d2dsim.network.outcomes import EndedNegotiation, SentOrder
 from d2dsim.network.sensor import Sounded
 from d2dsim.trace import records
+from d2dsim.versions import NEVER_JOINED
 from d2dsim.world.cell import Block
 from protocols.core.actions import (
     Begin,
@@ -64,7 +65,9 @@ class CenterNode(PollingNode):
         self.links = links
         self.audience = Audience(parts.presence, block.id)
         """Whom it transmits to. A timeline's schedule puts its roster here."""
-        self.outcome = _NOT_ENDED if block.links else _IDLE
+        counts_absent = NEVER_JOINED in parts.context.uncorrected
+        has_links = block.links if counts_absent else parts.presence.on_block[block.id]
+        self.outcome = _NOT_ENDED if has_links else _IDLE
         self._takes_newcomers = takes_newcomers
         self._bookkeeper = Bookkeeper(parts.context, parts.sensor)
         self._ended_ns = 0
@@ -77,10 +80,15 @@ class CenterNode(PollingNode):
         """Whether the block has links, or may yet be assigned some."""
         return bool(self.block.links) or self._takes_newcomers
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether no link has been on the block so far."""
+        return self.outcome is _IDLE
+
     def take_in(self, links: Iterable[int]) -> None:
-        """Count among the block's links some that have been assigned to it."""
+        """Count among the block's links some that have come to it."""
         self.block = replace(self.block, links=tuple(sorted({*self.block.links, *links})))
-        if self.outcome is _IDLE:
+        if self.is_idle:
             self.outcome = _NOT_ENDED
 
     def receive(self, frame: records.Send) -> None:

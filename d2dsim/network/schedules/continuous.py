@@ -45,7 +45,7 @@ class Continuous(TimelineSchedule):
         """The block as it is at the end of the run."""
         center = self.center
         roster = self._roster
-        if center.block.links:
+        if not center.is_idle:
             price = center.market.prices_tried[-1][0] if center.market.prices_tried else None
             center.end(self._outcome or Outcome("settled", "it ran to the timeline's end", price))
         present = self._presence.on_block[center.block.id]
@@ -149,6 +149,6 @@ class Unmanaged(Continuous):
         return False
 
     def _run(self) -> Waiting[None]:
-        last_period = (to_ns(self._timeline.duration_ms) - 1) // self._period_ns
-        yield Alarm(self._env, last_period * self._period_ns, Phase.DEADLINE)
+        last_period = self._periods.last_by(to_ns(self._timeline.duration_ms) - 1)
+        yield Alarm(self._env, self._periods.at(last_period), Phase.DEADLINE)
         self._sound_present()

@@ -12,7 +12,7 @@ from d2dsim.network.membership.center_side import Roster
 from d2dsim.network.nodes.center import CenterNode
 from d2dsim.network.nodes.node import Parts
 from d2dsim.network.outcomes import EndedNegotiation
-from d2dsim.network.schedules.timeline import NegotiationCounts, TimelineSchedule
+from d2dsim.network.schedules.timeline import NegotiationCounts, TimelineSchedule, warm_up_ns
 from d2dsim.scenario.schema import Timeline
 from d2dsim.trace import records
 from protocols.center.market import WarmStart
@@ -40,14 +40,20 @@ class Periodic(TimelineSchedule):
         self._began_ns: int | None = None  # None between negotiations.
         self._warm_start: WarmStart | None = None
         self._due_ns = 0
+        self._warm_up_ns = warm_up_ns(parts.context, timeline)
 
     def last_negotiation(self) -> EndedNegotiation:
         block = structs.replace(self._last.block, links=self.center.block.links)
         return self._last._replace(block=block, outcome=self.center.outcome)
 
     def counts(self) -> NegotiationCounts:
-        open_ns = 0 if self._began_ns is None else self._env.now - self._began_ns
-        return replace(self._counts, busy_ns=self._counts.busy_ns + open_ns)
+        return replace(self._counts, busy_ns=self._counts.busy_ns + self._open_ns())
+
+    def _open_ns(self) -> int:
+        """For how long after the warm-up the present negotiation has been under way."""
+        if self._began_ns is None:
+            return 0
+        return max(self._env.now - max(self._began_ns, self._warm_up_ns), 0)
 
     def _run(self) -> Waiting[None]:
         if self._first_assignment:
@@ -59,7 +65,7 @@ class Periodic(TimelineSchedule):
             if self._roster.held_w:
                 self._began_ns = self._env.now
                 yield from self._negotiate()
-                self._counts.busy_ns += self._env.now - self._began_ns
+                self._counts.busy_ns += self._open_ns()
                 self._began_ns = None
 
     def _negotiate(self) -> Waiting[None]:
@@ -131,9 +137,10 @@ class Periodic(TimelineSchedule):
         center = self.center
         counts = self._counts
         outcome = self.center.outcome
-        counts.ended += 1
-        counts.rounds += center.poller.rounds
-        counts.settled += outcome.status in ("settled", "no_trade")
+        if self._began_ns is not None and self._began_ns >= self._warm_up_ns:
+            counts.ended += 1
+            counts.rounds += center.poller.rounds
+            counts.settled += outcome.status in ("settled", "no_trade")
         self._warm_start = next_warm_start(center.market, outcome.price)
         if sink := self._context.sink:
             ending = outcome.status, outcome.reason, center.poller.rounds, outcome.price

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import simpy
 
 from d2dsim.network.clock import Waiting, to_ns
+from d2dsim.network.context import Context
 from d2dsim.network.membership.center_side import Roster
 from d2dsim.network.negotiation import Negotiation
 from d2dsim.network.nodes.center import CenterNode
@@ -14,19 +15,26 @@ from d2dsim.network.outcomes import EndedNegotiation, SentOrder
 from d2dsim.network.sensor import Sounded
 from d2dsim.scenario.defaults import lease_ms
 from d2dsim.scenario.schema import Timeline
+from d2dsim.versions import WARM_UP
 from d2dsim.world.units import to_db
 from protocols.core.membership import RENEWALS_A_LEASE
 
 
 @dataclass
 class NegotiationCounts:
-    """A block's negotiations. `rounds` and `settled` count those that ended."""
+    """A block's negotiations. `begun` counts them all, and the rest leave out the warm-up."""
 
     begun: int = 0
     ended: int = 0
     settled: int = 0
     rounds: int = 0
+    """These three are of the negotiations that began after the warm-up, and have ended."""
     busy_ns: int = 0
+
+
+def warm_up_ns(context: Context, timeline: Timeline) -> int:
+    """The time that the counts of links and negotiations leave out. Old runs left out none."""
+    return 0 if WARM_UP in context.uncorrected else to_ns(timeline.warmup_ms)
 
 
 class TimelineSchedule(ABC):
@@ -52,7 +60,7 @@ class TimelineSchedule(ABC):
         self._timeline = timeline
         self._first_assignment = first_assignment
         self._renewal_ms = lease_ms(parts.context.scenario) / RENEWALS_A_LEASE
-        self._period_ns = to_ns(timeline.period_ms)
+        self._periods = parts.context.grid(timeline.period_ms)
         self._cellular_gain_db = center.block.cellular_gain_db
         center.audience = roster
         parts.presence.on_arrival.append(self._welcome)
@@ -86,7 +94,7 @@ class TimelineSchedule(ABC):
             self.center.take_in((link,))
 
     def _next_period_ns(self) -> int:
-        return (self._env.now // self._period_ns + 1) * self._period_ns
+        return self._periods.next_after(self._env.now)
 
     def _sound(self, kind: type[Sounded], **fields: int) -> Sounded:
         """Measure the block's channels, and let all go by them from now on."""

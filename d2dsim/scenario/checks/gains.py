@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from d2dsim.scenario.checks.gain_values import MATRIX, MOST_PHYSICAL_NOISE_W, GainValues
 from d2dsim.scenario.checks.key_types import BadKey
+from d2dsim.scenario.defaults import is_radio
 from d2dsim.scenario.schema import MAX_LISTED_GAINS, MAX_MATRIX_LINKS, Gains, Scenario
 from d2dsim.scenario.stacks import (
     OTHER_PATHS,
@@ -163,7 +164,7 @@ def gain_warnings(scenario: Scenario) -> Iterator[str]:
         if doubt := next(values.doubts(noise_w), None):
             yield doubt
     scaled = noise_w and noise_w > MOST_PHYSICAL_NOISE_W
-    if scaled and gains.to_bs is not None and scenario.channel.model == "radio":
+    if scaled and gains.to_bs is not None and is_radio(scenario):
         yield (
             f"the control channel takes gains.to_bs against thermal noise, not against "
             f"radio.noise_w = {noise_w:g}. If the gains are scaled to that, it is far too good"

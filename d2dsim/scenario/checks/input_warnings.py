@@ -11,6 +11,7 @@ from d2dsim.scenario.checks.sample_grid import protocol_grid_warnings
 from d2dsim.scenario.checks.timeline import crowd_warnings
 from d2dsim.scenario.checks.tracks import track_warnings
 from d2dsim.scenario.checks.unused_keys import is_set, unused_keys
+from d2dsim.scenario.defaults import is_radio
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stages import stages_for
 from protocols.core.rules import Rules
@@ -67,7 +68,7 @@ def _doubts(scenario: Scenario) -> Iterator[str]:
         step = f"protocol.step_w = {scenario.protocol.step_w:g}"
         yield f"{step} is above radio.max_power_w. Powers are in watts: 10 mW is 0.01"
     channel = scenario.channel
-    if channel.model == "radio" and channel.preset == "lte" and channel.numerology:
+    if is_radio(scenario) and channel.preset == "lte" and channel.numerology:
         numerology = f"channel.numerology = {channel.numerology}"
         yield f'LTE has no {numerology}: its slots always last 1 ms. Set channel.preset = "nr"'
     yield from _impatience(scenario)

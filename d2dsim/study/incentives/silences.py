@@ -10,6 +10,7 @@ from d2dsim.network.clock import to_ns
 from d2dsim.scenario.defaults import is_silence, lease_ms
 from d2dsim.scenario.schema import Strategy
 from d2dsim.study.incentives.experiment import Experiment
+from d2dsim.time_grid import TimeGrid
 
 _MOST_LENGTHS = 8
 
@@ -22,6 +23,7 @@ class Silences:
         assert timeline is not None
         assert means is not None
         self._period_ns, self._end_ns = to_ns(timeline.period_ms), to_ns(timeline.duration_ms)
+        self._periods = TimeGrid(timeline.period_ms)
         self._lease_ns = to_ns(lease_ms(experiment.scenario))
         self._negotiation_ns = means.negotiating_share * self._end_ns / max(means.negotiations, 1)
         self._visits_ms = experiment.cell.links[link - 1].visits_ms
@@ -33,7 +35,7 @@ class Silences:
         """Silences of each length, from each period in which the link is there."""
         starts_ns = [
             start_ns
-            for start_ns in range(0, self._end_ns, self._period_ns)
+            for start_ns in map(self._periods.at, range(self._periods.first_from(self._end_ns)))
             if any(
                 join_ms * 1e6 < start_ns + self._period_ns and start_ns < leave_ms * 1e6
                 for join_ms, leave_ms in self._visits_ms

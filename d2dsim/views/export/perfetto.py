@@ -220,7 +220,7 @@ class _Converter:
         if timeline := self._trace.header.scenario.timeline:
             columns = (getattr(samples, name) for name in _SCORES)
             for index, row in enumerate(zip(*columns, strict=False)):
-                t_ns = samples.first_ns + index * round(timeline.sample_ms * 1e6)
+                t_ns = samples.first_ns + round(index * timeline.sample_ms * 1e6)
                 yield _counter("cell", t_ns, dict(zip(_SCORES, row, strict=True)))
 
     def _end(self, block: int, t_ns: int, keep: int) -> Iterator[Event]:

@@ -14,6 +14,7 @@ from d2dsim.scenario.stacks import (
     matrices_of,
     other_paths,
 )
+from d2dsim.time_grid import TimeGrid
 from d2dsim.world.cell import Cell
 from d2dsim.world.geometry import Floats, Integers
 from d2dsim.world.interferers import Interferers, Neighbors, equal_share_w
@@ -174,7 +175,7 @@ class GivenSeries(GivenPaths):
     def _matrix_indexes(self, t_ms: Floats) -> Integers:
         """The last matrix also holds at the instant of the series' end."""
         assert self._gains.step_ms
-        steps = ((t_ms + _HALF_A_NANOSECOND_MS) / self._gains.step_ms).astype(int)
+        steps = TimeGrid(self._gains.step_ms).last_by_each(np.rint(t_ms * 1e6))
         return np.asarray(np.minimum(steps, len(self._matrices) - 1))
 
 

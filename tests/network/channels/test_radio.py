@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from d2dsim.network.channels.delay import Ideal
+from d2dsim.network.channels.radio import RadioChannel
+from d2dsim.registries import CHANNELS
 from d2dsim.trace.records import Air, Close, Deliver, Drop, Send, Timeout
 from tests.support import ROOT, of_type, recorded, run
 
@@ -107,3 +110,28 @@ def test_replies_far_longer_than_their_request_are_not_asked_for_again(protocol)
     _, _, records = recorded({"link": links, "protocol": {"step_w": 0.001}}, settings)
     assert not of_type(records, Drop)
     assert not of_type(records, Timeout)
+
+
+def test_a_subclass_under_another_name_is_the_radio_channel(monkeypatch):
+    monkeypatch.setitem(CHANNELS, "mine", type("Mine", (RadioChannel,), {}))
+    walking = {"timeline.duration_ms": 600, "timeline.warmup_ms": 0, "population.count": 3}
+    assert run("walking", walking | {"channel.model": "mine"}) == run("walking", walking)
+
+
+def test_a_channel_that_books_no_spectrum_has_no_net_figures(monkeypatch):
+    monkeypatch.setitem(CHANNELS, "free", type("Free", (Ideal,), {"has_spectrum": True}))
+    settings = {"channel.model": "free", "protocol.name": "dual_pricing"}
+    snapshot = run({}, settings)
+    timeline = run({}, settings | {"timeline.duration_ms": 300}).timeline
+    assert (snapshot.messages.block_slots, snapshot.payback_ms) == (None, None)
+    assert (timeline.control_khz, timeline.net_welfare, timeline.break_even_khz) == (None,) * 3
+
+
+@pytest.mark.parametrize("model", ["radio", "ideal"])
+@pytest.mark.parametrize("node", [0, 2])
+@pytest.mark.parametrize("kind", ["crash", "outage"])
+def test_a_lost_copy_names_the_kind_of_its_fault(model, node, kind):
+    fault = {"kind": kind, "link": node, "start_ms": 1.5}
+    settings = {"channel.model": model, "population.count": 3, "fault": [fault]}
+    records = recorded({}, settings)[2]
+    assert {drop.reason for drop in of_type(records, Drop)} - {"block_error"} == {kind}
