@@ -1,6 +1,5 @@
 """A negotiation in every period, among the links that are on the roster then."""
 
-import math
 from copy import copy
 from dataclasses import replace
 
@@ -20,7 +19,7 @@ from protocols.center.price_search import next_warm_start
 from protocols.core.actions import Action, Receive, Role, Sleep
 from protocols.core.mechanism import Abandoned, Outcome
 from protocols.core.membership import POLLS_A_NEGOTIATION
-from protocols.negotiation import renegotiate
+from protocols.negotiation import link_limits, renegotiate
 
 
 class Periodic(TimelineSchedule):
@@ -74,7 +73,7 @@ class Periodic(TimelineSchedule):
         self._begin()
         asked = frozenset(roster.held_w)  # A link that joins from now on waits for the next one.
         # If the links are too many for the protocol to ask any, no poll would find those gone.
-        crowded = len(roster.answering()) > (self._context.mechanism.max_links or math.inf)
+        crowded = len(roster.answering()) > link_limits(self._context.stages)[1]
         yield from roster.call_roll(roster.held_w if crowded else roster.silent)
 
         links = tuple(link for link in roster.answering() if link in asked)
