@@ -17,6 +17,8 @@ TIMELINE = {"duration_ms": 300, "period_ms": 100, "sample_ms": 23}
 def load(matrix, overrides=None, **gains):
     gains = {"matrix": matrix, "unit": "linear", "rows": "receivers"} | gains
     keys = {"protocol.name": "dual_pricing", "protocol.max_rounds": 30} | (overrides or {})
+    if keys["protocol.name"] == "fixed_price":
+        keys["protocol.options.price"] = 1.0
     return d2dsim.load_scenario({"gains": gains}, keys)
 
 

@@ -36,7 +36,7 @@ def protocol_grid_warnings(scenario: Scenario) -> Iterator[str]:
         yield from grid_warnings(scenario, key, interval_ms, at_once=not mechanism.keeps_budget)
     elif not mechanism.continuous:
         period_ms = scenario.timeline.period_ms
-        at_once = _takes_no_time(scenario)
+        at_once = not mechanism.messages or _takes_no_time(scenario)
         yield from grid_warnings(scenario, "timeline.period_ms", period_ms, at_once=at_once)
 
 

@@ -34,6 +34,7 @@ def doubts(keys, about, source=None):
         (POSTED | {"protocol.name": "standing_bids"}, "just before the next"),
         (POSTED | {"radio.speed_kmh": 0, "population.count": 1, "mobility": CAR}, "flatters"),
         (POLLED | {"channel.delay_ms": 0}, "period_ms = 10, so powers"),
+        (POLLED | {"protocol.name": "fixed_price", "protocol.options.price": 1}, "flatters"),
         (POLLED, "just before the next"),
         (ON_SERIES | {"gains": SERIES | {"step_ms": 1}}, "flatters"),
     ],
