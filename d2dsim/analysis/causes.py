@@ -10,6 +10,7 @@ from typing import NamedTuple
 from d2dsim.analysis.analysis_result import Cause
 
 _HINDRANCES = {"crash": "had crashed", "departure": "had left", "computing": "was still computing"}
+_FAULTS = {"outage": "an outage", "crash": "a crash"}
 
 
 class Loss(NamedTuple):
@@ -24,21 +25,21 @@ def of_timeouts(
 ) -> tuple[Cause, str]:
     """The microBS waited for deadlines. `hindrance` is why the link could not answer at all."""
     cause: Cause
+    reasons = Counter(loss.reason for loss in losses)
     if hindrance:
         cause = hindrance
         why = f"link {link} {_HINDRANCES[hindrance]}"
-    elif 2 * sum(loss.reason == "outage" for loss in losses) > len(losses):
-        cause = "outage"
-        why = f"an outage cut link {link} off from the microBS"
+    elif 2 * (reasons["outage"] + reasons["crash"]) > len(losses):
+        cause = "crash" if reasons["crash"] else "outage"
+        why = f"{_FAULTS[cause]} cut link {link} off from the microBS"
     elif losses:
-        counts = Counter(loss.type for loss in losses)
         cause = "loss"
-        why = f"link {link}'s {_how_often('lost', counts)}"
-        if reasons := sorted({loss.reason for loss in losses} - {"loss"}):
-            why += f" ({', '.join(reasons)})"
+        why = f"link {link}'s {_of_losses(losses)}"
     else:
         cause = "deadline"
         why = f"link {link}'s reply did not come in time"
+    if losses and cause != "loss":
+        why += f", and its {_of_losses(losses)}"
     return cause, f"Waiting took {_ms(timeouts_ns)}: {why}."
 
 
@@ -54,6 +55,17 @@ def of_path(parts_ns: dict[str, int]) -> tuple[Cause, str]:
     cause = max(parts, key=parts_ns.__getitem__)
     name = "Uplink access" if cause == "access" else cause.capitalize()
     return cause, f"{name} took {_ms(parts_ns[cause])}, and no repeat held it up."
+
+
+def _of_losses(losses: list[Loss]) -> str:
+    """For example `price was lost 6 times (random loss: 3, outage: 3)`."""
+    text = _how_often("lost", Counter(loss.type for loss in losses))
+    reasons = Counter("random loss" if k.reason == "loss" else k.reason for k in losses)
+    if list(reasons) == ["random loss"]:
+        return text
+    if len(reasons) == 1:
+        return f"{text} ({next(iter(reasons))})"
+    return f"{text} ({', '.join(f'{reason}: {count}' for reason, count in reasons.most_common())})"
 
 
 def _how_often(verb: str, counts: dict[str, int]) -> str:

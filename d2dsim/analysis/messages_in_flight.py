@@ -9,6 +9,7 @@ from d2dsim.analysis.distribution import Distribution
 from d2dsim.analysis.polls import MEMBERSHIP, BlockPolls, Flight, InconsistentRecord
 from d2dsim.analysis.tallies import NodeTally, Tally
 from d2dsim.analysis.waits import Waits
+from d2dsim.trace.fault_losses import FaultLosses
 from d2dsim.trace.records import Air, Deliver, Drop, Header, Send
 from protocols.core.membership import MESSAGES, NO_POLL
 from protocols.core.wire import bitmap_size, name_of
@@ -31,6 +32,7 @@ class Flights:
         self._polls_by_block = polls_by_block
         self._flights: dict[int, Flight] = {}
         self._sweep_at = 0
+        self._fault_losses = FaultLosses(header)
         self._crashed = waits.crashed
         self._busy_until_ns = waits.busy_until_ns
         self._links_compute = header.scenario.compute.link_ms > 0
@@ -103,12 +105,13 @@ class Flights:
         flight = self._flights.get(copy.id)
         if flight is None or not (flight.awaited or copy.duplicate):
             raise InconsistentRecord(f"send {copy.id} has no copy in flight to lose")
-        flight.tally.drops[copy.reason] += 1
+        reason = self._fault_losses.reason(copy, flight.node, flight.sent_ns)
+        flight.tally.drops[reason] += 1
         flight.tally.duplicates += copy.duplicate
         flight.awaited -= not copy.duplicate
         self.nodes[copy.node or flight.node].lost += 1
         if flight.seq == flight.polls.seq and not (copy.duplicate or (copy.node and flight.node)):
-            flight.polls.lose(flight, copy.node or flight.node, copy.reason)
+            flight.polls.lose(flight, copy.node or flight.node, reason)
 
     def air(self, air: Air) -> None:
         """Count one use of the radio."""
