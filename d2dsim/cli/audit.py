@@ -9,13 +9,14 @@ import typer
 
 import d2dsim
 from d2dsim.cli import options
-from d2dsim.cli.console import print_facts, print_json, print_table
+from d2dsim.cli.console import failing_after_figures, print_facts, print_json, show_table
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import printable
 from d2dsim.scenario.overrides import parse_settings
 from d2dsim.study.incentives.audit_result import Audit, CollusionFinding, LinkFinding
 from d2dsim.study.incentives.link_rows import inline
 from d2dsim.study.incentives.terms import Terms
+from d2dsim.tables import Cells, Column, tabulate, text_column
 
 
 def command(
@@ -53,22 +54,27 @@ def command(
       d2dsim audit default --set protocol.name=clinching --link 8 --coupled
     """
     loaded = d2dsim.load_scenario(scenario, parse_settings(settings or ()))
-    with progress_bar() as progress:
-        audit = d2dsim.audit(
-            loaded,
-            links=links or None,
-            colluders=colluders,
-            whole=whole,
-            coupled=coupled,
-            replications=replications,
-            plot=plot,
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
-        )
-    if as_json:
-        print_json(audit.to_dict())
-        return
+    with failing_after_figures() as failed:
+        with progress_bar() as progress:
+            audit = d2dsim.audit(
+                loaded,
+                links=links or None,
+                colluders=colluders,
+                whole=whole,
+                coupled=coupled,
+                replications=replications,
+                plot=plot,
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+            )
+        if as_json:
+            print_json(audit.to_dict())
+        else:
+            _print(audit, None if failed else plot)
+
+
+def _print(audit: Audit, plot: Path | None) -> None:
     print(printable(f"{audit.protocol}: with every link truthful, the run is {audit.status}"))
     print()
     facts = _print_links(audit) if audit.links else []
@@ -91,14 +97,15 @@ def closing_facts(terms: Terms, plot: Path | None) -> Iterator[tuple[str, str]]:
 
 
 def _print_links(audit: Audit) -> list[tuple[str, str]]:
-    print_table(
-        ["link", "name", "best lie", "truthful utility", "regret", "95% interval"],
-        (
-            [k.id, k.name, _verdict(k), k.truthful_utility, k.regret, _interval(k)]
-            for k in audit.links
-        ),
-        left=3,
-    )
+    cells: Cells = {
+        text_column("link"): lambda k: k.id,
+        text_column("name"): lambda k: k.name,
+        text_column("best lie"): _verdict,
+        Column("truthful utility"): lambda k: k.truthful_utility,
+        Column("regret"): lambda k: k.regret,
+        Column("95% interval"): _interval,
+    }
+    show_table(tabulate("", audit.links, cells))
     print()
     count = sum(k.profitable for k in audit.links)
     seeds = max(k.replications for k in audit.links)

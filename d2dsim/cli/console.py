@@ -1,12 +1,18 @@
 """What the commands share: printing that keeps text as text, and how a check that fails ends."""
 
 import sys
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
 import msgspec
 import typer
 
 from d2dsim.errors import printable
+from d2dsim.tables import Column, Table, write_text
+from d2dsim.views.figure_failure import FigureWarning
 
 CHECK_FAILED = 1
 
@@ -18,26 +24,21 @@ def print_json(document: object) -> None:
     sys.stdout.buffer.flush()
 
 
+def show_table(table: Table) -> None:
+    """Print a table."""
+    write_text(table, sys.stdout)
+
+
 def print_table(
     headings: Sequence[str],
     rows: Iterable[Sequence[object]],
     left: int = 1,
     units: Sequence[str] = (),
 ) -> None:
-    """Print a table whose first `left` columns are text. No cell is read as markup, or cut."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-    for column, heading in enumerate(headings):
-        text = printable(heading) + (f"\n{units[column]}" if units else "")
-        table.add_column(Text(text), justify="left" if column < left else "right")
-    for row in rows:
-        table.add_row(*(Text(printable(cell_text(cell))) for cell in row))
-    # A narrow terminal may wrap a row, but must never shorten a number.
-    Console(width=10_000).print(table)
+    """Print a table whose first `left` columns are text."""
+    named = zip(headings, units or [""] * len(headings), strict=True)
+    columns = [Column(name, unit, at < left) for at, (name, unit) in enumerate(named)]
+    show_table(Table("", columns, list(rows)))
 
 
 def print_facts(facts: Iterable[tuple[str, str]]) -> None:
@@ -48,17 +49,29 @@ def print_facts(facts: Iterable[tuple[str, str]]) -> None:
         print(f"{label:<{width}}  {printable(text)}")
 
 
-def cell_text(value: object) -> str:
-    """A table cell: floats to five significant digits, and a dash for nothing."""
-    if isinstance(value, float):
-        return f"{value + 0.0:.5g}" if abs(value) < 1e5 else f"{value:.0f}"
-    return "-" if value is None else str(value)
-
-
 def print_notes(notes: Iterable[str]) -> None:
     """Say on standard error what was left out."""
     for note in notes:
         print(printable(note), file=sys.stderr)
+
+
+@contextmanager
+def failing_after_figures() -> Iterator[list[Path]]:
+    """Gather the figures that could not be drawn. If there are any, fail once all is printed."""
+    failed: list[Path] = []
+    show = warnings.showwarning
+
+    def note(message: Warning | str, *details: Any, **more: Any) -> None:
+        if isinstance(message, FigureWarning):
+            failed.append(message.path)
+        show(message, *details, **more)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FigureWarning)
+        warnings.showwarning = note
+        yield failed
+    if failed:
+        raise typer.Exit(CHECK_FAILED)
 
 
 def exit_if_flawed(traces: Iterable[tuple[str, bool, str | None]]) -> None:

@@ -9,11 +9,13 @@ import typer
 import d2dsim
 from d2dsim.cli import options
 from d2dsim.cli.audit import closing_facts
-from d2dsim.cli.console import print_facts, print_json, print_table
+from d2dsim.cli.console import failing_after_figures, print_facts, print_json, show_table
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import printable
 from d2dsim.scenario.overrides import parse_settings
 from d2dsim.study.incentives.equilibrium_result import Equilibrium, Interval, percent_change
+from d2dsim.tables import Column, Table, text_column
+from d2dsim.views.wording import percent
 
 _ENDINGS = {
     "converged": "an equilibrium after {} passes",
@@ -71,64 +73,69 @@ def command(
       d2dsim equilibrium listed --set protocol.name=clinching
     """
     loaded = d2dsim.load_scenario(scenario, parse_settings(settings or ()))
-    with progress_bar() as progress:
-        result = d2dsim.equilibrium(
-            loaded,
-            strategy=strategy,
-            option=option,
-            bounds=bounds,
-            whole=whole,
-            coupled=coupled,
-            starts=starts,
-            max_passes=max_passes,
-            replications=replications,
-            plot=plot,
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
-        )
-    if as_json:
-        print_json(result.to_dict())
-        return
+    with failing_after_figures() as failed:
+        with progress_bar() as progress:
+            result = d2dsim.equilibrium(
+                loaded,
+                strategy=strategy,
+                option=option,
+                bounds=bounds,
+                whole=whole,
+                coupled=coupled,
+                starts=starts,
+                max_passes=max_passes,
+                replications=replications,
+                plot=plot,
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+            )
+        if as_json:
+            print_json(result.to_dict())
+        else:
+            _print(result, None if failed else plot)
+
+
+def _print(result: Equilibrium, plot: Path | None) -> None:
     liars = sum(link.choice is not None for link in result.links)
     ending = (_IN_DOUBT if result.is_in_doubt else _ENDINGS[result.ending]).format(result.passes)
     print(printable(f"{result.protocol}: {ending}; {liars} of {len(result.links)} links lie"))
     print()
     print_facts([*_facts(result), *closing_facts(result, plot)])
     print()
-    print_table(
-        [
-            "link",
-            "name",
-            result.option,
-            "power W",
-            "if all truthful",
-            "utility",
-            "if all truthful",
-            "could gain",
-        ],
-        (
-            [
-                k.id,
-                k.name,
-                "truthful" if k.choice is None else k.choice,
-                k.power_w,
-                k.truthful_power_w,
-                k.utility,
-                k.truthful_utility,
-                f"{k.regret:.2g}",
-            ]
-            for k in result.links
-        ),
-        left=2,
+    show_table(_link_table(result))
+
+
+def _link_table(result: Equilibrium) -> Table:
+    figures = (
+        result.option,
+        "power W",
+        "if all truthful",
+        "utility",
+        "if all truthful",
+        "could gain",
     )
+    rows = [
+        [
+            link.id,
+            link.name,
+            "truthful" if link.choice is None else link.choice,
+            link.power_w,
+            link.truthful_power_w,
+            link.utility,
+            link.truthful_utility,
+            f"{link.regret:.2g}",
+        ]
+        for link in result.links
+    ]
+    return Table("", [text_column("link"), text_column("name"), *map(Column, figures)], rows)
 
 
 def _facts(result: Equilibrium) -> Iterator[tuple[str, str]]:
     random = result.replications > 1
 
     def against(now: float, truthful: float, change_ci: Interval) -> str:
-        share = f" ({percent})" if (percent := percent_change(now, truthful)) else ""
+        share = f" ({change})" if (change := percent_change(now, truthful)) else ""
         spread = "; the change is {:.3g} to {:.3g}".format(*change_ci) if random else ""
         return f"{now:.6g}, against {truthful:.6g} if all are truthful{share}{spread}"
 
@@ -144,7 +151,7 @@ def _facts(result: Equilibrium) -> Iterator[tuple[str, str]]:
     if random:
         yield "Chance", f"means and 95% intervals are from {result.replications} fresh seeds"
     if result.settled_share < 1:
-        yield "Failures", f"{1 - result.settled_share:.0%} of the negotiations do not settle"
+        yield "Failures", f"{percent(1 - result.settled_share)} of the negotiations do not settle"
     if len(result.starts) > 1:
         agree = f"all {len(result.starts)} end together"
         yield (

@@ -7,14 +7,13 @@ import typer
 
 import d2dsim
 from d2dsim.cli import options
-from d2dsim.cli.console import print_facts, print_json, print_table
+from d2dsim.cli.console import print_facts, print_json, show_table
 from d2dsim.cli.progress import run_progress
 from d2dsim.errors import printable
 from d2dsim.loading import load_for_output
 from d2dsim.scenario.overrides import parse_settings
-from d2dsim.views.analysis_tables import Table
 from d2dsim.views.run_summary import facts, headline, remarks
-from d2dsim.views.run_tables import block_table, link_key, link_table
+from d2dsim.views.run_tables import block_table, link_table
 
 _MOST_ROWS = 24
 _FIRST_ROWS = 12
@@ -58,15 +57,12 @@ def command(
         lines.append(("Trace", str(trace)))
     print_facts(lines)
     if len(result.blocks) > 1:
-        _print(block_table(result))
+        print()
+        show_table(block_table(result))
     everyone = everything or len(result.links) <= _MOST_ROWS
     links = result.links if everyone else result.links[:_FIRST_ROWS]
-    _print(link_table(result, loaded, links))
-    if not everyone:
-        print(f"... and {len(result.links) - len(links)} more links; --all lists them.")
-    print("", *link_key(result), sep="\n")
-
-
-def _print(table: Table) -> None:
+    table = link_table(result, loaded, links)
+    more = f"... and {len(result.links) - len(links)} more links; --all lists them."
+    notes = ["", *table.notes] if everyone else [more, "", *table.notes]
     print()
-    print_table(table.headings, table.rows, table.left, table.units)
+    show_table(table._replace(notes=notes))

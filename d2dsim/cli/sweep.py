@@ -10,7 +10,7 @@ import typer
 
 import d2dsim
 from d2dsim.cli import options
-from d2dsim.cli.console import print_facts
+from d2dsim.cli.console import failing_after_figures, print_facts
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import InputError, printable
 from d2dsim.files import checked_path
@@ -19,6 +19,7 @@ from d2dsim.startup import INTERRUPTED
 from d2dsim.study.sweep.axes import Axis, axes_of
 
 
+@failing_after_figures()
 def command(
     scenario: Annotated[
         str, typer.Argument(help="A TOML file with a [sweep] table, or a bundled scenario's name.")

@@ -1,11 +1,12 @@
 """An analysis as lines and tables, the same for the terminal and for the report."""
 
-from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 from msgspec.structs import astuple
 
-from d2dsim.analysis.analysis_result import Analysis, CriticalPath, Spread, Traffic, Welfare
+from d2dsim.analysis.analysis_result import Analysis, BlockAnalysis, CriticalPath, Spread, Welfare
+from d2dsim.tables import Cells, Column, Table, tabulate, text_column
+from d2dsim.views.wording import percent
 
 PATH_PARTS = ("queueing", "transmission", "processing", "timeouts", "computing", "unknown", "idle")
 _USUAL_PARTS = PATH_PARTS[:4]
@@ -13,16 +14,6 @@ BYTE_PARTS = ("payload", "headers", "acknowledgements", "retransmissions")
 _MOST_LINKS = 30
 _MOST_STRAGGLERS = 5
 _MOST_NAMED = 4
-
-
-class Table(NamedTuple):
-    """Rows under headings. The first `left` columns are text. `units` has one for each column."""
-
-    title: str
-    headings: Sequence[str]
-    rows: Sequence[Sequence[object]]
-    left: int = 1
-    units: Sequence[str] = ()
 
 
 def exact_ms(t_ns: int) -> str:
@@ -101,16 +92,16 @@ def block_name(block: int) -> str:
 
 def slowest_rounds(analysis: Analysis) -> Table:
     """A row for each of the slowest rounds."""
-    headings = ["from ms", "took ms", "waited for", "cause", "explanation"]
-    rows: list[list[object]] = [
-        [f"{k.start_ms:.9g}", f"{k.duration_ms:.9g}", named_links(k.links), k.cause, k.explanation]
-        for k in analysis.slowest_rounds
-    ]
-    if len(analysis.blocks) > 1 or analysis.assignment:
-        headings.insert(2, "block")
-        for row, wait in zip(rows, analysis.slowest_rounds, strict=True):
-            row.insert(2, wait.block or block_name(wait.block))
-    return Table("Slowest rounds", headings, rows, left=len(headings))
+    cells: Cells = {
+        text_column("from ms"): lambda k: f"{k.start_ms:.9g}",
+        text_column("took ms"): lambda k: f"{k.duration_ms:.9g}",
+    }
+    if len(_parts_of_cell(analysis)) > 1:
+        cells[text_column("block")] = lambda k: k.block or block_name(k.block)
+    cells[text_column("waited for")] = lambda k: named_links(k.links)
+    cells[text_column("cause")] = lambda k: k.cause
+    cells[text_column("explanation")] = lambda k: k.explanation
+    return tabulate("Slowest rounds", analysis.slowest_rounds, cells)
 
 
 def details(analysis: Analysis) -> Iterator[Table]:
@@ -129,7 +120,12 @@ def side_by_side(named: Sequence[tuple[str, Analysis]]) -> Table:
             column[f"{name} sent"] = analysis.by_type[name].sent if name in analysis.by_type else 0
     rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
     known = [row for row in rows if any(cell is not None for cell in row[1:])]
-    return Table("Side by side", ["", *(name for name, _ in named)], known)
+    notes = []
+    if len({analysis.equal_power_welfare is None for _, analysis in named}) > 1:
+        notes.append(
+            "A timeline's true welfare is a mean over time, and a snapshot's is at its end."
+        )
+    return Table("", [text_column(""), *(Column(name) for name, _ in named)], known, notes)
 
 
 def _comparable(analysis: Analysis, parts: list[str]) -> Iterator[tuple[str, object]]:
@@ -170,39 +166,48 @@ def _time_to_99(welfare: Welfare | None) -> object:
     return welfare and ("never" if welfare.time_to_99_ms is None else welfare.time_to_99_ms)
 
 
+def _parts_of_cell(analysis: Analysis) -> list[BlockAnalysis]:
+    """The blocks, after the assignment if there was one."""
+    return [part for part in (analysis.assignment, *analysis.blocks) if part]
+
+
 def _share(part: int, whole: int) -> str | None:
-    return f"{part / whole:.1%}" if whole else None
+    return percent(part / whole, 1) if whole else None
 
 
 def _path(analysis: Analysis) -> Table:
     where = f" of block {analysis.critical_block}" if analysis.blocks[1:] else ""
     path = analysis.critical_path
-    times_ns = {part: part_ns(path, part) for part in shown_parts([path])}
-    rows = [[k, exact_ms(t_ns), _share(t_ns, analysis.duration_ns)] for k, t_ns in times_ns.items()]
-    return Table(f"Critical path{where}", ["part", "ms", "share"], rows)
+    cells: Cells = {
+        text_column("part"): str,
+        Column("ms"): lambda part: exact_ms(part_ns(path, part)),
+        Column("share"): lambda part: _share(part_ns(path, part), analysis.duration_ns),
+    }
+    return tabulate(f"Critical path{where}", shown_parts([path]), cells)
 
 
 def _bytes(analysis: Analysis) -> Table:
     parts = zip(BYTE_PARTS, astuple(analysis.overhead), strict=True)
     rows = [[part, size, _share(size, analysis.messages.bytes)] for part, size in parts]
-    return Table("Bytes", ["part", "bytes", "share"], rows)
+    return Table("Bytes", [text_column("part"), Column("bytes"), Column("share")], rows)
 
 
 def _traffic(analysis: Analysis) -> Table:
-    def cells(each: Traffic) -> list[object]:
-        airtime = [each.airtime_ms] if analysis.radio else []
-        return [each.sent, each.resent, each.bytes, each.delivered, each.lost, *airtime]
-
     groups = {
         "type": analysis.by_type,
         "direction": analysis.by_direction,
         "stage": analysis.by_stage,
     }
-    rows = [[by, name, *cells(each)] for by in groups for name, each in groups[by].items()]
-    headings = ["by", "", "sent", "resent", "bytes", "delivered", "lost"]
+    fields = ["sent", "resent", "bytes", "delivered", "lost"]
     if analysis.radio:
-        headings.append("airtime ms")
-    return Table("Messages", headings, rows, left=2)
+        fields.append("airtime_ms")
+    columns = [text_column("by"), text_column(""), *(Column(k.replace("_", " ")) for k in fields)]
+    rows = [
+        [by, name, *(getattr(traffic, field) for field in fields)]
+        for by, group in groups.items()
+        for name, traffic in group.items()
+    ]
+    return Table("Messages", columns, rows)
 
 
 def _times(analysis: Analysis) -> Table:
@@ -213,58 +218,63 @@ def _times(analysis: Analysis) -> Table:
     title = "Latency and time per round, in ms"
     if any(each and not each.exact for each in spreads.values()):
         title += " (percentiles to four digits)"
-    return Table(title, ["", "count", "mean", "min", "p50", "p90", "p99", "max"], rows)
+    figures = map(Column, ["count", "mean", "min", "p50", "p90", "p99", "max"])
+    return Table(title, [text_column(""), *figures], rows)
 
 
 def _stragglers(analysis: Analysis) -> Table:
     slow = analysis.stragglers()
-    headings = ["link", "name", "held ms", "missed deadlines", "given up"]
-    rows: list[list[object]] = [
-        [link.id, link.name, link.held_ms, link.missed_deadlines, "yes" if link.given_up else "no"]
-        for link in slow[:_MOST_STRAGGLERS]
-    ]
+    worst = slow[:_MOST_STRAGGLERS]
+    cells: Cells = {
+        text_column("link"): lambda k: k.id,
+        text_column("name"): lambda k: k.name,
+        Column("held ms"): lambda k: k.held_ms,
+        Column("missed deadlines"): lambda k: k.missed_deadlines,
+        Column("given up"): lambda k: "yes" if k.given_up else "no",
+    }
     if analysis.radio:  # A weak path is the usual reason why a link's frames are slow or lost.
-        headings.append("gain to microBS dB")
-        for row, link in zip(rows, slow, strict=False):
-            row.append(link.bs_gain_db)
-    title = "Links that held polls up" + _some_of(len(rows), len(slow), "the worst")
-    return Table(title, headings, rows, left=2)
+        cells[Column("gain to microBS dB")] = lambda k: k.bs_gain_db
+    title = "Links that held polls up" + _some_of(len(worst), len(slow), "the worst")
+    return tabulate(title, worst, cells)
 
 
 def _blocks(analysis: Analysis) -> Table:
-    blocks = [block for block in (analysis.assignment, *analysis.blocks) if block]
+    def time_in(part: str) -> Callable[[BlockAnalysis], str]:
+        return lambda block: exact_ms(part_ns(block.critical_path, part))
+
+    blocks = _parts_of_cell(analysis)
     parts = shown_parts([block.critical_path for block in blocks])
-    rows = [
-        [
-            block.id or block_name(block.id),
-            block.rounds,
-            exact_ms(block.duration_ns),
-            *(exact_ms(part_ns(block.critical_path, part)) for part in parts),
-            block.messages.sent,
-            block.messages.bytes,
-            block.messages.lost,
-            _time_to_99(block.welfare),
-        ]
-        for block in blocks
-    ]
-    headings = ["block", "rounds", "ms", *parts, "sent", "bytes", "lost", "99% at ms"]
-    return Table("Blocks", headings, rows if len(rows) > 1 else [])
+    cells: Cells = {
+        text_column("block"): lambda k: k.id or block_name(k.id),
+        Column("rounds"): lambda k: k.rounds,
+        Column("ms"): lambda k: exact_ms(k.duration_ns),
+        **{Column(part): time_in(part) for part in parts},
+        Column("sent"): lambda k: k.messages.sent,
+        Column("bytes"): lambda k: k.messages.bytes,
+        Column("lost"): lambda k: k.messages.lost,
+        Column("99% at ms"): lambda k: _time_to_99(k.welfare),
+    }
+    return tabulate("Blocks", blocks if len(blocks) > 1 else [], cells)
 
 
 def _links(analysis: Analysis) -> Table:
     links = analysis.links
     if len(links) > _MOST_LINKS:
         links = tuple(sorted(links, key=lambda k: -k.up_bytes - k.down_bytes)[:_MOST_LINKS])
-    headings = ["link", "name", "sent", "bytes", "from microBS", "its bytes", "copies lost"]
-    rows: list[list[object]] = [
-        [k.id, k.name, k.up_sent, k.up_bytes, k.down_sent, k.down_bytes, k.lost] for k in links
-    ]
+    cells: Cells = {
+        text_column("link"): lambda k: k.id,
+        text_column("name"): lambda k: k.name,
+        Column("sent"): lambda k: k.up_sent,
+        Column("bytes"): lambda k: k.up_bytes,
+        Column("from microBS"): lambda k: k.down_sent,
+        Column("its bytes"): lambda k: k.down_bytes,
+        Column("copies lost"): lambda k: k.lost,
+    }
     if analysis.radio:
-        headings += ["airtime ms", "energy mJ"]
-        for row, link in zip(rows, links, strict=True):
-            row += [link.up_airtime_ms + link.down_airtime_ms, link.control_energy_j * 1e3]
-    title = "Links" + _some_of(len(rows), len(analysis.links), "the busiest")
-    return Table(title, headings, rows, left=2)
+        cells[Column("airtime ms")] = lambda k: k.up_airtime_ms + k.down_airtime_ms
+        cells[Column("energy mJ")] = lambda k: k.control_energy_j * 1e3
+    title = "Links" + _some_of(len(links), len(analysis.links), "the busiest")
+    return tabulate(title, links, cells)
 
 
 def _some_of(shown: int, count: int, which: str) -> str:

@@ -1,11 +1,13 @@
 import re
 
 import pytest
+from msgspec.structs import replace
 
 import d2dsim
 from d2dsim.trace.records import End
 from d2dsim.views import run_summary, run_tables
 from d2dsim.views.stored_result import stored_result
+from d2dsim.views.wording import percent
 from tests.support import ROOT, of_type, run
 from tests.views.runs import recording, timeline
 
@@ -44,8 +46,9 @@ def test_the_default_run_reads_as_normal_and_gives_the_true_scores():
         [truth.cellular_rate, alone.cellular_rate], 5e-3
     )
     table = run_tables.link_table(result, scenario, result.links)
-    assert all(table.units[table.left :])
-    rates = [float(row[table.headings.index("rate")]) for row in table.rows]
+    assert all(column.unit for column in table.columns if not column.is_text)
+    place = [column.heading for column in table.columns].index("rate")
+    rates = [float(row[place]) for row in table.rows]
     assert rates == pytest.approx(truth.rate, abs=5e-4)
 
 
@@ -92,3 +95,26 @@ def test_a_trace_of_format_1_gives_sinr_and_claims_no_true_welfare():
     new = d2dsim.simulate(trace.header.scenario)
     assert [k.sinr_db for k in old.links] == pytest.approx([k.sinr_db for k in new.links])
     assert "nan" not in str(summary(old, trace.header.scenario))
+
+
+def test_the_cellular_floor_is_claimed_only_on_mean_gains():
+    trace = recording("assignment")
+    texts = summary(trace.result, trace.header.scenario)
+    assert "all the cellular users beside a link reach 5 dB on mean gains" in texts["Floor"]
+    assert "on mean gains" in texts["Cellular SINR"]
+    assert run_summary.headline(trace.result)[1].startswith("9 of 10 blocks settled.")
+
+
+def test_a_large_count_is_written_out_and_most_is_not_rounded_to_all():
+    result = timeline().result
+    means = replace(result.timeline, mean_links=1000.0, settled_share=0.998)
+    (line,) = run_summary.headline(replace(result, timeline=means))
+    assert line.endswith("among 1,000 links on average; over 99% settled.")
+    shares = 0, 1e-5, 0.25, 1
+    assert [percent(share, 1) for share in shares] == ["0.0%", "under 0.1%", "25.0%", "100.0%"]
+
+
+def test_tiny_powers_are_not_at_the_optimum_merely_for_being_tiny():
+    trace = recording("listed", {"protocol.name": "equal_power", "radio.power_budget_w": 1e-7})
+    assert trace.result.optimum.distance_w > 1e-8
+    assert "are at it" not in summary(trace.result, trace.header.scenario)["Paper's model"]

@@ -11,6 +11,7 @@ from d2dsim.files import FilePath
 from d2dsim.study.incentives.audit_result import Audit, LinkFinding, Trial
 from d2dsim.study.incentives.terms import Terms
 from d2dsim.views import style
+from d2dsim.views.figure_failure import warning_on_failure
 
 _MOST_ROWS = 6
 _AXES = {
@@ -19,11 +20,21 @@ _AXES = {
     "epsilon": ("epsilon", "reported ε"),
     "shift": ("per_w", "shift of the quotes (money per W)"),
 }
-_STAGES = {"pricing": "lies in pricing", "exchange": "lies in the exchange", None: "lies in both"}
+_STAGES = {
+    "assignment": "lies in the assignment",
+    "pricing": "lies in pricing",
+    "exchange": "lies in the exchange",
+    None: "lies in every stage",
+}
 
 
 def draw(audit: Audit, path: FilePath) -> None:
-    """Draw the links with the most regret."""
+    """Draw the links with the most regret, or warn that it cannot be done."""
+    with warning_on_failure(path):
+        _draw(audit, path)
+
+
+def _draw(audit: Audit, path: FilePath) -> None:
     links = sorted(audit.links, key=lambda link: -link.regret)[:_MOST_ROWS]
     tried = {trial.strategy["kind"] for link in links for trial in link.trials}
     kinds = [kind for kind in _AXES if kind in tried]
@@ -43,10 +54,7 @@ def draw(audit: Audit, path: FilePath) -> None:
                     _draw_family(axes, link, kind)
                 else:
                     _draw_silences(axes, link)
-            verdict = f"regret {link.regret:.3g}" if link.profitable else link.in_words
-            if link.profitable and (rounds := link.best_strategy.get("rounds")):
-                verdict += f", lying up to round {max(rounds)}"
-            row[0].set_title(f"{style.label(link.name, 20)}: {verdict}")
+            row[0].set_title(f"{style.label(link.name, 20)}: {_verdict(link, kinds)}")
             row[0].set_ylabel("utility gained (money)")
             row[0].set_yscale("symlog", linthresh=_linear_range(link))
         handles = {
@@ -63,6 +71,18 @@ def add_caption(figure: Figure, terms: Terms) -> None:
     text = f"Judged {terms.judged}. Held fixed: {'; '.join(terms.held)}."
     lines = textwrap.wrap(text, round(15 * figure.get_figwidth()))
     figure.supxlabel("\n".join(style.label(line, len(line)) for line in lines), fontsize="small")
+
+
+def _verdict(link: LinkFinding, drawn_kinds: list[str]) -> str:
+    """A link's regret, with what its panels cannot show of its best lie."""
+    verdict = link.in_words
+    if not link.profitable:
+        return verdict
+    if (kind := link.best_strategy["kind"]) not in drawn_kinds:
+        verdict += f", by {style.label(kind, 20)}, which has no panel"
+    if rounds := link.best_strategy.get("rounds"):
+        verdict += f", lying up to round {max(rounds)}"
+    return verdict
 
 
 def _draw_family(axes: Axes, link: LinkFinding, kind: str) -> None:

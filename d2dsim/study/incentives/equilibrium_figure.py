@@ -9,6 +9,7 @@ from d2dsim.files import FilePath
 from d2dsim.study.incentives.audit_figure import add_caption
 from d2dsim.study.incentives.equilibrium_result import Equilibrium, Interval, percent_change
 from d2dsim.views import style
+from d2dsim.views.figure_failure import warning_on_failure
 
 _ENDINGS = {
     "converged": "an equilibrium",
@@ -16,12 +17,13 @@ _ENDINGS = {
     "out_of_passes": "no equilibrium found, best responses did not settle",
     "unconfirmed": "no equilibrium found, a link gains on fresh seeds",
 }
+_IN_DOUBT = "at rest, but unresolved"
 
 
 def draw(result: Equilibrium, path: FilePath) -> None:
-    """Draw the search that is reported."""
-    with style.figure(10.0, 3.9) as figure:
-        ending = "at rest, but unresolved" if result.is_in_doubt else _ENDINGS[result.ending]
+    """Draw the search that is reported, or warn that it cannot be done."""
+    with warning_on_failure(path), style.figure(10.0, 3.9) as figure:
+        ending = _IN_DOUBT if result.is_in_doubt else _ENDINGS[result.ending]
         title = f"{style.label(result.protocol)} with every link strategic: {ending}"
         figure.suptitle(title if result.starts_agree else f"{title}; other starts end elsewhere")
         add_caption(figure, result)

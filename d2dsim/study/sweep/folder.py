@@ -14,6 +14,7 @@ from d2dsim.study.sweep.grid import Grid
 from d2dsim.study.sweep.metrics import METRICS, NEEDS, checked_metric
 from d2dsim.study.sweep.runs import Runs
 from d2dsim.study.sweep.store import NAME
+from d2dsim.views.figure_failure import warning_on_failure
 
 USUAL_PLOTS = ("status_settled", "duration_ms", "messages_bytes", "welfare", "center_gain")
 _PLOTS_WITH = {
@@ -91,12 +92,15 @@ class Folder:
             warnings.warn(
                 f"no run has {', '.join(empty)} to draw. {NEEDS}", InputWarning, stacklevel=3
             )
-        of_means = tuple(
-            figures.draw(metric, path)
-            for path, metric in self._figures.items()
-            if metric in self._asked or figures.has(metric) or os.path.exists(path)
-        )
-        return (*of_means, *(self._write_cdf(runs, path) for path in self._cdfs))
+        drawn = []
+        for path, metric in self._figures.items():
+            if metric in self._asked or figures.has(metric) or os.path.exists(path):
+                with warning_on_failure(path):
+                    drawn.append(figures.draw(metric, path))
+        for path in self._cdfs:
+            with warning_on_failure(path):
+                drawn.append(self._write_cdf(runs, path))
+        return tuple(drawn)
 
     def _write_cdf(self, runs: Runs, path: Path) -> Path:
         from d2dsim.study.sweep.distribution_figures import cdf_figure

@@ -10,9 +10,10 @@ from d2dsim.result import BlockResult
 from d2dsim.views import style
 from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.figure_data import FigureData
-from d2dsim.views.figures.shared import LeftOut, Notes, result_of
+from d2dsim.views.figures.shared import LeftOut, Notes, leaving_out, result_of
 from d2dsim.views.run_tables import REFUSALS
 from d2dsim.views.stored_result import sinr_db
+from d2dsim.views.wording import percent
 
 
 def draw(figure: Canvas, figure_data: FigureData) -> Notes:
@@ -25,7 +26,8 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     axes, fates = figure.subplots(1, 2, width_ratios=(3, 1))
     chosen = {block.id for block in figure_data.choice.blocks}
     blocks = [block for block in result.blocks if block.id in chosen]
-    links = [link for link in result.links if link.block in chosen and link.sinr_db is not None]
+    placed = [link for link in result.links if link.block in chosen and link.state != "absent"]
+    links = [link for link in placed if link.sinr_db is not None]
 
     def alone_db(block: BlockResult) -> float | None:
         return sinr_db(figure_data.header, block.cellular_rate_alone)
@@ -33,7 +35,7 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     cellular = {"color": style.color(0), "marker": "o"}
     series: list[tuple[list[tuple[Any, float | None]], str, dict[str, Any]]] = [
         ([(b.id, alone_db(b)) for b in blocks], "cellular, no D2D", cellular | {"mfc": "none"}),
-        ([(b.id, b.cellular_sinr_db) for b in blocks], "cellular user", cellular),
+        ([(b.id, b.cellular_sinr_db) for b in blocks], "cellular user, on mean gains", cellular),
         ([(k.block, k.sinr_db) for k in links], "link", {"color": style.color(1), "marker": "^"}),
     ]
     for points, label, look in series:
@@ -52,7 +54,8 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
     counts = {"admitted": result.assignment.admitted} | dict(refused.most_common())
     colors = [style.color(1), *[style.GREY] * len(refused)]
     fates.barh(list(counts), list(counts.values()), color=colors)
-    fates.set(xlabel=f"links ({result.access_rate or 0:.0%} admitted)", ylim=(4.6, -0.6))
+    share = "" if result.access_rate is None else f" ({percent(result.access_rate)} admitted)"
+    fates.set(xlabel=f"links{share}", ylim=(max(len(counts), 5) - 0.4, -0.6))
     fates.xaxis.set_major_locator(MaxNLocator(3, integer=True))
     figure.legend_above()
-    return []
+    return leaving_out(len(placed) - len(links), "a block but no power")

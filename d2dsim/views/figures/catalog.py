@@ -86,12 +86,17 @@ def drawn(name: str, data: FigureData, size_in: Size | None = None) -> tuple[Can
 
 @contextmanager
 def drawing(style_name: str | None) -> Iterator[None]:
-    """A style, in which numbers that no axis can span, as in an edited trace, raise LeftOut."""
+    """A style, in which whatever goes wrong raises LeftOut, so that the other figures are kept.
+
+    Numbers that no axis can span, as in an edited trace, are the one known cause.
+    """
     with style.using(style_name), np.errstate(all="ignore"):
         try:
             yield
         except (ArithmeticError, ValueError) as error:
             raise LeftOut(printable(f"its numbers cannot be drawn ({error})")) from error
+        except (AttributeError, LookupError, RuntimeError, TypeError) as error:
+            raise LeftOut(printable(f"it cannot be drawn ({error!r})")) from error
 
 
 def render(

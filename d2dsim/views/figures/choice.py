@@ -14,7 +14,8 @@ _LATEST_MS = 1e12
 class Choice:
     """A window, nodes and blocks, checked against the cell. Raises InputError for a bad choice.
 
-    `links` are those that a sequence chart may show.
+    `links` are those that a sequence chart may show. `blockless` are those that never have a block,
+    which belong to the choice unless it names blocks.
     """
 
     def __init__(
@@ -42,8 +43,8 @@ class Choice:
             raise InputError(f"a chart has room for {MOST_LANES} links, not {len(self.nodes)}")
         served = [link for block in self.blocks for link in block.links]
         # A link that was refused a block may still have bid for one.
-        refused = [] if chosen else [link.id for link in cell.links if link.block is None]
-        self.links = self.nodes or [*served, *refused] or [link.id for link in cell.links]
+        self.blockless = [] if chosen else [link.id for link in cell.links if link.block is None]
+        self.links = self.nodes or [*served, *self.blockless] or [link.id for link in cell.links]
 
     def lanes(self, wanted: Sequence[int], most: int, t_ms: float) -> list[int]:
         """The links of a chart that opens at `t_ms`: the user's nodes, or else `most` others.

@@ -34,7 +34,9 @@ def draw_overhead(figure: Canvas, figure_data: FigureData) -> Notes:
     if figure_data.several_blocks:
         panels = {
             "By type, in the whole cell": panels["By type"],
-            "By block": {f"block {cost.id}": astuple(cost.overhead) for cost in figure_data.costs},
+            "By block": {
+                name: astuple(cost.overhead) for name, cost in figure_data.costs_by_name.items()
+            },
         }
     for axes, (title, rows) in zip(_rows(figure, *panels.values()), panels.items(), strict=True):
         stacked_bars(axes, rows, BYTE_PARTS)
@@ -48,10 +50,13 @@ def draw_timing(figure: Canvas, figure_data: FigureData) -> Notes:
     """Each block's critical path, and the links that held polls up."""
     if not figure_data.analysis.duration_ns:
         raise LeftOut("no time passed")
-    paths = {f"block {cost.id}": cost.critical_path for cost in figure_data.costs}
+    paths = {name: cost.critical_path for name, cost in figure_data.costs_by_name.items()}
     blocks = {block.id for block in figure_data.choice.blocks}
+    blockless = set(figure_data.choice.blockless)  # They may have held the assignment up.
     slow = [
-        link for link in figure_data.analysis.stragglers() if link.held_ms and link.block in blocks
+        link
+        for link in figure_data.analysis.stragglers()
+        if link.held_ms and (link.block in blocks or link.id in blockless)
     ]
     worst = slow[:_MOST_STRAGGLERS]
     top, *rest = _rows(figure, *filter(None, [paths, worst]))
@@ -66,7 +71,10 @@ def draw_timing(figure: Canvas, figure_data: FigureData) -> Notes:
         some = f": the worst {len(worst)} of {len(slow)}" if len(worst) < len(slow) else ""
         axes.set_title(f"Links that held polls up{some}")
         axes.grid(False, axis="y")
-    return block_notes(figure_data)
+    notes = block_notes(figure_data)
+    if figure_data.analysis.assignment and not figure_data.timeline:
+        notes.append("counts the assignment in each block's time too, since the blocks wait for it")
+    return notes
 
 
 def draw_paths(axes: Axes, paths: Mapping[str, CriticalPath]) -> None:

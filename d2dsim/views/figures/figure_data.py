@@ -8,8 +8,10 @@ from collections.abc import Sequence
 from d2dsim.analysis.analysis_result import Analysis, BlockAnalysis
 from d2dsim.analysis.analyzing import Analyzer
 from d2dsim.result import Result
+from d2dsim.scenario.schema import Fault
 from d2dsim.trace.reader import Trace
 from d2dsim.trace.records import End, Record, Sink
+from d2dsim.views.analysis_tables import block_name
 from d2dsim.views.figures.choice import Choice
 from d2dsim.views.figures.history import History
 from d2dsim.views.figures.timeline_data import TimelineData
@@ -49,6 +51,18 @@ class FigureData:
         self.analysis: Analysis = analyzer.run([*observers, self._keep_result])
         by_id = {block.id: block for block in self.analysis.blocks}
         self.costs: list[BlockAnalysis] = [by_id[block.id] for block in self.blocks]
+
+    @property
+    def costs_by_name(self) -> dict[str, BlockAnalysis]:
+        """The analyses of the blocks to draw, after that of the assignment if there was one."""
+        parts = [self.analysis.assignment, *self.costs]
+        return {block_name(part.id): part for part in parts if part}
+
+    @property
+    def faults(self) -> list[Fault]:
+        """The scripted faults that began before the trace ended."""
+        end_ns = self.analysis.duration_ns
+        return [k for k in self.header.scenario.fault if round(k.start_ms * 1e6) <= end_ns]
 
     @property
     def several_blocks(self) -> bool:

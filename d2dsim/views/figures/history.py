@@ -18,6 +18,7 @@ from d2dsim.trace.records import (
     Transfer,
 )
 from d2dsim.world.cell import Block
+from protocols.core.membership import CELL_WIDE
 from protocols.link.worth import Worth
 
 MOST_POINTS = 2000
@@ -161,8 +162,9 @@ class History:
             self._polls[send.block] = poll[0], send.type
 
     def _open(self, opened: Open) -> None:
-        self._round[opened.block] = opened.round
-        if opened.block in self.stacks:
+        if opened.block != CELL_WIDE:
+            self._round[opened.block] = opened.round
+        if opened.block in self.stacks or opened.block == CELL_WIDE:
             self._polls[opened.block] = opened.t_ns, None
 
     def _close(self, close: Close) -> None:

@@ -13,6 +13,7 @@ from d2dsim.views.figures.shared import (
     Notes,
     block_notes,
     log_time,
+    only,
     stacked_bars,
 )
 
@@ -30,7 +31,9 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
         return _draw_polls(figure, figure_data, latency.max_ms)
     panels = {"": flights.latency_by_direction}
     if figure_data.several_blocks:
-        by_block = {f"block {k.id}": flights.latency_by_block[k.id] for k in figure_data.blocks}
+        by_block = {
+            name: flights.latency_by_block[k.id] for name, k in figure_data.costs_by_name.items()
+        }
         panels = {"By direction, in the whole cell": panels[""], "By block": by_block}
     figure.want_height(1.2 + 2.5 * len(panels))
     index = 0
@@ -69,9 +72,13 @@ def _draw_polls(figure: Canvas, figure_data: FigureData, delay_ms: float) -> Not
         rest = f"computing, {rest}"
     stacked_bars(axes, rows, ["there and back", rest])
     summed = ", summed over the blocks" if len(figure_data.blocks) > 1 else ""
-    axes.set(title=f"Every copy took {delay_ms:g} ms", xlabel=f"time (ms){summed}", ylabel="polls")
+    axes.set(
+        title=f"Every copy that arrived took {delay_ms:g} ms",
+        xlabel=f"time (ms){summed}",
+        ylabel="polls",
+    )
     figure.legend_above()
-    return block_notes(figure_data)
+    return block_notes(figure_data) + only(_MOST_TYPES, len(history.polls), "polls", "longest")
 
 
 def cumulative(distribution: Distribution) -> tuple[list[float], list[float]]:

@@ -8,9 +8,9 @@ from d2dsim.result import LinkResult
 from d2dsim.views import style
 from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.figure_data import FigureData
-from d2dsim.views.figures.shared import LeftOut, Notes, result_of
-from d2dsim.views.run_summary import rate_unit
+from d2dsim.views.figures.shared import LeftOut, Notes, blockless_notes, leaving_out, result_of
 from d2dsim.views.stored_result import sinr_db
+from d2dsim.views.wording import rate_unit
 
 _TRUE = "true interference"
 _MODEL = "interference held constant"
@@ -29,9 +29,7 @@ def draw_sinr(figure: Canvas, figure_data: FigureData) -> Notes:
         model_db = [sinr_db(figure_data.header, link.rate) for link in links]
         levels = {_TRUE: true_db, _MODEL: [each for each in model_db if each is not None]}
         _draw_shares(figure, levels, "SINR (dB)")
-    silent = len(links) - len(true_db)
-    which = "one link that has" if silent == 1 else f"{silent} links that have"
-    return [f"leaves out {which} no power"] if silent else []
+    return leaving_out(len(links) - len(true_db), "no power") + blockless_notes(figure_data)
 
 
 def draw_rate(figure: Canvas, figure_data: FigureData) -> Notes:
@@ -45,7 +43,7 @@ def draw_rate(figure: Canvas, figure_data: FigureData) -> Notes:
         _draw_shares(figure, {_TRUE: means}, f"mean rate while present ({unit})")
     else:
         raise LeftOut("no link was ever there")
-    return []
+    return blockless_notes(figure_data)
 
 
 def _links(figure_data: FigureData) -> list[LinkResult]:

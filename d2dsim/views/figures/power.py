@@ -9,7 +9,15 @@ from matplotlib.axes import Axes
 from d2dsim.views import style
 from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.figure_data import FigureData
-from d2dsim.views.figures.shared import LinkAxis, Notes, block_notes, link_rows
+from d2dsim.views.figures.shared import (
+    LinkAxis,
+    Notes,
+    block_notes,
+    blockless_notes,
+    link_rows,
+    links_with_a_block,
+)
+from d2dsim.world.floors import cellular_floor
 from protocols.link.worth_array import Floats
 
 _NAMES_AN_INCH = 6
@@ -18,6 +26,7 @@ _NAMES_AN_INCH = 6
 
 def draw_power(figure: Canvas, figure_data: FigureData) -> Notes:
     """Each block's total power under its budget; for one block, also a row for each link."""
+    links_with_a_block(figure_data)
     count = len(figure_data.blocks)
     if count == 1:
         (stack,) = figure_data.history.stacks.values()
@@ -39,7 +48,9 @@ def draw_power(figure: Canvas, figure_data: FigureData) -> Notes:
     figure.legend_above()
 
     stacks = figure_data.history.stacks.values()
-    notes = block_notes(figure_data)
+    notes = block_notes(figure_data) + blockless_notes(figure_data)
+    if figure_data.timeline and cellular_floor(figure_data.header.scenario):
+        notes.append("draws the whole budget, which the cellular user's floor may lower at times")
     if count == 1 and stack.width > 1:
         notes.append(f"has the mean of up to {stack.width} links in each row")
     if (stride := max(stack.stride for stack in stacks)) > 1:

@@ -225,11 +225,15 @@ def _draw_marks(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> list[L
 
 
 def _draw_faults(axes: Axes, figure_data: FigureData, lanes: dict[int, float]) -> list[Line2D]:
-    faults = [
-        (fault.link, fault.start_ms, math.inf if fault.end_ms is None else fault.end_ms)
-        for fault in figure_data.header.scenario.fault
-    ]
-    return _draw_bands(axes, lanes, faults, "outage or crash", style.color(3), 0.2)
+    handles = []
+    for kind, color, alpha in ("outage", style.color(3), 0.2), ("crash", style.color(4), 0.45):
+        bands = [
+            (fault.link, fault.start_ms, math.inf if fault.end_ms is None else fault.end_ms)
+            for fault in figure_data.faults
+            if fault.kind == kind
+        ]
+        handles += _draw_bands(axes, lanes, bands, kind, color, alpha)
+    return handles
 
 
 def _draw_bands(

@@ -13,6 +13,7 @@ from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.wait_log import deciders, first_polls
 
 _LANES = 6
+_LANES_FOR_FAULTS = 3
 _ARROWS = 70
 _MOST_ARROWS = 2000
 _POLLS_IN_VIEW = _ARROWS // (2 * _LANES)
@@ -48,13 +49,32 @@ def panels(figure_data: FigureData) -> list[Excerpt]:
         if trade and trade.start_ns:
             during_trade = trade.start_ns, max(trade.end_ns - 1, trade.start_ns)
             windows = [((0, trade.start_ns - 1), arrows // 2), (during_trade, 3 * arrows)]
-    links = choice.lanes(wanted, _LANES, start_ms)
+    links = _with_faults(choice.lanes(wanted, _LANES, start_ms), figure_data)
     excerpts = [
         Excerpt(figure_data.header, links, log.waits, window_ns, room, log.full_ns)
         for window_ns, room in windows
     ]
     fill(excerpts, figure_data.trace)
     return excerpts
+
+
+def _with_faults(links: list[int], figure_data: FigureData) -> list[int]:
+    """These lanes and, unless the user chose them, a few more for links with a fault by then.
+
+    A link that has been given up on is no longer waited for, so it would lose its lane.
+    """
+    choice = figure_data.choice
+    latest_ms = (choice.start_ns if choice.end_ns is None else choice.end_ns) / 1e6
+    others = set(choice.links) - set(links)
+    faulty = [
+        fault.link
+        for fault in figure_data.faults
+        if fault.link in others
+        and fault.start_ms <= latest_ms
+        and (fault.end_ms is None or fault.end_ms > choice.start_ns / 1e6)
+    ]
+    more = [*dict.fromkeys(faulty)][:_LANES_FOR_FAULTS]
+    return sorted([*links, *more]) if more else links
 
 
 def _first_trade(trace: Trace, blocks: Container[int | None]) -> _Trade | None:

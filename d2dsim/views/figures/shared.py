@@ -47,6 +47,26 @@ def block_notes(figure_data: FigureData) -> Notes:
     return only(len(figure_data.blocks), len(figure_data.choice.blocks), "blocks")
 
 
+def blockless_notes(figure_data: FigureData) -> Notes:
+    """The note for a figure that shows only the links that have a block."""
+    scenario = figure_data.header.scenario
+    links = (figure_data.header.cell.links[link - 1] for link in figure_data.choice.blockless)
+    return leaving_out(sum(link.comes_in(scenario) for link in links), "no block")
+
+
+def leaving_out(count: int, lack: str) -> Notes:
+    """The note for a figure that leaves out so many links, which have `lack`, such as no power."""
+    which = "one link that has" if count == 1 else f"{count} links that have"
+    return [f"leaves out {which} {lack}"] if count else []
+
+
+def links_with_a_block(figure_data: FigureData) -> list[int]:
+    """The links of the blocks to draw. Raises LeftOut if there are none."""
+    if not (links := [link for block in figure_data.blocks for link in block.links]):
+        raise LeftOut("no link has a block")
+    return links
+
+
 def thinning_notes(curves: Iterable[Series]) -> Notes:
     """The note for a figure whose curves have lost points."""
     if any(curve.thinned for curve in curves):
@@ -99,14 +119,12 @@ def link_rows(
 
     With `at_ms`, only the links that are there at that time.
     """
-    links = [link for block in figure_data.blocks for link in block.links]
-    if not links:
-        raise LeftOut("no link has a block")
+    links = links_with_a_block(figure_data)
     if at_ms is not None:
         links = [k for k in links if figure_data.header.cell.links[k - 1].is_present(at_ms)]
     if not links:
         raise LeftOut(f"no link is there at {at_ms:g} ms")
-    notes = only(_MOST_LINKS, len(links), "links")
+    notes = only(_MOST_LINKS, len(links), "links") + blockless_notes(figure_data)
     links = links[:_MOST_LINKS]
     groups = [list(group) for _, group in groupby(links, figure_data.block_of)]
     groups = groups if len(groups) > 1 else [[link] for link in links]

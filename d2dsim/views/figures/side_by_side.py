@@ -15,7 +15,7 @@ from d2dsim.views.figures.costs import draw_paths
 from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.history import Series
 from d2dsim.views.figures.latency import cumulative
-from d2dsim.views.figures.shared import LeftOut, log_time, stacked_bars
+from d2dsim.views.figures.shared import LeftOut, Notes, log_time, only, stacked_bars
 
 _MOST_TYPES = 12
 
@@ -46,36 +46,40 @@ Runs = Mapping[str, Run]
 """By their labels."""
 
 
-def draw_timing(figure: Canvas, runs: Runs) -> None:
+def draw_timing(figure: Canvas, runs: Runs) -> Notes:
     """Each trace's critical path."""
     figure.want_height(1.5 + 0.4 * len(runs))
     paths = {name: run.figure_data.analysis.critical_path for name, run in runs.items()}
     draw_paths(figure.subplots(), paths)
+    return []
 
 
-def draw_overhead(figure: Canvas, runs: Runs) -> None:
+def draw_overhead(figure: Canvas, runs: Runs) -> Notes:
     """Each trace's bytes, by what they were for."""
     figure.want_height(1.5 + 0.4 * len(runs))
     axes = figure.subplots()
     rows = {name: astuple(run.figure_data.analysis.overhead) for name, run in runs.items()}
     stacked_bars(axes, rows, BYTE_PARTS)
     axes.set_xlabel("bytes sent")
+    return []
 
 
-def draw_rounds(figure: Canvas, runs: Runs) -> None:
+def draw_rounds(figure: Canvas, runs: Runs) -> Notes:
     """The share of each trace's rounds that ended within each time."""
     times = {name: run.figure_data.round_time for name, run in runs.items()}
     _draw_shares(figure, times, "round").set(xlabel="time a round (ms)", ylabel="share of rounds")
+    return _lacking(times, "round")
 
 
-def draw_latency(figure: Canvas, runs: Runs) -> None:
+def draw_latency(figure: Canvas, runs: Runs) -> Notes:
     """The share of each trace's copies that arrived within each time."""
     times = {name: run.figure_data.flights.latency for name, run in runs.items()}
     axes = _draw_shares(figure, times, "delivered message")
     axes.set(xlabel="latency (ms)", ylabel="share of copies delivered")
+    return _lacking(times, "delivered message")
 
 
-def draw_bytes_over_time(figure: Canvas, runs: Runs) -> None:
+def draw_bytes_over_time(figure: Canvas, runs: Runs) -> Notes:
     """The bytes that each trace had sent by each time. A marker shows where it ends."""
     figure.want_height(3.6)
     axes = figure.subplots()
@@ -86,9 +90,10 @@ def draw_bytes_over_time(figure: Canvas, runs: Runs) -> None:
         look = style.series(place)
         axes.plot(t_ms, sent, drawstyle="steps-post", markevery=[-1], label=name, **look)
     axes.set(xlabel="time (ms)", ylabel="bytes sent", xlim=(0, None), ylim=(0, None))
+    return []
 
 
-def draw_types(figure: Canvas, runs: Runs) -> None:
+def draw_types(figure: Canvas, runs: Runs) -> Notes:
     """The bytes of the largest types of message, with a bar for each trace."""
     sizes = [
         {kind: traffic.bytes for kind, traffic in run.figure_data.analysis.by_type.items()}
@@ -107,6 +112,12 @@ def draw_types(figure: Canvas, runs: Runs) -> None:
     axes.set_yticks(range(len(types)), [style.label(kind, 30) for kind in types])
     axes.set(xlabel="bytes sent", ylim=(len(types) - 0.5, -0.5))
     axes.grid(False, axis="y")
+    return only(_MOST_TYPES, len(largest), "types", "largest")
+
+
+def _lacking(times: Mapping[str, Distribution], what: str) -> Notes:
+    empty = (name for name, distribution in times.items() if not distribution.spread())
+    return [f"leaves out {name}, which has no {what}" for name in empty]
 
 
 def _draw_shares(figure: Canvas, times: Mapping[str, Distribution], what: str) -> Axes:
@@ -127,7 +138,7 @@ def _draw_shares(figure: Canvas, times: Mapping[str, Distribution], what: str) -
     return axes
 
 
-FIGURES: dict[str, Callable[[Canvas, Runs], None]] = {
+FIGURES: dict[str, Callable[[Canvas, Runs], Notes]] = {
     "Where the time went": draw_timing,
     "Time a round": draw_rounds,
     "Latency": draw_latency,

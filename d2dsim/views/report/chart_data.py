@@ -5,8 +5,9 @@ from typing import Any
 import msgspec
 
 from d2dsim.errors import printable
+from d2dsim.trace.fault_losses import FaultLosses
 from d2dsim.trace.journeys import Journey
-from d2dsim.trace.records import Drop
+from d2dsim.trace.records import Deliver, Drop
 from d2dsim.views import style
 from d2dsim.views.analysis_tables import exact_ms
 from d2dsim.views.figures.choice import MOST_LANES
@@ -32,7 +33,8 @@ def chart_data(figure_data: FigureData, most_arrows: int) -> tuple[Any, Notes]:
     if len(links) < len(choice.links):
         allowed = set(choice.links)
         waited_for = [link for link in deciders(log.waits) if link in allowed]
-        links = sorted([*dict.fromkeys([*waited_for, *links])][:MOST_LANES])
+        faulty = [fault.link for fault in figure_data.faults if fault.link in allowed]
+        links = sorted([*dict.fromkeys([*faulty, *waited_for, *links])][:MOST_LANES])
     window_ns = choice.start_ns, choice.end_ns
     excerpts = [Excerpt(header, links, log.waits, window_ns, most_arrows, log.full_ns)]
     for wait in map(chart_wait, figure_data.analysis.slowest_rounds):
@@ -45,6 +47,7 @@ def chart_data(figure_data: FigureData, most_arrows: int) -> tuple[Any, Notes]:
     lanes = {link for excerpt in excerpts for link in excerpt.links}
     with style.using("screen"):
         colors = type_colors(k.send.type for excerpt in excerpts for k in excerpt.messages)
+    losses = FaultLosses(header)
     data = {
         "links": [
             {
@@ -54,36 +57,38 @@ def chart_data(figure_data: FigureData, most_arrows: int) -> tuple[Any, Notes]:
             }
             for k in sorted(lanes)
         ],
+        "link_count": len(header.cell.links),
         "types": list(colors.items()),
-        "faults": [fault for fault in header.scenario.fault if fault.link in {0, *lanes}],
-        "excerpts": [_excerpt(each, figure_data.analysis.duration_ns) for each in excerpts],
+        "faults": [fault for fault in figure_data.faults if fault.link in {0, *lanes}],
+        "excerpts": [_excerpt(each, figure_data.analysis.duration_ns, losses) for each in excerpts],
     }
     return msgspec.to_builtins(data), _notes(figure_data, excerpts[0])
 
 
-def _excerpt(excerpt: Excerpt, duration_ns: int) -> dict[str, Any]:
+def _excerpt(excerpt: Excerpt, duration_ns: int, losses: FaultLosses) -> dict[str, Any]:
     end_ms = min(t for t in (excerpt.full_ns, excerpt.end_ns, duration_ns) if t is not None) / 1e6
     return {
         "start_ms": excerpt.start_ns / 1e6,
         "end_ms": end_ms,
         "is_last": end_ms == duration_ns / 1e6,
         "links": excerpt.links,
-        "messages": [_message(excerpt, journey) for journey in excerpt.messages],
+        "messages": [_message(excerpt, journey, losses) for journey in excerpt.messages],
         "computing": [(k.node, k.start_ns / 1e6, k.end_ns / 1e6) for k in excerpt.computing],
         "deadlines": excerpt.deadlines,
         "waits": [wait for wait in excerpt.waits if wait.start_ms <= end_ms],
     }
 
 
-def _message(excerpt: Excerpt, journey: Journey) -> dict[str, Any]:
+def _message(excerpt: Excerpt, journey: Journey, losses: FaultLosses) -> dict[str, Any]:
     send = journey.send
+
+    def reason(fate: Deliver | Drop) -> str | None:
+        return cut(losses.reason(fate, send.node, send.t_ns)) if type(fate) is Drop else None
+
     return msgspec.structs.asdict(send) | {
         "to": sorted(journey.receivers),
         "receivers": len(send.to),
-        "copies": [
-            (fate.node, fate.t_ns, cut(fate.reason) if type(fate) is Drop else None, fate.duplicate)
-            for fate in journey.fates
-        ],
+        "copies": [(fate.node, fate.t_ns, reason(fate), fate.duplicate) for fate in journey.fates],
         "in_flight": sorted(journey.in_flight),
         "air": [(air.start_ns, air.air_ns) for air in excerpt.air.get(send.id, ())],
         "late": send.id in excerpt.late,

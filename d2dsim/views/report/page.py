@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from d2dsim.errors import printable
+from d2dsim.tables import as_html, cell_text
 
 
 def render_page(template: str, scripts: Sequence[str], values: dict[str, Any]) -> str:
@@ -20,7 +20,7 @@ def render_page(template: str, scripts: Sequence[str], values: dict[str, Any]) -
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"text": _text, "base64": _base64}
+    environment.filters |= {"text": cell_text, "table": as_html, "base64": _base64}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     sources = [_source(name) for name in scripts]
     digests = [hashlib.sha256(source.encode()).digest() for source in sources]
@@ -35,9 +35,3 @@ def _source(name: str) -> str:
 
 def _base64(data: bytes) -> str:
     return base64.b64encode(data).decode()
-
-
-def _text(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.6g}" if abs(value) < 1e6 else f"{value:.0f}"
-    return "-" if value is None else printable(str(value))

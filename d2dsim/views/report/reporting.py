@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from d2dsim.analysis.invariants import InvariantChecker, Verdict
 from d2dsim.errors import InputError
 from d2dsim.files import FilePath, checked_path, replacing
+from d2dsim.tables import Table
 from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.trace.records import Sink
 from d2dsim.trace.run_name import run_name
@@ -21,9 +22,10 @@ from d2dsim.views.figures import side_by_side
 from d2dsim.views.figures.canvas import Canvas
 from d2dsim.views.figures.catalog import FIGURES, drawing, names_for, render
 from d2dsim.views.figures.choice import Choice
-from d2dsim.views.figures.figure_data import MOST_BLOCKS, FigureData
+from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.shared import LeftOut, Notes
 from d2dsim.views.report.chart_data import chart_data
+from d2dsim.views.report.fault_log import FaultLog
 from d2dsim.views.report.moving_map import MovingMap
 from d2dsim.views.report.page import render_page
 
@@ -92,24 +94,28 @@ class _Findings:
         checker = InvariantChecker(trace.header)
         self.name = name
         self.header = trace.header
-        self.figure_data = FigureData(trace, choice, [checker.observe, *observers])
+        fault_log = FaultLog(trace.header)
+        observers = [checker.observe, fault_log.observe, *observers]
+        self.figure_data = FigureData(trace, choice, observers)
+        self.faults = fault_log.table()
         self.analysis = self.figure_data.analysis
-        self.verdicts = checker.verdicts()
+        self.verdicts = {verdict.name: verdict for verdict in checker.verdicts()}
         self.chart, self.chart_notes = chart_data(self.figure_data, most_arrows)
         self.slowest = tables.slowest_rounds(self.analysis)
         self.headline: list[str] = []
-        self.facts = self.gain_and_cost = list(tables.summary(self.analysis))
+        self.gain_and_cost = list(tables.summary(self.analysis))
+        self.outcome: list[tuple[str, str]] = []
         self.remarks: list[tuple[str, str]] = []
         if result := self.figure_data.result:
             self.headline = run_summary.headline(replace(result, protocol=run_name(trace.header)))
-            self.facts = list(run_summary.facts(result, trace.header.scenario))
+            self.outcome = list(run_summary.outcome(result, trace.header.scenario))
             self.gain_and_cost = list(run_summary.gain_and_cost(result, trace.header.scenario))
             self.remarks = list(run_summary.remarks(result))
 
     def report(self, path: Path, notes: Notes) -> Report:
         return Report(
             path=path,
-            invariants=tuple(self.verdicts),
+            invariants=tuple(self.verdicts.values()),
             notes=tuple(notes),
             complete=self.analysis.complete,
             damage=self.analysis.damage,
@@ -119,7 +125,7 @@ class _Findings:
 def _of_one(trace: Trace, choice: Choice, path: Path) -> tuple[str, Report]:
     moving_map = None
     if trace.header.scenario.timeline:
-        moving_map = MovingMap(trace.assigned_header, choice.blocks[:MOST_BLOCKS])
+        moving_map = MovingMap(trace.assigned_header, choice)
     name = os.path.basename(trace.path or trace.name)
     run = _Findings(name, trace, choice, [moving_map.observe] if moving_map else [], MOST_ARROWS)
     figures, figure_notes = _figures(run.figure_data)
@@ -127,6 +133,7 @@ def _of_one(trace: Trace, choice: Choice, path: Path) -> tuple[str, Report]:
     links, link_notes = _links(run.figure_data)
     values = {
         "runs": [run],
+        "statements": _statements([run]),
         "links": links,
         "link_notes": link_notes,
         "costs": list(tables.summary(run.analysis)) if run.headline else [],
@@ -150,17 +157,28 @@ def _of_several(traces: list[Trace], choices: list[Choice], path: Path) -> tuple
         drawn[name] = side_by_side.Run(runs[-1].figure_data, sent)
     figures, figure_notes = _shared_figures(drawn)
     table = tables.side_by_side([(run.name, run.analysis) for run in runs])
-    values = {"runs": runs, "table": table, "figures": figures, "figure_notes": figure_notes}
+    values = {
+        "runs": runs,
+        "statements": _statements(runs),
+        "table": table,
+        "figures": figures,
+        "figure_notes": figure_notes,
+    }
     damage = [f"{run.name}: {run.analysis.damage}" for run in runs if run.analysis.damage]
     chart_notes = [f"{run.name}: {note}" for run in runs for note in run.chart_notes]
     return render_page("side_by_side.html", ["chart.js"], values), Report(
         path=path,
-        invariants=tuple(verdict for run in runs for verdict in run.verdicts),
+        invariants=tuple(verdict for run in runs for verdict in run.verdicts.values()),
         notes=(*chart_notes, *figure_notes),
         complete=all(run.analysis.complete for run in runs),
         damage=damage[0] if damage else None,
         traces=tuple(run.report(path, run.chart_notes) for run in runs),
     )
+
+
+def _statements(runs: list[_Findings]) -> dict[str, str]:
+    """Every invariant that any of these runs has, by name."""
+    return {name: verdict.statement for run in runs for name, verdict in run.verdicts.items()}
 
 
 def _names(traces: list[Trace]) -> list[str]:
@@ -176,8 +194,8 @@ def _names(traces: list[Trace]) -> list[str]:
     return [f"{number}. {parts[-1]}" for number, parts in enumerate(paths, 1)]
 
 
-def _links(figure_data: FigureData) -> tuple[tuple[tables.Table, list[str]] | None, Notes]:
-    """The table of links and its key, if the trace has a result."""
+def _links(figure_data: FigureData) -> tuple[Table | None, Notes]:
+    """The table of links, if the trace has a result."""
     if (result := figure_data.result) is None:
         return None, []
     chosen = {block.id for block in figure_data.choice.blocks}
@@ -187,7 +205,7 @@ def _links(figure_data: FigureData) -> tuple[tuple[tables.Table, list[str]] | No
     if len(links) > MOST_ROWS:
         notes.append(f"The table lists the first {MOST_ROWS} of {len(links)} links.")
     table = run_tables.link_table(result, figure_data.header.scenario, links[:MOST_ROWS])
-    return (table, run_tables.link_key(result)), notes
+    return table, notes
 
 
 def _frames(moving_map: MovingMap | None) -> tuple[dict[str, Any] | None, Notes]:
@@ -221,10 +239,11 @@ def _shared_figures(runs: side_by_side.Runs) -> tuple[list[tuple[str, bytes]], N
             with drawing("screen"):
                 figure = Canvas(layout="constrained")
                 figure.grows = True
-                draw(figure, {style.label(name): run for name, run in runs.items()})
+                left_out = draw(figure, {style.label(name): run for name, run in runs.items()})
                 figure.legend_above()
                 style.write(figure, file, "svg")
             figures.append((caption, file.getvalue()))
+            notes += [f'The figure "{caption}" {note}.' for note in left_out]
         except LeftOut as reason:
             notes.append(f'The figure "{caption}" is left out, because {reason}.')
     return figures, notes

@@ -2,6 +2,7 @@
 
 const MOST_DRAWN = 3000;
 const FIRST_LANES = 8;
+const FAULT_LANES = 4; // Of the first lanes, at most so many go to links for their faults.
 const FIRST_POLLS = 8;
 const FIRST_ARROWS = 120;
 const WAIT_ROW = 22;
@@ -9,6 +10,10 @@ const LETTER = 6.8; // About the width of one, in pixels.
 const LEFT = 110; // Pixels for the lanes' names.
 const RIGHT = 24;
 const SHORT_BY = 0.35; // A lost copy stops this share of a lane short of its receiver.
+const NEAR_CROSS = 8; // Pixels within which a click picks a lost copy,
+const NEAR_LINE = 5; // or else a copy's line.
+const HINT = "Click a message to see its fields, or a wait to see its cause.";
+const ASSIGNMENT = 0; // The block of the cell-wide frames.
 
 const byId = (id) => document.getElementById(id);
 const ms = (t_ns) => t_ns / 1e6;
@@ -19,7 +24,9 @@ for (const message of traces.flatMap((each) => each.excerpts).flatMap((each) => 
 
 // Of the trace that is shown. Its first excerpt is `whole`, and each other is a slowest round.
 let data, whole, names, blockOf, colors;
-const view = { excerpt: null, from: 0, to: 1, links: [], hidden: new Set(), chosen: null };
+// `chosen` is a message or a wait, and `copy` the one of its copies that was clicked.
+const view = { excerpt: null, from: 0, to: 1, links: [], hidden: new Set(), chosen: null, copy: null };
+let drawnCopies = []; // Each with its message and the ends of its line, in pixels.
 
 function add(parent, tag, attributes = {}, text = "") {
   const element = document.createElementNS(parent.namespaceURI, tag);
@@ -36,8 +43,7 @@ function geometry() {
   const nodes = [...view.links.slice(0, half), 0, ...view.links.slice(half)];
   const lane = Math.max(16, Math.min(48, 440 / nodes.length));
   const width = Math.max(byId("canvas").clientWidth, LEFT + RIGHT + 1);
-  const polled = new Set(view.excerpt.waits.map((wait) => wait.block));
-  const blocks = [...new Set(view.links.map((id) => blockOf.get(id)))].filter((k) => polled.has(k));
+  const blocks = blocksWithWaits();
   const top = WAIT_ROW * blocks.length;
   return {
     lane,
@@ -49,26 +55,41 @@ function geometry() {
   };
 }
 
+// Any link may take part in an assignment, so its waits always have a row.
+function blocksWithWaits() {
+  const polled = new Set(view.excerpt.waits.map((wait) => wait.block));
+  const blocks = new Set([ASSIGNMENT, ...view.links.map((id) => blockOf.get(id))]);
+  return [...blocks].filter((block) => polled.has(block));
+}
+
+// Whether the filters let a message through, wherever it is in time.
+function filterOfMessages() {
+  const lanes = new Set([0, ...view.links]);
+  return ({ type, node, to }) =>
+    !view.hidden.has(type) && lanes.has(node) && (node > 0 || to.some((k) => lanes.has(k)));
+}
+
 function draw() {
   const chart = byId("chart");
   const at = geometry();
+  const passes = filterOfMessages();
   chart.replaceChildren();
+  drawnCopies = [];
   chart.setAttribute("height", at.height);
   drawTicks(chart, at);
   drawLanes(chart, at);
   const clip = add(chart, "clipPath", { id: "plot" });
   add(clip, "rect", { x: LEFT - 6, width: at.width, height: at.height });
   const plot = add(chart, "g", { "clip-path": "url(#plot)" });
-  drawBands(plot, at, "fault", data.faults.map((k) => [k.link, k.start_ms, k.end_ms ?? Infinity]));
+  const faults = data.faults.map((fault) => drawFault(plot, at, fault));
   drawBands(plot, at, "computing", view.excerpt.computing);
   drawWaits(plot, at);
 
   let [arrows, drawn, wanted] = [0, 0, 0];
   for (const message of view.excerpt.messages) {
     if (ms(message.t_ns) > view.to) break;
-    if (ms(message.last_ns) < view.from || view.hidden.has(message.type)) continue;
+    if (ms(message.last_ns) < view.from || !passes(message)) continue;
     const receivers = message.to.filter((node) => at.y.has(node));
-    if (!at.y.has(message.node) || !(receivers.length || message.node)) continue;
     wanted += 1;
     if (arrows >= MOST_DRAWN) {
       if (wanted === drawn + 1) {
@@ -81,10 +102,11 @@ function draw() {
     drawn += 1;
   }
   drawDeadlines(plot, at);
+  plot.append(...faults.filter(Boolean)); // Their names must not lie under the arrows.
   const { start_ms, end_ms, is_last } = view.excerpt;
   if (start_ms > 0) drawCover(plot, at, view.from, start_ms, "Not in this page");
   drawCover(plot, at, end_ms, view.to, is_last ? "The trace has ended" : "Not in this page");
-  const links = `${view.links.length} of ${view.excerpt.links.length} links`;
+  const links = `${view.links.length} of ${data.link_count} links`;
   byId("status").textContent =
     drawn < wanted
       ? `Only the first ${drawn} of ${wanted} messages in view are drawn: zoom in. ${links}.`
@@ -107,7 +129,7 @@ function drawTicks(chart, at) {
 }
 
 function drawLanes(chart, at) {
-  const severalBlocks = new Set(blockOf.values()).size > 1;
+  const severalBlocks = new Set(blockOf.values()).size > 1 || at.rows.size > 1;
   for (const [block, y] of at.rows) {
     const ofBlock = severalBlocks ? `block ${block} waits` : "waiting for";
     const name = Number(block) ? ofBlock : "assignment waits";
@@ -131,6 +153,24 @@ function drawBands(plot, at, kind, bands) {
   if (path) add(plot, "path", { class: kind, d: path });
 }
 
+// Draws a fault's band, and returns its name, which is to be drawn later.
+function drawFault(plot, at, { kind, link, start_ms, end_ms }) {
+  const from = Math.max(at.x(start_ms), LEFT - 6);
+  const to = Math.min(at.x(end_ms ?? Infinity), at.width);
+  if (!at.y.has(link) || from >= to) return null;
+  const when = end_ms === null ? `from ${start_ms} ms on` : `${start_ms} to ${end_ms} ms`;
+  const band = add(plot, "g", { class: `fault ${kind}` });
+  add(band, "path", { d: `M${from} ${at.y.get(link)}H${to}` });
+  add(band, "title", {}, `${names.get(link)}: ${kind}, ${when}`);
+  const name = add(plot, "g", { class: "fault", "pointer-events": "none" });
+  const text = LETTER * `${kind}, ${when}`.length < to - from ? `${kind}, ${when}` : kind;
+  const x = Math.min(from + 3, at.width - LETTER * text.length);
+  // Lost copies end on the microBS's side of a lane, so the name goes on the other.
+  const away = (at.y.get(link) > at.y.get(0) ? 1 : -1) * Math.min(13, at.lane / 2 - 8);
+  add(name, "text", { x, y: at.y.get(link) + 4 + away }, text);
+  return name;
+}
+
 function waitsInView() {
   return view.excerpt.waits.filter((wait) => wait.start_ms < view.to && wait.end_ms > view.from);
 }
@@ -140,7 +180,8 @@ function drawWaits(plot, at) {
     const [x, y] = [Math.max(at.x(wait.start_ms), LEFT - 6), at.rows.get(wait.block)];
     const width = Math.min(at.x(wait.end_ms), at.width) - x;
     if (width < 1) continue;
-    const group = add(plot, "g", { class: wait.troubled ? "wait troubled" : "wait", tabindex: 0 });
+    const group = add(plot, "g", { class: wait.troubled ? "wait troubled" : "wait", tabindex: -1 });
+    group.classList.toggle("chosen", wait === view.chosen);
     group.wait = wait;
     add(group, "rect", { x, y: y + 2, width, height: WAIT_ROW - 2 });
     const label = wait.labels.find((each) => LETTER * each.length < width);
@@ -162,20 +203,23 @@ function drawMessage(plot, at, message, receivers) {
   const group = add(plot, "g", {
     class: message === view.chosen ? "message chosen" : "message",
     stroke: colors.get(message.type),
-    tabindex: 0,
+    tabindex: -1,
     "data-id": message.id,
     "aria-label": `${message.type} from ${names.get(message.node)} at ${ms(message.t_ns)} ms`,
   });
   group.message = message;
   const [x0, y0] = [at.x(ms(message.t_ns)), at.y.get(message.node)];
   let reach = "";
-  for (const [node, t_ns, lost, duplicate] of message.copies) {
+  for (const copy of message.copies) {
+    const [node, t_ns, lost, duplicate] = copy;
     if (!at.y.has(node)) continue;
     const short = lost === null ? 0 : SHORT_BY * at.lane * Math.sign(at.y.get(node) - y0);
     const [x, y] = [at.x(ms(t_ns)), at.y.get(node) - short];
     const kind = duplicate ? "duplicate" : message.attempt > 1 ? "retry" : "first";
     const line = `M${x0} ${y0}L${x} ${y}`;
     reach += line;
+    drawnCopies.push({ message, copy, isLost: lost !== null, x0, y0, x, y });
+    if (copy === view.copy) add(group, "circle", { class: "picked", cx: x, cy: y, r: 8 });
     add(group, "path", { class: kind, d: line });
     if (lost === null) add(group, "path", { d: arrowhead(x0, y0, x, y) });
     else add(group, "path", { class: "lost", d: `M${x - 4} ${y - 4}l8 8m0 -8l-8 8` });
@@ -225,21 +269,21 @@ function section(title, pairs) {
 }
 
 function explain(wait) {
-  byId("details").replaceChildren();
   section(wait.labels[0], [
     ["from", `${wait.start_ms} ms`],
     ["took", `${Number((wait.end_ms - wait.start_ms).toFixed(6))} ms`],
-    ["block", wait.block],
+    ["block", wait.block || "assignment"],
   ]);
   add(byId("details"), "p", {}, wait.explanation);
 }
 
-function choose(group) {
-  if (group.wait) return explain(group.wait);
-  const message = (view.chosen = group.message);
-  document.querySelector(".chosen")?.classList.remove("chosen");
-  group.classList.add("chosen");
-  byId("details").replaceChildren();
+function fateOf([node, t_ns, lost, duplicate]) {
+  const fate = lost === null ? "delivered" : `lost (${lost === "loss" ? "random loss" : lost})`;
+  return [`to ${names.get(node)}`, `${duplicate ? "duplicate " : ""}${fate} at ${ms(t_ns)} ms`];
+}
+
+function describe(message, copy) {
+  if (copy) section(`This copy of ${message.type}`, [fateOf(copy)]);
   section(`${message.type}, send ${message.id}`, [
     ["sent", `${ms(message.t_ns)} ms`],
     ["from", names.get(message.node)],
@@ -253,13 +297,113 @@ function choose(group) {
     "On the air",
     message.air.map(([from, length], n) => [`try ${n + 1}`, `${ms(from)} to ${ms(from + length)} ms`]),
   );
-  section("Copies", [
-    ...message.copies.map(([node, t_ns, lost, duplicate]) => [
-      names.get(node),
-      `${duplicate ? "duplicate " : ""}${lost === null ? "delivered" : `lost (${lost})`} at ${ms(t_ns)} ms`,
-    ]),
-    ...message.in_flight.map((node) => [names.get(node), "still in flight"]),
+  const isLost = ([, , lost]) => lost !== null;
+  const others = message.copies.filter((each) => each !== copy);
+  section(copy ? "Other copies" : "Copies", [
+    ...others.sort((a, b) => isLost(b) - isLost(a)).map(fateOf),
+    ...message.in_flight.map((node) => [`to ${names.get(node)}`, "still in flight"]),
   ]);
+}
+
+// Choosing a message or a wait
+
+const isWait = (item) => "explanation" in item;
+const startOf = (item) => (isWait(item) ? item.start_ms : ms(item.t_ns));
+const endOf = (item) => (isWait(item) ? item.end_ms : ms(item.last_ns));
+
+function choose(item, copy = null) {
+  Object.assign(view, { chosen: item, copy });
+  byId("details").replaceChildren();
+  if (isWait(item)) explain(item);
+  else describe(item, copy);
+  draw();
+  byId("details").scrollTop = 0;
+  byId("details").scrollIntoView({ block: "nearest" });
+}
+
+function chooseNothing() {
+  Object.assign(view, { chosen: null, copy: null });
+  byId("details").textContent = HINT;
+}
+
+function distanceToLine({ x0, y0, x, y }, pointX, pointY) {
+  const [dx, dy] = [x - x0, y - y0];
+  const along = ((pointX - x0) * dx + (pointY - y0) * dy) / (dx * dx + dy * dy);
+  const share = Math.max(0, Math.min(along, 1));
+  return Math.hypot(x0 + share * dx - pointX, y0 + share * dy - pointY);
+}
+
+// The copy that a click means, whatever is drawn over it: the nearest cross, or else the nearest
+// line. Of lines that lie on each other it is the one that ends nearest. Where the ends do too,
+// each further click takes the next.
+function copyAt(x, y) {
+  const toEnd = (each) => Math.hypot(each.x - x, each.y - y);
+  const toLine = (each) => distanceToLine(each, x, y);
+  const nearest = (copies, distance) => {
+    const least = copies.reduce((most, each) => Math.min(most, distance(each)), Infinity);
+    return copies.filter((each) => distance(each) <= least + 0.01);
+  };
+  const crosses = drawnCopies.filter((each) => each.isLost && toEnd(each) <= NEAR_CROSS);
+  const lines = nearest(drawnCopies.filter((each) => toLine(each) <= NEAR_LINE), toLine);
+  const found = nearest(crosses.length ? crosses : lines, toEnd);
+  return found[(found.findIndex((each) => each.copy === view.copy) + 1) % found.length];
+}
+
+function chooseAt(event, group) {
+  const box = byId("chart").getBoundingClientRect();
+  const near = group?.wait ? null : copyAt(event.clientX - box.left, event.clientY - box.top);
+  if (near) choose(near.message, near.copy);
+  else if (group) choose(group.wait ?? group.message);
+}
+
+// The waits or the messages that the filters let through, in order of time.
+function itemsToStepThrough(ofWaits) {
+  if (!ofWaits) return view.excerpt.messages.filter(filterOfMessages());
+  const blocks = new Set(blocksWithWaits());
+  const waits = view.excerpt.waits.filter((wait) => blocks.has(wait.block));
+  return waits.sort((a, b) => a.start_ms - b.start_ms);
+}
+
+// Goes `by` items on from the one that is chosen, or else to the first at this time in view.
+function step(ofWaits, by) {
+  const items = itemsToStepThrough(ofWaits);
+  const isInView = view.chosen && startOf(view.chosen) <= view.to && endOf(view.chosen) >= view.from;
+  const now_ms = isInView ? Math.max(startOf(view.chosen), view.from) : view.from;
+  const place = isInView ? items.indexOf(view.chosen) : -1;
+  const first = items.find((each) => (ofWaits ? endOf(each) > now_ms : startOf(each) >= now_ms));
+  stepTo(place < 0 ? (first ?? items.at(-1)) : items[place + by]);
+}
+
+// The window follows, and keeps its lanes.
+function stepTo(item) {
+  if (!item) return;
+  if (startOf(item) < view.from || startOf(item) >= view.to) {
+    const length = view.to - view.from;
+    show(startOf(item) - length / 4, startOf(item) + (3 * length) / 4, { keepLanes: true });
+  }
+  choose(item);
+  const y = isWait(item) ? 0 : geometry().y.get(item.node || (item.to.length === 1 ? item.to[0] : 0));
+  byId("canvas").scrollTop = y - byId("canvas").clientHeight / 2;
+}
+
+function onKey(event) {
+  const ofWaits = Boolean(view.chosen) && isWait(view.chosen);
+  const focused = event.target.wait ?? event.target.message;
+  const action = {
+    ArrowRight: () => step(ofWaits, 1),
+    ArrowLeft: () => step(ofWaits, -1),
+    ArrowUp: () => step(true, 0),
+    ArrowDown: () => step(false, 0),
+    Home: () => stepTo(itemsToStepThrough(ofWaits)[0]),
+    End: () => stepTo(itemsToStepThrough(ofWaits).at(-1)),
+    Enter: () => (focused ? choose(focused) : step(ofWaits, 0)),
+    "+": () => zoom(0.5),
+    "-": () => zoom(2),
+  }[event.key];
+  if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
+  event.preventDefault();
+  action();
+  byId("canvas").focus({ preventScroll: true });
 }
 
 // Controls
@@ -287,19 +431,52 @@ function move(share, options) {
 function typeWindow(event) {
   const [from, to] = [byId("from").valueAsNumber, byId("to").valueAsNumber];
   const length = view.to - view.from;
-  if (from < to) show(from, to);
+  if (from < to || Number.isNaN(from + to)) show(from, to);
   else if (event.target.id === "from") show(from, from + length);
   else show(to - length, to);
 }
 
+// The lanes follow the filter. One that cannot be read leaves them as they are, and says so.
 function filterLinks() {
   const input = byId("links");
-  const words = input.value.replace(/\s*-\s*/g, "-").split(/[\s,]+/);
-  const ranges = words.filter((w) => w && w !== "all").map((w) => w.match(/^(\d+)(?:-(\d+))?$/));
-  input.setCustomValidity(ranges.includes(null) ? "Give links' numbers, such as 1-4, 9." : "");
-  if (ranges.includes(null)) return;
-  const listed = (id) => ranges.some(([, low, high]) => low <= id && id <= (high ?? low));
-  view.links = linksOfBlock().filter((id) => !ranges.length || listed(id));
+  const terms = input.value.split(/[,;]/).map((term) => term.trim()).filter(Boolean);
+  const ranges = terms.map(rangesIn);
+  const unread = terms.find((_, at) => !ranges[at]);
+  const problem =
+    unread === undefined
+      ? ""
+      : `"${unread}" is not the number or the name of a link in this page, so the lanes are as ` +
+        "they were. Type something like 1-4, 9.";
+  input.setCustomValidity(problem);
+  byId("links-problem").textContent = problem;
+  if (problem) return;
+  const listed = (id) => ranges.flat().some(([low, high]) => low <= id && id <= high);
+  view.links = linksOfBlock().filter((id) => !terms.length || listed(id));
+  const isEmpty = ([low, high]) => !view.links.some((id) => low <= id && id <= high);
+  const empty = view.excerpt.links.length && ranges.flat().find(isEmpty);
+  if (empty) byId("links-problem").textContent = whyNoLane(...empty);
+}
+
+// A link's name, `all`, or numbers such as `link 15` or `1-4 9`. Null for anything else.
+function rangesIn(term) {
+  const named = [...names].filter(([id, name]) => id && name.toLowerCase() === term.toLowerCase());
+  if (named.length && !/^\d+$/.test(term)) return named.map(([id]) => [id, id]);
+  if (term.toLowerCase() === "all") return [[1, data.link_count]];
+  const numbers = term.replace(/\b(links?|nodes?|and)(?![a-z])/gi, " ").replace(/\s*(-|–|\bto\b)\s*/g, "-");
+  const found = numbers.trim().split(/\s+/).map((word) => word.match(/^(\d+)(?:-(\d+))?$/));
+  if (found.includes(null)) return null;
+  return found.map(([, first, last]) => [+first, +(last ?? first)].sort((a, b) => a - b));
+}
+
+function whyNoLane(low, high) {
+  const which = low === high ? `link ${low}` : `links ${low} to ${high}`;
+  const holds = (excerpt) => excerpt.links.some((id) => low <= id && id <= high);
+  if (high < 1 || low > data.link_count) {
+    return `This trace has no ${which}: its links are 1 to ${data.link_count}.`;
+  }
+  if (holds(view.excerpt)) return `Block ${byId("block").value} does not have ${which}.`;
+  if (holds(whole)) return `This round's excerpt does not hold ${which}. Click All first.`;
+  return `This page does not hold ${which}. Write it again with --node ${low}.`;
 }
 
 function linksOfBlock() {
@@ -308,7 +485,8 @@ function linksOfBlock() {
 }
 
 // The lanes go to the links that were waited for longest in the window, from one block if it has
-// enough. Links that tie share a wait's time. Those that sent something come next.
+// enough. Links that tie share a wait's time. Those that sent something come next. A link with a
+// fault keeps a lane, since one that has been given up on is no longer waited for.
 function followWaits() {
   const waited = new Map(linksOfBlock().map((id) => [id, 0]));
   for (const { start_ms, end_ms, links } of waitsInView()) {
@@ -321,7 +499,11 @@ function followWaits() {
     (a, b) => waited.get(b) - waited.get(a) || senders.has(b) - senders.has(a),
   );
   const elsewhere = (id) => blockOf.get(id) !== blockOf.get(ranked[0]);
-  const ids = [...ranked].sort((a, b) => elsewhere(a) - elsewhere(b)).slice(0, FIRST_LANES);
+  const inView = (fault) => fault.start_ms <= view.to && (fault.end_ms ?? Infinity) > view.from;
+  const faults = [...data.faults.filter(inView), ...data.faults.filter((k) => k.kind === "crash")];
+  const faulty = [...new Set(faults.map((fault) => fault.link))].filter((id) => waited.has(id));
+  const byBlock = [...ranked].sort((a, b) => elsewhere(a) - elsewhere(b));
+  const ids = [...new Set([...faulty.slice(0, FAULT_LANES), ...byBlock])].slice(0, FIRST_LANES);
   byId("links").value = ids.length < ranked.length ? asRanges(ids) : "";
   filterLinks();
 }
@@ -339,14 +521,16 @@ function showRound(row) {
   const inTime = whole.start_ms <= round.start_ms && round.end_ms <= whole.end_ms;
   const isHeld = inTime && round.links.every((id) => whole.links.includes(id));
   open(isHeld ? whole : round, row);
-  const block = String(round.waits[0]?.block);
+  const [wait] = round.waits;
+  const block = wait?.block || ""; // An assignment is on none.
   byId("block").value = byId("block-choice").hidden || !isHeld ? "" : block;
   byId("follow").checked = true;
   view.hidden.clear();
   for (const box of byId("types").querySelectorAll("input")) box.checked = true;
   show(round.start_ms, Math.max(round.end_ms, round.start_ms + 1e-3));
-  if (round.waits.length) explain(round.waits[0]);
-  byId("canvas").scrollIntoView({ block: "nearest" });
+  const isSame = (each) => each.block === wait?.block && each.start_ms === wait.start_ms;
+  if (wait) choose(view.excerpt.waits.findLast(isSame) ?? wait);
+  document.querySelector(".explorer").scrollIntoView({ block: "nearest" });
 }
 
 function showAll() {
@@ -357,7 +541,9 @@ function showAll() {
 }
 
 function open(excerpt, row) {
+  if (excerpt !== view.excerpt) chooseNothing();
   view.excerpt = excerpt;
+  byId("block").disabled = excerpt !== whole; // A round's own excerpt has only its links.
   document.querySelector(".slowest .shown")?.classList.remove("shown");
   row?.classList.add("shown");
 }
@@ -367,6 +553,7 @@ function wireChart() {
   const plotWidth = () => geometry().width - LEFT - RIGHT;
   let drag = null;
   chart.addEventListener("pointerdown", (event) => {
+    if (event.button) return;
     drag = { x: event.clientX, moved: false, group: event.target.closest(".message, .wait") };
   });
   window.addEventListener("pointermove", (event) => {
@@ -374,14 +561,15 @@ function wireChart() {
     move((drag.x - event.clientX) / plotWidth(), { keepLanes: true });
     Object.assign(drag, { x: event.clientX, moved: true });
   });
-  window.addEventListener("pointerup", () => {
-    if (drag?.group && !drag.moved) choose(drag.group);
-    if (drag?.moved) show(view.from, view.to);
+  window.addEventListener("pointerup", (event) => {
+    if (!drag) return;
+    if (drag.moved) show(view.from, view.to);
+    else chooseAt(event, drag.group);
+    byId("canvas").focus({ preventScroll: true });
     drag = null;
   });
-  document.addEventListener("keydown", (event) => {
-    if (event.key === "Enter" && event.target.matches(".message, .wait")) choose(event.target);
-  });
+  window.addEventListener("pointercancel", () => (drag = null));
+  byId("canvas").addEventListener("keydown", onKey);
   const onWheel = (event) => {
     if (!event.ctrlKey && !event.metaKey) return;
     event.preventDefault();
@@ -406,7 +594,10 @@ function wireControls() {
   on("follow", "change", refilter);
   on("trace", "change", showTrace);
   on("block", "change", () => ((byId("links").value = ""), refilter()));
-  for (const row of document.querySelectorAll(".slowest [data-excerpt]")) {
+  for (const row of document.querySelectorAll(".slowest tbody tr")) {
+    const [first] = row.cells;
+    row.dataset.excerpt = row.sectionRowIndex + 1;
+    first.replaceChildren(add(first, "button", {}, first.textContent));
     row.addEventListener("click", () => showRound(row));
   }
 }
@@ -422,7 +613,6 @@ function showTrace() {
   open(whole, null);
   view.hidden.clear();
   byId("follow").checked = true;
-  byId("details").textContent = "Click a message to see its fields, or a wait to see its cause.";
   fillFilters();
   showStart();
 }
@@ -436,7 +626,7 @@ function fillFilters() {
   byId("block-choice").hidden = blocks.length < 2;
   for (const [type, color] of colors) {
     const label = add(byId("types"), "label");
-    const box = add(label, "input", { type: "checkbox", checked: "", value: type });
+    const box = add(label, "input", { type: "checkbox", checked: "", value: type, autocomplete: "off" });
     box.style.accentColor = color;
     label.append(` ${type}`);
     box.addEventListener("change", () => {

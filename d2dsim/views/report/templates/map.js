@@ -37,17 +37,18 @@ function draw() {
   for (const [x, y] of frame.users) mark(x, y, "☆", "cellular user");
 
   const largest = Math.min(13, map.clientWidth / 40, 130 / Math.sqrt(frame.links.length));
-  for (const [id, x, y, rx, ry, mw] of frame.links) {
-    const r = px * (mw ? Math.max(largest * Math.sqrt(mw / limit_mw), 1.5) : 2.5);
+  for (const [id, x, y, rx, ry, mw, hasBlock] of frame.links) {
+    const r = px * (mw ? Math.max(largest * Math.sqrt(mw / limit_mw), 1.5) : 4);
     const link = add(map, "g", { class: mw ? "link" : "link silent", "data-id": id });
-    add(link, "title", {}, `${names[id]}: ${mw} mW`);
+    link.classList.toggle("blockless", !hasBlock);
+    add(link, "title", {}, `${names[id]}${hasBlock ? "" : ", with no block"}: ${mw} mW`);
     add(link, "circle", { cx: x, cy: -y, r });
     add(link, "path", { d: `M${x} ${-y}L${rx} ${-ry}` });
     if (frame.links.length <= MOST_NAMED) label(x + 0.8 * r + px, -y - 0.8 * r - px, id);
   }
-  const total_mw = frame.links.reduce((sum, link) => sum + link[5], 0);
-  byId("map-status").textContent =
-    `${frame.t_ms} ms: ${frame.links.length} links, ${Number(total_mw.toPrecision(3))} mW on air`;
+  const present = `${frame.present} ${frame.present === 1 ? "link" : "links"}`;
+  const blockless = frame.blockless ? `, ${frame.blockless} with no block` : "";
+  byId("map-status").textContent = `${frame.t_ms} ms: ${present}${blockless}, ${frame.total_mw} mW on air`;
 }
 
 let timer = null;
