@@ -7,11 +7,12 @@ no other draw, and comparisons are paired.
 import struct
 import zlib
 from collections.abc import Iterator
-from itertools import count
+from itertools import chain, count
 
 import numpy as np
 
 _FOURS_AT_ONCE = 32
+_FOUR_FLOATS = struct.Struct("4d")
 
 
 def stream(seed: int, name: str, *index: int) -> np.random.Generator:
@@ -46,15 +47,18 @@ class LinkStreams:
 
     def take(self, link: int) -> tuple[float, ...]:
         """The link's next four numbers from [0, 1)."""
-        if link not in self._fours:
-            self._fours[link] = self._draw(link)
-        return next(self._fours[link])
+        try:
+            return next(self._fours[link])
+        except KeyError:
+            self._fours[link] = chain.from_iterable(_batches(self._streams, link))
+            return next(self._fours[link])
 
-    def _draw(self, link: int) -> Iterator[tuple[float, ...]]:
-        """A link's numbers in fours. They are drawn many at a time, which is faster."""
-        for taken in count(0, _FOURS_AT_ONCE):
-            numbers = self._streams.at(taken, link).random(4 * _FOURS_AT_ONCE)
-            yield from struct.iter_unpack("4d", numbers.tobytes())
+
+def _batches(streams: NumberedStreams, link: int) -> Iterator[Iterator[tuple[float, ...]]]:
+    """A link's numbers in fours. They are drawn many at a time, which is faster."""
+    for taken in count(0, _FOURS_AT_ONCE):
+        numbers = streams.at(taken, link).random(4 * _FOURS_AT_ONCE)
+        yield _FOUR_FLOATS.iter_unpack(numbers.tobytes())
 
 
 def _sequence(seed: int, name: str, *index: int) -> np.random.SeedSequence:

@@ -48,14 +48,16 @@ class PathLoss:
         self._in_sight = self._model.in_sight and self._model.in_sight.for_radio(radio)
 
     def __eq__(self, other: object) -> bool:
-        if isinstance(other, PathLoss) and self._is_built_in:
-            return self._settings == other._settings
-        return self is other
+        if self is other:
+            return True
+        return (
+            isinstance(other, PathLoss) and self._is_built_in and self._settings == other._settings
+        )
 
     def __hash__(self) -> int:
         return hash(self._name)
 
-    @property
+    @cached_property
     def _settings(self) -> tuple[object, ...]:
         """All that a built-in model's answers rest on, whether or not defaults are written out."""
         radio = replace(shadowing_written_out(self._radio), power_budget_w=None)

@@ -3,8 +3,8 @@
 The answers depend on the cell's seed and the time alone, and never on what was asked before.
 """
 
-from collections.abc import Sequence
-from functools import lru_cache, partial
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -67,9 +67,7 @@ class World:
         self._scenario = scenario
         self._cell = cell
         self._shared = CellPaths(scenario, cell)
-        self._paths = lru_cache(4 * len(cell.blocks))(self._new_paths)
-        self._gains_at = lru_cache(2 * len(cell.blocks))(self._new_gains_at)
-        self._gains_over = lru_cache(0)(self._new_gains_over)
+        self._keeps_gains = False
 
     @property
     def changes(self) -> bool:
@@ -81,11 +79,12 @@ class World:
         self, block: int, links: tuple[int, ...], t_ms: Floats, *, mean: bool = False
     ) -> BlockGains:
         """The gains at these times; with `mean`, their means over the fading."""
-        return self._gains_over(block, links, np.asarray(t_ms, float).tobytes(), mean)
+        gains_over = self._gains_over if self._keeps_gains else self._new_gains_over
+        return gains_over(block, links, np.asarray(t_ms, float).tobytes(), mean)
 
     def keep_gains(self) -> None:
         """Cache the latest answers of `gains`, for a run in which several callers ask alike."""
-        self._gains_over = lru_cache(4 * len(self._cell.blocks))(self._new_gains_over)
+        self._keeps_gains = True
 
     def gains_at(
         self, block: int, links: tuple[int, ...], t_ms: float, *, mean: bool = False
@@ -185,9 +184,23 @@ class World:
 
     def forget(self) -> None:
         """Free the memory of what has been drawn, without waiting for the garbage collector."""
-        for kept in (self._paths, self._gains_at, self._gains_over):
-            kept.cache_clear()
+        for cache in ("_paths", "_gains_at", "_gains_over"):
+            vars(self).pop(cache, None)
         self._shared.forget()
+
+    # The caches are made when they are first used, which in most snapshots is never.
+
+    @cached_property
+    def _paths(self) -> Callable[[int, tuple[int, ...]], BlockPaths]:
+        return lru_cache(4 * len(self._cell.blocks))(self._new_paths)
+
+    @cached_property
+    def _gains_at(self) -> Callable[[int, tuple[int, ...], float, bool], BlockGains]:
+        return lru_cache(2 * len(self._cell.blocks))(self._new_gains_at)
+
+    @cached_property
+    def _gains_over(self) -> Callable[[int, tuple[int, ...], bytes, bool], BlockGains]:
+        return lru_cache(4 * len(self._cell.blocks))(self._new_gains_over)
 
     def _interference_by_matrix_w(self, block: Block, power_w: Floats) -> Floats:
         return self.gains_at(block.id, block.links, 0.0).interference_w(power_w)
