@@ -29,7 +29,11 @@ class _Part(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Traffic(_Part, frozen=True, kw_only=True):
-    """`sent`, `resent` and `bytes` count transmissions; the next three count receivers."""
+    """The counts of some messages.
+
+    `sent`, `resent` and `bytes` count transmissions. `delivered`, `lost` and `duplicates` count
+    the copies at the receivers.
+    """
 
     sent: int
     resent: int
@@ -76,7 +80,10 @@ class Spread(_Part, frozen=True, kw_only=True):
 
 
 class CriticalPath(_Part, frozen=True, kw_only=True):
-    """Parts that sum to the duration. `unknown_ns` is 0 unless the trace is cut off or damaged."""
+    """A duration, split by what the microBS was waiting for. The parts sum to the duration.
+
+    `unknown_ns` is the time in a poll that never ended, or whose records are damaged.
+    """
 
     queueing_ns: int
     transmission_ns: int
@@ -110,7 +117,10 @@ class Welfare(_Part, frozen=True, kw_only=True):
 
 
 class LinkAnalysis(_Part, frozen=True, kw_only=True):
-    """One link's share. `down` is what the microBS sent to it alone; copies count both ways."""
+    """One link's messages, delays and energy.
+
+    `down_` counts what the microBS sent to it alone. `delivered` and `lost` count both directions.
+    """
 
     id: int
     name: str
@@ -153,7 +163,7 @@ class _Costs(_Part, frozen=True, kw_only=True):
 
 
 class BlockAnalysis(_Costs, frozen=True, kw_only=True):
-    """One resource block's share."""
+    """The time and the messages of one resource block."""
 
     id: int
 
@@ -185,7 +195,7 @@ class Analysis(_Costs, frozen=True, kw_only=True):
     links: tuple[LinkAnalysis, ...]
     blocks: tuple[BlockAnalysis, ...]
     assignment: BlockAnalysis | None = None
-    """The share of the cell-wide frames, as block 0, where blocks are assigned."""
+    """The time and the messages of assigning the blocks, as block 0; None if there was none."""
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `d2dsim analyze --json` prints."""

@@ -1,4 +1,4 @@
-"""A trace in, its timing and overhead out: one pass, in memory that does not grow with the run."""
+"""Works out a trace's timing and overhead in one pass, in bounded memory."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -29,7 +29,7 @@ def analyze(trace: FilePath | Trace) -> Analysis:
 
 
 class Analyzer:
-    """Analyses one trace, once."""
+    """The analysis of one trace. Call `run` once."""
 
     def __init__(self, trace: Trace, watch: WaitWatcher | None = None) -> None:
         self._trace = trace
@@ -39,27 +39,29 @@ class Analyzer:
         self.flights = self._tracker.flights
         self.welfare = WelfareTracker(self._header)
         self._damage: str | None = None
-        self._handlers = self._tracker.handlers | {
-            records.Power: self.welfare.power,
-            records.Samples: self.welfare.samples,
-        }
+        self._handlers = dict(self._tracker.handlers)
+        self._handlers[records.Power] = self.welfare.power
+        self._handlers[records.Samples] = self.welfare.samples
 
     def run(self, observers: Sequence[records.Sink] = ()) -> Analysis:
         """Read the trace. Each observer is shown every record too, which saves it a pass."""
         handler_of = self._handlers.get
         count = 0
-        record = None
+        now_ns = 0
         for record in self._trace:
             count += 1
-            if handler := handler_of(type(record)):
+            now_ns = record.t_ns
+            handler = handler_of(type(record))
+            if handler:
                 try:
                     handler(record)
                 except InconsistentRecord as inconsistency:
-                    self._damage = self._damage or f"line {self._trace.line}: {inconsistency}"[:300]
+                    if self._damage is None:
+                        self._damage = f"line {self._trace.line}: {inconsistency}"[:300]
             for observe in observers:
                 observe(record)
         try:
-            return self._analysis(count, record.t_ns if record else 0)
+            return self._analysis(count, now_ns)
         except (OverflowError, ValueError):
             raise InputError(f"{self._trace.name}: it holds numbers too large to add up") from None
 
@@ -72,7 +74,7 @@ class Analyzer:
             tallies[tally.block].append(tally)
         parts = {block: self._block(block, each, now_ns) for block, each in tallies.items()}
         assignment = parts.get(CELL_WIDE)
-        blocks = tuple(parts[k.id] for k in self._header.cell.blocks)
+        blocks = tuple(parts[block.id] for block in self._header.cell.blocks)
         last = max(blocks, key=lambda block: block.duration_ns)
         traffic = traffic_figures([*flights.tallies.values()])
         status = self._tracker.result.get("status")
@@ -99,8 +101,8 @@ class Analyzer:
             welfare=self.welfare.welfare(None),
             coupled_welfare=self.welfare.coupled(self._tracker.result),
             equal_power_welfare=self.welfare.equal_power(),
-            net_welfare=self._over_time("net_welfare"),
-            control_khz=self._over_time("control_khz"),
+            net_welfare=self._timeline_figure("net_welfare"),
+            control_khz=self._timeline_figure("control_khz"),
             welfare_unavailable=self.welfare.unavailable,
             links=tuple(map(self._link, self._header.cell.links)),
             blocks=blocks,
@@ -124,7 +126,7 @@ class Analyzer:
             **traffic_figures(tallies),
         )
 
-    def _over_time(self, name: str) -> float | None:
+    def _timeline_figure(self, name: str) -> float | None:
         """A number of the result's `timeline`, if the trace has it."""
         means = self._tracker.result.get("timeline")
         found = means.get(name) if isinstance(means, dict) else None
@@ -160,7 +162,8 @@ class Analyzer:
         claims = self._tracker.result.get("messages")
         for name in ("sent", "bytes", "delivered", "lost", "duplicates", "airtime_ms"):
             claimed = claims.get(name) if isinstance(claims, dict) else None
-            if claimed != (found := getattr(traffic["messages"], name)):
+            found = getattr(traffic["messages"], name)
+            if claimed != found:
                 return f"the result has {name} = {shown(claimed)}; the records, {shown(found)}"
         still_open = any(polls.seq is not None for polls in self._tracker.polls_by_block.values())
         if not self._tracker.is_timeline and (last.duration_ns != now_ns or still_open):

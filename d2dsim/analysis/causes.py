@@ -23,7 +23,10 @@ class Loss(NamedTuple):
 def of_timeouts(
     link: int, timeouts_ns: int, losses: list[Loss], hindrance: Cause | None
 ) -> tuple[Cause, str]:
-    """The microBS waited for deadlines. `hindrance` is why the link could not answer at all."""
+    """The cause and explanation of a poll in which the microBS waited for deadlines.
+
+    `hindrance` is why the link could not answer at all, if it could not.
+    """
     cause: Cause
     reasons = Counter(loss.reason for loss in losses)
     if hindrance:
@@ -44,13 +47,16 @@ def of_timeouts(
 
 
 def of_harq(link: int, harq_ns: int, transmissions: dict[str, int]) -> tuple[Cause, str]:
-    """The radio had to repeat the request or the reply. `transmissions` is by their type."""
+    """The cause and explanation of a poll whose request or reply the radio had to repeat.
+
+    `transmissions` has how often each was sent, by its type.
+    """
     why = f"link {link}'s {_how_often('sent', transmissions)}"
     return "harq", f"HARQ repeats took {_ms(harq_ns)}: {why}."
 
 
 def of_path(parts_ns: dict[str, int]) -> tuple[Cause, str]:
-    """Nothing on the path was sent again."""
+    """The cause and explanation of a poll in which nothing on the path was sent again."""
     parts: tuple[Cause, ...] = ("transmission", "queueing", "processing", "computing", "access")
     cause = max(parts, key=parts_ns.__getitem__)
     name = "Uplink access" if cause == "access" else cause.capitalize()
@@ -69,13 +75,14 @@ def _of_losses(losses: list[Loss]) -> str:
 
 
 def _how_often(verb: str, counts: dict[str, int]) -> str:
-    """For example `price was lost twice, and its demand once`."""
-    (first, times), *others = (
-        (name, {1: "once", 2: "twice"}.get(count, f"{count} times"))
-        for name, count in counts.items()
-    )
-    rest = "".join(f", and its {name} {times}" for name, times in others)
-    return f"{first} was {verb} {times}{rest}"
+    """A phrase such as `price was lost twice, and its demand once`."""
+    first, *others = counts
+    rest = "".join(f", and its {name} {_times(counts[name])}" for name in others)
+    return f"{first} was {verb} {_times(counts[first])}{rest}"
+
+
+def _times(count: int) -> str:
+    return {1: "once", 2: "twice"}.get(count, f"{count} times")
 
 
 def _ms(t_ns: int) -> str:

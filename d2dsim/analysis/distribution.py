@@ -17,7 +17,7 @@ Integers = NDArray[np.int64]
 
 
 class Distribution:
-    """Durations in nanoseconds. The count, the mean and the extremes always stay exact."""
+    """A histogram of durations in nanoseconds. Its count, mean and extremes always stay exact."""
 
     def __init__(self) -> None:
         self._pending = array("q")
@@ -28,7 +28,7 @@ class Distribution:
         self._exact = True
 
     def extend(self, durations_ns: Iterable[int]) -> None:
-        """Take more durations."""
+        """Add durations."""
         self._pending.extend(durations_ns)
         if len(self._pending) >= _BATCH:
             self._merge()
@@ -47,7 +47,8 @@ class Distribution:
         low_ns, high_ns = self._extremes_ns
 
         def percentile_ms(percent: int) -> float:
-            value_ns = int(values_ns[np.searchsorted(ranks, -(-count * percent // 100))])
+            nearest_rank = (count * percent + 99) // 100
+            value_ns = int(values_ns[np.searchsorted(ranks, nearest_rank)])
             return min(max(value_ns, low_ns), high_ns) / 1e6
 
         return Spread(
@@ -74,12 +75,20 @@ class Distribution:
         counts = np.concatenate([self._counts, np.ones(len(fresh_ns), np.int64)])
         self._exact = self._exact and len(np.unique(values_ns)) <= MOST_EXACT
         if not self._exact:
-            unit_ns = 10 ** np.searchsorted(_DECADES, values_ns, side="right")
-            values_ns = (values_ns // unit_ns + (2 * (values_ns % unit_ns) >= unit_ns)) * unit_ns
+            values_ns = _to_four_digits(values_ns)
         self._values_ns, places = np.unique(values_ns, return_inverse=True)
         self._counts = np.bincount(places, counts).astype(np.int64)
 
 
+def _to_four_digits(values: Integers) -> Integers:
+    """Whole numbers rounded to four significant digits, with halves rounded up."""
+    unit = 10 ** np.searchsorted(_DECADES, values, side="right")
+    units, remainder = np.divmod(values, unit)
+    rounds_up = 2 * remainder >= unit
+    rounded: Integers = (units + rounds_up) * unit
+    return rounded
+
+
 def spreads(distributions: dict[str, Distribution]) -> dict[str, Spread]:
-    """The summaries of those that are not empty."""
+    """The summary of each distribution that is not empty."""
     return {name: spread for name, each in distributions.items() if (spread := each.spread())}

@@ -1,6 +1,6 @@
 """Follows every send to the fate of its copies, and counts as it goes.
 
-Nine records in ten come through here, so the methods for them do their work in place.
+Nine records in ten come through here, so the methods for them avoid calls to helpers.
 """
 
 from collections import defaultdict
@@ -11,12 +11,12 @@ from d2dsim.analysis.tallies import NodeTally, Tally
 from d2dsim.analysis.waits import Waits
 from d2dsim.trace.fault_losses import FaultLosses
 from d2dsim.trace.records import Air, Deliver, Drop, Header, Send
-from protocols.core.membership import MESSAGES, NO_POLL
+from protocols.core.membership import CELL_WIDE, MESSAGES, NO_POLL
 from protocols.core.wire import bitmap_size, name_of
 
 MEMBERSHIP_TYPES = frozenset(map(name_of, MESSAGES))
 _BATCH = 512
-_SENDS_BETWEEN_SWEEPS = 10_000
+_SENDS_BETWEEN_PRUNINGS = 10_000
 
 
 class Flights:
@@ -31,7 +31,7 @@ class Flights:
         self.latency_by_block = {block: Distribution() for block in polls_by_block}
         self._polls_by_block = polls_by_block
         self._flights: dict[int, Flight] = {}
-        self._sweep_at = 0
+        self._prune_at = 0
         self._fault_losses = FaultLosses(header)
         self._crashed = waits.crashed
         self._busy_until_ns = waits.busy_until_ns
@@ -50,7 +50,9 @@ class Flights:
             raise InconsistentRecord(f"send {send.id} has an impossible block, size or receiver")
         is_membership = seq == NO_POLL and send.type in MEMBERSHIP_TYPES
         stage = MEMBERSHIP if is_membership else polls.stage_of(seq)
-        key = send.block, stage if send.block else "assignment", send.type, _direction(send)
+        if send.block == CELL_WIDE:
+            stage = "assignment"
+        key = send.block, stage, send.type, _direction(send)
         tally = self.tallies.get(key) or self._new_tally(*key)
         tally.sent += 1
         tally.bytes += size
@@ -58,7 +60,8 @@ class Flights:
             tally.resent += 1
             tally.resent_bytes += size
 
-        link = request = None
+        link = None
+        request = None
         if node:
             link = self.nodes[node]
             request = self._flights.get(send.cause or 0)
@@ -70,15 +73,16 @@ class Flights:
                 link.down_sent += 1
                 link.down_bytes += size
             if send.attempt == 1:
-                polls.poll.asked += len(to) if seq != NO_POLL else 0
-                tally.bitmap_bytes += bitmap_size(to) if send.cast == "multicast" else 0
-        flight = self._flights[send.id] = Flight(
-            send.t_ns, node, to, seq, size, len(to), tally, link, polls, request
-        )
+                if seq != NO_POLL:
+                    polls.poll.asked += len(to)
+                if send.cast == "multicast":
+                    tally.bitmap_bytes += bitmap_size(to)
+        flight = Flight(send.t_ns, node, to, seq, size, len(to), tally, link, polls, request)
+        self._flights[send.id] = flight
         if self._links_compute:
             self._time_computing(flight)
-        if len(self._flights) > self._sweep_at:
-            self._sweep(send.t_ns)
+        if len(self._flights) > self._prune_at:
+            self._prune(send.t_ns)
 
     def deliver(self, copy: Deliver) -> None:
         """Count a copy that arrived."""
@@ -101,17 +105,21 @@ class Flights:
             flight.arrivals_ns.setdefault(copy.node, copy.t_ns)
 
     def drop(self, copy: Drop) -> None:
-        """Count a copy that did not."""
+        """Count a copy that was lost."""
         flight = self._flights.get(copy.id)
         if flight is None or not (flight.awaited or copy.duplicate):
             raise InconsistentRecord(f"send {copy.id} has no copy in flight to lose")
         reason = self._fault_losses.reason(copy, flight.node, flight.sent_ns)
         flight.tally.drops[reason] += 1
-        flight.tally.duplicates += copy.duplicate
-        flight.awaited -= not copy.duplicate
-        self.nodes[copy.node or flight.node].lost += 1
-        if flight.seq == flight.polls.seq and not (copy.duplicate or (copy.node and flight.node)):
-            flight.polls.lose(flight, copy.node or flight.node, reason)
+        link = copy.node or flight.node
+        self.nodes[link].lost += 1
+        if copy.duplicate:
+            flight.tally.duplicates += 1
+            return
+        flight.awaited -= 1
+        is_sidelink = copy.node and flight.node
+        if flight.seq == flight.polls.seq and not is_sidelink:
+            flight.polls.lose(flight, link, reason)
 
     def air(self, air: Air) -> None:
         """Count one use of the radio."""
@@ -141,7 +149,9 @@ class Flights:
             tally.frame_bits += 8 * flight.bytes
             tally.first_bits += air.bits
         tally.transmit_energy_j += air.energy_j
-        listening = [k for k in flight.to if k not in self._crashed] if self._crashed else flight.to
+        listening = flight.to
+        if self._crashed:
+            listening = tuple(node for node in listening if node not in self._crashed)
         tally.receive_energy_j += receive_j * len(listening)
         nodes[flight.node].energy_j += air.energy_j
         for receiver in listening:
@@ -152,7 +162,10 @@ class Flights:
             flight.link.down_airtime_ns += air_ns
 
     def _time_computing(self, flight: Flight) -> None:
-        """A reply that is sent as its link's computing ends has waited since its request came."""
+        """Work out how long a reply waited for its link's computing.
+
+        One that is sent just as the computing ends has waited since its request came.
+        """
         if not flight.node:
             flight.arrivals_ns = {}
         elif self._busy_until_ns.get(flight.node) == flight.sent_ns and flight.request:
@@ -160,7 +173,7 @@ class Flights:
             flight.computing_ns = flight.sent_ns - asked_ns
 
     def _can_receive(self, send: Send) -> bool:
-        """A broadcast may find nobody to hear it."""
+        """Whether a send's receivers all exist. Only a broadcast may have none."""
         if not send.to:
             return send.cast == "broadcast"
         lowest = 0 if send.node else 1
@@ -177,14 +190,15 @@ class Flights:
         self.tallies[block, stage, type_name, direction] = tally
         return tally
 
-    def _sweep(self, now_ns: int) -> None:
-        """Forget the sends that had landed by the last sweep. Replies and duplicates come soon."""
+    def _prune(self, now_ns: int) -> None:
+        """Forget the sends that had landed by the last pruning, as their replies have come."""
         self._flights = {number: each for number, each in self._flights.items() if not each.stale}
         busy = 0
         for flight in self._flights.values():
             flight.stale = not flight.awaited and now_ns - flight.sent_ns >= self._duplicate_lag_ns
-            busy += not flight.stale
-        self._sweep_at = len(self._flights) + busy + self._last_link + _SENDS_BETWEEN_SWEEPS
+            if not flight.stale:
+                busy += 1
+        self._prune_at = len(self._flights) + busy + self._last_link + _SENDS_BETWEEN_PRUNINGS
 
 
 def _direction(send: Send) -> str:

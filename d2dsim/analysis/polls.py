@@ -65,11 +65,16 @@ class Flight(msgspec.Struct, gc=False):
     computing_ns: int = 0
     """How long before a reply was sent its request had come."""
     stale: bool = False
+    """Whether all its copies had landed when old flights were last pruned."""
 
 
 @dataclass(slots=True)
 class _Poll:
-    """A poll so far. `share_ns` is what each link still awaited had held it up by `shared_ns`."""
+    """The state of one poll.
+
+    `share_ns` is the delay that is put down to each link that is still awaited, up to the time
+    `shared_ns`.
+    """
 
     opened_ns: int = 0
     is_round: bool = False
@@ -92,7 +97,7 @@ class _Poll:
 
 
 class BlockPolls:
-    """Follows one block. `poll` is its latest, and `seq` that one's number while it is open."""
+    """The polls of one block. `poll` is the latest, and `seq` is its number while it is open."""
 
     def __init__(self, block: int, waits: Waits) -> None:
         self._block = block
@@ -100,11 +105,15 @@ class BlockPolls:
         self._computing_until_ns = 0
         self.seq: int | None = None
         self.poll = _Poll()
-        self.rounds = self.timeouts = self.closed_ns = 0
+        self.rounds = 0
+        self.timeouts = 0
+        self.closed_ns = 0
         self.round_time = Distribution()
         self._waits = waits
-        self._stage = self._stage_before = "pricing"
-        self._last_seq = self._seq_before_stage = 0
+        self._stage = "pricing"
+        self._stage_before = "pricing"
+        self._last_seq = 0
+        self._seq_before_stage = 0
         self._path_ns: Counter[str] = Counter()
 
     def stage_of(self, seq: int) -> str:
@@ -113,55 +122,57 @@ class BlockPolls:
         return self._stage if is_present else self._stage_before
 
     def begin(self, stage: Stage) -> None:
-        """A stage begins."""
+        """Enter a new stage."""
         self._enter(stage.name)
 
     def begin_negotiation(self, start: Negotiation | Survey) -> None:
-        """A negotiation of a timeline begins, or an assignment."""
+        """Begin a timeline's negotiation, or an assignment."""
         self._between_negotiations = True
-        self._rest_until(start.t_ns)
+        self._count_gap_until(start.t_ns)
         self._between_negotiations = False
         self._enter(MEMBERSHIP)
 
     def end_negotiation(self, end: NegotiationEnd | AssignmentEnd) -> None:
-        """It ends."""
-        self._rest_until(end.t_ns)
+        """End a timeline's negotiation, or an assignment."""
+        self._count_gap_until(end.t_ns)
         self._between_negotiations = True
 
     def start_after(self, assignment: "BlockPolls") -> None:
-        """In a snapshot, a block's time begins with the assignment's."""
+        """Begin a snapshot block's critical path with that of the assignment."""
         self.closed_ns = assignment.closed_ns
         self._path_ns = assignment._path_ns.copy()
 
     def compute(self, compute: Compute) -> None:
-        """A node has work to do. Waiting for its earlier work counts as computing too."""
+        """Note that a node is computing. Waiting for its earlier work counts as computing too."""
         if compute.node:
             self._waits.busy_until_ns[compute.node] = compute.end_ns
             return
         if self.seq is None:
-            self._rest_until(compute.t_ns)
+            self._count_gap_until(compute.t_ns)
         self._computing_until_ns = compute.end_ns
 
     def give_up(self, given_up: GiveUp) -> None:
-        """The microBS stops waiting for a link: at the last deadline, or because it has left."""
+        """Stop waiting for a link: at the last deadline, or because it has left."""
         poll = self.poll
         if self.seq is not None and given_up.link not in poll.replied:
             poll.share_until(given_up.t_ns)
             poll.given_up[given_up.link] = given_up.t_ns
 
     def open(self, opened: Open) -> None:
-        """A poll begins."""
+        """Begin a poll."""
         still_open = self.seq
         if still_open is None:
-            self._rest_until(opened.t_ns)
-        self.seq = self._last_seq = opened.seq
+            self._count_gap_until(opened.t_ns)
+        self.seq = opened.seq
+        self._last_seq = opened.seq
         self.poll = _Poll(opened.t_ns, opened.kind in ("collect", "sample"))
-        self.rounds += self.poll.is_round
+        if self.poll.is_round:
+            self.rounds += 1
         if still_open is not None:
             raise InconsistentRecord(f"poll {opened.seq} begins before poll {still_open} has ended")
 
     def reply(self, flight: Flight, t_ns: int) -> None:
-        """A reply to the open poll has reached the microBS."""
+        """Count a reply to the open poll that has reached the microBS."""
         poll = self.poll
         if flight.node not in poll.replied:
             if t_ns != poll.shared_ns:
@@ -172,25 +183,25 @@ class BlockPolls:
             poll.last_reply = flight
 
     def lose(self, flight: Flight, link: int, reason: str) -> None:
-        """A request of the open poll to a link, or that link's reply, was lost."""
+        """Note the loss of the open poll's request to a link, or of that link's reply."""
         self.poll.losses[link].append(causes.Loss(flight.tally.type, reason))
 
     def timeout(self, timeout: Timeout) -> None:
-        """A deadline has passed."""
+        """Count a deadline that has passed."""
         self.timeouts += 1
         self.poll.share_until(timeout.t_ns)
         self.poll.missing = timeout.missing
         self._waits.missed_deadlines.update(timeout.missing)
 
     def close(self, close: Close) -> None:
-        """The poll ends."""
+        """End the open poll, and add its time to the critical path."""
         was_open = self.seq
         self.seq = None
         self.closed_ns = close.t_ns
         if close.seq != was_open:
             raise InconsistentRecord(f"poll {close.seq} ends, but is not open")
         poll = self.poll
-        length_ns = close.t_ns - self.poll.opened_ns
+        length_ns = close.t_ns - poll.opened_ns
         if close.t_ns != poll.shared_ns:
             raise InconsistentRecord(f"poll {close.seq} ends with neither a reply nor a deadline")
         silent = [link for link in poll.missing if link not in poll.replied]
@@ -209,11 +220,11 @@ class BlockPolls:
             self._waits.watch(self._block, poll.opened_ns, close.t_ns, describe)
 
     def finish(self, now_ns: int) -> None:
-        """The block's time ends."""
+        """Account for the time from the last poll to the block's end."""
         if self.seq is not None:
             self._show(self.poll.opened_ns, now_ns, "unknown", "The trace ends during this poll.")
         else:
-            self._rest_until(now_ns)
+            self._count_gap_until(now_ns)
 
     def critical_path(self, duration_ns: int) -> CriticalPath:
         """The path of the polls that have ended. What they leave of the duration is unknown."""
@@ -229,8 +240,8 @@ class BlockPolls:
             unknown_ns=duration_ns - path_ns.total(),
         )
 
-    def _rest_until(self, t_ns: int) -> None:
-        """No poll has been open from `closed_ns` until this time."""
+    def _count_gap_until(self, t_ns: int) -> None:
+        """Count the time from `closed_ns` to `t_ns`, which had no poll, as computing or idle."""
         if t_ns == self.closed_ns:
             return
         free_ns = min(max(self._computing_until_ns, self.closed_ns), t_ns)
@@ -280,7 +291,7 @@ class BlockPolls:
         return path_ns | {"timeouts": reply.request.sent_ns - opened_ns}
 
     def _describe(self, unheard: list[int], path_ns: dict[str, int]) -> Wait:
-        """The poll that has just ended, with these links unheard or else with a reply."""
+        """Explain the poll that has just ended. If no link is `unheard`, a reply ended it."""
         poll = self.poll
         end_ns = self.closed_ns
         reply = self.poll.last_reply
@@ -290,7 +301,7 @@ class BlockPolls:
             repeated = []
         else:
             link = reply.node
-            links = [k for k, t_ns in poll.replied.items() if t_ns == end_ns]
+            links = [node for node, t_ns in poll.replied.items() if t_ns == end_ns]
             repeated = [flight for flight in (reply.request, reply) if flight.transmissions > 1]
         harq_ns = sum(flight.harq_ns for flight in repeated)
         if unheard or path_ns["timeouts"] > harq_ns:

@@ -1,4 +1,4 @@
-"""What the polls of all blocks add to together: the rounds' times, and who was waited for."""
+"""The totals over all blocks' polls: the rounds' times, and which links were waited for."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -11,11 +11,11 @@ from d2dsim.trace.records import FaultChange, Presence
 _MOST_SLOW_ROUNDS = 5
 
 Describe = Callable[[], Wait]
-"""Puts a wait into words. That takes time, so it is called only for those that are kept."""
+"""A function that puts a wait into words. It is slow, so it is called only for waits to keep."""
 
 
 class WaitWatcher(Protocol):
-    """Is shown every stretch of every block's time, as it ends."""
+    """A function that is called with every stretch of every block's time, as that ends."""
 
     def __call__(self, block: int, start_ns: int, end_ns: int, describe: Describe, /) -> None: ...
 
@@ -36,12 +36,12 @@ class Waits:
         self.slowest_rounds: list[Wait] = []
 
     def fault(self, change: FaultChange) -> None:
-        """A scripted fault begins or ends."""
+        """Note a link's crash."""
         if change.kind == "crash" and change.node:
             self.crashed.add(change.node)
 
     def presence(self, presence: Presence) -> None:
-        """A link joins, leaves or loses its lease."""
+        """Note that a link has joined or left."""
         if presence.change == "leave":
             self._left.add(presence.node)
         elif presence.change == "join":

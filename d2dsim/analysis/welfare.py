@@ -19,7 +19,10 @@ WelfareWatcher = Callable[[int, float], None]
 
 
 class _Total:
-    """The welfare of some links. It is judged when an instant is over, never half-way through."""
+    """The welfare of some links, and when it first came near their optimum.
+
+    It is compared with the optimum only after all the changes of an instant.
+    """
 
     def __init__(
         self, optimum: float, values: dict[int, float], watch: WelfareWatcher | None = None
@@ -33,24 +36,25 @@ class _Total:
 
     def set(self, t_ns: int, link: int, value: float) -> None:
         if t_ns != self._changed_ns:
-            self._judge()
+            self._end_instant()
             self._changed_ns = t_ns
         before = self._values[link]
         self._values[link] = value
         self._total += value - before
         # A user's valuation of no power may be -inf, or so large that it swamps a running sum.
-        if not abs(before) <= 1e3 * abs(self._optimum) and value != before:
+        is_moderate = abs(before) <= 1e3 * abs(self._optimum)
+        if not is_moderate and value != before:
             self._total = math.fsum(self._values.values())
 
     def welfare(self) -> Welfare:
-        self._judge()
+        self._end_instant()
         return Welfare(
             optimum=self._optimum,
             final=math.fsum(self._values.values()),
             time_to_99_ms=None if self._reached_ns is None else self._reached_ns / 1e6,
         )
 
-    def _judge(self) -> None:
+    def _end_instant(self) -> None:
         if self._watch:
             self._watch(self._changed_ns, self._total)
         if self._reached_ns is None and self._optimum - self._total <= _NEAR * abs(self._optimum):
@@ -58,7 +62,7 @@ class _Total:
 
 
 class WelfareTracker:
-    """Follows each block and the cell. `unavailable` says why it cannot, if it cannot."""
+    """The welfare of each block and of the cell. If that is unknown, `unavailable` says why."""
 
     def __init__(self, header: Header, watch: WelfareWatcher | None = None) -> None:
         self._watch = watch
@@ -80,10 +84,11 @@ class WelfareTracker:
             self.unavailable = printable(f"the cell's optimum cannot be found: {error}")
 
     def power(self, power: Power) -> None:
-        """A link's power has changed."""
+        """Take in a change of a link's power."""
         if self.unavailable or not power.node:
             return
-        if (block := self._links[power.node - 1].block) is not None:
+        block = self._links[power.node - 1].block
+        if block is not None:
             try:
                 value = float(self.worths[power.node - 1].value(power.power_w))
                 for total in self._totals[block], self._totals[None]:
@@ -92,7 +97,7 @@ class WelfareTracker:
                 self.unavailable = f"link {power.node} cannot value a power of {power.power_w} W"
 
     def samples(self, samples: Samples) -> None:
-        """A timeline has been scored a little further."""
+        """Take in more samples of a timeline's welfare."""
         self._sampled += len(samples.welfare)
         self._coupled_sum += sum(samples.welfare)
         self._equal_power_sum += sum(samples.equal_power_welfare)
@@ -105,7 +110,7 @@ class WelfareTracker:
         return float(found) if isinstance(found, int | float) else None
 
     def equal_power(self) -> float | None:
-        """The same under equal power, in a timeline."""
+        """A timeline's mean welfare so far under equal power; None in a snapshot."""
         return self._equal_power_sum / self._sampled if self._sampled else None
 
     def welfare(self, block: int | None) -> Welfare | None:
@@ -113,12 +118,14 @@ class WelfareTracker:
         return None if self.unavailable else self._totals[block].welfare()
 
     def _start(self, header: Header) -> None:
-        self.worths = worths = true_worths(header.scenario, header.cell)
+        worths = true_worths(header.scenario, header.cell)
+        self.worths = worths
         optima: list[float] = []
         everyone: dict[int, float] = {}
         for block in header.cell.blocks:
-            optima.append(solve([worths[link - 1] for link in block.links], block.budget_w).welfare)
+            optimum = solve([worths[link - 1] for link in block.links], block.budget_w)
+            optima.append(optimum.welfare)
             values = {link: float(worths[link - 1].value(0.0)) for link in block.links}
-            self._totals[block.id] = _Total(optima[-1], values)
+            self._totals[block.id] = _Total(optimum.welfare, values)
             everyone |= values
         self._totals[None] = _Total(math.fsum(optima), everyone, self._watch)

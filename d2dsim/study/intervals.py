@@ -138,7 +138,7 @@ def median_interval_ranks(n: int) -> tuple[int, int] | None:
     """
     from scipy.special import bdtr
 
-    low = bisect_right(range(n), 1 - _UPPER, key=lambda below: bdtr(below, n, 0.5))
+    low = bisect_right(range(n), 1 - _UPPER, key=lambda below: float(bdtr(below, n, 0.5)))
     return (low, n + 1 - low) if low else None
 
 

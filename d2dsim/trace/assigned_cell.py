@@ -30,8 +30,8 @@ def assigned_cell(header: Header, records: Iterable[Record]) -> Cell:
                     )
         elif is_snapshot and type(record) is Stage and record.budget_w and record.block in blocks:
             blocks[record.block] = replace(blocks[record.block], budget_w=record.budget_w)
-    filled = (
-        replace(block, links=tuple(k for k, link in links.items() if link.block == block.id))
-        for block in blocks.values()
-    )
+    filled = []
+    for block in blocks.values():
+        admitted = tuple(link.id for link in links.values() if link.block == block.id)
+        filled.append(replace(block, links=admitted))
     return replace(header.cell, links=tuple(links.values()), blocks=tuple(filled))

@@ -33,7 +33,11 @@ _PRICE_SEARCH_CODES = (10, 18)
 
 
 class EndCheck:
-    """Count every record in `counts`, show each power record to `observe`, and set `has_retry`."""
+    """The comparison of a trace's end record with the records before it.
+
+    The reader counts every record in `counts`, passes each power record to `observe`, and sets
+    `has_retry`.
+    """
 
     def __init__(self, header: Header) -> None:
         self.counts: Counter[Any] = Counter()
@@ -46,7 +50,8 @@ class EndCheck:
     def observe(self, power: Power) -> None:
         """Take note of a change of power."""
         self._power_w[power.node] = power.power_w
-        self._ordered += power.id is not None
+        if power.id is not None:
+            self._ordered += 1
 
     def disagreement(self, end: End) -> str | None:
         """The first thing in which the end record differs from the records before it."""
@@ -58,16 +63,20 @@ class EndCheck:
     def _disagreements(self, end: End) -> Iterator[str]:
         result: dict[str, Any] = end.result
         for name, kind in [("sent", Send), ("delivered", Deliver), ("lost", Drop)]:
-            if (claimed := result["messages"][name]) != self.counts[kind]:
+            claimed = result["messages"][name]
+            if claimed != self.counts[kind]:
                 yield f"the result has {name} = {shown(claimed)}; the records, {self.counts[kind]}"
         found = {name_of(kind): count for kind, count in self.counts.items()}
         for name, claimed in end.counts.items():
-            if name in EVENTS and claimed != (count := found.get(name, 0)):
+            count = found.get(name, 0)
+            if name in EVENTS and claimed != count:
                 yield f"the end record counts {shown(claimed)} {name} records; there are {count}"
-        for kind, implied in () if end.counts else self._implied(end):
-            if implied and not self.counts[kind]:
-                yield f"it has no {name_of(kind)} record, though its run must have written one"
-        if self._ordered != (paid_for := self.counts[Transfer] - self.counts[Admit]):
+        if not end.counts:
+            for kind, implied in self._implied(end):
+                if implied and not self.counts[kind]:
+                    yield f"it has no {name_of(kind)} record, though its run must have written one"
+        paid_for = self.counts[Transfer] - self.counts[Admit]
+        if self._ordered != paid_for:
             yield f"{paid_for} orders were paid for, but {self._ordered} set a power"
         for link in result["links"]:
             claimed = link["power_w"]
@@ -78,7 +87,10 @@ class EndCheck:
                 yield f"the result has link {link['id']} at {claimed} W; the records, at {last_w} W"
 
     def _implied(self, end: End) -> Iterator[tuple[Any, object]]:
-        """Version 1 has no counts. Each kind of record, with whether the rest calls for one."""
+        """Each kind of record, with whether the rest of the trace implies that there was one.
+
+        This stands in for the counts that the end record of version 1 lacks.
+        """
         result = end.result
         scenario = self._header.scenario
         yield Measure, True

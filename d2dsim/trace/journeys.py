@@ -37,7 +37,7 @@ class Journeys:
         self._by_id[send.id] = Journey(send, followed, set(followed))
 
     def land(self, fate: Deliver | Drop) -> Journey | None:
-        """Add a fate to its journey and give that, unless the copy is not being followed."""
+        """Add a fate to its journey, and return that. None if the copy is not being followed."""
         journey = self._by_id.get(fate.id)
         if journey is None or fate.node not in journey.receivers:
             return None
@@ -64,7 +64,8 @@ def whole_journeys(
     for record in records:
         if type(record) is Send:
             yield from journeys.pop_ended(record.t_ns)
-            if receivers := receivers_of(record):
+            receivers = receivers_of(record)
+            if receivers:
                 journeys.follow(record, receivers)
         elif type(record) is Deliver or type(record) is Drop:
             journeys.land(record)

@@ -49,15 +49,19 @@ def read_lines(file: BinaryIO) -> Iterator[Line]:
 
 
 def _byte_lines(file: Any, stack: ExitStack) -> Iterator[Line]:
+    """A file's numbered lines as UTF-8, after undoing any gzip or UTF-16."""
     if file.peek(2)[:2] == b"\x1f\x8b":
         file = stack.enter_context(gzip.GzipFile(fileobj=file))
     if file.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
         text: IO[str] = stack.enter_context(io.TextIOWrapper(file, "utf-16", errors="replace"))
-        return enumerate(map(str.encode, iter(partial(text.readline, MAX_LINE_BYTES + 1), "")), 1)
-    return enumerate(iter(partial(file.readline, MAX_LINE_BYTES + 1), b""), 1)
+        read_text = partial(text.readline, MAX_LINE_BYTES + 1)
+        return enumerate((line.encode() for line in iter(read_text, "")), 1)
+    read_bytes = partial(file.readline, MAX_LINE_BYTES + 1)
+    return enumerate(iter(read_bytes, b""), 1)
 
 
 def _limited(lines: Iterable[Line]) -> Iterator[Line]:
+    """The lines that are not blank. Raises Unusable at one that is too long or too deep."""
     for line in lines:
         text = line[1]
         if len(text) > 2 * MAX_NESTING:  # No shorter line can break either limit.
@@ -80,7 +84,8 @@ def _joined(lines: Iterable[Line]) -> Iterator[Line]:
     record = bytearray()
     first = 0
     for number, text in lines:
-        first = first if record else number
+        if not record:
+            first = number
         record += text
         if text.startswith(b"}") or len(record) > MAX_LINE_BYTES:
             yield first, bytes(record)

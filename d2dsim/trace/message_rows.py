@@ -13,10 +13,18 @@ def copy_rows(header: Header, records: Iterable[Record]) -> Iterator[dict[str, A
     for record in records:
         if type(record) is Send:
             journeys.follow(record, record.to)
-        elif isinstance(record, Deliver | Drop) and (journey := journeys.land(record)):
-            yield _row(journey.send, record.node, record)
+        elif isinstance(record, Deliver | Drop):
+            journey = journeys.land(record)
+            if journey:
+                yield _row(journey.send, record.node, record)
     for journey in journeys:
         yield from (_row(journey.send, receiver, None) for receiver in sorted(journey.in_flight))
+
+
+def _fate_name(fate: Deliver | Drop | None) -> str:
+    if fate is None:
+        return "in_flight"
+    return "lost" if type(fate) is Drop else "delivered"
 
 
 def _row(send: Send, receiver: int, fate: Deliver | Drop | None) -> dict[str, Any]:
@@ -27,7 +35,7 @@ def _row(send: Send, receiver: int, fate: Deliver | Drop | None) -> dict[str, An
         "sender": send.node,
         "receiver": receiver,
         "sent_ms": send.t_ns / 1e6,
-        "fate": "in_flight" if fate is None else "lost" if type(fate) is Drop else "delivered",
+        "fate": _fate_name(fate),
         "reason": getattr(fate, "reason", None),
         "latency_ms": (fate.t_ns - send.t_ns) / 1e6 if type(fate) is Deliver else None,
         "duplicate": fate is not None and fate.duplicate,

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _LATEST_NS = 2**63 - 1
 _UNTYPED = frozenset({"payload", "values", "options", "result"})
 _COPIES_SHOWN = 10
-_LINES_A_REPORT = 4096
+_LINES_PER_PROGRESS_REPORT = 4096
 _PROGRESS: ContextVar[Callable[[int, int], None] | None] = ContextVar("progress", default=None)
 _decode = msgspec.json.Decoder(Record).decode
 
@@ -72,7 +72,8 @@ class Trace:
         self.complete = False
         self.damage: str | None = None
         with closing(self._lines(None)) as lines:
-            self.header = self._header(next(lines, (0, b""))[1])
+            _, first_line = next(lines, (0, b""))
+            self.header = self._header(first_line)
         self.last_node = len(self.header.cell.links)
 
     def __iter__(self) -> Iterator[Record]:
@@ -128,7 +129,8 @@ class Trace:
     def __repr__(self) -> str:
         scenario = self.header.scenario
         run = f"{scenario.protocol.name}, {self.last_node} links, {scenario.channel.model} channel"
-        return f"<{type(self).__name__}{f' {self.name}' if self.path else ''}: {run}>"
+        name = f" {self.name}" if self.path else ""
+        return f"<{type(self).__name__}{name}: {run}>"
 
     def _repr_html_(self) -> str:
         first = list(islice(copy_rows(self.header, self), _COPIES_SHOWN))
@@ -201,7 +203,7 @@ def _reported(
     size = file.seek(0, io.SEEK_END)
     file.seek(0)
     for count, line in enumerate(lines):
-        if not count % _LINES_A_REPORT:
+        if not count % _LINES_PER_PROGRESS_REPORT:
             progress(file.tell(), size)
         yield line
 
@@ -221,7 +223,10 @@ def _converted(data: Any, kind: Any) -> Any:
 
 
 def _with_integers(value: Any) -> Any:
-    """Some tools write every number as a float. Only fields of a known type are turned back."""
+    """Plain data with whole floats as integers, since some tools write every number as a float.
+
+    Fields that have no declared type are left as they are.
+    """
     if isinstance(value, dict):
         return {k: each if k in _UNTYPED else _with_integers(each) for k, each in value.items()}
     if isinstance(value, list):
@@ -235,7 +240,8 @@ def _why_no_header(text: bytes, data: Any) -> str:
     if text.strip() == b"[" or (isinstance(data, list) and FORMAT.encode() in text):
         return "it is a JSON array; if it holds a trace, jq -c '.[]' gives a record a line"
     if data is None and FORMAT.encode() in text:
-        if text.decode(errors="ignore").encode() != text and text.endswith(b"\n"):
+        is_utf8 = text.decode(errors="ignore").encode() == text
+        if not is_utf8 and text.endswith(b"\n"):
             return "its header is not UTF-8; save the file as UTF-8"
         return "its header is cut off or damaged"
     return "it has no trace header"
@@ -257,9 +263,9 @@ def _flaw(header: Header) -> str | None:
     listed = [(block.id, link) for block in blocks for link in block.links]
     if sorted(served) != listed or not blocks:
         return "its blocks and its links do not agree"
-    names = {m.name for m in header.messages}
-    codes = {m.code for m in header.messages}
-    if not len(names) == len(codes & {*range(256)}) == len(header.messages):
+    names = {message.name for message in header.messages}
+    codes = {message.code for message in header.messages if 0 <= message.code < 256}
+    if min(len(names), len(codes)) < len(header.messages):
         return "its messages do not each have a name and a one-byte code of their own"
     return None
 

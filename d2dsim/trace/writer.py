@@ -13,7 +13,7 @@ _BATCH = 1024
 
 
 def _plain(value: Any) -> Any:
-    """A user's role may report NumPy numbers."""
+    """A NumPy number or array, which a user's role may report, as plain data."""
     if hasattr(value, "tolist"):
         return value.tolist()
     raise TypeError(f"a trace cannot hold a {type(value).__name__}")
@@ -38,7 +38,8 @@ def writing(file: BinaryIO, header: Header) -> Iterator[Sink]:
         batch.append(record)
 
     yield sink
-    if batch and isinstance(end := batch[-1], End):
+    end = batch[-1] if batch else None
+    if isinstance(end, End):
         counts.update(map(type, batch[:-1]))
         end.counts = {name_of(kind): count for kind, count in counts.items()}
     file.write(ENCODER.encode_lines(batch))

@@ -125,14 +125,14 @@ def test_forgetting_old_sends_changes_nothing(traced, monkeypatch):
         None, ENDLESS | slow_copies | {"protocol.max_rounds": 9, "retry.max_attempts": 99}
     )
     whole = d2dsim.analyze(path)
-    monkeypatch.setattr(messages_in_flight, "_SENDS_BETWEEN_SWEEPS", 0)
+    monkeypatch.setattr(messages_in_flight, "_SENDS_BETWEEN_PRUNINGS", 0)
     assert d2dsim.analyze(path) == whole
     assert whole.damage is None
 
 
 @pytest.mark.parametrize("delay_ms", [0, 1])
 def test_memory_does_not_grow_with_the_run(traced, monkeypatch, delay_ms):
-    monkeypatch.setattr(messages_in_flight, "_SENDS_BETWEEN_SWEEPS", 50)
+    monkeypatch.setattr(messages_in_flight, "_SENDS_BETWEEN_PRUNINGS", 50)
     monkeypatch.setattr("d2dsim.analysis.distribution._BATCH", 50)
     analyze, peaks = d2dsim.analyze, []
     for rounds in 200, 1000:

@@ -3,6 +3,7 @@
 Without a size, a narrow style keeps its width. `headings` has the columns to draw.
 """
 
+import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -109,12 +110,14 @@ def _with_never_at_right(panel: Axes, estimates: np.ndarray) -> np.ndarray:
     largest = finite.max(initial=0.0)
     if is_logarithmic:
         never = largest * (largest / finite.min()) ** 0.5
-        ticks = [10.0 ** np.ceil(np.log10(finite.min())), 10.0 ** np.floor(np.log10(largest))]
+        exponents = {math.ceil(math.log10(finite.min())), math.floor(math.log10(largest))}
+        ticks = {10.0**exponent: f"$10^{{{exponent}}}$" for exponent in sorted(exponents)}
         panel.minorticks_off()
     else:
         never = 1.5 * largest or 1.0
-        ticks = [0.0, float(f"{0.75 * largest:.1g}")] if largest else []
-    panel.set_xticks([*ticks, never], [*(f"{tick:g}" for tick in ticks), "never"])
+        middle = float(f"{0.7 * largest:.1g}")
+        ticks = {0.0: "0", middle: f"{middle:g}"} if largest else {}
+    panel.set_xticks([*ticks, never], [*ticks.values(), "never"])
     return np.where(np.isinf(estimates), never, estimates)
 
 

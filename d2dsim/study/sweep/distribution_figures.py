@@ -32,6 +32,8 @@ _MOST_CURVES = 21
 _MOST_STEPS = 2_000
 """The distribution of more runs than this is drawn through so many evenly spaced ranks."""
 _MOST_CROSSES = 500
+_MOST_BANDS = 4
+"""More bands than this would hide the curves."""
 _TIMES = 600
 _LOG_SPAN = 30
 _NARROW_IN = 5.0
@@ -139,7 +141,9 @@ def progress_figure(runs: Runs, names: Mapping[int, str], size: Size | None) -> 
     else:
         times_ms = np.linspace(0, 1.1 * last_ms or 1.0, _TIMES)
     count = runs.grid.replications
-    title = f"Mean and 95% interval of {_counted(count)}" if count > 1 else "One run"
+    has_bands = len(points) <= _MOST_BANDS
+    statistic = "Mean and 95% interval" if has_bands else "Mean"
+    title = f"{statistic} of {_counted(count)}" if count > 1 else "One run"
     with _figure(size, title, len(names)) as panel:
         handles = []
         for index, point in enumerate(points):
@@ -149,8 +153,9 @@ def progress_figure(runs: Runs, names: Mapping[int, str], size: Size | None) -> 
             if n < count:
                 name += f" ({count - n:,} with no value)"
             handles += panel.plot(times_ms, mean, label=name, **look)
-            band: dict[str, Any] = {"color": look["color"], "alpha": 0.18, "linewidth": 0}
-            panel.fill_between(times_ms, mean - reach, mean + reach, **band)
+            if has_bands:
+                band: dict[str, Any] = {"color": look["color"], "alpha": 0.18, "linewidth": 0}
+                panel.fill_between(times_ms, mean - reach, mean + reach, **band)
         if is_logarithmic:
             _use_log_axis(panel, times_ms[0], times_ms[-1])
         panel.set_xlim(times_ms[0], times_ms[-1])

@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.stats import binom
+from typer.testing import CliRunner
 
 import d2dsim
 from d2dsim import InputError
+from d2dsim.cli import app
 from d2dsim.study.intervals import median_interval_ranks
 from d2dsim.study.sweep import percentiles, sweeping
 from d2dsim.study.sweep.metrics import OF_TIMING
@@ -158,3 +160,24 @@ def test_the_progress_figure_rises_from_nothing_to_the_mean_welfare():
 def test_a_row_that_is_not_in_the_table_is_refused(row):
     with pytest.raises(InputError, match="from 0 to 1"):
         sweep(None).scenario(row)
+
+
+@pytest.mark.parametrize("source", ["lte", "stack.toml"])
+def test_the_command_writes_both_figures_and_the_way_to_the_slowest_run(
+    source, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    np.save("gains.npy", np.random.default_rng(1).uniform(-120, -100, (4, 3, 3)) + 30 * np.eye(3))
+    Path("stack.toml").write_text('gains.file = "gains.npy"\nchannel.loss = 0.2\n')
+    compare = f"compare {source} --protocol dual_pricing --replications 4 --workers 1 --out runs"
+    figures = "--cdf cdf.svg --progress-plot progress.svg --style column"
+    printed = CliRunner().invoke(app, f"{compare} {figures}", catch_exceptions=False).stdout
+    assert "<svg" in Path("cdf.svg").read_text("utf-8")
+    assert "<svg" in Path("progress.svg").read_text("utf-8")
+    run = printed.splitlines()[-2].strip().removeprefix("d2dsim ")
+    assert CliRunner().invoke(app, run).exit_code == 0
+    runs = [row for row in rows("runs/runs.csv") if row["protocol.name"] == "dual_pricing"]
+    slowest = max(runs, key=lambda row: float(row["duration_ms"]))
+    analysis = d2dsim.analyze("slowest.jsonl")
+    assert analysis.duration_ms == float(slowest["duration_ms"])
+    assert analysis.coupled_welfare == float(slowest["coupled_welfare"])
