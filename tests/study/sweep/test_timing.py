@@ -168,7 +168,8 @@ def test_the_command_writes_both_figures_and_the_way_to_the_slowest_run(
 ):
     monkeypatch.chdir(tmp_path)
     np.save("gains.npy", np.random.default_rng(1).uniform(-120, -100, (4, 3, 3)) + 30 * np.eye(3))
-    Path("stack.toml").write_text('gains.file = "gains.npy"\nchannel.loss = 0.2\n')
+    gains = 'gains = {file = "gains.npy", unit = "db", rows = "receivers"}'
+    Path("stack.toml").write_text(f"{gains}\nchannel.loss = 0.2\n")
     compare = f"compare {source} --protocol dual_pricing --replications 4 --workers 1 --out runs"
     figures = "--cdf cdf.svg --progress-plot progress.svg --style column"
     printed = CliRunner().invoke(app, f"{compare} {figures}", catch_exceptions=False).stdout
