@@ -3,6 +3,7 @@
 A view says only what its table holds. Both renderers keep users' text as text.
 """
 
+import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple, TextIO
@@ -16,6 +17,9 @@ class Column(NamedTuple):
     heading: str
     unit: str = ""
     is_text: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.heading} ({self.unit})" if self.unit else self.heading
 
 
 class Table(NamedTuple):
@@ -78,6 +82,13 @@ def write_text(table: Table, file: TextIO) -> None:
         print(printable(note), file=file)
 
 
+def as_text(table: Table) -> str:
+    """What `write_text` writes to a file."""
+    file = io.StringIO()
+    write_text(table, file)
+    return file.getvalue().removesuffix("\n")
+
+
 def as_html(table: Table) -> str:
     """The table as an HTML fragment. Cells of text have the class `words`, and notes `key`."""
 
@@ -94,7 +105,7 @@ def as_html(table: Table) -> str:
     caption = f"<caption>{_escaped(table.title)}</caption>" if table.title else ""
     rows = "\n".join(line("td", map(_escaped, row)) for row in table.rows)
     grid = f"<table>{caption}<thead>{line('th', headings)}</thead><tbody>{rows}</tbody></table>"
-    notes = f'<p class="key">{_escaped(" ".join(table.notes))}</p>' if table.notes else ""
+    notes = f'<p class="key">{"<br>".join(map(_escaped, table.notes))}</p>' if table.notes else ""
     # Jupyter would otherwise typeset whatever stands between two dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore"><div class="grid">{grid}</div>{notes}</div>'
 

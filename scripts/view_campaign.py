@@ -226,7 +226,7 @@ def _exports(case: Case) -> Problems:
 def _study(case: Case, *arguments: object, figure: str = "--plot") -> Problems:
     """A study may refuse a scenario. If it does not, it must give its figure."""
     command, *options = arguments
-    path = case.folder / f"{command}.svg"
+    path = case.folder / f"{command}{figure}.svg"
     try:
         yield from _command(command, case.file, *options, figure, path, "--workers", 1)
     except d2dsim.InputError:
@@ -246,6 +246,8 @@ def _equilibrium(case: Case) -> Problems:
 def _comparison(case: Case) -> Problems:
     options = "--protocol", case.scenario.protocol.name, "--replications", 2
     yield from _study(case, "compare", *options)
+    yield from _study(case, "compare", *options, "--timing", figure="--cdf")
+    yield from _study(case, "compare", *options, "--timing", figure="--progress-plot")
     if case.scenario.channel.model == "radio":
         yield from _study(case, "compare", *options, figure="--frontier")
 

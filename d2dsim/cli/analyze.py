@@ -2,7 +2,7 @@
 
 import d2dsim
 from d2dsim.cli import options
-from d2dsim.cli.console import exit_if_flawed, print_facts, print_json, show_table
+from d2dsim.cli.console import exit_if_flawed, print_facts, print_json, print_table
 from d2dsim.cli.progress import reading_progress
 from d2dsim.errors import printable
 
@@ -23,12 +23,12 @@ def command(traces: options.TraceFiles, as_json: options.AsJson = False) -> None
         documents = [{"trace": printable(name)} | each.to_dict() for name, each in named]
         print_json({"traces": documents} if len(named) > 1 else named[0][1].to_dict())
     elif len(named) > 1:
-        show_table(tables.side_by_side(named))
+        print_table(tables.side_by_side(named))
     else:
         ((_, analysis),) = named
         print_facts(tables.summary(analysis))
         for table in tables.slowest_rounds(analysis), *tables.details(analysis):
             if table.rows:
                 print()
-                show_table(table)
+                print_table(table)
     exit_if_flawed((name, each.complete, each.damage) for name, each in named)

@@ -9,7 +9,7 @@ import typer
 
 import d2dsim
 from d2dsim.cli import options
-from d2dsim.cli.console import failing_after_figures, print_facts, print_json, show_table
+from d2dsim.cli.console import failing_after_figures, print_facts, print_json, print_table
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import printable
 from d2dsim.scenario.overrides import parse_settings
@@ -105,7 +105,7 @@ def _print_links(audit: Audit) -> list[tuple[str, str]]:
         Column("regret"): lambda k: k.regret,
         Column("95% interval"): _interval,
     }
-    show_table(tabulate("", audit.links, cells))
+    print_table(tabulate("", audit.links, cells))
     print()
     count = sum(k.profitable for k in audit.links)
     seeds = max(k.replications for k in audit.links)

@@ -8,7 +8,7 @@ import typer
 
 import d2dsim
 from d2dsim.cli import options
-from d2dsim.cli.console import print_facts, print_json, print_table
+from d2dsim.cli.console import failing_after_figures, print_facts, print_json, print_table
 from d2dsim.cli.progress import progress_bar
 from d2dsim.loading import load_for_output
 from d2dsim.scenario.overrides import parse_settings
@@ -84,46 +84,47 @@ def command(
     overrides = parse_settings(settings or ())
     figures = [path for path in (plot, frontier, cdf, progress_plot) if path]
     loaded = load_for_output(scenario, overrides, figures[0] if figures else None)
-    with progress_bar() as progress:
-        comparison = d2dsim.compare(
-            loaded,
-            protocols or None,
-            replications=replications,
-            plot=plot,
-            frontier=frontier,
-            timing=timing,
-            cdf=cdf,
-            cdf_metric=cdf_metric,
-            progress_plot=progress_plot,
-            style=style,
-            out=out,
-            workers=workers,
-            scheduler=scheduler,
-            allow_changed_code=allow_changed_code,
-            progress=progress,
-        )
-    if as_json:
-        print_json(comparison.to_dict())
-        return
-    print(comparison.caption())
-    for rows in comparison.text_tables():
-        print()
-        labels, _, units = zip(*(heading.partition(" (") for heading in rows[0]), strict=True)
-        cells = (list(row.values()) for row in rows)
-        print_table(labels, cells, units=[unit.removesuffix(")") for unit in units])
-    written = [
-        ("Figure", plot),
-        ("Frontier", frontier),
-        ("Distribution", cdf),
-        ("Progress", progress_plot),
-        ("Runs", out and comparison.sweep.runs_csv),
-    ]
-    facts = comparison.notes() + [(label, str(path)) for label, path in written if path]
-    if (comparison.timing or cdf) and not comparison.on_timeline:
-        facts += _slowest_run(comparison, loaded, scenario, settings or [])
-    if facts:
-        print()
-        print_facts(facts)
+    with failing_after_figures() as failed:
+        with progress_bar() as progress:
+            comparison = d2dsim.compare(
+                loaded,
+                protocols or None,
+                replications=replications,
+                plot=plot,
+                frontier=frontier,
+                timing=timing,
+                cdf=cdf,
+                cdf_metric=cdf_metric,
+                progress_plot=progress_plot,
+                style=style,
+                out=out,
+                workers=workers,
+                scheduler=scheduler,
+                allow_changed_code=allow_changed_code,
+                progress=progress,
+            )
+        if as_json:
+            print_json(comparison.to_dict())
+            return
+        print(comparison.caption())
+        for table in comparison.tables():
+            print()
+            print_table(table)
+        written = [
+            ("Figure", plot),
+            ("Frontier", frontier),
+            ("Distribution", cdf),
+            ("Progress", progress_plot),
+            ("Runs", out and comparison.sweep.runs_csv),
+        ]
+        facts = comparison.notes() + [
+            (label, str(path)) for label, path in written if path and path not in failed
+        ]
+        if (comparison.timing or cdf) and not comparison.on_timeline:
+            facts += _slowest_run(comparison, loaded, scenario, settings or [])
+        if facts:
+            print()
+            print_facts(facts)
 
 
 def _slowest_run(

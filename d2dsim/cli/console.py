@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import msgspec
 import typer
 
 from d2dsim.errors import printable
-from d2dsim.tables import Column, Table, write_text
+from d2dsim.tables import Table, write_text
 from d2dsim.views.figure_failure import FigureWarning
 
 CHECK_FAILED = 1
@@ -24,21 +24,9 @@ def print_json(document: object) -> None:
     sys.stdout.buffer.flush()
 
 
-def show_table(table: Table) -> None:
+def print_table(table: Table) -> None:
     """Print a table."""
     write_text(table, sys.stdout)
-
-
-def print_table(
-    headings: Sequence[str],
-    rows: Iterable[Sequence[object]],
-    left: int = 1,
-    units: Sequence[str] = (),
-) -> None:
-    """Print a table whose first `left` columns are text."""
-    named = zip(headings, units or [""] * len(headings), strict=True)
-    columns = [Column(name, unit, at < left) for at, (name, unit) in enumerate(named)]
-    show_table(Table("", columns, list(rows)))
 
 
 def print_facts(facts: Iterable[tuple[str, str]]) -> None:

@@ -9,7 +9,7 @@ import typer
 import d2dsim
 from d2dsim.cli import options
 from d2dsim.cli.audit import closing_facts
-from d2dsim.cli.console import failing_after_figures, print_facts, print_json, show_table
+from d2dsim.cli.console import failing_after_figures, print_facts, print_json, print_table
 from d2dsim.cli.progress import progress_bar
 from d2dsim.errors import printable
 from d2dsim.scenario.overrides import parse_settings
@@ -103,7 +103,7 @@ def _print(result: Equilibrium, plot: Path | None) -> None:
     print()
     print_facts([*_facts(result), *closing_facts(result, plot)])
     print()
-    show_table(_link_table(result))
+    print_table(_link_table(result))
 
 
 def _link_table(result: Equilibrium) -> Table:

@@ -13,6 +13,7 @@ from d2dsim.cli.progress import reading_progress
 from d2dsim.errors import InputError, printable, shown, suggestion
 from d2dsim.network.clock import to_ns
 from d2dsim.replaying.listing import Selection, list_messages, readable
+from d2dsim.tables import Column, Table, text_column
 from d2dsim.trace.reader import Trace
 
 if TYPE_CHECKING:
@@ -125,7 +126,8 @@ def _print_state(state: "State") -> None:
         said = link.last_type and f"{link.last_type} {readable(link.last_payload)}"
         rows.append([link.id, link.name, condition, said, link.power_w * 1e3, link.transfer])
     print()
-    print_table(["link", "name", "state", "last sent", "power mW", "transfer"], rows, left=4)
+    words = map(text_column, ["link", "name", "state", "last sent"])
+    print_table(Table("", [*words, Column("power mW"), Column("transfer")], list(rows)))
     print()
 
 

@@ -7,7 +7,7 @@ import typer
 
 import d2dsim
 from d2dsim.cli import options
-from d2dsim.cli.console import print_facts, print_json, show_table
+from d2dsim.cli.console import print_facts, print_json, print_table
 from d2dsim.cli.progress import run_progress
 from d2dsim.errors import printable
 from d2dsim.loading import load_for_output
@@ -58,11 +58,11 @@ def command(
     print_facts(lines)
     if len(result.blocks) > 1:
         print()
-        show_table(block_table(result))
+        print_table(block_table(result))
     everyone = everything or len(result.links) <= _MOST_ROWS
     links = result.links if everyone else result.links[:_FIRST_ROWS]
     table = link_table(result, loaded, links)
     more = f"... and {len(result.links) - len(links)} more links; --all lists them."
     notes = ["", *table.notes] if everyone else [more, "", *table.notes]
     print()
-    show_table(table._replace(notes=notes))
+    print_table(table._replace(notes=notes))

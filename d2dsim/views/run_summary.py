@@ -11,7 +11,6 @@ from d2dsim.scenario.schema import Assignment, Scenario
 from d2dsim.views.snapshot_summary import STOPPED_EARLY, SnapshotSummary
 from d2dsim.views.timeline_summary import TimelineSummary
 from d2dsim.views.wording import Facts, count, digits, duration, numbered, percent, some, units
-from d2dsim.views.wording import rate_unit as rate_unit
 
 _STATES = {"given_up": "Given up on", "crashed": "Crashed", "no_block": "No block"}
 

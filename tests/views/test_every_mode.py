@@ -73,6 +73,7 @@ def test_one_figure_that_fails_leaves_the_others(tmp_path, monkeypatch):
     [
         "audit listed --link 1 --json --plot a.svg",
         "equilibrium listed --starts 1 --max-passes 1 --json --plot a.svg",
+        "compare listed --protocol groves --replications 2 --json --plot a.svg",
         "sweep listed --set sweep.replications=2 --out out --plot welfare",
     ],
 )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from d2dsim import tables
 from d2dsim.result import RATE
 from d2dsim.study.sweep.metrics import BY_MEDIAN, METRICS
 
@@ -56,10 +57,15 @@ class Column(NamedTuple):
         """Whether tables and figures show the metric's median, in place of its mean."""
         return self.metric in BY_MEDIAN
 
+    def in_table(self, rate_unit: str) -> tables.Column:
+        """The label and the unit."""
+        return tables.Column(
+            self.label, METRICS[self.metric].quantity.unit.replace(RATE, rate_unit)
+        )
+
     def heading(self, rate_unit: str) -> str:
-        """The label, with any unit."""
-        unit = METRICS[self.metric].quantity.unit.replace(RATE, rate_unit)
-        return f"{self.label} ({unit})" if unit else self.label
+        """The label, with any unit, on one line."""
+        return str(self.in_table(rate_unit))
 
     def of(self, metrics: Statistics) -> tuple[float | None, ...]:
         """The statistic that tables and figures show, and the ends of its interval."""

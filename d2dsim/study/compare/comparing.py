@@ -24,7 +24,8 @@ from d2dsim.study.sweep.axes import axes_of
 from d2dsim.study.sweep.metrics import OF_TIMING, checked_metric
 from d2dsim.study.sweep.summary import Summary
 from d2dsim.study.sweep.sweeping import sweep
-from d2dsim.views.run_summary import rate_unit
+from d2dsim.views.figure_failure import warning_on_failure
+from d2dsim.views.wording import rate_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -175,5 +176,5 @@ def _check_figures(paths: list[FilePath], style: str) -> None:
 def _save(draw: Callable[[], "Figure"], path: FilePath, style: str) -> None:
     from d2dsim.views.style import save, using
 
-    with using(style):
+    with warning_on_failure(path), using(style):
         save(draw(), path)

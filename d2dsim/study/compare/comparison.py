@@ -1,13 +1,13 @@
 """What a comparison gives back. docs/guide/sweeps.md defines every field."""
 
 from collections.abc import Iterable, Iterator
-from html import escape
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from d2dsim.data_frames import html_table, text_table, to_frame
-from d2dsim.errors import InputError, printable
+from d2dsim.data_frames import to_frame
+from d2dsim.errors import InputError
 from d2dsim.plain_data import json_data
 from d2dsim.study.compare.columns import (
     BYTES,
@@ -26,6 +26,8 @@ from d2dsim.study.sweep.metrics import checked_metric
 from d2dsim.study.sweep.one_run import Row
 from d2dsim.study.sweep.percentiles import PERCENTS
 from d2dsim.study.sweep.sweep_result import SweepResult
+from d2dsim.tables import Cells, Table, as_html, as_text, text_column
+from d2dsim.tables import Column as TableColumn
 
 if TYPE_CHECKING:
     import pandas
@@ -187,37 +189,45 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
 
         return progress_figure(self.sweep._runs, self._point_names(), size)
 
-    def text_tables(self) -> list[list[dict[str, str]]]:
-        """For reading: the rows of what each protocol achieves, and those of what it costs.
+    def tables(self) -> list[Table]:
+        """What each protocol achieves, and what it costs.
 
         With timing, a table of percentiles and one of the mean critical path follow.
         """
-        outcomes = self._text_rows(self._layout.outcomes)
-        costs = self._text_rows(self._layout.costs)
-        for row, metrics in zip(costs, self.protocols.values(), strict=True):
-            row["settled"] = _share(self._layout.settled.of(metrics)[0])
-        if not self.timing:
-            return [outcomes, costs]
-        return [outcomes, costs, self._percentile_rows(), self._text_rows(self._path_columns())]
+        layout = self._layout
+        costs = self._cells(layout.costs)
+        costs[TableColumn("settled")] = lambda metrics: _share(layout.settled.of(metrics)[0])
+        groups = [self._cells(layout.outcomes), costs]
+        if self.timing:
+            groups.append(self._percentile_cells() | self._cells(self._analysis_columns()))
+            groups.append(self._cells(self._path_columns()))
+        return [self._table(cells) for cells in groups]
 
-    def _percentile_rows(self) -> list[dict[str, str]]:
-        delay = self._layout.delay
-        rows = []
-        others = self._text_rows(self._analysis_columns())
-        for (name, metrics), other in zip(self.protocols.items(), others, strict=True):
-            row = {"protocol": name}
-            for percentile in PERCENTS:
-                heading = f"{percentile} {delay.heading(self.rate_unit)}"
-                row[heading] = percentile_text(metrics[delay.metric], percentile)
-            rows.append(row | other)
-        return rows
-
-    def _text_rows(self, columns: Iterable[Column]) -> list[dict[str, str]]:
-        headings = {each.heading(self.rate_unit): each for each in self._shown(columns)}
+    def text_tables(self) -> list[list[dict[str, str]]]:
+        """The same tables, with each row as a dictionary by heading."""
         return [
-            {"protocol": name} | {heading: each.text(metrics) for heading, each in headings.items()}
+            [dict(zip(map(str, table.columns), map(str, row), strict=True)) for row in table.rows]
+            for table in self.tables()
+        ]
+
+    def _table(self, cells: Cells) -> Table:
+        rows = [
+            [name, *(cell(metrics) for cell in cells.values())]
             for name, metrics in self.protocols.items()
         ]
+        return Table("", [text_column("protocol"), *cells], rows)
+
+    def _cells(self, columns: Iterable[Column]) -> Cells:
+        return {each.in_table(self.rate_unit): each.text for each in self._shown(columns)}
+
+    def _percentile_cells(self) -> Cells:
+        delay = self._layout.delay
+        label, unit, _ = delay.in_table(self.rate_unit)
+
+        def cell(percentile: str, metrics: Statistics) -> str:
+            return percentile_text(metrics[delay.metric], percentile)
+
+        return {TableColumn(f"{each} {label}", unit): partial(cell, each) for each in PERCENTS}
 
     def notes(self) -> list[Note]:
         """What a reader of the tables must also know, as labelled lines."""
@@ -307,14 +317,17 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self.protocols)}: {self.replications:,} runs each>"
 
+    def _captioned_tables(self) -> list[Table]:
+        """The tables as one piece: the caption over the first, and the notes under the last."""
+        first, *middle, last = self.tables()
+        notes = [f"{label}: {text}" for label, text in self.notes()]
+        return [first._replace(title=self.caption()), *middle, last._replace(notes=notes)]
+
     def __str__(self) -> str:
-        notes = [printable(f"{label}: {text}") for label, text in self.notes()]
-        return "\n".join([self.caption(), "\n\n".join(map(text_table, self.text_tables())), *notes])
+        return "\n\n".join(map(as_text, self._captioned_tables()))
 
     def _repr_html_(self) -> str:
-        outcomes, *others = self.text_tables()
-        notes = "".join(f"<p>{escape(f'{label}: {text}')}</p>" for label, text in self.notes())
-        return html_table(outcomes, self.caption()) + "".join(map(html_table, others)) + notes
+        return "".join(map(as_html, self._captioned_tables()))
 
 
 def _beats(one: tuple[float, float], other: tuple[float, float]) -> bool:

@@ -10,7 +10,7 @@ from d2dsim.study.sweep.metrics import MEASURED, METRICS, Values
 from d2dsim.study.sweep.one_run import Row
 from d2dsim.study.sweep.percentiles import Percentiles
 from d2dsim.study.sweep.summary import Summary, differences, summarized
-from d2dsim.views.run_summary import rate_unit
+from d2dsim.views.wording import rate_unit
 
 ESTIMATE = ("n", "mean", "ci_low", "ci_high")
 

@@ -60,7 +60,7 @@ def test_the_figure_shows_the_table_under_the_callers_settings(two):
 
 def test_printing_shows_both_tables_with_the_sum_rate(two):
     rate = np.mean([sum(link.coupled_rate for link in each.links) for each in alone("wmmse")])
-    _caption, headings, wmmse, _dual_pricing, _, costs, *_ = str(two).splitlines()
+    _caption, headings, _units, _rule, wmmse, _dual_pricing, _, costs, *_ = str(two).splitlines()
     assert "true welfare" in headings and len(headings) == len(wmmse) and "signalling" in costs
     assert wmmse.split()[:2] == ["wmmse", f"{two.protocols['wmmse']['coupled_welfare'].mean:.4g}"]
     assert two.text_tables()[0][0]["sum rate (bit/s/Hz)"].startswith(f"{rate:.4g} ")
