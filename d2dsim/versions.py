@@ -180,6 +180,11 @@ def corrections_after(version: int) -> list[Correction]:
     return [correction for later in VERSIONS[version:] for correction in later.corrections]
 
 
+def names_crashes(version: int) -> bool:
+    """Whether a copy that was lost to a crash has that as its reason, and not `outage`."""
+    return version >= 4
+
+
 def result_as_of(version: int, result: dict[str, Any]) -> dict[str, Any]:
     """A result's plain data, without the fields that came after this version."""
     for field in fields_after(version):

@@ -9,6 +9,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from d2dsim.trace.records import Drop, Header
+from d2dsim.versions import names_crashes
 
 _FAULT_REASONS = ("outage", "crash")
 
@@ -24,6 +25,7 @@ class FaultLosses:
 
     def __init__(self, header: Header) -> None:
         self._faults = header.scenario.fault
+        self._names_crashes = names_crashes(header.version)
         self._spans: dict[int, list[_Span]] = defaultdict(list)
         # A node that has crashed is lost to that, whatever outage it also has.
         crashes_first = sorted(enumerate(self._faults), key=lambda each: each[1].kind != "crash")
@@ -35,20 +37,22 @@ class FaultLosses:
         """The fault's place in the scenario's list, or None if the channel lost the copy."""
         if drop.reason not in _FAULT_REASONS:
             return None
-        # The third is a sender that was cut off while its frame waited for the air.
-        moments = [
-            (sender, sent_ns, sent_ns),
-            (drop.node, drop.t_ns, drop.t_ns),
-            (sender, sent_ns, drop.t_ns),
-        ]
-        for node, first_ns, last_ns in moments:
-            for span in self._spans.get(node, ()):
-                fits = drop.reason in ("outage", self._faults[span.number].kind)
-                if fits and span.start_ns <= last_ns and first_ns < span.end_ns:
+        for node, t_ns in (sender, sent_ns), (drop.node, drop.t_ns):
+            for span in self._spans_for(drop, node):
+                if span.start_ns <= t_ns < span.end_ns:
                     return span.number
-        return None
+        # The sender was cut off while its frame waited for the air.
+        since = [k for k in self._spans_for(drop, sender) if sent_ns < k.start_ns <= drop.t_ns]
+        return min(since, key=lambda span: span.start_ns).number if since else None
 
     def reason(self, drop: Drop, sender: int, sent_ns: int) -> str:
         """Why a copy was lost: the kind of the fault behind it, or else the channel's word."""
         number = self.fault_behind(drop, sender, sent_ns)
         return drop.reason if number is None else self._faults[number].kind
+
+    def _spans_for(self, drop: Drop, node: int) -> list[_Span]:
+        """The node's faults that can have given this reason."""
+        spans = self._spans.get(node, [])
+        if not self._names_crashes:
+            return spans
+        return [span for span in spans if self._faults[span.number].kind == drop.reason]

@@ -16,7 +16,7 @@ def test_the_faults_give_an_old_traces_drops_the_reasons_that_the_wire_gives_tod
         if not table["fault"] or table["population"]["count"] > 8:
             continue
         trace = d2dsim.record(d2dsim.load_scenario(table))
-        losses = FaultLosses(trace.header)
+        losses = FaultLosses(replace(trace.header, version=3))
         sends = {send.id: send for send in of_type(trace, Send)}
         for drop in of_type(trace, Drop):
             old = replace(drop, reason="outage") if drop.reason == "crash" else drop

@@ -48,6 +48,7 @@ def test_each_fault_has_its_link_its_times_and_its_effect(opened):
 def test_a_crashed_link_keeps_a_lane_and_its_losses_even_in_an_old_trace(opened, traced):
     _, path = traced("faults", CRASH)
     lines = edits.load(path)
+    lines[0]["version"] = 3
     to_faults = [k for k in lines if k.get("reason") in ("outage", "crash")]
     for line in to_faults:
         line["reason"] = "outage"
