@@ -1,0 +1,21 @@
+from d2dsim.analysis.causes import Loss, of_timeouts
+
+
+def explained(*reasons):
+    return of_timeouts(2, 4_000_000, [Loss("price", reason) for reason in reasons], None)
+
+
+def test_any_reason_that_a_channel_gives_is_counted():
+    assert explained("collision", "half_duplex", "collision", "loss") == (
+        "loss",
+        "Waiting took 4 ms: link 2's price was lost 4 times "
+        "(collision: 2, half_duplex: 1, random loss: 1).",
+    )
+    assert explained("jamming")[1].endswith("was lost once (jamming).")
+
+
+def test_a_fault_is_the_cause_if_it_lost_most_copies_and_the_others_are_still_counted():
+    cause, why = explained("outage", "loss", "outage")
+    assert cause == "outage"
+    assert why.endswith("lost 3 times (outage: 2, random loss: 1).")
+    assert explained("crash", "crash", "loss")[0] == "crash"
