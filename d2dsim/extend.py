@@ -26,7 +26,17 @@ from protocols.core.actions import (
     Transmit,
 )
 from protocols.core.mechanism import Mechanism, Outcome, Precision
-from protocols.core.messages import BroadcastRequest, Message, Notice, Order, Pass
+from protocols.core.messages import (
+    Bits,
+    BroadcastRequest,
+    Message,
+    Money,
+    Notice,
+    Order,
+    Pass,
+    PricePerWatt,
+    Watts,
+)
 from protocols.link.objective import Conventions, Objective, Profile
 from protocols.link.role import LinkRole, Measurement
 from protocols.link.valuation import Valuation
@@ -34,6 +44,7 @@ from protocols.link.worth import Worth
 
 __all__ = [
     "Announce",
+    "Bits",
     "BlockBidder",
     "BlockMarket",
     "BroadcastRequest",
@@ -48,6 +59,7 @@ __all__ = [
     "Measurement",
     "Mechanism",
     "Message",
+    "Money",
     "Note",
     "Notice",
     "Objective",
@@ -57,6 +69,7 @@ __all__ = [
     "Pass",
     "Precision",
     "Preference",
+    "PricePerWatt",
     "Profile",
     "Propagation",
     "Quote",
@@ -67,6 +80,7 @@ __all__ = [
     "Sleep",
     "Transmit",
     "Valuation",
+    "Watts",
     "Worth",
     "register",
     "settle",

@@ -8,7 +8,7 @@ from d2dsim.files import FilePath, replacing_gzipped
 from d2dsim.loading import check_progress, rechecked
 from d2dsim.result import Result
 from d2dsim.scenario.schema import Scenario
-from d2dsim.simulation import prepare, run, warn_of_late_faults
+from d2dsim.simulation import prepare, run, warn_after_run
 from d2dsim.trace.reader import Trace
 from d2dsim.trace.writer import writing
 
@@ -38,5 +38,5 @@ def record(scenario: Scenario, *, progress: Callable[[int, int], None] | None = 
     file = io.BytesIO()
     with writing(file, header) as sink:
         result = run(header, sink, progress)
-    warn_of_late_faults(scenario, result)
+    warn_after_run(scenario, result)
     return Recording(file.getvalue(), result)

@@ -94,6 +94,9 @@ class MessageCounts(_Part, frozen=True, kw_only=True):
     airtime_ms: Annotated[float, Quantity("Airtime", "ms", low=0)]
     control_energy_j: Annotated[float, Quantity("Control energy", "J", low=0)]
     block_slots: Annotated[int | None, Quantity("Control spectrum", "blocks x slots", low=0)] = None
+    clipped: Annotated[int | None, Quantity("Numbers clipped", low=0)] = None
+    clipped_by: tuple[str, ...] = ()
+    """The keys whose ranges were too narrow for those numbers."""
 
 
 class Debt(_Part, frozen=True, kw_only=True):

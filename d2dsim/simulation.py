@@ -1,6 +1,7 @@
 """Scenario in, result and trace out."""
 
 import warnings
+from collections.abc import Iterator
 
 from d2dsim.errors import InputWarning
 from d2dsim.files import FilePath, replacing_gzipped
@@ -11,7 +12,7 @@ from d2dsim.scenario.checks.input_warnings import late_faults
 from d2dsim.scenario.defaults import resolved
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stacks import with_gains_in_use
-from d2dsim.scenario.stages import messages_for
+from d2dsim.scenario.wire_format import kinds_sent, layouts_for
 from d2dsim.scoring.score import ScoredRun
 from d2dsim.trace.records import FORMAT, Header, Sink
 from d2dsim.trace.writer import writing
@@ -19,7 +20,6 @@ from d2dsim.versions import VERSION
 from d2dsim.world.random_cell import draw_cell
 from d2dsim.world.site import Site
 from d2dsim.world.site_cache import SiteCache
-from protocols.core.wire import layouts_of
 
 
 def simulate(
@@ -38,14 +38,35 @@ def simulate(
     else:
         with replacing_gzipped(trace) as file, writing(file, header) as sink:
             result = run(header, sink, progress)
-    warn_of_late_faults(scenario, result)
+    warn_after_run(scenario, result)
     return result
 
 
-def warn_of_late_faults(scenario: Scenario, result: Result) -> None:
-    """Only now is the end of a snapshot known. A timeline's faults are checked as it is loaded."""
-    for message in () if scenario.timeline else late_faults(scenario, result.duration_ms):
+def warn_after_run(scenario: Scenario, result: Result) -> None:
+    """Warn of the settings that only the run could show to be wrong."""
+    doubts = list(_narrow_ranges(scenario, result))
+    if scenario.timeline is None:  # A timeline's faults are checked as it is loaded.
+        doubts += late_faults(scenario, result.duration_ms)
+    for message in doubts:
         warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _narrow_ranges(scenario: Scenario, result: Result) -> Iterator[str]:
+    """The warnings that the wire's ranges did not hold the run's numbers."""
+    clipped = result.messages.clipped
+    if clipped:
+        numbers = "1 number was" if clipped == 1 else f"{clipped:,} numbers were"
+        keys = " and ".join(result.messages.clipped_by)
+        yield f"{numbers} too large to send, and clipped. Widen {keys}"
+    if not (scenario.wire.bits or scenario.wire.price_bits) or "price" not in kinds_sent(scenario):
+        return
+    least, most = scenario.wire.price_range
+    for block in result.blocks:
+        price = block.optimum.price
+        if price and not least <= price <= most:
+            outside = f"outside wire.price_range = [{least:g}, {most:g}]"
+            yield f"the market clears at a price of about {price:.3g}, {outside}. Widen that"
+            return
 
 
 def prepare(scenario: Scenario, sites: SiteCache | None = None) -> Header:
@@ -57,7 +78,7 @@ def prepare(scenario: Scenario, sites: SiteCache | None = None) -> Header:
         version=VERSION,
         scenario=resolved(scenario, cell.blocks[0].links),
         cell=cell,
-        messages=layouts_of(messages_for(scenario)),
+        messages=layouts_for(scenario),
     )
 
 

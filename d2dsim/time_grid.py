@@ -44,5 +44,6 @@ class TimeGrid:
 
     def last_by_each(self, t_ns: ArrayLike) -> NDArray[np.int64]:
         """The last point at or before each of many times."""
-        points = np.asarray(np.asarray(t_ns) // self.step_ns, np.int64)
+        t_ns = np.asarray(t_ns)
+        points = np.asarray(t_ns // self.step_ns, np.int64)
         return np.asarray(points + (self.times_ns(points + 1) <= t_ns))

@@ -3,6 +3,8 @@
 It charges the same Clarke tax as Groves pricing, and runs the same searches, but on its own.
 """
 
+from dataclasses import replace
+
 from protocols.center.clarke_taxes import ClarkeAuction, schedule_of
 from protocols.center.market import Market
 from protocols.center.price_updates import NO_PRICE
@@ -11,6 +13,7 @@ from protocols.core.actions import Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome, Precision
 from protocols.core.messages import Message
 from protocols.core.rules import Rules
+from protocols.core.wire import EXACT, WireFormat
 from protocols.dual_pricing import NOBODY_ANSWERED
 from protocols.link.objective import Profile
 from protocols.link.role import LinkRole
@@ -39,10 +42,10 @@ def run(market: Market) -> Role[Outcome]:
     if not profiles:
         return NOBODY_ANSWERED
     claimed = [worth_of(profile, market.conventions) for profile in profiles.values()]
-    auction = ClarkeAuction(SOLVER, market, list(profiles))
+    auction = ClarkeAuction(SOLVER, replace(market, wire=WireFormat()), list(profiles))
     for _ in range(SOLVER.max_rounds):
         prices = auction.prices
-        auction.observe([schedule_of(worth, prices) for worth in claimed])
+        auction.observe([schedule_of(worth, prices, EXACT) for worth in claimed])
         if auction.failure:
             break
         if not auction.prices:

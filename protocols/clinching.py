@@ -16,7 +16,7 @@ from protocols.center.price_search import SEARCH_KEYS, PriceSearch
 from protocols.center.settlement import settle
 from protocols.core.actions import Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome, Precision
-from protocols.core.messages import Message, Order
+from protocols.core.messages import Message, Order, PricePerWatt, Watts
 from protocols.core.rules import Rules
 from protocols.dual_pricing import (
     NOBODY_ANSWERED,
@@ -34,14 +34,14 @@ class LowerPrices(Message, frozen=True):
     """Prices below the one that clears the market."""
 
     code = 40
-    prices: tuple[float, ...]
+    prices: tuple[PricePerWatt, ...]
 
 
 class Demands(Message, frozen=True):
     """The power that a link wants at each of those prices."""
 
     code = 41
-    demand_w: tuple[float, ...]
+    demand_w: tuple[Watts, ...]
 
 
 class DemandReporter(LinkRole):
@@ -79,6 +79,7 @@ def run(
                 continue
             if search.allocation_w is None:
                 return search.outcome
+            price = search.price
             curves = DemandCurves(market, price, heard, tax_tolerance)
         else:
             reports = yield Collect(LowerPrices(curves.prices), bidders)

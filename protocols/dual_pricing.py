@@ -11,7 +11,7 @@ from protocols.center.price_search import SEARCH_KEYS, PriceSearch
 from protocols.center.settlement import settle
 from protocols.core.actions import Collect, Note, Role, Sample
 from protocols.core.mechanism import Mechanism, Outcome
-from protocols.core.messages import Message, Order
+from protocols.core.messages import Message, Order, PricePerWatt, Watts
 from protocols.link.role import LinkRole
 
 NOBODY_ANSWERED = Outcome("not_converged", "no link reported")
@@ -21,14 +21,14 @@ class Price(Message, frozen=True):
     """The price of a watt (lambda)."""
 
     code = 10
-    price: float
+    price: PricePerWatt
 
 
 class Demand(Message, frozen=True):
     """The power that a link wants at that price."""
 
     code = 11
-    power_w: float
+    power_w: Watts
 
 
 class PriceTaker(LinkRole):
@@ -59,13 +59,13 @@ def run(market: Market) -> Role[Outcome]:
         elif search.clears(total_w):
             sampling = False  # Some reports may be old: confirm this price with every link.
             continue
-        sampling = rules.asynchronous
 
-        search.observe(bidders, demand_w)
+        search.observe(bidders, demand_w, fresh=not sampling)
+        sampling = rules.asynchronous and not search.needs_fresh_reports
         if search.done:
             if search.allocation_w is not None:
                 shares = zip(bidders, search.allocation_w, strict=True)
-                orders = {link: Order(power_w, 0.0 - price * power_w) for link, power_w in shares}
+                orders = {link: Order(to_w, 0.0 - search.price * to_w) for link, to_w in shares}
                 yield from settle(market, orders)
             return search.outcome
     return out_of_rounds(market, price)

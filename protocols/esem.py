@@ -16,7 +16,7 @@ from protocols.center.preference import Floats
 from protocols.center.trading import Exchange, Offer, Quote, stepped
 from protocols.core.actions import Announce, Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome, Status
-from protocols.core.messages import Message, Notice, Pass
+from protocols.core.messages import Message, Notice, Pass, Watts
 from protocols.core.rules import Rules
 from protocols.link.role import LinkRole
 
@@ -25,14 +25,14 @@ class Target(Notice, frozen=True):
     """The power that the microBS prefers for a link, which tells it whether it sells or buys."""
 
     code = 14
-    power_w: float
+    power_w: Watts
 
 
 class Step(Message, frozen=True):
     """The power that changes hands in this round's trade (delta)."""
 
     code = 15
-    step_w: float
+    step_w: Watts
 
 
 class StepQuoter(LinkRole):
@@ -46,11 +46,9 @@ class StepQuoter(LinkRole):
 
     def answer(self, request: Step) -> Quote | Pass:
         move_w = math.copysign(request.step_w, self.target_w - self.power_w)
-        next_w = stepped(self.power_w, move_w, self.target_w, self.worth.max_power_w)
-        if next_w is None:
-            return Pass()
-        low_w, high_w = sorted((self.power_w, next_w))
-        return Quote(self.worth.change(low_w, high_w))
+        limit_w = self.worth.max_power_w
+        next_w = stepped(self.power_w, move_w, self.target_w, limit_w, self.wire.power)
+        return Pass() if next_w is None else Quote.of_move(self, next_w)
 
 
 def run(market: Market) -> Role[Outcome]:
@@ -59,7 +57,7 @@ def run(market: Market) -> Role[Outcome]:
     exchange = Exchange(market)
     if blocked := exchange.obstacle():
         return blocked
-    yield Announce({link: Target(market.target_w[link]) for link in exchange.side})
+    yield Announce({link: Target(target_w) for link, target_w in exchange.target_w.items()})
 
     step_w = rules.step_w
     trades = 0
@@ -121,6 +119,8 @@ def _gather_offers(
 
     Those that have no offer in `standing` are asked, and their offers are added to it.
     """
+    powers = market.wire.power
+    step_w = max(powers.nearest(step_w), powers.least)
     next_w = {
         link: power_w
         for link in exchange.side

@@ -8,7 +8,7 @@ from protocols.center.price_search import SEARCH_KEYS
 from protocols.center.settlement import settle
 from protocols.core.actions import Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome
-from protocols.core.messages import Message
+from protocols.core.messages import Message, PricePerWatt
 from protocols.dual_pricing import NOBODY_ANSWERED, note_price, out_of_rounds
 from protocols.link.role import LinkRole
 
@@ -17,14 +17,14 @@ class PriceList(Message, frozen=True):
     """The present price of every search that is still open."""
 
     code = 18
-    prices: tuple[float, ...]
+    prices: tuple[PricePerWatt, ...]
 
 
 class ScheduleReporter(LinkRole):
     """Reports its demand, and what that is worth, at each price."""
 
     def answer(self, request: PriceList) -> Schedule:
-        return schedule_of(self.worth, request.prices)
+        return schedule_of(self.worth, request.prices, self.wire.power)
 
 
 def run(market: Market) -> Role[Outcome]:

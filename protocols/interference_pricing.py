@@ -18,7 +18,7 @@ from protocols.center.supply import Prices, Supply
 from protocols.center.water_filling import Curves
 from protocols.core.actions import Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome
-from protocols.core.messages import Message
+from protocols.core.messages import Message, PricePerWatt
 from protocols.dual_pricing import NOBODY_ANSWERED, note_price
 from protocols.link.price_exchange import ExchangePrices, InterferencePrice, PriceExchanger
 from protocols.link.water_filling import DemandCurve, curve_through
@@ -35,7 +35,7 @@ class Tariff(Message, frozen=True):
     """The microBS's prices: of a watt transmitted, and of a watt that reaches the microBS."""
 
     code = 34
-    price: float
+    price: PricePerWatt
     cellular_price: float
 
 
@@ -49,7 +49,7 @@ class PricingLink(PriceExchanger):
         now = self.measure()
         harm = self.harm_per_w()
         price = request.price + request.cellular_price * self.gains_to_others()[0] + harm
-        return curve_through(now.worth, price, harm)
+        return curve_through(now.worth, price, self.wire, harm)
 
 
 class _Damping:

@@ -19,7 +19,8 @@ from protocols.center.preference import Floats
 from protocols.center.settlement import ROUNDING, settle
 from protocols.core.actions import Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome
-from protocols.core.messages import Message, Order
+from protocols.core.messages import Message, Money, Order, Watts
+from protocols.core.number_formats import NumberFormat
 from protocols.dual_pricing import NOBODY_ANSWERED
 from protocols.link.role import LinkRole
 
@@ -28,7 +29,7 @@ class PowerGrid(Message, frozen=True):
     """The powers on offer: up to `steps` times `step_w`."""
 
     code = 45
-    step_w: float
+    step_w: Watts
     steps: int
 
 
@@ -36,14 +37,14 @@ class StepValues(Message, frozen=True):
     """What each step of the grid adds to a link's value."""
 
     code = 46
-    changes: tuple[float, ...]
+    changes: tuple[Money, ...]
 
 
 class GridQuoter(LinkRole):
     """Values every step of the grid."""
 
     def answer(self, request: PowerGrid) -> StepValues:
-        powers_w = _powers_w(request, self.worth.max_power_w)
+        powers_w = _powers_w(request, self.worth.max_power_w, self.wire.power)
         return StepValues(tuple(self.worth.change(*step) for step in pairwise(powers_w)))
 
 
@@ -52,10 +53,11 @@ def run(market: Market, *, steps: Annotated[int, Meta(ge=1, le=100)] = 20) -> Ro
     preference = market.preference
     assert preference is not None  # The mechanism is steered.
     limit_w = market.conventions.max_power_w
-    step_w = float(preference.start_w[0]) / steps
+    powers = market.wire.power
+    step_w = max(powers.down(float(preference.start_w[0]) / steps), powers.least)
     supply = math.floor(min(market.budget_w, len(market.links) * limit_w) / step_w * (1 + ROUNDING))
     grid = PowerGrid(step_w, min(math.floor(limit_w / step_w * (1 + ROUNDING)), supply))
-    powers_w = _powers_w(grid, limit_w)
+    powers_w = _powers_w(grid, limit_w, powers)
     assured = [preference.assured_gains(np.full(len(market.links), x)) for x in powers_w]
     steering = dict(zip(market.links, market.rules.alpha * np.array(assured).T, strict=True))
 
@@ -79,8 +81,8 @@ def run(market: Market, *, steps: Annotated[int, Meta(ge=1, le=100)] = 20) -> Ro
     return Outcome("settled", "the powers are the best for the links and the microBS together")
 
 
-def _powers_w(grid: PowerGrid, limit_w: float) -> list[float]:
-    return [min(taken * grid.step_w, limit_w) for taken in range(grid.steps + 1)]
+def _powers_w(grid: PowerGrid, limit_w: float, powers: NumberFormat) -> list[float]:
+    return [powers.down(min(taken * grid.step_w, limit_w)) for taken in range(grid.steps + 1)]
 
 
 def _choose(

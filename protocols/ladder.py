@@ -21,7 +21,8 @@ from protocols.center.step_choice import best_steps
 from protocols.center.trading import Exchange, stepped
 from protocols.core.actions import Collect, Note, Role
 from protocols.core.mechanism import Mechanism, Outcome
-from protocols.core.messages import Message, Order
+from protocols.core.messages import Message, Money, Order, Watts
+from protocols.core.number_formats import NumberFormat
 from protocols.link.role import LinkRole
 
 
@@ -31,23 +32,25 @@ class Ladder(Message, frozen=True):
     code = 16
     move_w: float
     steps: int
-    target_w: float
+    target_w: Watts
 
 
 class Changes(Message, frozen=True):
     """The link's change of value at each step of its ladder."""
 
     code = 17
-    changes: tuple[float, ...]
+    changes: tuple[Money, ...]
 
 
 class LadderQuoter(LinkRole):
     """Values every step of its ladder."""
 
     def answer(self, request: Ladder) -> Changes:
-        rungs = _rungs(self.power_w, request.move_w, request.target_w, self.worth.max_power_w)
+        limit_w = self.worth.max_power_w
+        rungs = _rungs(self.power_w, request.move_w, request.target_w, limit_w, self.wire.power)
         rungs_w = [self.power_w, *(next(rungs) for _ in range(request.steps))]
-        return Changes(tuple(self.worth.change(*step) for step in pairwise(rungs_w)))
+        changes = (self.worth.change(*step) for step in pairwise(rungs_w))
+        return Changes(tuple(map(self.wire.money.down, changes)))
 
 
 def run(market: Market) -> Role[Outcome]:
@@ -57,13 +60,15 @@ def run(market: Market) -> Role[Outcome]:
     rules = market.rules
     if blocked := exchange.obstacle():
         return blocked
-    rungs_w, assured = _ladders(market, exchange)
+    money = market.wire.money
+    step_w = market.wire.floats.nearest(rules.step_w)
+    rungs_w, assured = _ladders(market, exchange, step_w)
     if exchange.obstacle(among=rungs_w):
         return Outcome("no_trade", "no seller, or no buyer, has a step that helps the microBS")
 
     reports = yield Collect(
         {
-            link: Ladder(side[link] * rules.step_w, len(rungs) - 1, market.target_w[link])
+            link: Ladder(side[link] * step_w, len(rungs) - 1, exchange.target_w[link])
             for link, rungs in rungs_w.items()
         }
     )
@@ -71,19 +76,22 @@ def run(market: Market) -> Role[Outcome]:
     changes = {}
     worths = []
     for link in links:
-        # Of a malformed report, the usable beginning counts.
-        usable = list(takewhile(math.isfinite, reports[link].changes))[: len(assured[link]) - 1]
+        # Of a malformed report, or one with a clipped loss, the usable beginning counts.
+        reported = reports[link].changes[: len(assured[link]) - 1]
+        usable = list(takewhile(lambda change: -money.most < change < math.inf, reported))
         for (from_w, to_w), change in zip(pairwise(rungs_w[link]), usable, strict=False):
             market.monitor.quote(link, from_w, to_w, change)
         changes[link] = np.cumsum([0.0, *usable])
         worths.append(changes[link] + rules.alpha * np.array(assured[link][: len(usable) + 1]))
 
     steps, total, without = best_steps(worths, [side[link] for link in links])
-    orders = {
-        link: Order(rungs_w[link][taken], max(total - others, 0.0) - changes[link][taken])
-        for link, taken, others in zip(links, steps, without, strict=True)
-        if taken
-    }
+    orders = {}
+    for link, taken, others in zip(links, steps, without, strict=True):
+        if taken:
+            transfer = money.up(max(total - others, 0.0) - changes[link][taken])
+            if transfer + changes[link][taken] < 0 and transfer == money.most:
+                return Outcome("no_trade", "a link's loss is more than an order can pay")
+            orders[link] = Order(rungs_w[link][taken], transfer)
     if not orders:
         return Outcome("no_trade", "no pair of steps is worth taking")
     yield Note("ladder", {"links": links, "steps": steps, "worth": total})
@@ -99,19 +107,21 @@ def run(market: Market) -> Role[Outcome]:
     return Outcome("settled", "every pair of steps worth taking is taken", trades=bought)
 
 
-def _rungs(start_w: float, move_w: float, target_w: float, max_power_w: float) -> Iterator[float]:
+def _rungs(
+    start_w: float, move_w: float, target_w: float, max_power_w: float, powers: NumberFormat
+) -> Iterator[float]:
     """The powers after each step, until the target is reached or passed or a limit is near."""
     power_w: float | None = start_w
     taken = 0
     while power_w is not None and (target_w - power_w) * move_w > 0:
         taken += 1
-        power_w = stepped(start_w, taken * move_w, target_w, max_power_w)
+        power_w = stepped(start_w, taken * move_w, target_w, max_power_w, powers)
         if power_w is not None:
             yield power_w
 
 
 def _ladders(
-    market: Market, exchange: Exchange
+    market: Market, exchange: Exchange, step_w: float
 ) -> tuple[dict[int, list[float]], dict[int, list[float]]]:
     """Each link's powers from its start, and g at each, for as long as a step raises g."""
     preference = exchange.preference
@@ -119,7 +129,7 @@ def _ladders(
     place = {link: index for index, link in enumerate(market.links)}
     climbing = {
         link: _rungs(
-            market.power_w[link], side * market.rules.step_w, market.target_w[link], limit_w
+            market.power_w[link], side * step_w, exchange.target_w[link], limit_w, market.wire.power
         )
         for link, side in exchange.side.items()
     }

@@ -12,7 +12,7 @@ from protocols.center.market import Market
 from protocols.center.water_filling import Curves
 from protocols.core.actions import Charge, Choose, Collect, Receive, Role, SetPower, Transmit
 from protocols.core.mechanism import Mechanism, Outcome
-from protocols.core.messages import Message
+from protocols.core.messages import Message, Watts
 from protocols.dual_pricing import Price, note_price
 from protocols.link.price_listener import Interval, PriceListener
 from protocols.link.water_filling import DemandCurve, curve_through
@@ -30,7 +30,7 @@ class UsageReport(DemandCurve, frozen=True):
     """A link's demand curve, and its mean power since its last report."""
 
     code = 50
-    mean_power_w: float
+    mean_power_w: Watts
 
 
 class ReportNow(Message, frozen=True):
@@ -74,7 +74,7 @@ class PriceFollower(PriceListener):
         mean_w = self._energy_mj / self._metered_ms if self._metered_ms else 0.0
         self._energy_mj = 0.0
         self._metered_ms = 0.0
-        curve = curve_through(*self.worth_and_price())
+        curve = curve_through(*self.worth_and_price(), self.wire)
         return UsageReport(curve.level, curve.cost, curve.floor_w, mean_w)
 
 
@@ -140,6 +140,7 @@ class _Books:
         reports = (account.report for account in self._accounts.values())
         curves = Curves(reports, market.conventions.max_power_w)
         price = curves.clearing_price(self._budget_w - self._overspent_mj / within_ms, last_price)
+        price = market.wire.price.nearest(price)
         demand_w = curves.demand_w(price).tolist()
         yield Transmit(Price(price))
         yield note_price(market, price, sum(demand_w))

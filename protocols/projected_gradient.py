@@ -17,7 +17,7 @@ from protocols.center.market import Market
 from protocols.center.settlement import settle
 from protocols.core.actions import Announce, Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome
-from protocols.core.messages import Message, Notice, Order
+from protocols.core.messages import Message, Money, Notice, Order, PricePerWatt, Watts
 from protocols.core.rules import MAX_ROUNDS
 from protocols.dual_pricing import NOBODY_ANSWERED, note_price
 from protocols.link.gradient_step import ascend, own_step
@@ -38,7 +38,7 @@ class Gradients(Message, frozen=True):
     """The last round's reports, seat after seat. Empty at first, when the shares are equal."""
 
     code = 43
-    share_w: tuple[float, ...]
+    share_w: tuple[Watts, ...]
     marginal: tuple[float, ...]
     step: tuple[float, ...]
 
@@ -51,11 +51,11 @@ class Gradient(Message, frozen=True):
     """
 
     code = 44
-    share_w: tuple[float, ...]
+    share_w: tuple[Watts, ...]
     marginal: tuple[float, ...]
     step: tuple[float, ...]
-    shortfall: tuple[float, ...]
-    price: float
+    shortfall: tuple[Money, ...]
+    price: PricePerWatt
 
 
 _FIRST = Gradients((), (), ())
@@ -117,7 +117,7 @@ def run(
             history = []
             relay = _FIRST
             turn = 0
-            terms = len(seated), market.budget_w, float(step or 0)
+            terms = len(seated), market.wire.floats.down(market.budget_w), float(step or 0)
             seats = {link: seat for seat, link in enumerate(seated, 1)}
             yield Announce({link: Seat(seats.get(link, 0), *terms) for link in market.links})
         reports: dict[int, Gradient] = yield Collect(relay)

@@ -9,7 +9,7 @@ from protocols.center.market import Market
 from protocols.center.trading import Exchange, Quote
 from protocols.core.actions import Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome
-from protocols.core.messages import Message
+from protocols.core.messages import Message, Watts
 from protocols.link.role import LinkRole
 
 
@@ -17,15 +17,14 @@ class Proposal(Message, frozen=True):
     """The power that the microBS would like a link to move to."""
 
     code = 13
-    power_w: float
+    power_w: Watts
 
 
 class Trader(LinkRole):
     """Quotes its loss from a cut, or its gain from a raise."""
 
     def answer(self, request: Proposal) -> Quote:
-        low_w, high_w = sorted((self.power_w, request.power_w))
-        return Quote(self.worth.change(low_w, high_w))
+        return Quote.of_move(self, request.power_w)
 
 
 def run(market: Market) -> Role[Outcome]:
@@ -37,7 +36,12 @@ def run(market: Market) -> Role[Outcome]:
 
     # The total is held, so the link that is nearer to its target sets how much power moves.
     move_w = min(abs(market.target_w[link] - market.power_w[link]) for link in market.links)
-    after_w = {link: exchange.power_after(link, move_w) or 0.0 for link in market.links}
+    after_w = {}
+    for link in market.links:
+        power_w = exchange.power_after(link, move_w)
+        if power_w is None:
+            return Outcome("no_trade", "the move is too small for an order to carry")
+        after_w[link] = power_w
     value_before = exchange.preference.value(market.allocation())
     value_after = exchange.preference.value(np.array(list(after_w.values())))
     subsidy = market.rules.alpha * float(value_after - value_before)

@@ -13,11 +13,12 @@ import numpy as np
 from msgspec import Meta
 
 from protocols.center.market import Market
+from protocols.center.price_bracket import on_grid
 from protocols.center.settlement import ROUNDING, settle
 from protocols.center.water_filling import Curves
 from protocols.core.actions import Collect, Receive, Role, Transmit
 from protocols.core.mechanism import Mechanism, Outcome
-from protocols.core.messages import Message, Order
+from protocols.core.messages import Message, Money, Order
 from protocols.dual_pricing import Price, note_price
 from protocols.link.price_listener import Interval, PriceListener
 from protocols.link.water_filling import DemandCurve, curve_through
@@ -35,7 +36,7 @@ class StandingBid(DemandCurve, frozen=True):
     """A link's demand curve, and the least gain for which it cares to be moved."""
 
     code = 52
-    threshold: float
+    threshold: Money
 
 
 class BidNow(Message, frozen=True):
@@ -81,7 +82,7 @@ class Bidder(PriceListener):
         return self._bid(*self.worth_and_price())
 
     def _bid(self, worth: Worth, price: float) -> StandingBid:
-        curve = curve_through(worth, price)
+        curve = curve_through(worth, price, self.wire)
         value = worth.value(worth.best_response(price))
         return StandingBid(curve.level, curve.cost, curve.floor_w, self._threshold * value)
 
@@ -119,8 +120,9 @@ def run(market: Market) -> Role[Outcome]:
             broadcast_ms = market.now_ms
             if bids:
                 broadcast_price = price
-                yield Transmit(Price(price))
-                yield note_price(market, price, math.fsum(market.power_w.values()))
+                sent = market.wire.price.nearest(price)
+                yield Transmit(Price(sent))
+                yield note_price(market, sent, math.fsum(market.power_w.values()))
 
 
 def _new_bids(market: Market, until_ms: float, *, from_all: bool) -> Role[dict[int, StandingBid]]:
@@ -166,7 +168,8 @@ def _orders(
         help_w = ~moves * (now_w - wanted_w) * np.sign((wanted_w - power_w).sum())
         all_content = (curves.gains(power_w, wanted_w, price) <= thresholds).all()
         if all_content or help_w.max() <= 0:
-            moved = zip(links[moves].tolist(), power_w[moves].tolist(), strict=True)
+            ordered_w = on_grid(power_w[moves].tolist(), market.wire.power, supply_w)
+            moved = zip(links[moves].tolist(), ordered_w, strict=True)
             return {link: Order(to_w, 0.0 - price * to_w) for link, to_w in moved}
         moves[help_w.argmax()] = True
     return {}

@@ -20,6 +20,10 @@ INVARIANTS = {
     "causality": "No delivery comes before its send.",
     "fresh": "A poll counts only replies to that poll; asynchronous rounds excepted.",
 }
+_NO_LOSS_AS_MEASURED = (
+    "No truthful, live link loses in an exchange by the gain that it measured. By its true gain, "
+    "it can."
+)
 
 
 class Verdict(msgspec.Struct, frozen=True):
@@ -58,11 +62,13 @@ class InvariantChecker:
         self._messages = MessageChecks(header, self._fail)
         self._orders = OrderChecks(header, self._fail, self._messages.heard_in)
         self._handlers: dict[type, list[Callable[[Any], None]]] = defaultdict(list)
-        self._statements = INVARIANTS
+        self._statements = dict(INVARIANTS)
+        if header.scenario.sensing.error_db:
+            self._statements["no_loss"] = _NO_LOSS_AS_MEASURED
         handlers = [*self._messages.handlers.items(), *self._orders.handlers.items()]
         if header.scenario.assignment:
             assignment = AssignmentChecks(header, self._fail)
-            self._statements = INVARIANTS | assignment.statements
+            self._statements |= assignment.statements
             handlers += assignment.handlers.items()
         for kind, handler in handlers:
             self._handlers[kind].append(handler)

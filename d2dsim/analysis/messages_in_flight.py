@@ -25,6 +25,7 @@ class Flights:
     def __init__(self, header: Header, polls_by_block: dict[int, BlockPolls], waits: Waits) -> None:
         self.tallies: dict[tuple[int, str, str, str], Tally] = {}
         self.nodes = [NodeTally() for _ in range(len(header.cell.links) + 1)]
+        self._header_bytes = header.scenario.wire.header_bytes
         self.latency = Distribution()
         self.latency_by_direction: dict[str, Distribution] = defaultdict(Distribution)
         self.latency_by_type: dict[str, Distribution] = defaultdict(Distribution)
@@ -186,7 +187,7 @@ class Flights:
             self.latency_by_type[type_name],
             self.latency_by_block[block],
         )
-        tally = Tally(block, stage, type_name, direction, distributions)
+        tally = Tally(block, stage, type_name, direction, self._header_bytes, distributions)
         self.tallies[block, stage, type_name, direction] = tally
         return tally
 

@@ -9,6 +9,7 @@ import msgspec
 
 from d2dsim.analysis.message_checks import Fail
 from d2dsim.errors import InputError
+from d2dsim.scenario.wire_format import wire_format
 from d2dsim.trace.records import (
     Actions,
     Admit,
@@ -23,15 +24,19 @@ from d2dsim.trace.records import (
     Reclaim,
     Reconcile,
     Send,
+    SensingError,
     Sounding,
     Stage,
     Transfer,
 )
 from d2dsim.world.cell import true_worths
+from d2dsim.world.units import from_db
 from protocols.core.membership import CELL_WIDE
+from protocols.core.wire import EXACT
 from protocols.link.worth import Worth
 
 _SLACK = 1e-9
+_ROUNDED = ". Rounding voids this promise unless a protocol allows for it, as Quote.of_move does"
 
 
 @dataclass
@@ -73,6 +78,10 @@ class OrderChecks:
         except InputError as error:
             self.unchecked["no_loss"] = str(error)
         self._sinr_per_w: dict[int, float] = {}  # In a timeline, as last measured.
+        self._error_db: dict[int, float] = {}
+        wire = wire_format(header.scenario)
+        self._starts_on = wire.power if self._timeline else EXACT
+        self._on_rounding = "" if wire.is_exact else _ROUNDED
         self._budget_w = {block.id: block.budget_w for block in self._cell.blocks}
         self._on_air_w = dict.fromkeys(self._budget_w, 0.0)
         self._block_of = {link.id: link.block for link in self._cell.links}
@@ -100,6 +109,7 @@ class OrderChecks:
             Presence: self._presence,
             Negotiation: self._negotiation,
             Sounding: self._sounding,
+            SensingError: self._sensing_error,
             Admit: self._admit,
             Reconcile: self._reconcile,
             Reclaim: self._reclaim,
@@ -136,15 +146,16 @@ class OrderChecks:
         order.sends.add(send.id)
 
     def _gain(self, link: int, power_w: float, transfer: float) -> float:
-        """The change in a truthful link's utility if it applies an order; 0 for other links."""
+        """A truthful link's gain from an order, on the channel that it measured; else 0."""
         worth = self._true_worths.get(link)
         if worth is None:
             return 0.0
-        if link in self._sinr_per_w:
-            worth = worth.at(self._sinr_per_w.pop(link))
-            self._true_worths[link] = worth
-        before_w = self._ordered_w.get(link, self._cell.links[link - 1].start_w or 0.0)
-        return worth.change(before_w, power_w) + transfer
+        sinr_per_w = self._sinr_per_w.get(link, worth.profile.sinr_per_w)
+        believed = sinr_per_w * from_db(self._error_db.get(link, 0.0))
+        if believed != worth.profile.sinr_per_w:
+            worth = worth.at(believed)
+        start_w = self._starts_on.down(self._cell.links[link - 1].start_w or 0.0)
+        return worth.change(self._ordered_w.get(link, start_w), power_w) + transfer
 
     def _deliver(self, copy: Deliver) -> None:
         order = self._orders.get(copy.node)
@@ -198,7 +209,7 @@ class OrderChecks:
             self._fail("once", f"link {link} applies the order of poll {order.seq} once too often")
         order.applied = True
         if order.gain < -_SLACK * abs(order.transfer) - 1e-300:
-            self._fail("no_loss", f"link {link} loses {-order.gain:.6g}")
+            self._fail("no_loss", f"link {link} loses {-order.gain:.6g}{self._on_rounding}")
 
     def _admit(self, admit: Admit) -> None:
         link = admit.node
@@ -252,6 +263,9 @@ class OrderChecks:
         for link, gain, interference_w in measured:
             self._sinr_per_w[link] = gain / (self._cell.noise_w + interference_w)
             self._ordered_w.pop(link, None)
+
+    def _sensing_error(self, errors: SensingError) -> None:
+        self._error_db.update(zip(errors.links, errors.error_db, strict=True))
 
     def _reconcile(self, entry: Reconcile) -> None:
         order = self._unacknowledged.pop(entry.link, None)

@@ -9,7 +9,7 @@ from typing import Any
 from d2dsim.analysis.analysis_result import Overhead, RadioUse, Traffic
 from d2dsim.analysis.distribution import Distribution
 from protocols.core.messages import Ack
-from protocols.core.wire import HEADER, name_of
+from protocols.core.wire import name_of
 
 
 @dataclass(slots=True)
@@ -20,6 +20,8 @@ class Tally:
     stage: str
     type: str
     direction: str
+    header_bytes: int
+    """What the header of each of them counts as."""
     distributions: tuple[Distribution, ...]
     """The distributions to which these messages' latencies are added."""
     latencies_ns: list[int] = field(default_factory=list)
@@ -112,7 +114,7 @@ def _overhead(tallies: Sequence[Tally]) -> Overhead:
         if tally.type == name_of(Ack):
             acknowledgements += first_bytes
         else:
-            header_bytes = (tally.sent - tally.resent) * HEADER.size + tally.bitmap_bytes
+            header_bytes = (tally.sent - tally.resent) * tally.header_bytes + tally.bitmap_bytes
             headers += header_bytes
             payload += first_bytes - header_bytes
     return Overhead(

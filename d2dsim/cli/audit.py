@@ -126,7 +126,8 @@ def _print_links(audit: Audit) -> list[tuple[str, str]]:
     if hidden := [k.gain for k in audit.links if not k.regret and k.gain > 1e-12]:
         doubt = f"gains of up to {max(hidden):.2g} count as 0, which the protocol cannot resolve"
         key = audit.precision_key
-        facts.append(("Doubt", f"{doubt}; lower protocol.{key}" if key else doubt))
+        remedy = f"; lower protocol.{key}" if key else ""
+        facts.append(("Doubt", doubt + ("; raise wire.bits" if audit.is_rounded else remedy)))
     return facts
 
 

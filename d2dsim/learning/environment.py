@@ -63,6 +63,9 @@ class LinksEnv(ParallelEnv[str, Any, Any]):
                 'action = "power" cannot go with an [assignment]: such agents send no messages, '
                 'so none would be given a block. Use action = "report", or leave it out'
             )
+        if self.scenario.sensing.error_db:
+            exact = "sensing.error_db bears on the links' reports, but agents observe true gains"
+            warnings.warn(exact, InputWarning, stacklevel=3)
         if not isinstance(fixed_agents, bool):
             raise InputError(f"fixed_agents = {shown(fixed_agents)}: must be True or False")
         self._action = action

@@ -262,6 +262,7 @@ class TimelineNetwork(Network):
         return Tenure(
             partial(lease, self.context, self.wire, self.presence, self.sensor, self._lease_ns),
             RentingTransmitter,
+            starts_on=self.wire.format.power,
             starts_warm=self.timeline.warm_start and self.context.stages[0].starts_warm,
         )
 

@@ -18,6 +18,7 @@ from d2dsim.world.units import from_db
 from protocols.center.consistency import ConsistencyMonitor
 from protocols.center.market import Market, WarmStart
 from protocols.center.preference import Outlook
+from protocols.core.wire import WireFormat
 from protocols.negotiation import PreferenceSettings
 
 
@@ -49,8 +50,9 @@ class Negotiation(NamedTuple):
 class Bookkeeper:
     """Opens the microBS's books for a negotiation, with only what the microBS may know."""
 
-    def __init__(self, context: Context, sensor: Sensor) -> None:
+    def __init__(self, context: Context, sensor: Sensor, wire: WireFormat) -> None:
         self._context = context
+        self._wire = wire
         self._scenario = context.scenario
         self._gain_to_bs = sensor.gain_to_bs
         self._has_floor = bool(cellular_floor(context.scenario))
@@ -88,7 +90,7 @@ class Bookkeeper:
             conventions=outlook.conventions,
             rules=scenario.protocol,
             reserved_w=first_w,
-            monitor=ConsistencyMonitor(links, scenario.radio.max_power_w),
+            monitor=ConsistencyMonitor(links, scenario.radio.max_power_w, self._wire),
             outlook=outlook,
             max_interference_w=self._max_interference_w(negotiation, outlook),
             is_prepaid=bool(scenario.assignment and scenario.assignment.links_per_block == 1),
@@ -102,6 +104,7 @@ class Bookkeeper:
             memory=dict(negotiation.memory),
             renewal_ms=negotiation.renewal_ms,
             uncorrected=context.uncorrected,
+            wire=self._wire,
         )
         center = scenario.center
         target_w = [context.cell.links[link - 1].target_w for link in links]

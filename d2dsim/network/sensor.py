@@ -1,12 +1,12 @@
 """The sensor: all that the nodes learn of the world. No role sees the world itself.
 
 Every answer is a record, and goes into the trace. A replay feeds those records back, and so needs
-no random generator.
+no random generator. `[sensing]` adds its errors here, to each link's measurements of its own gain.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
-from functools import partial
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import cached_property, partial
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from d2dsim.network.context import Context
 from d2dsim.network.limits import equal_powers_w, outlook_on
 from d2dsim.network.presence import Presence
+from d2dsim.random_streams import NumberedStreams
 from d2dsim.trace import records
 from d2dsim.world.cell import Block
 from d2dsim.world.geometry import Floats
@@ -67,6 +68,8 @@ class Sensor:
         self._probe = probe
         self._follows_clock = follows_clock
         self._mean = mean
+        self._spread_db = context.scenario.sensing.error_db
+        self._measurements: Counter[int] = Counter()
 
     @property
     def world_changes(self) -> bool:
@@ -80,9 +83,16 @@ class Sensor:
             self._context.sink(record)
         return record
 
-    def own_channel(self, link: int) -> records.Sense:
-        """A link's own gain, and its interference under the powers that are on air."""
-        return self.measure(records.Sense, link, partial(self._own_channel, link))
+    def own_channel(self, link: int, error_db: float | None) -> records.Sense:
+        """A link's own gain, with this error or a new one, and its interference on air now."""
+        return self.measure(records.Sense, link, partial(self._own_channel, link, error_db))
+
+    def errors_db(self, links: tuple[int, ...]) -> Iterable[tuple[int, float]]:
+        """Each link with the error of a new measurement of its gain; none if sensing is exact."""
+        if not (self._spread_db and links):
+            return ()
+        found = self.measure(records.SensingError, 0, partial(self._errors, links))
+        return zip(found.links, found.error_db, strict=True)
 
     def cross_gains(self, link: int) -> records.CrossGains:
         """A link's gains to the microBS and to the other receivers on its block."""
@@ -128,13 +138,32 @@ class Sensor:
         links = self._presence.on_block[block]
         return self._world.gains_at(block, links, self._t_ms, mean=self._mean)
 
-    def _own_channel(self, link: int) -> records.Sense:
+    @cached_property
+    def _error_streams(self) -> NumberedStreams:
+        return NumberedStreams(self._context.scenario.seed, "sensing")
+
+    def _new_errors_db(self, link: int, count: int = 1) -> Floats:
+        """The errors of a link's next measurement. No other link's measuring moves them."""
+        if not self._spread_db:
+            return np.zeros(count)
+        self._measurements[link] += 1
+        generator = self._error_streams.at(0, self._measurements[link], link)
+        return self._spread_db * generator.standard_normal(count)
+
+    def _errors(self, links: tuple[int, ...]) -> records.SensingError:
+        errors_db = tuple(float(self._new_errors_db(link)[0]) for link in links)
+        return records.SensingError(self._env.now, 0, links, errors_db)
+
+    def _own_channel(self, link: int, error_db: float | None) -> records.Sense:
+        if error_db is None:
+            error_db = float(self._new_errors_db(link)[0])
         links = self._neighbors(link)
         row = links.index(link)
         gains = self._gains_on(self._presence.block_of[link])
         power_w = np.array([self._presence.power_w[each] for each in links])
+        gain = float(gains.own[row]) * from_db(error_db)
         interference_w = float(gains.outside_w[row] + gains.cross[row] @ power_w)
-        return records.Sense(self._env.now, link, float(gains.own[row]), interference_w)
+        return records.Sense(self._env.now, link, gain, interference_w)
 
     def _cross_gains(self, link: int) -> records.CrossGains:
         links = self._neighbors(link)
@@ -181,7 +210,9 @@ class Sensor:
 
     def _survey(self, links: tuple[int, ...], holders: Collection[int]) -> records.Survey:
         gains = self._world.lone_gains(links, self._t_ms, mean=self._mean)
-        sinr_per_w = gains.own / (self._context.cell.noise_w + gains.outside_w)
+        errors_db = np.array([self._new_errors_db(link, gains.own.shape[1]) for link in links])
+        measured = gains.own * 10 ** (errors_db / 10)
+        sinr_per_w = measured / (self._context.cell.noise_w + gains.outside_w)
         everyone = sorted({*links, *holders})
         within = defaultdict(list)
         for link, areas in zip(

@@ -1,8 +1,9 @@
 """The wire: what a message meets on its way from a role to the channel, and from there to a role.
 
-`send` numbers and sizes a message, counts it, traces it and hands it to the channel. The frame that
-the channel carries is that very `Send` record. The channel then calls `arrive` or `lose` once for
-each receiver's copy, and the wire traces that and wakes the receiver.
+`send` rounds a message's numbers, sizes it, counts it, traces it and hands it to the channel. The
+frame that the channel carries is that very `Send` record, so the trace and every receiver have the
+same rounded values. The channel then calls `arrive` or `lose` once for each receiver's copy, and
+the wire traces that and wakes the receiver.
 """
 
 from collections.abc import Sequence
@@ -16,12 +17,15 @@ from msgspec.structs import astuple, replace
 from d2dsim.network.clock import Mailbox
 from d2dsim.network.context import Context
 from d2dsim.network.faults import Outages
+from d2dsim.scenario.wire_format import wire_format
 from d2dsim.trace.records import Deliver, Drop, Send
 from protocols.core import wire
 from protocols.core.membership import CELL_WIDE
 from protocols.core.messages import Message
 
 Values = TypeVar("Values")
+_KnownType = tuple[str, int | None, bool]
+"""A type's name, its size if that is fixed, and whether any of its fields is rounded."""
 
 
 class Carrier(Protocol):
@@ -61,6 +65,7 @@ class Wire:
     """Assembly sets it, since a channel is made with a wire to deliver to."""
 
     def __init__(self, context: Context, message_types: Sequence[type[Message]]) -> None:
+        self.format = wire_format(context.scenario)
         self.counters = Counters()
         self.outages = Outages(context.scenario.fault)
         self.mailbox = Mailbox(context.env)
@@ -70,7 +75,7 @@ class Wire:
         self._env = context.env
         self._sink = context.sink
         self._message_types = message_types
-        self._known_types: dict[type[Message], tuple[str, int | None]] = {}
+        self._known_types: dict[type[Message], _KnownType] = {}
 
     def frozen(self, values: Values) -> Values:
         """What a role handed over, safe from its later changes. Built-in roles make none."""
@@ -88,9 +93,15 @@ class Wire:
         cast: wire.Cast = "unicast",
     ) -> Send:
         """Hand a message to the channel, and return its frame."""
-        name, size = self._known_types.get(type(message)) or self._learn_type(message)
+        known = self._known_types.get(type(message))
+        if known is None:
+            message = self._learn_type(message)
+            known = self._known_types[type(message)]
+        name, size, is_rounded = known
+        if is_rounded:
+            message = self.format.rounded(message)
         if size is None:
-            size = wire.size_of(message)
+            size = self.format.size_of(message)
         if cast == "multicast":
             size += wire.bitmap_size(to)
 
@@ -138,14 +149,16 @@ class Wire:
             for node in receivers:
                 self._sink(Drop(self._env.now, node, frame.id, reason, duplicate))
 
-    def _learn_type(self, message: Message) -> tuple[str, int | None]:
-        """Check the first message of a type, and give the type's name and its size if fixed."""
+    def _learn_type(self, message: Message) -> Message:
+        """Check the first message of a type, keep what holds for all of them, and round it."""
         kind = type(message)
         if kind not in self._message_types:
             raise TypeError(f"{message!r} is not among its Mechanism's messages")
-        wire.size_of(message)
-        self._known_types[kind] = (wire.name_of(kind), wire.fixed_size(kind))
-        return self._known_types[kind]
+        message = self.format.rounded(message)
+        self.format.size_of(message)
+        is_rounded = bool(self.format.roundings(kind))
+        self._known_types[kind] = (wire.name_of(kind), self.format.fixed_size(kind), is_rounded)
+        return message
 
     def _lose_those_cut_off(
         self, frame: Send, receivers: Sequence[int], duplicate: bool

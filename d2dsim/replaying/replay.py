@@ -17,12 +17,11 @@ from d2dsim.replaying.differences import Difference, brief
 from d2dsim.replaying.playback import Playback
 from d2dsim.replaying.state import State, StateKeeper
 from d2dsim.scenario.checks.rules import check
-from d2dsim.scenario.stages import messages_for
+from d2dsim.scenario.wire_format import layouts_for
 from d2dsim.scoring.score import ScoredRun
 from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.trace.records import Header, Record
 from d2dsim.world.site import Site
-from protocols.core.wire import layouts_of
 
 
 class Replay(msgspec.Struct, frozen=True, kw_only=True):
@@ -87,7 +86,7 @@ def replay(trace: FilePath | Trace, *, until_ms: float | None = None) -> Replay:
 
 
 def _run(header: Header, cursor: TraceCursor) -> None:
-    layouts = layouts_of(messages_for(header.scenario))
+    layouts = layouts_for(header.scenario)
     if header.messages != layouts:
         cursor.difference = Difference(1, "messages", brief(layouts), brief(header.messages))
         return

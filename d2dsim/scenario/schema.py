@@ -61,6 +61,8 @@ Factor = Annotated[float, Meta(ge=1e-12, le=1e12)]
 Epsilon = Annotated[float, Meta(ge=1e-9, le=1e6)]
 Slots = Annotated[int, Meta(ge=0, le=1000)]
 Blocks = Annotated[int, Meta(ge=1, le=275)]
+Width = Annotated[int, Meta(ge=2, le=32, description="Leave it out for exact numbers.")]
+RangeEnd = Annotated[float, Meta(ge=1e-100, le=1e100, description="0 can always be sent.")]
 GainOrRow = float | tuple[float, ...]
 """A stack has one axis more than a matrix, and so a row where that has a gain."""
 
@@ -294,6 +296,26 @@ class ChannelSettings(_Table, frozen=True, kw_only=True):
         return round((self.delay_ms + self.jitter_ms) * 1e6) + 2 if trails else 0
 
 
+class Wire(_Table, frozen=True, kw_only=True):
+    """The size of messages. A kind of number that has no bits here is exact, in 64."""
+
+    header_bytes: Annotated[int, Meta(ge=0, le=1000)] = 10
+    bits: Width | None = None
+    power_bits: Width | None = None
+    price_bits: Width | None = None
+    money_bits: Width | None = None
+    float_bits: Literal[16, 32, 64] = 64
+    power_range_db: Annotated[float, Meta(ge=1, le=200)] = 40.0
+    price_range: tuple[RangeEnd, RangeEnd] = (1e-3, 1e3)
+    money_range: tuple[RangeEnd, RangeEnd] = (1e-6, 1e2)
+
+
+class Sensing(_Table, frozen=True, kw_only=True):
+    """How well the links measure their channels."""
+
+    error_db: Annotated[float, Meta(ge=0, le=30)] = 0.0
+
+
 class Retry(_Table, frozen=True, kw_only=True):
     """How long the microBS keeps asking."""
 
@@ -342,6 +364,8 @@ class Scenario(_Table, frozen=True, kw_only=True):
     assignment: Assignment | None = None
     center: Center = Center()
     channel: ChannelSettings = ChannelSettings()
+    wire: Wire = Wire()
+    sensing: Sensing = Sensing()
     retry: Retry = Retry()
     compute: Compute = Compute()
     fault: Annotated[tuple[Fault, ...], Meta(max_length=MAX_FAULTS)] = ()

@@ -139,6 +139,13 @@ def _debts(network: Network) -> Iterator[Debt]:
 def _message_counts(network: Network) -> MessageCounts:
     counters = network.wire.counters
     meter = network.meter
+    formats = network.wire.format
+    clipped = {
+        "radio.max_power_w": formats.power.clipped,
+        "wire.price_range": formats.price.clipped,
+        "wire.money_range": formats.money.clipped,
+        "wire.float_bits": formats.floats.clipped,
+    }
     return MessageCounts(
         sent=counters.sent,
         delivered=counters.delivered,
@@ -149,6 +156,8 @@ def _message_counts(network: Network) -> MessageCounts:
         block_slots=meter.block_slots if network.meters_spectrum else None,
         airtime_ms=meter.airtime_ns / 1e6,
         control_energy_j=math.fsum(meter.energy_j),
+        clipped=sum(clipped.values()),
+        clipped_by=tuple(key for key, count in clipped.items() if count),
     )
 
 

@@ -228,10 +228,17 @@ class Note(Event, tag="note"):
 
 
 class Sense(Event, tag="sense"):
-    """The link's role measured its own gain, which is linear, and its interference."""
+    """The link's role measured its interference, and its own linear gain with any error."""
 
     gain: float
     interference_w: float
+
+
+class SensingError(Event, tag="sensing_error"):
+    """By how much these links overrate their own gains, until their channels are next sounded."""
+
+    links: tuple[int, ...]
+    error_db: tuple[float, ...]
 
 
 class CrossGains(Event, tag="cross_gains"):
@@ -422,6 +429,7 @@ Record = (
     | Noise
     | Note
     | Sense
+    | SensingError
     | CrossGains
     | Survey
     | Admit

@@ -16,7 +16,7 @@ from protocols.assignment.offers import BlockBidder
 from protocols.center.preference import Floats
 from protocols.core.actions import Announce, Collect, Role
 from protocols.core.mechanism import Mechanism, Outcome
-from protocols.core.messages import Message, Notice
+from protocols.core.messages import Message, Money, Notice, Watts
 from protocols.core.rules import MAX_ROUNDS
 from protocols.link.worth import Worth
 
@@ -27,14 +27,14 @@ class Lots(Notice, frozen=True):
     """The most power that a link could count on, on each block."""
 
     code = 62
-    limits_w: tuple[float, ...]
+    limits_w: tuple[Watts, ...]
 
 
 class AskingPrices(Message, frozen=True):
     """What a place on each block would cost the link."""
 
     code = 63
-    prices: tuple[float, ...]
+    prices: tuple[Money, ...]
 
 
 class BlockBid(Message, frozen=True):

@@ -10,6 +10,7 @@ import numpy as np
 from protocols.assignment.offers import BlockOffer
 from protocols.center.preference import Floats
 from protocols.core.messages import Grant
+from protocols.core.wire import WireFormat
 
 
 @dataclass
@@ -36,11 +37,14 @@ class BlockMarket:
     earlier_taxes: Mapping[tuple[int, int], float] = field(default_factory=dict)
     """By link and block, the tax of an earlier grant, whether or not that was taken. The link owes
     at least as much for that block now, or else it could shed its tax by falling silent."""
+    wire: WireFormat = field(default_factory=WireFormat)
+    """The format of the run's messages. An offer is rounded down, and a tax to the nearest."""
     _taken: Counter[int] = field(default_factory=Counter)
 
     def offers(self) -> dict[int, BlockOffer]:
         """A request to each link for its values."""
-        return {link: BlockOffer(tuple(self.limits_w[link].tolist())) for link in self.links}
+        down = self.wire.power.down
+        return {k: BlockOffer(tuple(map(down, self.limits_w[k].tolist()))) for k in self.links}
 
     def open_blocks(self, link: int) -> list[int]:
         """The blocks that a link could be granted, after the grants so far."""
@@ -57,5 +61,5 @@ class BlockMarket:
         if not math.isfinite(tax):
             raise ValueError(f"link {link} cannot be charged a tax of {tax}")
         tax = max(tax, self.earlier_taxes.get((link, block), -math.inf))
-        self.grants[int(link)] = Grant(int(block), 0.0 - float(tax))
+        self.grants[int(link)] = Grant(int(block), self.wire.money.nearest(0.0 - float(tax)))
         self._taken[block] += 1

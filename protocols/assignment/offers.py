@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from protocols.core.messages import Message
+from protocols.core.messages import Message, Money, Watts
 from protocols.link.role import LinkRole
 from protocols.link.worth_array import WorthArray
 
@@ -14,14 +14,14 @@ class BlockOffer(Message, frozen=True):
     """The most power that a link could count on, on each block in order. 0 W closes a block."""
 
     code = 60
-    limits_w: tuple[float, ...]
+    limits_w: tuple[Watts, ...]
 
 
 class BlockValues(Message, frozen=True):
     """What each block is worth to a link. It does not want one that is worth 0."""
 
     code = 61
-    values: tuple[float, ...]
+    values: tuple[Money, ...]
 
 
 class BlockBidder(LinkRole):

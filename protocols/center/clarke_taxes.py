@@ -11,7 +11,8 @@ from typing import NamedTuple
 from protocols.center.market import Market
 from protocols.center.price_search import PriceSearch
 from protocols.core.mechanism import Outcome
-from protocols.core.messages import Message, Order
+from protocols.core.messages import Message, Money, Order, Watts
+from protocols.core.number_formats import NumberFormat
 from protocols.core.rules import Rules
 from protocols.link.worth import Worth
 
@@ -24,14 +25,14 @@ class Schedule(Message, frozen=True):
     """
 
     code = 19
-    demand_w: tuple[float, ...]
-    shortfall: tuple[float, ...]
+    demand_w: tuple[Watts, ...]
+    shortfall: tuple[Money, ...]
 
 
-def schedule_of(worth: Worth, prices: Sequence[float]) -> Schedule:
-    """What a link with this valuation reports."""
+def schedule_of(worth: Worth, prices: Sequence[float], powers: NumberFormat) -> Schedule:
+    """What a link with this valuation reports. It values its demands as they are sent."""
     best_w = worth.best_response(0.0)
-    demand_w = tuple(map(worth.best_response, prices))
+    demand_w = tuple(powers.nearest(worth.best_response(price)) for price in prices)
     return Schedule(demand_w, tuple(worth.change(power_w, best_w) for power_w in demand_w))
 
 

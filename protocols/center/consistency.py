@@ -3,7 +3,8 @@
 Every report bounds the slope of the valuation somewhere. A demand x at a price says that the
 slope is at least the price below x, and at most the price above it. A quote gives the mean slope
 over a step. Two reports contradict each other when the slope on the right is positive and higher
-than the one on the left. The margins are wider than any rounding, so truth is never flagged.
+than the one on the left. The margins are wider than any rounding, the wire's included, so truth is
+never flagged.
 """
 
 import math
@@ -12,6 +13,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
 import numpy as np
+
+from protocols.core.wire import WireFormat
 
 _MARGIN = 1e-7
 _ROUNDS_HELD = 256
@@ -30,8 +33,11 @@ class _Slope(msgspec.Struct, frozen=True, gc=False, order=True):
 class ConsistencyMonitor:
     """Holds the reports of one block's links, in memory that does not grow with the rounds."""
 
-    def __init__(self, links: Sequence[int], max_power_w: float) -> None:
+    def __init__(
+        self, links: Sequence[int], max_power_w: float, wire: WireFormat | None = None
+    ) -> None:
         self._links = links
+        self._wire = wire or WireFormat()
         self._max_power_w = max_power_w
         self._margin_w = _MARGIN * max_power_w
         self._rounds: list[tuple[float, Sequence[float]]] = []
@@ -51,10 +57,13 @@ class ConsistencyMonitor:
     def quote(self, link: int, from_w: float, to_w: float, change: float, size: float = 0) -> None:
         """Record a reported change of value. `size` is that of any values subtracted to get it."""
         left_w, right_w = sorted((from_w, to_w))
-        if right_w - left_w <= self._margin_w:
+        money = self._wire.money
+        largest = abs(change) + abs(size)
+        if right_w - left_w <= self._margin_w or largest >= money.most:  # It may have been clipped.
             return
         slope = change / (to_w - from_w)
-        error = (1e-6 * abs(change) + 1e-12 * abs(size) + 1e-300) / (right_w - left_w)
+        rounding = 1e-6 * abs(change) + 1e-12 * abs(size) + 1e-300 + 2 * money.error(largest)
+        error = rounding / (right_w - left_w)
         known = self._quotes[link].get((left_w, right_w))
         if known is None:
             self._quotes[link][left_w, right_w] = _Slope(
@@ -93,8 +102,9 @@ class ConsistencyMonitor:
     def _demand_slopes(self, column: int) -> Iterator[_Slope]:
         for price, row in self._rounds:
             if not math.isnan(row[column]):
-                below_w = row[column] - self._margin_w
-                above_w = row[column] + self._margin_w
+                margin_w = self._margin_w + self._wire.power.error(row[column])
+                below_w = row[column] - margin_w
+                above_w = row[column] + margin_w
                 yield _Slope(below_w, below_w, price * (1 - _MARGIN), math.inf)
                 yield _Slope(above_w, above_w, -math.inf, price * (1 + _MARGIN))
 

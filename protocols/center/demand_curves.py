@@ -33,19 +33,20 @@ class DemandCurves:
     ) -> None:
         self._price = price
         self._budget_w = market.budget_w
-        self._allowed_w = tolerance * market.conventions.max_power_w
+        self._sendable = market.wire.price
+        # No tax is more exact than the demands and the prices behind it.
+        rounding_w = max(market.wire.power.step, market.wire.price.step) * market.budget_w
+        self._allowed_w = max(tolerance * market.conventions.max_power_w, rounding_w)
         self._levels = np.zeros(1)
         self._left_w = self._left_over(np.array([heard[price]]))
         self.rebates: Floats = np.zeros(len(heard[price]))
+        self.prices: tuple[float, ...] = ()
+        """The prices to ask about next."""
         self._asked = np.zeros(0)
+        self._tried = {price}
         if price > 0:
             lowest = self._first_depth(heard, floor=math.log(tolerance / 4))
-            self._asked = np.linspace(lowest, 0.0, _FIRST_PRICES, endpoint=False)
-
-    @property
-    def prices(self) -> tuple[float, ...]:
-        """The prices to ask about next."""
-        return tuple((self._price * np.exp(self._asked)).tolist())
+            self._ask(np.linspace(lowest, 0.0, _FIRST_PRICES, endpoint=False))
 
     def observe(self, demands_w: Floats) -> None:
         """Take the demands at `prices`, a row for each price, and choose the next prices."""
@@ -62,7 +63,18 @@ class DemandCurves:
         if errors_w.sum(axis=0).max() > self._allowed_w:
             middles = (self._levels[:-1] + self._levels[1:]) / 2
             asked += middles[errors_w.max(axis=1) > self._allowed_w / len(middles)].tolist()
-        self._asked = np.array(asked)
+        self._ask(np.array(asked))
+
+    def _ask(self, levels: Floats) -> None:
+        """Ask next about the prices that can be sent for these levels, if they are new."""
+        prices = (self._price * np.exp(levels)).tolist()
+        if not self._sendable.is_exact:
+            rounded = {max(self._sendable.nearest(each), self._sendable.least) for each in prices}
+            prices = sorted(rounded - self._tried)
+            levels = np.log(np.array(prices) / self._price)
+            self._tried |= rounded
+        self._asked = levels
+        self.prices = tuple(prices)
 
     def _left_over(self, demands_w: Floats) -> Floats:
         """The budget less the others' demand, for each link at each price."""

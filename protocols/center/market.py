@@ -14,6 +14,7 @@ from protocols.center.consistency import ConsistencyMonitor
 from protocols.center.preference import Floats, Outlook, Preference
 from protocols.core.messages import Order
 from protocols.core.rules import Rules
+from protocols.core.wire import WireFormat
 from protocols.link.objective import Conventions
 
 
@@ -72,6 +73,8 @@ class Market:
     clock: Callable[[], float] = lambda: 0.0
     uncorrected: Collection[str] = ()
     """In the replay of an old trace, the corrections that its run went without."""
+    wire: WireFormat = field(default_factory=WireFormat)
+    """The format of the run's messages, for a role that chooses how a number is rounded."""
 
     @cached_property
     def power_w(self) -> Mapping[int, float]:

@@ -1,7 +1,8 @@
 """The search for the price at which demand meets the budget, one round at a time.
 
 `PriceSearch` stands between a price update and the market. It starts the rule, checks each price
-that the rule yields, decides when the search is over, and says how it ended.
+that the rule yields, rounds it to one that can be sent, decides when the search is over, and says
+how it ended.
 """
 
 import json
@@ -16,6 +17,7 @@ from numbers import Real
 from typing import Any
 
 from protocols.center.market import Market, WarmStart
+from protocols.center.price_bracket import ABOVE_THE_RANGE, PriceBracket, Round, on_grid
 from protocols.center.price_updates import JUMP, PRICE_UPDATES, bracket, traits_of
 from protocols.center.settlement import ROUNDING
 from protocols.core.errors import InputError
@@ -39,6 +41,8 @@ _VARIED = (
     "last two rounds' demands"
 )
 _ROUNDS_KEPT = 16
+_MOST_SPARED_ROUNDS = 1_000
+"""How often in a row a rule is answered from memory, before the search moves the price for it."""
 _NEGLIGIBLE = 1e-9
 """The share of the budget below which a difference of demands is put down to rounding."""
 
@@ -64,6 +68,11 @@ class PriceSearch:
         self._step = rules.price_step or default_price_step(link_count)
         self._warm_start = market.warm_start
         self._reports_jumps = REASON_AT_A_JUMP not in market.uncorrected
+        self._wire = market.wire
+        is_rounded = not (market.wire.price.is_exact and market.wire.power.is_exact)
+        self._may_end_on_rounding = is_rounded and rules.tolerance > 0
+        self.needs_fresh_reports = False
+        """Whether old reports have brought it as near as rounding allows."""
         self.done = False
         self.allocation_w: list[float] | None = None
         self._start()
@@ -76,8 +85,13 @@ class PriceSearch:
             return False
         return excess_w <= slack_w if self.price == 0 else abs(excess_w) <= slack_w
 
-    def observe(self, bidders: Sequence[int], demand_w: Sequence[float]) -> None:
-        """Take each bidder's demand at `price`, and move the price or finish."""
+    def observe(
+        self, bidders: Sequence[int], demand_w: Sequence[float], *, fresh: bool = True
+    ) -> None:
+        """Take each bidder's demand at `price`, and move the price or finish.
+
+        Unless the demands are `fresh`, some may answer earlier prices, and cannot end the search.
+        """
         total_w = math.fsum(demand_w)
         if self.clears(total_w):
             self._settle(demand_w, _MET if self.price > 0 else _OVERSUPPLIED)
@@ -87,9 +101,17 @@ class PriceSearch:
                 self._start()  # What the rule has learnt was true of other bidders.
                 return
             self._last_rounds.clear()
+            self._forget_bracket()
         self._bidders = bidders
         self._last_rounds.append((self.price, total_w))
-        self._advance(total_w, demand_w)
+        if not self._may_end_on_rounding:
+            self._advance(total_w, demand_w)
+        elif fresh:
+            self._advance_on_grid(Round(self.price, total_w, demand_w))
+        else:
+            self._sampled.add(Round(self.price, total_w, demand_w))
+            self.needs_fresh_reports |= self._sampled.ending() is not None
+            self._advance(total_w, demand_w)
         self._previous_w = demand_w
 
     def _start(self) -> None:
@@ -105,11 +127,37 @@ class PriceSearch:
             raise self._error("is not a generator; write `total_w = yield price` in a loop")
         self._bidders = None
         self._previous_w = ()
+        self._forget_bracket()
         self._last_rounds: deque[tuple[float, float]] = deque(maxlen=_ROUNDS_KEPT)
         try:
             self._take_price(next(self._prices))
         except StopIteration:
             raise self._error("stopped before it yielded a price") from None
+
+    def _forget_bracket(self) -> None:
+        self._bracket = PriceBracket(self._wire, self._budget_w)
+        self._sampled = PriceBracket(self._wire, self._budget_w)
+
+    def _advance_on_grid(self, latest: Round) -> None:
+        """End the search if rounding allows no better, or else find a price that is still unknown.
+
+        A rule may yield a price that is rounded to one just tried. It then gets the same demand
+        again, at the cost of no round.
+        """
+        self._bracket.add(latest)
+        if ending := self._bracket.ending():
+            self._wire.price.clipped += ending.reason == ABOVE_THE_RANGE
+            self.price = ending.price
+            self._settle(ending.power_w, ending.reason)
+            return
+        for _ in range(_MOST_SPARED_ROUNDS):
+            self._advance(latest.total_w, latest.demand_w)
+            known = self._bracket.known(self.price)
+            if self.done or known is None:
+                return
+            self._previous_w = latest.demand_w
+            latest = known
+        self.price = self._bracket.next_inside(latest)
 
     def _advance(self, total_w: float, demand_w: Sequence[float]) -> None:
         """Send the rule the total demand, and take its next price or its ending."""
@@ -139,7 +187,8 @@ class PriceSearch:
         if not (is_number and 0 <= price <= sys.float_info.max):
             shown = str(price) if isinstance(price, float) else reprlib.repr(price)
             raise self._error(f"yielded {shown}; a price is a finite number, 0 or more")
-        self.price = float(price)
+        prices = self._wire.price
+        self.price = prices.nearest(min(float(price), prices.most))  # An overshoot loses nothing.
 
     def _settle_at_jump(self, demand_w: Sequence[float]) -> None:
         """Mix the last two rounds' demands so that they use the budget.
@@ -174,13 +223,15 @@ class PriceSearch:
         return any(dearer_w > cheaper_w + margin_w for cheaper_w, dearer_w in pairwise(totals_w))
 
     def _settle(self, demand_w: Sequence[float], reason: str) -> None:
-        """End the search with these demands, trimmed to the budget."""
+        """End the search with these demands, as powers that can be ordered within the budget."""
         self.done = True
         self.outcome = Outcome("settled", reason, self.price)
-        self.allocation_w = list(demand_w)
+        self.allocation_w = on_grid(self._trimmed(demand_w), self._wire.power, self._budget_w)
+
+    def _trimmed(self, demand_w: Sequence[float]) -> Sequence[float]:
         total_w = math.fsum(demand_w)
         if total_w <= self._budget_w:
-            return
+            return demand_w
         # A link at its limit values a watt above the price, so the others give up the excess,
         # unless that would be more than a trifle to them.
         excess_w = total_w - (1 - ROUNDING) * self._budget_w
@@ -190,7 +241,7 @@ class PriceSearch:
             giving_w = total_w
             spared_w = math.inf
         scale = 1 - excess_w / giving_w
-        self.allocation_w = [x if x == spared_w else x * scale for x in demand_w]
+        return [x if x == spared_w else x * scale for x in demand_w]
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"the price_update {json.dumps(self._rules.price_update)} {problem}")

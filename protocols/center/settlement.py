@@ -26,6 +26,7 @@ _MARGIN = 1 + 1000 * ROUNDING
 def settle(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
     """Carry out the orders, and return whether all of them were acknowledged.
 
+    On a narrow wire, powers are rounded down and transfers to the nearest sum that can be sent.
     Raises ValueError, before anything is sent, if they would break a limit on power.
     """
     market.settlements_due += 1  # Counted at the call, so that a missing `yield from` shows.
@@ -34,9 +35,11 @@ def settle(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
 
 def _settle(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
     market.settlements_due -= 1
-    _check_limits(market, orders)
+    _check_terms(market, orders)
+    orders = _as_sent(market, _without_rounding_excess(market, orders))
+    _check_total(market, orders)
     handover = sorted(market.awaiting_handover.difference(market.given_up))
-    orders = {link: Order(market.power_w[link], 0.0) for link in handover} | dict(orders)
+    orders = _as_sent(market, {k: Order(market.power_w[k], 0.0) for k in handover}) | orders
     _require_room(market, orders)
     market.awaiting_handover.clear()
     cuts = {
@@ -50,7 +53,7 @@ def _settle(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
         _require_room(market, raises)
         done &= yield from _command(market, raises)
     if handover:  # It went ahead whole. What a silent link may still hold is kept in `held_w`.
-        market.reserved_w.update((link, float(order.power_w)) for link, order in orders.items())
+        market.reserved_w.update((link, order.power_w) for link, order in orders.items())
     yield from note_valuation(market)
     return done
 
@@ -73,7 +76,8 @@ def restore_floor(market: Market) -> Role[None]:
             share = min(share, max(limit - use[~can_cut].sum(), 0.0) / use[can_cut].sum())
     if share < 1:
         cuts = zip(market.links, share * held_w, can_cut, strict=True)
-        yield from _command(market, {link: Order(to_w, 0.0) for link, to_w, cut in cuts if cut})
+        orders = {link: Order(to_w, 0.0) for link, to_w, cut in cuts if cut}
+        yield from _command(market, _as_sent(market, orders))
 
 
 def note_valuation(market: Market) -> Role[None]:
@@ -85,14 +89,38 @@ def note_valuation(market: Market) -> Role[None]:
         yield Note("valuation", {"value": value, "distance_w": distance_w})
 
 
+def _as_sent(market: Market, orders: Mapping[int, Order]) -> dict[int, Order]:
+    """The orders as both sides enter them: powers rounded down, and transfers to the nearest."""
+    down = market.wire.power.down
+    nearest = market.wire.money.nearest
+    # Roles often compute with NumPy, whose scalars a trace cannot hold.
+    return {
+        link: Order(
+            down(float(order.power_w)),
+            0.0 if market.is_prepaid else nearest(float(order.transfer)),
+        )
+        for link, order in orders.items()
+    }
+
+
+def _without_rounding_excess(market: Market, orders: Mapping[int, Order]) -> Mapping[int, Order]:
+    """The orders, scaled into the budget if the rounding of reports can explain their excess."""
+    if market.wire.is_exact:
+        return orders
+    others_w = math.fsum(x for link, x in market.reserved_w.items() if link not in orders)
+    ordered_w = [order.power_w for order in orders.values()]
+    total_w = math.fsum(ordered_w)
+    excess_w = total_w + others_w - market.budget_w
+    explained_w = sum(market.wire.power.error(x) + market.wire.floats.error(x) for x in ordered_w)
+    if not ROUNDING * market.budget_w < excess_w <= min(explained_w, total_w):
+        return orders
+    share = 1 - excess_w / total_w
+    return {link: Order(share * order.power_w, order.transfer) for link, order in orders.items()}
+
+
 def _command(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
     """Send orders, enter them in the books, and return whether all were acknowledged."""
-    # Roles often compute with NumPy, whose scalars a trace cannot hold.
-    sent = {
-        link: Order(float(order.power_w), 0.0 if market.is_prepaid else float(order.transfer))
-        for link, order in orders.items()
-        if link not in market.departed
-    }
+    sent = {link: order for link, order in orders.items() if link not in market.departed}
     acknowledged = yield Command(sent)
     for link, order in sent.items():
         if link in acknowledged:
@@ -120,7 +148,7 @@ def _require_room(market: Market, orders: Mapping[int, Order]) -> None:
         raise Abandoned("a link that fell silent may still hold power that the new orders need")
 
 
-def _check_limits(market: Market, orders: Mapping[int, Order]) -> None:
+def _check_terms(market: Market, orders: Mapping[int, Order]) -> None:
     limit_w = market.conventions.max_power_w
     for link, order in orders.items():
         if not (0 <= order.power_w <= limit_w and math.isfinite(order.transfer)):
@@ -128,6 +156,9 @@ def _check_limits(market: Market, orders: Mapping[int, Order]) -> None:
                 f"link {link} cannot be sent {order}: the power must be from 0 to {limit_w} W "
                 "and the transfer finite"
             )
+
+
+def _check_total(market: Market, orders: Mapping[int, Order]) -> None:
     after_w = market.reserved_w | {link: order.power_w for link, order in orders.items()}
     total_w = math.fsum(after_w.values())
     if total_w > market.budget_w * _MARGIN:

@@ -3,13 +3,36 @@
 A mechanism's own messages stand in its file. `wire` turns any of them into bytes.
 """
 
-from typing import ClassVar
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
 
 import msgspec
 
+Watts = Annotated[float, "power"]
+"""A field that holds a power, from 0 to `radio.max_power_w`. `wire.power_bits` sets its width."""
+PricePerWatt = Annotated[float, "price"]
+"""A field that holds the price of a watt, 0 or more. `wire.price_bits` sets its width."""
+Money = Annotated[float, "money"]
+"""A field that holds a sum of money, of either sign. `wire.money_bits` sets its width."""
+
+
+@dataclass(frozen=True)
+class Bits:
+    """The width of a whole number: `Annotated[int, Bits(4)]` is from 0 to 15, and takes 4 bits."""
+
+    count: int
+
+    def __post_init__(self) -> None:
+        if type(self.count) is not int or not 1 <= self.count <= 32:
+            raise ValueError(f"Bits({self.count!r}): a whole number takes from 1 to 32 bits")
+
 
 class Message(msgspec.Struct, frozen=True, gc=False):
-    """An immutable payload. Fields are `float`, `int`, `bool`, `str` or `tuple[float, ...]`."""
+    """An immutable payload. A field's type says how it is sent.
+
+    The types are `Watts`, `PricePerWatt`, `Money`, `float`, a `tuple` of one of those, `int`,
+    `Annotated[int, Bits(n)]`, `bool` and `str`.
+    """
 
     code: ClassVar[int | None] = None
     """The type byte on the wire. Left as None, a free one from 128 up is given to it."""
@@ -27,8 +50,8 @@ class Order(Message, frozen=True):
     """A link's new power, and the money that it receives with it (negative if it pays)."""
 
     code = 1
-    power_w: float
-    transfer: float
+    power_w: Watts
+    transfer: Money
 
 
 class Grant(Message, frozen=True):
@@ -36,7 +59,7 @@ class Grant(Message, frozen=True):
 
     code = 59
     block: int
-    transfer: float
+    transfer: Money
 
 
 class Ack(Message, frozen=True):

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, Protocol
 
 from protocols.core.messages import Message, Notice
+from protocols.core.wire import WireFormat
 from protocols.link.strategy import price_factor
 from protocols.link.worth import Worth
 
@@ -16,6 +17,7 @@ class Radio(Protocol):
     """What a link's host measures for its role."""
 
     id: int
+    wire: WireFormat
 
     @property
     def now_ms(self) -> float:
@@ -84,6 +86,11 @@ class LinkRole(ABC):
     def id(self) -> int:
         """The link's id."""
         return self._d2dsim_radio.id
+
+    @cached_property
+    def wire(self) -> WireFormat:
+        """The format of the run's messages, for a role that chooses how a number is rounded."""
+        return self._d2dsim_radio.wire
 
     def answer(self, request: Any) -> Message:
         """Report on a request. Called once for each, however many copies arrive."""

@@ -30,6 +30,8 @@ class Watch:
         scenario = header.scenario
         self._is_still = not (scenario.timeline and (scenario.radio.speed_kmh or scenario.tracks))
         self._outage: float | None = None
+        self._scenario = scenario
+        self._flagged: list[str] = []
 
     def observe(self, record: records.Record) -> None:
         self._records += 1
@@ -40,13 +42,22 @@ class Watch:
             self._debts.observe(record)
         if type(record) is records.End and (assignment := record.result.get("assignment")):
             self._outage = assignment["cellular_outage"]
+        if type(record) is records.End:
+            self._flagged = [
+                f"flag: link {link['id']} is truthful, but {link['flag']}"
+                for link in record.result["links"]
+                if link.get("flag") and self._is_truthful(link["id"])
+            ]
+
+    def _is_truthful(self, link: int) -> bool:
+        return link > self._scenario.link_count or self._scenario.strategy_of(link) is None
 
     def problems(self) -> list[str]:
         verdicts = self._invariants.verdicts()
         broken = [f"{v.name}: {v.violation or v.unchecked}" for v in verdicts if not v.ok]
         if self._is_still and self._outage:  # By the scorer, who sees the true gains.
             broken.append(f"floor: the cellular users' outage is {self._outage:.3g}")
-        return broken + (self._debts.problems[:1] if self._debts else [])
+        return broken + self._flagged + (self._debts.problems[:1] if self._debts else [])
 
 
 class _Debts:

@@ -14,6 +14,8 @@ PROTOCOLS = {name: MECHANISMS[name] for name in sorted(MECHANISMS.built_in)} | O
 _PAPER_PROTOCOLS = ("dual_pricing", "sem", "esem", "groves", "centralized", "ladder")
 _TIMELINE_SHARE = 0.3
 _ASSIGNED_SHARE = 0.25
+_NARROW_SHARE = 0.35
+_SENSING_SHARE = 0.2
 _PACED = {"posted_price": ("measure_ms", "report_ms"), "standing_bids": ("measure_ms",)}
 """The options that must shrink with a timeline, if anything is to happen in it."""
 # Most bugs need only a few links, and a run's cost grows with them.
@@ -55,7 +57,28 @@ def draw_scenario(number: int) -> Table:
         scenario["protocol"]["quotes"] = dice.choice(["every_round", "standing"])
     if dice.random() < _ASSIGNED_SHARE:
         add_assignment(dice, scenario)
+    if dice.random() < _NARROW_SHARE:
+        scenario["wire"] = draw_wire(dice)
+    if dice.random() < _SENSING_SHARE:
+        scenario["sensing"] = {"error_db": dice.choice([0.1, 2, 10])}
     return scenario
+
+
+def draw_wire(dice: random.Random) -> Table:
+    """Numbers of any width, at times in ranges that are too narrow for them."""
+    keys = ["bits"] if dice.random() < 0.6 else ["power_bits", "price_bits", "money_bits"]
+    wire: Table = {
+        key: dice.choice([dice.randint(2, 12), dice.randint(2, 32)])
+        for key in keys
+        if key == "bits" or dice.random() < 0.6
+    }
+    wire["header_bytes"] = dice.choice([0, 2, 10, 40])
+    wire["float_bits"] = dice.choice([16, 32, 64])
+    if dice.random() < 0.3:
+        wire["power_range_db"] = dice.choice([3, 20, 90])
+        wire["price_range"] = dice.choice([[1e-9, 1e9], [1e-3, 0.1], [10, 100]])
+        wire["money_range"] = dice.choice([[1e-12, 1e6], [1e-6, 1e-2], [0.1, 1]])
+    return wire
 
 
 def add_assignment(dice: random.Random, scenario: Table) -> None:

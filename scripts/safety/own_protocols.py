@@ -1,6 +1,9 @@
 """A user's self-timed protocol for the fault campaign, with a microBS and without one."""
 
+from typing import Annotated
+
 from d2dsim.extend import (
+    Bits,
     Choose,
     LinkRole,
     Market,
@@ -8,6 +11,7 @@ from d2dsim.extend import (
     Message,
     Note,
     Outcome,
+    PricePerWatt,
     Receive,
     Role,
     SetPower,
@@ -20,8 +24,8 @@ from d2dsim.extend import (
 class Rumour(Message, frozen=True):
     """A price, and how many times it has been passed on."""
 
-    price: float
-    hops: int
+    price: PricePerWatt
+    hops: Annotated[int, Bits(2)]
 
 
 class Gossip(LinkRole):
@@ -29,7 +33,7 @@ class Gossip(LinkRole):
 
     def run(self, *, pause_ms: float = 5.0, turns: int = 6) -> Role[None]:
         yield Sleep(pause_ms * (yield Choose(3)))
-        yield Transmit(Rumour(self.measure().worth.marginal(0.01), 0))
+        yield Transmit(Rumour(max(self.measure().worth.marginal(0.01), 0.0), 0))
         for _ in range(turns):
             if heard := (yield Receive(pause_ms if (yield Choose(8)) else None)):
                 yield SetPower(self.measure().worth.best_response(heard.message.price))

@@ -59,7 +59,7 @@ class Applicant:
             reply = Ack()
             self.last_grant = frame.seq
         elif type(request) is not Grant and frame.seq >= self._first_poll:
-            reply = self._wire.frozen(self._roles.answer(request))
+            reply = self._wire.format.rounded(self._wire.frozen(self._roles.answer(request)))
         else:
             return link.ignore(frame)
         self._seq = frame.seq

@@ -92,6 +92,7 @@ class Assigner(PollingNode):
             self.applicants[link].prepare(self._method, sinr_per_w, poller.seq + 1)
         market = prospects.market()
         market.given_up = poller.given_up
+        market.wire = self._wire.format
         if LAPSED_TAX not in self._context.uncorrected:
             market.earlier_taxes = self._taxes
         role = assign(market, self._method, self._rules.options)

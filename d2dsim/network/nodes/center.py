@@ -69,7 +69,7 @@ class CenterNode(PollingNode):
         has_links = block.links if counts_absent else parts.presence.on_block[block.id]
         self.outcome = _NOT_ENDED if has_links else _IDLE
         self._takes_newcomers = takes_newcomers
-        self._bookkeeper = Bookkeeper(parts.context, parts.sensor)
+        self._bookkeeper = Bookkeeper(parts.context, parts.sensor, parts.wire.format)
         self._ended_ns = 0
         self._held: list[records.Send] = []
         self._held_for: Collection[int] = ()
@@ -121,9 +121,15 @@ class CenterNode(PollingNode):
         sounding = self._parts.sensor.sound_block(self.block, kind, **fields)
         noise_w = self._context.cell.noise_w
         channels = zip(sounding.links, sounding.gain, sounding.interference_w, strict=True)
+        self.let_measure(sounding.links)
         for link, gain, interference_w in channels:
             self.links[link - 1].sound(gain / (noise_w + interference_w))
         return sounding
+
+    def let_measure(self, links: tuple[int, ...]) -> None:
+        """Give each of these links the error of a new measurement of its gain, if there are any."""
+        for link, error_db in self._parts.sensor.errors_db(links):
+            self.links[link - 1].knowledge.error_db = error_db
 
     def open(self, negotiation: Negotiation) -> None:
         """Start the books of a negotiation."""

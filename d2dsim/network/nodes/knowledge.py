@@ -5,14 +5,23 @@ from types import MappingProxyType
 
 from d2dsim.network.context import Context
 from d2dsim.network.sensor import Sensor
+from d2dsim.world.units import from_db
+from protocols.core.wire import WireFormat
 from protocols.link.worth import Worth
 
 
 class Knowledge:
     """One link's measurements. Its roles report from `belief`, and it is scored by `truth`."""
 
-    def __init__(self, context: Context, sensor: Sensor, link: int, truth: Worth) -> None:
+    def __init__(
+        self, context: Context, sensor: Sensor, wire: WireFormat, link: int, truth: Worth
+    ) -> None:
         self.id = link
+        self.wire = wire
+        self.error_db = 0.0
+        """By how much the link overrated its own gain when its channel was last sounded."""
+        self.measures_afresh = False
+        """Whether each `sense` has an error of its own. A polled link keeps its negotiation's."""
         self.sensed_ns = -1
         """When a role last measured the link's own channel, if one has."""
         self._context = context
@@ -37,15 +46,17 @@ class Knowledge:
     @property
     def belief(self) -> Worth:
         """Its valuation on the channel that it measured then."""
-        return self.truth
+        if not self.error_db:
+            return self.truth
+        return self._truth.at(self._sinr_per_w * from_db(self.error_db))
 
     def sound(self, sinr_per_w: float) -> None:
         """Take in the link's channel as it is now."""
         self._sinr_per_w = sinr_per_w
 
     def sense(self) -> tuple[float, float, float]:
-        """The link's own gain, and the noise and the interference at its receiver in watts."""
-        sensed = self._sensor.own_channel(self.id)
+        """The link's own gain as it measures it, and its noise and interference in watts."""
+        sensed = self._sensor.own_channel(self.id, None if self.measures_afresh else self.error_db)
         self.sensed_ns = sensed.t_ns
         return sensed.gain, self._context.cell.noise_w, sensed.interference_w
 

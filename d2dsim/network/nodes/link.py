@@ -30,8 +30,9 @@ from protocols.core.actions import Role, SetPower, Transmit
 from protocols.core.mechanism import Mechanism, runs_alone
 from protocols.core.membership import CELL_WIDE, NO_POLL, RollCall, RollCallReply
 from protocols.core.messages import Ack, BroadcastRequest, Message, Order, Pass
+from protocols.core.number_formats import NumberFormat
 from protocols.core.registry import options_for
-from protocols.core.wire import Cast
+from protocols.core.wire import EXACT, Cast
 from protocols.link.worth import Worth
 
 _TO_CENTER = (0,)
@@ -53,6 +54,8 @@ class Tenure(NamedTuple):
 
     membership: Callable[[Member], Membership]
     transmitter: type[Transmitter]
+    starts_on: NumberFormat = EXACT
+    """The powers that it can start from. A start that has to be ordered must fit an order."""
     starts_warm: bool = False
     """Whether each negotiation goes on from the powers of the last."""
 
@@ -65,8 +68,8 @@ class LinkNode(Node):
         context = parts.context
         parts.wire.links.append(self)
         has_start = link.block and context.stages[0].stage == "exchange"
-        self.first_w = (link.start_w or 0.0) if has_start else 0.0
-        self.knowledge = Knowledge(context, parts.sensor, link.id, truth)
+        self.first_w = tenure.starts_on.down(link.start_w or 0.0) if has_start else 0.0
+        self.knowledge = Knowledge(context, parts.sensor, parts.wire.format, link.id, truth)
         self.acts_alone = False
         """Whether its role has a `run`."""
         self.receive_cell_wide: Callable[[Send], None] = self.ignore
@@ -204,6 +207,7 @@ class LinkNode(Node):
         watchdog = self._parts.watchdog
         watchdog.self_timed = True
         self.acts_alone = True
+        self.knowledge.measures_afresh = True
         self.activity = Activity(watchdog, f"link {self.id}'s {type(own.role).__name__}")
         self.activity.running = True
         self.env.start(self.carry_out(self._run(own, self.activity)))

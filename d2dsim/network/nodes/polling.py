@@ -97,6 +97,7 @@ class Poller:
         asked = self._live(links if each is None else each)
         if not asked:
             return {}
+        requests = self._rounded(requests)
         self._open(kind, asked)
         attempts = min(self._max_attempts, _CALL_ATTEMPTS) if kind == "call" else self._max_attempts
         missing = asked
@@ -133,6 +134,15 @@ class Poller:
             self._awaited -= 1
             if not self._awaited:
                 _wake_up(self._wake)
+
+    def _rounded(self, requests: Requests) -> Requests:
+        """The requests as they are sent, so that no repeat counts a clipped number again."""
+        wire_format = self._wire.format
+        if wire_format.is_exact:
+            return requests
+        if isinstance(requests, Message):
+            return wire_format.rounded(requests)
+        return {link: wire_format.rounded(request) for link, request in requests.items()}
 
     def _receive_late(self, frame: Send) -> None:
         latest = self._latest.get(frame.node)

@@ -58,6 +58,10 @@ class Snapshot:
         return self.center.unacknowledged()
 
     def _run(self) -> Waiting[None]:
+        self.center.let_measure(self.center.market.links)
+        yield from self._negotiate()
+
+    def _negotiate(self) -> Waiting[None]:
         center = self.center
         for link in center.market.links:
             center.links[link - 1].prepare(EVERY_POLL)
@@ -78,7 +82,7 @@ class AssignedSnapshot(Snapshot):
     def _run(self) -> Waiting[None]:
         yield self._assigner.first
         self._open_among(self._assigner.admitted_to(self.center.block.id))
-        yield from super()._run()
+        yield from self._negotiate()
 
     def _open_among(self, admitted: tuple[int, ...]) -> None:
         """Begin with the links that are known to have the block, on the channels that it gives."""

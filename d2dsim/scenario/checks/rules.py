@@ -39,6 +39,7 @@ def check(scenario: Scenario) -> None:
     _check_protocol(scenario)
     _check_assignment(scenario)
     _check_faults(scenario)
+    _check_wire(scenario)
     check_timeline(scenario)
     channel = scenario.channel
     _check_options(
@@ -231,6 +232,14 @@ def _check_faults(scenario: Scenario) -> None:
         if fault.end_ms is not None and fault.end_ms <= fault.start_ms:
             problem = f"must be after start_ms, {fault.start_ms:g}."
             raise BadKey(f"fault.{number}.end_ms", fault.end_ms, problem)
+
+
+def _check_wire(scenario: Scenario) -> None:
+    for name in ("price_range", "money_range"):
+        least, most = getattr(scenario.wire, name)
+        if most < 1.25 * least:
+            problem = "must be [least, most], with the most at least 1 dB above the least."
+            raise BadKey(f"wire.{name}", [least, most], problem)
 
 
 def _find(kind: Kind, key: str, name: str) -> Any:

@@ -9,9 +9,10 @@ from msgspec.structs import replace
 from d2dsim.propagation.built_in import PROPAGATIONS
 from d2dsim.registries import find
 from d2dsim.scenario.defaults import resolved
-from d2dsim.scenario.schema import Center, ChannelSettings, ListedLink, Mobility, Scenario
+from d2dsim.scenario.schema import Center, ChannelSettings, ListedLink, Mobility, Scenario, Wire
 from d2dsim.scenario.stacks import is_series
 from d2dsim.scenario.stages import stages_for
+from d2dsim.scenario.wire_format import kinds_sent
 from protocols.center.price_updates import takes_price_step, traits_of
 from protocols.core.rules import Rules
 from protocols.link.strategy import STRATEGIES
@@ -87,6 +88,24 @@ def _channel(scenario: Scenario) -> _Idle:
     if scenario.radio.noise_w and not _has_spectrum(scenario):
         noise = ("radio.bandwidth_khz", "radio.noise_dbm_hz", "radio.noise_figure_db")
         yield noise, "when radio.noise_w is given"
+
+
+def _wire(scenario: Scenario) -> _Idle:
+    wire = scenario.wire
+    if wire == Wire():
+        return
+    sent = kinds_sent(scenario)
+    unsent = f'under protocol.name = "{scenario.protocol.name}", which sends no'
+    ranges = {"power": "power_range_db", "price": "price_range", "money": "money_range"}
+    for kind, extent in ranges.items():
+        if not (wire.bits or getattr(wire, f"{kind}_bits")):
+            yield [f"wire.{extent}"], f"without wire.bits or wire.{kind}_bits"
+        elif kind not in sent:
+            yield (f"wire.{extent}", f"wire.{kind}_bits"), f"{unsent} {kind}"
+    if f"f{wire.float_bits}" not in sent:
+        yield ["wire.float_bits"], f"{unsent} float but powers, prices and money; see wire.bits"
+    if wire.power_bits and wire.price_bits and wire.money_bits:
+        yield ["wire.bits"], "when each kind of number has bits of its own"
 
 
 def _time(scenario: Scenario) -> _Idle:
@@ -267,6 +286,7 @@ def _on_a_matrix(scenario: Scenario, interference: Collection[str]) -> _Idle:
 _LINKS = ("link", "population.file")
 _RULES = {
     _channel: ("radio.noise_w",),
+    _wire: ("wire", "protocol", "assignment", *_LINKS),
     _time: (
         "timeline",
         "mobility.model",

@@ -81,6 +81,8 @@ class Audit(Terms, frozen=True, kw_only=True):
     """How the run ends when every link is truthful, with the scenario's own seed."""
     precision_key: str | None
     """The key of `[protocol]` to lower for a finer `resolution`, if there is one."""
+    is_rounded: bool = False
+    """Whether `[wire]` rounds any numbers, which coarsens the `resolution` too."""
     links: tuple[LinkFinding, ...]
     collusion: CollusionFinding | None
 

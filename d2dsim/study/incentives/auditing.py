@@ -14,6 +14,7 @@ from d2dsim.random_streams import stream
 from d2dsim.scenario.defaults import is_silence
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stages import stages_for
+from d2dsim.scenario.wire_format import wire_format
 from d2dsim.study.incentives import lies
 from d2dsim.study.incentives.argument_checks import (
     MAX_REPLICATIONS,
@@ -101,6 +102,7 @@ def audit(
         **terms_of(experiment, "the other links, which tell the truth", lies_for_blocks=True),
         status=experiment.result.status,
         precision_key=precision_of(scenario).key,
+        is_rounded=not wire_format(scenario).is_exact,
         links=tuple(findings),
         collusion=collusion,
     )

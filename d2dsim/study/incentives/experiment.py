@@ -166,10 +166,10 @@ def interval(values: Collection[float]) -> tuple[float, float]:
 
 
 def is_steady(scenario: Scenario) -> bool:
-    """Whether the channel does the same on every seed."""
+    """Whether the channel and the links' measurements are the same on every seed."""
     channel = scenario.channel
     lossless = channel.model == "bernoulli" and not (channel.loss or channel.jitter_ms)
-    return lossless or channel.model == "ideal"
+    return (lossless or channel.model == "ideal") and not scenario.sensing.error_db
 
 
 def lying_stage(scenario: Scenario, *, whole: bool) -> StageName | None:

@@ -5,6 +5,7 @@ import math
 from d2dsim.registries import find
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stages import stages_for
+from d2dsim.scenario.wire_format import wire_format
 from d2dsim.study.incentives.experiment import Experiment, is_steady, pricing_of
 from protocols.center.price_updates import traits_of
 from protocols.core.mechanism import Precision
@@ -41,6 +42,28 @@ def precision_of(scenario: Scenario) -> Precision:
 
 
 def tolerated(experiment: Experiment, link: int) -> float:
+    """The gain of a link that the protocol's tolerances and the wire's rounding can explain."""
+    return _by_tolerances(experiment, link) + _by_rounding(experiment, link)
+
+
+def _by_rounding(experiment: Experiment, link: int) -> float:
+    """The errors of a link's own order, and of everyone's reports if those hold sums of money."""
+    scenario, result = experiment.scenario, experiment.result
+    wire = wire_format(scenario)
+    block = next((each for each in result.blocks if link in each.links), None)
+    if wire.is_exact or block is None:
+        return 0.0
+    types = [each for stage in stages_for(scenario) for each in stage.messages]
+    reports_values = any("money" in k.kind for each in types for k in wire.fields_of(each))
+    price, error = block.price or 0.0, 0.0
+    for each in (result.links[k - 1] for k in (block.links if reports_values else [link])):
+        error += price * wire.power.error(each.power_w) + wire.price.error(price) * each.power_w
+        error += wire.money.error(each.transfer) + wire.floats.step * abs(each.value)
+        error += reports_values * wire.money.error(each.value)
+    return error
+
+
+def _by_tolerances(experiment: Experiment, link: int) -> float:
     """What the tolerances can change for a link: the power given out, and the price of it."""
     result, truths, scenario = experiment.result, experiment.truths, experiment.searched
     block = next((each for each in result.blocks if link in each.links), None)

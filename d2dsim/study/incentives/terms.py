@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from d2dsim.scenario.wire_format import wire_format
 from d2dsim.study.incentives.experiment import Experiment, pricing_of
 
 
@@ -53,6 +54,8 @@ def terms_of(
         held.append("the random arrivals, which tell the truth")
     if scenario.fault:
         held.append("the scripted faults")
+    if not wire_format(scenario).is_exact:
+        held.append("the rounding of [wire], which voids any promise of exact taxes or of truth")
     if experiment.stage == "exchange":
         moved = scenario.assignment and lies_for_blocks
         but = ", but for what a single link's lie in the assignment changes" if moved else ""

@@ -51,7 +51,7 @@ class _Table:
             f"payload.{field.name}"
             for layout in trace.header.messages
             for field in layout.fields
-            if field.kind in ("f64", "i32", "bool")
+            if not field.is_array and field.element.holds is not str
         ]
         blanks = {
             **dict.fromkeys(["t_ns", "event", "node", "node_name"], ""),

@@ -29,7 +29,7 @@ def dissector(header: Header) -> str:
         lines.append(f"  [{layout.code}] = {{ name = {_literal(layout.name)}, fields = {{")
         names = _filter_names(field.name for field in layout.fields)
         lines += [
-            f'    {{ name = {_literal(field.name)}, kind = "{field.kind}", '
+            f"    {{ name = {_literal(field.name)}, {_coding(field)}, "
             f'filter = "d2d.{prefix}.{name}" }},'
             for field, name in zip(layout.fields, names, strict=True)
         ]
@@ -44,6 +44,17 @@ def is_dissector(path: Path) -> bool:
             with path.open("rb") as file:
                 return file.read(len(_SIGNATURE)) == _SIGNATURE.encode()
     return False
+
+
+def _coding(field: wire.Field) -> str:
+    """The entries that tell the script how to read a field."""
+    kind = field.kind.removesuffix("[]")
+    entries = [f'kind = "{kind}"', f"bits = {field.coder().bits}"]
+    if field.is_array:
+        entries.append("array = true")
+    if field.range:
+        entries += [f"least = {field.range[0]!r}", f"most = {field.range[1]!r}"]
+    return ", ".join(entries)
 
 
 def _literal(text: str) -> str:

@@ -8,16 +8,7 @@ import msgspec
 from d2dsim.errors import printable, shown
 from d2dsim.trace.reader import Trace
 from d2dsim.trace.records import Header, Send
-from protocols.core.wire import Kind
-
-# JSON has no infinity or NaN, so a trace holds null for them.
-_TYPES: dict[Kind, Any] = {
-    "f64": float | None,
-    "i32": int,
-    "bool": bool,
-    "text": str,
-    "f64[]": tuple[float | None, ...],
-}
+from protocols.core.wire import Field
 
 
 def node_names(header: Header) -> list[str]:
@@ -45,19 +36,24 @@ class Payloads:
         payload = {}
         for field in layout.fields:
             try:
-                payload[field.name] = _typed(send.payload[field.name], field.kind)
+                payload[field.name] = _typed(send.payload[field.name], field)
             except (LookupError, TypeError, msgspec.ValidationError):
                 problem = f"a {send.type} needs the {field.kind} field {field.name} in its payload"
                 raise self._trace.error(problem) from None
         return payload
 
 
-def _typed(value: Any, kind: Kind) -> Any:
-    if type(value) is float and kind == "f64":
-        return value
-    if type(value) is float and kind == "i32" and value.is_integer():
+def _typed(value: Any, field: Field) -> Any:
+    holds = field.element.holds
+    if field.is_array:
+        return [_number(each) for each in msgspec.convert(value, tuple[float | None, ...])]
+    if holds is float:
+        return value if type(value) is float else _number(msgspec.convert(value, float | None))
+    if holds is int and type(value) is float and value.is_integer():
         return int(value)
-    value = msgspec.convert(value, _TYPES[kind])
-    if kind == "f64[]":
-        return [math.nan if each is None else each for each in value]
+    return msgspec.convert(value, holds)
+
+
+def _number(value: float | None) -> float:
+    """JSON has no infinity or NaN, so a trace holds null for them."""
     return math.nan if value is None else value

@@ -1,6 +1,8 @@
 """A trace as a packet capture: a packet for each send, with the bytes that went on the air.
 
 A packet's comment tells the fate of its copies, so it is written when the last of them has landed.
+A packet always has the whole header.
+If `wire.header_bytes` charges another size, the comment gives the frame's size as charged.
 """
 
 import struct
@@ -37,6 +39,8 @@ def write_pcapng(trace: Trace, file: BinaryIO) -> None:
         kept = frame[:_LONGEST_PACKET]
         head = struct.pack("<5I", 0, *divmod(send.t_ns, 1 << 32), len(kept), len(frame))
         comment = f"send {send.id}, attempt {send.attempt}: {_fates(journey)}"
+        if len(frame) != send.bytes:
+            comment += f"; charged as {send.bytes} bytes"
         file.write(_block(_PACKET, head + kept, {_COMMENT: comment.encode()}))
 
 
@@ -61,10 +65,11 @@ def _frame(trace: Trace, payloads: Payloads, send: Send) -> bytes:
     address = wire.Address(send.block, send.node, send.to, send.cast, send.seq)
     try:
         frame = wire.encode(payloads.layouts[send.type], address, payload)
-    except struct.error as error:
+    except (struct.error, ValueError, OverflowError) as error:
         raise trace.error(f"this {send.type} does not fit in a frame: {error}") from None
-    if len(frame) != send.bytes:
-        raise trace.error(f"bytes = {shown(send.bytes)}, but this {send.type} takes {len(frame)}")
+    charged = len(frame) - wire.HEADER.size + trace.header.scenario.wire.header_bytes
+    if charged != send.bytes:
+        raise trace.error(f"bytes = {shown(send.bytes)}, but this {send.type} takes {charged}")
     return frame
 
 

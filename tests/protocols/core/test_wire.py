@@ -8,7 +8,7 @@ from tests.support import of_type, recorded
 
 
 def test_the_bytes_of_an_order_and_of_a_multicast():
-    (layout,) = wire.layouts_of([Order])
+    (layout,) = wire.WireFormat().layouts_of([Order])
     payload, tail = {"power_w": 0.5, "transfer": -2.0}, "3fe0000000000000c000000000000000"
     unicast = wire.encode(layout, wire.Address(3, 0, (258,), "unicast", 7), payload)
     assert unicast == bytes.fromhex("01 03 0000 0102 00000007" + tail)
@@ -33,4 +33,4 @@ def test_a_field_that_the_wire_cannot_carry_is_named():
         table: dict
 
     with pytest.raises(TypeError, match=r"PreferenceSettings\.table"):
-        wire.layouts_of([PreferenceSettings])
+        wire.WireFormat().layouts_of([PreferenceSettings])

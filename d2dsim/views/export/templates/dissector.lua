@@ -1,13 +1,11 @@
 local d2d = Proto("d2d", "D2D power negotiation")
 
 local HEADER_BYTES, COUNT_BYTES = 10, 2
-local SIZES = { f64 = 8, i32 = 4, bool = 1 }
 local MAKERS = {
-  f64 = ProtoField.double,
   i32 = ProtoField.int32,
+  uint = ProtoField.uint32,
   bool = ProtoField.bool,
   text = ProtoField.string,
-  ["f64[]"] = ProtoField.double,
 }
 
 nodes[BROADCAST], nodes[MULTICAST] = "broadcast", "multicast"
@@ -16,7 +14,7 @@ local types, fields = {}, {}
 for code, message in pairs(messages) do
   types[code] = message.name
   for _, field in ipairs(message.fields) do
-    field.item = MAKERS[field.kind](field.filter, field.name)
+    field.item = (MAKERS[field.kind] or ProtoField.double)(field.filter, field.name)
     fields[field.filter] = field.item
   end
 end
@@ -28,7 +26,7 @@ fields.seq = ProtoField.uint32("d2d.seq", "Poll", base.DEC)
 fields.to = ProtoField.uint16("d2d.to", "Multicast receiver", base.DEC, nodes)
 d2d.fields = fields
 
--- Each of the next two functions returns the offset after what it has read.
+-- Returns the offset after the receivers.
 local function add_receivers(frame, offset, tree)
   local count = frame(offset, COUNT_BYTES):uint()
   offset = offset + COUNT_BYTES
@@ -43,27 +41,90 @@ local function add_receivers(frame, offset, tree)
   return offset + count
 end
 
-local function add_field(frame, offset, tree, field, summary)
-  local size = SIZES[field.kind]
-  if size then
-    local range = frame(offset, size)
-    tree:add(field.item, range)
-    local value = field.kind == "f64" and range:float() or range:int()
+-- A payload is read by bits, since a field need not start on a byte.
+local function covering(frame, bit, bits)
+  local first = math.floor(bit / 8)
+  return frame(first, math.ceil((bit + bits) / 8) - first)
+end
+
+local function unsigned(frame, bit, bits)
+  local value = 0
+  while bits > 0 do
+    local taken = math.min(bits, 8 - bit % 8)
+    value = value * 2 ^ taken + frame(math.floor(bit / 8), 1):bitfield(bit % 8, taken)
+    bit, bits = bit + taken, bits - taken
+  end
+  return value
+end
+
+local function float(frame, bit, exponent_bits, fraction_bits)
+  local sign = 1 - 2 * unsigned(frame, bit, 1)
+  local exponent = unsigned(frame, bit + 1, exponent_bits)
+  local fraction = unsigned(frame, bit + 1 + exponent_bits, fraction_bits) / 2 ^ fraction_bits
+  local bias = 2 ^ (exponent_bits - 1) - 1
+  if exponent == 2 * bias + 1 then
+    return fraction == 0 and sign * math.huge or 0 / 0
+  end
+  return sign * (exponent > 0 and 1 + fraction or 2 * fraction) * 2 ^ (exponent - bias)
+end
+
+-- 0, or one of the values that are evenly spaced in dB from the field's least to its most.
+local function on_grid(frame, bit, bits, field)
+  local level, top = unsigned(frame, bit, bits), 2 ^ bits - 1
+  if level == 0 or level == top then
+    return level == 0 and 0 or field.most
+  end
+  return field.least * (field.most / field.least) ^ ((level - 1) / (top - 1))
+end
+
+local READERS = {
+  f64 = function(frame, bit) return float(frame, bit, 11, 52) end,
+  f32 = function(frame, bit) return float(frame, bit, 8, 23) end,
+  f16 = function(frame, bit) return float(frame, bit, 5, 10) end,
+  power = on_grid,
+  price = on_grid,
+  money = function(frame, bit, bits, field)
+    return (1 - 2 * unsigned(frame, bit, 1)) * on_grid(frame, bit + 1, bits - 1, field)
+  end,
+  i32 = function(frame, bit) return unsigned(frame, bit + 1, 31) - 2 ^ 31 * unsigned(frame, bit, 1) end,
+  uint = unsigned,
+  bool = unsigned,
+}
+
+local function add_value(frame, bit, tree, field)
+  local value = READERS[field.kind](frame, bit, field.bits, field)
+  local range = covering(frame, bit, field.bits)
+  if field.kind == "bool" then
+    tree:add(field.item, range, value ~= 0)
+  else
+    tree:add(field.item, range, MAKERS[field.kind] and math.floor(value) or value)
+  end
+  return value
+end
+
+-- Returns the bit after the field.
+local function add_field(frame, bit, tree, field, summary)
+  if not (field.array or field.kind == "text") then
+    local value = add_value(frame, bit, tree, field)
     summary[#summary + 1] = field.name .. "=" .. string.format("%.10g", value)
-    return offset + size
+    return bit + field.bits
   end
-  local count = frame(offset, COUNT_BYTES):uint()
-  local start = offset + COUNT_BYTES
-  if field.kind == "text" then
-    local text = count > 0 and frame(start, count):string(ENC_UTF_8) or ""
-    tree:add(field.item, frame(offset, COUNT_BYTES + count), text)
-    return start + count
+  local count = math.floor(unsigned(frame, bit, 8 * COUNT_BYTES))
+  local start = bit + 8 * COUNT_BYTES
+  local after = start + field.bits * count
+  if field.array then
+    for index = 0, count - 1 do
+      add_value(frame, start + field.bits * index, tree, field)
+    end
+    summary[#summary + 1] = field.name .. "[" .. count .. "]"
+    return after
   end
+  local characters = {}
   for index = 0, count - 1 do
-    tree:add(field.item, frame(start + SIZES.f64 * index, SIZES.f64))
+    characters[index + 1] = string.char(math.floor(unsigned(frame, start + 8 * index, 8)))
   end
-  summary[#summary + 1] = field.name .. "[" .. count .. "]"
-  return start + SIZES.f64 * count
+  tree:add(field.item, covering(frame, bit, after - bit), table.concat(characters))
+  return after
 end
 
 function d2d.dissector(frame, packet, root)
@@ -84,8 +145,9 @@ function d2d.dissector(frame, packet, root)
   if frame:len() < frame:reported_len() then
     summary[#summary + 1] = "(too long to capture whole)"
   elseif message then
+    local bit = 8 * offset
     for _, field in ipairs(message.fields) do
-      offset = add_field(frame, offset, tree, field, summary)
+      bit = add_field(frame, bit, tree, field, summary)
     end
   end
 
