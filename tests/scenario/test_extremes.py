@@ -103,6 +103,7 @@ def assert_finite(value):
 
 
 @settings(max_examples=300)
+@pytest.mark.filterwarnings("ignore:.*Widen:d2dsim.InputWarning")
 @given(scenarios())
 @example({"radio.max_power_w": 1e-9, "population.count": 1})
 def test_a_scenario_at_the_ends_of_its_ranges_runs_to_finite_numbers(tmp_path_factory, keys):

@@ -38,7 +38,7 @@ def decoded(tool):
     return decode
 
 
-def assert_packets_are_the_sends(decoded, path):
+def assert_packets_are_the_sends(decoded, path, uncharged=0):
     header, records = lines_of(path)
     codes = {layout["name"]: layout["code"] for layout in header["messages"]}
     fields = [f"d2d.{m['name']}.{f['name']}" for m in header["messages"] for f in m["fields"]]
@@ -46,7 +46,7 @@ def assert_packets_are_the_sends(decoded, path):
     sends = events(records, "send")
     for packet, send in zip(packets, sends, strict=True):
         assert int(packet["frame.time_epoch"][0].replace(".", "")) == send["t_ns"]
-        assert packet["frame.len"] == [str(send["bytes"])]
+        assert packet["frame.len"] == [str(send["bytes"] + uncharged)]
         cast = send.get("cast")
         dst = {"broadcast": 65535, "multicast": 65534, None: send["to"][0]}[cast]
         expected = [codes[send["type"]], send.get("block", 1), send["node"], dst, send["seq"]]
@@ -67,6 +67,16 @@ def test_tshark_decodes_every_field_of_every_protocol(traced, decoded, name):
     overrides = {"protocol.name": name, "population.count": 2 if name == "sem" else 5}
     sends = assert_packets_are_the_sends(decoded, traced(None, overrides | LOSSY)[1])
     assert {"order", "ack"} < {send["type"] for send in sends}
+
+
+@pytest.mark.parametrize(("name", "float_bits"), [("ladder", 32), ("centralized", 16)])
+def test_tshark_decodes_narrow_fields_that_start_within_a_byte(traced, decoded, name, float_bits):
+    wire = {"power_bits": 7, "price_bits": 13, "money_bits": 10, "header_bytes": 2}
+    settings = {"protocol.name": name, "population.count": 5, "radio.noise_w": 1e-9}
+    path = traced(None, settings | {"wire": wire | {"float_bits": float_bits}})[1]
+    sends = assert_packets_are_the_sends(decoded, path, uncharged=8)
+    comments = [packet["frame.comment"][0] for packet in decoded(path, "frame.comment")]
+    assert [int(each.split()[-2]) for each in comments] == [send["bytes"] for send in sends]
 
 
 def test_tshark_decodes_multicast_on_several_blocks(traced, decoded):

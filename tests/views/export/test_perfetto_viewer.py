@@ -11,7 +11,7 @@ from playwright.sync_api import sync_playwright
 
 import d2dsim
 from tests.views.export.exports import events, lines_of
-from tests.views.report.test_reporting import OFFLINE
+from tests.views.report.conftest import OFFLINE
 
 SMALL = {"population.count": 4, "protocol.max_rounds": 30}
 LOAD = """async (text) => {
