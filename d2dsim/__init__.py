@@ -45,6 +45,7 @@ __all__ = [
     "report",
     "share_interval",
     "simulate",
+    "start",
     "sweep",
 ]
 
@@ -65,6 +66,7 @@ _LAZY = {
     "replay": "d2dsim.replaying.replay",
     "report": "d2dsim.views.report.reporting",
     "share_interval": "d2dsim.study.intervals",
+    "start": "d2dsim.stepping.run",
     "sweep": "d2dsim.study.sweep.sweeping",
 }
 
@@ -73,6 +75,7 @@ if TYPE_CHECKING:
     from d2dsim.learning.opening import parallel_env
     from d2dsim.replaying.replay import replay
     from d2dsim.scoring.evaluation import coupled_optimum, evaluate, gain_matrix
+    from d2dsim.stepping.run import start
     from d2dsim.study.compare.comparing import compare
     from d2dsim.study.incentives.auditing import audit
     from d2dsim.study.incentives.equilibrium_search import equilibrium

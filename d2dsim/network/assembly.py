@@ -133,6 +133,14 @@ class Network(ABC):
         while not (pause.processed or self.ended):
             self.env.step()
 
+    def run_through(self, t_ns: float) -> None:
+        """Do all that happens up to and at a time. Unlike `advance`, this leaves no mark.
+
+        It adds no event to the queue, and the clock stays at the last one.
+        """
+        while self.env.peek() <= t_ns and not self.ended:
+            self.env.step()
+
     def run(self, progress: Progress | None = None) -> None:
         """Run to the end."""
         step = self.env.step

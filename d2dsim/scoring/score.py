@@ -14,7 +14,6 @@ import numpy as np
 from msgspec.structs import replace
 
 from d2dsim.network.assembly import Network, Progress, TimelineNetwork
-from d2dsim.network.clock import to_ns
 from d2dsim.network.limits import equal_powers_w
 from d2dsim.network.outcomes import EndedNegotiation, LinkOutcome
 from d2dsim.result import BlockResult, LinkResult, Result
@@ -35,15 +34,11 @@ Endings = Sequence[EndedNegotiation]
 
 
 class ScoredRun:
-    """A run that has been started. Advance it to any times, and then finish it."""
+    """A run that has been started. Advance its `network` to any times, and then finish it."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
         self._scorer = _scorer_for(network)
-
-    def advance(self, t_ms: float) -> None:
-        """Do all that happens before this time."""
-        self.network.advance(to_ns(t_ms))
 
     def finish(self, progress: Progress | None = None) -> Result:
         """Run to the end, score the run, and write its last two records."""

@@ -269,7 +269,7 @@ def test_a_run_that_is_advanced_in_steps_writes_the_same_records():
     stepped = []
     started = simulation.start(header, stepped.append)
     for t_ms in (0, 7.5, 250, 251, 799):
-        started.advance(t_ms)
+        started.network.advance(round(t_ms * 1e6))
         assert stepped == [each for each in records if each.t_ns < t_ms * 1e6] or not t_ms
     assert started.finish() == result and stepped == records
 

@@ -1,0 +1,1 @@
+"""A run that a script advances and watches: `d2dsim.start`."""
