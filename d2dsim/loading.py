@@ -29,7 +29,7 @@ from d2dsim.scenario.readers.encodings import read_text
 from d2dsim.scenario.readers.link_table import LinkTable
 from d2dsim.scenario.readers.toml import parse_toml
 from d2dsim.scenario.schema import Scenario
-from d2dsim.scenario.stacks import takes_turns, with_gains_in_use
+from d2dsim.scenario.stacks import has_draw_per_replication, with_gains_in_use
 from d2dsim.scenario.swept_files import keep_for_sweep, varies_gains
 from d2dsim.world.blocks import plan_blocks
 
@@ -55,6 +55,10 @@ def load_scenario(
     The files of links, gains and movements are read into the scenario. Their paths start from the
     scenario file's folder, or from the working directory if they come from an override or from
     plain data. A DataFrame may stand for `link`, and an array for `gains.matrix`.
+
+    >>> scenario = d2dsim.load_scenario("default", {"channel.loss": 0.2})
+    >>> scenario.protocol.name, scenario.channel.loss
+    ('esem', 0.2)
     """
     return load_for_output(path, overrides, output=None)
 
@@ -135,7 +139,7 @@ def rechecked(scenario: Scenario, function: str) -> Scenario:
     if scenario.gains is None and varies_gains(scenario.sweep):
         doubt = f"only [sweep] gives the gains, so {function} runs on drawn ones; set gains.file"
         warnings.warn(doubt, InputWarning, stacklevel=3)
-    return scenario if takes_turns(scenario.gains) else with_gains_in_use(scenario)
+    return scenario if has_draw_per_replication(scenario.gains) else with_gains_in_use(scenario)
 
 
 def _source(path: FilePath | Mapping[str, Any] | Scenario | None) -> _Source:

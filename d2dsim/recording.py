@@ -32,7 +32,13 @@ class Recording(Trace):
 
 
 def record(scenario: Scenario, *, progress: Callable[[int, int], None] | None = None) -> Recording:
-    """Run a scenario once, as `simulate` does, and keep its trace in memory."""
+    """Run a scenario once, as `simulate` does, and keep its trace in memory.
+
+    >>> trace = d2dsim.record(d2dsim.load_scenario("listed"))
+    >>> trace.result.status
+    'settled'
+    >>> trace.save("run.jsonl")
+    """
     check_progress(progress)
     header = prepare(rechecked(scenario, "record"))
     file = io.BytesIO()

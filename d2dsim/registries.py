@@ -63,6 +63,14 @@ def register(kind: Kind, name: str, part: object) -> None:
     """Make `part` available to scenarios under `name`.
 
     Some built-in names cannot be taken. Under any other, yours goes before the built-in part.
+
+    >>> def first_pair(surplus):
+    ...     sellers, buyers = (surplus > 0).nonzero()
+    ...     return sellers[0], buyers[0]
+    >>> register("matching", "first_pair", first_pair)
+    >>> scenario = d2dsim.load_scenario(overrides={"protocol.matching": "first_pair"})
+    >>> d2dsim.simulate(scenario).trades > 0
+    True
     """
     if not isinstance(kind, str) or kind not in _REGISTRIES:
         raise InputError(f"{shown(kind)} is not a kind of part; use {', '.join(_REGISTRIES)}")

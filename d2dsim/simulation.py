@@ -30,6 +30,10 @@ def simulate(
     A name that ends in `.gz` is compressed. A file at that path is replaced only when the run has
     ended. A negotiation that fails is a result, not an error: see `Result.status`. `progress` is
     called now and then with how much is done, and the most that there can be.
+
+    >>> result = d2dsim.simulate(d2dsim.load_scenario("listed"), trace="run.jsonl")
+    >>> result.status, [round(link.power_w, 3) for link in result.links]
+    ('settled', [0.076, 0.035, 0.009])
     """
     check_progress(progress)
     header = prepare(rechecked(scenario, "simulate"))

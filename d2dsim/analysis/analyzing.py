@@ -24,6 +24,11 @@ def analyze(trace: FilePath | Trace) -> Analysis:
 
     A cut-off trace is analysed as far as it goes: see `Analysis.complete`. Raises InputError if
     the file is not a trace that this version reads.
+
+    >>> trace = d2dsim.record(d2dsim.load_scenario("listed"))
+    >>> analysis = d2dsim.analyze(trace)
+    >>> analysis.round_time.mean_ms, analysis.timeouts
+    (2.0, 0)
     """
     return Analyzer(read_trace(trace)).run()
 

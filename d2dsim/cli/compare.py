@@ -12,7 +12,7 @@ from d2dsim.cli.console import failing_after_figures, print_facts, print_json, p
 from d2dsim.cli.progress import progress_bar
 from d2dsim.loading import load_for_output
 from d2dsim.scenario.overrides import parse_settings
-from d2dsim.scenario.stacks import takes_turns
+from d2dsim.scenario.stacks import has_draw_per_replication
 from d2dsim.study.sweep.axes import as_text
 
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ def _slowest_run(
         if value != getattr(loaded.protocol, key.removeprefix("protocol."))
     }
     changed["seed"] = row.seed
-    if takes_turns(loaded.gains):
+    if has_draw_per_replication(loaded.gains):
         changed["gains.draw"] = row.replication
     words = ["d2dsim", "run", source]
     for setting in (*settings, *(f"{key}={as_text(value)}" for key, value in changed.items())):

@@ -24,6 +24,12 @@ def parallel_env(
     Only the links with the ids in `agents` learn; by default, all do. With `fixed_agents`, every
     agent takes every step, whether or not its link is there, as vector environments need. Raises
     ImportError, with the remedy, if PettingZoo is missing.
+
+    >>> env = d2dsim.parallel_env(d2dsim.load_scenario("listed", {"timeline.duration_ms": 500}))
+    >>> observations, infos = env.reset(seed=1)
+    >>> observations, rewards, *_ = env.step({agent: 0.5 for agent in env.agents})
+    >>> list(rewards)
+    ['link_1', 'link_2', 'link_3']
     """
     try:
         from d2dsim.learning.environment import LinksEnv

@@ -54,6 +54,10 @@ def replay(trace: FilePath | Trace, *, until_ms: float | None = None) -> Replay:
     With `until_ms`, the result's `state` has every node as it was at that time, or just before
     the first difference if that is earlier. Raises InputError if the file is not a trace, or
     names a part that is not installed.
+
+    >>> trace = d2dsim.record(d2dsim.load_scenario("listed"))
+    >>> d2dsim.replay(trace).ok
+    True
     """
     if until_ms is not None and not (isinstance(until_ms, Real) and 0 <= until_ms < math.inf):
         raise InputError(f"until_ms = {shown(until_ms)}: must be a finite time from 0 up")

@@ -132,7 +132,7 @@ def is_stack(gains: Gains | None) -> bool:
     return isinstance(gains.matrix[0][0], tuple | list)
 
 
-def takes_turns(gains: Gains | None) -> bool:
+def has_draw_per_replication(gains: Gains | None) -> bool:
     """Whether the gains are a stack of which each replication takes another matrix."""
     return gains is not None and is_stack(gains) and not gains.draw and not gains.step_ms
 

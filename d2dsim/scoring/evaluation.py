@@ -68,6 +68,9 @@ def gain_matrix(scenario: Scenario, t_ms: float = 0, *, block: int | None = None
     It is 0 between links that do not interfere, such as those on different blocks, and for a random
     arrival while it is not there. With an `[assignment]`, `block` gives the gains were all the
     links on that block.
+
+    >>> d2dsim.gain_matrix(d2dsim.load_scenario(overrides={"population.count": 4})).shape
+    (4, 4)
     """
     view = _View(scenario, t_ms, "gain_matrix")
     if (count := len(view.cell.links)) > MOST_LINKS_IN_A_MATRIX:
@@ -94,6 +97,10 @@ def evaluate(
 
     One number is the power of every link that is there and has a block. With an `[assignment]`,
     `blocks` has each link's block, or None for a link that is not admitted.
+
+    >>> scenario = d2dsim.load_scenario("listed")
+    >>> round(d2dsim.evaluate(scenario, [0.06, 0.04, 0.02]).welfare, 2)
+    2.09
     """
     view = _View(scenario, t_ms, "evaluate")
     assignment = view.assignment(blocks, "blocks")
@@ -143,6 +150,11 @@ def coupled_optimum(
     With up to 6 links a block and built-in objectives, `upper_bound` is within 0.1% of `welfare`.
     Otherwise the powers are the best of several starts, and `upper_bound` is None. `blocks` is as
     for `evaluate`.
+
+    >>> scenario = d2dsim.load_scenario(overrides={"population.count": 2})
+    >>> best = d2dsim.coupled_optimum(scenario)
+    >>> d2dsim.evaluate(scenario, 0.01).welfare < best.welfare <= best.upper_bound
+    True
     """
     check_progress(progress)
     view = _View(scenario, t_ms, "coupled_optimum")

@@ -176,6 +176,10 @@ def mean_interval(
 
     The interval is Student's, or with `allow_for_skew` the one that sweeps give. It keeps within
     `bounds`, the least and the most that a value can be.
+
+    >>> estimate = d2dsim.mean_interval([4, 5, 6])
+    >>> estimate.mean, round(estimate.low, 2), round(estimate.high, 2)
+    (5.0, 2.52, 7.48)
     """
     listed = list(values) if isinstance(values, Iterable) else None
     if listed is None or not all(isinstance(k, Real) and math.isfinite(k) for k in listed):
@@ -192,7 +196,12 @@ def mean_interval(
 
 
 def share_interval(successes: int, n: int) -> Estimate:
-    """The share of successes in `n` independent trials, with Wilson's 95% interval."""
+    """The share of successes in `n` independent trials, with Wilson's 95% interval.
+
+    >>> estimate = d2dsim.share_interval(9, 10)
+    >>> estimate.mean, round(estimate.low, 2), round(estimate.high, 2)
+    (0.9, 0.6, 0.98)
+    """
     if not (isinstance(successes, Integral) and isinstance(n, Integral) and 0 <= successes <= n):
         given = f"{shown(successes)} successes in {shown(n)} trials"
         raise InputError(f"{given}: must be whole numbers, with 0 <= successes <= trials")

@@ -271,5 +271,11 @@ def _flaw(header: Header) -> str | None:
 
 
 def read_trace(path: FilePath | Trace) -> Trace:
-    """Open a trace, gzipped or not. Raises InputError if it is not one, or is of a newer format."""
+    """Open a trace, gzipped or not. Raises InputError if it is not one, or is of a newer format.
+
+    >>> result = d2dsim.simulate(d2dsim.load_scenario("listed"), "run.jsonl")
+    >>> sends = [record for record in d2dsim.read_trace("run.jsonl") if record.event == "send"]
+    >>> sends[0].type, len(sends) == result.messages.sent
+    ('price', True)
+    """
     return path if isinstance(path, Trace) else Trace(path)

@@ -28,6 +28,16 @@ def settle(market: Market, orders: Mapping[int, Order]) -> Role[bool]:
 
     On a narrow wire, powers are rounded down and transfers to the nearest sum that can be sent.
     Raises ValueError, before anything is sent, if they would break a limit on power.
+
+    >>> from d2dsim.extend import Mechanism, Order, Outcome, register
+    >>> def share_equally(market):
+    ...     order = Order(power_w=market.budget_w / len(market.links), transfer=0.0)
+    ...     yield from settle(market, dict.fromkeys(market.links, order))
+    ...     return Outcome("settled", "every link was ordered to its share")
+    >>> register("protocol", "share_equally", Mechanism(share_equally))
+    >>> scenario = d2dsim.load_scenario("listed", {"protocol": {"name": "share_equally"}})
+    >>> [link.power_w for link in d2dsim.simulate(scenario).links]
+    [0.04, 0.04, 0.04]
     """
     market.settlements_due += 1  # Counted at the call, so that a missing `yield from` shows.
     return _settle(market, orders)

@@ -15,7 +15,7 @@ from d2dsim.registries import find
 from d2dsim.scenario.checks.key_types import BadKey, convert
 from d2dsim.scenario.overrides import plain
 from d2dsim.scenario.schema import Scenario, Sweep
-from d2dsim.scenario.stacks import matrices_of, takes_turns
+from d2dsim.scenario.stacks import has_draw_per_replication, matrices_of
 from d2dsim.study.compare.columns import SNAPSHOT, TIMELINE, Statistic, Statistics
 from d2dsim.study.compare.comparison import BASELINE, NO_SPECTRUM, Comparison
 from d2dsim.study.compare.eligible_protocols import chosen, fitting, misfit, settings_for
@@ -62,6 +62,12 @@ def compare(
     `timing` analyses each run, as `sweep.analyze` does. `cdf` is a file for the distribution of
     `cdf_metric`: by default the duration, or on a timeline the age of the powers. `progress_plot`
     is one for the welfare against elapsed time, and turns `timing` on.
+
+    >>> scenario = d2dsim.load_scenario("listed")
+    >>> comparison = d2dsim.compare(scenario, ["dual_pricing", "groves"], replications=2, workers=1)
+    >>> pricing, groves = comparison.protocols["dual_pricing"], comparison.protocols["groves"]
+    >>> pricing["duration_ms"].mean < groves["duration_ms"].mean
+    True
     """
     scenario = rechecked(scenario, "compare")
     count = _replications(scenario, replications)
@@ -123,7 +129,7 @@ def _cdf_metric(scenario: Scenario, cdf: FilePath | None, given: str | None) -> 
 def _replications(scenario: Scenario, given: Any) -> int:
     if given is None:
         usual = SNAPSHOT_REPLICATIONS if scenario.timeline is None else TIMELINE_REPLICATIONS
-        if scenario.gains and takes_turns(scenario.gains):
+        if scenario.gains and has_draw_per_replication(scenario.gains):
             usual = len(matrices_of(scenario.gains))
         return scenario.sweep.replications if scenario.sweep.replications > 1 else usual
     try:

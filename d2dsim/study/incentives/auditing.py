@@ -69,6 +69,10 @@ def audit(
     `coupled` under true interference. Where runs are random, `replications` seeds choose the lie
     and as many fresh ones estimate its gain. `plot` names a PNG, SVG or PDF file for utility
     against the lie. `workers`, `scheduler` and `progress` are as in `sweep`, with a forecast total.
+
+    >>> audit = d2dsim.audit(d2dsim.load_scenario("listed"), links=[1], workers=1)
+    >>> audit.links[0].verdict
+    'profitable'
     """
     scenario = rechecked(scenario, "audit")
     whole, coupled = checked_flag("whole", whole), checked_flag("coupled", coupled)
@@ -152,16 +156,17 @@ class _Auditor:
         yield from self._try_lies(search, link)
         best = yield from search.best()
         figures = yield from self._figures([link], best, random=search.random)
-        lots = [
-            run.lots[link] for run in self._experiment.truthful(self._confirming(search.random))
+        link_outcomes = [
+            run.link_outcomes[link]
+            for run in self._experiment.truthful(self._confirming(search.random))
         ]
         common = min(len(each.gains) for each in search.candidates)
         return LinkFinding(
             id=link,
             name=self.result.links[link - 1].name,
             best_strategy=table_of(best.lies[0][1] if best and figures["regret"] else None),
-            truthful_power_w=fmean(lot.power_w for lot in lots),
-            truthful_price=_mean_price(lots),
+            truthful_power_w=fmean(outcome.power_w for outcome in link_outcomes),
+            truthful_price=_mean_price(link_outcomes),
             epsilon=self._epsilon(link),
             trials=tuple(_trial(each, common) for each in search.candidates),
             **figures,
@@ -228,8 +233,10 @@ class _Auditor:
             lying = yield from experiment.play([(best.lies, seed) for seed in seeds], links)
         gains = [experiment.gain(links, *runs) for runs in zip(truthful, lying, strict=True)]
         gain, (low, high) = fmean(gains), interval(gains)
-        lots = [run.lots[link] for run in truthful + lying for link in links]
-        moved = max(abs(lot.transfer) + abs(lot.utility or 0.0) for lot in lots)
+        link_outcomes = [run.link_outcomes[link] for run in truthful + lying for link in links]
+        moved = max(
+            abs(outcome.transfer) + abs(outcome.utility or 0.0) for outcome in link_outcomes
+        )
         resolution = 1e-12 * moved + sum(tolerated(experiment, link) for link in links)
         regret, *regret_ci = (each if each > resolution else 0.0 for each in (gain, low, high))
         utility = fmean(experiment.utility(links, run) for run in truthful)
@@ -265,16 +272,16 @@ class _Auditor:
 
 
 def _trial(candidate: Candidate, runs: int) -> Trial:
-    lots = candidate.lots[:runs]
+    link_outcomes = candidate.link_outcomes[:runs]
     return Trial(
         strategy=table_of(candidate.lies[0][1]),
         gain=fmean(candidate.gains[:runs]),
         runs=runs,
-        power_w=fmean(lot.power_w for lot in lots),
-        price=_mean_price(lots),
+        power_w=fmean(outcome.power_w for outcome in link_outcomes),
+        price=_mean_price(link_outcomes),
     )
 
 
-def _mean_price(lots: Sequence[LinkOutcome]) -> float | None:
-    prices = [lot.price for lot in lots if lot.price is not None]
+def _mean_price(link_outcomes: Sequence[LinkOutcome]) -> float | None:
+    prices = [outcome.price for outcome in link_outcomes if outcome.price is not None]
     return fmean(prices) if prices else None

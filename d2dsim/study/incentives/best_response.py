@@ -54,14 +54,15 @@ class Responder:
         seeds = stream(scenario.seed, "equilibrium").integers(2**53, size=(replications, 3))
         self._seeds: list[list[int]] = seeds.T.tolist()
         (truthful,) = experiment.truthful(self._seeds[0][:1])
-        self.random = truthful.drew or not is_steady(scenario)
+        self.random = truthful.used_randomness or not is_steady(scenario)
         sent = experiment.result.messages.sent
         self._runs_are_quick = sent < _MESSAGES_OF_A_QUICK_RUN and not scenario.timeline
-        utilities = (experiment.utility([link], truthful) for link in truthful.lots)
-        self.stake = max(abs(lot.transfer) for lot in truthful.lots.values())
+        utilities = (experiment.utility([link], truthful) for link in truthful.link_outcomes)
+        self.stake = max(abs(outcome.transfer) for outcome in truthful.link_outcomes.values())
         self.stake = self.stake or max(map(abs, utilities))
         self.resolution = {
-            link: _PRECISION * self.stake + tolerated(experiment, link) for link in truthful.lots
+            link: _PRECISION * self.stake + tolerated(experiment, link)
+            for link in truthful.link_outcomes
         }
 
     @property
@@ -92,10 +93,10 @@ class Responder:
     def gains(
         self, link: int, profile: Profile, places: Sequence[Place], seeds: Sequence[int]
     ) -> Searching[list[list[float]]]:
-        """What the link gains at each place over its lot in one truthful run, seed by seed."""
+        """What the link gains at each place over its outcome in one truthful run, seed by seed."""
         told = [self.lies({**profile, link: place}) for place in places]
         played = yield from self._experiment.play([*product(told, seeds)], [link])
-        self.random |= any(run.drew for run in played)
+        self.random |= any(run.used_randomness for run in played)
         (origin,) = self._experiment.truthful(self._seeds[0][:1])
         gains = [self._experiment.gain([link], origin, run) for run in played]
         return [gains[start : start + len(seeds)] for start in range(0, len(gains), len(seeds))]

@@ -25,7 +25,7 @@ def percent_change(now: float, truthful: float) -> str:
 
 
 class StrategicLink(msgspec.Struct, frozen=True, kw_only=True):
-    """A link's strategy where the search ended, and its lot there against everyone's truth."""
+    """A link's strategy where the search ended, and its outcome there against everyone's truth."""
 
     id: int
     name: str

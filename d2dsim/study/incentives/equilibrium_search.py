@@ -55,6 +55,10 @@ def equilibrium(
     Each link tells the truth, or plays the kind `strategy` with its numeric `option` within
     `bounds`. The kind is that of `[strategy.all]` if left out, and else `scale`. Where runs are
     random, the figures come from `replications` fresh seeds. The rest is as in `audit`.
+
+    >>> found = d2dsim.equilibrium(d2dsim.load_scenario("listed"), starts=1, workers=1)
+    >>> found.converged, found.revenue < found.truthful_revenue
+    (True, True)
     """
     scenario = rechecked(scenario, "equilibrium")
     whole, coupled = checked_flag("whole", whole), checked_flag("coupled", coupled)
@@ -191,8 +195,12 @@ class _Reporter:
             settled=np.array([run.totals.settled for run in runs]),
             welfare=np.array([run.totals.welfare for run in runs]),
             revenue=np.array([run.totals.revenue for run in runs]),
-            power_w=np.array([[lot.power_w for lot in run.lots.values()] for run in runs]),
-            utility=np.array([[lot.utility for lot in run.lots.values()] for run in runs]),
+            power_w=np.array(
+                [[outcome.power_w for outcome in run.link_outcomes.values()] for run in runs]
+            ),
+            utility=np.array(
+                [[outcome.utility for outcome in run.link_outcomes.values()] for run in runs]
+            ),
         )
 
     def _are_apart(self, one: _Figures, other: _Figures) -> bool:

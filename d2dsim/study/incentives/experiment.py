@@ -50,10 +50,10 @@ _NOT_SCORED = Totals(math.nan, math.nan, math.nan, math.nan)
 
 
 class RunOutcome(NamedTuple):
-    """One run: the lot of each watched link, and whether the mechanism left anything to chance."""
+    """One run: each watched link's outcome, and whether the mechanism left anything to chance."""
 
-    lots: dict[int, LinkOutcome]
-    drew: bool
+    link_outcomes: dict[int, LinkOutcome]
+    used_randomness: bool
     totals: Totals
 
 
@@ -135,12 +135,14 @@ class Experiment:
         return (yield [_Task(*run, tuple(links), self.searched.protocol.tolerance) for run in runs])
 
     def measure(self, lies: Lies, seeds: Sequence[int]) -> Searching[list[RunOutcome]]:
-        """Every link's lot and the totals for each seed, as `simulate` would give them."""
+        """Every link's outcome and the totals for each seed, as `simulate` would give them."""
         return (yield [_Task(lies, seed, None, self.scenario.protocol.tolerance) for seed in seeds])
 
     def gain(self, links: Iterable[int], truthful: RunOutcome, lying: RunOutcome) -> float:
         """What these links gain together, by their true valuations. Accurate in saturation."""
-        pairs = ((self.truths[k - 1], truthful.lots[k], lying.lots[k]) for k in links)
+        pairs = (
+            (self.truths[k - 1], truthful.link_outcomes[k], lying.link_outcomes[k]) for k in links
+        )
         return math.fsum(
             truth.change(before.power_w, after.power_w) + (after.transfer - before.transfer)
             if before.utility is None or after.utility is None
@@ -150,10 +152,12 @@ class Experiment:
 
     def utility(self, links: Iterable[int], played: RunOutcome) -> float:
         """The sum of these links' true utilities."""
-        lots = ((self.truths[link - 1], played.lots[link]) for link in links)
+        link_outcomes = ((self.truths[link - 1], played.link_outcomes[link]) for link in links)
         return math.fsum(
-            truth.value(lot.power_w) + lot.transfer if lot.utility is None else lot.utility
-            for truth, lot in lots
+            truth.value(outcome.power_w) + outcome.transfer
+            if outcome.utility is None
+            else outcome.utility
+            for truth, outcome in link_outcomes
         )
 
 
@@ -203,7 +207,7 @@ def _play(truthful: Header, coupled: bool, task: _Task) -> RunOutcome:
         run = simulation.start(header, None)
         network, result = run.network, run.finish()
         prices = {link: block.price for block in result.blocks for link in block.links}
-        lots = {
+        link_outcomes = {
             k.id: LinkOutcome(
                 k.power_w, k.transfer, prices.get(k.id), utility_of(result, k.id, coupled=coupled)
             )
@@ -213,9 +217,9 @@ def _play(truthful: Header, coupled: bool, task: _Task) -> RunOutcome:
         totals = _totals(result, coupled=coupled)
     else:  # Each link's channel is known beforehand, and scoring would double the time.
         network, totals = simulation.negotiate(header, None), _NOT_SCORED
-        lots = {link: _unscored_lot(network, link) for link in task.links}
+        link_outcomes = {link: _unscored_outcome(network, link) for link in task.links}
     nodes = network.assigner, *network.centers, *network.links
-    return RunOutcome(lots, any(node.used_randomness for node in nodes if node), totals)
+    return RunOutcome(link_outcomes, any(node.used_randomness for node in nodes if node), totals)
 
 
 def _totals(result: Result, *, coupled: bool) -> Totals:
@@ -228,7 +232,7 @@ def _totals(result: Result, *, coupled: bool) -> Totals:
     return Totals(settled, welfare, 0.0 - result.center.paid, result.center.gain)
 
 
-def _unscored_lot(network: Network, link: int) -> LinkOutcome:
+def _unscored_outcome(network: Network, link: int) -> LinkOutcome:
     node, block = network.links[link - 1], network.context.cell.links[link - 1].block
     prices = (center.outcome.price for center in network.centers if center.block.id == block)
     return LinkOutcome(

@@ -22,11 +22,11 @@ _HEATS = ((10, 4), (4, 1))
 
 @dataclass
 class Candidate:
-    """A lie, with its gain and the first liar's lot for each seed so far."""
+    """A lie, with its gain and the first liar's outcome for each seed so far."""
 
     lies: Lies
     gains: list[float] = field(default_factory=list)
-    lots: list[LinkOutcome] = field(default_factory=list)
+    link_outcomes: list[LinkOutcome] = field(default_factory=list)
 
     @property
     def gain(self) -> float:
@@ -38,7 +38,9 @@ class Search:
     """The lies tried so far, and the `best` of them. It runs one seed until chance shows itself."""
 
     def __init__(self, experiment: Experiment, links: Sequence[int], seeds: Sequence[int]) -> None:
-        self.random = not is_steady(experiment.scenario) or experiment.truthful(seeds[:1])[0].drew
+        self.random = (
+            not is_steady(experiment.scenario) or experiment.truthful(seeds[:1])[0].used_randomness
+        )
         self.candidates: list[Candidate] = []
         self._experiment, self._links, self._seeds = experiment, links, seeds
 
@@ -94,8 +96,8 @@ class Search:
         outcomes = yield from self._experiment.play(runs, self._links)
         for (each, k), played in zip(wanted, outcomes, strict=True):
             each.gains.append(self._experiment.gain(self._links, truthful[k], played))
-            each.lots.append(played.lots[self._links[0]])
-            self.random |= played.drew
+            each.link_outcomes.append(played.link_outcomes[self._links[0]])
+            self.random |= played.used_randomness
 
 
 def expected_runs(families: int, others: int, seeds: int | None) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 
 from d2dsim.scenario.checks.key_types import BadKey
 from d2dsim.scenario.schema import Gains, Scenario, Timeline
-from d2dsim.scenario.stacks import in_use, is_stack, matrices_of, takes_turns
+from d2dsim.scenario.stacks import has_draw_per_replication, in_use, is_stack, matrices_of
 from d2dsim.study.sweep.axes import Settings
 from d2dsim.study.sweep.identity import essence
 
@@ -25,7 +25,10 @@ class StackDraws:
         if gains is None or not (is_stack(gains) or self._base_gains):
             return
         self._points[point] = self._distinct.setdefault(gains, gains), scenario.timeline
-        if takes_turns(gains) and (count := len(matrices_of(gains))) < self._replications:
+        if (
+            has_draw_per_replication(gains)
+            and (count := len(matrices_of(gains))) < self._replications
+        ):
             raise BadKey(
                 "sweep.replications",
                 self._replications,
@@ -42,6 +45,6 @@ class StackDraws:
         if point not in self._points:
             return overrides
         gains, timeline = self._points[point]
-        used = in_use(gains, timeline, replication if takes_turns(gains) else None)
+        used = in_use(gains, timeline, replication if has_draw_per_replication(gains) else None)
         others = {key: each for key, each in overrides.items() if key.partition(".")[0] != "gains"}
         return others | {"gains": essence(used)}

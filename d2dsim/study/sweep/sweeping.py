@@ -56,6 +56,11 @@ def sweep(
     column. A varied file is looked for in `relative_to`.
     `allow_changed_code` goes on from runs that other code made, in d2dsim or a registered part.
     `progress(done, total)` is called before the first run and after each one.
+
+    >>> study = {"replications": 3, "vary": {"channel.delay_ms": [1, 5]}}
+    >>> runs = d2dsim.sweep(d2dsim.load_scenario("listed", {"sweep": study}), workers=1)
+    >>> runs.points, runs.computed
+    (2, 6)
     """
     require_scenario(scenario, "sweep")
     check_workers(workers, scheduler)

@@ -42,6 +42,9 @@ def export(trace: FilePath | Trace, out: FilePath, *, format: str) -> Export:
 
     pcapng also writes its Wireshark dissector: `x.pcapng` gives `x.lua`. A trace that is cut off,
     or that disagrees with its end record, is exported with an InputWarning.
+
+    >>> trace = d2dsim.record(d2dsim.load_scenario("listed"))
+    >>> written = d2dsim.export(trace, "messages.csv", format="csv")
     """
     if not isinstance(format, str) or format not in _WRITERS:
         hint = suggestion(str(format), _WRITERS)

@@ -44,6 +44,10 @@ def figure(
 
     `size` is the width and the height in inches; left out, `figure.figsize`. The rest is as in
     `plot`. Raises InputError for bad input, and if the trace has nothing for this figure to show.
+
+    >>> trace = d2dsim.record(d2dsim.load_scenario("listed"))
+    >>> figure = d2dsim.figure(trace, "sequence", size=(7, 3), end_ms=6)
+    >>> figure.savefig("sequence.pdf")
     """
     opened = read_trace(trace)
     (name,) = _names([name])
@@ -77,6 +81,9 @@ def plot(
     `format` is png, svg or pdf, and `style` is screen or column. `nodes` applies to the
     sequence chart, the window to that and to `welfare`, and `blocks` to every figure. A cut-off
     trace is drawn as far as it goes. Raises InputError for bad input.
+
+    >>> trace = d2dsim.record(d2dsim.load_scenario("listed"))
+    >>> plots = d2dsim.plot(trace, "figures", figures=["welfare"], format="svg")
     """
     opened = read_trace(trace)
     out = checked_path(out, "a folder")

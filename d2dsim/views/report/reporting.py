@@ -62,6 +62,9 @@ def report(
     A list of traces gives a page that sets them side by side. The window and `nodes` choose the
     messages, and `blocks` the figures too. A cut-off trace is reported as far as it goes. Raises
     InputError for bad input.
+
+    >>> trace = d2dsim.record(d2dsim.load_scenario("listed"))
+    >>> written = d2dsim.report(trace, "run.html")
     """
     given: Any = trace if isinstance(trace, list | tuple) else [trace]
     if not 1 <= len(given) <= MOST_TRACES:
