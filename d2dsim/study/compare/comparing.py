@@ -65,9 +65,8 @@ def compare(
 
     >>> scenario = d2dsim.load_scenario("listed")
     >>> comparison = d2dsim.compare(scenario, ["dual_pricing", "groves"], replications=2, workers=1)
-    >>> pricing, groves = comparison.protocols["dual_pricing"], comparison.protocols["groves"]
-    >>> pricing["duration_ms"].mean < groves["duration_ms"].mean
-    True
+    >>> comparison.protocols["groves"]["status_settled"].mean
+    1.0
     """
     scenario = rechecked(scenario, "compare")
     count = _replications(scenario, replications)
