@@ -27,7 +27,7 @@ from unittest import mock
 
 from fault_campaign import as_toml
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from safety.commands import parser_for, whole_number, workers
+from safety.commands import INTERRUPTED, parser_for, whole_number, workers
 from safety.draws import Table, add_assignment, draw_scenario
 from safety.own_protocols import register_own_protocols
 from typer.testing import CliRunner
@@ -143,6 +143,8 @@ Problems = Iterator[str]
 
 def _command(*arguments: object) -> Problems:
     ran = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    if ran.exit_code == INTERRUPTED:  # The command has caught a Ctrl-C that was meant for us.
+        raise KeyboardInterrupt
     if ran.exit_code:
         yield f"exit status {ran.exit_code}: {ran.output[-300:]}"
     yield from _bad_words(ran.output.splitlines())
@@ -347,6 +349,8 @@ def main() -> None:
                     failures += 1
                     notes = (f"# run {trial.number}: {problem}" for problem in trial.problems)
                     print(*notes, *as_toml(scenario), "", sep="\n", flush=True)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
     finally:
         print(", ".join(f"{count} {mode}" for mode, count in modes.most_common()))
         print("CPU:", ", ".join(f"{name} {seconds:.0f} s" for name, seconds in cpu_s.items()))
