@@ -179,9 +179,10 @@ def _of_several(traces: list[Trace], choices: list[Choice], path: Path) -> tuple
     )
 
 
-def _statements(runs: list[_Findings]) -> dict[str, str]:
-    """Every invariant that any of these runs has, by name."""
-    return {name: verdict.statement for run in runs for name, verdict in run.verdicts.items()}
+def _statements(runs: list[_Findings]) -> list[tuple[str, str]]:
+    """Every invariant that any of these runs has, once for each way in which they state it."""
+    verdicts = (verdict for run in runs for verdict in run.verdicts.values())
+    return list(dict.fromkeys((verdict.name, verdict.statement) for verdict in verdicts))
 
 
 def _names(traces: list[Trace]) -> list[str]:
