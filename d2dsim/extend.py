@@ -4,6 +4,7 @@ These names are public, and keep working in later releases. docs/guide/extending
 """
 
 from d2dsim.network.channels.medium import Channel
+from d2dsim.network.channels.radio.access import Access
 from d2dsim.propagation.model import Propagation
 from d2dsim.registries import register
 from d2dsim.trace.records import Send
@@ -43,6 +44,7 @@ from protocols.link.valuation import Valuation
 from protocols.link.worth import Worth
 
 __all__ = [
+    "Access",
     "Announce",
     "Bits",
     "BlockBidder",

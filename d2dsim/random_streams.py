@@ -6,12 +6,17 @@ no other draw, and comparisons are paired.
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from itertools import chain, count
+from typing import Any
 
 import numpy as np
 
 _FOURS_AT_ONCE = 32
+
+Uniforms = Callable[[int, Any], tuple[float, ...]]
+"""Gives four numbers from [0, 1), for a link and the frame that they decide about."""
 _FOUR_FLOATS = struct.Struct("4d")
 
 
@@ -42,16 +47,22 @@ class LinkStreams:
     """A stream of uniform numbers for each link."""
 
     def __init__(self, seed: int, name: str) -> None:
-        self._streams = NumberedStreams(seed, name)
+        self._seed = seed
+        self._name = name
         self._fours: dict[int, Iterator[tuple[float, ...]]] = {}
 
-    def take(self, link: int) -> tuple[float, ...]:
+    def take(self, link: int, _frame: object = None) -> tuple[float, ...]:
         """The link's next four numbers from [0, 1)."""
         try:
             return next(self._fours[link])
         except KeyError:
             self._fours[link] = chain.from_iterable(_batches(self._streams, link))
             return next(self._fours[link])
+
+    @cached_property
+    def _streams(self) -> NumberedStreams:
+        """The generator. It is made at the first draw, so that a replay makes none."""
+        return NumberedStreams(self._seed, self._name)
 
 
 def _batches(streams: NumberedStreams, link: int) -> Iterator[Iterator[tuple[float, ...]]]:

@@ -33,11 +33,13 @@ Kind = Literal[
     "preference",
     "strategy",
     "channel",
+    "access",
     "propagation",
 ]
 
 CHANNELS: Registry[Callable[..., Any]] = Registry({})
-"""The built-in channels stand above this module, and `network.channels` enters them."""
+ACCESSES: Registry[Callable[..., Any]] = Registry({})
+"""The built-in parts of these two kinds stand above this module. `network.channels` enters them."""
 
 _REGISTRIES: dict[Kind, Registry[Any]] = {
     "protocol": MECHANISMS,
@@ -49,6 +51,7 @@ _REGISTRIES: dict[Kind, Registry[Any]] = {
     "preference": PREFERENCES,
     "strategy": STRATEGIES,
     "channel": CHANNELS,
+    "access": ACCESSES,
     "propagation": PROPAGATIONS,
 }
 
@@ -85,6 +88,9 @@ def register(kind: Kind, name: str, part: object) -> None:
     if isinstance(part, Mechanism) and (part.stage == "assignment") != (kind == "assignment"):
         must = "must" if kind == "assignment" else "cannot"
         raise InputError(f'the {kind} {shown(name)} {must} have stage="assignment"')
+    if kind == "access" and (isabstract(part) or not hasattr(part, "longest_wait")):
+        wanted = "a subclass of Access with the methods schedule and longest_wait"
+        raise InputError(f"the access {shown(name)} must be {wanted}")
     if kind == "propagation" and not _is_propagation(part):
         wanted = "a subclass of Propagation with a method loss_db(self, tx_m, rx_m)"
         raise InputError(f"the propagation {shown(name)} must be {wanted}")

@@ -93,7 +93,13 @@ class MessageCounts(_Part, frozen=True, kw_only=True):
     bytes: Annotated[int, Quantity("Signalling", "bytes", low=0)]
     airtime_ms: Annotated[float, Quantity("Airtime", "ms", low=0)]
     control_energy_j: Annotated[float, Quantity("Control energy", "J", low=0)]
-    block_slots: Annotated[int | None, Quantity("Control spectrum", "blocks x slots", low=0)] = None
+    block_slots: Annotated[float | None, Quantity("Control spectrum", "blocks x slots", low=0)] = (
+        None
+    )
+    access_block_slots: Annotated[
+        float | None, Quantity("Spectrum of uplink access", "blocks x slots", low=0)
+    ] = None
+    collisions: Annotated[int | None, Quantity("Transmissions that collided", low=0)] = None
     clipped: Annotated[int | None, Quantity("Numbers clipped", low=0)] = None
     clipped_by: tuple[str, ...] = ()
     """The keys whose ranges were too narrow for those numbers."""

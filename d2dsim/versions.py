@@ -156,7 +156,12 @@ VERSIONS = (
     Version(
         4,
         "0.4.0",
-        new_fields=("messages.clipped", "messages.clipped_by"),
+        new_fields=(
+            "messages.access_block_slots",
+            "messages.collisions",
+            "messages.clipped",
+            "messages.clipped_by",
+        ),
         corrections=(
             Correction(REASON_AT_A_JUMP, lambda _scenario: False),  # It moves no number.
             Correction(DRIFTING_GRID, _has_a_fractional_step),

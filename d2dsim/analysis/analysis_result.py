@@ -58,12 +58,15 @@ class RadioUse(_Part, frozen=True, kw_only=True):
 
     transmissions: int
     harq_repeats: int
-    block_slots: int
+    block_slots: float
     frame_bits: int
     lower_layer_bits: int
     harq_bits: int
     transmit_energy_j: float
     receive_energy_j: float
+    collisions: int = 0
+    charged_block_slots: dict[str, float] = {}
+    """The part of `block_slots` that was charged apart from transmissions, by its purpose."""
 
 
 class Spread(_Part, frozen=True, kw_only=True):

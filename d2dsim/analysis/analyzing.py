@@ -81,7 +81,7 @@ class Analyzer:
         assignment = parts.get(CELL_WIDE)
         blocks = tuple(parts[block.id] for block in self._header.cell.blocks)
         last = max(blocks, key=lambda block: block.duration_ns)
-        traffic = traffic_figures([*flights.tallies.values()])
+        traffic = traffic_figures([*flights.tallies.values()], flights.charges)
         status = self._tracker.result.get("status")
         return Analysis(
             protocol=run_name(self._header),

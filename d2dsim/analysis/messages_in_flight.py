@@ -7,10 +7,10 @@ from collections import defaultdict
 
 from d2dsim.analysis.distribution import Distribution
 from d2dsim.analysis.polls import MEMBERSHIP, BlockPolls, Flight, InconsistentRecord
-from d2dsim.analysis.tallies import NodeTally, Tally
+from d2dsim.analysis.tallies import Charges, NodeTally, Tally
 from d2dsim.analysis.waits import Waits
 from d2dsim.trace.fault_losses import FaultLosses
-from d2dsim.trace.records import Air, Deliver, Drop, Header, Send
+from d2dsim.trace.records import Air, Cost, Deliver, Drop, Header, Send
 from protocols.core.membership import CELL_WIDE, MESSAGES, NO_POLL
 from protocols.core.wire import bitmap_size, name_of
 
@@ -26,6 +26,7 @@ class Flights:
         self.tallies: dict[tuple[int, str, str, str], Tally] = {}
         self.nodes = [NodeTally() for _ in range(len(header.cell.links) + 1)]
         self._header_bytes = header.scenario.wire.header_bytes
+        self.charges = Charges()
         self.latency = Distribution()
         self.latency_by_direction: dict[str, Distribution] = defaultdict(Distribution)
         self.latency_by_type: dict[str, Distribution] = defaultdict(Distribution)
@@ -140,6 +141,7 @@ class Flights:
         receive_j = air.receive_energy_j
         tally.airtime_ns += air_ns
         tally.transmissions += 1
+        tally.collisions += air.collided
         tally.block_slots += air.block_slots
         if air.harq > 1:
             flight.transmissions = air.harq
@@ -161,6 +163,13 @@ class Flights:
             flight.link.up_airtime_ns += air_ns
         elif flight.link:
             flight.link.down_airtime_ns += air_ns
+
+    def cost(self, cost: Cost) -> None:
+        """Count a use of the radio that is no transmission."""
+        self.charges.block_slots[cost.purpose] += cost.block_slots
+        self.charges.energy_j += cost.energy_j
+        self.charges.airtime_ns += cost.air_ns
+        self.nodes[cost.node].energy_j += cost.energy_j
 
     def _time_computing(self, flight: Flight) -> None:
         """Work out how long a reply waited for its link's computing.

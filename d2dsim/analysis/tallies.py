@@ -36,6 +36,7 @@ class Tally:
     airtime_ns: int = 0
     transmissions: int = 0
     harq_repeats: int = 0
+    collisions: int = 0
     block_slots: int = 0
     frame_bits: int = 0
     first_bits: int = 0
@@ -65,12 +66,22 @@ class NodeTally:
     energy_j: float = 0.0
 
 
-def traffic_figures(tallies: Sequence[Tally]) -> dict[str, Any]:
+@dataclass(slots=True)
+class Charges:
+    """The whole cell's uses of the radio that were charged apart from transmissions."""
+
+    block_slots: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    energy_j: float = 0.0
+    airtime_ns: int = 0
+
+
+def traffic_figures(tallies: Sequence[Tally], charges: Charges | None = None) -> dict[str, Any]:
     """The fields of an analysis that are sums over these tallies."""
-    radio = _radio(tallies)
+    charges = charges or Charges()
+    radio = _radio(tallies, charges)
     drops = sum((each.drops for each in tallies), Counter())
     return {
-        "messages": _traffic(tallies),
+        "messages": _traffic(tallies, charges.airtime_ns),
         "by_type": _grouped(tallies, "type", _traffic),
         "by_direction": _grouped(tallies, "direction", _traffic),
         "by_stage": _grouped(tallies, "stage", _traffic),
@@ -92,7 +103,7 @@ def _grouped(
     return {name: summary(group) for name, group in groups.items()}
 
 
-def _traffic(tallies: Sequence[Tally]) -> Traffic:
+def _traffic(tallies: Sequence[Tally], charged_ns: int = 0) -> Traffic:
     return Traffic(
         sent=sum(each.sent for each in tallies),
         resent=sum(each.resent for each in tallies),
@@ -100,7 +111,7 @@ def _traffic(tallies: Sequence[Tally]) -> Traffic:
         delivered=sum(each.delivered for each in tallies),
         lost=sum(each.drops.total() for each in tallies),
         duplicates=sum(each.duplicates for each in tallies),
-        airtime_ms=sum(each.airtime_ns for each in tallies) / 1e6,
+        airtime_ms=(sum(each.airtime_ns for each in tallies) + charged_ns) / 1e6,
     )
 
 
@@ -125,17 +136,19 @@ def _overhead(tallies: Sequence[Tally]) -> Overhead:
     )
 
 
-def _radio(tallies: Sequence[Tally]) -> RadioUse | None:
+def _radio(tallies: Sequence[Tally], charges: Charges) -> RadioUse | None:
     """The use of the radio; None if nothing was put on the air."""
-    if not any(each.transmissions for each in tallies):
+    if not (charges.block_slots or any(each.transmissions for each in tallies)):
         return None
     return RadioUse(
         transmissions=sum(each.transmissions for each in tallies),
         harq_repeats=sum(each.harq_repeats for each in tallies),
-        block_slots=sum(each.block_slots for each in tallies),
+        block_slots=sum(each.block_slots for each in tallies) + sum(charges.block_slots.values()),
         frame_bits=sum(each.frame_bits for each in tallies),
         lower_layer_bits=sum(each.first_bits - each.frame_bits for each in tallies),
         harq_bits=sum(each.harq_bits for each in tallies),
-        transmit_energy_j=math.fsum(each.transmit_energy_j for each in tallies),
+        transmit_energy_j=math.fsum(each.transmit_energy_j for each in tallies) + charges.energy_j,
         receive_energy_j=math.fsum(each.receive_energy_j for each in tallies),
+        collisions=sum(each.collisions for each in tallies),
+        charged_block_slots={name: each for name, each in charges.block_slots.items() if each},
     )

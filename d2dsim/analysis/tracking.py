@@ -37,6 +37,7 @@ class RunTracker:
             records.Deliver: self.flights.deliver,
             records.Drop: self.flights.drop,
             records.Air: self.flights.air,
+            records.Cost: self.flights.cost,
             records.FaultChange: self.waits.fault,
             records.Presence: self.waits.presence,
             records.Stage: self._on_block(BlockPolls.begin),

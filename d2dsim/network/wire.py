@@ -40,7 +40,7 @@ class Carrier(Protocol):
 
 @dataclass(slots=True)
 class Counters:
-    """The traffic so far. `sent` and `bytes` count frames, and the next four count copies."""
+    """The traffic so far. `sent` and `bytes` count frames, and the next five count copies."""
 
     sent: int = 0
     bytes: int = 0
@@ -48,6 +48,7 @@ class Counters:
     duplicates: int = 0
     delivered: int = 0
     lost: int = 0
+    lost_in_collisions: int = 0
     cell_wide_sent: int = 0
     cell_wide_bytes: int = 0
     """These two are the part of `sent` and `bytes` that is for assignments."""
@@ -143,6 +144,8 @@ class Wire:
         """Drop copies now. `loss` is their receivers and the reason."""
         receivers, reason = loss
         self.counters.lost += len(receivers)
+        if reason == "collision":
+            self.counters.lost_in_collisions += len(receivers)
         if duplicate:
             self.counters.duplicates += len(receivers)
         if self._sink:

@@ -7,9 +7,9 @@ from d2dsim.network.channels.catalog import make_channel
 from d2dsim.network.channels.medium import Channel, Medium
 from d2dsim.network.clock import Alarm, Phase
 from d2dsim.replaying.cursor import TraceCursor
-from d2dsim.trace.records import Air, Deliver, Drop, Send
+from d2dsim.trace.records import Air, Cost, Deliver, Drop, Send
 
-_FATES = (Deliver, Drop, Air)
+_FATES = (Deliver, Drop, Air, Cost)
 
 
 class Playback(Channel):
@@ -27,12 +27,22 @@ class Playback(Channel):
 
     def carry(self, frame: Send) -> None:
         self._frames[frame.id] = frame, set(frame.to)
+        self._charge_what_is_due()
         # A frame whose copies have all arrived is kept for as long as a duplicate could follow.
         while self._finished and self._finished[0][0] < frame.t_ns:
             del self._frames[self._finished.popleft()[1]]
 
     def timeout_ns(self, requests: Sequence[Send], reply_bytes: int) -> int:
         return self._original.timeout_ns(requests, reply_bytes)
+
+    def on_run_end(self) -> None:
+        self._charge_what_is_due()
+
+    def _charge_what_is_due(self) -> None:
+        """A channel may charge while it is handed a frame, or as the run ends."""
+        cursor = self._cursor
+        while isinstance(cost := cursor.next, Cost) and cost.t_ns == self.medium.env.now:
+            self.medium.charge(cost)
 
     def _arm(self) -> None:
         if not self._armed and isinstance(fate := self._cursor.next, _FATES):
@@ -49,7 +59,10 @@ class Playback(Channel):
         self._armed = False
         self._arm()
 
-    def _enact(self, fate: Deliver | Drop | Air) -> None:
+    def _enact(self, fate: Deliver | Drop | Air | Cost) -> None:
+        if isinstance(fate, Cost):
+            self.medium.charge(fate)
+            return
         if fate.id not in self._frames:
             self._cursor.refuse("a record of a send that is in flight")
         frame, waiting = self._frames[fate.id]

@@ -76,13 +76,30 @@ def is_radio(scenario: Scenario) -> bool:
         return False
 
 
+def feedback_slots(channel: ChannelSettings) -> int:
+    """The standard's wait for HARQ feedback, which is its default wait for a grant."""
+    return _PRESETS[channel.preset]["grant_slots"]
+
+
 def lease_ms(scenario: Scenario) -> float:
     """How long a link of a timeline keeps its power unheard: 1 s, two periods, two round trips."""
     timeline = scenario.timeline
-    channel = scenario.channel
     assert timeline
-    round_trip_ms = 2 * (channel.delay_ms + channel.jitter_ms) * (not is_radio(scenario))
-    return timeline.lease_ms or min(1000 + 2 * (timeline.period_ms + round_trip_ms), 1e9)
+    return timeline.lease_ms or min(1000 + 2 * (timeline.period_ms + _round_trip_ms(scenario)), 1e9)
+
+
+def _round_trip_ms(scenario: Scenario) -> float:
+    """What a lease allows for the channel.
+
+    A link asks to join ten times a lease. Under access that recurs, a round trip counts as ten of
+    its periods, so that those requests never pile up.
+    """
+    channel = scenario.channel
+    if not is_radio(scenario):
+        return 2 * (channel.delay_ms + channel.jitter_ms)
+    if not find("access", channel.access).uses("access_slots"):
+        return 0.0
+    return 10 * channel.access_slots * 0.5 ** (_with_preset(channel).numerology or 0)
 
 
 def resolved(scenario: Scenario, first_block: Sequence[int] | None = None) -> Scenario:

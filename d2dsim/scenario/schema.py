@@ -287,6 +287,14 @@ class ChannelSettings(_Table, frozen=True, kw_only=True):
     receive_power_w: Watts = 0.1
     interference_margin_db: Decibels = 3.0
 
+    access: str = "granted"
+    access_slots: Annotated[int, Meta(ge=1, le=10_000)] = 10
+    grants_per_slot: Blocks | None = None
+    capture: bool = True
+    half_duplex: bool | None = None
+    link_blocks: Blocks = 1
+    background_load: Annotated[float, Meta(ge=0, le=1, description=_SHARE_HINT)] = 0.0
+
     options: Options = {}
 
     @property

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from d2dsim.network.assembly import Network
 from d2dsim.network.outcomes import LinkOutcome
+from d2dsim.network.wire import Counters
 from d2dsim.result import (
     Ageing,
     BlockResult,
@@ -17,6 +18,7 @@ from d2dsim.result import (
     OptimumResult,
     Result,
 )
+from d2dsim.scenario.defaults import is_radio
 from d2dsim.scenario.drawn_paths import drawn_paths
 from d2dsim.scoring.block_score import BlockScore
 from d2dsim.scoring.coupled_scores import LinkScores
@@ -72,6 +74,23 @@ def cell_result(
         access_rate=sum(link.block is not None for link in came) / len(came) if came else None,
         drawn_paths=drawn_paths(scenario),
     )
+
+
+def with_collisions_named(result: Result, counters: Counters) -> Result:
+    """The result, whose reason names the collisions if the run went wrong mostly for them."""
+    went_wrong = (
+        result.status in ("not_converged", "unsettled")
+        or any(link.state == "given_up" for link in result.links)
+        or (result.timeline and result.timeline.settled_share not in (None, 1))
+    )
+    if (
+        not (went_wrong and result.messages.collisions)
+        or 2 * counters.lost_in_collisions <= counters.lost
+    ):
+        return result
+    cause = f"{counters.lost_in_collisions:,} of the {counters.lost:,} lost copies collided"
+    remedy = "raise channel.access_slots or channel.uplink_blocks"
+    return replace(result, reason=f"{result.reason}; {cause}, so {remedy}")
 
 
 def _reason_among(blocks: Sequence[BlockResult], worst: BlockResult) -> str:
@@ -139,6 +158,7 @@ def _debts(network: Network) -> Iterator[Debt]:
 def _message_counts(network: Network) -> MessageCounts:
     counters = network.wire.counters
     meter = network.meter
+    is_metered = network.meters_spectrum
     formats = network.wire.format
     clipped = {
         "radio.max_power_w": formats.power.clipped,
@@ -153,7 +173,9 @@ def _message_counts(network: Network) -> MessageCounts:
         duplicates=counters.duplicates,
         in_flight=counters.in_flight,
         bytes=counters.bytes,
-        block_slots=meter.block_slots if network.meters_spectrum else None,
+        block_slots=meter.block_slots if is_metered else None,
+        access_block_slots=meter.access_block_slots if is_metered else None,
+        collisions=meter.collisions if is_radio(network.context.scenario) else None,
         airtime_ms=meter.airtime_ns / 1e6,
         control_energy_j=math.fsum(meter.energy_j),
         clipped=sum(clipped.values()),

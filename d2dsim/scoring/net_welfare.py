@@ -49,7 +49,7 @@ class NetWelfare:
         share = self._break_even_share(welfare, baseline)
         return None if share is None else control_khz * share / (1 - share)
 
-    def payback_ms(self, welfare: Floats, baseline: float, block_slots: int) -> float | None:
+    def payback_ms(self, welfare: Floats, baseline: float, block_slots: float) -> float | None:
         """The time over which so much signalling leaves the net welfare at the baseline."""
         data_for_a_khz = self.break_even_khz(welfare, baseline, 1.0)
         if data_for_a_khz is None:

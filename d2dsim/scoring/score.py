@@ -19,7 +19,7 @@ from d2dsim.network.outcomes import EndedNegotiation, LinkOutcome
 from d2dsim.result import BlockResult, LinkResult, Result
 from d2dsim.scoring.assignment_score import with_rented_blocks, with_sold_blocks
 from d2dsim.scoring.block_score import BlockScore
-from d2dsim.scoring.cell_score import cell_result
+from d2dsim.scoring.cell_score import cell_result, with_collisions_named
 from d2dsim.scoring.coupled_scores import CoupledScorer, LinkScores
 from d2dsim.scoring.floor_counts import added_up, count_floors
 from d2dsim.scoring.net_welfare import NetWelfare
@@ -68,6 +68,7 @@ class Scorer(ABC):
     def score(self) -> Result:
         """The result of the run, which has ended."""
         network = self._network
+        network.channel.on_run_end()
         endings = [schedule.last_negotiation() for schedule in network.schedules]
         outcomes = self._link_outcomes(endings)
         power_w = np.array([outcome.power_w for outcome in outcomes])
@@ -81,7 +82,8 @@ class Scorer(ABC):
             for ending in endings
         ]
         result = cell_result(network, blocks, outcomes, coupled)
-        return self._completed(result, endings, coupled, power_w)
+        result = self._completed(result, endings, coupled, power_w)
+        return with_collisions_named(result, network.wire.counters)
 
     @abstractmethod
     def _measure(self, endings: Endings, power_w: Floats) -> Measure:

@@ -108,6 +108,21 @@ class Air(Event, tag="air"):
     receive_energy_j: float
     harq: int = 1
     access_ns: int = 0
+    collided: bool = False
+
+
+class Cost(Event, tag="cost"):
+    """A use of the radio that has no `air` record, such as grants or the occasions for requests.
+
+    It began at `start_ns`. `id` is the send that it served, if it served one.
+    """
+
+    purpose: str
+    start_ns: int
+    block_slots: float = 0.0
+    energy_j: float = 0.0
+    air_ns: int = 0
+    id: int | None = None
 
 
 class Compute(Event, tag="compute"):
@@ -414,6 +429,7 @@ Record = (
     | Deliver
     | Drop
     | Air
+    | Cost
     | Compute
     | Power
     | Transfer

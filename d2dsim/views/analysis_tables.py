@@ -8,7 +8,16 @@ from d2dsim.analysis.analysis_result import Analysis, BlockAnalysis, CriticalPat
 from d2dsim.tables import Cells, Column, Table, tabulate, text_column
 from d2dsim.views.wording import percent
 
-PATH_PARTS = ("queueing", "transmission", "processing", "timeouts", "computing", "unknown", "idle")
+PATH_PARTS = (
+    "queueing",
+    "transmission",
+    "processing",
+    "timeouts",
+    "computing",
+    "unknown",
+    "idle",
+    "access",
+)
 _USUAL_PARTS = PATH_PARTS[:4]
 BYTE_PARTS = ("payload", "headers", "acknowledgements", "retransmissions")
 _MOST_LINKS = 30

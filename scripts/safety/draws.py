@@ -1,5 +1,6 @@
 """The scenarios of the fault campaign. Each follows from its number alone."""
 
+import math
 import random
 from collections.abc import Sequence
 from typing import Any
@@ -61,7 +62,30 @@ def draw_scenario(number: int) -> Table:
         scenario["wire"] = draw_wire(dice)
     if dice.random() < _SENSING_SHARE:
         scenario["sensing"] = {"error_db": dice.choice([0.1, 2, 10])}
+    if scenario["channel"]["model"] == "radio":
+        scenario["channel"] |= draw_access(dice, scenario)
     return scenario
+
+
+def draw_access(dice: random.Random, scenario: Table) -> Table:
+    """The keys of any kind of uplink access, with other traffic and wide frames."""
+    keys: Table = {
+        "access": dice.choice(["granted", "request", "configured", "contention"]),
+        "access_slots": dice.choice([1, 2, 5, 10, 20, 40]),
+        "capture": dice.random() < 0.6,
+        "link_blocks": dice.choice([1, 1, 2, 6]),
+        "background_load": dice.choice([0, 0, 0, 0.3, 0.5, 0.9]),
+    }
+    if dice.random() < 0.3:
+        keys["grants_per_slot"] = dice.choice([1, 3])
+    if dice.random() < 0.3:
+        keys["half_duplex"] = dice.random() < 0.6
+    if keys["access"] == "configured":  # Each link needs a block, also any that comes by chance.
+        links = len(scenario.get("link", ())) or scenario["population"]["count"]
+        links += 12 * bool(scenario.get("timeline", {}).get("arrivals_per_s"))
+        blocks = scenario["channel"]["uplink_blocks"] * (1 - keys["background_load"])
+        keys["access_slots"] = max(keys["access_slots"], math.ceil(links / blocks + 1e-9))
+    return keys
 
 
 def draw_wire(dice: random.Random) -> Table:

@@ -76,7 +76,9 @@ def test_the_wait_for_uplink_access_is_apart_from_queueing(traced):
 
 def test_each_harq_repeat_adds_its_round_trip(traced, monkeypatch):
     fails = iter([0, 1, 1, 0, 1, 0, 0])  # The price, three demands, two orders, the ack.
-    monkeypatch.setattr("d2dsim.network.channels.radio.block_error_rate", lambda *_: next(fails))
+    monkeypatch.setattr(
+        "d2dsim.network.channels.radio.decoding.block_error_rate", lambda *_: next(fails)
+    )
     analysis = d2dsim.analyze(traced(None, one_round(1, channel__model="radio"))[1])
     assert path_ms(analysis) == (2 * 4 + 3 * 4, 4 + 3, 4 * 3 + 3 * 3, 0, 0)
     assert (analysis.radio.transmissions, analysis.radio.harq_repeats) == (7, 3)

@@ -5,6 +5,7 @@ import math
 import warnings
 
 import msgspec
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from msgspec import inspect as types

@@ -1,9 +1,11 @@
-"""The built-in channels by name."""
+"""The built-in channels and kinds of access, by name."""
 
 from d2dsim.network.channels.delay import Bernoulli, GilbertElliott, Ideal
 from d2dsim.network.channels.medium import Channel, Medium
 from d2dsim.network.channels.radio import RadioChannel
-from d2dsim.registries import CHANNELS, find
+from d2dsim.network.channels.radio.access_schemes import Configured, Contention, Granted, Request
+from d2dsim.registries import ACCESSES, CHANNELS, find
+from protocols.core.registry import options_for
 
 CHANNELS.reserve(
     {
@@ -13,6 +15,9 @@ CHANNELS.reserve(
         "radio": RadioChannel,
     }
 )
+ACCESSES.reserve(
+    {"granted": Granted, "request": Request, "configured": Configured, "contention": Contention}
+)
 
 
 def make_channel(medium: Medium) -> Channel:
@@ -21,5 +26,5 @@ def make_channel(medium: Medium) -> Channel:
     model = find("channel", settings.model)
     if model is Bernoulli and not (settings.loss or settings.jitter_ms or settings.duplicate):
         return Ideal(medium)  # The same trace, without drawing numbers that change nothing.
-    channel: Channel = model(medium, **settings.options)
+    channel: Channel = model(medium, **options_for(model, settings.options))
     return channel

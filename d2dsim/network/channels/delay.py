@@ -38,6 +38,7 @@ class Bernoulli(Ideal):
     def __init__(self, medium: Medium) -> None:
         super().__init__(medium)
         self._jitter_ns = to_ns(self.settings.jitter_ms)
+        self._uniforms = medium.streams("channel")
 
     def carry(self, frame: Send) -> None:
         due_ns = frame.t_ns + self._delay_ns
@@ -46,7 +47,7 @@ class Bernoulli(Ideal):
             link = receiver or frame.node
             alone = (receiver,)
             # All four are always drawn, so a change of one setting moves no other draw.
-            state, luck, first, again = self.uniforms(link)
+            state, luck, first, again = self._uniforms(link, frame)
             arrival_ns = due_ns + round(first * jitter_ns)
             if luck < self._loss(link, state):
                 self._at(arrival_ns, self.medium.lose, frame, (alone, self._REASON))

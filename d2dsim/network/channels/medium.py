@@ -1,8 +1,10 @@
 """The interface of a control channel, and the medium that it is given to work with."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from numbers import Real
 from typing import ClassVar
 
 from d2dsim.network.channels.meter import Meter
@@ -11,8 +13,9 @@ from d2dsim.network.context import Context
 from d2dsim.network.presence import Presence
 from d2dsim.network.sensor import Sensor
 from d2dsim.network.wire import Wire
-from d2dsim.random_streams import LinkStreams
-from d2dsim.trace.records import Send
+from d2dsim.random_streams import LinkStreams, Uniforms
+from d2dsim.trace.records import Cost, Send
+from d2dsim.world.cell import Link
 from d2dsim.world.world import World
 
 
@@ -44,6 +47,30 @@ class Medium:
         self.arrive_again = wire.arrive_again
         self.lose = wire.lose
         self.account = meter.account
+        self.charge = meter.charge
+        self.scored_from_ns = meter.scored_from_ns
+        self._unmanaged = presence.unmanaged
+        self._has_messages = bool(context.mechanism.center or context.mechanism.messages)
+
+    @property
+    def signalling_links(self) -> list[Link]:
+        """The links that may ever send a frame."""
+        may_get_a_block = self.scenario.assignment is not None
+        if not (self._has_messages or may_get_a_block):
+            return []
+        links = (link for link in self.cell.links if link.block or may_get_a_block)
+        return [link for link in links if link.id not in self._unmanaged]
+
+    def streams(self, purpose: str) -> Uniforms:
+        """A stream of random numbers for each link. Every built-in channel draws from these."""
+        return LinkStreams(self.scenario.seed, purpose).take
+
+
+class _Now:
+    """Reads the time. Unlike a property, it gives way to a channel's own attribute of that name."""
+
+    def __get__(self, channel: "Channel", _owner: type) -> int:
+        return channel.medium.env.now if channel is not None else 0
 
 
 class Channel(ABC):
@@ -53,7 +80,9 @@ class Channel(ABC):
     """The keys of `[channel]` that it reads, so that idle keys get a warning. None means that it
     may read any key of the scenario."""
     has_spectrum = False
-    """Whether its frames take resource blocks, on the noise and the paths of the cell."""
+    """Whether it charges for resource blocks, so that results have figures net of signalling."""
+    now_ns = _Now()
+    """The simulated time."""
 
     def __init__(self, medium: Medium) -> None:
         self.medium = medium
@@ -62,7 +91,8 @@ class Channel(ABC):
     @cached_property
     def uniforms(self) -> Callable[[int], tuple[float, ...]]:
         """`uniforms(link)` gives the next four numbers from [0, 1) in that link's own stream."""
-        return LinkStreams(self.medium.scenario.seed, "channel").take
+        take = self.medium.streams("channel")
+        return lambda link: take(link, None)
 
     @abstractmethod
     def carry(self, frame: Send) -> None:
@@ -87,7 +117,37 @@ class Channel(ABC):
         """Lose a copy. The trace shows it after the delay, when it would have arrived."""
         self.medium.at(self._after(delay_ns), self.medium.lose, frame, ((receiver,), reason))
 
+    def later(self, delay_ns: float, function: Callable[..., object], *arguments: object) -> None:
+        """Call a function after a delay, such as to decide a frame's fate only then."""
+        self.medium.at(self._after(delay_ns), _call, function, arguments)
+
+    def charge(
+        self,
+        node: int,
+        *,
+        block_slots: float = 0.0,
+        energy_j: float = 0.0,
+        airtime_ns: float = 0,
+        purpose: str = "frames",
+    ) -> None:
+        """Charge a node for its use of the radio now. A block-slot is 180 kHz for 1 ms."""
+        amounts = (block_slots, energy_j, airtime_ns)
+        if not all(isinstance(each, Real) and 0 <= each < math.inf for each in amounts):
+            raise ValueError(f"a channel's charges are finite and 0 or more, not {amounts}")
+        if node not in range(len(self.medium.cell.links) + 1):
+            raise ValueError(f"a channel cannot charge node {node!r}; the microBS is 0")
+        now = self.medium.env.now
+        spent = float(block_slots), float(energy_j), round(airtime_ns)
+        self.medium.charge(Cost(now, int(node), str(purpose), now, *spent))
+
+    def on_run_end(self) -> None:  # noqa: B027 (most channels have nothing left to do)
+        """Charge whatever is still to be charged. It is called once, before the run is scored."""
+
     def _after(self, delay_ns: float) -> int:
         if not delay_ns >= 0:
             raise ValueError(f"a channel cannot delay a frame by {delay_ns} ns")
         return self.medium.env.now + round(delay_ns)
+
+
+def _call(function: Callable[..., object], arguments: tuple[object, ...]) -> None:
+    function(*arguments)

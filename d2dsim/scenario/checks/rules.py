@@ -10,7 +10,7 @@ from d2dsim.scenario.checks.assignment import check_assignment
 from d2dsim.scenario.checks.key_types import BadKey, check_arguments
 from d2dsim.scenario.checks.propagation import check_propagation
 from d2dsim.scenario.checks.timeline import check_timeline
-from d2dsim.scenario.defaults import is_silence
+from d2dsim.scenario.defaults import is_radio, is_silence
 from d2dsim.scenario.schema import (
     POWER_HINT,
     ListedLink,
@@ -19,6 +19,7 @@ from d2dsim.scenario.schema import (
     Strategy,
 )
 from d2dsim.scenario.stages import option_takers, stages_for
+from d2dsim.scenario.visits import most_at_once
 from protocols.assignment.methods import METHODS
 from protocols.center.preference import Preference
 from protocols.center.price_updates import traits_of
@@ -28,6 +29,7 @@ from protocols.link.strategy import STRATEGIES, silence
 from protocols.negotiation import MECHANISMS
 
 POSITION_KEYS = ("tx_x_m", "tx_y_m", "rx_x_m", "rx_y_m")
+_LEAST_BLOCKS = 0.01
 
 
 def check(scenario: Scenario) -> None:
@@ -40,11 +42,29 @@ def check(scenario: Scenario) -> None:
     _check_assignment(scenario)
     _check_faults(scenario)
     _check_wire(scenario)
+    _check_channel(scenario)
     check_timeline(scenario)
+
+
+def _check_channel(scenario: Scenario) -> None:
     channel = scenario.channel
-    _check_options(
-        "channel.options", channel.options, _find("channel", "channel.model", channel.model)
-    )
+    model = _find("channel", "channel.model", channel.model)
+    access = _find("access", "channel.access", channel.access)
+    if not is_radio(scenario):
+        _check_options("channel.options", channel.options, model)
+        return
+    _check_options("channel.options", channel.options, model, access)
+    blocks = min(channel.uplink_blocks, channel.downlink_blocks)
+    if blocks * (1 - channel.background_load) < _LEAST_BLOCKS:
+        problem = (
+            f"leaves control less than one block in {1 / _LEAST_BLOCKS:g} slots. Lower it, or add "
+            "uplink_blocks and downlink_blocks."
+        )
+        raise BadKey("channel.background_load", channel.background_load, problem)
+    links = most_at_once(scenario, range(1, scenario.link_count + 1))
+    mechanism = stages_for(scenario)[-1]
+    if (mechanism.center or mechanism.messages) and (shortage := access.shortage(channel, links)):
+        raise BadKey("channel.access", channel.access, shortage)
 
 
 def _check_radio(scenario: Scenario) -> None:

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from d2dsim.propagation.built_in import PROPAGATIONS
 from d2dsim.registries import find
-from d2dsim.scenario.defaults import resolved
+from d2dsim.scenario.defaults import is_radio, resolved
 from d2dsim.scenario.schema import Center, ChannelSettings, ListedLink, Mobility, Scenario, Wire
 from d2dsim.scenario.stacks import is_series
 from d2dsim.scenario.stages import stages_for
@@ -88,6 +88,15 @@ def _channel(scenario: Scenario) -> _Idle:
     if scenario.radio.noise_w and not _has_spectrum(scenario):
         noise = ("radio.bandwidth_khz", "radio.noise_dbm_hz", "radio.noise_figure_db")
         yield noise, "when radio.noise_w is given"
+
+
+def _access(scenario: Scenario) -> _Idle:
+    if not is_radio(scenario):
+        return
+    access = find("access", scenario.channel.access)
+    keys = ("access_slots", "grant_slots", "grants_per_slot", "capture", "link_blocks")
+    unread = [f"channel.{key}" for key in keys if not access.uses(key)]
+    yield unread, f'under channel.access = "{scenario.channel.access}"'
 
 
 def _wire(scenario: Scenario) -> _Idle:
@@ -286,6 +295,7 @@ def _on_a_matrix(scenario: Scenario, interference: Collection[str]) -> _Idle:
 _LINKS = ("link", "population.file")
 _RULES = {
     _channel: ("radio.noise_w",),
+    _access: ("channel.access",),
     _wire: ("wire", "protocol", "assignment", *_LINKS),
     _time: (
         "timeline",
