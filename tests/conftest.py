@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 
 import d2dsim
+from d2dsim.registries import _REGISTRIES
 from tests.support import ROOT
 
 settings.register_profile(
@@ -37,6 +38,16 @@ def traced(tmp_path):
         return d2dsim.simulate(d2dsim.load_scenario(scenario, overrides), path), path
 
     return run
+
+
+@pytest.fixture
+def forgets_parts():
+    """Remove the parts that a test registers, so that no other test finds them."""
+    before = [(registry, set(registry)) for registry in _REGISTRIES.values()]
+    yield
+    for registry, names in before:
+        for name in set(registry) - names:
+            del registry[name]
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,6 @@ import pytest
 
 import d2dsim
 import d2dsim.extend
-from d2dsim.registries import _REGISTRIES
 
 FUNCTIONS = {
     name: function
@@ -18,16 +17,6 @@ FUNCTIONS = {
     for name in module.__all__
     if inspect.isfunction(function := getattr(module, name))
 }
-
-
-@pytest.fixture(autouse=True)
-def empty_folder_and_no_parts_left(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    before = [(registry, set(registry)) for registry in _REGISTRIES.values()]
-    yield
-    for registry, names in before:
-        for name in set(registry) - names:
-            del registry[name]
 
 
 def example_of(name):
@@ -42,7 +31,8 @@ def test_no_public_function_lacks_an_example_that_calls_it():
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_the_example_gives_what_it_shows(name):
+def test_the_example_gives_what_it_shows(name, tmp_path, monkeypatch, forgets_parts):
+    monkeypatch.chdir(tmp_path)
     report = []
     outcome = doctest.DocTestRunner(verbose=False).run(example_of(name), out=report.append)
     assert not outcome.failed, "".join(report)

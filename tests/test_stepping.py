@@ -14,23 +14,13 @@ from safety.own_protocols import OWN_PROTOCOLS
 import d2dsim
 from d2dsim import InputError, InputWarning
 from d2dsim.extend import Channel, LinkRole, Mechanism, Message, Receive, Sleep, register
-from d2dsim.registries import CHANNELS
 from d2dsim.trace.records import Power
-from protocols.negotiation import MECHANISMS
 
 LISTED = d2dsim.load_scenario("listed")
 WALKING = d2dsim.load_scenario("walking", {"timeline.duration_ms": 300})
 MS = 1_000_000
 
-
-@pytest.fixture(autouse=True)
-def own_parts():
-    """What a test registers is forgotten after it."""
-    before = [(registry, set(registry)) for registry in (MECHANISMS, CHANNELS)]
-    yield
-    for registry, names in before:
-        for name in set(registry) - names:
-            del registry[name]
+pytestmark = pytest.mark.usefixtures("forgets_parts")
 
 
 def every(run, period_ns, seen):

@@ -13,6 +13,7 @@ EXEMPLARY = [
     *(SCRIPTS / name for name in ("reproduce_paper.py", "check_claims.py", "overhead_study.py")),
     SCRIPTS / "learn_to_shade.py",
     *sorted(SCRIPTS.glob("paper/*.py")),
+    *sorted(SCRIPTS.glob("examples/*.py")),
     *sorted(SCRIPTS.glob("kelly/*.py")),
 ]
 PUBLIC = {
