@@ -76,7 +76,7 @@ def test_the_figure_has_a_curve_for_each_protocol(example, tmp_path):
     assert (tmp_path / "feedback_bits.png").read_bytes().startswith(b"\x89PNG")
     pricing, esem = names["figure"].axes[1].lines
     assert list(pricing.get_xdata()) == list(esem.get_xdata()) == names["BITS"]
-    assert list(pricing.get_ydata()) == list(names["table"].messages_block_slots["dual_pricing"])
+    assert dict(pricing.get_xydata()) == dict(names["table"].messages_block_slots["dual_pricing"])
 
 
 def test_the_slow_run_is_the_sweeps_own_percentile(example):
