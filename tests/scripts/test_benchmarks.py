@@ -3,7 +3,7 @@
 import pytest
 
 import d2dsim
-from scripts import (
+from scripts.benchmarks import (
     benchmark,
     release_benchmark,
     size_benchmark,

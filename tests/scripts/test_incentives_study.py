@@ -1,4 +1,4 @@
-from scripts import incentives_study
+from scripts.studies import incentives_study
 
 
 def test_a_table_has_intervals_and_the_figure_is_written(tmp_path, capsys, monkeypatch):

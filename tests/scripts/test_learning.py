@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from scripts import learn_to_shade, learning_benchmark
+from scripts.benchmarks import learning_benchmark
+from scripts.studies import learn_to_shade
 
 
 def test_learners_end_near_the_equilibrium_under_dual_pricing():

@@ -6,7 +6,7 @@ from tests.support import ROOT
 
 
 def test_the_study_draws_its_figures_and_prints_the_means_of_its_runs(tmp_path):
-    script = ROOT / "scripts" / "overhead_study.py"
+    script = ROOT / "scripts" / "studies" / "overhead_study.py"
     command = [sys.executable, script, "--out", tmp_path, "--replications", "1"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr

@@ -12,15 +12,15 @@ import pytest
 from scipy import optimize, stats
 
 import d2dsim
-from scripts.paper import comparison, counterexample, examples, lying, many_links, pricing
-from scripts.paper.cells import cell, held, on_whole_steps, powers_w, run, traced
+from scripts.studies.paper import comparison, counterexample, examples, lying, many_links, pricing
+from scripts.studies.paper.cells import cell, held, on_whole_steps, powers_w, run, traced
 from tests.support import CASES, ROOT
 
 NOISE_W = 10 ** ((-174 + 6 - 30) / 10) * 15e3
 
 
 def script(name, *arguments):
-    command = [sys.executable, ROOT / "scripts" / name, *map(str, arguments)]
+    command = [sys.executable, ROOT / "scripts" / "studies" / name, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300)
 
 

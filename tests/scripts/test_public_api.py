@@ -9,10 +9,11 @@ import d2dsim.extend
 from tests.support import ROOT
 
 SCRIPTS = ROOT / "scripts"
+STUDIES = SCRIPTS / "studies"
 EXEMPLARY = [
-    *(SCRIPTS / name for name in ("reproduce_paper.py", "check_claims.py", "overhead_study.py")),
-    SCRIPTS / "learn_to_shade.py",
-    *sorted(SCRIPTS.glob("paper/*.py")),
+    *(STUDIES / name for name in ("reproduce_paper.py", "check_claims.py", "overhead_study.py")),
+    STUDIES / "learn_to_shade.py",
+    *sorted(STUDIES.glob("paper/*.py")),
     *sorted(SCRIPTS.glob("examples/*.py")),
     *sorted(SCRIPTS.glob("kelly/*.py")),
 ]

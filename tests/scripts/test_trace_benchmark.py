@@ -5,7 +5,12 @@ from tests.support import ROOT
 
 
 def test_the_benchmark_makes_a_long_enough_trace_and_measures_each_job():
-    command = [sys.executable, ROOT / "scripts" / "trace_benchmark.py", "--records", "4000"]
+    command = [
+        sys.executable,
+        ROOT / "scripts" / "benchmarks" / "trace_benchmark.py",
+        "--records",
+        "4000",
+    ]
     done = subprocess.run([*command, "--job", "csv"], capture_output=True, text=True, timeout=300)
     size, _, *rows = [line.split() for line in done.stdout.splitlines()]
     assert done.returncode == 0, done.stderr

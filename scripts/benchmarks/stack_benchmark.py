@@ -1,6 +1,6 @@
 """Measure `d2dsim compare` on a stack of channel draws against its two targets, on a POSIX machine.
 
-    python scripts/stack_benchmark.py
+    python scripts/benchmarks/stack_benchmark.py
 
 Each measure is the whole command on one worker: WMMSE against equal power, for 20 links. The stack
 holds the channels of drawn cells, as complex coefficients. WMMSE stops after `--rounds`, so that it

@@ -2,7 +2,7 @@
 
 A large pool of runs stands for the truth, and studies are drawn from it with replacement.
 
-    python scripts/interval_coverage.py lte --pool 1000
+    python scripts/studies/interval_coverage.py lte --pool 1000
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Measure the paper's claims over many cells, and print every number of docs/findings/paper.md.
 
-    python scripts/check_claims.py [SECTION]... [--samples N]
+    python scripts/studies/check_claims.py [SECTION]... [--samples N]
 
 Cells have the seeds 1, 2, 3 and so on. A figure in (round brackets) is a 95% interval; one in
 [square brackets] is the least and the greatest, after the median.

@@ -1,6 +1,6 @@
 """Measure the time and memory of one run against the size of the job, on a POSIX machine.
 
-    python scripts/size_benchmark.py
+    python scripts/benchmarks/size_benchmark.py
 
 Each job has a process of its own. Its time is the median CPU time of `simulate` over three seeds,
 after a small run that loads the code. Its memory is the process's peak.

@@ -1,7 +1,7 @@
 """Measure the commands that read a trace, on one of 5 million records or more.
 
-    python scripts/trace_benchmark.py
-    python scripts/trace_benchmark.py --channel radio --job analyze
+    python scripts/benchmarks/trace_benchmark.py
+    python scripts/benchmarks/trace_benchmark.py --channel radio --job analyze
 
 Each job runs in a process of its own, and times are CPU times. The trace and one export at a time
 go to a temporary folder, and take up to 2.2 GB. The exit status is 1 if a target is missed.

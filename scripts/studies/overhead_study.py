@@ -1,6 +1,6 @@
 """The time and bytes of each protocol against the number of links and against loss, on LTE and NR.
 
-    python scripts/overhead_study.py --out out/overhead
+    python scripts/studies/overhead_study.py --out out/overhead
 
 It takes about five minutes of CPU, and resumes if interrupted. It writes two figures and the
 folders of three sweeps, and prints the tables of docs/findings/overhead.md.

@@ -1,7 +1,7 @@
 """Time the working tree in turn with an earlier commit, by default the last release.
 
-    python scripts/release_benchmark.py
-    python scripts/release_benchmark.py runs timeline --commit HEAD~3
+    python scripts/benchmarks/release_benchmark.py
+    python scripts/benchmarks/release_benchmark.py runs timeline --commit HEAD~3
 
 The commit is unpacked from git into a temporary folder, so this needs a clone with its history.
 Each figure is the working tree's time over the commit's. Times are CPU times, but for `sweep`:
@@ -28,7 +28,7 @@ from targets import ratio_of
 
 RELEASE = "a6fb43f"
 PACKAGES = ("d2dsim", "protocols")
-CLONE = Path(__file__).resolve().parents[1]
+CLONE = Path(__file__).resolve().parents[2]
 
 Settings = dict[str, Any]
 Measures = Iterator[tuple[str, float, str]]

@@ -1,6 +1,6 @@
 """Every protocol under true interference, from sparse cells to dense ones, on LTE.
 
-    python scripts/interference_study.py --out out/interference
+    python scripts/studies/interference_study.py --out out/interference
 
 It writes a figure, and prints the tables of docs/findings/interference.md.
 """

@@ -1,7 +1,7 @@
 """Time the default workers against one, on a machine with two idle cores or more.
 
-    python scripts/workers_benchmark.py
-    python scripts/workers_benchmark.py audit sweep
+    python scripts/benchmarks/workers_benchmark.py
+    python scripts/benchmarks/workers_benchmark.py audit sweep
 
 Each measure is a whole command by the clock, in turn with the same command on one worker. A short
 job may take a second longer at most, and one of 20 s must be 1.5 times as fast. It all takes about

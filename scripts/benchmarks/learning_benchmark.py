@@ -1,6 +1,6 @@
 """Measure the learning environment against its targets, on a POSIX machine.
 
-    python scripts/learning_benchmark.py
+    python scripts/benchmarks/learning_benchmark.py
 
 Links walk, and set a new power every 10 ms. An episode of ten seconds, with its reset and its
 result, is timed in turn with a loop of `evaluate` over the same world on release 71d6dc2. That is

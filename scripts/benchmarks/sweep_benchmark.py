@@ -1,6 +1,6 @@
 """Measure `d2dsim sweep` against its two targets, on a POSIX machine with two idle cores.
 
-    python scripts/sweep_benchmark.py
+    python scripts/benchmarks/sweep_benchmark.py
 
 Each measure is the whole command on the bundled `sweep` scenario in an empty folder: start-up,
 runs, tables and figures. Peak memory is that of the largest process. The exit status is 1 if a

@@ -1,6 +1,6 @@
 """Links learn by trial how much to shade their valuations, under dual pricing and under clinching.
 
-    python scripts/learn_to_shade.py --out out/learning.png
+    python scripts/studies/learn_to_shade.py --out out/learning.png
 
 In each trial of two steps, every link throws a die. On a one or a six it reports a little below and
 a little above its factor, and then moves toward the one that paid more. It knows nothing but its

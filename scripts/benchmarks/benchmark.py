@@ -1,7 +1,7 @@
 """Measure the simulator's speed and memory against its targets, side by side in one run.
 
     pip install '.[benchmark]'
-    python scripts/benchmark.py
+    python scripts/benchmarks/benchmark.py
 
 The yardstick is ns.py moving empty packets over its `Wire` on a 20-leaf star. Times are CPU
 times, and a ratio is the median of several pairs. The exit status is 1 if a target is missed.

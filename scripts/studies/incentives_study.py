@@ -1,6 +1,6 @@
 """What lying costs, and what the truthful protocols cost in its place.
 
-    python scripts/incentives_study.py --out out/incentives
+    python scripts/studies/incentives_study.py --out out/incentives
 
 It takes half an hour of CPU. It prints the figures of docs/findings/lying.md, and writes the
 plot of projected gradient's regret. `--only` picks parts, and `--cells` caps the cells of each.
@@ -22,7 +22,7 @@ from paper.cells import held
 import d2dsim
 from d2dsim import extend
 
-MIXED = Path(__file__).parent.parent / "tests" / "cases" / "pricing-mixed.toml"
+MIXED = Path(__file__).resolve().parents[2] / "tests" / "cases" / "pricing-mixed.toml"
 RATE_LINKS = {"population.energy_efficiency": 0}
 TOWARD_EQUAL = RATE_LINKS | {"center.target": "equal"}
 QUOTES = ("every_round", "standing")
@@ -81,7 +81,7 @@ class Power(extend.Objective):
 
 def kellys_auction(most: int, out: Path) -> Rows:
     """Sealed bids from links whose values have the slopes 1, 1/2, ..., 1/2."""
-    sys.path.append(str(Path(__file__).parent / "kelly"))  # It need not be installed.
+    sys.path.append(str(Path(__file__).resolve().parents[1] / "kelly"))  # It need not be installed.
     extend.register("objective", "power", Power)
     extend.register("protocol", "sealed_kelly", import_module("sealed_kelly").SEALED_KELLY)
     yield "links", "efficiency", "(3N - 1) / (4N - 2)", "worst miss of Johari's condition"

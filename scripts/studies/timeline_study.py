@@ -1,6 +1,6 @@
 """What negotiating gains among moving links, gross and net of its signalling.
 
-    python scripts/timeline_study.py --out out/timelines
+    python scripts/studies/timeline_study.py --out out/timelines
 
 It resumes if interrupted, writes a figure, and prints the tables of docs/findings/timelines.md.
 The part `grid` runs only when named: every polled protocol at every setting, in an hour of CPU.

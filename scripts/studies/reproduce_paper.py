@@ -1,6 +1,6 @@
 """The figures of the paper's simulation section, from real protocol runs.
 
-    python scripts/reproduce_paper.py --out out/paper
+    python scripts/studies/reproduce_paper.py --out out/paper
 
 Each figure has its numbers beside it as CSV. docs/findings/paper.md sets them against the paper.
 """
