@@ -106,4 +106,7 @@ def run(
     sites: SiteCache | None = None,
 ) -> Result:
     """Start a run, and finish it."""
-    return start(header, sink, sites).finish(progress)
+    scored = start(header, sink, sites)
+    result = scored.finish(progress)
+    scored.network.close()
+    return result

@@ -151,6 +151,19 @@ class Network(ABC):
             step()
             events += 1
 
+    def close(self) -> None:
+        """Take a finished network apart, after which nothing of it can be read.
+
+        Its parts refer to each other in circles. Left to the garbage collector, those take an
+        eighth of the time of a short run.
+        """
+        self.env.forget_events()
+        assigners = [self.assigner] if self.assigner else []
+        for part in (*self.links, *self.centers, *assigners, *self.schedules):
+            vars(part).clear()
+        for shared in (self.wire, self.sensor, self._watchdog):
+            vars(shared).clear()
+
     @abstractmethod
     def _work(self) -> tuple[int, int]:
         """How much is done, and the most that there can be."""

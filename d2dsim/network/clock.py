@@ -38,6 +38,10 @@ class Clock(simpy.Environment):
     # As SimPy's own property, but with no call in Python: it is read for every message.
     now: int = cast("int", property(attrgetter("_now")))
 
+    def forget_events(self) -> None:
+        """Drop all that is still to happen."""
+        self._queue.clear()
+
     def start(self, steps: Waiting[Any]) -> simpy.Process:
         """Start a process whose exception reaches the caller as it is, and not as SimPy's copy."""
         process = self.process(steps)

@@ -13,9 +13,9 @@ those fields, so it explains its own bytes.
 import re
 import struct
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from numbers import Integral
-from typing import Annotated, Any, Literal, NamedTuple, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, cast, get_args, get_origin
 
 import msgspec
 from msgspec.structs import replace
@@ -150,6 +150,15 @@ class Width(NamedTuple):
     range: tuple[float, float]
 
 
+class _Numbers(NamedTuple):
+    """The field that each kind of float becomes, but for its name."""
+
+    power: Field
+    price: Field
+    money: Field
+    plain: Field
+
+
 class WireFormat:
     """How one run's messages are sized and rounded. What has no `Width` is exact, in 64 bits.
 
@@ -166,30 +175,18 @@ class WireFormat:
         float_bits: int = 64,
     ) -> None:
         self.header_bytes = header_bytes
-        self._numbers: dict[Any, Field] = {
-            Watts: Field("", "power", *power) if power else Field("", "f64"),
-            PricePerWatt: Field("", "price", *price) if price else Field("", "f64"),
-            Money: Field("", "money", *money) if money else Field("", "f64"),
-            float: Field("", f"f{float_bits}"),
-        }
-        self._formats: dict[Any, Any] = {each: each.coder() for each in self._numbers.values()}
-        self.power: NumberFormat = self._formats[self._numbers[Watts]]
-        self.price: NumberFormat = self._formats[self._numbers[PricePerWatt]]
-        self.money: NumberFormat = self._formats[self._numbers[Money]]
-        self.floats: NumberFormat = self._formats[self._numbers[float]]
-        self.is_exact = all(each.is_exact for each in self._formats.values())
+        self._numbers = _number_fields(power, price, money, float_bits)
+        self.power = _new_format(self._numbers.power)
+        self.price = _new_format(self._numbers.price)
+        self.money = _new_format(self._numbers.money)
+        self.floats = _new_format(self._numbers.plain)
+        self.is_exact = not (power or price or money) and float_bits == 64
         """Whether every number is sent as it is."""
-        self._fields: dict[type[Message], tuple[Field, ...]] = {}
         self._roundings: dict[type[Message], dict[str, Callable[[Any], Any]]] = {}
 
     def fields_of(self, message_type: type[Message]) -> tuple[Field, ...]:
         """The payload's fields. Raises TypeError for one that the wire cannot carry."""
-        if message_type not in self._fields:
-            declared = _declared_types(message_type).items()
-            self._fields[message_type] = tuple(
-                self._field(message_type, name, declaration) for name, declaration in declared
-            )
-        return self._fields[message_type]
+        return _fields_of(message_type, self._numbers)
 
     def layouts_of(self, message_types: Iterable[type[Message]]) -> tuple[Layout, ...]:
         """Lay out the messages of one run. Raises TypeError if two share a name or a code."""
@@ -243,24 +240,6 @@ class WireFormat:
             raise _misfit(message, error) from None
         return self.header_bytes + _whole_bytes(bits)
 
-    def _field(self, message_type: type[Message], name: str, declared: Any) -> Field:
-        arguments = get_args(declared)
-        if declared in _PLAIN_KINDS:
-            return Field(name, _PLAIN_KINDS[declared])
-        if declared in self._numbers:
-            return replace(self._numbers[declared], name=name)
-        if get_origin(declared) is Annotated and arguments[0] is int and type(arguments[1]) is Bits:
-            return Field(name, "uint", arguments[1].count)
-        is_array = get_origin(declared) is tuple and arguments[1:] == (...,)
-        if is_array and arguments[0] in self._numbers:
-            number = self._numbers[arguments[0]]
-            return replace(number, name=name, kind=f"{number.kind}[]")
-        raise TypeError(
-            f"{message_type.__name__}.{name} is {declared!r}; a message's fields are float, int, "
-            "bool, str, Watts, PricePerWatt, Money, Annotated[int, Bits(n)], or a tuple of any "
-            "kind of float, such as tuple[Watts, ...]"
-        )
-
     def _rounding(self, field: Field) -> Callable[[Any], Any] | None:
         coder = _coder(field)
         if isinstance(coder, WholeNumber) and field.element.holds is int:
@@ -268,7 +247,8 @@ class WireFormat:
         if not isinstance(coder, NumberFormat) or coder.is_exact:
             return None
         # The run's own format, which counts what it clips.
-        nearest = self._formats[replace(field, name="", kind=field.kind.removesuffix("[]"))].nearest
+        formats = {"power": self.power, "price": self.price, "money": self.money}
+        nearest = formats.get(field.kind.removesuffix("[]"), self.floats).nearest
         return partial(_each, nearest) if field.is_array else nearest
 
 
@@ -303,12 +283,49 @@ def encode(layout: Layout, address: Address, payload: Mapping[str, Any]) -> byte
     return b"".join(parts)
 
 
-@cache
-def _declared_types(message_type: type[Message]) -> dict[str, Any]:
-    return {field.name: field.type for field in msgspec.structs.fields(message_type)}
+@lru_cache(256)
+def _number_fields(
+    power: Width | None, price: Width | None, money: Width | None, float_bits: int
+) -> _Numbers:
+    def field(kind: str, width: Width | None) -> Field:
+        return Field("", kind, *width) if width else Field("", "f64")
+
+    plain = Field("", f"f{float_bits}")
+    return _Numbers(field("power", power), field("price", price), field("money", money), plain)
 
 
-_coder = cache(Field.coder)
+def _new_format(field: Field) -> NumberFormat:
+    return cast(NumberFormat, field.coder())
+
+
+@lru_cache(4096)
+def _fields_of(message_type: type[Message], numbers: _Numbers) -> tuple[Field, ...]:
+    by_type = dict(zip((Watts, PricePerWatt, Money, float), numbers, strict=True))
+    declared = msgspec.structs.fields(message_type)
+    return tuple(_field(message_type, each.name, each.type, by_type) for each in declared)
+
+
+def _field(
+    message_type: type[Message], name: str, declared: Any, numbers: Mapping[Any, Field]
+) -> Field:
+    arguments = get_args(declared)
+    if declared in _PLAIN_KINDS:
+        return Field(name, _PLAIN_KINDS[declared])
+    if declared in numbers:
+        return replace(numbers[declared], name=name)
+    if get_origin(declared) is Annotated and arguments[0] is int and type(arguments[1]) is Bits:
+        return Field(name, "uint", arguments[1].count)
+    if get_origin(declared) is tuple and arguments[1:] == (...,) and arguments[0] in numbers:
+        number = numbers[arguments[0]]
+        return replace(number, name=name, kind=f"{number.kind}[]")
+    raise TypeError(
+        f"{message_type.__name__}.{name} is {declared!r}; a message's fields are float, int, bool, "
+        "str, Watts, PricePerWatt, Money, Annotated[int, Bits(n)], or a tuple of any kind of "
+        "float, such as tuple[Watts, ...]"
+    )
+
+
+_coder = lru_cache(4096)(Field.coder)
 
 
 def _elements(field: Field, value: Any) -> Sequence[Any] | None:
