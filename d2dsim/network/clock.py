@@ -88,9 +88,9 @@ class Mailbox(simpy.Event):
     """
 
     @staticmethod
-    def put(process: simpy.Process, item: object) -> None:
-        """Hand the item to a waiting process, and return when that waits again."""
-        process._generator.send(item)
+    def slot_of(process: simpy.Process) -> Callable[[Any], object]:
+        """A function that hands a waiting process an item, and returns when it waits again."""
+        return process._generator.send
 
 
 class ArrivalQueue:

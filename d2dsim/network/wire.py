@@ -6,7 +6,7 @@ same rounded values. The channel then calls `arrive` or `lose` once for each rec
 the wire traces that and wakes the receiver.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
@@ -70,13 +70,20 @@ class Wire:
         self.counters = Counters()
         self.outages = Outages(context.scenario.fault)
         self.mailbox = Mailbox(context.env)
-        self.links: list[simpy.Process] = []
-        self.centers: dict[int, simpy.Process] = {}
-        """The nodes that wait on the mailbox: the links in order, and the microBS by block."""
+        self._links: list[Callable[[Send], object]] = []
+        self._centers: dict[int, Callable[[Send], object]] = {}
         self._env = context.env
         self._sink = context.sink
         self._message_types = message_types
         self._known_types: dict[type[Message], _KnownType] = {}
+
+    def connect_link(self, node: simpy.Process) -> None:
+        """Let the next link, in the order of their ids, receive frames. It waits on `mailbox`."""
+        self._links.append(self.mailbox.slot_of(node))
+
+    def connect_center(self, node: simpy.Process, block: int) -> None:
+        """Likewise the microBS, for the frames of one block."""
+        self._centers[block] = self.mailbox.slot_of(node)
 
     def frozen(self, values: Values) -> Values:
         """What a role handed over, safe from its later changes. Built-in roles make none."""
@@ -94,11 +101,9 @@ class Wire:
         cast: wire.Cast = "unicast",
     ) -> Send:
         """Hand a message to the channel, and return its frame."""
-        known = self._known_types.get(type(message))
-        if known is None:
+        if type(message) not in self._known_types:
             message = self._learn_type(message)
-            known = self._known_types[type(message)]
-        name, size, is_rounded = known
+        name, size, is_rounded = self._known_types[type(message)]
         if is_rounded:
             message = self.format.rounded(message)
         if size is None:
@@ -130,11 +135,11 @@ class Wire:
         if duplicate:
             self.counters.duplicates += len(receivers)
         sink = self._sink
-        put = self.mailbox.put
         for node in receivers:
             if sink:
                 sink(Deliver(self._env.now, node, frame.id, duplicate))
-            put(self.links[node - 1] if node else self.centers[frame.block], frame)
+            wake = self._links[node - 1] if node else self._centers[frame.block]
+            wake(frame)
 
     def arrive_again(self, frame: Send, receivers: Sequence[int]) -> None:
         """Deliver second copies now."""

@@ -56,13 +56,14 @@ class ConsistencyMonitor:
 
     def quote(self, link: int, from_w: float, to_w: float, change: float, size: float = 0) -> None:
         """Record a reported change of value. `size` is that of any values subtracted to get it."""
-        left_w, right_w = sorted((from_w, to_w))
+        left_w, right_w = (from_w, to_w) if from_w < to_w else (to_w, from_w)
         money = self._wire.money
-        largest = abs(change) + abs(size)
+        change_size = abs(change)
+        largest = change_size + abs(size)
         if right_w - left_w <= self._margin_w or largest >= money.most:  # It may have been clipped.
             return
         slope = change / (to_w - from_w)
-        rounding = 1e-6 * abs(change) + 1e-12 * abs(size) + 1e-300 + 2 * money.error(largest)
+        rounding = 1e-6 * change_size + 1e-12 * abs(size) + 1e-300 + 2 * money.error(largest)
         error = rounding / (right_w - left_w)
         known = self._quotes[link].get((left_w, right_w))
         if known is None:

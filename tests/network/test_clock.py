@@ -32,8 +32,8 @@ def test_a_mailbox_resumes_only_the_process_addressed_and_passes_on_its_error():
 
     first, second = env.process(divider("first")), env.process(divider("second"))
     env.run()
-    mailbox.put(second, 2)
-    mailbox.put(first, 3)
+    mailbox.slot_of(second)(2)
+    mailbox.slot_of(first)(3)
     assert seen == [("second", 3), ("first", 2)]
     with pytest.raises(ZeroDivisionError):
-        mailbox.put(second, 0)
+        mailbox.slot_of(second)(0)

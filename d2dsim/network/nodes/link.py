@@ -38,15 +38,14 @@ from protocols.link.worth import Worth
 _TO_CENTER = (0,)
 
 
-class _Start(msgspec.Struct, frozen=True):
+class _Start(msgspec.Struct, frozen=True, gc=False):
     """A negotiation as a link sees it: its polls' numbers, and when its channel was sounded."""
 
-    first_poll: int
-    last_poll: int
+    polls: range
     t_ns: int
 
 
-_NOT_STARTED = _Start(1, 0, 0)
+_NOT_STARTED = _Start(range(1, 1), 0)
 
 
 class Tenure(NamedTuple):
@@ -66,7 +65,7 @@ class LinkNode(Node):
     def __init__(self, parts: Parts, link: Link, truth: Worth, tenure: Tenure) -> None:
         super().__init__(parts, link.id, link.block or CELL_WIDE, Processor())
         context = parts.context
-        parts.wire.links.append(self)
+        parts.wire.connect_link(self)
         has_start = link.block and context.stages[0].stage == "exchange"
         self.first_w = tenure.starts_on.down(link.start_w or 0.0) if has_start else 0.0
         self.knowledge = Knowledge(context, parts.sensor, parts.wire.format, link.id, truth)
@@ -76,7 +75,7 @@ class LinkNode(Node):
         """Takes the frames of an assignment. The link's `Applicant` sets it."""
         # Attributes that are first set later would make Python look up all of them more slowly.
         self._mechanism = context.mechanism
-        self._starts_warm = tenure.starts_warm
+        self._tenure = tenure
         self._coming = _NOT_STARTED
         self._current = _NOT_STARTED
         self._roles = LinkRoles((), truth, None, self.knowledge, self.first_w)
@@ -105,7 +104,7 @@ class LinkNode(Node):
 
     def prepare(self, polls: range) -> None:
         """Begin a negotiation with these polls. A role that only answers starts when asked."""
-        self._coming = _Start(polls[0], polls[-1], self.env.now)
+        self._coming = _Start(polls, self.env.now)
         if self._mechanism.links_may_run and self.id not in self._parts.presence.crashed:
             self._take_roles()
 
@@ -118,7 +117,7 @@ class LinkNode(Node):
             self.activity.put(frame)
         elif self._processor.busy_until_ns > self.env.now:
             self._put_off(frame)
-        elif not self._takes_part_in(frame.seq):
+        elif frame.seq not in self._current.polls and not self._joins(frame.seq):
             self.ignore(frame)
         elif frame.node:
             self._overhear(frame)
@@ -182,14 +181,12 @@ class LinkNode(Node):
         """What its strategy takes for the truth."""
         return self.knowledge.belief
 
-    def _takes_part_in(self, poll: int) -> bool:
-        """Whether a poll is of the link's negotiation. The first of the coming one begins that."""
-        if self._current.first_poll <= poll <= self._current.last_poll:
-            return True
-        if self._coming.first_poll <= poll <= self._coming.last_poll:
+    def _joins(self, poll: int) -> bool:
+        """Begin the coming negotiation if this poll is one of its own, and say whether it is."""
+        is_coming = poll in self._coming.polls
+        if is_coming:
             self._take_roles()
-            return True
-        return False
+        return is_coming
 
     def _take_roles(self) -> None:
         """Begin the coming negotiation."""
@@ -258,10 +255,17 @@ class LinkNode(Node):
         return frame.seq > self._seq
 
     def _answer(self, frame: Send) -> None:
-        """Act on a new request, and reply once the answer is worked out."""
-        self._reply = self._act_on(frame)
+        """Act on a new request, and reply: at once, or when a report has been worked out."""
         self._seq = frame.seq
         self._attempt = 0
+        kind = type(frame.payload)
+        if kind is Order:
+            self._obey(frame)
+            self._reply = Ack()
+        elif kind is RollCall:
+            self._reply = RollCallReply(self.last_order)
+        else:
+            self._reply = self._roles.answer(frame.payload)
         if self._compute_ns and type(self._reply) not in (Ack, RollCallReply):
             self._reply = self._wire.frozen(self._reply)
             computed = self.compute(self._compute_ns, frame.id)
@@ -269,23 +273,17 @@ class LinkNode(Node):
         else:
             self._send_reply(frame)
 
-    def _act_on(self, frame: Send) -> Message:
-        request = frame.payload
-        if type(request) is Order:
-            renews_books = self._mechanism.continuous or self.last_order < self._current.first_poll
-            self.transmitter.apply(frame, self._roles.power_w, self._measured_ns(), renews_books)
-            self._roles.tell_power(request.power_w)
-            return Ack()
-        if type(request) is RollCall:
-            return RollCallReply(self.last_order)
-        return self._roles.answer(request)
+    def _obey(self, order: Send) -> None:
+        renews_books = self._mechanism.continuous or self.last_order < self._current.polls.start
+        self.transmitter.apply(order, self._roles.power_w, self._measured_ns(), renews_books)
+        self._roles.tell_power(order.payload.power_w)
 
     def _measured_ns(self) -> int:
         """When the channel was measured, for an order that comes now."""
         sensed_ns = self.knowledge.sensed_ns
         if sensed_ns < 0 or AGE_OF_REPORTS in self._context.uncorrected:
             return self._current.t_ns
-        if self._starts_warm:
+        if self._tenure.starts_warm:
             return sensed_ns  # Until it measures again, it goes on from its last powers.
         return max(sensed_ns, self._current.t_ns)
 

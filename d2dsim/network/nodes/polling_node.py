@@ -14,7 +14,7 @@ class PollingNode(Node):
         self, parts: Parts, processor: Processor, block: int, links: tuple[int, ...]
     ) -> None:
         super().__init__(parts, 0, block, processor)
-        parts.wire.centers[block] = self
+        parts.wire.connect_center(self, block)
         self.poller = Poller(parts.context, parts.wire, block, links)
         self._compute_ns = to_ns(parts.context.scenario.compute.center_ms)
 
