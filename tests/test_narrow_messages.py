@@ -232,3 +232,12 @@ def test_an_audit_says_that_rounding_voids_truthfulness():
     audit = d2dsim.audit(d2dsim.load_scenario({}, settings), links=[1], workers=1)
     assert audit.links[0].verdict != "profitable"
     assert any("rounding of [wire]" in each for each in audit.held)
+
+
+def test_a_comparison_takes_its_gains_over_exact_equal_power():
+    scenario = d2dsim.load_scenario({}, {"wire.bits": 4, "population.count": 5})
+    names = ["equal_power", "dual_pricing"]
+    for metrics in d2dsim.compare(scenario, names, replications=3, workers=1).protocols.values():
+        welfare, exact = metrics["coupled_welfare"], metrics["equal_power_welfare"]
+        assert welfare.diff_mean == pytest.approx(welfare.mean - exact.mean)
+        assert welfare.diff_mean != 0

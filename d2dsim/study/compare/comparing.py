@@ -16,11 +16,13 @@ from d2dsim.scenario.checks.key_types import BadKey, convert
 from d2dsim.scenario.overrides import plain
 from d2dsim.scenario.schema import Scenario, Sweep
 from d2dsim.scenario.stacks import has_draw_per_replication, matrices_of
+from d2dsim.scenario.wire_format import wire_format
 from d2dsim.study.compare.columns import SNAPSHOT, TIMELINE, Statistic, Statistics
 from d2dsim.study.compare.comparison import BASELINE, NO_SPECTRUM, Comparison
 from d2dsim.study.compare.eligible_protocols import chosen, fitting, misfit, settings_for
 from d2dsim.study.intervals import Estimate
 from d2dsim.study.sweep.axes import axes_of
+from d2dsim.study.sweep.identity import essence
 from d2dsim.study.sweep.metrics import OF_TIMING, checked_metric
 from d2dsim.study.sweep.summary import Summary
 from d2dsim.study.sweep.sweeping import sweep
@@ -82,7 +84,8 @@ def compare(
     _check_figures([path for path in paths if path is not None], style)
     _warn_of_axes(scenario)
     run = list(dict.fromkeys([BASELINE, *names]))
-    steps = [settings_for(scenario, name) for name in run]
+    steps = _steps(scenario, run)
+    points = {step["protocol.name"]: point for point, step in enumerate(steps)}
     axis = {key: [step[key] for step in steps] for key in steps[0]}
     swept = sweep(
         replace(scenario, sweep=Sweep(replications=count, together=(axis,), analyze=timing)),
@@ -99,7 +102,7 @@ def compare(
         has_spectrum=has_spectrum,
         rate_unit=rate_unit(scenario),
         protocols={
-            name: _statistics(swept._runs.summary(run.index(name)))
+            name: _statistics(swept._runs.summary(points[name]))
             for name in (run if protocols is None else names)
         },
         left_out=left_out,
@@ -115,6 +118,19 @@ def compare(
     if progress_plot is not None:
         _save(comparison.progress_figure, progress_plot, style)
     return comparison
+
+
+def _steps(scenario: Scenario, names: list[str]) -> list[dict[str, Any]]:
+    """The settings of each point. The first is the baseline that the others are paired with.
+
+    Equal power's own orders are rounded down on a narrow wire, which would inflate every gain. So
+    there the baseline is one more point, with exact numbers.
+    """
+    steps = [settings_for(scenario, name) for name in names]
+    if wire_format(scenario).power.is_exact:
+        return steps
+    narrow = {"wire": essence(scenario.wire)}
+    return [steps[0] | {"wire": {}}, *(step | narrow for step in steps)]
 
 
 def _cdf_metric(scenario: Scenario, cdf: FilePath | None, given: str | None) -> str:
