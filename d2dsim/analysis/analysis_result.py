@@ -12,6 +12,7 @@ Cause = Literal[
     "crash",
     "departure",
     "deadline",
+    "collision",
     "harq",
     "access",
     "queueing",
@@ -67,6 +68,11 @@ class RadioUse(_Part, frozen=True, kw_only=True):
     collisions: int = 0
     charged_block_slots: dict[str, float] = {}
     """The part of `block_slots` that was charged apart from transmissions, by its purpose."""
+    charged_energy_j: dict[str, float] = {}
+    """The same for `transmit_energy_j`."""
+    collided_block_slots: float = 0
+    collided_energy_j: float = 0.0
+    """What the transmissions that collided took, whether or not they were decoded."""
 
 
 class Spread(_Part, frozen=True, kw_only=True):
@@ -184,6 +190,8 @@ class Analysis(_Costs, frozen=True, kw_only=True):
     complete: bool
     damage: str | None
     records: int
+    settings: str = ""
+    """The settings on which the times and the costs depend, in words."""
     critical_block: int
     round_time_by_stage: dict[str, Spread]
     slowest_rounds: tuple[Wait, ...] = ()

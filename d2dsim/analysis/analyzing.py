@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from d2dsim.analysis.analysis_result import Analysis, BlockAnalysis, LinkAnalysis
+from d2dsim.analysis.cost_settings import cost_settings
 from d2dsim.analysis.distribution import spreads
 from d2dsim.analysis.polls import InconsistentRecord
 from d2dsim.analysis.tallies import Tally, traffic_figures
@@ -90,6 +91,7 @@ class Analyzer:
             complete=self._trace.complete,
             damage=self._damage or self._disagreement(traffic, last, now_ns) or self._trace.damage,
             records=count,
+            settings=cost_settings([scenario]),
             duration_ns=now_ns,
             duration_ms=now_ns / 1e6,
             rounds=max(block.rounds for block in blocks),

@@ -36,23 +36,30 @@ def of_timeouts(
         cause = "crash" if reasons["crash"] else "outage"
         why = f"{_FAULTS[cause]} cut link {link} off from the microBS"
     elif losses:
-        cause = "loss"
+        cause = "collision" if 2 * reasons["collision"] > len(losses) else "loss"
         why = f"link {link}'s {_of_losses(losses)}"
     else:
         cause = "deadline"
         why = f"link {link}'s reply did not come in time"
-    if losses and cause != "loss":
+    if losses and cause not in ("loss", "collision"):
         why += f", and its {_of_losses(losses)}"
     return cause, f"Waiting took {_ms(timeouts_ns)}: {why}."
 
 
-def of_harq(link: int, harq_ns: int, transmissions: dict[str, int]) -> tuple[Cause, str]:
+def of_harq(
+    link: int, harq_ns: int, transmissions: dict[str, int], collisions: int
+) -> tuple[Cause, str]:
     """The cause and explanation of a poll whose request or reply the radio had to repeat.
 
-    `transmissions` has how often each was sent, by its type.
+    `transmissions` has how often each was sent, by its type. `collisions` is how many of the
+    attempts that failed had overlapped another frame.
     """
     why = f"link {link}'s {_how_often('sent', transmissions)}"
-    return "harq", f"HARQ repeats took {_ms(harq_ns)}: {why}."
+    if collisions:
+        why += f", after colliding {_times(collisions)}"
+    repeats = sum(transmissions.values()) - len(transmissions)
+    cause: Cause = "collision" if 2 * collisions >= repeats else "harq"
+    return cause, f"HARQ repeats took {_ms(harq_ns)}: {why}."
 
 
 def of_path(parts_ns: dict[str, int]) -> tuple[Cause, str]:

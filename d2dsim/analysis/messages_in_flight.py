@@ -141,8 +141,12 @@ class Flights:
         receive_j = air.receive_energy_j
         tally.airtime_ns += air_ns
         tally.transmissions += 1
-        tally.collisions += air.collided
         tally.block_slots += air.block_slots
+        if air.collided:
+            tally.collisions += 1
+            tally.collided_block_slots += air.block_slots
+            tally.collided_energy_j += air.energy_j
+            flight.collided += (air.harq,)
         if air.harq > 1:
             flight.transmissions = air.harq
             flight.harq_ns += air.t_ns - air.ready_ns
@@ -167,7 +171,7 @@ class Flights:
     def cost(self, cost: Cost) -> None:
         """Count a use of the radio that is no transmission."""
         self.charges.block_slots[cost.purpose] += cost.block_slots
-        self.charges.energy_j += cost.energy_j
+        self.charges.energy_j[cost.purpose] += cost.energy_j
         self.charges.airtime_ns += cost.air_ns
         self.nodes[cost.node].energy_j += cost.energy_j
 

@@ -60,6 +60,8 @@ class Flight(msgspec.Struct, gc=False):
     transmissions: int = 1
     harq_ns: int = 0
     """The time that its HARQ repeats took, which is part of its other times too."""
+    collided: tuple[int, ...] = ()
+    """The numbers of its transmissions that overlapped another frame."""
     arrivals_ns: dict[int, int] | None = None
     """When a request first reached each link, if links take time to compute."""
     computing_ns: int = 0
@@ -309,7 +311,8 @@ class BlockPolls:
             cause, why = causes.of_timeouts(link, path_ns["timeouts"], poll.losses[link], hindrance)
         elif repeated:
             transmissions = {flight.tally.type: flight.transmissions for flight in repeated}
-            cause, why = causes.of_harq(link, harq_ns, transmissions)
+            collisions = sum(k < each.transmissions for each in repeated for k in each.collided)
+            cause, why = causes.of_harq(link, harq_ns, transmissions, collisions)
         else:
             cause, why = causes.of_path(path_ns)
         if link in poll.given_up:

@@ -37,6 +37,8 @@ class Tally:
     transmissions: int = 0
     harq_repeats: int = 0
     collisions: int = 0
+    collided_block_slots: int = 0
+    collided_energy_j: float = 0.0
     block_slots: int = 0
     frame_bits: int = 0
     first_bits: int = 0
@@ -71,7 +73,7 @@ class Charges:
     """The whole cell's uses of the radio that were charged apart from transmissions."""
 
     block_slots: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-    energy_j: float = 0.0
+    energy_j: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     airtime_ns: int = 0
 
 
@@ -140,6 +142,7 @@ def _radio(tallies: Sequence[Tally], charges: Charges) -> RadioUse | None:
     """The use of the radio; None if nothing was put on the air."""
     if not (charges.block_slots or any(each.transmissions for each in tallies)):
         return None
+    sending_j = math.fsum(each.transmit_energy_j for each in tallies)
     return RadioUse(
         transmissions=sum(each.transmissions for each in tallies),
         harq_repeats=sum(each.harq_repeats for each in tallies),
@@ -147,8 +150,11 @@ def _radio(tallies: Sequence[Tally], charges: Charges) -> RadioUse | None:
         frame_bits=sum(each.frame_bits for each in tallies),
         lower_layer_bits=sum(each.first_bits - each.frame_bits for each in tallies),
         harq_bits=sum(each.harq_bits for each in tallies),
-        transmit_energy_j=math.fsum(each.transmit_energy_j for each in tallies) + charges.energy_j,
+        transmit_energy_j=sending_j + math.fsum(charges.energy_j.values()),
         receive_energy_j=math.fsum(each.receive_energy_j for each in tallies),
         collisions=sum(each.collisions for each in tallies),
         charged_block_slots={name: each for name, each in charges.block_slots.items() if each},
+        charged_energy_j={name: each for name, each in charges.energy_j.items() if each},
+        collided_block_slots=sum(each.collided_block_slots for each in tallies),
+        collided_energy_j=math.fsum(each.collided_energy_j for each in tallies),
     )

@@ -13,7 +13,7 @@ from d2dsim.errors import printable
 
 _FIGURES = (
     "welfare, sinr, rate, assignment, sequence, price, power, allocation, gains, valuation, "
-    "overhead, latency, timing or map"
+    "overhead, spectrum, latency, timing or map"
 )
 
 

@@ -4,11 +4,20 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 from msgspec.structs import astuple
 
-from d2dsim.analysis.analysis_result import Analysis, BlockAnalysis, CriticalPath, Spread, Welfare
+from d2dsim.analysis.analysis_result import (
+    Analysis,
+    BlockAnalysis,
+    CriticalPath,
+    RadioUse,
+    Spread,
+    Welfare,
+)
 from d2dsim.tables import Cells, Column, Table, tabulate, text_column
-from d2dsim.views.wording import percent
+from d2dsim.views.radio_costs import RadioCost, radio_costs
+from d2dsim.views.wording import Facts, digits, duration, percent
 
 PATH_PARTS = (
+    "access",
     "queueing",
     "transmission",
     "processing",
@@ -16,9 +25,9 @@ PATH_PARTS = (
     "computing",
     "unknown",
     "idle",
-    "access",
 )
-_USUAL_PARTS = PATH_PARTS[:4]
+_USUAL_PARTS = ("transmission", "timeouts")
+"""The parts that every channel has. A 0 for any other may only mean that it is not modelled."""
 BYTE_PARTS = ("payload", "headers", "acknowledgements", "retransmissions")
 _MOST_LINKS = 30
 _MOST_STRAGGLERS = 5
@@ -40,7 +49,13 @@ def shown_parts(paths: Collection[CriticalPath]) -> list[str]:
     return [k for k in PATH_PARTS if k in _USUAL_PARTS or any(part_ns(p, k) for p in paths)]
 
 
-def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
+def path_in_words(path: CriticalPath) -> str:
+    """For example `access 96 ms, transmission 14 ms`. It is empty if no time passed."""
+    times_ns = {part: part_ns(path, part) for part in PATH_PARTS}
+    return ", ".join(f"{part} {duration(t_ns / 1e6)}" for part, t_ns in times_ns.items() if t_ns)
+
+
+def summary(analysis: Analysis) -> Facts:
     """The headline figures, as labelled lines."""
     messages = analysis.messages
     status = _status(analysis)
@@ -57,17 +72,8 @@ def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
     )
     if analysis.drops:
         yield "Drops", ", ".join(f"{reason}: {count}" for reason, count in analysis.drops.items())
-    if radio := analysis.radio:
-        yield (
-            "Radio",
-            f"{messages.airtime_ms:.9g} ms of airtime in {radio.transmissions} transmissions, "
-            f"{radio.harq_repeats} of them HARQ repeats",
-        )
-        yield (
-            "Energy",
-            f"{analysis.control_energy_j * 1e3:.5g} mJ, "
-            f"{analysis.center_energy_j * 1e3:.5g} mJ of it at the microBS",
-        )
+    yield from _radio(analysis)
+    yield "Settings", analysis.settings
     true = analysis.coupled_welfare
     equal = analysis.equal_power_welfare
     if true is not None:
@@ -85,6 +91,28 @@ def summary(analysis: Analysis) -> Iterator[tuple[str, str]]:
         yield "Welfare", f"99% of the optimum ({welfare.optimum:.6g}) {reached}; {last}"
     elif equal is None:
         yield "Welfare", f"left out: {analysis.welfare_unavailable}"
+
+
+def _radio(analysis: Analysis) -> Facts:
+    """A user's channel may charge only some of these costs."""
+    radio = analysis.radio
+    if radio is None:
+        return
+    airtime = f"{analysis.messages.airtime_ms:.9g} ms of airtime"
+    if radio.transmissions:
+        repeats = f"{radio.harq_repeats} of them HARQ repeats"
+        collided = f"; {radio.collisions} collided" if radio.collisions else ""
+        yield "Radio", f"{airtime} in {radio.transmissions} transmissions, {repeats}{collided}"
+    elif analysis.messages.airtime_ms:
+        yield "Radio", airtime
+    if radio.block_slots:
+        yield "Spectrum", f"{digits(radio.block_slots, 6)} block-slots"
+    if analysis.control_energy_j:
+        yield (
+            "Energy",
+            f"{analysis.control_energy_j * 1e3:.5g} mJ, "
+            f"{analysis.center_energy_j * 1e3:.5g} mJ of it at the microBS",
+        )
 
 
 def named_links(links: Sequence[int]) -> str:
@@ -115,7 +143,7 @@ def slowest_rounds(analysis: Analysis) -> Table:
 
 def details(analysis: Analysis) -> Iterator[Table]:
     """The tables of one analysis. Those with nothing to show are left out."""
-    tables = _path, _bytes, _traffic, _times, _stragglers, _blocks, _links
+    tables = _path, _bytes, _spectrum, _traffic, _times, _stragglers, _blocks, _links
     return (table for make in tables if (table := make(analysis)).rows)
 
 
@@ -129,7 +157,9 @@ def side_by_side(named: Sequence[tuple[str, Analysis]]) -> Table:
             column[f"{name} sent"] = analysis.by_type[name].sent if name in analysis.by_type else 0
     rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
     known = [row for row in rows if any(cell is not None for cell in row[1:])]
-    notes = []
+    notes = [f"Settings of {name}: {analysis.settings}." for name, analysis in named]
+    if len({analysis.settings for _, analysis in named}) == 1:
+        notes = [f"Settings: {named[0][1].settings}."]
     if len({analysis.equal_power_welfare is None for _, analysis in named}) > 1:
         notes.append(
             "A timeline's true welfare is a mean over time, and a snapshot's is at its end."
@@ -161,8 +191,16 @@ def _comparable(analysis: Analysis, parts: list[str]) -> Iterator[tuple[str, obj
     yield from zip((f"  {part}" for part in BYTE_PARTS), astuple(analysis.overhead), strict=True)
     yield "median latency ms", latency and latency.p50_ms
     yield "p99 latency ms", latency and latency.p99_ms
-    yield "airtime ms", radio and messages.airtime_ms
-    yield "control energy mJ", radio and analysis.control_energy_j * 1e3
+    yield "airtime ms", messages.airtime_ms or None
+    yield "spectrum block-slots", radio.block_slots or None if radio else None
+    yield "  for uplink access", _access_block_slots(radio) if radio else None
+    yield "collisions", radio.collisions if radio and radio.transmissions else None
+    yield "control energy mJ", analysis.control_energy_j * 1e3 or None
+
+
+def _access_block_slots(radio: RadioUse) -> float | None:
+    charged = [each for purpose, each in radio.charged_block_slots.items() if purpose != "frames"]
+    return sum(charged) if charged or radio.transmissions else None
 
 
 def _status(analysis: Analysis) -> str:
@@ -180,7 +218,7 @@ def _parts_of_cell(analysis: Analysis) -> list[BlockAnalysis]:
     return [part for part in (analysis.assignment, *analysis.blocks) if part]
 
 
-def _share(part: int, whole: int) -> str | None:
+def _share(part: float, whole: float) -> str | None:
     return percent(part / whole, 1) if whole else None
 
 
@@ -201,6 +239,22 @@ def _bytes(analysis: Analysis) -> Table:
     return Table("Bytes", [text_column("part"), Column("bytes"), Column("share")], rows)
 
 
+def _spectrum(analysis: Analysis) -> Table:
+    radio = analysis.radio
+    costs = radio_costs(radio) if radio else []
+    cells: Cells = {text_column("purpose"): lambda k: k.purpose}
+    if radio and radio.block_slots:
+        cells[Column("block-slots")] = lambda k: k.block_slots
+        cells[Column("share")] = lambda k: (
+            k.block_slots and _share(k.block_slots, radio.block_slots)
+        )
+    if analysis.control_energy_j:
+        cells[Column("energy mJ")] = lambda k: k.energy_j and k.energy_j * 1e3
+    if radio and len(costs) > 1:
+        costs.append(RadioCost("in all", radio.block_slots, analysis.control_energy_j))
+    return tabulate("Spectrum and energy", costs, cells)
+
+
 def _traffic(analysis: Analysis) -> Table:
     groups = {
         "type": analysis.by_type,
@@ -208,7 +262,7 @@ def _traffic(analysis: Analysis) -> Table:
         "stage": analysis.by_stage,
     }
     fields = ["sent", "resent", "bytes", "delivered", "lost"]
-    if analysis.radio:
+    if analysis.radio and analysis.radio.transmissions:
         fields.append("airtime_ms")
     columns = [text_column("by"), text_column(""), *(Column(k.replace("_", " ")) for k in fields)]
     rows = [
@@ -279,8 +333,9 @@ def _links(analysis: Analysis) -> Table:
         Column("its bytes"): lambda k: k.down_bytes,
         Column("copies lost"): lambda k: k.lost,
     }
-    if analysis.radio:
+    if analysis.radio and analysis.radio.transmissions:
         cells[Column("airtime ms")] = lambda k: k.up_airtime_ms + k.down_airtime_ms
+    if analysis.control_energy_j:
         cells[Column("energy mJ")] = lambda k: k.control_energy_j * 1e3
     title = "Links" + _some_of(len(links), len(analysis.links), "the busiest")
     return tabulate(title, links, cells)

@@ -3,11 +3,13 @@
 What every run has is here. `summary_of` chooses the rest, for a snapshot or for a timeline.
 """
 
+import math
 from collections.abc import Iterator
 
+from d2dsim.analysis.cost_settings import cost_settings
 from d2dsim.result import AssignmentResult, Result
 from d2dsim.scenario.drawn_paths import drawn_notes
-from d2dsim.scenario.schema import Assignment, Scenario
+from d2dsim.scenario.schema import Assignment, Scenario, Wire
 from d2dsim.views.snapshot_summary import STOPPED_EARLY, SnapshotSummary
 from d2dsim.views.timeline_summary import TimelineSummary
 from d2dsim.views.wording import Facts, count, digits, duration, numbered, percent, some, units
@@ -31,18 +33,60 @@ def facts(result: Result, scenario: Scenario) -> Facts:
     yield from outcome(result, scenario)
 
 
-def gain_and_cost(result: Result, scenario: Scenario) -> Facts:
-    """The first of the facts: the gain over equal power, and its cost in time and bytes."""
+def gain_and_cost(result: Result, scenario: Scenario, critical_path: str = "") -> Facts:
+    """The first of the facts: the gain over equal power, its costs, and their settings.
+
+    `critical_path` says where the time went, which only the analysis of a trace can tell.
+    """
     yield from summary_of(result).gain_and_time(scenario)
+    if critical_path:
+        yield "Critical path", critical_path
     messages = result.messages
     lost = "none"
     if messages.lost:
         lost = f"{messages.lost} of {messages.delivered + messages.lost} copies"
     yield "Messages", f"{messages.sent} sent in {messages.bytes} bytes; {lost} lost"
-    if messages.airtime_ms:
-        energy = f"{digits(messages.control_energy_j * 1e3, 5)} mJ"
-        yield "Control radio", f"{duration(messages.airtime_ms)} of airtime, {energy}"
+    yield from _radio_costs(result)
+    if messages.block_slots is not None or messages.airtime_ms:
+        yield "Settings", cost_settings([scenario])
+    yield from _inexact_numbers(result, scenario)
     yield from (("Not given", note) for note in drawn_notes(scenario))
+
+
+def _radio_costs(result: Result) -> Facts:
+    """The costs that the channel charged. Any other is not modelled, and so is left out."""
+    messages = result.messages
+    if messages.collisions:
+        yield "Collisions", f"{count(messages.collisions, 'transmission')} overlapped another"
+    if messages.block_slots:
+        spectrum = f"{digits(messages.block_slots, 5)} block-slots"
+        if access := messages.access_block_slots:
+            share = percent(access / messages.block_slots)
+            spectrum += f", {digits(access, 4)} of them ({share}) for uplink access"
+        yield "Spectrum", spectrum
+    if messages.airtime_ms:
+        yield "Airtime", f"{duration(messages.airtime_ms)}, summed over all nodes"
+    if messages.control_energy_j:
+        links_j = math.fsum(link.control_energy_j for link in result.links)
+        energy = f"{digits(messages.control_energy_j * 1e3, 5)} mJ for signalling"
+        yield "Energy", f"{energy}, {digits(links_j * 1e3, 5)} mJ of it at the links"
+
+
+def _inexact_numbers(result: Result, scenario: Scenario) -> Facts:
+    messages = result.messages
+    if messages.sent and _is_narrow(scenario.wire):
+        yield "Rounding", "senders rounded their numbers to fit [wire], and the scores include that"
+    if messages.clipped:
+        keys = " and ".join(messages.clipped_by)
+        yield "Clipped", f"{count(messages.clipped, 'number')} too large to send; widen {keys}"
+    if error_db := scenario.sensing.error_db:
+        measured = f"links measure their gains with an error of {error_db:g} dB"
+        yield "Sensing", f"{measured}, and are scored by the true gains"
+
+
+def _is_narrow(wire: Wire) -> bool:
+    widths = wire.bits, wire.power_bits, wire.price_bits, wire.money_bits
+    return any(widths) or wire.float_bits < 64
 
 
 def outcome(result: Result, scenario: Scenario) -> Facts:

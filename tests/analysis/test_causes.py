@@ -1,4 +1,4 @@
-from d2dsim.analysis.causes import Loss, of_timeouts
+from d2dsim.analysis.causes import Loss, of_harq, of_timeouts
 
 
 def explained(*reasons):
@@ -19,3 +19,12 @@ def test_a_fault_is_the_cause_if_it_lost_most_copies_and_the_others_are_still_co
     assert cause == "outage"
     assert why.endswith("lost 3 times (outage: 2, random loss: 1).")
     assert explained("crash", "crash", "loss")[0] == "crash"
+
+
+def test_collisions_are_the_cause_if_they_lost_most_copies_or_failed_half_the_attempts():
+    assert explained("collision", "collision", "block_error")[0] == "collision"
+    assert of_harq(2, 8_000_000, {"demand": 3}, 1) == (
+        "collision",
+        "HARQ repeats took 8 ms: link 2's demand was sent 3 times, after colliding once.",
+    )
+    assert of_harq(2, 8_000_000, {"demand": 4}, 1)[0] == "harq"

@@ -79,6 +79,13 @@ def test_the_figure_has_a_curve_for_each_protocol(example, tmp_path):
     assert dict(pricing.get_xydata()) == dict(names["table"].messages_block_slots["dual_pricing"])
 
 
+def test_each_access_has_a_curve_and_requests_slow_a_round(example):
+    names = example("uplink_access", 1)
+    rounds = {line.get_label(): line.get_ydata() for line in names["figure"].axes[0].lines}
+    assert list(rounds) == names["ACCESS"]
+    assert (rounds["request"] > rounds["granted"]).all()
+
+
 def test_the_slow_run_is_the_sweeps_own_percentile(example):
     names = example("slow_run", 6)
     duration = names["sweep"].to_pandas("summary").set_index("metric").loc["duration_ms"]

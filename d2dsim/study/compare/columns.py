@@ -159,11 +159,11 @@ class Layout(NamedTuple):
 
 
 CRITICAL_PATH = (
-    Column("timeouts_ms", "timeouts"),
-    Column("access_ms", "access"),
-    Column("queueing_ms", "queueing"),
+    Column("access_ms", "access", net=True),
+    Column("queueing_ms", "queueing", net=True),
     Column("transmission_ms", "transmission"),
-    Column("processing_ms", "processing"),
+    Column("processing_ms", "processing", net=True),
+    Column("timeouts_ms", "timeouts"),
     Column("computing_ms", "computing"),
 )
 REST_OF_PATH = (Column("idle_ms", "no poll"), Column("unknown_ms", "unfinished poll"))

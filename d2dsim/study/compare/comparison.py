@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from d2dsim.analysis.cost_settings import cost_settings
 from d2dsim.data_frames import to_frame
 from d2dsim.errors import InputError
 from d2dsim.plain_data import json_data
@@ -28,6 +29,7 @@ from d2dsim.study.sweep.percentiles import PERCENTS
 from d2dsim.study.sweep.sweep_result import SweepResult
 from d2dsim.tables import Cells, Table, as_html, as_text, text_column
 from d2dsim.tables import Column as TableColumn
+from d2dsim.views.wording import digits
 
 if TYPE_CHECKING:
     import pandas
@@ -43,6 +45,11 @@ _NOT_SETTLED = {
     "status_not_converged": "did not converge",
     "status_unsettled": "left an order unacknowledged",
 }
+_SIGNALLING = (
+    ("Access", "messages_access_block_slots", "block-slots for uplink access"),
+    ("Collisions", "messages_collisions", "transmissions that collided"),
+    ("Clipped", "messages_clipped", "numbers too large to send"),
+)
 _FEWEST_TO_SHOW_SKEW = 10
 _ROUNDING = 1e-9
 
@@ -86,7 +93,7 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
     def _path_columns(self) -> list[Column]:
         protocols = self.protocols.values()
         rest = [part for part in REST_OF_PATH if any(part.of(each)[0] for each in protocols)]
-        return [*CRITICAL_PATH, *rest]
+        return [*self._shown(CRITICAL_PATH), *rest]
 
     def _point_names(self) -> dict[int, str]:
         """The name of each protocol that is shown, by its point in the sweep."""
@@ -124,6 +131,7 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
         return {
             "replications": self.replications,
             "baseline": BASELINE,
+            "settings": self._settings(),
             "protocols": [
                 {"name": name} | {metric: json_data(each) for metric, each in metrics.items()}
                 for name, metrics in self.protocols.items()
@@ -231,8 +239,9 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
 
     def notes(self) -> list[Note]:
         """What a reader of the tables must also know, as labelled lines."""
-        notes = [("Left out", f"{name}: {reason}") for name, reason in self.left_out.items()]
-        notes += [*self._missing_run_notes(), *self._budget_notes()]
+        notes = [("Settings", self._settings())]
+        notes += [("Left out", f"{name}: {reason}") for name, reason in self.left_out.items()]
+        notes += [*self._missing_run_notes(), *self._budget_notes(), *self._signalling_notes()]
         if self.on_timeline:
             notes.append(("Gain", "is over equal power that is set at once, with no signalling"))
             if any(each["assignment_admitted"].n for each in self.protocols.values()):
@@ -245,6 +254,16 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
             notes.append(("Unbeaten", f"{both}: {', '.join(self.unbeaten)}"))
         notes += [*self._median_notes(), *self._timing_notes()]
         return [*notes, *self._skew_notes(), *self.sweep.notes()]
+
+    def _settings(self) -> str:
+        return cost_settings([self.sweep._runs.grid.scenario(k) for k in self._point_names()])
+
+    def _signalling_notes(self) -> Iterator[Note]:
+        """What the protocols that have any spent on access, and lost to collisions and clipping."""
+        for label, metric, what in _SIGNALLING:
+            means = {name: metrics[metric].mean for name, metrics in self.protocols.items()}
+            if some := [f"{name} ({digits(mean, 3)})" for name, mean in means.items() if mean]:
+                yield label, f"{what} in a run, on average: {', '.join(some)}"
 
     def _missing_run_notes(self) -> Iterator[Note]:
         ran = {name: metrics["status_settled"].n for name, metrics in self.protocols.items()}

@@ -6,6 +6,8 @@ _UNITS = {
     "_dbm_hz": "dBm/Hz",
     "_per_s": "1/s",
     "_per_w": "1/W",
+    "_bytes": "bytes",
+    "_slots": "slots",
     "_dbm": "dBm",
     "_db": "dB",
     "_ghz": "GHz",
@@ -22,7 +24,17 @@ _LEFT_UNSAID = ("radio", "timeline", "population", "protocol", "options")
 _WORDS = {"bs": "microBS", "center": "microBS", "harq": "HARQ", "sinr": "SINR"}
 _LABELS = {
     "cell.blocks": "Resource blocks",
+    "channel.access": "Uplink access",
+    "channel.access_slots": "Period or window of access",
+    "channel.background_load": "Share taken by other traffic",
+    "channel.block_error_target": "BLER target",
+    "channel.capture": "Capture",
     "channel.duplicate": "Probability of a duplicate",
+    "channel.grant_slots": "Delay of a grant",
+    "channel.grants_per_slot": "Grants in a slot",
+    "channel.half_duplex": "Half duplex",
+    "channel.header_bytes": "Lower layers' headers",
+    "channel.link_blocks": "Blocks for a link's frame",
     "channel.loss": "Loss probability",
     "compute.center_ms": "Computing time of the microBS",
     "compute.link_ms": "Computing time of a link",
@@ -30,9 +42,21 @@ _LABELS = {
     "population.file": "File of links",
     "protocol.name": "Protocol",
     "radio.carrier_ghz": "Carrier frequency",
+    "sensing.error_db": "Sensing error",
     "timeline.duration_ms": "Length of the timeline",
     "timeline.period_ms": "Period of negotiation",
+    "wire": "Message format",
+    "wire.bits": "Bits of each number",
+    "wire.float_bits": "Bits of other floats",
+    "wire.header_bytes": "Message header",
+    "wire.money_bits": "Bits of a sum of money",
+    "wire.money_range": "Range of money",
+    "wire.power_bits": "Bits of a power",
+    "wire.power_range_db": "Range of powers",
+    "wire.price_bits": "Bits of a price",
+    "wire.price_range": "Range of prices",
 }
+_UNSET = {"channel.grants_per_slot": "no limit", "wire": "exact", "wire.bits": "exact"}
 
 
 def quantity_of(key: str) -> Quantity:
@@ -43,6 +67,11 @@ def quantity_of(key: str) -> Quantity:
     first, *rest = "_".join([*said, name]).split("_")
     words = [_WORDS.get(first, first.capitalize()), *(_WORDS.get(word, word) for word in rest)]
     return Quantity(_LABELS.get(key, " ".join(words)), _UNITS.get(suffix, ""))
+
+
+def unset_name(key: str) -> str:
+    """What to call a key that is given no value."""
+    return _UNSET.get(key, "default")
 
 
 def with_unit(quantity: Quantity) -> str:

@@ -16,8 +16,8 @@ from matplotlib.ticker import MaxNLocator
 from d2dsim.study.intervals import median_interval_ranks
 from d2dsim.study.sweep.axes import Axis, as_text
 from d2dsim.study.sweep.identity import condensed
-from d2dsim.study.sweep.key_labels import quantity_of, with_unit
-from d2dsim.study.sweep.metrics import BY_MEDIAN
+from d2dsim.study.sweep.key_labels import quantity_of, unset_name, with_unit
+from d2dsim.study.sweep.metrics import BY_MEDIAN, OF_RADIO
 from d2dsim.study.sweep.runs import Runs
 from d2dsim.study.sweep.summary import Summary
 from d2dsim.views import style
@@ -61,6 +61,8 @@ class Figures:
         for metric, estimates in self._estimates.items():
             if metric in BY_MEDIAN:
                 self._observe_median(point, metric, summary)
+                continue
+            if _is_unmodelled(metric, summary):
                 continue
             estimates[point, 0] = summary.means.of[metric][1:]
             if 0 < summary.means.of[metric].n < self._grid.replications:
@@ -180,6 +182,12 @@ class Figures:
         return "\n".join(lines)
 
 
+def _is_unmodelled(metric: str, summary: Summary) -> bool:
+    """Whether a point's 0 only means that its channel has no such cost."""
+    means = summary.means.of
+    return metric in OF_RADIO and not means[metric].mean and not means["messages_block_slots"].n
+
+
 def _with_never_on_top(panel: Axes, estimates: np.ndarray) -> np.ndarray:
     """The estimates with infinite ones moved to a line above the rest, which is labelled never."""
     if not np.isinf(estimates).any():
@@ -245,10 +253,15 @@ def _setting(axis: Axis, step: int) -> str:
     texts = []
     for key, value in axis.settings(step).items():
         label, unit, *_ = quantity_of(key)
-        texts.append(f"{label}: {as_text(condensed(value, key)) or 'default'} {unit}".rstrip())
+        texts.append(f"{label}: {_value_name(key, value, unit)}")
     return style.label(", ".join(texts), 55)
 
 
 def _step_name(axis: Axis, step: int) -> str:
-    values = (condensed(value, key) for key, value in axis.settings(step).items())
-    return style.label(", ".join(as_text(value) or "default" for value in values), 32)
+    names = (_value_name(key, value) for key, value in axis.settings(step).items())
+    return style.label(", ".join(names), 32)
+
+
+def _value_name(key: str, value: Any, unit: str = "") -> str:
+    text = as_text(condensed(value, key))
+    return unset_name(key) if text in ("", "{}") else f"{text} {unit}".rstrip()

@@ -159,8 +159,14 @@ BY_MEDIAN = ("payback_ms", "timeline_break_even_khz", "time_to_99_ms")
 
 The first two also go as 1 / gain, so that no number of runs gives their mean a sound interval.
 """
+OF_RADIO = (
+    *("messages_airtime_ms", "messages_control_energy_j", "timeline_control_energy_j_per_s"),
+    *("access_ms", "queueing_ms", "processing_ms"),
+)
+"""The costs that tables give as 0 on a channel that does not model them. Figures leave that out."""
 NEEDS = (
-    'Metrics of a timeline need a [timeline], net figures need channel.model = "radio", and '
+    "Metrics of a timeline need a [timeline], net figures and radio costs need "
+    'channel.model = "radio", and '
     "those of the analysis need sweep.analyze = true or compare's --timing"
 )
 

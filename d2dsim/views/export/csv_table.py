@@ -19,7 +19,7 @@ from d2dsim.trace.records import End, Note, Record, Send
 from d2dsim.views.export.fields import Payloads, is_number, node_names
 from d2dsim.views.spreadsheet import inert
 
-_WORDS = ("type", "cast", "reason", "kind", "name", "change", "status")
+_WORDS = ("type", "cast", "reason", "kind", "name", "change", "status", "purpose")
 _NO_WORD = "none"
 _MOST_NOTE_COLUMNS = 100
 _NUMBERS = tuple(

@@ -7,6 +7,7 @@ a time would take each other's arrows. The exact time is in every slice's `t_ns`
 
 from array import array
 from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import count, islice
@@ -62,6 +63,7 @@ class _Converter:
             b: [] for b in trace.header.addressed_blocks
         }
         self._last_ns = dict.fromkeys(self._open, 0)
+        self._charged: dict[str, float] = defaultdict(float)
         self._negotiating: dict[int, records.Negotiation] = {}
 
     def events(self) -> Iterator[Event]:
@@ -101,9 +103,13 @@ class _Converter:
             case records.Send():
                 yield self._departure(record)
             case records.Air():
-                yield from self._activity(record, "on air", record.start_ns + record.air_ns)
+                yield from self._attempt(record)
+            case records.Cost():
+                yield from self._cost(record)
             case records.Compute():
-                yield from self._activity(record, "computing", record.end_ns)
+                yield from self._activity(
+                    record, "computing", "compute", record.start_ns, record.end_ns
+                )
             case records.Stage() | records.Open() | records.Close():
                 yield from self._span(record)
             case records.Power() | records.Transfer() | records.Note():
@@ -176,15 +182,33 @@ class _Converter:
             yield _event("s", name, "message", tail_ns, _NODES, self._sent_by[index]) | flow
             yield _event("f", name, "message", head_ns, _NODES, copy.node) | flow | {"bp": "e"}
 
+    def _attempt(self, air: records.Air) -> Iterator[Event]:
+        """A frame's wait for access, its time in the queue, and its time on the air."""
+        admitted_ns = air.ready_ns + air.access_ns
+        if air.access_ns:
+            yield from self._activity(
+                air, "waiting for access", "access", air.ready_ns, admitted_ns
+            )
+        if admitted_ns < air.start_ns:
+            yield from self._activity(air, "queueing", "queueing", admitted_ns, air.start_ns)
+        what = "on air, colliding" if air.collided else "on air"
+        yield from self._activity(air, what, "air", air.start_ns, air.start_ns + air.air_ns)
+
+    def _cost(self, cost: records.Cost) -> Iterator[Event]:
+        yield self._mark(cost, f"cost of {cost.purpose}")[1]
+        if cost.block_slots:
+            self._charged[cost.purpose] += cost.block_slots
+            yield _counter(cost.purpose, cost.t_ns, {"block_slots": self._charged[cost.purpose]})
+
     def _activity(
-        self, record: records.Air | records.Compute, what: str, end_ns: int
+        self, record: records.Record, what: str, category: str, start_ns: int, end_ns: int
     ) -> Iterator[Event]:
         """These partly overlap marks and each other, which only asynchronous slices may do."""
         node, name = record.node, f"{self._names[record.node]} {what}"
         pair = {"id2": {"local": next(self._serial)}}  # A plain id would leave the nodes' group.
-        begin = _event("b", name, record.event, record.start_ns, _NODES, node)
+        begin = _event("b", name, category, start_ns, _NODES, node)
         yield begin | pair | {"args": record}
-        yield _event("e", name, record.event, end_ns, _NODES, node) | pair
+        yield _event("e", name, category, end_ns, _NODES, node) | pair
 
     def _span(self, record: records.Stage | records.Open | records.Close) -> Iterator[Event]:
         """Stages, and the polls within them, as slices of their true length."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2dsim.errors import printable
+from d2dsim.scenario.defaults import is_radio
 from d2dsim.trace.records import Header
 from d2dsim.views import style
 from d2dsim.views.figures import (
@@ -47,6 +48,7 @@ FIGURES = {
     "gains": FigureSpec("The links' gains in utility", market.draw_gains),
     "valuation": FigureSpec("The microBS's valuation", market.draw_valuation),
     "overhead": FigureSpec("Bytes, by what they were for", costs.draw_overhead),
+    "spectrum": FigureSpec("Spectrum and energy, by what they were for", costs.draw_spectrum),
     "latency": FigureSpec("Latency", latency.draw),
     "timing": FigureSpec("Where the time went", costs.draw_timing),
     "map": FigureSpec("The cell", cell_map.draw),
@@ -63,7 +65,12 @@ def sentence(name: str, note: str) -> str:
 
 def names_for(header: Header) -> list[str]:
     """The figures to draw when none is named."""
-    needs = {"welfare": header.scenario.timeline, "assignment": header.scenario.assignment}
+    scenario = header.scenario
+    needs = {
+        "welfare": scenario.timeline,
+        "assignment": scenario.assignment,
+        "spectrum": is_radio(scenario),
+    }
     return [name for name in FIGURES if needs.get(name, True)]
 
 

@@ -1,4 +1,4 @@
-"""What the run cost: bytes and time."""
+"""What the run cost: bytes, spectrum, energy and time."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -19,9 +19,13 @@ from d2dsim.views.figures.shared import (
     only,
     stacked_bars,
 )
+from d2dsim.views.radio_costs import radio_costs
+from d2dsim.views.wording import digits
 
 _MOST_TYPES = 20
 _MOST_STRAGGLERS = 10
+_PATH_LOOKS = dict(zip(PATH_PARTS, (7, 0, 1, 2, 3, 4, 5, 6), strict=True))
+"""Each part's place among the looks of stacked bars."""
 
 
 def draw_overhead(figure: Canvas, figure_data: FigureData) -> Notes:
@@ -46,6 +50,30 @@ def draw_overhead(figure: Canvas, figure_data: FigureData) -> Notes:
     return block_notes(figure_data) + only(_MOST_TYPES, len(by_type), "types", "largest")
 
 
+def draw_spectrum(figure: Canvas, figure_data: FigureData) -> Notes:
+    """The whole cell's control spectrum and energy, by what they were for."""
+    radio = figure_data.analysis.radio
+    costs = radio_costs(radio) if radio else []
+    spectrum = [(k.purpose, k.block_slots) for k in costs if k.block_slots]
+    energy = [(k.purpose, 1e3 * k.energy_j) for k in costs if k.energy_j]
+    measures = ("Spectrum", "block-slots", spectrum), ("Energy", "mJ", energy)
+    panels = [(title, unit, bars) for title, unit, bars in measures if bars]
+    if not panels:
+        raise LeftOut("the channel charged no spectrum and no energy")
+    where = " in the whole cell" if figure_data.several_blocks else ""
+    all_axes = _rows(figure, *(bars[:_MOST_TYPES] for _, _, bars in panels))
+    for axes, (title, unit, bars) in zip(all_axes, panels, strict=True):
+        purposes, sizes = zip(*bars[:_MOST_TYPES], strict=True)
+        places = range(len(sizes))
+        drawn = axes.barh(places, sizes, height=0.7, color=style.color(0))
+        axes.bar_label(drawn, [digits(size, 4) for size in sizes], padding=3, size="small")
+        axes.set_yticks(places, [style.label(purpose, 30) for purpose in purposes])
+        axes.set(xlabel=unit, xlim=(0, 1.2 * max(sizes)), ylim=(len(sizes) - 0.4, -0.6))
+        axes.set_title(f"{title}: {digits(sum(size for _, size in bars), 5)} {unit}{where}")
+        axes.grid(False, axis="y")
+    return only(_MOST_TYPES, max(len(spectrum), len(energy)), "purposes", "first")
+
+
 def draw_timing(figure: Canvas, figure_data: FigureData) -> Notes:
     """Each block's critical path, and the links that held polls up."""
     if not figure_data.analysis.duration_ns:
@@ -65,7 +93,7 @@ def draw_timing(figure: Canvas, figure_data: FigureData) -> Notes:
     figure.legend_above()
     for axes in rest:
         places = range(len(worst))
-        axes.barh(places, [link.held_ms for link in worst], height=0.7, color=style.color(1))
+        axes.barh(places, [link.held_ms for link in worst], height=0.7, color=style.color(6))
         axes.set_yticks(places, [style.label(link.name, 20) for link in worst])
         axes.set(xlabel="time held (ms)", ylim=(len(worst) - 0.4, -0.6))
         some = f": the worst {len(worst)} of {len(slow)}" if len(worst) < len(slow) else ""
@@ -81,7 +109,7 @@ def draw_paths(axes: Axes, paths: Mapping[str, CriticalPath]) -> None:
     """A bar for each critical path, split into its parts."""
     parts = shown_parts(paths.values())
     rows = {name: [part_ns(path, k) / 1e6 for k in parts] for name, path in paths.items()}
-    stacked_bars(axes, rows, parts, [PATH_PARTS.index(part) for part in parts])
+    stacked_bars(axes, rows, parts, [_PATH_LOOKS[part] for part in parts])
     axes.set_xlabel("time (ms)")
 
 

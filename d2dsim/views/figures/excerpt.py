@@ -31,6 +31,9 @@ _MOST_COMPUTING = 40_000
 _LONGEST_FIELD = 400
 _CHARACTERS_PER_ARROW = 200
 
+Band = tuple[int, float, float]
+"""A node, and a span of its time in ms."""
+
 
 class Deadline(msgspec.Struct):
     """The microBS stopped waiting for some links: for now, or with `gave_up` for good."""
@@ -101,6 +104,24 @@ class Excerpt:
     def finish(self) -> None:
         """The trace ends, perhaps with messages in flight."""
         self.messages += self._journeys
+
+    def uplink_waits(self) -> tuple[list[Band], list[Band]]:
+        """When the links' frames waited for access, and when they then queued.
+
+        Both are empty where access is granted unasked.
+        """
+        uplink = [air for attempts in self.air.values() for air in attempts if air.node]
+        if not any(air.access_ns for air in uplink):
+            return [], []
+        access = []
+        queueing = []
+        for air in uplink:
+            admitted_ns = air.ready_ns + air.access_ns
+            if air.access_ns:
+                access.append((air.node, air.ready_ns / 1e6, admitted_ns / 1e6))
+            if admitted_ns < air.start_ns:
+                queueing.append((air.node, admitted_ns / 1e6, air.start_ns / 1e6))
+        return access, queueing
 
     def _takes(self, t_ns: int) -> bool:
         return self.full_ns is None and (self.end_ns is None or t_ns <= self.end_ns)

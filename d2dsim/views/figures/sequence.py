@@ -69,6 +69,7 @@ def draw(figure: Canvas, figure_data: FigureData) -> Notes:
         handles += _draw_marks(axes, excerpt, lanes) + _draw_faults(axes, figure_data, lanes)
         busy = [(k.node, k.start_ns / 1e6, k.end_ns / 1e6) for k in excerpt.computing]
         handles += _draw_bands(axes, lanes, busy, "computing", style.GREY, 0.45)
+        handles += _draw_uplink_waits(axes, excerpt, lanes)
     is_plain = not figure_data.several_blocks and len(rows) == 1
     names = ["waiting for" if is_plain else f"{block_name(block)} waits" for block in rows]
     panels[0].set_yticks(list(rows.values()), names, minor=True, color=style.GREY, size="small")
@@ -201,6 +202,7 @@ def _draw_marks(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> list[L
         "timeout": {"marker": "D", "color": style.ink(), "ms": 1.2 * size, **hollow},
         "given up": {"marker": "s", "color": style.color(3), "ms": 1.5 * size},
         "HARQ repeat": {"marker": "|", "color": style.ink(), "ms": 2 * size, "mew": 0.3 * size},
+        "collided": {"marker": "*", "color": style.color(3), "ms": 2.2 * size, "mew": 0},
         "to a node not shown": {"marker": ".", "color": style.ink()},
         "still in flight": {"marker": "o", "color": style.GREY, **hollow},
     }
@@ -210,6 +212,7 @@ def _draw_marks(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> list[L
         lane = lanes[message.send.node]
         points["lost"] += [_head(message, k, lanes) for k in message.fates if type(k) is Drop]
         points["HARQ repeat"] += [(air.start_ns / 1e6, lane) for air in excerpt.air[send.id][1:]]
+        points["collided"] += [(k.start_ns / 1e6, lane) for k in excerpt.air[send.id] if k.collided]
         if not message.receivers:
             points["to a node not shown"].append((send.t_ns / 1e6, lane))
         if message.in_flight:
@@ -221,6 +224,14 @@ def _draw_marks(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> list[L
         axes.plot(*zip(*each, strict=True), linestyle="", label=name, zorder=3, **looks[name])[0]
         for name, each in points.items()
         if each
+    ]
+
+
+def _draw_uplink_waits(axes: Axes, excerpt: Excerpt, lanes: dict[int, float]) -> list[Line2D]:
+    access, queueing = excerpt.uplink_waits()
+    return [
+        *_draw_bands(axes, lanes, access, "waiting for access", style.color(1), 0.75, width=4),
+        *_draw_bands(axes, lanes, queueing, "queueing", style.color(0), 0.5, width=4),
     ]
 
 
@@ -243,6 +254,7 @@ def _draw_bands(
     label: str,
     color: str,
     alpha: float,
+    width: float = 8,
 ) -> list[Line2D]:
     """A band along a node's lane, from one time to another."""
     left_ms, right_ms = axes.get_xlim()
@@ -253,6 +265,6 @@ def _draw_bands(
     ]
     if not spans:
         return []
-    look: dict[str, Any] = {"color": color, "alpha": alpha, "linewidth": 8}
+    look: dict[str, Any] = {"color": color, "alpha": alpha, "linewidth": width}
     axes.add_collection(LineCollection(spans, zorder=1.9, **look), autolim=False)
     return [Line2D([], [], label=label, solid_capstyle="butt", **look)]

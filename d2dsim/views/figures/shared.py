@@ -18,7 +18,7 @@ _MOST_LINKS = 1000
 _LINKS_IN_A_ROW = 80
 _NAMES_AN_INCH = 3.2
 _MOST_MARKED = 60
-_BARS = ((0, ""), (5, "///"), (2, ""), (3, "xxx"), (4, "||"), (None, ".."), (None, ""))
+_BARS = ((0, ""), (5, "///"), (2, ""), (3, "xxx"), (4, "||"), (None, ".."), (None, ""), (1, "\\\\"))
 """A place in the cycle of colours or else grey, and hatching that tells parts apart in print."""
 
 Notes = list[str]

@@ -13,7 +13,7 @@ from d2dsim.views.analysis_tables import named_links
 
 _MOST_WAITS = 20_000
 _MOST_LINKS = 32
-_TROUBLES = ("loss", "outage", "crash", "departure", "deadline", "harq")
+_TROUBLES = ("loss", "outage", "crash", "departure", "deadline", "collision", "harq")
 _LABELS = {
     "computing": ("the microBS: computing", "microBS", "BS"),
     "timers": ("the roles' own timers", "timers"),

@@ -7,7 +7,7 @@ import msgspec
 from d2dsim.errors import printable
 from d2dsim.trace.fault_losses import FaultLosses
 from d2dsim.trace.journeys import Journey
-from d2dsim.trace.records import Deliver, Drop
+from d2dsim.trace.records import Air, Deliver, Drop
 from d2dsim.views import style
 from d2dsim.views.analysis_tables import exact_ms
 from d2dsim.views.figures.choice import MOST_LANES
@@ -67,6 +67,7 @@ def chart_data(figure_data: FigureData, most_arrows: int) -> tuple[Any, Notes]:
 
 def _excerpt(excerpt: Excerpt, duration_ns: int, losses: FaultLosses) -> dict[str, Any]:
     end_ms = min(t for t in (excerpt.full_ns, excerpt.end_ns, duration_ns) if t is not None) / 1e6
+    access, queueing = excerpt.uplink_waits()
     return {
         "start_ms": excerpt.start_ns / 1e6,
         "end_ms": end_ms,
@@ -74,6 +75,8 @@ def _excerpt(excerpt: Excerpt, duration_ns: int, losses: FaultLosses) -> dict[st
         "links": excerpt.links,
         "messages": [_message(excerpt, journey, losses) for journey in excerpt.messages],
         "computing": [(k.node, k.start_ns / 1e6, k.end_ns / 1e6) for k in excerpt.computing],
+        "access": access,
+        "queueing": queueing,
         "deadlines": excerpt.deadlines,
         "waits": [wait for wait in excerpt.waits if wait.start_ms <= end_ms],
     }
@@ -90,9 +93,15 @@ def _message(excerpt: Excerpt, journey: Journey, losses: FaultLosses) -> dict[st
         "receivers": len(send.to),
         "copies": [(fate.node, fate.t_ns, reason(fate), fate.duplicate) for fate in journey.fates],
         "in_flight": sorted(journey.in_flight),
-        "air": [(air.start_ns, air.air_ns) for air in excerpt.air.get(send.id, ())],
+        "air": [_attempt(air) for air in excerpt.air.get(send.id, ())],
         "late": send.id in excerpt.late,
     }
+
+
+def _attempt(air: Air) -> tuple[int, int, int, int, bool]:
+    """Its start and length, its waits for access and in the queue, and whether it collided."""
+    queueing_ns = air.start_ns - air.ready_ns - air.access_ns
+    return air.start_ns, air.air_ns, air.access_ns, queueing_ns, air.collided
 
 
 def _notes(figure_data: FigureData, excerpt: Excerpt) -> Notes:

@@ -112,7 +112,10 @@ class _Findings:
         if result := self.figure_data.result:
             self.headline = run_summary.headline(replace(result, protocol=run_name(trace.header)))
             self.outcome = list(run_summary.outcome(result, trace.header.scenario))
-            self.gain_and_cost = list(run_summary.gain_and_cost(result, trace.header.scenario))
+            path = "" if result.timeline else tables.path_in_words(self.analysis.critical_path)
+            self.gain_and_cost = list(
+                run_summary.gain_and_cost(result, trace.header.scenario, path)
+            )
             self.remarks = list(run_summary.remarks(result))
 
     def report(self, path: Path, notes: Notes) -> Report:

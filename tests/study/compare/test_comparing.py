@@ -148,7 +148,7 @@ def test_a_built_in_mechanism_is_compared_alike_under_another_name(monkeypatch):
 )
 def test_a_note_says_how_runs_ended_that_did_not_settle(overrides, words):
     overrides = overrides | {"radio.power_budget_w": 0.01, "protocol.step_w": 0.001}
-    assert compare("esem", overrides).notes()[0] == ("Not settled", f"esem: 100% of runs {words}")
+    assert compare("esem", overrides).notes()[1] == ("Not settled", f"esem: 100% of runs {words}")
 
 
 def test_a_timeline_is_compared_over_its_whole_duration():

@@ -71,7 +71,8 @@ def test_polls_stages_and_airtime_have_their_true_lengths(traced):
         stages = [end - start for name, _, start, end in own if name in ("pricing", "exchange")]
         assert sum(stages) == pytest.approx(block.duration_ms * 1e3)
         assert sum(span[0] == "collect" for span in own) == block.rounds
-    airtime_us = sum(e["ts"] * (1 if e["ph"] == "e" else -1) for e in phase(timeline, "be"))
+    on_air = [e for e in phase(timeline, "be") if e["cat"] == "air"]
+    airtime_us = sum(e["ts"] * (1 if e["ph"] == "e" else -1) for e in on_air)
     assert airtime_us == pytest.approx(result.messages.airtime_ms * 1e3)
 
 

@@ -13,7 +13,7 @@ from d2dsim.views.figures.figure_data import FigureData
 from d2dsim.views.figures.shared import LeftOut
 from tests.analysis import edits
 
-SNAPSHOT_FIGURES = [name for name in FIGURES if name not in ("welfare", "assignment")]
+SNAPSHOT_FIGURES = [name for name in FIGURES if name not in ("welfare", "assignment", "spectrum")]
 NAMES = ["_$\\frac$<b>", "カメラ\x1b[0m", "a & b\uffff"]
 
 

@@ -60,7 +60,7 @@ def test_every_figure_is_drawn_for_an_exchange_in_time():
     data = FigureData(trace, Choice(trace.header.cell, 0, None, None, None))
     with style.using("screen"):
         figures = {name: catalog.drawn(name, data)[0] for name in catalog.names_for(trace.header)}
-    assert set(catalog.FIGURES) - set(figures) == {"assignment"}
+    assert set(catalog.FIGURES) - set(figures) == {"assignment", "spectrum"}
     bars = figures["gains"].axes[0].patches[0].get_data().values[::2]
     assert list(bars) == [link.mean_utility or 0 for link in trace.result.links]
     (last,) = figures["timing"].axes[0].containers[-1]

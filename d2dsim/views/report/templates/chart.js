@@ -82,7 +82,7 @@ function draw() {
   add(clip, "rect", { x: LEFT - 6, width: at.width, height: at.height });
   const plot = add(chart, "g", { "clip-path": "url(#plot)" });
   const faults = data.faults.map((fault) => drawFault(plot, at, fault));
-  drawBands(plot, at, "computing", view.excerpt.computing);
+  for (const kind of ["access", "queueing", "computing"]) drawBands(plot, at, kind, view.excerpt[kind]);
   drawWaits(plot, at);
 
   let [arrows, drawn, wanted] = [0, 0, 0];
@@ -225,10 +225,17 @@ function drawMessage(plot, at, message, receivers) {
     else add(group, "path", { class: "lost", d: `M${x - 4} ${y - 4}l8 8m0 -8l-8 8` });
   }
   add(group, "path", { class: "reach", d: reach });
+  for (const [start_ns, , , , collided] of message.air) {
+    if (collided) add(group, "path", { class: "collided", d: star(at.x(ms(start_ns)), y0) });
+  }
   if (!receivers.length) add(group, "circle", { cx: x0, cy: y0, r: 2.5, fill: "#222" });
   if (message.in_flight.some((node) => at.y.has(node))) {
     add(group, "circle", { cx: x0, cy: y0, r: 3.5, fill: "white" });
   }
+}
+
+function star(x, y) {
+  return `M${x} ${y - 7}l4.1 12.7l-10.8 -7.9h13.4l-10.8 7.9z`;
 }
 
 function arrowhead(x0, y0, x, y) {
@@ -282,6 +289,15 @@ function fateOf([node, t_ns, lost, duplicate]) {
   return [`to ${names.get(node)}`, `${duplicate ? "duplicate " : ""}${fate} at ${ms(t_ns)} ms`];
 }
 
+function attemptOf([start_ns, air_ns, access_ns, queueing_ns, collided], index) {
+  const waits = [];
+  if (access_ns) waits.push(`${ms(access_ns)} ms waiting for access`);
+  if (queueing_ns) waits.push(`${ms(queueing_ns)} ms of queueing`);
+  const after = waits.length ? `, after ${waits.join(" and ")}` : "";
+  const span = `${ms(start_ns)} to ${ms(start_ns + air_ns)} ms`;
+  return [`try ${index + 1}`, `${span}${after}${collided ? "; it collided" : ""}`];
+}
+
 function describe(message, copy) {
   if (copy) section(`This copy of ${message.type}`, [fateOf(copy)]);
   section(`${message.type}, send ${message.id}`, [
@@ -293,10 +309,7 @@ function describe(message, copy) {
     ...(message.cause === null ? [] : [["answers", `send ${message.cause}`]]),
   ]);
   section("Payload", Object.entries(message.payload));
-  section(
-    "On the air",
-    message.air.map(([from, length], n) => [`try ${n + 1}`, `${ms(from)} to ${ms(from + length)} ms`]),
-  );
+  section("On the air", message.air.map(attemptOf));
   const isLost = ([, , lost]) => lost !== null;
   const others = message.copies.filter((each) => each !== copy);
   section(copy ? "Other copies" : "Copies", [
