@@ -28,6 +28,7 @@ __all__ = [
     "audit",
     "compare",
     "coupled_optimum",
+    "diff",
     "equilibrium",
     "evaluate",
     "example",
@@ -47,6 +48,7 @@ __all__ = [
     "simulate",
     "start",
     "sweep",
+    "what_if",
 ]
 
 # These are imported on first use: Matplotlib and SciPy take longer to load than a run takes.
@@ -55,6 +57,7 @@ _LAZY = {
     "audit": "d2dsim.study.incentives.auditing",
     "compare": "d2dsim.study.compare.comparing",
     "coupled_optimum": "d2dsim.scoring.evaluation",
+    "diff": "d2dsim.replaying.diff",
     "equilibrium": "d2dsim.study.incentives.equilibrium_search",
     "evaluate": "d2dsim.scoring.evaluation",
     "export": "d2dsim.views.export.exporting",
@@ -68,12 +71,15 @@ _LAZY = {
     "share_interval": "d2dsim.study.intervals",
     "start": "d2dsim.stepping.run",
     "sweep": "d2dsim.study.sweep.sweeping",
+    "what_if": "d2dsim.replaying.what_if",
 }
 
 if TYPE_CHECKING:
     from d2dsim.analysis.analyzing import analyze
     from d2dsim.learning.opening import parallel_env
+    from d2dsim.replaying.diff import diff
     from d2dsim.replaying.replay import replay
+    from d2dsim.replaying.what_if import what_if
     from d2dsim.scoring.evaluation import coupled_optimum, evaluate, gain_matrix
     from d2dsim.stepping.run import start
     from d2dsim.study.compare.comparing import compare

@@ -190,6 +190,11 @@ def names_crashes(version: int) -> bool:
     return version >= 4
 
 
+def describes_channels(version: int) -> bool:
+    """Whether a trace of a user's channel has the records that let it replay without that."""
+    return version >= 4
+
+
 def result_as_of(version: int, result: dict[str, Any]) -> dict[str, Any]:
     """A result's plain data, without the fields that came after this version."""
     for field in fields_after(version):

@@ -12,6 +12,7 @@ from d2dsim.cli import (
     analyze,
     audit,
     compare,
+    diff,
     equilibrium,
     example,
     export,
@@ -20,6 +21,7 @@ from d2dsim.cli import (
     report,
     run,
     sweep,
+    what_if,
 )
 from d2dsim.cli.stdio import guard_streams
 from d2dsim.errors import InputError
@@ -32,9 +34,23 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_COMMANDS = run, example, compare, replay, analyze, plot, report, export, sweep, audit, equilibrium
+_COMMANDS = (
+    run,
+    example,
+    compare,
+    replay,
+    what_if,
+    diff,
+    analyze,
+    plot,
+    report,
+    export,
+    sweep,
+    audit,
+    equilibrium,
+)
 for _module in _COMMANDS:
-    app.command(_module.__name__.rpartition(".")[2])(_module.command)
+    app.command(_module.__name__.rpartition(".")[2].replace("_", "-"))(_module.command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -171,6 +171,8 @@ def _print_findings(trace: str, findings: "Replay") -> None:
         print_facts([("  expected", difference.expected), ("  found", difference.found)])
     elif findings.complete:
         print(f"{name}: all {findings.matched} records match")
+    if findings.not_installed:
+        print(f"The timeouts are the trace's own, since {findings.not_installed} is not installed")
     if findings.damage:
         print(f"{name} is damaged: {printable(findings.damage)}")
     if not findings.complete:

@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
-from d2dsim.trace.records import End, Note, Record
+from d2dsim.trace.records import Drop, End, NegotiationEnd, Note, Record
 from d2dsim.trace.writer import ENCODER
 from d2dsim.versions import result_as_of
 
@@ -48,6 +49,30 @@ def compare(expected: Record, found: Record, line: int, version: int) -> Differe
         field = ".".join([expected.event, *path])
         return Difference(line, field, brief(ours), brief(theirs))
     return None
+
+
+def compare_runs(
+    expected: Record, found: Record, line: int, versions: tuple[int, int]
+) -> Difference | None:
+    """As `compare`, for the records of two runs, which may be of different versions.
+
+    Across versions the words of a `reason` are ignored, since releases have changed them.
+    """
+    if expected == found:
+        return None
+    if isinstance(found, End):
+        found = replace(found, result=result_as_of(min(versions), found.result))
+    if min(versions) < max(versions) and type(expected) is type(found):
+        expected = _without_reasons(expected)
+        found = _without_reasons(found)
+    return compare(expected, found, line, min(versions))
+
+
+def _without_reasons(record: Record) -> Record:
+    if isinstance(record, End):
+        blocks = [block | {"reason": ""} for block in record.result.get("blocks", ())]
+        return replace(record, result=record.result | {"reason": "", "blocks": blocks})
+    return replace(record, reason="") if isinstance(record, Drop | NegotiationEnd) else record
 
 
 def brief(value: object) -> str:

@@ -1,12 +1,14 @@
-"""A trace's messages as lines to read, each with its fate."""
+"""A trace in words: its messages as lines to read, each with its fate, and any one record."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
+import msgspec
+
 from d2dsim.trace.journeys import Journey, whole_journeys
 from d2dsim.trace.reader import Trace
-from d2dsim.trace.records import Compute, Drop, Record, Send
+from d2dsim.trace.records import Compute, Deliver, Drop, End, GiveUp, Record, Send, Timeout
 
 _MOST_ITEMS = 6
 
@@ -81,6 +83,35 @@ def _fates(journey: Journey) -> Iterator[str]:
         yield f"LOST ({reason})" if to_one else f"LOST at {readable(sorted(nodes))} ({reason})"
     if journey.in_flight:
         yield "in flight at the end"
+
+
+def describe(record: Record, send: Send | None) -> str:
+    """A record as a phrase that begins with its time. `send` is the one that it refers to."""
+    node = _name(record.node)
+    message = f"send {send.id} ({send.type} from {_name(send.node)})" if send else "a send"
+    match record:
+        case Send():
+            receiver = f"{len(record.to)} links" if len(record.to) != 1 else _name(record.to[0])
+            said = f"{record.type} {readable(record.payload)}".rstrip()
+            attempt = f", attempt {record.attempt}" if record.attempt > 1 else ""
+            what = (
+                f"{node} sends {said} to {receiver} (send {record.id}{attempt}, {record.bytes} B)"
+            )
+        case Deliver():
+            what = f"{message} reaches {node}{' again' if record.duplicate else ''}"
+        case Drop():
+            what = f"{message} is lost at {node} ({record.reason})"
+        case Timeout():
+            what = f"poll {record.seq} times out, waiting for {readable(list(record.missing))}"
+        case GiveUp():
+            what = f"microBS gives up on link {record.link}"
+        case End():
+            what = f"the run ends ({readable(record.result.get('status'))})"
+        case _:
+            fields = msgspec.json.decode(msgspec.json.encode(record))
+            rest = {k: each for k, each in fields.items() if k not in ("event", "t_ns", "node")}
+            what = f"{record.event} at {node}: {readable(rest)}"
+    return f"at {record.t_ns / 1e6:.9g} ms, {what}"
 
 
 def _name(node: int) -> str:

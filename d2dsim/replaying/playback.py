@@ -1,24 +1,50 @@
 """The channel of a replay: every copy meets the fate that the trace gives it."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from d2dsim.network.channels.catalog import make_channel
 from d2dsim.network.channels.medium import Channel, Medium
 from d2dsim.network.clock import Alarm, Phase
 from d2dsim.replaying.cursor import TraceCursor
-from d2dsim.trace.records import Air, Cost, Deliver, Drop, Send
+from d2dsim.trace.records import Air, Allowance, ChannelTraits, Cost, Deliver, Drop, Send
 
 _FATES = (Deliver, Drop, Air, Cost)
 
 
-class Playback(Channel):
-    """Wakes whenever the trace's next record is the channel's, and makes it happen."""
+class StandIn(Channel):
+    """Answers from the trace for a user's channel that is not installed."""
 
     def __init__(self, medium: Medium, cursor: TraceCursor) -> None:
         super().__init__(medium)
         self._cursor = cursor
-        self._original = make_channel(medium)  # For its timeouts, which draw nothing.
+        while isinstance(cost := cursor.next, Cost):  # A channel may charge as it is made.
+            medium.charge(cost)
+        traits = cursor.peek(ChannelTraits, lambda traits: not traits.t_ns, "a channel record")
+        cursor.match(traits)
+        self.has_spectrum = traits.has_spectrum
+
+    def carry(self, frame: Send) -> None:
+        raise NotImplementedError("the playback carries the frames")
+
+    def timeout_ns(self, requests: Sequence[Send], reply_bytes: int) -> int:
+        what = f"an allowance record at t_ns = {self.now_ns}"
+        allowance = self._cursor.peek(Allowance, lambda found: found.t_ns == self.now_ns, what)
+        self._cursor.match(allowance)
+        return allowance.timeout_ns
+
+
+class Playback(Channel):
+    """Wakes whenever the trace's next record is the channel's, and makes it happen.
+
+    `make_original` makes the channel that is asked for timeouts, which draw nothing.
+    """
+
+    def __init__(
+        self, medium: Medium, cursor: TraceCursor, make_original: Callable[[Medium], Channel]
+    ) -> None:
+        super().__init__(medium)
+        self._cursor = cursor
+        self._original = make_original(medium)
         self.has_spectrum = self._original.has_spectrum
         self._frames: dict[int, tuple[Send, set[int]]] = {}
         self._finished: deque[tuple[int, int]] = deque()  # When to forget which frame.

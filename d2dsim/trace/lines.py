@@ -5,7 +5,7 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from itertools import accumulate, chain
@@ -24,7 +24,7 @@ class Unusable(ValueError):
     """The file cannot be read as lines of JSON, or a line is past a limit."""
 
 
-def read_lines(file: BinaryIO) -> Iterator[Line]:
+def read_lines(file: BinaryIO) -> Generator[Line, None, None]:
     """Each record's text with its line number. A cut-off gzip stream just ends."""
     with ExitStack() as stack:
         try:

@@ -1,6 +1,7 @@
 """Reads a trace as a stream of typed records, in constant memory."""
 
 import io
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     import pandas
 
 _LATEST_NS = 2**63 - 1
-_UNTYPED = frozenset({"payload", "values", "options", "result"})
+_UNTYPED = frozenset({"payload", "values", "options", "result", "before"})
 _COPIES_SHOWN = 10
 _LINES_PER_PROGRESS_REPORT = 4096
 _PROGRESS: ContextVar[Callable[[int, int], None] | None] = ContextVar("progress", default=None)
@@ -142,6 +143,16 @@ class Trace:
             refuse_read_only(output)
         else:
             refuse_to_overwrite(self.path, output)
+
+    def refuse_if_flawed(self) -> None:
+        """After a pass to the end, raise InputError if the trace is cut off or damaged."""
+        if not self.complete:
+            raise InputError(
+                f"{self.name} is incomplete: it is cut off after line {max(self.line, 1)}, and has "
+                "no end record. Copy it again, or write it anew with d2dsim run"
+            )
+        if self.damage:
+            raise InputError(f"{self.name} is damaged: {printable(self.damage)}")
 
     def error(self, problem: str) -> InputError:
         """The error to raise for something wrong with the record just read."""
@@ -268,6 +279,18 @@ def _flaw(header: Header) -> str | None:
     if min(len(names), len(codes)) < len(header.messages):
         return "its messages do not each have a name and a one-byte code of their own"
     return None
+
+
+def is_trace(path: FilePath) -> bool:
+    """Whether a path names a file that begins as a trace does, however flawed it is."""
+    if not os.path.isfile(path):
+        return False
+    try:
+        with open(path, "rb") as file, closing(read_lines(file)) as lines:
+            _, text = next(lines, (0, b""))
+    except (OSError, ValueError):
+        return False
+    return text.lstrip().startswith(b"{") and FORMAT.encode() in text
 
 
 def read_trace(path: FilePath | Trace) -> Trace:

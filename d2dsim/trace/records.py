@@ -27,6 +27,20 @@ class Agents(msgspec.Struct, frozen=True):
     links: tuple[int, ...]
 
 
+class Change(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """What one `what-if` changed in the trace that it was given.
+
+    `deliver` and `drop` have copies of that trace, each as a send's id and a receiver. `set` has
+    the keys that were overridden, and `before` that trace's value of each table of the scenario
+    that they altered.
+    """
+
+    deliver: tuple[tuple[int, int], ...] = ()
+    drop: tuple[tuple[int, int], ...] = ()
+    set: tuple[str, ...] = ()
+    before: dict[str, Any] = {}
+
+
 class Header(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The first line: the resolved scenario, the cell drawn from it, and the messages' layouts."""
 
@@ -36,6 +50,7 @@ class Header(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     cell: Cell
     messages: tuple[Layout, ...]
     agents: Agents | None = None
+    what_if: tuple[Change, ...] = ()
 
     @property
     def addressed_blocks(self) -> range:
@@ -123,6 +138,23 @@ class Cost(Event, tag="cost"):
     energy_j: float = 0.0
     air_ns: int = 0
     id: int | None = None
+
+
+class ChannelTraits(Event, tag="channel"):
+    """The channel or its access is a user's own. This is what a replay without it needs to know.
+
+    `uses_preset` marks the radio channel. `lease_ms` is the lease of a timeline.
+    """
+
+    has_spectrum: bool
+    uses_preset: bool
+    lease_ms: float | None = None
+
+
+class Allowance(Event, tag="allowance"):
+    """Such a channel allows this long for the replies to the requests that were just sent."""
+
+    timeout_ns: int
 
 
 class Compute(Event, tag="compute"):
@@ -430,6 +462,8 @@ Record = (
     | Drop
     | Air
     | Cost
+    | ChannelTraits
+    | Allowance
     | Compute
     | Power
     | Transfer

@@ -91,3 +91,8 @@ def test_the_slow_run_is_the_sweeps_own_percentile(example):
     duration = names["sweep"].to_pandas("summary").set_index("metric").loc["duration_ms"]
     assert list(names["table"].duration_ms) == [duration["median"], duration["p99"]]
     assert d2dsim.analyze("slow_run.jsonl").duration_ms == duration["p99"]
+
+
+def test_a_lost_message_costs_whole_timeouts_or_nothing(example):
+    costs_ms = example("one_lost_message", 0.03)["costs_ms"]
+    assert {0, 3} <= set(costs_ms.values()) <= {0, 3, 6, 9}

@@ -1,6 +1,6 @@
 """Channels with a fixed delay and unlimited capacity: ideal, Bernoulli and Gilbert-Elliott."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 from d2dsim.network.channels.medium import Channel, Medium
@@ -49,7 +49,7 @@ class Bernoulli(Ideal):
             # All four are always drawn, so a change of one setting moves no other draw.
             state, luck, first, again = self._uniforms(link, frame)
             arrival_ns = due_ns + round(first * jitter_ns)
-            if luck < self._loss(link, state):
+            if luck < self._loss(link, frame, state):
                 self._at(arrival_ns, self.medium.lose, frame, (alone, self._REASON))
                 continue
             self._at(arrival_ns, self._arrive, frame, alone)
@@ -59,7 +59,7 @@ class Bernoulli(Ideal):
                 arrival_ns = due_ns + round(second * jitter_ns)
                 self._at(arrival_ns, self.medium.arrive_again, frame, alone)
 
-    def _loss(self, link: int, uniform: float) -> float:
+    def _loss(self, link: int, frame: Send, uniform: float) -> float:
         """The chance that the link's next copy is lost."""
         return self.settings.loss
 
@@ -81,11 +81,16 @@ class GilbertElliott(Bernoulli):
     def __init__(self, medium: Medium) -> None:
         super().__init__(medium)
         self._bad: dict[int, bool] = {}
+        self.choose_state: Callable[[int, Send, bool], bool] | None = None
+        """If set, it is given each step's link, frame and outcome, and has the last word."""
 
-    def _loss(self, link: int, uniform: float) -> float:
+    def _loss(self, link: int, frame: Send, uniform: float) -> float:
         enter = self.settings.good_to_bad
         leave = self.settings.bad_to_good
         was_bad = self._bad.get(link)
         chance = enter / (enter + leave) if was_bad is None else 1 - leave if was_bad else enter
-        bad = self._bad[link] = uniform < chance
+        bad = uniform < chance
+        if self.choose_state:
+            bad = self.choose_state(link, frame, bad)
+        self._bad[link] = bad
         return self.settings.loss_bad if bad else self.settings.loss_good

@@ -49,6 +49,7 @@ class Medium:
         self.account = meter.account
         self.charge = meter.charge
         self.scored_from_ns = meter.scored_from_ns
+        self.sink = context.sink
         self._unmanaged = presence.unmanaged
         self._has_messages = bool(context.mechanism.center or context.mechanism.messages)
 
