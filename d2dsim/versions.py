@@ -197,7 +197,12 @@ def describes_channels(version: int) -> bool:
 
 def result_as_of(version: int, result: dict[str, Any]) -> dict[str, Any]:
     """A result's plain data, without the fields that came after this version."""
-    for field in fields_after(version):
+    return without_fields(result, fields_after(version))
+
+
+def without_fields(result: dict[str, Any], fields: list[str]) -> dict[str, Any]:
+    """A result's plain data, without the fields at these dotted paths."""
+    for field in fields:
         result = _without(result, field.split("."))
     return result
 

@@ -21,6 +21,7 @@ from safety.own_protocols import register_own_protocols
 
 import d2dsim
 from d2dsim.recording import Recording
+from d2dsim.trace.records import Deliver, Drop, Send
 
 _TIMEOUT_MS = 3.0
 _FIXED_DELAYS: list[Table] = [
@@ -41,8 +42,14 @@ def _fates(trace: Recording, event: str) -> list[tuple[tuple[int, int], float]]:
     return [
         ((record.id, record.node), record.t_ns / 1e6)
         for record in trace
-        if record.event == event and not record.duplicate
+        if isinstance(record, Deliver | Drop) and record.event == event and not record.duplicate
     ]
+
+
+def _changed(trace: Recording, fate: str, copy: tuple[int, int]) -> Recording:
+    if fate == "deliver":
+        return d2dsim.what_if(trace, deliver=[copy])
+    return d2dsim.what_if(trace, drop=[copy])
 
 
 def any_scenario(number: int, counts: Counter[str]) -> Problems:
@@ -57,7 +64,7 @@ def any_scenario(number: int, counts: Counter[str]) -> Problems:
             continue
         copy, t_ms = dice.choice(fates)
         try:
-            other = d2dsim.what_if(trace, **{wanted: [copy]})
+            other = _changed(trace, wanted, copy)
         except d2dsim.InputError as error:
             counts["refused for a scripted fault"] += 1
             if "a scripted" not in str(error):
@@ -68,7 +75,7 @@ def any_scenario(number: int, counts: Counter[str]) -> Problems:
             yield f"{wanted} {copy} does not part from the trace at {t_ms} ms"
         if not d2dsim.replay(other).ok:
             yield f"{wanted} {copy} does not replay, or breaks an invariant"
-        if list(d2dsim.what_if(other, **{was: [copy]})) != list(trace):
+        if list(_changed(other, was, copy)) != list(trace):
             yield f"undoing {wanted} {copy} does not give the trace"
 
 
@@ -81,7 +88,7 @@ def fixed_delay(number: int, counts: Counter[str]) -> Problems:
     table |= {"channel": dice.choice(_FIXED_DELAYS), "fault": [], "compute": {}}
     trace = _record(table | {"retry": {"max_attempts": 100}})
     events = Counter(record.event for record in trace)
-    sends = [record for record in trace if record.event == "send"]
+    sends = [record for record in trace if isinstance(record, Send)]
     is_polled = all(send.seq and (send.node == 0 or send.to == (0,)) for send in sends)
     if events["give_up"] or not is_polled:  # Then a loss changes what the nodes decide.
         return

@@ -117,7 +117,7 @@ def _in_words(trace: Trace, record: Record | None) -> str:
     if record is None:
         return "the trace has ended"
     number = None if isinstance(record, Send) else getattr(record, "id", None)
-    sends = (each for each in trace if type(each) is Send and each.id == number)
+    sends = (each for each in copy(trace) if type(each) is Send and each.id == number)
     return printable(describe(record, next(sends, None) if number else None))
 
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from d2dsim.trace.records import Drop, End, NegotiationEnd, Note, Record
 from d2dsim.trace.writer import ENCODER
-from d2dsim.versions import result_as_of
+from d2dsim.versions import result_as_of, without_fields
 
 TOLERANCE = 1e-9
 
@@ -70,8 +70,7 @@ def compare_runs(
 
 def _without_reasons(record: Record) -> Record:
     if isinstance(record, End):
-        blocks = [block | {"reason": ""} for block in record.result.get("blocks", ())]
-        return replace(record, result=record.result | {"reason": "", "blocks": blocks})
+        return replace(record, result=without_fields(record.result, ["reason", "blocks.reason"]))
     return replace(record, reason="") if isinstance(record, Drop | NegotiationEnd) else record
 
 

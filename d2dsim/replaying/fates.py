@@ -10,7 +10,6 @@ from typing import Literal
 
 from d2dsim.errors import InputError, shown
 from d2dsim.network.channels.medium import Medium
-from d2dsim.network.faults import Outages
 from d2dsim.replaying.copies import CopyName, CopyNames
 from d2dsim.trace.fault_losses import FaultLosses
 from d2dsim.trace.records import Change, Deliver, Drop, Header, Record, Send
@@ -80,18 +79,12 @@ class CopyFinder:
         return self._fault_obstacle(send, met) if isinstance(met, Drop) else None
 
     def _fault_obstacle(self, send: Send, drop: Drop) -> str | None:
-        """A fault stops a copy whether or not the channel lost it too."""
-        losses = FaultLosses(self._header)
-        faults = self._header.scenario.fault
-        outages = Outages(faults)
-        cause = outages.cause(send.node, send.t_ns) or outages.cause(drop.node, drop.t_ns)
-        stopped = Drop(drop.t_ns, drop.node, drop.id, cause or drop.reason)
-        number = losses.fault_behind(stopped, send.node, send.t_ns)
+        number = FaultLosses(self._header).fault_in_the_way(drop, send.node, send.t_ns)
         if number is None:
             return None
-        fault = faults[number]
+        fault = self._header.scenario.fault[number]
         return (
-            f"a scripted {fault.kind} of node {fault.link} stops it, not the channel. Move that "
+            f"a scripted {fault.kind} of node {fault.link} stops it. Move that "
             f"fault with --set fault.{number + 1}.start_ms=MS, or take all away with --set fault=[]"
         )
 

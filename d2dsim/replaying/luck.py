@@ -65,14 +65,18 @@ class KeptLuck:
 
     def __init__(self) -> None:
         self._last: Scenario | None = None
-        self._forget()
+        self._fresh: NumberedStreams | None = None  # None in a run on the ordinary streams.
+        self._fours = _Table(4)
+        self._states = _Table(1)
+        self._choices = _Table(1)
+        self._normals: dict[Name, tuple[float, ...]] = {}
+        self._is_new_cell = True
 
     def begin_run(self, scenario: Scenario) -> None:
-        """Turn to the next run. Another seed starts afresh, as an ordinary run."""
+        """Turn to the next run. The first is an ordinary run. All have the same seed."""
         last = self._last
         self._last = scenario
-        if last is None or last.seed != scenario.seed:
-            self._forget()
+        if last is None:
             return
         self._fresh = NumberedStreams(scenario.seed, "what if")
         if _chain_of(last) != _chain_of(scenario):
@@ -82,14 +86,6 @@ class KeptLuck:
             self._normals = {}
         for table in self._fours, self._states, self._choices:
             table.sort()
-
-    def _forget(self) -> None:
-        self._fresh: NumberedStreams | None = None
-        self._fours = _Table(4)
-        self._states = _Table(1)
-        self._choices = _Table(1)
-        self._normals: dict[Name, tuple[float, ...]] = {}
-        self._is_new_cell = True
 
     def four(self, name: Name, draw: Callable[[], tuple[float, ...]]) -> tuple[float, ...]:
         """Four numbers for a channel. `draw` takes them from the ordinary stream."""

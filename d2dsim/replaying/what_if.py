@@ -7,6 +7,7 @@ in the same way, by making each of the changes in its header in turn.
 
 import io
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from operator import index
 from typing import Any, NoReturn
@@ -72,9 +73,10 @@ def what_if_for_output(
     _refuse_unusable(trace)
     scenario = rechecked(scenario_of(trace, overrides, output), "what_if")
     header = prepare(scenario)
+    keys = () if overrides is None else dict(overrides)
     change = replace(
         change,
-        set=tuple(str(key) for key, _ in overrides.items()) if hasattr(overrides, "items") else (),
+        set=tuple(map(str, keys)),
         before=_tables_that_differ(trace.header.scenario, header.scenario),
     )
     header = replace(header, what_if=(*trace.header.what_if, change))
@@ -145,13 +147,13 @@ class _Runs:
         self.met: set[CopyName] = set()
         """The copies with a changed fate that the last run had."""
         self._trace_name = trace_name
-        self._luck = KeptLuck()
+        self._luck: dict[int, KeptLuck] = defaultdict(KeptLuck)  # By seed.
         self._fates: dict[CopyName, Fate] = {}
 
     def run(self, header: Header, sink: Sink, next_change: Change) -> Result:
         """Make the next run, and find in it the copies that are to change after it."""
         copies = CopyNames()
-        luck = RunLuck(self._luck, header.scenario, copies)
+        luck = RunLuck(self._luck[header.scenario.seed], header.scenario, copies)
         changer = FateChanger(header, self._fates, copies)
         finder = CopyFinder(header, next_change, copies)
 

@@ -45,6 +45,14 @@ class FaultLosses:
         since = [k for k in self._spans_for(drop, sender) if sent_ns < k.start_ns <= drop.t_ns]
         return min(since, key=lambda span: span.start_ns).number if since else None
 
+    def fault_in_the_way(self, drop: Drop, sender: int, sent_ns: int) -> int | None:
+        """As `fault_behind`, but also a fault that would stop a copy that the channel lost."""
+        for node, t_ns in (sender, sent_ns), (drop.node, drop.t_ns):
+            for span in self._spans.get(node, ()):
+                if span.start_ns <= t_ns < span.end_ns:
+                    return span.number
+        return self.fault_behind(drop, sender, sent_ns)
+
     def reason(self, drop: Drop, sender: int, sent_ns: int) -> str:
         """Why a copy was lost: the kind of the fault behind it, or else the channel's word."""
         number = self.fault_behind(drop, sender, sent_ns)

@@ -15,14 +15,14 @@ result = trace.result
 print(f"The run took {result.duration_ms:g} ms, and lost {result.messages.lost} copies.")
 
 # Every other copy keeps its luck, so each difference is that one loss's, and not a new draw's.
-types = {record.id: record.type for record in trace if record.event == "send"}
-losses = [(record.id, record.node) for record in trace if record.event == "drop"]
+copies = trace.to_pandas()
+losses = copies[copies.reason.notna()]
 costs_ms = {}
-for send, node in losses:
+for send, kind, node in zip(losses["id"], losses["type"], losses["receiver"], strict=True):
     spared = d2dsim.what_if(trace, deliver=[(send, node)]).result
     costs_ms[send, node] = result.duration_ms - spared.duration_ms
     cost = f"{costs_ms[send, node]:g} ms and {result.messages.bytes - spared.messages.bytes} bytes"
-    print(f"Losing the {types[send]} of send {send} at node {node} cost {cost}.")
+    print(f"Losing the {kind} of send {send} at node {node} cost {cost}.")
 
 # A loss costs no time if another link held its round up as well.
 free = list(costs_ms.values()).count(0)

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from d2dsim.analysis.invariants import InvariantChecker, Verdict
 from d2dsim.errors import InputError
 from d2dsim.files import FilePath, checked_path, replacing
+from d2dsim.replaying.diff import find_parting
 from d2dsim.tables import Table
 from d2dsim.trace.reader import Trace, read_trace
 from d2dsim.trace.records import Sink
@@ -28,6 +29,7 @@ from d2dsim.views.report.chart_data import chart_data
 from d2dsim.views.report.fault_log import FaultLog
 from d2dsim.views.report.moving_map import MovingMap
 from d2dsim.views.report.page import render_page
+from d2dsim.views.report.spared_losses import sparing_commands
 
 MOST_ARROWS = 20_000
 MOST_ROWS = 1000
@@ -105,6 +107,7 @@ class _Findings:
         self.verdicts = {verdict.name: verdict for verdict in checker.verdicts()}
         self.chart, self.chart_notes = chart_data(self.figure_data, most_arrows)
         self.slowest = tables.slowest_rounds(self.analysis)
+        self.sparing_commands = sparing_commands(trace, self.analysis)
         self.headline: list[str] = []
         self.gain_and_cost = list(tables.summary(self.analysis))
         self.outcome: list[tuple[str, str]] = []
@@ -161,12 +164,16 @@ def _of_several(traces: list[Trace], choices: list[Choice], path: Path) -> tuple
         sent = side_by_side.BytesSent()
         runs.append(_Findings(name, trace, choice, [sent.observe], MOST_ARROWS // len(traces)))
         drawn[name] = side_by_side.Run(runs[-1].figure_data, sent)
+    parting = find_parting(*traces) if len(traces) == 2 else None
+    for run in runs:
+        run.chart["parting_ms"] = parting and parting.t_ms
     figures, figure_notes = _shared_figures(drawn)
     table = tables.side_by_side([(run.name, run.analysis) for run in runs])
     values = {
         "runs": runs,
         "statements": _statements(runs),
         "table": table,
+        "parting": parting,
         "figures": figures,
         "figure_notes": figure_notes,
     }

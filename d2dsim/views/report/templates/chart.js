@@ -102,6 +102,7 @@ function draw() {
     drawn += 1;
   }
   drawDeadlines(plot, at);
+  drawParting(plot, at);
   plot.append(...faults.filter(Boolean)); // Their names must not lie under the arrows.
   const { start_ms, end_ms, is_last } = view.excerpt;
   if (start_ms > 0) drawCover(plot, at, view.from, start_ms, "Not in this page");
@@ -256,6 +257,17 @@ function drawDeadlines(plot, at) {
     const what = gave_up ? "gave up on" : "timed out waiting for";
     add(mark, "title", {}, `At ${ms(t_ns)} ms, ${what} ${links.map((k) => names.get(k)).join(", ")}`);
   }
+}
+
+// In a report of two traces, the time of the first record in which they differ.
+function drawParting(plot, at) {
+  const t_ms = data.parting_ms ?? null;
+  if (t_ms === null || t_ms < view.from || t_ms > view.to) return;
+  const x = at.x(t_ms);
+  const label = "the traces part";
+  const mark = add(plot, "g", { class: "parting", "pointer-events": "none" });
+  add(mark, "path", { d: `M${x} 0V${at.height}` });
+  add(mark, "text", { x: Math.min(x + 5, at.width - LETTER * label.length), y: at.height - 4 }, label);
 }
 
 // The fields of one message, and the cause of one wait
@@ -546,6 +558,17 @@ function showRound(row) {
   document.querySelector(".explorer").scrollIntoView({ block: "nearest" });
 }
 
+// Shows the poll in which the traces part, and a little on either side.
+function showParting() {
+  const t_ms = data.parting_ms;
+  const wait = whole.waits.find((each) => each.start_ms <= t_ms && t_ms < each.end_ms);
+  const [from, to] = wait ? [wait.start_ms, wait.end_ms] : [t_ms - 1, t_ms + 1];
+  open(whole, null);
+  byId("follow").checked = true;
+  show(Math.max(from - (to - from) / 2, 0), to + (to - from) / 2);
+  document.querySelector(".explorer").scrollIntoView({ block: "nearest" });
+}
+
 function showAll() {
   open(whole, null);
   filterLinks();
@@ -606,6 +629,7 @@ function wireControls() {
   on("links", "input", () => ((byId("follow").checked = false), refilter()));
   on("follow", "change", refilter);
   on("trace", "change", showTrace);
+  byId("show-parting")?.addEventListener("click", showParting);
   on("block", "change", () => ((byId("links").value = ""), refilter()));
   for (const row of document.querySelectorAll(".slowest tbody tr")) {
     const [first] = row.cells;
