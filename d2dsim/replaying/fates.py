@@ -112,7 +112,13 @@ class FateChanger:
             medium.lose = self._lose
 
     def _arrive(self, frame: Send, receivers: Sequence[int], duplicate: bool = False) -> None:
-        for fate, nodes in self._by_fate(frame, receivers):
+        if "drop" not in [self._fate_of(frame, node) for node in receivers]:
+            self._wire_arrive(frame, receivers, duplicate)
+            return
+        # The wire first drops the copies whose receivers are cut off, and that order is to stay.
+        now_ns = self._medium.env.now
+        in_order = sorted(receivers, key=lambda node: not self._medium.outages.cause(node, now_ns))
+        for fate, nodes in self._by_fate(frame, in_order):
             if fate == "drop":
                 self._wire_lose(frame, (nodes, REASON), duplicate)
             else:

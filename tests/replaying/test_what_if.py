@@ -144,6 +144,13 @@ def test_another_chain_steps_anew_and_another_seed_is_an_ordinary_run():
     assert list(d2dsim.what_if(trace, {"seed": 2})) == list(ordinary)
 
 
+def test_all_before_a_dropped_copy_stays_in_order_where_a_fault_stops_another():
+    trace = record(SMALL | {"fault": [{"link": 4, "end_ms": 2}]})
+    other = d2dsim.what_if(trace, drop=[(1, 2)])
+    assert d2dsim.diff(trace, other).parting.events[0].endswith("reaches link 2")
+    assert list(d2dsim.what_if(other, deliver=[(1, 2)])) == list(trace)
+
+
 def test_a_dropped_copy_takes_its_duplicate_with_it():
     trace = record(SMALL | {"channel": CHANNELS["bernoulli"]})
     copy = next((r.id, r.node) for r in trace if r.event == "deliver" and r.duplicate)
@@ -195,7 +202,7 @@ SILENT = {"kind": "silence", "options": {"start_ms": 1, "end_ms": 5}}
         ({"protocol.price_update": "fixed", "protocol.max_rounds": 5}, {"population.count": 3}),
         ({"radio.power_budget_w": 0.2}, {"population.count": 3, "radio.max_power_w": 0.2}),
         ({}, {"cell.blocks": 2}),
-        ({}, {"radio.propagation": "tr38901_umi"}),
+        ({}, {"radio.bs_propagation": "tr38901_umi"}),
         ({"protocol.step_update": "halve"}, {"protocol.step_w": 0.02}),
         ({"strategy.2": SILENT}, {"strategy.2.options.end_ms": 3}),
     ],

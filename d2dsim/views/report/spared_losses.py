@@ -12,7 +12,7 @@ from d2dsim.trace.records import Drop, Open, Send
 
 def sparing_commands(trace: Trace, analysis: Analysis) -> list[tuple[str, str]]:
     """Each such round's name and its command. There are none for a trace that `what-if` refuses."""
-    rounds = [wait for wait in analysis.slowest_rounds if wait.cause == "loss"]
+    rounds = [wait for wait in analysis.slowest_rounds if wait.cause in ("loss", "collision")]
     if not rounds or trace.header.agents or analysis.damage or not analysis.complete:
         return []
     name = os.path.basename(trace.path) if trace.path else "TRACE"
