@@ -46,10 +46,14 @@ def corrections_since(header: Header) -> list[str]:
 
 
 def reasons_to_differ(trace: Trace) -> Iterator[str]:
-    """The warnings that a run of the trace's scenario will not be the trace's run."""
+    """The warnings that a run of the trace's scenario may not be the trace's run."""
     header = trace.header
     check_runnable(trace, header.scenario)
     only = "This runs only its scenario"
+    try:
+        trace.refuse_if_flawed()
+    except InputError as flaw:
+        yield f"{flaw}. {only}, for which its header is enough"
     if header.what_if:
         yield (
             f"{trace.name} was made by what-if. {only}, with none of the luck that was kept or "

@@ -107,8 +107,6 @@ def _copies(argument: str, given: Iterable[Copy]) -> tuple[Copy, ...]:
 
 
 def _refuse_unusable(trace: Trace) -> None:
-    for _record in trace:
-        pass
     trace.refuse_if_flawed()
     if trace.header.agents:
         raise InputError(

@@ -3,6 +3,7 @@
 import io
 import os
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
@@ -145,11 +146,13 @@ class Trace:
             refuse_to_overwrite(self.path, output)
 
     def refuse_if_flawed(self) -> None:
-        """After a pass to the end, raise InputError if the trace is cut off or damaged."""
+        """Raise InputError if the trace is cut off or damaged. This may read it."""
+        if not self.complete:
+            deque(self, maxlen=0)
         if not self.complete:
             raise InputError(
                 f"{self.name} is incomplete: it is cut off after line {max(self.line, 1)}, and has "
-                "no end record. Copy it again, or write it anew with d2dsim run"
+                "no end record. d2dsim run TRACE --trace NEW writes it anew"
             )
         if self.damage:
             raise InputError(f"{self.name} is damaged: {printable(self.damage)}")

@@ -55,6 +55,14 @@ def test_run_takes_a_traces_scenario(trace):
     assert command(f"run run.jsonl {changed}") == command(f"run listed {changed}")
 
 
+def test_run_writes_a_cut_trace_anew_and_says_that_it_was_cut(trace):
+    whole = trace.read_bytes()
+    trace.write_bytes(whole[:-500])
+    with pytest.warns(d2dsim.InputWarning, match="is cut off"):
+        command("run run.jsonl --trace again.jsonl")
+    assert trace.with_name("again.jsonl").read_bytes() == whole
+
+
 def test_run_says_that_it_takes_only_the_scenario_of_a_what_if():
     command("what-if run.jsonl --drop 1:2 --trace other.jsonl.gz")
     with pytest.warns(d2dsim.InputWarning, match="runs only its scenario"):
