@@ -8,7 +8,8 @@ from itertools import groupby
 import msgspec
 import pytest
 
-from d2dsim import result
+import d2dsim
+from d2dsim import extend, result
 from d2dsim.analysis.invariants import INVARIANTS
 from d2dsim.trace.records import Record
 from tests.support import ROOT
@@ -56,7 +57,7 @@ def test_the_readme_lists_every_page():
 def test_the_tutorial_quotes_the_real_auction():
     source, excerpts = (
         (ROOT / "scripts/kelly/kelly.py").read_text(),
-        blocks(ROOT / "docs/guide/extending.md", "py"),
+        blocks(ROOT / "docs/guide/changing.md", "py"),
     )
     assert len(excerpts) == 3
     assert all(code in source for _, code in excerpts)
@@ -84,3 +85,8 @@ def test_every_field_record_and_invariant_is_described():
             == []
         )
     assert missing(INVARIANTS, "guide/replay.md") == []
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = set(re.findall(r"`(\w+)[`(]", prose(ROOT / "docs/reference/api.md")))
+    assert {*d2dsim.__all__, *extend.__all__} - listed == set()

@@ -1,4 +1,4 @@
-"""Kelly's proportional-share auction as a d2dsim protocol. docs/guide/extending.md explains it.
+"""Kelly's proportional-share auction as a d2dsim protocol. docs/guide/changing.md explains it.
 
 Each link bids money, and the budget is shared in proportion to the bids. The price of a watt is
 then the sum of the bids over the budget. Links bid again at that price until it stands still.

@@ -1,4 +1,16 @@
-"""The SQLite file that holds a sweep's finished runs. docs/guide/sweeps.md describes its format.
+"""The SQLite file that holds a sweep's finished runs.
+
+Its `application_id` is 0x44324453, and `user_version` is its format. An unknown format is refused
+and left as it is. It has these tables:
+
+- `scenario`: the first sweep's scenario as JSON in `data`, without `[sweep]` or keys at defaults.
+- `varied`: each `key` that a sweep here has varied.
+- `code`: a `name` and a `version` for each version of d2dsim, its source, and each user's part.
+  Format 1 knew a part only by its source text. If that is the same, its runs are reused with a
+  warning.
+- `points`: an `id`, a `digest` of the point's whole scenario, and its varied `settings`.
+- `runs`: the `point`, the `format` that stored the run, and the other columns of runs.csv. An
+  analysed run also has its `welfare_curve`, as JSON pairs of a time in ms and a welfare.
 
 Each run is committed as it arrives, so a kill loses only the runs in flight. The connection holds
 SQLite's exclusive lock, which keeps a second sweep out and which dies with the process.
