@@ -54,11 +54,13 @@ class DownlinkQueue:
         """The first slot that has a free block."""
         return self._capacity.slot_of(self._next_free)
 
-    def book(self, earliest_slot: int, block_slots: int) -> range:
-        """The slots of a new frame."""
+    def book(self, earliest_slot: int, block_slots: int) -> Sequence[int]:
+        """The slots of a new frame. It is off the air in those that other traffic has filled."""
         capacity = self._capacity
         start = max(self._next_free, capacity.before(earliest_slot))
         self._next_free = start + block_slots
+        if not capacity.least:
+            return [capacity.slot_of(position) for position in range(start, self._next_free)]
         return range(capacity.slot_of(start), capacity.slot_of(self._next_free - 1) + 1)
 
 
