@@ -51,6 +51,8 @@ class Medium:
         self.scored_from_ns = meter.scored_from_ns
         self.sink = context.sink
         self._unmanaged = presence.unmanaged
+        self._mechanism = context.mechanism
+        self._format = wire.format
         self._has_messages = bool(context.mechanism.center or context.mechanism.messages)
 
     @property
@@ -61,6 +63,12 @@ class Medium:
             return []
         links = (link for link in self.cell.links if link.block or may_get_a_block)
         return [link for link in links if link.id not in self._unmanaged]
+
+    @cached_property
+    def unasked_bytes(self) -> int:
+        """The longest frame of a fixed size that a link's role may send unasked, or 0 if none."""
+        kinds = self._mechanism.messages if self._mechanism.links_may_run else ()
+        return max((self._format.fixed_size(kind) or 0 for kind in kinds), default=0)
 
     def streams(self, purpose: str) -> Uniforms:
         """A stream of random numbers for each link. Every built-in channel draws from these."""

@@ -289,6 +289,24 @@ def slots_of(air):
     return range(air.start_ns // MS, (air.start_ns + air.air_ns) // MS)
 
 
+def test_a_slot_that_other_traffic_fills_is_no_airtime(lossless):
+    channel = {"downlink_blocks": 1, "uplink_blocks": 1, "background_load": 0.75}
+    down, up = of_type(records_of("round", 1, channel, size=70), Air)
+    for air in down, up:
+        assert (air.block_slots, air.air_ns) == (3, 3 * MS)
+        assert air.receive_energy_j == pytest.approx(0.1 * 3e-3)
+    assert down.t_ns == (12 + 3) * MS  # Its blocks are in slots 3, 7 and 11.
+
+
+def test_a_reply_may_wait_behind_its_links_own_bid(lossless):
+    channel = {"model": "radio", "access": "configured", "max_bits_per_symbol": 0.15}
+    timeline = {"duration_ms": 3000, "sample_ms": 1000}
+    scenario = {"population": {"count": 6}, "channel": channel, "timeline": timeline}
+    settings = {"protocol.name": "standing_bids", "protocol.options.threshold": 0}
+    records = recorded(scenario, settings)[2]
+    assert of_type(records, Close) and not of_type(records, Timeout)
+
+
 @pytest.mark.parametrize("period", [10, 160])
 @pytest.mark.parametrize("access", ["request", "configured", "contention"])
 @pytest.mark.parametrize("protocol", ["dual_pricing", "groves"])

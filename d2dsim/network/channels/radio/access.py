@@ -62,6 +62,10 @@ class Access(ABC):
     def longest_wait(self, slots: int, harq: int) -> int:
         """The most slots that access can add to such an attempt. The default timeout allows it."""
 
+    def wait_behind(self, slots: int) -> int:
+        """How long a link's frame of so many slots can hold up its next, beyond `longest_wait`."""
+        return 0
+
     def on_air(self, attempt: Attempt) -> None:  # noqa: B027 (most schemes charge nothing here)
         """Take note that an attempt has been sent, and charge what its access took."""
 

@@ -119,12 +119,15 @@ class Configured(Access):
             self._grants[attempt] = sum(slot not in own for slot in slots)
 
     def longest_wait(self, slots: int, harq: int) -> int:
-        """A first attempt may also have to let an earlier frame of its link's go."""
+        """A first attempt may also have to let an earlier slot of its link's go."""
         period = self._owned.period
         spare = self.capacity.mean - self._owned.at_start / period
         if harq == 1:
             return (slots + 1) * period - slots
         return 0 if spare >= 1 else slots * period
+
+    def wait_behind(self, slots: int) -> int:
+        return (slots - 1) * self._owned.period
 
     def backlog(self, link: int) -> int:
         return self._own_from[link] - self._owned.period

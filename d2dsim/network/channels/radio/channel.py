@@ -82,8 +82,17 @@ class RadioChannel(Channel):
         attempts = 1 if is_broadcast and self._access.contends else self.settings.harq_attempts
         longest = max(slots for slots, _ in up)
         reply = sum(self._attempt_slots(longest, harq) for harq in range(1, attempts + 1))
+        reply += self._wait_behind_unasked(requests)
         # A quarter more on the queues leaves room for the other links' retransmissions.
         return (math.ceil(1.25 * queues) + request + reply + 1) * self._slot_ns
+
+    def _wait_behind_unasked(self, requests: Sequence[Send]) -> int:
+        """The slots that a reply can wait behind a frame that its link's role has just sent."""
+        if not self.medium.unasked_bytes:
+            return 0
+        bits = self._rates.bits(self.medium.unasked_bytes)
+        links = (link for frame in requests for link in frame.to)
+        return self._access.wait_behind(max(self._rates.uplink_shape(k, bits)[0] for k in links))
 
     def _time_to_clear(self, shapes: Sequence[tuple[int, int]]) -> float:
         """The slots that the uplink needs for these frames, by its blocks and by its grants."""
