@@ -139,7 +139,8 @@ def _slowest_run(
     changed = {
         key: value
         for key, value in own.items()
-        if value != getattr(loaded.protocol, key.removeprefix("protocol."))
+        if key.startswith("protocol.")  # The wire of a protocol that is shown is the scenario's.
+        and value != getattr(loaded.protocol, key.removeprefix("protocol."))
     }
     changed["seed"] = row.seed
     if has_draw_per_replication(loaded.gains):

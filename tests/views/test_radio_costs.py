@@ -7,9 +7,11 @@ from functools import cache
 
 import pytest
 from matplotlib.collections import LineCollection
+from typer.testing import CliRunner
 
 import d2dsim
 from d2dsim.analysis.cost_settings import cost_settings
+from d2dsim.cli import app
 from d2dsim.trace.records import Air, Cost
 from d2dsim.views import analysis_tables, run_summary
 from d2dsim.views.radio_costs import radio_costs
@@ -127,6 +129,12 @@ def test_the_summary_the_analysis_and_a_comparison_name_the_same_settings():
     )
     assert dict(comparison.notes())["Settings"] == line
     assert facts(trace)["Settings"] == d2dsim.analyze(trace).settings == line
+
+
+def test_a_comparison_on_a_narrow_wire_gives_the_command_for_its_slowest_run():
+    command = "compare deployed --protocol dual_pricing --replications 1 --timing --workers 1"
+    done = CliRunner().invoke(app, command.split(), catch_exceptions=False)
+    assert "d2dsim run deployed --set seed=" in done.stdout
 
 
 def test_settings_that_a_run_does_not_read_are_not_named():
