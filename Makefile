@@ -4,8 +4,9 @@ BIN := .venv/bin
 .PHONY: run test lint
 
 run: .venv/run.stamp
-	$(BIN)/d2dsim run --trace out/default.jsonl
-	$(BIN)/d2dsim report out/default.jsonl --out out/report.html
+	$(BIN)/d2dsim run lte --trace out/lte.jsonl
+	$(BIN)/d2dsim report out/lte.jsonl --out out/report.html
+	$(BIN)/python scripts/examples/three_protocols.py
 
 # Many tests start the command line, so spare each start the compiling and NumPy's idle threads.
 test: .venv/dev.stamp

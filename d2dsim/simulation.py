@@ -1,7 +1,6 @@
 """Scenario in, result and trace out."""
 
 import warnings
-from collections.abc import Iterator
 
 from d2dsim.errors import InputWarning
 from d2dsim.files import FilePath, replacing_gzipped
@@ -12,7 +11,8 @@ from d2dsim.scenario.checks.input_warnings import late_faults
 from d2dsim.scenario.defaults import resolved
 from d2dsim.scenario.schema import Scenario
 from d2dsim.scenario.stacks import with_gains_in_use
-from d2dsim.scenario.wire_format import kinds_sent, layouts_for
+from d2dsim.scenario.wire_format import layouts_for
+from d2dsim.scoring.narrow_ranges import narrow_ranges
 from d2dsim.scoring.score import ScoredRun
 from d2dsim.trace.records import FORMAT, Header, Sink
 from d2dsim.trace.writer import writing
@@ -48,29 +48,11 @@ def simulate(
 
 def warn_after_run(scenario: Scenario, result: Result) -> None:
     """Warn of the settings that only the run could show to be wrong."""
-    doubts = list(_narrow_ranges(scenario, result))
+    doubts = list(narrow_ranges(scenario, result))
     if scenario.timeline is None:  # A timeline's faults are checked as it is loaded.
         doubts += late_faults(scenario, result.duration_ms)
     for message in doubts:
         warnings.warn(message, InputWarning, stacklevel=3)
-
-
-def _narrow_ranges(scenario: Scenario, result: Result) -> Iterator[str]:
-    """The warnings that the wire's ranges did not hold the run's numbers."""
-    clipped = result.messages.clipped
-    if clipped:
-        numbers = "1 number was" if clipped == 1 else f"{clipped:,} numbers were"
-        keys = " and ".join(result.messages.clipped_by)
-        yield f"{numbers} too large to send, and clipped. Widen {keys}"
-    if not (scenario.wire.bits or scenario.wire.price_bits) or "price" not in kinds_sent(scenario):
-        return
-    least, most = scenario.wire.price_range
-    for block in result.blocks:
-        price = block.optimum.price
-        if price and not least <= price <= most:
-            outside = f"outside wire.price_range = [{least:g}, {most:g}]"
-            yield f"the market clears at a price of about {price:.3g}, {outside}. Widen that"
-            return
 
 
 def prepare(scenario: Scenario, sites: SiteCache | None = None) -> Header:

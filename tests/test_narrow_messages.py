@@ -241,3 +241,27 @@ def test_a_comparison_takes_its_gains_over_exact_equal_power():
         welfare, exact = metrics["coupled_welfare"], metrics["equal_power_welfare"]
         assert welfare.diff_mean == pytest.approx(welfare.mean - exact.mean)
         assert welfare.diff_mean != 0
+
+
+@pytest.mark.parametrize(
+    ("narrow", "key"),
+    [
+        ({"wire.price_range": [10, 100]}, "wire.price_range"),
+        ({"wire.money_range": [10, 100]}, "wire.money_range"),
+        ({"wire.power_range_db": 1}, "wire.power_range_db"),
+    ],
+)
+def test_a_range_that_starts_too_high_is_named_by_a_run_and_by_a_study(narrow, key):
+    settings = {"protocol.name": "dual_pricing", "wire.bits": 8} | narrow
+    scenario = d2dsim.load_scenario("default", settings)
+    with pytest.warns(InputWarning, match=key):
+        d2dsim.simulate(scenario)
+    with pytest.warns(InputWarning, match=f"in 2 of . runs, a range .*{key}"):
+        d2dsim.sweep(d2dsim.load_scenario(scenario, {"sweep.replications": 2}), workers=1)
+    with pytest.warns(InputWarning, match=key):
+        d2dsim.compare(scenario, ["dual_pricing"], replications=2, workers=1)
+
+
+def test_a_range_from_0_is_refused_with_what_is_allowed():
+    with pytest.raises(InputError, match=r"wire.price_range.*a list of 2, each a number"):
+        d2dsim.load_scenario("narrow", {"wire.price_range": [0, 1]})

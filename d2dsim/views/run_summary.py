@@ -76,6 +76,8 @@ def _inexact_numbers(result: Result, scenario: Scenario) -> Facts:
     messages = result.messages
     if messages.sent and _is_narrow(scenario.wire):
         yield "Rounding", "senders rounded their numbers to fit [wire], and the scores include that"
+        if result.status == "not_converged":
+            yield "", "that can prevent convergence; try more bits or a larger protocol.tolerance"
     if messages.clipped:
         keys = " and ".join(messages.clipped_by)
         yield "Clipped", f"{count(messages.clipped, 'number')} too large to send; widen {keys}"

@@ -137,7 +137,8 @@ class Activity:
     def check_channel(self, sender: int) -> None:
         """Raise InputError if the channel is so far behind that it will never catch up."""
         if backlog := self._watchdog.backlog(sender):
-            raise self.error(f"floods the channel: {backlog}. Transmit less often")
+            advice = "Transmit less often, or give the [channel] more blocks or fewer access_slots"
+            raise self.error(f"floods the channel: {backlog}. {advice}")
 
     def error(self, problem: str) -> InputError:
         """The error to raise for something that the role has done wrong just now."""

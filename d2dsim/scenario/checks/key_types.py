@@ -195,6 +195,8 @@ def _allowed(kind: types.Type) -> str:
         case types.VarTupleType():
             tables = isinstance(kind.item_type, types.StructType | types.DictType)
             return "a list of tables, each headed by [[...]]" if tables else "a list"
+        case types.TupleType():
+            return f"a list of {len(kind.item_types)}, each {_allowed(bare(kind.item_types[0]))}"
         case types.UnionType():
             return "a finite number, text, true, false or a list of those"
         case types.AnyType():

@@ -14,6 +14,7 @@ from d2dsim.analysis.run_timing import RunTiming
 from d2dsim.errors import InputError, shown, suggestion
 from d2dsim.result import RATE, LinkResult, Quantity, Result
 from d2dsim.scenario.schema import Scenario
+from d2dsim.scoring.narrow_ranges import narrow_ranges
 from d2dsim.versions import fields_after
 from protocols.core.mechanism import Status
 
@@ -113,6 +114,11 @@ _DERIVED = {
     "timeline_net_gain": _gain("net_welfare", "Net welfare less equal power's"),
     "timeline_net_gain_percent": Metric(
         Quantity("Net gain over equal power", "%"), "timeline.net_welfare", _net_gain_percent
+    ),
+    "narrow_ranges": Metric(
+        Quantity("Ranges of [wire] that were too narrow", low=0),
+        "messages.clipped",
+        lambda result, scenario: len(list(narrow_ranges(scenario, result))),
     ),
 }
 

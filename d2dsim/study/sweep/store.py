@@ -242,6 +242,12 @@ class Store:
             _, replication, seed, status, reason, version, curve, *values = columns
             yield Row(point, replication, seed, status, reason, tuple(values), version, curve)
 
+    def with_narrow_ranges(self, point: int, replications: int) -> list[int]:
+        """Those of a point's first replications in which a range of `[wire]` was too narrow."""
+        chosen = "point = ? AND replication <= ? AND narrow_ranges > 0"
+        query = f"SELECT replication FROM runs WHERE {chosen} ORDER BY replication"
+        return [replication for (replication,) in self._execute(query, [point, replications])]
+
     def longest_ms(self, point: int, replications: int) -> float:
         """The duration of the longest of a point's first replications; 0 if all of them raised."""
         query = "SELECT max(duration_ms) FROM runs WHERE point = ? AND replication <= ?"

@@ -13,6 +13,8 @@ from d2dsim.files import FilePath
 from d2dsim.loading import check_progress, require_scenario
 from d2dsim.scenario.checks.input_warnings import late_faults
 from d2dsim.scenario.schema import Scenario
+from d2dsim.scoring.narrow_ranges import narrow_ranges
+from d2dsim.simulation import prepare, run
 from d2dsim.study.sweep import store as stores
 from d2dsim.study.sweep.axes import described
 from d2dsim.study.sweep.code_in_use import CodeInUse, texts_in
@@ -80,6 +82,7 @@ def sweep(
         workforce = pool(workers, scheduler, import_meanwhile=needed)
         reused, failed = _compute(grid, store, ids, workforce, progress)
         _warn_of_late_faults(grid, store, ids)
+        _warn_of_narrow_ranges(grid, store, ids)
         runs = Runs(grid, partial(_stored_rows, grid, store, ids), lacking)
         figures = folder.write(runs) if folder else ()
         kept = _kept(runs, path, ids)
@@ -136,6 +139,21 @@ def _warn_of_late_faults(grid: Grid, store: stores.Store, ids: Sequence[int]) ->
             where = described(grid.labels(point)) or "the sweep's only point"
             warnings.warn(f"in the longest run at {where}, {message}", InputWarning, stacklevel=3)
             return
+
+
+def _warn_of_narrow_ranges(grid: Grid, store: stores.Store, ids: Sequence[int]) -> None:
+    """Of the runs whose numbers did not fit `[wire]`. The first is done again to name the key."""
+    runs_by_point = (store.with_narrow_ranges(each, grid.replications) for each in ids)
+    affected = {point: runs for point, runs in enumerate(runs_by_point) if runs}
+    if not affected:
+        return
+    point, replications = next(iter(affected.items()))
+    scenario = grid.run_scenario(point, replications[0])
+    why = "; ".join(narrow_ranges(scenario, run(prepare(scenario), None)))
+    share = f"{sum(map(len, affected.values())):,} of {grid.size * grid.replications:,} runs"
+    where = described(grid.labels(point)) or "the sweep's only point"
+    message = f"in {share}, a range of [wire] was too narrow. In the first, at {where}, {why}"
+    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _kept(runs: Runs, folder: Path | None, ids: Sequence[int]) -> Runs:

@@ -439,3 +439,16 @@ def test_a_users_channel_reads_the_clock_decides_later_and_charges(monkeypatch, 
     assert (recording.result.timeline.control_khz if mode else recording.result.payback_ms) > 0
     assert d2dsim.replay(recording).ok
     assert d2dsim.analyze(recording).radio.block_slots == messages.block_slots
+
+
+@pytest.mark.parametrize("links", [3, 5])
+def test_owned_blocks_and_repeats_leave_other_traffic_its_share(links):
+    channel = {"model": "radio", "access": "configured", "uplink_blocks": 1}
+    channel |= {"background_load": 0.5, "block_error_target": 0.3, "harq_attempts": 8}
+    settings = {"population.count": links, "protocol.name": "dual_pricing", "channel": channel}
+    _, _, records = recorded({}, settings | {"wire.bits": 8, "wire.header_bytes": 2})
+    up = [air for air in of_type(records, Air) if air.node and air.block_slots == 1]
+    grants = [cost for cost in of_type(records, Cost) if cost.purpose == "grants"]
+    assert any(air.harq > 1 for air in up)
+    assert max(Counter(air.start_ns // (10 * MS) for air in up).values()) <= 5
+    assert bool(grants) == (links < 5)

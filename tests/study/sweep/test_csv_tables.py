@@ -112,6 +112,7 @@ def test_a_row_is_the_result_of_its_run_alone(tmp_path):
     expected |= {"links_given_up": 0, "links_crashed": 1, "links_no_block": 0}
     expected |= {name: None for name in MEASURED if name.startswith(("timeline_", "assignment_"))}
     expected |= dict.fromkeys(OF_TIMING)
+    expected["narrow_ranges"] = 0
     expected["revenue"] = -result["center"]["paid"]
     expected["links_flagged"] = sum(bool(link["flag"]) for link in links)
     assert {name: float(row[name]) if row[name] else None for name in MEASURED} == {

@@ -88,6 +88,7 @@ class Configured(Access):
             raise InputError(f'channel.access = "configured": {shortage}')
         self._own_from: Counter[int] = Counter()  # The slot from which each link's blocks are free.
         self._granted: Counter[int] = Counter()  # The spare blocks that are taken in each slot.
+        self._unowned: dict[int, int] = {}  # The blocks that each period has left for repeats.
         self._grants: dict[Attempt, int] = {}
         self._used_before_warm_up = 0
         self._used = 0
@@ -114,6 +115,7 @@ class Configured(Access):
                 self._own_from[link] = slot + 1
             else:
                 self._granted[slot] += 1
+                self._unowned[slot // self._owned.period] -= 1
         self.transmit(attempt, slots)
         if not attempt.fault:
             self._grants[attempt] = sum(slot not in own for slot in slots)
@@ -149,10 +151,28 @@ class Configured(Access):
         """The first slots with a block that nobody owns, before the link's own blocks would do."""
         for slot in [slot for slot in self._granted if slot < self.air.next_slot]:
             del self._granted[slot]
-        slots = (
-            k for k in range(attempt.ready_slot, own[-1]) if k not in own and self._is_spare(k)
-        )
-        return list(islice(slots, attempt.slots))
+        slots: list[int] = []
+        taken: Counter[int] = Counter()
+        for slot in range(attempt.ready_slot, own[-1]):
+            period = slot // self._owned.period
+            if slot not in own and self._is_spare(slot) and taken[period] < self._left_in(period):
+                slots.append(slot)
+                taken[period] += 1
+                if len(slots) == attempt.slots:
+                    break
+        return slots
+
+    def _left_in(self, period: int) -> int:
+        """The blocks of a period that neither other traffic, nor an owner, nor a repeat has.
+
+        Other traffic makes way for an owned block, and takes another of the period in its place.
+        """
+        if period not in self._unowned:
+            first = period * self._owned.period
+            end = first + self._owned.period
+            blocks = self.capacity.before(end) - self.capacity.before(first)
+            self._unowned[period] = blocks - self._owned.count(first, end)
+        return self._unowned[period]
 
     def _is_spare(self, slot: int) -> bool:
         return self.capacity.in_slot(slot) > self._owned.owners(slot) + self._granted[slot]
