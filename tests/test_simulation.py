@@ -6,6 +6,8 @@ import jsonschema
 import pytest
 
 import d2dsim
+from d2dsim.extend import register
+from d2dsim.network.channels.radio.access_schemes import Request
 from d2dsim.trace.records import Draw, Note, json_schema
 from scripts.fault_campaign import draw_scenario, register_own_protocols
 from tests.support import ROOT, of_type, recorded, run, violations
@@ -58,14 +60,17 @@ def test_a_reference_run_has_not_changed(traced, name):
         assert json.loads(new) == json.loads(old, parse_float=within_rounding)
 
 
-def test_the_published_schema_is_current_and_fits_every_kind_of_record(tmp_path):
+def test_the_published_schema_is_current_and_fits_every_kind_of_record(tmp_path, forgets_parts):
+    register("access", "mine", Request)
+    mine = {"channel.access": "mine", "sensing.error_db": 1, "population.count": 3}
+    d2dsim.simulate(d2dsim.load_scenario("lte", mine), tmp_path / "mine.jsonl")
     env = d2dsim.parallel_env(d2dsim.load_scenario("listed", {"timeline.duration_ms": 100}))
     env.reset(options={"trace": tmp_path / "agents.jsonl"})
     env.step(dict.fromkeys(env.agents, 1.0))
     schema = json.loads((TRACES / "schema.json").read_text())
     assert schema == json.loads(json.dumps(json_schema()))
     validator, samples = jsonschema.Draft202012Validator(schema), {}
-    for path in [*TRACES.glob("*.jsonl"), tmp_path / "agents.jsonl"]:
+    for path in [*TRACES.glob("*.jsonl"), *tmp_path.glob("*.jsonl")]:
         for line in map(json.loads, path.read_text().splitlines()):
             samples[line.get("event", path.name), *line] = line
     assert all(map(validator.is_valid, samples.values()))

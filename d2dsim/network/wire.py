@@ -6,9 +6,10 @@ same rounded values. The channel then calls `arrive` or `lose` once for each rec
 the wire traces that and wakes the receiver.
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
 import simpy
@@ -48,7 +49,7 @@ class Counters:
     duplicates: int = 0
     delivered: int = 0
     lost: int = 0
-    lost_in_collisions: int = 0
+    lost_by_reason: Counter[str] = field(default_factory=Counter)
     cell_wide_sent: int = 0
     cell_wide_bytes: int = 0
     """These two are the part of `sent` and `bytes` that is for assignments."""
@@ -149,8 +150,7 @@ class Wire:
         """Drop copies now. `loss` is their receivers and the reason."""
         receivers, reason = loss
         self.counters.lost += len(receivers)
-        if reason == "collision":
-            self.counters.lost_in_collisions += len(receivers)
+        self.counters.lost_by_reason[reason] += len(receivers)
         if duplicate:
             self.counters.duplicates += len(receivers)
         if self._sink:

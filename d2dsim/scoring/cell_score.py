@@ -30,6 +30,9 @@ from protocols.core.messages import Order
 
 _WORST_FIRST: tuple[Status, ...] = ("unsettled", "not_converged", "settled", "no_trade")
 
+_HEAVY_LOSS = 0.25
+"""A run that loses this share of its copies has gone wrong, whatever its status."""
+
 
 def cell_result(
     network: Network,
@@ -82,13 +85,15 @@ def with_collisions_named(result: Result, counters: Counters) -> Result:
         result.status in ("not_converged", "unsettled")
         or any(link.state == "given_up" for link in result.links)
         or (result.timeline and result.timeline.settled_share not in (None, 1))
+        or counters.lost > _HEAVY_LOSS * (counters.lost + counters.delivered)
     )
-    if (
-        not (went_wrong and result.messages.collisions)
-        or 2 * counters.lost_in_collisions <= counters.lost
-    ):
+    collided = counters.lost_by_reason["collision"]
+    unheard = counters.lost_by_reason["half_duplex"]
+    if not (went_wrong and result.messages.collisions) or 2 * (collided + unheard) <= counters.lost:
         return result
-    cause = f"{counters.lost_in_collisions:,} of the {counters.lost:,} lost copies collided"
+    cause = f"{collided:,} of the {counters.lost:,} lost copies collided"
+    if unheard:
+        cause += f", and {unheard:,} came while their receiver was sending"
     remedy = "raise channel.access_slots or channel.uplink_blocks"
     return replace(result, reason=f"{result.reason}; {cause}, so {remedy}")
 

@@ -452,3 +452,9 @@ def test_owned_blocks_and_repeats_leave_other_traffic_its_share(links):
     assert any(air.harq > 1 for air in up)
     assert max(Counter(air.start_ns // (10 * MS) for air in up).values()) <= 5
     assert bool(grants) == (links < 5)
+
+
+def test_a_distributed_protocol_whose_broadcasts_are_lost_says_so():
+    channel = {"model": "radio", "access": "contention", "access_slots": 1}
+    settings = {"population.count": 5, "protocol.name": "interference_pricing", "channel": channel}
+    assert "came while their receiver was sending, so raise" in run({}, settings).reason

@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import pairwise
 from operator import index
 from typing import ClassVar
 
 from d2dsim.errors import InputError, shown
 from d2dsim.network.channels.radio.air_interface import AirInterface
 from d2dsim.network.channels.radio.attempt import Attempt
+from d2dsim.network.channels.radio.decoding import BlockSlot
 from d2dsim.network.channels.radio.resources import UplinkQueue
 from d2dsim.random_streams import Uniforms
 from d2dsim.scenario.defaults import feedback_slots
@@ -98,13 +98,11 @@ class Access(ABC):
         block, from 0, and collides with whatever else is there. The number wraps round in a slot
         that other traffic has left fewer.
         """
-        slots = [self._check_slot(attempt, slot) for slot in slots]
-        if len(slots) != attempt.slots or any(a >= b for a, b in pairwise(slots)):
-            raise self._error(f"gave {shown(slots)} to a frame that needs {attempt.slots} in order")
-        blocks = [] if block is None else self._shared_blocks(attempt, slots, block)
+        slots = self._check_slots(attempt, slots)
+        shared = [] if block is None else self._shared_blocks(attempt, slots, block)
         attempt.on_air = slots
         attempt.access_slots = attempt.start_slot - attempt.ready_slot
-        self.air.put_on_air(attempt, blocks)
+        self.air.put_on_air(attempt, shared)
 
     def charge(
         self,
@@ -136,13 +134,27 @@ class Access(ABC):
         attempt.on_air = self._queue.book(from_slot, attempt.slots, attempt.blocks)
         self.air.put_on_air(attempt)
 
-    def _shared_blocks(self, attempt: Attempt, slots: list[int], first: int) -> list[list[int]]:
+    def _shared_blocks(self, attempt: Attempt, slots: list[int], first: int) -> list[BlockSlot]:
         if not self.contends:
             raise self._error("names a block, and so needs `contends = True`")
-        free = [self.capacity.in_slot(slot) for slot in slots]
+        free = self.capacity.in_slots(slots)
         if not all(free):
             raise self._error("chose a slot that other traffic has filled; see capacity.in_slot")
-        return [[(first + k) % blocks for k in range(attempt.blocks)] for blocks in free]
+        numbers = range(first, first + attempt.blocks)
+        return [
+            (slot, k % blocks) for slot, blocks in zip(slots, free, strict=True) for k in numbers
+        ]
+
+    def _check_slots(self, attempt: Attempt, given: Sequence[int]) -> list[int]:
+        try:
+            slots = list(map(index, given))
+        except TypeError:
+            slots = [self._check_slot(attempt, slot) for slot in given]
+        if slots:
+            self._check_slot(attempt, min(slots))
+        if len(slots) != attempt.slots or slots != sorted(set(slots)):
+            raise self._error(f"gave {shown(slots)} to a frame that needs {attempt.slots} in order")
+        return slots
 
     def _check_slot(self, attempt: Attempt, slot: int) -> int:
         earliest = max(attempt.ready_slot, self.air.next_slot)

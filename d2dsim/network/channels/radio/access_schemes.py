@@ -2,8 +2,6 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
-from itertools import count, islice
 
 from d2dsim.errors import InputError
 from d2dsim.network.channels.radio.access import Access
@@ -197,7 +195,7 @@ class Contention(Access):
         first = capacity.before(opens)
         choices = max(capacity.before(opens + self._window(attempt.harq)) - first, 1)
         position = first + int(self.uniforms(attempt)[0] * choices)
-        slots = list(islice(self._open_slots(capacity.slot_of(position)), attempt.slots))
+        slots = capacity.open_slots(capacity.slot_of(position), attempt.slots)
         self._busy_until[attempt.link] = slots[-1] + 1
         self.transmit(attempt, slots, block=position - capacity.before(slots[0]))
 
@@ -209,9 +207,6 @@ class Contention(Access):
 
     def _window(self, harq: int) -> int:
         return self.settings.access_slots << min(harq - 1, _MOST_DOUBLINGS)
-
-    def _open_slots(self, first: int) -> Iterator[int]:
-        return (slot for slot in count(first) if self.capacity.in_slot(slot))
 
 
 def _charge_grants(access: Access, attempt: Attempt, grants: int) -> None:

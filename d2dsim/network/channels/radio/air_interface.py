@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from d2dsim.network.channels.medium import Medium
 from d2dsim.network.channels.radio.attempt import Attempt
-from d2dsim.network.channels.radio.decoding import Decoder, SharedDecoder
+from d2dsim.network.channels.radio.decoding import BlockSlot, Decoder, SharedDecoder
 from d2dsim.network.channels.radio.link_adaptation import LinkAdaptation
 from d2dsim.network.channels.radio.resources import Capacity
 from d2dsim.network.clock import to_ns
@@ -53,14 +53,14 @@ class AirInterface:
         """The first slot that starts at a time or later."""
         return -(-to_ns(min(t_ms, _NEVER_MS)) // self.slot_ns)
 
-    def put_on_air(self, attempt: Attempt, blocks: Sequence[Sequence[int]] = ()) -> None:
-        """Take an attempt that has its slots. `blocks` has any shared blocks in each of those."""
+    def put_on_air(self, attempt: Attempt, shared: Sequence[BlockSlot] = ()) -> None:
+        """Take an attempt that has its slots. `shared` has the places where it may collide."""
         frame = attempt.frame
         if self.medium.outages.spans:
             cause = self.medium.outages.cause
             start_ns = attempt.on_air[0] * self.slot_ns
             attempt.fault = cause(frame.node, frame.t_ns) or cause(frame.node, start_ns)
         if frame.node and not attempt.fault:
-            self.decoder.note(attempt, blocks)
+            self.decoder.note(attempt, shared)
         decoded_ns = (attempt.on_air[-1] + 1 + self.processing_slots) * self.slot_ns
         self.medium.at(decoded_ns, self._decode, frame, attempt)

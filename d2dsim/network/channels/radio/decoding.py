@@ -1,7 +1,7 @@
 """Whether each receiver decodes an attempt: alone on its blocks, or among others."""
 
-import heapq
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -13,6 +13,8 @@ from d2dsim.world.block_errors import block_error_rate
 
 Losses = dict[int, str]
 """The receivers that missed an attempt, each with the reason."""
+BlockSlot = tuple[int, int]
+"""A slot, and the number of a block in it."""
 
 
 class Reception(NamedTuple):
@@ -30,8 +32,8 @@ class Decoder:
         self._rates = rates
         self._uniforms = medium.streams("channel")
 
-    def note(self, attempt: Attempt, blocks: Sequence[Sequence[int]]) -> None:
-        """Take note that a link will send, on these shared blocks in each slot if on any."""
+    def note(self, attempt: Attempt, shared: Sequence[BlockSlot]) -> None:
+        """Take note that a link will send. `shared` has the places where others may send too."""
 
     def decode(self, attempt: Attempt) -> Reception:
         """The fate of an attempt whose last slot is over."""
@@ -53,29 +55,26 @@ class _Signal:
     """A link's attempt on the air."""
 
     attempt: Attempt
-    slots: list["_Slot"] = field(default_factory=list)
-    blocks: list["_Block"] = field(default_factory=list)
-    """Its shared block-slots."""
-    mean_sinrs: dict[int, float] | None = None
-    """At the other links of its resource block, once one of them has needed it."""
     draws: dict[int, tuple[float, float]] = field(default_factory=dict)
     """At each node, its power over the noise, and its luck. One fade serves all frames there."""
+    mean_sinrs: dict[int, float] | None = None
+    """At the other links of its resource block, once one of them has needed it."""
 
 
-@dataclass(slots=True)
-class _Block:
-    """One block in one slot: its signals, and their total power at each node that has listened."""
+class _Block(list[_Signal]):
+    """The signals on one block in one slot."""
 
-    signals: list[_Signal] = field(default_factory=list)
-    totals: dict[int, float] = field(default_factory=dict)
+    totals: dict[int, float] | None = None
+    """Their total power at each node that has listened."""
 
 
-@dataclass(slots=True)
-class _Slot:
-    """The links that send in a slot, and its shared blocks."""
+class _Company(NamedTuple):
+    """A signal with what it meets: the senders in each of its slots, and its shared blocks."""
 
-    senders: set[int] = field(default_factory=set)
-    blocks: dict[int, _Block] = field(default_factory=dict)
+    signal: _Signal
+    senders: list[set[int]]
+    shared: Sequence[BlockSlot]
+    blocks: list[_Block]
 
 
 class SharedDecoder(Decoder):
@@ -93,57 +92,68 @@ class SharedDecoder(Decoder):
         self._medium = medium
         self._capture = capture
         self._half_duplex = half_duplex
-        self._signals: dict[Attempt, _Signal] = {}
-        self._slots: dict[int, _Slot] = {}
-        self._slot_numbers: list[int] = []  # A heap of its keys.
+        self._on_air: dict[Attempt, _Company] = {}
+        self._senders: dict[int, set[int]] = defaultdict(set)  # By slot.
+        self._blocks: dict[BlockSlot, _Block] = defaultdict(_Block)
 
-    def note(self, attempt: Attempt, blocks: Sequence[Sequence[int]]) -> None:
+    def note(self, attempt: Attempt, shared: Sequence[BlockSlot]) -> None:
         signal = _Signal(attempt)
-        self._signals[attempt] = signal
-        for number in attempt.on_air:
-            if number not in self._slots:
-                self._slots[number] = _Slot()
-                heapq.heappush(self._slot_numbers, number)
-            slot = self._slots[number]
-            slot.senders.add(attempt.link)
-            signal.slots.append(slot)
-        for slot, in_slot in zip(signal.slots, blocks, strict=False):
-            for number in in_slot:
-                if number not in slot.blocks:
-                    slot.blocks[number] = _Block()
-                slot.blocks[number].signals.append(signal)
-                signal.blocks.append(slot.blocks[number])
+        link = attempt.link
+        senders = [self._senders[slot] for slot in attempt.on_air]
+        blocks = [self._blocks[place] for place in shared]
+        for in_slot in senders:
+            in_slot.add(link)
+        for block in blocks:
+            block.append(signal)
+        self._on_air[attempt] = _Company(signal, senders, shared, blocks)
 
     def decode(self, attempt: Attempt) -> Reception:
         frame = attempt.frame
         if not frame.node:
             return super().decode(attempt)
-        signal = self._signals.pop(attempt)
-        self._forget_before(attempt.on_air[-1])
-        collided = any(len(block.signals) > 1 for block in signal.blocks)
+        company = self._on_air.pop(attempt)
+        # No new frame can join these slots, and those that share them hold their own references.
+        for slot in attempt.on_air:
+            self._senders.pop(slot, None)
+        for place in company.shared:
+            self._blocks.pop(place, None)
+
+        collided = max(map(len, company.blocks), default=1) > 1
         losses = {}
         for receiver, mean_sinr in zip(frame.to, self._rates.mean_sinrs(frame), strict=True):
-            if reason := self._loss(signal, receiver, mean_sinr, collided):
+            if reason := self._loss(company, receiver, mean_sinr, collided):
                 losses[receiver] = reason
         return Reception(losses, collided)
 
-    def _loss(self, signal: _Signal, receiver: int, mean_sinr: float, collided: bool) -> str | None:
-        if receiver and self._half_duplex and any(receiver in k.senders for k in signal.slots):
+    def _loss(
+        self, company: _Company, receiver: int, mean_sinr: float, collided: bool
+    ) -> str | None:
+        if receiver and self._half_duplex and any(receiver in each for each in company.senders):
             return "half_duplex"
-        sinr, luck = self._draw(signal, receiver, mean_sinr)
-        if self._fails(signal.attempt, sinr, luck):
+        sinr, luck = self._draw(company.signal, receiver, mean_sinr)
+        attempt = company.signal.attempt
+        if self._fails(attempt, sinr, luck):
             return "block_error"
-        if collided and not (self._capture and self._is_captured(signal, receiver, sinr, luck)):
-            return "collision"
-        return None
+        if not collided:
+            return None
+        if self._capture and not self._fails(attempt, self._sinr(company, receiver, sinr), luck):
+            return None
+        return "collision"
 
-    def _is_captured(self, signal: _Signal, receiver: int, sinr: float, luck: float) -> bool:
+    def _sinr(self, company: _Company, receiver: int, alone: float) -> float:
+        """The SINR whose capacity is the mean over a signal's blocks, among the others on them."""
         nats = 0.0
-        for block in signal.blocks:
-            if receiver not in block.totals:
-                block.totals[receiver] = math.fsum(self._power(k, receiver) for k in block.signals)
-            nats += math.log1p(sinr / (1 + max(block.totals[receiver] - sinr, 0.0)))
-        return not self._fails(signal.attempt, math.expm1(nats / len(signal.blocks)), luck)
+        for block in company.blocks:
+            others = self._total(block, receiver) - alone if len(block) > 1 else 0.0
+            nats += math.log1p(alone / (1 + max(others, 0.0)))
+        return math.expm1(nats / len(company.blocks))
+
+    def _total(self, block: _Block, receiver: int) -> float:
+        if block.totals is None:
+            block.totals = {}
+        if receiver not in block.totals:
+            block.totals[receiver] = math.fsum([self._power(each, receiver) for each in block])
+        return block.totals[receiver]
 
     def _power(self, signal: _Signal, receiver: int) -> float:
         """A signal's power over the noise at any node; infinite if the cell has no such path."""
@@ -166,8 +176,3 @@ class SharedDecoder(Decoder):
             fade, luck, _, _ = self._uniforms(receiver or attempt.link, attempt.frame)
             signal.draws[receiver] = (-mean_sinr / attempt.blocks * math.log1p(-fade), luck)
         return signal.draws[receiver]
-
-    def _forget_before(self, slot: int) -> None:
-        """Drop the past from the table. A signal that is still to be decoded holds its slots."""
-        while self._slot_numbers and self._slot_numbers[0] < slot:
-            del self._slots[heapq.heappop(self._slot_numbers)]

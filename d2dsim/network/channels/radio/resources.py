@@ -28,6 +28,14 @@ class Capacity:
         """The blocks in a slot."""
         return self.before(slot + 1) - self.before(slot)
 
+    def in_slots(self, slots: Sequence[int]) -> list[int]:
+        """The blocks in each of some slots."""
+        return [self.least] * len(slots) if self._slots == 1 else list(map(self.in_slot, slots))
+
+    def open_slots(self, first: int, count: int) -> Sequence[int]:
+        """The next slots, from `first` on, that have a block."""
+        return range(first, first + count) if self.least else self.slots_with_one_more(first, count)
+
     def slot_of(self, position: int) -> int:
         """The slot that has the block at a position."""
         return ((position + 1) * self._slots - 1) // self._blocks
