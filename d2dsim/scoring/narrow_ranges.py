@@ -49,7 +49,7 @@ def _powers_below(result: Result, least_w: float) -> Iterator[str]:
 
 def _payments_below(result: Result, least: float) -> Iterator[str]:
     prices = {block.id: block.price or 0.0 for block in result.blocks}
-    largest = max((prices.get(k.block, 0.0) * k.power_w for k in result.links), default=0.0)
+    largest = max((prices[k.block] * k.power_w for k in result.links if k.block), default=0.0)
     if 0 < largest < least:
         bills = f"at the last price, every link's bill is below {least:g}"
         yield f"{bills}, the least sum that can be sent. Widen wire.money_range, or add bits"
