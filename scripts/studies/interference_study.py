@@ -12,6 +12,8 @@ import matplotlib.style
 import numpy as np
 import pandas
 from matplotlib.figure import Figure
+from silent_rules import tuned_price
+from study_settings import EQUAL_SHARE_W, RADII_M
 from study_tables import options, plus_minus, print_table, runs, with_interval
 
 import d2dsim
@@ -118,6 +120,31 @@ def by_radius(given: argparse.Namespace) -> None:
     print_table("Gain in true welfare by the cell's radius, in percent", head, rows)
 
 
+def against_silence(given: argparse.Namespace) -> None:
+    """Pricing against a fixed price that is capped at the equal share, and tuned on other cells."""
+    rows = []
+    for radius_m in RADII_M:
+        price = tuned_price({"cell.radius_m": radius_m}, given, capped=True)
+        protocols = [
+            {"name": "equal_power"},
+            {"name": "fixed_price", "options": {"price": price, "cap_w": EQUAL_SHARE_W}},
+            *({"name": name, **LTE["protocol"]} for name in DRAWN),
+        ]
+        cell = {"cell": {"radius_m": radius_m}}
+        table = runs(f"silence-{radius_m}", cell, {"protocol": protocols}, given)
+        found = [each.set_index("replication") for _, each in table.groupby("protocol", sort=False)]
+        equal = found[0]
+        for protocol, cells in zip(protocols[1:], found[1:], strict=True):
+            gains = (
+                100 * (cells[metric] - equal[metric]) / equal[metric].mean()
+                for metric in ("coupled_welfare", "links_coupled_rate")
+            )
+            label = f"fixed_price at {price}" if "options" in protocol else protocol["name"]
+            rows.append([radius_m, label, *(plus_minus(each, 1) for each in gains)])
+    head = ["radius, m", "protocol", "welfare", "sum rate"]
+    print_table("Gain over equal power on the ideal channel, in percent", head, rows)
+
+
 def draw(table: pandas.DataFrame) -> Figure:
     figure = Figure(figsize=(6.4, 4))
     panel = figure.subplots()
@@ -203,7 +230,7 @@ def on_the_gaussian_channel(given: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    studies = [by_density, cellular_user, by_radius, variations]
+    studies = [by_density, cellular_user, by_radius, against_silence, variations]
     checks = [against_the_optimum, on_the_gaussian_channel]
     given = options(__doc__, cells=40, out="out/interference", parts=[*studies, *checks])
     matplotlib.style.use("d2dsim.styles.screen")

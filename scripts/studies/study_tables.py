@@ -1,4 +1,4 @@
-"""What the studies of interference and of timelines share: their options, sweeps and tables."""
+"""What the studies behind the findings share: their options, sweeps and tables."""
 
 import argparse
 import math
@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas
 
 import d2dsim
@@ -13,6 +14,8 @@ from d2dsim.cli.progress import progress_bar
 
 Part = Callable[[argparse.Namespace], None]
 """A piece of a study, which runs what it needs and prints its tables."""
+
+RESAMPLES = 1000
 
 
 def options(
@@ -63,6 +66,14 @@ def with_interval(values: Iterable[float], digits: int, least: float = -math.inf
     _, mean, low, high = d2dsim.mean_interval(values, allow_for_skew=True, bounds=(least, math.inf))
     assert mean is not None and low is not None and high is not None
     return with_range(mean, low, high, digits)
+
+
+def ratio_percent(values: pandas.Series, reference: pandas.Series) -> str:
+    """One mean in percent of another on the same cells, with a paired bootstrap's 95% interval."""
+    draws = np.random.default_rng(0).integers(len(values), size=(RESAMPLES, len(values)))
+    ratios = values.to_numpy()[draws].mean(axis=1) / reference.to_numpy()[draws].mean(axis=1)
+    low, high = 100 * np.quantile(ratios, [0.025, 0.975])
+    return with_range(100 * values.mean() / reference.mean(), low, high, 1)
 
 
 def with_range(value: float, low: float, high: float, digits: int) -> str:
