@@ -13,7 +13,7 @@ import numpy as np
 import pandas
 from matplotlib.figure import Figure
 from silent_rules import tuned_price
-from study_settings import EQUAL_SHARE_W, RADII_M
+from study_settings import EQUAL_SHARE_W, RADII_M, Keys
 from study_tables import options, plus_minus, print_table, runs, with_interval
 
 import d2dsim
@@ -34,7 +34,8 @@ PROTOCOLS = [
 COUNTS = [2, 5, 10, 20, 40]
 DRAWN = ["dual_pricing", "esem", "wmmse", "interference_pricing"]
 NAME, LINKS = "protocol.name", "population.count"
-LTE = {"channel": {"model": "radio"}, "protocol": {"tolerance": 1e-3}}
+TOLERANCE = 1e-3
+LTE = {"channel": {"model": "radio"}, "protocol": {"tolerance": TOLERANCE}}
 
 
 def with_gains(table: pandas.DataFrame, *keys: str) -> pandas.DataFrame:
@@ -45,7 +46,7 @@ def with_gains(table: pandas.DataFrame, *keys: str) -> pandas.DataFrame:
     table = table.join(equal.rename("equal"), on=cell)
     table = table.join(baseline.cellular_rate.rename("equal_cellular_rate"), on=cell)
     scale = 100 / (table.groupby(list(keys)).equal.transform("mean") if keys else equal.mean())
-    return table.assign(
+    return table.copy().assign(  # The copy spares a warning that the columns are fragmented.
         true_gain=(table.coupled_welfare - table.equal) * scale,
         model_gain=(table.welfare - table.equal) * scale,
         cellular_gain=table.cellular_rate - table.equal_cellular_rate,
@@ -125,10 +126,10 @@ def against_silence(given: argparse.Namespace) -> None:
     rows = []
     for radius_m in RADII_M:
         price = tuned_price({"cell.radius_m": radius_m}, given, capped=True)
-        protocols = [
+        protocols: list[Keys] = [
             {"name": "equal_power"},
             {"name": "fixed_price", "options": {"price": price, "cap_w": EQUAL_SHARE_W}},
-            *({"name": name, **LTE["protocol"]} for name in DRAWN),
+            *({"name": name, "tolerance": TOLERANCE} for name in DRAWN),
         ]
         cell = {"cell": {"radius_m": radius_m}}
         table = runs(f"silence-{radius_m}", cell, {"protocol": protocols}, given)

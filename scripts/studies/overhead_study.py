@@ -2,8 +2,8 @@
 
     python scripts/studies/overhead_study.py --out out/overhead
 
-It takes about five minutes of CPU, and resumes if interrupted. It writes two figures and the
-folders of three sweeps, and prints the tables of docs/findings/overhead.md.
+It takes about five minutes of CPU, and resumes if interrupted. It writes the folders of three
+sweeps and two figures of docs/findings/overhead.md, and prints the numbers behind those.
 """
 
 import argparse

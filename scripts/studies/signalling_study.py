@@ -6,6 +6,7 @@ It resumes if interrupted, writes a figure, and prints tables of docs/findings/o
 """
 
 import argparse
+from collections.abc import Callable
 from itertools import product
 
 import matplotlib.style
@@ -111,7 +112,7 @@ def draw(exact: dict[str, DataFrame], narrow: dict[tuple[str, int], DataFrame]) 
     def center_value(cells: DataFrame) -> Series:
         return cells.center_value.dropna()
 
-    metrics = {
+    metrics: dict[str, Callable[[DataFrame], Series]] = {
         "Welfare over equal power (%)": gain,
         "The microBS's final valuation": center_value,
         "Control spectrum (block-slots)": lambda cells: cells.block_slots,

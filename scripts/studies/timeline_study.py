@@ -21,7 +21,7 @@ from study_tables import options, plus_minus, print_table, ratio_percent, with_i
 import d2dsim
 
 # The samples span whole periods, on a grid that shares no factor with them.
-LONG = BEST_CASE | {
+LONG: Keys = BEST_CASE | {
     "radio.bandwidth_khz": 180,
     "radio.speed_kmh": 3,
     "timeline.knowledge": "mean",

@@ -158,3 +158,20 @@ def test_the_gain_that_few_bits_keep_is_against_exact_equal_power(given, monkeyp
     kept = 100 * (narrow - equal) / (exact - equal)
     assert f"| dual_pricing | 4 | {kept:.1f} (" in printed(capsys)
     assert (given.out / "overhead-bits.png").exists()
+
+
+def test_each_snapshot_row_has_the_gain_of_the_protocol_that_it_names(given, monkeypatch, capsys):
+    monkeypatch.setattr(interference_study, "RADII_M", (100,))
+    monkeypatch.setattr(interference_study, "DRAWN", ["dual_pricing"])
+    monkeypatch.setattr(interference_study, "tuned_price", lambda *_, capped: 0)
+    interference_study.against_silence(given)
+    table = printed(capsys)
+
+    keys = {"cell.radius_m": 100, "sweep.replications": 2}
+    rule = {"name": "fixed_price", "options": {"price": 0, "cap_w": 0.05}}
+    priced = {"name": "dual_pricing", "tolerance": 1e-3}
+    for label, protocol in ("fixed_price at 0", rule), ("dual_pricing", priced):
+        scenario = d2dsim.load_scenario({"protocol": protocol}, keys)
+        runs = d2dsim.sweep(scenario, workers=1).to_pandas()
+        gain = 100 * (runs.coupled_welfare.mean() / runs.equal_power_welfare.mean() - 1)
+        assert f"| 100 | {label} | {gain:.1f} ±" in table
