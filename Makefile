@@ -4,6 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint
 
 run: .venv/run.stamp
+	@echo 'One run of dual pricing and ESEM on LTE, its report, and then many runs:'
 	$(BIN)/d2dsim run lte --trace out/lte.jsonl
 	$(BIN)/d2dsim report out/lte.jsonl --out out/report.html
 	$(BIN)/python scripts/examples/three_protocols.py

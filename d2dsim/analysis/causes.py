@@ -43,7 +43,7 @@ def of_timeouts(
         why = f"link {link}'s reply did not come in time"
     if losses and cause not in ("loss", "collision"):
         why += f", and its {_of_losses(losses)}"
-    return cause, f"Waiting took {_ms(timeouts_ns)}: {why}."
+    return cause, f"Timeouts took {_ms(timeouts_ns)}: {why}."
 
 
 def of_harq(
@@ -64,10 +64,21 @@ def of_harq(
 
 def of_path(parts_ns: dict[str, int]) -> tuple[Cause, str]:
     """The cause and explanation of a poll in which nothing on the path was sent again."""
+    cause, took = _largest_part(parts_ns)
+    return cause, f"{took}, and nothing had to be sent again."
+
+
+def larger_part(parts_ns: dict[str, int], repeats_ns: int) -> str:
+    """A sentence on the path's largest part if that took longer than the repeats, after a space."""
+    cause, took = _largest_part(Counter(parts_ns))  # A poll with no reply has only timeouts.
+    return f" {took} in all." if parts_ns.get(cause, 0) > repeats_ns else ""
+
+
+def _largest_part(parts_ns: dict[str, int]) -> tuple[Cause, str]:
     parts: tuple[Cause, ...] = ("transmission", "queueing", "processing", "computing", "access")
     cause = max(parts, key=parts_ns.__getitem__)
     name = "Uplink access" if cause == "access" else cause.capitalize()
-    return cause, f"{name} took {_ms(parts_ns[cause])}, and no repeat held it up."
+    return cause, f"{name} took {_ms(parts_ns[cause])}"
 
 
 def _of_losses(losses: list[Loss]) -> str:

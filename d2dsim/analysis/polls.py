@@ -309,10 +309,12 @@ class BlockPolls:
         if unheard or path_ns["timeouts"] > harq_ns:
             hindrance = self._waits.hindrance(link, end_ns) if unheard else None
             cause, why = causes.of_timeouts(link, path_ns["timeouts"], poll.losses[link], hindrance)
+            why += causes.larger_part(path_ns, path_ns["timeouts"])
         elif repeated:
             transmissions = {flight.tally.type: flight.transmissions for flight in repeated}
             collisions = sum(k < each.transmissions for each in repeated for k in each.collided)
             cause, why = causes.of_harq(link, harq_ns, transmissions, collisions)
+            why += causes.larger_part(path_ns, harq_ns)
         else:
             cause, why = causes.of_path(path_ns)
         if link in poll.given_up:

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 _MOST_KEYS = 12
 _LABELS = {
     "duration_ms": "time ms",
-    "mean_coupled_welfare": "mean coupled welfare",
+    "coupled_welfare": "true welfare",
+    "welfare": "welfare in the paper's model",
+    "mean_coupled_welfare": "mean true welfare",
     "sent": "messages sent",
     "lost": "copies lost",
 }

@@ -19,6 +19,7 @@ _FIGURES = {
     "status": "status",
     "rounds": "rounds",
     "duration_ms": "duration_ms",
+    "coupled_welfare": "coupled_welfare",
     "welfare": "welfare",
     "mean_coupled_welfare": "timeline.welfare",
     "sent": "messages.sent",

@@ -82,6 +82,7 @@ class Trace:
         self.line = 0
         self.complete = False
         self.damage = None
+        has_ended = False  # Not `self.complete`, which a pass inside this one would set.
         now_ns = 0
         last_node = self.last_node
         check = EndCheck(self.header)
@@ -96,7 +97,7 @@ class Trace:
                 if record is None:
                     continue
                 self.line = number
-                if self.complete:
+                if has_ended:
                     raise self._bad(number, "a record follows the end record")
                 if not now_ns <= record.t_ns <= _LATEST_NS:
                     raise self._bad(number, f"t_ns = {shown(record.t_ns)} cannot follow {now_ns}")
@@ -109,6 +110,7 @@ class Trace:
                 elif type(record) is Send and record.attempt > 1 and record.node == 0:
                     check.has_retry = True
                 elif type(record) is End:
+                    has_ended = True
                     self.complete = True
                     self.damage = check.disagreement(record)
                 yield record

@@ -29,7 +29,7 @@ STOPPED_EARLY = "the draws ran out of candidates with profitable pairs left"
 _ALL_TRADED = "by the links' quotes, every trade worth making was made"
 # Reasons are stored in traces, and replay compares them, so they are reworded only here.
 _REWORDED = {
-    STOPPED_EARLY: "the exchange ended when its draws found no further trade",
+    STOPPED_EARLY: "the exchange ended when its random pairing found no further trade",
     "no profitable pair left": _ALL_TRADED,
     "every pair of steps worth taking is taken": _ALL_TRADED,
     "no pair of steps is worth taking": "by the links' quotes, no trade was worth making",
@@ -129,10 +129,10 @@ class SnapshotSummary:
             return
         data = f"on {data_bandwidth(result, scenario)} of data"
         if result.payback_ms is None:
-            yield "Net gain", f"none: the allocation never repays its signalling, {data}"
+            yield "Payback", f"none: the allocation never repays its signalling, {data}"
         else:
             yield (
-                "Net gain",
+                "Payback",
                 f"the signalling is repaid after {duration(result.payback_ms)}, {data}",
             )
 

@@ -172,3 +172,11 @@ def test_any_damaged_bytes_end_in_finite_records_or_an_input_error(
         assert "t.jsonl" in str(error)
     else:
         assert json.dumps(msgspec.to_builtins([header, records]), allow_nan=False)
+
+
+def test_a_trace_can_be_read_again_inside_a_loop_over_it(whole, tmp_path):
+    (tmp_path / "run.jsonl").write_bytes(whole)
+    trace = d2dsim.read_trace(tmp_path / "run.jsonl")
+    records = list(trace)
+    assert [record for record in trace if list(trace) == records] == records
+    assert trace.complete

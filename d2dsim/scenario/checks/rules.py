@@ -275,7 +275,11 @@ def _check_options(
     known = {name: needed for part in parts if part for name, needed in option_names(part).items()}
     for name, value in given.items():
         if name not in known:
-            allowed = f"Allowed here: {', '.join(known)}." if known else "None is taken here."
+            allowed = (
+                f"Allowed here: {', '.join(known)}."
+                if known
+                else "The chosen parts take no options."
+            )
             problem = f"unknown option.{suggestion(name, known) or ' ' + allowed}"
             raise BadKey(f"{key}.{name}", value, problem)
     for name, needed in known.items():

@@ -41,9 +41,9 @@ NO_SPECTRUM = (
     'set channel.model = "radio"'
 )
 _NOT_SETTLED = {
-    "status_no_trade": "found no trade to make",
-    "status_not_converged": "did not converge",
-    "status_unsettled": "left an order unacknowledged",
+    "status_no_trade": ("No trade", "found no trade to make, which is no failure"),
+    "status_not_converged": ("Not settled", "did not converge"),
+    "status_unsettled": ("Not settled", "left an order unacknowledged"),
 }
 _SIGNALLING = (
     ("Access", "messages_access_block_slots", "block-slots for uplink access"),
@@ -307,9 +307,9 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
 
     def _ending_notes(self) -> list[Note]:
         return [
-            ("Not settled", f"{name}: {_share(metrics[status].mean)} of runs {words}")
+            (label, f"{name}: {_share(metrics[status].mean)} of runs {words}")
             for name, metrics in self.protocols.items()
-            for status, words in _NOT_SETTLED.items()
+            for status, (label, words) in _NOT_SETTLED.items()
             if metrics[status].mean
         ]
 

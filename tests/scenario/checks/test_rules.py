@@ -16,7 +16,7 @@ TWO = [{"gain_db": -80}, {"gain_db": -85}]
             {"population.count": 10_001, "protocol.name": "dual_pricing"},
             "is limited to 10000 links a block",
         ),
-        ({"population.options.depth": 1}, "unknown option. None is taken here."),
+        ({"population.options.depth": 1}, "unknown option. The chosen parts take no options."),
         ({"link": TWO, "population.count": 5}, "is for drawn links"),
         ({"link": TWO, "link.1.tx_x_m": 5}, "link.1.tx_y_m: is missing"),
         ({"link": TWO, "cell.reuse_area_m": 50}, "needs every link's position"),

@@ -140,15 +140,15 @@ def test_a_built_in_mechanism_is_compared_alike_under_another_name(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("overrides", "words"),
+    ("overrides", "label", "words"),
     [
-        ({"center.spread_w": 0}, "found no trade to make"),
-        ({"protocol.max_rounds": 1}, "did not converge"),
+        ({"center.spread_w": 0}, "No trade", "found no trade to make, which is no failure"),
+        ({"protocol.max_rounds": 1}, "Not settled", "did not converge"),
     ],
 )
-def test_a_note_says_how_runs_ended_that_did_not_settle(overrides, words):
+def test_a_note_says_how_runs_ended_that_did_not_settle(overrides, label, words):
     overrides = overrides | {"radio.power_budget_w": 0.01, "protocol.step_w": 0.001}
-    assert compare("esem", overrides).notes()[1] == ("Not settled", f"esem: 100% of runs {words}")
+    assert compare("esem", overrides).notes()[1] == (label, f"esem: 100% of runs {words}")
 
 
 def test_a_timeline_is_compared_over_its_whole_duration():
