@@ -2,6 +2,10 @@
 
 After dual pricing's search, the microBS asks for everyone's demand at a few lower prices. A link
 pays for each watt the price at which the others stopped wanting it.
+
+The microBS first broadcasts four `lower_prices`, and every link answers with its `demands`. The
+taxes come from monotone cubic interpolation in ln(price). More prices are added where leaving out
+every other one would move a tax by more than `tax_tolerance` allows.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""Groves pricing (the end of the paper's Section IV): dual decomposition with Clarke taxes."""
+"""Groves pricing (the end of the paper's Section IV): dual decomposition with Clarke taxes.
+
+There is a price search with all links, and one without each. They share their rounds: a
+`price_list` has a price for each open search, and a link's `schedule` its demand and value at each.
+A link reports each value as the shortfall from its highest possible value. That constant cancels in
+the tax, and keeps precision where valuations saturate.
+"""
 
 import math
 

@@ -3,6 +3,14 @@
 The links solve N + 1 problems side by side: problem 0 shares the budget among all, and problem k
 among all but the link in seat k. The microBS only passes their reports on, checks that the shares
 stand still, and settles. Every round's shares keep the budget, so it may also stop early.
+
+From equal shares, each link reports its value, marginal value and step in every problem, and every
+link projects share + step x marginal value onto the limits and the budget. The ascent ends when no
+problem's shares have moved by over `tolerance` x budget in two rounds running.
+
+By default, a link's step is the inverse of its own curvature, between its share and its best
+response to the last projection's multiplier. The projection is weighted by those steps. One fixed
+step for all links is slow or unstable where their curvatures differ.
 """
 
 import math

@@ -38,7 +38,14 @@ class Run:
     """A run that has been started. A script can look at it, but cannot change it.
 
     An error in one of the script's processes or listeners ends only that one. It reaches the
-    caller of `advance` or `finish`, and the run can then go on.
+    caller of `advance` or `finish`, and the run can then go on. After an error or a Ctrl-C inside
+    the network, the run refuses to go on.
+
+    `env.run`, `env.step` and `env.peek` cover the network too, and `env.run(until)` includes its
+    last instant, as `advance` does.
+
+    Until `finish`, the trace is kept uncompressed on the disk of its path, which so briefly needs
+    room for it twice. A run that is dropped leaves no file behind.
     """
 
     def __init__(self, header: Header, trace: FilePath | None) -> None:
