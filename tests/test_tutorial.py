@@ -12,5 +12,5 @@ def test_every_cell_runs_cleanly_and_shows_a_table_or_a_figure(tmp_path):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
     shown = [kind for output in outputs for kind in output.get("data", {})]
-    assert (shown.count("image/png"), shown.count("text/html")) == (3, 4)
+    assert (shown.count("image/png"), shown.count("text/html")) == (3, 5)
     assert (tmp_path / "sinr.pdf").read_bytes().startswith(b"%PDF")

@@ -51,6 +51,8 @@ Progress = Callable[[int, int], None]
 _EVENTS_A_REPORT = 16
 _STEPS_A_ROUND = 50
 """In a snapshot, a role may wake by its timer or transmit so often for each of `max_rounds`."""
+_LONGEST_QUEUE_MS = 5_000
+"""In a snapshot, a role that makes a frame wait longer is flooding the channel."""
 _NO_AGENTS = Agents("report", links=())
 
 
@@ -90,6 +92,7 @@ class Network(ABC):
         new_sensor: Callable[..., Sensor],
         scored_from_ns: int,
         most_steps: float,
+        longest_queue_ms: float,
     ) -> None:
         scenario = header.scenario
         uncorrected = frozenset(each.name for each in corrections_after(header.version))
@@ -110,7 +113,7 @@ class Network(ABC):
             Medium(self.context, site.world, self.wire, self.presence, self.sensor, self.meter)
         )
         self.wire.channel = self.channel
-        self._watchdog = Watchdog(self.context, self.wire, most_steps)
+        self._watchdog = Watchdog(self.context, self.wire, most_steps, longest_queue_ms)
         self._processor = Processor()
         self._parts = Parts(
             self.context, self.wire, self.presence, self.sensor, self._watchdog, inputs.draws
@@ -201,6 +204,7 @@ class SnapshotNetwork(Network):
             new_sensor=partial(Sensor, follows_clock=False, mean=False),
             scored_from_ns=0,
             most_steps=_STEPS_A_ROUND * header.scenario.protocol.max_rounds,
+            longest_queue_ms=_LONGEST_QUEUE_MS,
         )
         tenure = Tenure(partial(Permanent, self.presence), Transmitter)
         self._add_links(lambda _link: tenure)
@@ -255,6 +259,7 @@ class TimelineNetwork(Network):
             new_sensor=partial(Sensor, follows_clock=True, mean=timeline.knowledge == "mean"),
             scored_from_ns=to_ns(timeline.warmup_ms),
             most_steps=math.inf,
+            longest_queue_ms=math.inf,  # Congestion is a result, and the timeline ends anyway.
         )
         self.timeline = timeline
         self._is_assigned = header.scenario.assignment is not None

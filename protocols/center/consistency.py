@@ -63,7 +63,8 @@ class ConsistencyMonitor:
         if right_w - left_w <= self._margin_w or largest >= money.most:  # It may have been clipped.
             return
         slope = change / (to_w - from_w)
-        rounding = 1e-6 * change_size + 1e-12 * abs(size) + 1e-300 + 2 * money.error(largest)
+        rounding = 1e-6 * change_size + 1e-12 * abs(size) + 1e-300
+        rounding += 2 * (money.error(largest) + money.least)  # A small value may be off by `least`.
         error = rounding / (right_w - left_w)
         known = self._quotes[link].get((left_w, right_w))
         if known is None:

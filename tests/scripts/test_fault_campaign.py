@@ -115,3 +115,8 @@ def test_a_run_that_computes_without_end_is_reported(monkeypatch):
     monkeypatch.setattr(checks, "MOST_CPU_S", 0.05)
     monkeypatch.setattr(fault_campaign.simulation, "run", spin)
     assert "Hang" in fault_campaign.try_run(0).problems[0]
+
+
+@pytest.mark.parametrize("number", [4322, 7121, 44465])
+def test_a_congested_timeline_ends_and_a_value_below_the_range_raises_no_flag(number):
+    assert fault_campaign.try_run(number).problems == []

@@ -13,18 +13,19 @@ from d2dsim.trace.records import Send
 _MOST_UNREAD = 50_000
 _MOST_AT_ONCE = 200_000
 """Of actions in a millisecond, and of copies in flight. A large cell gets more."""
-_LONGEST_QUEUE_MS = 5_000
 _LONGEST_WAIT_MS = 1e12
 
 
 class Watchdog:
     """What all the roles of a cell have done on their own, and how much of that is too much.
 
-    A role may wake by its timer or transmit `most_steps` times. A run that has no end but that of
-    its roles needs such a limit.
+    A role may wake by its timer or transmit `most_steps` times, and a frame may have to wait
+    `longest_queue_ms`. A run that has no end but that of its roles needs such limits.
     """
 
-    def __init__(self, context: Context, wire: Wire, most_steps: float) -> None:
+    def __init__(
+        self, context: Context, wire: Wire, most_steps: float, longest_queue_ms: float
+    ) -> None:
         self.env = context.env
         self.most_steps = most_steps
         self.self_timed = False
@@ -32,6 +33,7 @@ class Watchdog:
         self.idle = Activity(self, "no role")
         """The activity of a node whose role only answers."""
         self._wire = wire
+        self._longest_queue_ms = longest_queue_ms
         self._most_at_once = _MOST_AT_ONCE + 20 * len(context.cell.links) ** 2
         self._millisecond = 0
         self._actions = 0
@@ -47,7 +49,7 @@ class Watchdog:
 
     def backlog(self, sender: int) -> str:
         """How far behind the channel is, if it will never catch up; or else nothing."""
-        if (queue_ms := self._wire.channel.queue_ms(sender)) > _LONGEST_QUEUE_MS:
+        if (queue_ms := self._wire.channel.queue_ms(sender)) > self._longest_queue_ms:
             return f"a frame would wait {queue_ms:,.0f} ms for its turn"
         if (in_flight := self._wire.counters.in_flight) > self._most_at_once:
             return f"{in_flight:,} copies are in flight"
