@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from d2dsim.analysis.cost_settings import cost_settings
 from d2dsim.result import AssignmentResult, Result
 from d2dsim.scenario.drawn_paths import drawn_notes
-from d2dsim.scenario.schema import Assignment, Scenario, Wire
+from d2dsim.scenario.schema import Assignment, Scenario
+from d2dsim.scenario.wire_format import wire_format
 from d2dsim.views.snapshot_summary import STOPPED_EARLY, SnapshotSummary
 from d2dsim.views.timeline_summary import TimelineSummary
 from d2dsim.views.wording import Facts, count, digits, duration, numbered, percent, some, units
@@ -74,7 +75,7 @@ def _radio_costs(result: Result) -> Facts:
 
 def _inexact_numbers(result: Result, scenario: Scenario) -> Facts:
     messages = result.messages
-    if messages.sent and _is_narrow(scenario.wire):
+    if messages.sent and not wire_format(scenario).is_exact:
         yield "Rounding", "senders rounded their numbers to fit [wire], and the scores include that"
         if result.status == "not_converged":
             yield "", "that can prevent convergence; try more bits or a larger protocol.tolerance"
@@ -84,11 +85,6 @@ def _inexact_numbers(result: Result, scenario: Scenario) -> Facts:
     if error_db := scenario.sensing.error_db:
         measured = f"links measure their gains with an error of {error_db:g} dB"
         yield "Sensing", f"{measured}, and are scored by the true gains"
-
-
-def _is_narrow(wire: Wire) -> bool:
-    widths = wire.bits, wire.power_bits, wire.price_bits, wire.money_bits
-    return any(widths) or wire.float_bits < 64
 
 
 def outcome(result: Result, scenario: Scenario) -> Facts:
